@@ -1,0 +1,24 @@
+"""Bulk re-analysis of key comparisons.
+
+Public: the names below, `kcstats.stats` and `kcstats.figures`. Every other module is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from kcstats.errors import InputError, KcstatsError, WorkspaceError
+from kcstats.version import __version__
+
+if TYPE_CHECKING:
+    from kcstats.evaluation import Evaluation, evaluate
+
+__all__ = ["Evaluation", "InputError", "KcstatsError", "WorkspaceError", "__version__", "evaluate"]
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that `kcstats --help` and `kcstats query` do not wait for polars and scipy.
+    if name in ("Evaluation", "evaluate"):
+        return getattr(importlib.import_module("kcstats.evaluation"), name)
+    if name in ("figures", "stats"):
+        return importlib.import_module(f"kcstats.{name}")
+    raise AttributeError(f"module 'kcstats' has no attribute '{name}'")

@@ -1,0 +1,77 @@
+"""polars frames that follow the table declarations, and the helpers that several layers use on them."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import polars as pl
+
+from kcstats.tables import declare
+from kcstats.tables.declare import Table
+
+Frames = dict[str, pl.DataFrame]
+
+_TYPES: dict[str, pl.DataType] = {
+    declare.TEXT: pl.String(),
+    declare.REAL: pl.Float64(),
+    declare.FLAG: pl.Boolean(),
+    declare.COUNT: pl.Int32(),
+    declare.CODE: pl.UInt8(),
+    declare.ID: pl.Int64(),
+    declare.TIME: pl.Datetime("us"),
+    f"{declare.TEXT}[]": pl.List(pl.String),
+}
+
+
+def schema_of(table: Table) -> dict[str, pl.DataType]:
+    return {column.name: _TYPES[column.type] for column in table.columns}
+
+
+def conform(table: Table, data: pl.DataFrame | Mapping[str, Any], **constants: Any) -> pl.DataFrame:
+    """The declared columns, in order and type. What is absent or not finite is NULL."""
+    frame = data if isinstance(data, pl.DataFrame) else pl.DataFrame(dict(data))
+    columns = []
+    for name, dtype in schema_of(table).items():
+        if name in constants or name not in frame.columns:
+            column = pl.Series(name, [constants.get(name)], dtype=dtype).new_from_index(0, frame.height)
+        else:
+            column = frame[name].cast(dtype)
+            if dtype == pl.Float64 and not (finite := column.is_finite()).all():
+                column = column.set(~finite, None)
+        columns.append(column)
+    return pl.DataFrame(columns)
+
+
+def stack(table: Table, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat([pl.DataFrame(schema=schema_of(table)), *frames])
+
+
+def from_rows(table: Table, rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(list(rows), schema=schema_of(table))
+
+
+def table_in(frames: Frames, table: Table) -> pl.DataFrame:
+    return frames[table.name] if table.name in frames else stack(table, [])
+
+
+def map_distinct(column: pl.Series, function: Callable[[Any], Any], dtype: Any = pl.String) -> pl.Series:
+    """Apply a Python function once per distinct value. NULL stays NULL."""
+    old = column.drop_nulls().unique().to_list()
+    new = [function(value) for value in old]
+    if new == old and dtype == column.dtype:
+        return column
+    if not old:
+        return pl.Series(column.name, [None], dtype=dtype).new_from_index(0, len(column))
+    return column.replace_strict(old, pl.Series(new, dtype=dtype), default=None, return_dtype=dtype)
+
+
+def natural_key(text: str) -> tuple[Any, ...]:
+    """Sorts 65 before 100, and Lab 2 before Lab 10."""
+    parts = re.split(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)", text)
+    return [float(part) if index % 2 else part.casefold() for index, part in enumerate(parts)], text
+
+
+def days(dates: pl.Expr) -> pl.Expr:
+    """Days since 1970 of an ISO date or time; NULL for a date that stayed text."""
+    padded = pl.when(dates.str.len_bytes() == 10).then(dates + " 00:00:00").otherwise(dates)
+    return padded.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s") / 86400

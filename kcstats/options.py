@@ -1,0 +1,110 @@
+"""How a point is evaluated: the vocabulary that settings, statistics and tables share."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal, Self
+
+Method = Literal[
+    "weighted_mean",
+    "mean",
+    "lab",
+    "given",
+    "median",
+    "monte_carlo_median",
+    "largest_consistent_subset",
+    "dersimonian_laird",
+    "mandel_paule",
+    "reml",
+    "power_moderated_mean",
+]
+ReferenceUncertainty = Literal["method", "scatter", "zero", "spread", "pool"]
+Drift = Literal["random", "none", "linear"]
+
+ON_THRESHOLD = 1e-9  # a statistic this close to its threshold, relatively, counts as on it
+SUBSET_LIMIT = 100_000  # subsets tried at one correlated point
+EN_FLOOR = 0.005  # one exact zero would zero a geometric mean
+
+
+@dataclass(frozen=True)
+class Options:
+    """A scenario as it applies to one comparison."""
+
+    reference: Method = "weighted_mean"
+    reference_lab: str | None = None
+    reference_uncertainty: ReferenceUncertainty = "method"
+    cutoff: float | None = None
+    alpha: float = 0.05
+    draws: int = 100_000
+    tau_in_doe: bool = False
+    student_t: bool = False
+    drift: Drift = "random"
+    ignore_transfer: bool = False
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A rule that turns a statistic into a verdict."""
+
+    name: str
+    statistic: str  # a column of `equivalence`
+    threshold: str  # a key of `[thresholds]`
+    at_most: bool  # whether small values pass
+    after_en: bool  # Wright's B to D fail as A does, and a missed threshold only makes them inconclusive
+
+    @property
+    def suffix(self) -> str:
+        return self.name.lower()
+
+
+CRITERIA = (
+    Criterion("A", "en", "en", at_most=True, after_en=False),
+    Criterion("B", "ratio", "ratio", at_most=True, after_en=True),
+    Criterion("C", "power_loss", "power_loss", at_most=True, after_en=True),
+    Criterion("D", "p_content", "content", at_most=False, after_en=True),
+    Criterion("conformance", "p_conformance", "conformance", at_most=False, after_en=False),
+    Criterion("qdc", "qdc", "qdc", at_most=False, after_en=False),
+)
+VERDICTS = ("pass", "fail", "inconclusive", "not_assessed")
+
+
+class Outcome(IntEnum):
+    """A verdict, or the reason for none. Workspaces store these numbers: never reuse one."""
+
+    reason: str
+
+    def __new__(cls, code: int, reason: str = "") -> Self:
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.reason = reason
+        return member
+
+    PASS = 0
+    FAIL = 1
+    INCONCLUSIVE = 2
+    NOT_FINITE = 3, "the calculation gave no finite number"
+    NONE_INCLUDED = 4, "no result is included in the reference value"
+    ALONE = 5, "the result is its own reference value (u_d = 0), so nothing tests it"
+    NO_TRANSFER = 6, "no u_ts is stated; write 0 if the transfer standard adds no uncertainty"
+    BASE_NOT_DEFINITE = 7, "the correlations are impossible with u_base alone, so there is no loss of power"
+    NO_GIVEN = 8, "the references table gives no value for this point"
+    NO_REFERENCE_LAB = 9, "the reference lab has no result at this point"
+    ZERO_MAD = 10, "the median absolute deviation is 0, which gives the median no uncertainty"
+    NO_TWO_AGREE = 11, "no two results agree"
+    TOO_MANY_SUBSETS = (
+        12,
+        f"the search among correlated results would pass the limit of {SUBSET_LIMIT} subsets",
+    )
+    NOT_CONVERGED = 13, "the solver did not converge"
+    CORRELATED = 14, "the method needs independent results, and these are correlated"
+    TOO_FEW = 15, "this reference uncertainty needs two included results or more"
+    NO_WEIGHT = 16, "an included result has no weight, or all weights are 0"
+    NO_DRIFT_LINE = 17, "linear drift needs three dated pilot calibrations, and a date on every result"
+    NEGATIVE_VARIANCE = 18, "this reference uncertainty leaves the deviation no positive variance"
+    NOT_SCATTER = 19, "reference_uncertainty 'scatter' applies to the reference 'mean' only"
+    CLAIM_UNIT = 20, "the claim cannot be put in the result's unit; check claim_unit, range_unit and mode"
+    ORDER_UNKNOWN = 21, "the dates do not show which of the lab's entries is the latest"
+    BAD_LINK = 22, "a link of the claim is unreadable, or names a point that its comparison does not have"
+
+    @property
+    def verdict(self) -> str:
+        return VERDICTS[min(self, Outcome.NOT_FINITE)]

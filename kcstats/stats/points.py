@@ -1,0 +1,123 @@
+"""A dense block of points with the same number of results, and exact sums over it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.integer[Any]]
+
+_SMALLEST_EIGENVALUE = 1e-12  # of a correlation matrix; below it, r = 1 would pass by rounding
+
+
+@dataclass(frozen=True)
+class Points:
+    """Arrays of shape (points, results). Column-major ones sum fastest."""
+
+    x: Floats
+    variance: Floats
+    included: Bools
+    covariance: Floats | None = None  # (points, results, results), with `variance` on the diagonal
+
+    def take(self, rows: Ints | slice) -> "Points":
+        covariance = None if self.covariance is None else self.covariance[rows]
+        return Points(self.x[rows], self.variance[rows], self.included[rows], covariance)
+
+    def including(self, included: Bools) -> "Points":
+        return replace(self, included=included)
+
+    @property
+    def n(self) -> Ints:
+        """The size of the included set."""
+        count: Ints = self.included.sum(axis=1)
+        return count
+
+    @property
+    def centre(self) -> Floats:
+        """The most precise included value. Subtracting it first keeps shared leading digits out of sums."""
+        return pick(self.x, np.where(self.included, self.variance, np.inf).argmin(axis=1))
+
+    @property
+    def correlated(self) -> Bools:
+        """Whether any two included results of a point are correlated."""
+        if self.covariance is None:
+            return np.zeros(len(self.x), dtype=bool)
+        linked = (self.covariance != 0) & outer(self.included)
+        more_than_diagonal: Bools = linked.sum(axis=(1, 2)) > self.n
+        return more_than_diagonal
+
+    def times_covariance(self, vector: Floats) -> Floats:
+        if self.covariance is None:
+            return self.variance * vector
+        return matvec(self.covariance, vector)
+
+    def compact(self, wanted: Bools) -> Iterator[tuple[Ints, Ints, "Points"]]:
+        """The wanted points' included results alone, as dense blocks: (rows, columns, block)."""
+        n, correlated = self.n, self.correlated
+        kind = 2 * n + correlated
+        for code in np.unique(kind[wanted]):
+            rows = np.flatnonzero(wanted & (kind == code))
+            columns = np.nonzero(self.included[rows])[1].reshape(len(rows), code // 2)
+            at = rows[:, None], columns
+            covariance = None
+            if self.covariance is not None and code % 2:
+                covariance = self.covariance[rows[:, None, None], columns[:, :, None], columns[:, None, :]]
+            yield rows, columns, Points(self.x[at], self.variance[at], self.included[at], covariance)
+
+
+def total(values: Floats) -> Floats:
+    """Row sums, always taken left to right, so that other points never change a point's last bit."""
+    if len(values) == 1:
+        return values.cumsum(axis=1)[:, -1]
+    sums: Floats = np.asfortranarray(values).sum(axis=1)
+    return sums
+
+
+def others(values: Floats) -> Floats:
+    """For each entry, the sum of the rest of its row. Exact even when one entry dwarfs the rest."""
+    rest = total(values)[:, None] - values
+    largest = np.arange(len(values)), np.abs(values).argmax(axis=1)
+    without = values.copy(order="F")
+    without[largest] = 0
+    rest[largest] = total(without)
+    return rest
+
+
+def pick(values: Floats, columns: Ints) -> Floats:
+    return values[np.arange(len(values)), columns]
+
+
+def outer(values: NDArray[Any]) -> NDArray[Any]:
+    product: NDArray[Any] = values[:, :, None] * values[:, None, :]
+    return product
+
+
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ np.ascontiguousarray(vectors)[:, :, None])[:, :, 0]
+
+
+def with_diagonal(matrices: Floats, diagonal: Floats | float) -> Floats:
+    result = matrices.copy()
+    np.einsum("pii->pi", result)[...] = diagonal
+    return result
+
+
+def positive_definite(covariance: Floats) -> Bools:
+    scale = np.sqrt(np.einsum("pii->pi", covariance))
+    shifted = with_diagonal(covariance / outer(scale), 1 - _SMALLEST_EIGENVALUE)
+    try:
+        np.linalg.cholesky(shifted)
+    except np.linalg.LinAlgError:
+        definite: Bools = np.linalg.eigvalsh(shifted)[:, 0] > 0
+        return definite
+    return np.ones(len(covariance), dtype=bool)
+
+
+def slices(length: int, cost: int, budget: int) -> Iterator[slice]:
+    """Cut `length` items of `cost` elements each into runs of about `budget` elements."""
+    step = max(1, budget // max(1, cost))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))

@@ -1,0 +1,98 @@
+"""What every reference method returns, and the least-squares mean that most of them start from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from kcstats.options import Outcome
+from kcstats.stats.points import Bools, Floats, Ints, Points, others, outer, pick, total, with_diagonal
+
+Outcomes = NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A reference value per point, held as centre + offset so that no digit of a deviation is lost."""
+
+    centre: Floats
+    offset: Floats
+    variance: Floats  # u_ref²
+    weights: Floats
+    included: Bools
+    outcome: Outcomes  # 0, or why the point is not assessed
+    excess: Floats | None = None  # u_ref² − wᵀVw, where the method knows it without subtracting
+    tau2: Floats | None = None
+    dof: Floats | None = None  # of a u_ref that comes from the scatter of the values
+    deviation_variance: Floats | None = None  # u_d², where the method finds it by itself
+    tied: Bools | None = None  # another subset of this size passes too
+
+    @cached_property
+    def remaining(self) -> Floats:
+        """1 − w, summed from the other weights. It is 1 under an independent reference."""
+        return np.where(self.weights == 0, 1.0, others(self.weights))
+
+    def unless(self, failed: Bools, outcome: Outcome) -> "Fit":
+        """Mark points as not assessed. The first reason stands."""
+        outcomes = np.where(failed & (self.outcome == 0), np.uint8(outcome), self.outcome)
+        return replace(self, outcome=outcomes)
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """The χ² test of the included results. NaN where there are fewer than two."""
+
+    chi2: Floats
+    dof: Ints
+    p_value: Floats
+    birge_ratio: Floats
+
+
+def independent_fit(points: Points, centre: Floats, offset: Floats, variance: Floats) -> Fit:
+    """A reference that counts as independent of every result."""
+    outcome = np.zeros(len(centre), dtype=np.uint8)
+    return Fit(centre, offset, variance, np.zeros_like(points.x), points.included, outcome)
+
+
+def linear_fit(points: Points, unscaled: Floats) -> Fit:
+    """The mean with weights in proportion to `unscaled`, which is 0 outside the included set."""
+    weights = unscaled / total(unscaled)[:, None]
+    centre = pick(points.x, np.abs(unscaled).argmax(axis=1))
+    offset = total(weights * (points.x - centre[:, None]))
+    variance = total(weights * points.times_covariance(weights))
+    outcome = np.where(unscaled.any(axis=1), np.uint8(0), np.uint8(Outcome.NONE_INCLUDED))
+    return Fit(centre, offset, variance, weights, points.included, outcome, excess=np.zeros_like(centre))
+
+
+def solve_included(points: Points, vector: Floats | float, tau2: Floats | None = None) -> Floats:
+    """(V_S + τ²·I)⁻¹·vector, and 0 outside the included set S."""
+    variance = points.variance if tau2 is None else points.variance + tau2[:, None]
+    if points.covariance is None:
+        return points.included * vector / variance
+    inverse_u = points.included / np.sqrt(variance)
+    correlation = with_diagonal(points.covariance * outer(inverse_u), 1)
+    solved: Floats = np.linalg.solve(correlation, (vector * inverse_u)[:, :, None])[:, :, 0] * inverse_u
+    return solved
+
+
+def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
+    """The generalised least-squares mean under V + τ²·I."""
+    fit = linear_fit(points, solve_included(points, 1, tau2))
+    if tau2 is None:
+        return fit
+    excess = tau2 * total(fit.weights**2)
+    return replace(fit, variance=fit.variance + excess, excess=excess, tau2=tau2)
+
+
+def chi_squared(points: Points, mean: Fit) -> Floats:
+    """χ² of the included results about their least-squares mean."""
+    residuals = points.x - mean.centre[:, None] - mean.offset[:, None]
+    return np.maximum(total(residuals * solve_included(points, residuals)), 0)
+
+
+def consistency_test(points: Points, mean: Fit) -> Consistency:
+    dof = points.n - 1
+    chi2 = np.where(dof > 0, chi_squared(points, mean), np.nan)
+    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / dof))

@@ -1,0 +1,51 @@
+"""Every table, declared once."""
+
+from kcstats.tables import claims, history, inputs, outcomes, studies
+from kcstats.tables.declare import Table
+
+# What users see, in an order in which each view's sources come before it.
+PUBLIC: tuple[Table, ...] = (
+    inputs.RESULTS,
+    outcomes.REFERENCE_VALUES,
+    outcomes.EQUIVALENCE,
+    outcomes.VERDICTS,
+    outcomes.BILATERAL,
+    outcomes.LAB_SUMMARY,
+    outcomes.PAIR_SUMMARY,
+    outcomes.CORRECTIONS,
+    outcomes.CORRECTION_COVARIANCES,
+    outcomes.DRIFT,
+    outcomes.REPRODUCIBILITY,
+    outcomes.EXPERT_OPINION,
+    claims.CMCS,
+    claims.CMC_EVIDENCE,
+    claims.CMC_VERDICTS,
+    inputs.COMPARISONS,
+    outcomes.SCENARIOS,
+    inputs.PUBLISHED_REFERENCES,
+    inputs.TRUTH,
+    inputs.SOURCES,
+    inputs.PROBLEMS,
+    history.RUNS,
+    history.VERDICT_CHANGES,
+    studies.STUDIES,
+    studies.PARAMETER_SPACE,
+    studies.POWER_CURVES,
+    studies.WORST_CASES,
+    studies.OPERATING_CHARACTERISTICS,
+    studies.THRESHOLDS,
+    studies.AGREEMENT,
+    studies.CONSUMER_RISK,
+)
+
+# What the database holds, in its schema `_store`.
+STORED: tuple[Table, ...] = (
+    *(table for table in PUBLIC if table.view is None),
+    inputs.TRUE_VALUES,
+    outcomes.ASSESSMENTS,
+    outcomes.PAIRS,
+    outcomes.PAIR_VARIANTS,
+    outcomes.CORRECTED,
+    outcomes.CORRECTED_PAIRS,
+    claims.EVIDENCE,
+)

@@ -1,0 +1,82 @@
+"""The form of a table's declaration, and the columns that many tables share."""
+
+from dataclasses import dataclass
+
+TEXT, REAL, FLAG, COUNT, CODE, ID, TIME = (
+    "VARCHAR",
+    "DOUBLE",
+    "BOOLEAN",
+    "INTEGER",
+    "UTINYINT",
+    "BIGINT",
+    "TIMESTAMP",
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str
+    comment: str
+    public: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its Parquet schema, its SQL, its comments and its page in the docs all come from this."""
+
+    name: str
+    comment: str
+    columns: tuple[Column, ...]
+    view: str | None = None  # the query that users see it through; none if it is stored as it is seen
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def public_columns(self) -> list[Column]:
+        return [column for column in self.columns if column.public]
+
+    def pick(self, *names: str) -> tuple[Column, ...]:
+        by_name = {column.name: column for column in self.columns}
+        return tuple(by_name[name] for name in names)
+
+
+def columns(sql_type: str, /, **comments: str) -> tuple[Column, ...]:
+    return tuple(Column(name, sql_type, comment) for name, comment in comments.items())
+
+
+def internal(sql_type: str, /, **comments: str) -> tuple[Column, ...]:
+    return tuple(Column(name, sql_type, comment, public=False) for name, comment in comments.items())
+
+
+SCENARIO = columns(TEXT, scenario="The scenario's name in the configuration.")
+COMPARISON = columns(TEXT, comparison="The comparison's name.")
+POINT = COMPARISON + columns(
+    TEXT,
+    artefact="The travelling standard or meter; '' if there is only one.",
+    condition="The condition, such as a pressure; '' if there is only one.",
+    point="The set point; '' if there is only one.",
+)
+LAB = columns(TEXT, lab="The laboratory.")
+RESULT = POINT + LAB + columns(TEXT, entry="Tells a lab's several results at one point apart; else ''.")
+OTHER_LAB = columns(TEXT, other_lab="The laboratory compared with.")
+OTHER = OTHER_LAB + columns(TEXT, other_entry="The other laboratory's entry.")
+CRITERION = columns(TEXT, criterion="A, B, C, D, conformance or qdc.")
+VERDICT = columns(TEXT, verdict="pass, fail, inconclusive or not_assessed.")
+SOURCE = columns(TEXT, source="The input file, as in sources.path.") + columns(
+    COUNT, source_row="The line or row in that file, counted from 1."
+)
+
+BATCH = internal(ID, batch="The batch of input that holds the result.")
+ROW = internal(COUNT, row="The result's place in its batch.")
+OTHER_ROW = internal(COUNT, other_row="The other result's place in the batch.")
+POINT_INDEX = internal(COUNT, point_index="The point's place in its batch.")
+
+POINT_KEY = [column.name for column in POINT]
+RESULT_KEY = [column.name for column in RESULT]
+
+
+def key_of(alias: str) -> str:
+    return ", ".join(f"{alias}.{name}" for name in RESULT_KEY)

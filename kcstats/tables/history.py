@@ -1,0 +1,41 @@
+"""Past runs."""
+
+from kcstats.tables.declare import COUNT, CRITERION, ID, RESULT, SCENARIO, TEXT, TIME, Table, columns
+
+_RUN_ID = columns(COUNT, run_id="Counts the workspace's runs from 1.")
+
+RUNS = Table(
+    "runs",
+    "Every published run that has not been pruned. The last one made the current tables.",
+    _RUN_ID
+    + columns(TIME, started_at="When it began, in UTC.", finished_at="When its analysis ended, in UTC.")
+    + columns(
+        TEXT,
+        version="The version of kcstats.",
+        inputs="The paths that it was given, as JSON.",
+        configuration="Its whole configuration, as JSON.",
+    )
+    + columns(
+        ID,
+        n_files="Files found.",
+        n_files_changed="Files added, edited or removed since the run before.",
+        n_comparisons="Comparisons published.",
+        n_refused="Comparisons refused.",
+        n_points="Points published.",
+        n_results="Results published.",
+        n_cmcs="Claims in the register.",
+        n_errors="Errors in the input.",
+        n_warnings="Warnings about it.",
+        n_verdict_changes="Its rows in verdict_changes.",
+    ),
+)
+
+VERDICT_CHANGES = Table(
+    "verdict_changes",
+    "Verdicts that differ from the run before. The first run has none.",
+    _RUN_ID
+    + SCENARIO
+    + RESULT
+    + CRITERION
+    + columns(TEXT, old_verdict="NULL for a result that came.", new_verdict="NULL for a result that went."),
+)

@@ -1,0 +1,172 @@
+"""What was read."""
+
+from kcstats.tables.declare import (
+    BATCH,
+    COMPARISON,
+    COUNT,
+    FLAG,
+    ID,
+    LAB,
+    OTHER_ROW,
+    POINT,
+    POINT_INDEX,
+    REAL,
+    RESULT,
+    ROW,
+    SOURCE,
+    TEXT,
+    Table,
+    columns,
+    internal,
+    key_of,
+)
+
+RESULTS = Table(
+    "results",
+    "One row per reported result, as read. Uncertainties are standard ones, in the result's unit.",
+    RESULT
+    + columns(REAL, value="The reported value.")
+    + columns(TEXT, unit="The unit of the value and of all uncertainties at this point.")
+    + columns(
+        REAL,
+        u="The laboratory's own uncertainty, without the transfer standard.",
+        u_base="The uncertainty of the laboratory's reference standard.",
+        u_repeat="The repeatability of the reported mean; 0 if none is stated.",
+        u_ts="The stated uncertainty of the transfer standard, without drift from a pilot table.",
+        u_x="u and the stated u_ts in quadrature.",
+    )
+    + columns(FLAG, included="Whether the input lets the result enter the reference value.")
+    + columns(TEXT, date="ISO 8601 where the date could be read, else as typed.")
+    + SOURCE
+    + columns(
+        REAL,
+        u_random="The part of u that does not persist between measurements.",
+        dof="The degrees of freedom of u; NULL means infinite.",
+        pilot_weight="The input's `weight`, set by the pilot.",
+        u_common="The part of u shared with results of the same common_source.",
+    )
+    + columns(
+        TEXT,
+        common_source="The source of the shared uncertainty.",
+        quantity="The measured quantity, for matching CMCs.",
+        analyte="The analyte, for matching CMCs.",
+    )
+    + columns(REAL, nominal="The stated nominal value, else a numeric point. If NULL, CMCs use x_ref.")
+    + columns(
+        TEXT,
+        nominal_unit="The unit of nominal, where stated.",
+        extra="The input's other columns, as a JSON object.",
+    )
+    + BATCH
+    + ROW
+    + POINT_INDEX
+    + internal(
+        FLAG,
+        latest="Whether this is the lab's latest entry at the point.",
+        order_unknown="Whether unreadable dates leave the latest entry in doubt.",
+    ),
+)
+
+COMPARISONS = Table(
+    "comparisons",
+    "One row per comparison found, refused ones too.",
+    COMPARISON
+    + columns(
+        TEXT,
+        title="From the manifest.",
+        status="published or refused.",
+        declared="The evaluation options that the comparison declares, as JSON.",
+    )
+    + columns(FLAG, synthetic="Whether the manifest marks the data as invented or simulated.")
+    + columns(COUNT, n_points="Points published.", n_results="Results published.", n_labs="Labs among them.")
+    + BATCH,
+)
+
+SOURCES = Table(
+    "sources",
+    "One row per input file.",
+    columns(
+        TEXT,
+        path="The file, relative to the folder that holds all inputs.",
+        sha256="The hash of its content; NULL if it was not opened.",
+        status="read, refused, partly_refused or skipped.",
+        reading="How it was understood, as `kcstats check` prints it.",
+    )
+    + columns(f"{TEXT}[]", comparisons="The comparisons that it belongs to."),
+)
+
+PROBLEMS = Table(
+    "problems",
+    "What was wrong with the input, or worth knowing about it.",
+    columns(TEXT, severity="error (something was refused), warning or note.", path="The file.")
+    + SOURCE[1:]
+    + columns(
+        TEXT,
+        column_name="The column, as the file heads it.",
+        comparison="The comparison concerned, where known.",
+        message="The cause and the remedy.",
+    ),
+)
+
+PUBLISHED_REFERENCES = Table(
+    "published_references",
+    "The latest reference value that a BIPM XML file prints, to hold against the recomputed one.",
+    POINT
+    + columns(COUNT, year="The year of the release.")
+    + columns(REAL, x_ref="The published value.", u_ref="Its standard uncertainty.")
+    + columns(TEXT, unit="The results' unit, into which both were converted."),
+)
+
+_TRUTH = columns(
+    REAL,
+    true_value="The measurand's true value.",
+    bias="The lab's systematic error beyond its stated uncertainty.",
+    true_u="The true standard deviation behind the lab's stated u.",
+)
+TRUE_VALUES = Table("true_values", "A simulation's truth, by result.", BATCH + ROW + _TRUTH)
+TRUTH = Table(
+    "truth",
+    "What a simulation knows about each result.",
+    RESULT + _TRUTH,
+    f"SELECT {key_of('r')}, t.* FROM _store.true_values t JOIN _store.results r USING (batch, row)",
+)
+
+# Validated companions. They stay in the lake, for the analysis alone.
+GIVEN = Table(
+    "given", "Given references.", POINT_INDEX + internal(REAL, x_ref="Value.", u_ref="Uncertainty.")
+)
+COVARIANCES = Table(
+    "covariances",
+    "Stated pairs, each once.",
+    POINT_INDEX + ROW + OTHER_ROW + internal(REAL, covariance="V_ij."),
+)
+PILOT = Table(
+    "pilot",
+    "The pilot's calibrations.",
+    POINT_INDEX + internal(TEXT, date="When.") + internal(REAL, value="What."),
+)
+REPEATS = Table(
+    "repeats",
+    "Runs of two meters in series.",
+    COMPARISON
+    + LAB
+    + internal(TEXT, condition="Condition.", point="Set point.", unit="Unit.")
+    + internal(TEXT, first_artefact="First meter.", second_artefact="Second meter.")
+    + internal(REAL, first="Its reading.", second="Its reading."),
+)
+DECISIONS = Table(
+    "decisions",
+    "Reviewers' decisions: the claimant's row, and the reviewer's.",
+    ROW
+    + OTHER_ROW
+    + internal(FLAG, accepted="The decision.")
+    + internal(REAL, claim="The claim decided on."),
+)
+LOST = Table(
+    "lost",
+    "What refused comparisons would have been evidence for.",
+    COMPARISON
+    + LAB
+    + internal(TEXT, quantity="Its quantity.")
+    + internal(ID, n_rows="Rows that could be read; 0 if the file could not be."),
+)

@@ -1,0 +1,349 @@
+"""What the analysis found. Each number is stored once; views give it the documented shape."""
+
+from kcstats.options import CRITERIA, EN_FLOOR, ON_THRESHOLD, Criterion, Outcome
+from kcstats.tables.declare import (
+    BATCH,
+    CODE,
+    COMPARISON,
+    COUNT,
+    CRITERION,
+    FLAG,
+    ID,
+    LAB,
+    OTHER,
+    OTHER_LAB,
+    OTHER_ROW,
+    POINT,
+    POINT_INDEX,
+    REAL,
+    RESULT,
+    ROW,
+    SCENARIO,
+    TEXT,
+    VERDICT,
+    Table,
+    columns,
+    internal,
+    key_of,
+)
+
+SCENARIOS = Table(
+    "scenarios",
+    "The scenarios of the current run, with their thresholds.",
+    SCENARIO
+    + columns(COUNT, position="1 for the first scenario, which headlines use.")
+    + columns(TEXT, settings="Its keys in the configuration, as JSON.")
+    + columns(REAL, **{f"{c.threshold}_threshold": f"The threshold of criterion {c.name}." for c in CRITERIA})
+    + columns(REAL, tolerated_share="The share of its results that a true CMC may miss."),
+)
+
+REFERENCE_VALUES = Table(
+    "reference_values",
+    "The reference value and the consistency test of each point.",
+    SCENARIO
+    + POINT
+    + columns(TEXT, method="The reference method that was used.")
+    + columns(COUNT, n_results="Results at the point.", n_included="Results in the final set.")
+    + columns(
+        REAL,
+        x_ref="The reference value.",
+        u_ref="Its standard uncertainty.",
+        tau="The dark uncertainty, under the methods that estimate one.",
+        chi2="Chi-squared of the final set about its least-squares mean, without tau.",
+        p_value="The probability of a larger chi2.",
+        birge_ratio="sqrt(chi2 / (n_included - 1)).",
+    )
+    + columns(FLAG, consistent="Whether p_value is at least alpha.")
+    + columns(TEXT, reason="Why the point is not assessed, or what to bear in mind about it.")
+    + columns(FLAG, subset_tied="Whether another subset as large as the largest consistent one passes too.")
+    + BATCH
+    + POINT_INDEX,
+)
+
+EQUIVALENCE = Table(
+    "equivalence",
+    "Each result against the reference value.",
+    SCENARIO
+    + RESULT
+    + columns(FLAG, included="Whether the result is in the final set.")
+    + columns(
+        REAL,
+        weight="Its weight in the reference value; 0 where the reference counts as independent.",
+        d="The degree of equivalence: value - x_ref.",
+        u_d="Its standard uncertainty.",
+        en="d / (2 u_d), with its sign.",
+    )
+    + columns(FLAG, en_warning="Whether abs(en) is above 1 and at most 1.2.")
+    + columns(
+        REAL,
+        d_exclusive="d / (1 - weight): the result against the others alone.",
+        u_d_exclusive="u_d / abs(1 - weight).",
+        ratio="u_ts_used / u_base.",
+        power_loss="The largest loss in the power to detect a bias, against a perfect standard.",
+        p_content="The reference's probability inside the lab's own 95 % interval.",
+        p_conformance="The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it.",
+        guard_band="2 u_x - 2 u_d: positive is guarded acceptance, negative guarded rejection.",
+        capability_index="u_x / u_ref.",
+        qdc="The demonstrated confidence of agreement within 2 u.",
+        qde68="The interval of demonstrated agreement at 68 %.",
+        qde95="The same at 95 %.",
+        u_ts_used="u_ts in this scenario: with drift, and NULL if ignored or not stated.",
+        u_x_used="u_x in this scenario.",
+    ),
+    f"""
+    SELECT *, abs(en) > {1 + ON_THRESHOLD} AND abs(en) <= {1.2 * (1 + ON_THRESHOLD)} AS en_warning
+    FROM (
+        SELECT {key_of("r")}, a.*,
+            a.d / nullif(2 * a.u_d, 0) AS en,
+            a.d / nullif(a.rest, 0) AS d_exclusive,
+            a.u_d / nullif(abs(a.rest), 0) AS u_d_exclusive,
+            a.u_ts_used / r.u_base AS ratio,
+            2 * (a.u_x_used - a.u_d) AS guard_band,
+            a.u_x_used / nullif(a.u_ref, 0) AS capability_index
+        FROM _store.assessments a JOIN _store.results r USING (batch, row)
+    )""",
+)
+
+OUTCOME_COLUMNS = internal(CODE, **{f"outcome_{c.suffix}": f"The outcome under {c.name}." for c in CRITERIA})
+
+ASSESSMENTS = Table(
+    "assessments",
+    "The numbers behind equivalence and verdicts.",
+    SCENARIO
+    + BATCH
+    + ROW
+    + EQUIVALENCE.pick("included", "weight", "d", "u_d", "power_loss", "p_content", "p_conformance", "qdc")
+    + EQUIVALENCE.pick("qde68", "qde95", "u_ts_used", "u_x_used")
+    + internal(REAL, rest="1 - weight, summed from the other weights.", u_ref="The point's u_ref.")
+    + OUTCOME_COLUMNS
+    + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
+)
+
+VERDICT_SQL = (
+    "CASE outcome WHEN 0 THEN 'pass' WHEN 1 THEN 'fail' WHEN 2 THEN 'inconclusive' ELSE 'not_assessed' END"
+)
+_REASON_SQL = " ".join(
+    f"WHEN {outcome.value} THEN '" + outcome.reason.replace("'", "''") + "'"
+    for outcome in Outcome
+    if outcome.reason
+)
+NOT_ASSESSED_SQL = f"CASE outcome {_REASON_SQL} END"
+_STATISTIC_SQL = {"en": "abs(a.d) / nullif(2 * a.u_d, 0)", "ratio": "a.u_ts_used / r.u_base"}
+
+
+def _verdicts_under(c: Criterion) -> str:
+    en_missed = "abs(En) is above its threshold"
+    missed = (
+        en_missed
+        if c.statistic == "en"
+        else f"{c.statistic} is {'above' if c.at_most else 'below'} its threshold"
+    )
+    return f"""
+        SELECT a.scenario, {key_of("r")}, r.u_base, '{c.name}' AS criterion, a.outcome_{c.suffix} AS outcome,
+            {_STATISTIC_SQL.get(c.statistic, f"a.{c.statistic}")} AS statistic,
+            s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra,
+            CASE a.outcome_{c.suffix} WHEN 1 THEN '{en_missed if c.after_en else missed}'
+                WHEN 2 THEN '{missed}' END AS missed
+        FROM _store.assessments a JOIN _store.results r USING (batch, row)
+            JOIN _store.scenarios s USING (scenario)"""
+
+
+VERDICTS = Table(
+    "verdicts",
+    "Each result's verdict under each criterion.",
+    SCENARIO
+    + RESULT
+    + CRITERION
+    + VERDICT
+    + columns(TEXT, reason="Why it is not a pass.")
+    + columns(
+        REAL,
+        statistic="The criterion's own statistic: abs(en), ratio, power_loss, p_content, p_conformance or qdc.",
+        threshold="What that statistic is held against.",
+        u_extra="The least standard uncertainty to add to u_base for a pass.",
+        min_claim="The smallest expanded claim (k = 2) that the result supports.",
+    ),
+    f"""
+    SELECT *, {VERDICT_SQL} AS verdict, coalesce(missed, {NOT_ASSESSED_SQL}) AS reason,
+        2 * sqrt(u_base * u_base + u_extra * u_extra) AS min_claim
+    FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})""",
+)
+
+_VARIANT = internal(COUNT, variant="Numbers the batch's different treatments of V.")
+_PAIR_STATISTICS = columns(
+    REAL,
+    d="The lab's value less the other's.",
+    u_d="Its standard uncertainty.",
+    qdc="The demonstrated confidence of agreement within the lab's own 2 u.",
+    qde68="The interval of demonstrated agreement at 68 %.",
+    qde95="The same at 95 %.",
+)
+PAIRS = Table(
+    "pairs",
+    "Each pair once, for all scenarios that share a V.",
+    BATCH
+    + _VARIANT
+    + ROW
+    + OTHER_ROW
+    + _PAIR_STATISTICS
+    + internal(REAL, qdc_reversed="The other lab's qdc."),
+)
+PAIR_VARIANTS = Table("pair_variants", "Which pairs belong to which scenario.", SCENARIO + BATCH + _VARIANT)
+
+_BOTH_RESULTS = """
+    JOIN _store.results r ON r.batch = p.batch AND r.row = p.row
+    JOIN _store.results o ON o.batch = p.batch AND o.row = p.other_row"""
+
+
+def _both_orders(select: str, reversed_select: str, source: str) -> str:
+    return " UNION ALL ".join(
+        f"SELECT scenario, {key_of(lab)}, {other}.lab AS other_lab, {other}.entry AS other_entry, {values} "
+        f"FROM {source} {_BOTH_RESULTS}"
+        for lab, other, values in (("r", "o", select), ("o", "r", reversed_select))
+    )
+
+
+BILATERAL = Table(
+    "bilateral",
+    "Each result against each other one at its point, in both orders. Empty if bilateral = false.",
+    SCENARIO
+    + RESULT
+    + OTHER
+    + _PAIR_STATISTICS[:2]
+    + columns(REAL, en="d / (2 u_d).")
+    + _PAIR_STATISTICS[2:],
+    "SELECT *, d / nullif(2 * u_d, 0) AS en FROM ("
+    + _both_orders(
+        "d, u_d, qdc, qde68, qde95",
+        "0 - d, u_d, qdc_reversed, qde68, qde95",
+        "_store.pairs p JOIN _store.pair_variants v USING (batch, variant)",
+    )
+    + ")",
+)
+
+_SUMMARY = (
+    columns(
+        TEXT,
+        level="all, artefact, condition or point.",
+        label="The artefact, condition or point summed over; '' for all.",
+    )
+    + columns(ID, n="How many En values went in.")
+    + columns(REAL, en_total=f"The geometric mean of abs(en), each floored at {EN_FLOOR}.")
+)
+
+
+def _en_totals(source: str, labs: str) -> str:
+    # Whole numbers sum exactly, so the result does not depend on the order of the rows.
+    logarithm = f"CAST(ln(greatest(abs(en), {EN_FLOOR})) * 1e14 AS BIGINT)"
+    return " UNION ALL ".join(
+        f"SELECT scenario, comparison, {labs}, '{level}' AS level, {label} AS label, count(*) AS n, "
+        f"exp(CAST(sum({logarithm}) AS DOUBLE) / 1e14 / count(*)) AS en_total "
+        f"FROM {source} WHERE en IS NOT NULL GROUP BY ALL"
+        for level, label in (
+            ("all", "''"),
+            ("artefact", "artefact"),
+            ("condition", "condition"),
+            ("point", "point"),
+        )
+    )
+
+
+LAB_SUMMARY = Table(
+    "lab_summary",
+    "En total of each lab in a comparison.",
+    SCENARIO + COMPARISON + LAB + _SUMMARY,
+    _en_totals("equivalence", "lab"),
+)
+PAIR_SUMMARY = Table(
+    "pair_summary",
+    "En total of each pair of labs. Empty if bilateral = false.",
+    SCENARIO + COMPARISON + LAB + OTHER_LAB + _SUMMARY,
+    _en_totals("bilateral", "lab, other_lab"),
+)
+
+CORRECTIONS = Table(
+    "corrections",
+    "What correcting later measurements by -d does, for results that state u_random.",
+    SCENARIO
+    + RESULT
+    + columns(
+        REAL,
+        correction="-d: add it to later measurements.",
+        r="The share of the lab's variance that persists: 1 - (u_random / u)^2.",
+        u_before="The lab's u.",
+        u_after="The standard uncertainty of a corrected measurement.",
+    ),
+    f"""
+    SELECT scenario, {key_of("x")}, correction, 1 - pow(x.u_random / x.u, 2) AS r, x.u AS u_before, u_after
+    FROM _store.corrected c JOIN _store.results x USING (batch, row)""",
+)
+CORRECTED = Table(
+    "corrected",
+    "The numbers behind corrections.",
+    SCENARIO + BATCH + ROW + CORRECTIONS.pick("correction", "u_after"),
+)
+_COVARIANCE = columns(REAL, covariance="The covariance of the two labs' corrected measurements.")
+CORRECTED_PAIRS = Table(
+    "corrected_pairs", "Each pair once.", SCENARIO + BATCH + ROW + OTHER_ROW + _COVARIANCE
+)
+CORRECTION_COVARIANCES = Table(
+    "correction_covariances",
+    "The correlations for a later comparison among corrected labs, in both orders. Empty if bilateral = false.",
+    SCENARIO + RESULT + OTHER + _COVARIANCE,
+    _both_orders("covariance", "covariance", "_store.corrected_pairs p"),
+)
+
+DRIFT = Table(
+    "drift",
+    "The transfer standard's drift, at points with pilot calibrations.",
+    SCENARIO
+    + POINT
+    + columns(TEXT, model="random, linear or none.")
+    + columns(COUNT, n="The pilot's calibrations.")
+    + columns(
+        REAL,
+        u_drift="What joins u_ts in quadrature.",
+        slope="Under linear: the change per day.",
+        u_slope="Its standard uncertainty.",
+    )
+    + columns(TEXT, mean_date="Under linear: the date to which results are corrected."),
+)
+
+REPRODUCIBILITY = Table(
+    "reproducibility",
+    "Standard deviations from runs of two meters in series, per lab and condition, with 95 % limits.",
+    COMPARISON
+    + POINT[2:3]
+    + LAB
+    + columns(
+        TEXT,
+        component="facility or meter.",
+        artefact="The meter; '' for the facility.",
+        unit="The readings' unit, where stated.",
+    )
+    + columns(COUNT, n_runs="Runs over all set points.", dof="The runs less the set points.")
+    + columns(REAL, s="The standard deviation.")
+    + columns(FLAG, negative_variance="Whether the variance came out negative and is reported as 0.")
+    + columns(
+        REAL,
+        s_lower="The recommended lower limit (modified large-sample).",
+        s_upper="The recommended upper limit.",
+        chi2_lower="The lower limit of CCM.FF-K5.a's eq. 11, which covers less than it claims.",
+        chi2_upper="The upper limit of its eq. 12.",
+    ),
+)
+
+EXPERT_OPINION = Table(
+    "expert_opinion",
+    "The least confidence that a reviewer's decisions drew from outside the comparison.",
+    SCENARIO
+    + COMPARISON
+    + columns(TEXT, reviewer="The reviewing lab.")
+    + columns(COUNT, n_accepted="Claims accepted, point by point.", n_rejected="Claims rejected.")
+    + columns(
+        REAL,
+        lowest_accepted_qdc="The lowest bilateral QDC among the acceptances.",
+        highest_rejected_qdc="The highest among the rejections.",
+        expert_opinion="The second less the first if positive, else 0; NULL without both kinds of decision.",
+    ),
+)

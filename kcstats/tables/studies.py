@@ -1,0 +1,120 @@
+"""The results of `kcstats study`. Each table holds the latest run of its study."""
+
+from kcstats.tables.declare import (
+    COUNT,
+    CRITERION,
+    FLAG,
+    ID,
+    REAL,
+    SCENARIO,
+    TEXT,
+    TIME,
+    VERDICT,
+    Table,
+    columns,
+)
+from kcstats.tables.outcomes import EQUIVALENCE
+
+STUDIES = Table(
+    "studies",
+    "When each study was made, and on what.",
+    columns(TEXT, study="The study's name.")
+    + columns(COUNT, run_id="The run whose tables it studied; NULL if it needs none.")
+    + columns(TIME, finished_at="When, in UTC.")
+    + columns(FLAG, synthetic="Whether it rests on synthetic data."),
+)
+
+PARAMETER_SPACE = Table(
+    "study_parameter_space",
+    "Wright's bilateral example: two labs with u_base = 1, at plus and minus the deviation.",
+    columns(REAL, deviation="d / u_base.", ratio="u_ts / u_base.")
+    + CRITERION
+    + columns(REAL, threshold="The threshold applied.", statistic="The criterion's own statistic.")
+    + VERDICT
+    + columns(FLAG, configured="Whether the threshold is the configured one."),
+)
+
+POWER_CURVES = Table(
+    "study_power_loss",
+    "Wright's figure 8: the loss of power in the bilateral example.",
+    columns(
+        REAL,
+        ratio="u_ts / u_base.",
+        bias="The difference of the two labs' biases, over u_base.",
+        power="The chance to detect it.",
+        loss="How much less that is than with a perfect standard.",
+    ),
+)
+
+WORST_CASES = Table(
+    "study_worst_cases",
+    "Malengo's worst cases: a result with u_x = 1 and abs(En) = 1.",
+    columns(TEXT, reference="independent, or correlated as a weighted mean that includes the result.")
+    + columns(REAL, u_ref_ratio="u_ref / u_x.")
+    + EQUIVALENCE.pick("d", "guard_band", "p_conformance"),
+)
+
+_RATE = (
+    columns(TEXT, measure="false_pass (among flawed), false_fail (among honest) or inconclusive (among all).")
+    + columns(
+        ID, n="The assessed cases among which the rate is taken.", n_events="Those to which it happened."
+    )
+    + columns(ID, n_clusters="The independent groups behind them.")
+    + columns(
+        REAL,
+        rate="n_events / n.",
+        rate_lower="The lower end of a 95 % interval that allows for dependence within a comparison.",
+        rate_upper="Its upper end.",
+    )
+)
+
+OPERATING_CHARACTERISTICS = Table(
+    "study_operating_characteristics",
+    "Error rates against a simulation's truth.",
+    SCENARIO
+    + CRITERION
+    + columns(
+        TEXT,
+        subject="result or cmc.",
+        factor="all, ratio (u_ts / u_base) or labs (at the point).",
+        band="The factor's band; '' for all.",
+    )
+    + columns(COUNT, band_order="Sorts the bands.")
+    + _RATE,
+)
+
+THRESHOLDS = Table(
+    "study_thresholds",
+    "The error rates of results over a sweep of each threshold, the others staying as configured.",
+    SCENARIO + CRITERION + columns(REAL, threshold="The criterion's own threshold.") + _RATE,
+)
+
+AGREEMENT = Table(
+    "study_agreement",
+    "How often two criteria in one scenario, or two scenarios under one criterion, disagree.",
+    columns(
+        TEXT,
+        subject="result or cmc.",
+        compared="criteria or scenarios.",
+        within="The scenario, or the criterion, that both share.",
+        one="One of the two.",
+        other="The other.",
+    )
+    + columns(
+        ID,
+        n="Cases that both assess.",
+        n_differ="Those with different verdicts.",
+        n_opposed="Those that one passes and the other fails.",
+    )
+    + columns(REAL, share="n_differ / n."),
+)
+
+CONSUMER_RISK = Table(
+    "study_consumer_risk",
+    "The distribution of the consumer's risk among what criterion A accepts.",
+    SCENARIO
+    + columns(TEXT, subject="result, or cmc (its largest risk).")
+    + columns(REAL, risk_from="The band's lower end.", risk_to="Its upper end.")
+    + columns(ID, n="Accepted cases in the band.")
+    + columns(REAL, share="Their share of all accepted cases."),
+)
