@@ -1,0 +1,284 @@
+"""From an intake to the validated tables of a batch, without the comparisons that were refused."""
+
+import json
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from kcstats.errors import nearest
+from kcstats.frames import Frames, conform, from_rows, stack
+from kcstats.ingest import companions
+from kcstats.ingest.attach import Archive
+from kcstats.ingest.cells import Remark, cell_of
+from kcstats.ingest.claims import claim_links, registered_claims
+from kcstats.ingest.findings import REGISTER_KINDS, Findings, Problem
+from kcstats.ingest.intake import Intake
+from kcstats.ingest.labels import current_name
+from kcstats.ingest.manifests import unused_selections
+from kcstats.ingest.suspects import warn_of_typos
+from kcstats.ingest.validate import validate
+from kcstats.settings import Configuration
+from kcstats.tables import claims, inputs
+
+col = pl.col
+
+
+def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames:
+    findings, aliases = intake.findings, configuration.aliases
+    rows = intake.normalised("results", aliases)
+    origins_of = _origins_by_comparison(rows, findings)
+    comparisons_of = _comparisons_by_bundle(intake, origins_of)
+    unmeasured = rows.filter(~col("measured")).with_columns(
+        col("artefact", "condition", "point", "entry").fill_null("")
+    )
+    results = validate(rows.filter("measured") if unmeasured.height else rows, findings)
+    results = results.with_columns(row=np.arange(results.height, dtype=np.int32))
+    warn_of_typos(results, findings)
+
+    archive = Archive(results, unmeasured, comparisons_of, findings)
+    resolved = {
+        kind: resolve(intake.normalised(kind, aliases), archive)
+        for kind, (resolve, _) in companions.RESOLVERS.items()
+        if intake.has(kind)
+    }
+    declared = _declared(intake, origins_of, results, resolved.get("references"), configuration)
+    if "pilot" in resolved:
+        scenarios = configuration.scenarios.values()
+        linear = {
+            name for name in declared if any(s.options(declared[name]).drift == "linear" for s in scenarios)
+        }
+        companions.check_dates(archive, resolved["pilot"], linear)
+    companions.check_definite(archive, resolved.get("correlations"), findings.refused(comparisons_of))
+
+    frames: Frames = {}
+    if intake.has("cmcs"):
+        frames[claims.REGISTERED.name] = registered_claims(
+            intake.normalised("cmcs", aliases), comparisons_of, findings
+        )
+    if any(origin.kind == "links" for origin in findings.origins):
+        frames[claims.LINKS.name] = claim_links(intake.normalised("links", aliases), findings)
+
+    refused = findings.refused(comparisons_of)
+    if refused:
+        frames[inputs.LOST.name] = _lost(rows, refused)
+        results, resolved = _without(refused, results, resolved)
+    results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
+    frames[inputs.RESULTS.name] = conform(inputs.RESULTS, results, batch=batch)
+    for kind, frame in resolved.items():
+        table = companions.RESOLVERS[kind][1]
+        frames[table.name] = conform(table, frame, batch=batch)
+    published = [row for row in intake.published if row["comparison"] not in refused]
+    frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, published)
+    frames[inputs.COMPARISONS.name] = _comparisons(intake, comparisons_of, declared, results, refused, batch)
+    frames[inputs.SOURCES.name] = _sources(intake, comparisons_of, refused)
+    frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
+    return frames
+
+
+def _origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, list[int]]:
+    """Several files may share a comparison that they name. Two that only happen to be called alike may not."""
+    origins_of: dict[str, list[int]] = defaultdict(list)
+    seen = rows.group_by("comparison", "origin").agg(col("measured").any()).sort("comparison", "origin")
+    measured = set(seen.filter("measured")["comparison"])
+    for name, origin, _ in seen.iter_rows():
+        origins_of[name].append(origin)
+    for name, numbers in origins_of.items():
+        paths = sorted({findings.origins[number].path for number in numbers})
+        if len(paths) > 1 and any(findings.origins[number].named_by_file for number in numbers):
+            message = (
+                f"{' and '.join(paths[:5])} each make a comparison called '{name}'. Rename or remove one; "
+                "or, if they are parts of one comparison, name it in a `comparison` column in each."
+            )
+            findings.problems += [
+                Problem(number, "error", message, None, "comparison", name) for number in numbers
+            ]
+        elif name not in measured:
+            findings.problems.append(
+                Problem(
+                    numbers[0],
+                    "error",
+                    "No row has a value. Fill them in, or remove the table.",
+                    None,
+                    "value",
+                    name,
+                )
+            )
+    return origins_of
+
+
+def _comparisons_by_bundle(intake: Intake, origins_of: dict[str, list[int]]) -> dict[int, list[str]]:
+    findings = intake.findings
+    found: dict[int, dict[str, None]] = defaultdict(dict)
+    for name, numbers in origins_of.items():
+        for number in numbers:
+            found[findings.origins[number].bundle][name] = None
+    for problem in findings.errors():
+        origin = findings.origins[problem.origin]
+        if origin.kind == "results" and origin.bundle not in found:  # unreadable, and known by its name alone
+            stated = intake.manifests[origin.bundle].constants.get("comparison")
+            found[origin.bundle][origin.default_comparison if stated is None else str(cell_of(stated))] = None
+    for source in intake.sources:
+        if source.bundle not in found and source.kinds - {*REGISTER_KINDS}:
+            message = f"There are no results beside this table. Name it after its results file: {source.file.stem}.csv is missing or empty."
+            findings.remark(source.origin, Remark("error", message))
+        elif (
+            source.file.kind == "manifest"
+            and intake.manifests[source.bundle].where
+            and source.bundle in found
+        ):
+            used = {
+                text
+                for number, text in findings.selections
+                if findings.origins[number].bundle == source.bundle
+            }
+            for selectors in unused_selections(intake.manifests[source.bundle], used):
+                findings.remark(
+                    source.origin,
+                    Remark("error", f"No result matches [[where]] {selectors}. Correct it, or remove it."),
+                )
+    return {bundle: list(names) for bundle, names in found.items()}
+
+
+def _declared(
+    intake: Intake,
+    origins_of: dict[str, list[int]],
+    results: pl.DataFrame,
+    references: pl.DataFrame | None,
+    configuration: Configuration,
+) -> dict[str, dict[str, Any]]:
+    """Each comparison's own options: its manifest's, else `given` if it has references, else its format's."""
+    findings = intake.findings
+    of_format = {source.file.path: source.declared for source in intake.sources}
+    of_manifest = {
+        source.bundle: source.origin for source in intake.sources if source.file.kind == "manifest"
+    }
+    with_references = set() if references is None else set(references["comparison"].unique())
+    declared = {}
+    for name, numbers in origins_of.items():
+        own: dict[str, Any] = {}
+        blamed = numbers[0]
+        for bundle in sorted({findings.origins[number].bundle for number in numbers} & of_manifest.keys()):
+            stated, blamed = intake.manifests[bundle].stated(), of_manifest[bundle]
+            if clash := [key for key in stated if own.get(key, stated[key]) != stated[key]]:
+                findings.problems.append(
+                    Problem(
+                        blamed,
+                        "error",
+                        f"Another manifest of '{name}' gives another `{clash[0]}`. Make them agree.",
+                        comparison=name,
+                    )
+                )
+            own |= stated
+        own = (
+            of_format[findings.origins[numbers[0]].path]
+            | ({"reference": "given"} if name in with_references else {})
+            | own
+        )
+        if (
+            own.get("reference") == "given"
+            and name not in with_references
+            and not findings.refused({findings.origins[blamed].bundle: [name]})
+        ):
+            findings.problems.append(
+                Problem(
+                    blamed,
+                    "error",
+                    'reference = "given" needs a references table. Add NAME.references.csv.',
+                    comparison=name,
+                )
+            )
+        if "reference_lab" in own:
+            own["reference_lab"] = current_name(own["reference_lab"], configuration.aliases)
+            labs = results.filter(col("comparison") == name)["lab"].unique().sort().to_list()
+            if labs and own["reference_lab"].lower() not in map(str.lower, labs):
+                message = f"reference_lab: there is no lab '{own['reference_lab']}'. {nearest(own['reference_lab'], labs)}"
+                findings.problems.append(Problem(blamed, "error", message, comparison=name))
+        declared[name] = own
+    return declared
+
+
+def _lost(rows: pl.DataFrame, refused: set[str]) -> pl.DataFrame:
+    seen = (
+        rows.filter(col("comparison").is_in(list(refused)))
+        .group_by("comparison", "lab", "quantity")
+        .len("n_rows")
+    )
+    unread = [{"comparison": name, "n_rows": 0} for name in refused - set(seen["comparison"])]
+    return stack(inputs.LOST, [conform(inputs.LOST, seen), from_rows(inputs.LOST, unread)]).sort(pl.all())
+
+
+def _without(refused: set[str], results: pl.DataFrame, resolved: Frames) -> tuple[pl.DataFrame, Frames]:
+    """Drop the refused comparisons, and number the remaining rows and points afresh."""
+    kept = ~col("comparison").is_in(list(refused))
+    new_row = (results.select(kept).to_series().cum_sum().cast(pl.Int32) - 1).alias("row")
+    first_of_point = results.filter(col("point_index").diff().fill_null(1) != 0)
+    new_point = first_of_point.select(kept).to_series().cum_sum().cast(pl.Int32) - 1
+
+    def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
+        frame = frame.filter(kept)
+        numbering = {"row": new_row, "other_row": new_row, "point_index": new_point}
+        return frame.with_columns(
+            new.gather(frame[name]).alias(name) for name, new in numbering.items() if name in frame.columns
+        )
+
+    return renumbered(results), {kind: renumbered(frame) for kind, frame in resolved.items()}
+
+
+def _comparisons(
+    intake: Intake,
+    comparisons_of: dict[int, list[str]],
+    declared: dict[str, dict[str, Any]],
+    results: pl.DataFrame,
+    refused: set[str],
+    batch: int,
+) -> pl.DataFrame:
+    sizes = results.group_by("comparison").agg(
+        n_points=col("point_index").max() - col("point_index").min() + 1,
+        n_results=pl.len(),
+        n_labs=col("lab").n_unique(),
+    )
+    counts = sizes.rows_by_key("comparison", named=True, unique=True)
+    rows: dict[str, dict[str, Any]] = {}
+    for bundle, names in comparisons_of.items():
+        manifest = intake.manifests[bundle]
+        for name in names:
+            known = rows.get(name, {})
+            rows[name] = {
+                "comparison": name,
+                "title": known.get("title") or manifest.title,
+                "status": "refused" if name in refused else "published",
+                "declared": json.dumps(declared.get(name, {}), sort_keys=True),
+                "synthetic": known.get("synthetic") or manifest.synthetic,
+                "batch": batch,
+                **counts.get(name, {"n_points": 0, "n_results": 0, "n_labs": 0}),
+            }
+    return from_rows(inputs.COMPARISONS, (rows[name] for name in sorted(rows)))
+
+
+def _sources(intake: Intake, comparisons_of: dict[int, list[str]], refused: set[str]) -> pl.DataFrame:
+    faulty = {intake.findings.origins[problem.origin].path for problem in intake.findings.errors()}
+    rows = []
+    for source in intake.sources:
+        only_register = source.file.kind in REGISTER_KINDS or (
+            source.kinds and source.kinds <= {*REGISTER_KINDS}
+        )
+        names = [] if source.skipped or only_register else comparisons_of.get(source.bundle, [])
+        lost = refused.intersection(names)
+        status = "skipped" if source.skipped else "read"
+        if lost or source.file.path in faulty:
+            status = (
+                "partly_refused" if len(lost) < len(names) or (only_register and source.kinds) else "refused"
+            )
+        file = source.file
+        rows.append(
+            {
+                "path": file.path,
+                "sha256": file.sha256,
+                "status": status,
+                "reading": source.reading or None,
+                "comparisons": names,
+            }
+        )
+    return from_rows(inputs.SOURCES, rows).sort("path")

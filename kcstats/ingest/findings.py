@@ -1,0 +1,132 @@
+"""The problems found in a batch, each traced to its file, row and column."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from kcstats.frames import from_rows
+from kcstats.ingest.cells import Remark
+from kcstats.tables.inputs import PROBLEMS
+
+REGISTER_KINDS = ("cmcs", "links")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from. Rows carry its number in their column `origin`."""
+
+    path: str
+    bundle: int
+    kind: str
+    default_comparison: str
+    sheet: str | None = None
+    headings: dict[str, str] = field(default_factory=dict)  # the file's own text for each column
+    header_row: int | None = None
+    named_by_file: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    origin: int
+    severity: str
+    message: str
+    row: int | None = None
+    column: str | None = None
+    comparison: str | None = None  # an error without one refuses every comparison of its bundle
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.origins: list[Origin] = []
+        self.problems: list[Problem] = []
+        self.selections: set[tuple[int, str]] = set()  # the manifests' [[where]] entries that met a row
+
+    def add_origin(self, origin: Origin) -> int:
+        self.origins.append(origin)
+        return len(self.origins) - 1
+
+    def per_row(self, frame: pl.DataFrame, attribute: str) -> pl.Series:
+        """An attribute of each row's origin."""
+        values = pl.Series(attribute, [getattr(origin, attribute) for origin in self.origins])
+        return values.gather(frame["origin"])
+
+    def remark(self, origin: int, remark: Remark) -> None:
+        self.problems.append(Problem(origin, remark.severity, remark.message, remark.row, remark.column))
+
+    def flag(
+        self,
+        frame: pl.DataFrame,
+        where: pl.Expr | pl.Series | bool,
+        column: str | None,
+        message: str,
+        *values: str | pl.Expr,
+        severity: str = "error",
+    ) -> None:
+        """A problem for each row where the condition holds. `values` fill the message's braces."""
+        if isinstance(where, pl.Expr):
+            where = frame.select(where.alias("where")).to_series()
+        if isinstance(where, pl.Series):
+            if not where.any():
+                return
+            frame = frame.filter(where)
+        named = [
+            (pl.col(value) if isinstance(value, str) else value).alias(f"_{i}")
+            for i, value in enumerate(values)
+        ]
+        comparison = (
+            pl.col("comparison") if "comparison" in frame.columns else pl.lit(None).alias("comparison")
+        )
+        for origin, row, owner, *parts in frame.select(
+            "origin", "source_row", comparison, *named
+        ).iter_rows():
+            shown = [f"{part:.12g}" if isinstance(part, float) else part for part in parts]
+            heading = self.origins[origin].headings.get(column, column) if column else None
+            self.problems.append(
+                Problem(origin, severity, message.format(*shown) if shown else message, row, heading, owner)
+            )
+
+    def flag_tables(self, frame: pl.DataFrame, column: str, message: str, severity: str = "error") -> None:
+        """One problem at the header of each table that has rows in the frame."""
+        for number in frame["origin"].unique().sort():
+            origin = self.origins[number]
+            self.remark(
+                number, Remark(severity, message, origin.header_row, origin.headings.get(column, column))
+            )
+
+    def errors(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.severity == "error"]
+
+    def refused(self, comparisons_of: dict[int, list[str]]) -> set[str]:
+        """The comparisons that errors refuse. A bad claim or link costs only its own CMC."""
+        refused: set[str] = set()
+        for problem in self.errors():
+            origin = self.origins[problem.origin]
+            if origin.kind not in REGISTER_KINDS:
+                own = comparisons_of.get(origin.bundle, [])
+                refused.update([problem.comparison] if problem.comparison in own else own)
+        return refused
+
+    def table(self, comparisons_of: dict[int, list[str]]) -> pl.DataFrame:
+        rows: list[dict[str, Any]] = []
+        for problem in self.problems:
+            origin = self.origins[problem.origin]
+            own = comparisons_of.get(origin.bundle, [])
+            only = own[0] if len(own) == 1 and origin.kind != "other" else None
+            rows.append(
+                {
+                    "severity": problem.severity,
+                    "path": origin.path,
+                    "source_row": problem.row,
+                    "column_name": problem.column,
+                    "comparison": None if origin.kind in REGISTER_KINDS else problem.comparison or only,
+                    "message": f"Sheet '{origin.sheet}': {problem.message}"
+                    if origin.sheet
+                    else problem.message,
+                }
+            )
+        return (
+            from_rows(PROBLEMS, rows)
+            .unique()
+            .sort("path", "source_row", "severity", "column_name", "message", "comparison")
+        )

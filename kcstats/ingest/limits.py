@@ -1,0 +1,13 @@
+"""Limits on input, well above real use. Past one, the refusal is quick."""
+
+MIB = 2**20
+TABLE_BYTES = 1024 * MIB  # a text table or a Parquet file
+DOCUMENT_BYTES = 100 * MIB  # a workbook, JSON or XML
+MANIFEST_BYTES = 10 * MIB
+UNPACKED_BYTES = 256 * MIB  # all parts of a workbook
+NESTING = 64  # of JSON and XML
+COLUMNS = 4096
+CELLS = 20_000_000  # of a workbook
+ROWS = 20_000_000  # of a Parquet file
+RESULTS_PER_POINT = 1000
+LARGEST, SMALLEST = 1e60, 1e-60  # so that the fourth power of an uncertainty is still a number

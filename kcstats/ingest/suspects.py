@@ -1,0 +1,83 @@
+"""Warnings of likely typos. They change nothing."""
+
+import numpy as np
+import polars as pl
+
+from kcstats.ingest.findings import Findings
+
+col = pl.col
+_FAR = 10  # standard deviations from the point's median
+_SLIP = 300  # a ratio that suggests a wrong unit prefix
+
+
+def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
+    """`results` is validated and sorted."""
+    if results.is_empty():
+        return
+    point = results["point_index"].to_numpy()
+    starts = np.flatnonzero(np.diff(point, prepend=-1))
+    value, u = results["value"].to_numpy(), results["u_x"].to_numpy()
+    span = np.maximum.reduceat(value, starts) - np.minimum.reduceat(value, starts)
+    least, most = np.minimum.reduceat(u, starts), np.maximum.reduceat(u, starts)
+    scattered = ((span > _FAR * least) | (most > _SLIP * least))[point]
+    if scattered.any():
+        _warn_of_slips(
+            results.select("origin", "source_row", "comparison", "point_index", "value", "u_x").filter(
+                scattered
+            ),
+            findings,
+        )
+
+    if not results["latest"].all():
+        twice = col("included") & (col("included").cum_sum().over("point_index", "lab") > 1)
+        message = "{} is included more than once at this point, and so counts twice in the reference value. Exclude all but one entry."
+        findings.flag(results, twice, "lab", message, "lab", severity="warning")
+    if 0 < results["u_ts"].null_count() < results.height:
+        silent = col("u_ts").is_null() & col("u_ts").is_not_null().any().over("point_index")
+        message = "Other results at this point state u_ts and this one does not, so B and C do not assess it. Fill it in."
+        findings.flag(results, silent, "u_ts", message, severity="warning")
+    alone = np.diff(starts, append=len(point)) == 1
+    if alone.any():
+        points = results[starts].with_columns(_alone=alone)
+        lonely = points.filter(
+            col("_alone").all().over("comparison") & (col("lab").n_unique().over("comparison") > 1)
+        )
+        message = "No two results share a point. Check that the labs name their points, conditions and artefacts alike."
+        findings.flag(
+            lonely.unique("comparison", keep="first", maintain_order=True),
+            True,
+            "point",
+            message,
+            severity="warning",
+        )
+
+
+def _warn_of_slips(rows: pl.DataFrame, findings: Findings) -> None:
+    middle = col("value").sort_by(col("value").abs()).get((pl.len() - 1) // 2).over("point_index")
+    rows = rows.with_columns(_usual=middle, _usual_u=col("u_x").quantile(0.5, "lower").over("point_index"))
+    ratio = col("value") / col("_usual")
+    decades = ratio.abs().log10()
+    # Deviations scatter about 0, where ratios mean nothing.
+    far = ((col("value") - col("_usual")).abs() > _FAR * col("_usual_u")) & (col("_usual") != 0)
+    clear_of_zero = col("_usual").abs() > _FAR * col("_usual_u")
+    shifted = (
+        clear_of_zero & ((decades - decades.round()).abs() < 0.02) & ((decades.round() != 0) | (ratio < 0))
+    )
+    thousandfold = (ratio.abs() > _SLIP) & (ratio.abs() * col("_usual").abs() > _SLIP / 3 * col("_usual_u"))
+    slipped = far & (shifted | thousandfold | (clear_of_zero & (ratio.abs() < 1 / _SLIP)))
+    message = (
+        "{} is {} times the other values at this point (about {}). Check its unit, sign and decimal mark."
+    )
+    findings.flag(
+        rows, slipped, "value", message, "value", ratio.round_sig_figs(2), "_usual", severity="warning"
+    )
+    u_ratio = col("u_x") / col("_usual_u")
+    message = "The uncertainty is {} times the others at this point. Check its unit."
+    findings.flag(
+        rows,
+        ~slipped & ((u_ratio > _SLIP) | (u_ratio < 1 / _SLIP)),
+        "u",
+        message,
+        u_ratio.round_sig_figs(2),
+        severity="warning",
+    )
