@@ -1,0 +1,1 @@
+"""Between tables and arrays: scenarios, pairs, the transfer standard and CMCs."""

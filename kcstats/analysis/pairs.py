@@ -1,0 +1,65 @@
+"""Results against each other: the bilateral statistics, and what reviewers' decisions reveal."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from kcstats.analysis.model import Model
+from kcstats.frames import conform, stack
+from kcstats.stats.equivalence import pair_statistics
+from kcstats.stats.points import Bools
+from kcstats.stats.probability import mass_within
+from kcstats.tables.outcomes import EXPERT_OPINION, PAIRS
+
+col = pl.col
+
+
+def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
+    wanted = wanted & (model.outcome == 0) & (model.layout.sizes > 1)
+    for student_t in (False, True):
+        for block in model.layout.blocks(wanted & (model.student_t == student_t), model.sloped):
+            own = model.own(block)
+            pairs = pair_statistics(model.whole(block, own), own, model.dof(block) if student_t else None)
+            columns = {
+                name: getattr(pairs, name) for name in ("d", "u_d", "qdc", "qdc_reversed", "qde68", "qde95")
+            }
+            columns |= {"row": block.rows[:, pairs.first], "other_row": block.rows[:, pairs.second]}
+            columns["dof"] = np.full_like(pairs.d, np.inf) if pairs.dof is None else pairs.dof
+            yield pl.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def bilateral_pairs(model: Model, batch: int, variant: int) -> pl.DataFrame:
+    everywhere = np.ones(len(model.choice), dtype=bool)
+    return stack(
+        PAIRS, (conform(PAIRS, pairs, batch=batch, variant=variant) for pairs in _pairs_at(model, everywhere))
+    )
+
+
+def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.DataFrame:
+    """Steele section 7.1, per comparison and reviewer."""
+    layout = model.layout
+    wanted = np.zeros(len(model.choice), dtype=bool)
+    wanted[layout.point_of[decisions["row"].to_numpy()]] = True
+    pairs = [
+        frame.select(col("row", "other_row").cast(pl.Int32), "d", "u_d", "dof")
+        for frame in _pairs_at(model, wanted)
+    ]
+    if not pairs:
+        return stack(EXPERT_OPINION, [])
+    swapped = [frame.with_columns(row="other_row", other_row="row") for frame in pairs]
+    decided = decisions.join(pl.concat(pairs + swapped), on=["row", "other_row"])
+    claim = decided["claim"].fill_null(2 * layout.results["u"].gather(decided["row"]))
+    d, u_d, dof = (decided[name].to_numpy() for name in ("d", "u_d", "dof"))
+    reviewers = layout.results.select("comparison", reviewer="lab")[decided["other_row"]]
+    decided = decided.hstack(reviewers).with_columns(qdc=mass_within(claim.to_numpy(), d, u_d, dof=dof))
+    summary = decided.group_by("comparison", "reviewer").agg(
+        n_accepted=col("accepted").sum(),
+        n_rejected=(~col("accepted")).sum(),
+        lowest_accepted_qdc=col("qdc").filter("accepted").min(),
+        highest_rejected_qdc=col("qdc").filter(~col("accepted")).max(),
+    )
+    summary = summary.with_columns(
+        expert_opinion=(col("highest_rejected_qdc") - col("lowest_accepted_qdc")).clip(0)
+    )
+    return conform(EXPERT_OPINION, summary.sort("comparison", "reviewer"), scenario=scenario)

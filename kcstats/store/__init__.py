@@ -1,0 +1,1 @@
+"""The workspace: the lake of Parquet parts, and the database published from it."""

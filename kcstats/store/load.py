@@ -1,0 +1,56 @@
+"""Make a database hold exactly the given parts of the lake."""
+
+from collections.abc import Sequence
+
+from kcstats.progress import say
+from kcstats.store import sql
+from kcstats.store.lake import Lake, number_of
+from kcstats.tables import PUBLIC, STORED
+
+MEMORY_LIMIT = "1500MB"  # loading streams, so more would only be cache
+
+
+def load(
+    connection: sql.Connection, lake: Lake, wanted: Sequence[str], present: Sequence[str] | None
+) -> None:
+    """`present` are the parts that it is known to hold; with None, our tables are made afresh.
+
+    Whatever else is in the database is the users', and stays.
+    """
+    if present is None:
+        _clear(connection)
+    elif gone := set(present) - set(wanted):
+        numbers = ", ".join(str(number_of(key)) for key in gone)
+        deletions = (f"DELETE FROM _store.{table.name} WHERE part IN ({numbers})" for table in STORED)
+        connection.execute(f"BEGIN; {'; '.join(deletions)}; COMMIT")
+    known = set(present or ())
+    facts = {key: lake.facts(key) for key in wanted if key not in known}
+    statements = list(sql.schema()) if present is None else []
+    for table in STORED:
+        if files := lake.files(
+            (key for key in facts if f"{table.name}.parquet" in facts[key]["files"]), table
+        ):
+            statements.append(f"INSERT INTO _store.{table.name} BY NAME FROM {sql.parquet(files)}")
+        rows = [
+            row | {"part": number_of(key)}
+            for key in facts
+            for row in facts[key].get("rows", {}).get(table.name, [])
+        ]
+        if rows:
+            statements.append(sql.insert_rows(table, rows))
+    connection.execute(f"BEGIN; {'; '.join(statements)}; COMMIT; CHECKPOINT kcstats")
+
+
+def _clear(connection: sql.Connection) -> None:
+    ours = {table.name for table in PUBLIC}
+    listing = "SELECT lower(table_name) FROM duckdb_tables() WHERE database_name = 'kcstats' AND schema_name = 'main'"
+    theirs = {name for (name,) in connection.execute(listing).fetchall()}
+    for name in ours & theirs:
+        free = next(
+            candidate for n in range(1, len(theirs) + 2) if (candidate := f"{name}_user_{n}") not in theirs
+        )
+        connection.execute(f"ALTER TABLE {name} RENAME TO {free}")
+        say(f"Your table {name} has a name that kcstats uses. It is now called {free}.")
+    connection.execute(
+        "DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats"
+    )  # so that the space is reused
