@@ -1,0 +1,101 @@
+"""The stages as Prefect tasks, on threads or on a Dask cluster."""
+
+import errno
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import State
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.annotations import quote
+
+from kcstats.pipeline.jobs import WORKERS, Job
+
+T = TypeVar("T")
+_TRANSIENT = {
+    errno.EIO,
+    errno.ESTALE,
+    errno.EAGAIN,
+    errno.EBUSY,
+    errno.EINTR,
+    errno.ETIMEDOUT,
+    errno.ECONNRESET,
+}
+
+
+def is_transient(error: BaseException | None) -> bool:
+    """A hiccup of shared storage may pass. Bad input, a full disk and a bug will not."""
+    if error is None:
+        return False
+    return (isinstance(error, OSError) and error.errno in _TRANSIENT) or is_transient(error.__cause__)
+
+
+def _worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
+    return isinstance(state.data, BaseException) and is_transient(state.data)
+
+
+# The lake is the cache, and Prefect's own would hash every argument.
+_task = task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=[1, 5],
+    retry_condition_fn=_worth_retrying,
+)
+
+
+@_task
+def do_job(job: Job) -> None:
+    from kcstats.pipeline.stages import STAGES  # a run with nothing to do never imports polars
+
+    STAGES[job.stage](job)
+
+
+@_task
+def do_step(step: Callable[[], Any]) -> Any:
+    return step()
+
+
+class PrefectRunner:
+    def __init__(self, task_runner: TaskRunner[Any] | None = None) -> None:
+        self._task_runner = task_runner
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[object]:
+        assert self._task_runner is not None
+        futures = [
+            # quote() spares Prefect a walk through thousands of file records.
+            self._task_runner.submit(
+                do_job.with_options(name=job.stage, task_run_name=_literally(f"{job.stage} {job.label}")),
+                {"job": quote(job)},
+            )
+            for job in jobs
+        ]
+        try:
+            for future in futures:
+                yield future.result()
+        except Exception:
+            for future in futures:  # none may still be writing when the workspace is released
+                future.wait()
+            raise
+
+    def call(self, label: str, step: Callable[[], T]) -> T:
+        result: T = do_step.with_options(name=label, task_run_name=_literally(label))(step)
+        return result
+
+
+def _literally(name: str) -> str:
+    """Prefect formats a run's name, and file names may hold braces."""
+    return name[:200].replace("{", "{{").replace("}", "}}")
+
+
+@contextmanager
+def prefect_runner(dask: str | None) -> Iterator[PrefectRunner]:
+    chosen: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=WORKERS)
+    if dask:
+        from .cluster import dask_runner
+
+        chosen = dask_runner(dask)
+    with chosen as task_runner:
+        yield PrefectRunner(task_runner)

@@ -1,0 +1,98 @@
+"""`kcstats plan`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from kcstats import stats
+from kcstats.cli.output import show
+from kcstats.errors import InputError
+from kcstats.ingest.attach import require
+from kcstats.ingest.discover import discover
+from kcstats.ingest.intake import Intake
+from kcstats.pipeline.summary import problem_line
+from kcstats.progress import say
+from kcstats.settings import load_configuration
+from kcstats.terminal import printable
+
+_LIMITS = ["max_u_ts_b", "max_u_ts_c", "max_u_ts_d"]
+_OUTLOOK = ["u_ref", "u_d", "power", "power_loss", "p_content"]
+
+
+def _read_labs(path: str) -> pl.DataFrame:
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name a table with the columns lab and u_base.")
+    intake = Intake()
+    files = [file for bundle in discover([path]) for file in bundle]
+    intake.read(
+        [
+            tuple(
+                file if file.kind == "manifest" else replace(file, kind="plan")
+                for file in files
+                if file.kind == "manifest" or Path(file.location).samefile(path)
+            )
+        ]
+    )
+    labs = require(intake.normalised("plan", {}), ("lab", "u_base"), intake.findings)
+    intake.findings.flag(
+        labs, ~pl.col("lab").is_first_distinct(), "lab", "{} is listed twice. Remove one row.", "lab"
+    )
+    for row in intake.findings.table({}).drop("comparison").iter_rows():
+        say(problem_line(*row))
+    if intake.findings.errors() or labs.height < 2:
+        raise InputError(f"{path} must give a u_base for each of two labs or more.")
+    return labs
+
+
+def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form: str) -> None:
+    if not all(0 <= value < math.inf for value in (*u_ts, bias)):
+        raise InputError("--u-ts and --bias must be 0 or more.")
+    configuration, labs = load_configuration(config), _read_labs(path)
+    thresholds = configuration.thresholds_of(next(iter(configuration.scenarios)))
+    names, u_base = labs["lab"].to_list(), labs["u_base"].to_numpy()
+    standards = list(u_ts) or [float(f"{factor * np.median(u_base):.2g}") for factor in (0, 0.5, 1, 2, 4)]
+    found = stats.plan(
+        u_base,
+        standards,
+        u_repeat=labs["u_repeat"].fill_null(0).to_numpy(),
+        bias=bias,
+        ratio=thresholds["ratio"],
+        loss=thresholds["power_loss"],
+        content=thresholds["content"],
+    )
+    limits = np.column_stack([getattr(found, name) for name in _LIMITS])
+    digits = 3 if form == "table" else 17
+    by_lab = [
+        [None if math.isnan(limit) else float(f"{limit:.{digits}g}") for limit in row] for row in limits
+    ]
+    outlook = [
+        [standard, name, *(float(getattr(found, column)[i, j]) for column in _OUTLOOK), *by_lab[j]]
+        for i, standard in enumerate(standards)
+        for j, name in enumerate(names)
+    ]
+    if form != "table":
+        return show(["u_ts", "lab", *_OUTLOOK, *_LIMITS], outlook, form)
+    print(f"What each u_ts leaves each lab. `power` is the chance to detect a bias of {bias:g} u_base.")
+    show(["u_ts", "lab", *_OUTLOOK], [row[:-3] for row in outlook], form)
+    print("\nThe largest u_ts that keeps criteria B, C and D conclusive (D for a lab that agrees exactly):")
+    show(
+        ["lab", "u_base", *_LIMITS],
+        [[name, float(u), *row] for name, u, row in zip(names, u_base, by_lab, strict=True)],
+        form,
+    )
+    lab, criterion = np.unravel_index(np.argmin(limits), limits.shape)  # argmin finds a NaN first
+    where = printable(f"criterion {'BCD'[criterion]} for {names[lab]}")
+    if math.isnan(limits[lab, criterion]):
+        print(
+            f"\nNot even a perfect standard makes {where} conclusive: its own repeatability, or the other labs, limit it."
+        )
+    else:
+        print(
+            f"\nKeep u_ts below {limits[lab, criterion]:.3g} {labs['unit'][0] or ''}".rstrip()
+            + f"; the limit is set by {where}."
+        )
+    return None
