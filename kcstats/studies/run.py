@@ -1,0 +1,64 @@
+"""Make a study, and publish its tables beside those of the runs."""
+
+import json
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+
+from kcstats.errors import WorkspaceError
+from kcstats.frames import Frames
+from kcstats.pipeline.jobs import Runner
+from kcstats.pipeline.run import now
+from kcstats.pipeline.summary import Summary
+from kcstats.progress import counted, say
+from kcstats.settings import Configuration, load_configuration
+from kcstats.store.publish import publishing
+from kcstats.store.sql import Connection
+from kcstats.store.workspace import State, Workspace
+from kcstats.studies.against_truth import operating_characteristics, threshold_sweep
+from kcstats.studies.agreement import agreement
+from kcstats.studies.parameter_space import parameter_space
+from kcstats.tables.history import RUNS
+from kcstats.tables.studies import STUDIES
+
+_OF_AN_ARCHIVE: dict[str, Callable[[Connection], Frames]] = {
+    "operating-characteristics": operating_characteristics,
+    "thresholds": threshold_sweep,
+    "agreement": agreement,
+}
+
+
+def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summary:
+    place = Workspace(workspace)
+    with place.turn() as state:
+        say(f"Studying {name} ...")
+        key = runner.call(f"study {name}", lambda: _compute(name, config, place, state))
+
+        def publish() -> None:
+            with publishing(place, state, replace(state, studies=state.studies | {name: key})):
+                pass
+
+        runner.call("publish", publish)
+    tables = (f"  {table}: {counted(n, 'row')}" for table, n in place.lake.facts(key)["sizes"].items())
+    return Summary("\n".join([f"The study {name} is in {place.database}:", *tables]), [], 0)
+
+
+def _compute(name: str, config: str | None, place: Workspace, state: State) -> str:
+    row = {"study": name, "run_id": None, "synthetic": True}
+    if name in _OF_AN_ARCHIVE:
+        if not state.runs:
+            raise WorkspaceError(f"There is no run in {place.root} to study. Use `kcstats run` first.")
+        with place.open() as connection:
+            frames = _OF_AN_ARCHIVE[name](connection)
+            synthetic = connection.execute("SELECT bool_or(synthetic) FROM comparisons").fetchall()[0][0]
+        row |= {"run_id": state.runs[-1].id, "synthetic": bool(synthetic) or name != "agreement"}
+    else:
+        configuration = load_configuration(config)
+        if config is None and state.runs:
+            (last,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
+            configuration = Configuration(**json.loads(last["configuration"]))
+        frames = parameter_space(configuration.thresholds_of(next(iter(configuration.scenarios))))
+    key = uuid.uuid4().hex[:30]
+    sizes = {table: frame.height for table, frame in frames.items()}
+    place.lake.write(key, frames, {"rows": {STUDIES.name: [row | {"finished_at": now()}]}, "sizes": sizes})
+    return key
