@@ -1,0 +1,1 @@
+"""Figures, HTML pages and workbooks, drawn from the database alone."""

@@ -1,0 +1,112 @@
+"""The look that all figures share. They are made without pyplot, so they leave no global state."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from kcstats.terminal import printable
+
+P = ParamSpec("P")
+WIDTH = 9.5  # inches
+RED, BLUE, GREY, BAND = "#c2410c", "#1d5fa8", "#6b7280", "#dfe3e8"
+# Okabe and Ito's colours. Each series has a marker and a dash of its own too, for print.
+SERIES = [
+    {"color": color, "marker": marker, "linestyle": dash}
+    for color, marker, dash in (
+        ("#0072b2", "o", "-"),
+        ("#d55e00", "s", "--"),
+        ("#009e73", "^", "-."),
+        ("#cc79a7", "D", ":"),
+        ("#e69f00", "v", "-"),
+        ("#56b4e9", "P", "--"),
+    )
+]
+_SETTINGS: Any = {
+    "text.parse_math": False,  # a lab may be called $\frac{$
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # placing titles automatically lays every axis out twice
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.1,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kcstats",
+}
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    @wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with matplotlib.rc_context(_SETTINGS):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def short(text: str, length: int = 22) -> str:
+    text = printable(text)
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[-(length - 1 - length // 2) :]}"
+
+
+def panels(
+    count: int, columns: int, height: float, *, top: float = 0.65, below: float = 0.7, synthetic: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Margins are in inches and fixed, which is several times faster than a layout engine."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    total = top + rows * (height + below) - 0.15
+    figure = Figure(figsize=(WIDTH, total))
+    step = (WIDTH - 0.15) / columns
+    axes = []
+    for index in range(count):
+        row, column = divmod(index, columns)
+        bottom = total - top - height - row * (height + below)
+        each = figure.add_axes(
+            ((0.8 + column * step) / WIDTH, bottom / total, (step - 0.8) / WIDTH, height / total)
+        )
+        each.yaxis.set_major_locator(MaxNLocator(5))
+        each.xaxis.set_major_locator(MaxNLocator(6))
+        axes.append(each)
+    if synthetic:
+        figure.text(
+            0.995, 0.03 / total, "synthetic data", ha="right", va="bottom", color=GREY, style="italic"
+        )
+    return figure, axes
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 8) -> None:
+    # The texts are set afterwards: matplotlib drops a label that starts with an underscore.
+    drawn = figure.legend(
+        handles, ["x"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2, columnspacing=1.4
+    )
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def plain_log(axes: Axes, ticks: Sequence[float]) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(ticks)
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def data_url(figure: Figure) -> str:
+    """As an image, so that nothing in it can act on the page."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
