@@ -38,6 +38,6 @@ def _check_cluster(address: str) -> None:
 
 def dask_runner(address: str) -> TaskRunner[Any]:
     _check_cluster(address)
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     return DaskTaskRunner(address=address)

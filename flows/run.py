@@ -5,7 +5,8 @@ from typing import Any
 
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
-from prefect.states import Completed, Failed, State
+from prefect.client.schemas.objects import State
+from prefect.states import Completed, Failed
 
 from kcstats.errors import KcstatsError
 from kcstats.pipeline import run as pipeline

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from kcstats.decoding import lenient_utf8
 from kcstats.errors import InputError, nearest
 from kcstats.options import Drift, Method, Options, ReferenceUncertainty
 from kcstats.resources import shipped
@@ -170,10 +171,9 @@ def _explain(detail: dict[str, Any]) -> str:
 
 def parse_toml(content: bytes) -> dict[str, Any]:
     """Editors on Windows add byte-order marks and save in code pages, which TOML forbids."""
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = content.decode("utf-16", errors="replace") if is_utf16 else lenient_utf8(content)
+    text = text.replace("\u00a0", " ")
     try:
         # Dates become the text that a table would hold.
         data: dict[str, Any] = json.loads(

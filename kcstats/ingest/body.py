@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from kcstats.ingest.cells import Remark, Row
 from kcstats.ingest.headings import Heading
 from kcstats.ingest.numbers import is_missing, looks_numeric
+from kcstats.ingest.vocabulary import SPREADSHEET_ERROR
 
 
 @dataclass
@@ -72,9 +73,10 @@ def data_rows(
     apart = False  # a blank row lies between this row and the last data
     for line, cells in rows:
         apart, previous = apart or line > previous + 1, line
-        if cells in headers:
+        if cells in headers or not any(char.isalnum() for cell in cells for char in cell):  # or a ruled line
             continue
-        if re.match(r"#(?!\s?\d+$)", cells[0]) or _is_note(cells, numeric, needed_width, apart):
+        commented = re.match(r"#(?!\s?\d+$)", cells[0]) and not SPREADSHEET_ERROR.fullmatch(cells[0])
+        if commented or _is_note(cells, numeric, needed_width, apart):
             severity = "warning" if len(cells) >= width and sum(map(bool, cells)) > 1 else "note"
             remarks.append(Remark(severity, f"{quoted(cells)} was taken for a note and is not read.", line))
             continue
@@ -108,5 +110,5 @@ def _is_note(cells: list[str], numeric: Sequence[int], needed_width: int, apart:
     return (
         labelled
         or (apart and (len(filled) < 3 or prose))
-        or (prose and (short or cells[0] != "" and len(filled) < 3))
+        or (prose and (short or (cells[0] != "" and len(filled) < 3)))
     )

@@ -41,6 +41,8 @@ def _parse(text: str, day_first: bool | None) -> datetime | None:
             return None
         year = int(match[4])
         day, month = (int(match[1]), int(match[3]))[:: 1 if day_first else -1]
+    elif re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text, re.ASCII):  # a spreadsheet's serial number, 1954 to 2091
+        return datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))
     else:
         for pattern in _NAMED:
             try:

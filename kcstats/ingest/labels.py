@@ -6,17 +6,18 @@ from functools import partial
 
 import polars as pl
 
+from kcstats.decoding import FULL_WIDTH
 from kcstats.frames import map_distinct
 from kcstats.ingest import vocabulary
 from kcstats.ingest.dates import day_comes_first, is_ambiguous, iso_date
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.numbers import plain_label
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
+_PLAIN = FULL_WIDTH | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 
 
 def tidy(text: str) -> str | None:
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split()) or None
+    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split()) or None
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -41,6 +42,8 @@ def tidy_column(
     def convert(cell: str) -> str | None:
         text = tidy(cell)
         text = labels.get(text, text) if text and renames else text
+        if text and renames and vocabulary.SPREADSHEET_ERROR.fullmatch(text):
+            doubtful[cell] = f"'{text}' is a spreadsheet's error. Mend the formula behind it."
         try:
             return plain_label(text, decimal) if text and name in ("point", "condition") else text
         except ValueError as error:
@@ -100,7 +103,7 @@ def read_flags(frame: pl.DataFrame, name: str, inverted: bool, findings: Finding
         return frame[name] ^ inverted
 
     def convert(cell: str) -> bool | None:
-        word = cell.casefold()
+        word = cell.casefold() if cell.isalpha() else plain_label(cell, ".")
         if word in ("included", "excluded", "include", "exclude", "accepted", "rejected", "accept", "reject"):
             return word.startswith(("in", "ac"))
         known = word in vocabulary.TRUE or word in vocabulary.FALSE

@@ -97,6 +97,6 @@ def _second_header_row(cells: list[str], headings: list[Heading]) -> list[str] |
 def _with_unit(heading: Heading, below: str, kind: str, manifest: Manifest) -> Heading:
     if is_missing(below) or heading.name not in (*vocabulary.NUMBERS, "point"):
         return heading
-    text = f"{heading.text} {below if below[0] in '([/' or 'k' in below and '=' in below else f'[{below}]'}"
+    text = f"{heading.text} {below if below[0] in '([/' or ('k' in below and '=' in below) else f'[{below}]'}"
     mapping = {text: manifest.columns[heading.text]} if heading.text in manifest.columns else {}
     return mapped_heading(text, kind, mapping)

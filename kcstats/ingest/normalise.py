@@ -133,13 +133,17 @@ def _skip_unmeasured(frame: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
     )
     skipped = frame.filter(missing)
     if "lab" in frame.columns:
+        # Its label may stand under the first key column instead.
+        labelled = frame.with_columns(
+            _label=pl.coalesce("lab", *(n for n in frame.columns if n in vocabulary.KEYS))
+        )
         summary = map_distinct(
-            frame["lab"], lambda lab: lab.lower().rstrip(":") in vocabulary.SUMMARY_ROWS, pl.Boolean
+            labelled["_label"], lambda text: text.lower().rstrip(":") in vocabulary.SUMMARY_ROWS, pl.Boolean
         )
         message = (
             "'{}' is taken for a summary of the results, not a lab, and is skipped. Rename it if it is a lab."
         )
-        findings.flag(frame, summary & ~missing, "lab", message, "lab", severity="warning")
+        findings.flag(labelled, summary & ~missing, "lab", message, "_label", severity="warning")
         missing |= summary.fill_null(False)
     return (frame.filter(~missing) if missing.any() else frame), skipped
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from kcstats import units
+from kcstats.decoding import FULL_WIDTH
 from kcstats.ingest.cells import Number
 
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "−", "*", "n/a", "n.a.", "na", "#n/a"})
 AMBIGUOUS_DOT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
-_TIDY = str.maketrans(
+_TIDY = FULL_WIDTH | str.maketrans(
     "−–‒‐‑﹣－\u00a0\u202f\u2009’⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "-------   '0123456789-+", "\u200b\u200e\ufeff"
 )
 _DIGITS = r"(?:[0-9]+(?:[.,' ][0-9]+)*[.,]?|[.,][0-9]+)"

@@ -1,8 +1,11 @@
 """Warnings of likely typos. They change nothing."""
 
+import re
+
 import numpy as np
 import polars as pl
 
+from kcstats.frames import map_distinct
 from kcstats.ingest.findings import Findings
 
 col = pl.col
@@ -38,18 +41,41 @@ def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
         findings.flag(results, silent, "u_ts", message, severity="warning")
     alone = np.diff(starts, append=len(point)) == 1
     if alone.any():
-        points = results[starts].with_columns(_alone=alone)
-        lonely = points.filter(
-            col("_alone").all().over("comparison") & (col("lab").n_unique().over("comparison") > 1)
-        )
-        message = "No two results share a point. Check that the labs name their points, conditions and artefacts alike."
-        findings.flag(
-            lonely.unique("comparison", keep="first", maintain_order=True),
-            True,
-            "point",
-            message,
-            severity="warning",
-        )
+        _warn_of_lone_results(results[starts].with_columns(_alone=alone), findings)
+    for name in ("artefact", "condition", "point", "lab"):
+        _warn_of_near_twins(results, name, findings)
+
+
+def _warn_of_lone_results(points: pl.DataFrame, findings: Findings) -> None:
+    """A mistyped point takes its result out of the reference value that it belongs to."""
+    all_alone = col("_alone").all().over("comparison")
+    lonely = points.filter(all_alone & (col("lab").n_unique().over("comparison") > 1))
+    message = (
+        "No two results share a point. Check that the labs name their points, conditions and artefacts alike."
+    )
+    findings.flag(
+        lonely.unique("comparison", keep="first", maintain_order=True),
+        True,
+        "point",
+        message,
+        severity="warning",
+    )
+    message = "{} is alone at this point. Check that its point, condition and artefact are named as the other labs' are."
+    findings.flag(points, col("_alone") & ~all_alone, "point", message, "lab", severity="warning")
+
+
+def _warn_of_near_twins(results: pl.DataFrame, name: str, findings: Findings) -> None:
+    """Such as '10 bar' and '10bar'."""
+    labels = results[name].unique()
+    bare = map_distinct(
+        labels, lambda label: re.sub(r"\s|\.$|(?<=[a-z])[-_.]", "", label.lower().replace(",", "."))
+    )
+    if bare.n_unique() < len(labels):
+        firsts = results.unique(["comparison", name], keep="first", maintain_order=True)
+        firsts = firsts.with_columns(_bare=col(name).replace_strict(labels, bare))
+        firsts = firsts.with_columns(_twin=col(name).first().over("comparison", "_bare"))
+        message = "'{}' and '{}' are taken to be different. If they are the same, spell them alike."
+        findings.flag(firsts, col(name) != col("_twin"), name, message, name, "_twin", severity="warning")
 
 
 def _warn_of_slips(rows: pl.DataFrame, findings: Findings) -> None:

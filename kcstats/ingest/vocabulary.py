@@ -1,5 +1,7 @@
 """The input columns of each kind of table, and the other names that people give them."""
 
+import re
+
 KEYS = ("comparison", "artefact", "condition", "point")
 LABS = ("lab", "other_lab", "reviewer")
 FLAGS = ("included", "accepted")
@@ -149,13 +151,12 @@ UNSPECIFIED = (
     "incertidumbre",
 )
 
-TRUE = frozenset(
-    {"true", "t", "yes", "y", "1", "1.0", "1,0", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "sí", "si"}
-)
-FALSE = frozenset({"false", "f", "no", "n", "0", "0.0", "0,0", "nein", "falsch", "non", "faux"})
+TRUE = frozenset({"true", "t", "yes", "y", "1", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "sí", "si"})
+FALSE = frozenset({"false", "f", "no", "n", "0", "nein", "falsch", "non", "faux"})
 
 # A row with such a lab is a spreadsheet's own arithmetic, and would be counted twice.
 SUMMARY_ROWS = frozenset(
     {"mean", "weighted mean", "average", "median", "total", "sum", "kcrv", "crv", "reference value"}
     | {"std dev", "standard deviation", "mittelwert", "moyenne"}
 )
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")

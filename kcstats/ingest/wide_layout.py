@@ -134,6 +134,7 @@ def _groups(
     has_measure_row: bool,
 ) -> dict[Labels, dict[int, Heading]]:
     upper, last = [cells for _, cells in header[:-1]], header[-1][1]
+    tagged: dict[int, tuple[Labels, Heading]]
     if has_measure_row:
         tagged = {index: ((), _heading(last[index], manifest)) for index in spread}
     else:
@@ -212,4 +213,4 @@ def _shows_labs(
         for heading in shared.values()
     )
     valued = any(_heading(labels[-1], manifest).name == "value" for labels in groups)
-    return keyed and not valued and all(group == {"value"} for group in names)
+    return keyed and not valued and all("value" in group for group in names)

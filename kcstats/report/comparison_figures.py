@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from kcstats.frames import natural_key
-from kcstats.options import EN_FLOOR
 from kcstats.report.data import Comparison
 from kcstats.report.style import BAND, BLUE, GREY, RED, SERIES, legend, panels, plain_log, short, styled
 from kcstats.stats.points import Floats
@@ -28,7 +27,9 @@ def _strokes(axes: Axes, x: Floats, middle: Floats, reach: Floats, **style: Any)
 
 
 def _with_unit(label: str, unit: str | None) -> str:
-    return f"{label} / {short(unit, 14)}" if unit else label
+    if not unit:
+        return label
+    return f"{label} / ({short(unit, 14)})" if "/" in unit else f"{label} / {short(unit, 14)}"
 
 
 def rows_of_points(comparison: Comparison, points: Sequence[int]) -> list[list[pl.DataFrame]]:
@@ -152,6 +153,10 @@ def equivalence(comparison: Comparison, points: Sequence[int]) -> Figure:
         each.set_title(
             short(first["place"] if len(row) == 1 else shared, 100), pad=6 if len(row) == 1 else 14
         )
+    for index in range(1, len(rows)):  # a point that takes several rows keeps one scale
+        if rows[index][0]["point_index"][0] == rows[index - 1][-1]["point_index"][0]:
+            axes[index].sharey(axes[index - 1])
+            axes[index].autoscale(axis="y")
     keys = {
         "±2 u_d": Line2D([], [], color=RED),
         "±2 u_base": Line2D([], [], color=BLUE, linewidth=5, alpha=0.55),
@@ -209,7 +214,7 @@ def _lab_lines(
         if lab not in marked:
             grey += [np.column_stack([x, values]), np.full((1, 2), np.nan)]
             continue
-        style: dict[str, Any] = marked[str(lab)] | ({"marker": "", "linewidth": 0.7} if len(x) > 60 else {})
+        style: dict[str, Any] = marked[str(lab)] | ({"linestyle": "", "markersize": 2} if len(x) > 60 else {})
         axes.plot(x, values, zorder=3, **style)
         if bars and len(x) <= 30:
             _strokes(
@@ -283,22 +288,11 @@ def en_totals(comparison: Comparison) -> Figure:
             .replace_strict({lab: index for index, lab in enumerate(some)}, return_dtype=pl.Float64)
             .to_numpy()
         )
-        _strokes(
-            each,
-            np.arange(len(some), dtype=float),
-            *[np.array([overall[lab] / 2 for lab in some])] * 2,
-            color="#a9c4e2",
-            linewidth=min(22, 170 / max(len(some), 20)) if len(some) > 8 else 22,
-        )
-        spread = x + (own["point_index"].to_numpy() * 0.618 % 1 - 0.5) * 0.3
+        spread = x + (own["point_index"].to_numpy() * 0.618 % 1 - 0.5) * 0.4
         each.plot(
-            spread,
-            np.maximum(own["en"].abs().to_numpy(), EN_FLOOR),
-            ".",
-            color="black",
-            markersize=2.5,
-            rasterized=len(x) > 1500,
+            spread, own["en"].abs().to_numpy(), ".", color=GREY, markersize=2.5, rasterized=len(x) > 1500
         )
+        each.plot([overall[lab] for lab in some], "D", color="white", markeredgecolor="black", markersize=6)
         each.set_xticks([])
         for position, lab in enumerate(some):
             each.text(
@@ -311,7 +305,9 @@ def en_totals(comparison: Comparison) -> Figure:
                 va="top",
                 size=8,
             )
-        each.set(xlim=(-0.7, len(some) - 0.3), ylabel="|En|", title="En total (bars) and each |En| (dots)")
+        each.set(
+            xlim=(-0.7, len(some) - 0.3), ylabel="|En|", title="En total (diamonds) and each |En| (dots)"
+        )
     if with_curves:
         marked = _marked_labs(comparison)
         places = _set_point_axis(

@@ -108,11 +108,9 @@ def _conclusion(comparison: Comparison) -> str:
     if assessed.is_empty():
         return f"No result could be assessed: {Outcome(shown['why'][0]).reason}."
     failing = assessed.filter(outcome_a=int(Outcome.FAIL))
-    text = (
-        f"Every assessed result ({assessed.height:,}) agrees with the reference value within its uncertainty."
-    )
+    text = f"No result disagrees with the reference value, out of {assessed.height:,} assessed."
     if failing.height:
-        labs = failing["lab"].unique(maintain_order=True).to_list()
+        labs = sorted(failing["lab"].unique(), key=natural_key)
         who = (
             " and ".join(filter(None, (", ".join(labs[:-1]), labs[-1])))
             if len(labs) <= 5
@@ -125,7 +123,7 @@ def _conclusion(comparison: Comparison) -> str:
             else ""
         )
         verb = "disagrees" if failing.height == 1 else "disagree"
-        text = f"{failing.height:,} of {counted(assessed.height, 'assessed result')} {verb} with the reference value, from {who}{where}."
+        text = f"{failing.height:,} of {counted(assessed.height, 'assessed result')} {verb} with the reference value: {who}{where}."
     untested = assessed.filter(outcome_d=int(Outcome.INCONCLUSIVE)).height
     remarks = [
         f"{counted(untested, 'agreeing result')} {'was' if untested == 1 else 'were'} not really tested (criterion D)"
@@ -142,7 +140,7 @@ def _conclusion(comparison: Comparison) -> str:
 def _counts(comparison: Comparison) -> Sheet:
     rows = [
         [
-            verdict_cell(verdict)._replace(style=""),
+            Cell(verdict_cell(verdict).text),
             *(count_cell(int((comparison.shown[name] == code).sum()), verdict) for name in _OUTCOMES),
         ]
         for code, verdict in enumerate(VERDICTS)
@@ -243,8 +241,8 @@ def _grids(comparison: Comparison) -> Iterator[Sheet]:
     across = -(-len(labs) // -(-len(labs) // _LABS_ACROSS))
     for start in range(0, len(labs), across):
         some = labs[start : start + across]
-        rows = ([place, *(cells.get((point, who), "") for who in some)] for point, place in places)
-        yield sheet(["Point", *some], rows, labels=1 + len(some), caption=f"{some[0]} to {some[-1]}")
+        grid = ([place, *(cells.get((point, who), "") for who in some)] for point, place in places)
+        yield sheet(["Point", *some], grid, labels=1 + len(some), caption=f"{some[0]} to {some[-1]}")
 
 
 def _scenario_differences(comparison: Comparison, scenarios: list[str]) -> Sheet:
@@ -276,7 +274,8 @@ def _bilateral(comparison: Comparison) -> Iterator[tuple[str, list[Sheet], list[
     chosen = comparison.shown.filter(
         col("point_index").is_in(_most_concerning(comparison, _PAIRS_SHOWN, lambda n: n * n + 40))
     )
-    for point in chosen.partition_by("point_index", maintain_order=True):
+    points = chosen.partition_by("point_index", as_dict=True)
+    for point in (points[index,] for index in comparison.by_concern() if (index,) in points):
         if (pairs := by_point.get(point.select(PLACE).row(0))) is None or point.height > 150:
             continue
         found = pairs.select(

@@ -5,23 +5,13 @@ from collections.abc import Mapping, Set
 from typing import Any
 
 from kcstats.frames import natural_key
+from kcstats.report.counts import COUNT_HEADINGS, COUNTS_SQL, count_cells
 from kcstats.report.data import Ask, place_label
-from kcstats.report.lab_page import verdict_counts
-from kcstats.report.markup import Cell, count_cell, file_name, fixed, percent, render, sheet, verdict_cell
+from kcstats.report.markup import Cell, file_name, fixed, percent, render, sheet, verdict_cell
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import literal
 
 _MOST_ROWS = 500
-_COUNTS = {
-    "pass_a": "Pass A",
-    "fail_a": "Fail A",
-    "not_assessed_a": "Not assessed",
-    "inconclusive_b": "Inconclusive B",
-    "inconclusive_c": "Inconclusive C",
-    "inconclusive_d": "Inconclusive D",
-    "fail_conformance": "Fail conformance",
-    "fail_qdc": "Fail qdc",
-}
 
 
 def index_page(
@@ -44,7 +34,7 @@ def index_page(
     counts = ask(
         f"""
         FROM comparisons JOIN (
-            SELECT comparison, {verdict_counts(["A", "B", "C", "D", "conformance", "qdc"])}
+            SELECT comparison, {COUNTS_SQL}
             FROM _store.assessments JOIN _store.results USING (batch, row)
             WHERE scenario = {literal(scenario)} GROUP BY comparison
         ) USING (comparison)"""
@@ -54,7 +44,7 @@ def index_page(
             linked(row["comparison"], "comparisons", comparisons),
             Cell(" ".join(filter(None, ("[synthetic]" * row["synthetic"], row["title"]))), "remark"),
             *(f"{row[name]:,}" for name in ("n_labs", "n_points")),
-            *(count_cell(row[name], name.rpartition("_")[0]) for name in _COUNTS),
+            *count_cells(row),
         ]
         for row in sorted(counts.iter_rows(named=True), key=lambda row: natural_key(row["comparison"]))
     )
@@ -72,7 +62,7 @@ def index_page(
         synthetic=counts["synthetic"].sum(),
         n_failing=counts["fail_a"].sum(),
         n_untested=counts["inconclusive_d"].sum(),
-        comparisons=sheet(["Comparison", "Title", "Labs", "Points", *_COUNTS.values()], rows, labels=2),
+        comparisons=sheet(["Comparison", "Title", "Labs", "Points", *COUNT_HEADINGS], rows, labels=2),
         errors=sheet(
             ["Comparison", "File", "Row", "Column", "Problem"],
             (

@@ -8,12 +8,12 @@ import polars as pl
 
 from kcstats.frames import natural_key
 from kcstats.options import CRITERIA, VERDICTS
+from kcstats.report.counts import COUNT_HEADINGS, COUNTS_SQL, count_cells
 from kcstats.report.data import Ask, among, place_label
 from kcstats.report.markup import (
     CRITERION_NAMES,
     Cell,
     Sheet,
-    count_cell,
     file_name,
     fixed,
     percent,
@@ -38,21 +38,12 @@ class Lab:
     evidence: pl.DataFrame
 
 
-def verdict_counts(criteria: Sequence[str]) -> str:
-    """SQL for columns such as fail_a, on the stored assessments."""
-    return ", ".join(
-        f"count(*) FILTER (least(outcome_{criterion.lower()}, 3) = {code}) AS {verdict}_{criterion.lower()}"
-        for criterion in criteria
-        for code, verdict in enumerate(VERDICTS)
-    )
-
-
 def fetch_labs(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Lab]:
     theirs = f"lower(lab) {among(name.lower() for name in names)}"
     headline = f"{theirs} AND scenario = {literal(scenario)}"
     queries = (
         f"""
-        SELECT lab, comparison, any_value(synthetic) AS synthetic, count(*) AS n, {verdict_counts(CRITERION_NAMES)},
+        SELECT lab, comparison, any_value(synthetic) AS synthetic, count(*) AS n, {COUNTS_SQL},
             max(abs(d) / nullif(2 * u_d, 0)) AS worst_en, max(1 - p_conformance) AS risk
         FROM _store.assessments JOIN _store.results USING (batch, row) JOIN comparisons USING (comparison)
         WHERE {headline} GROUP BY lab, comparison""",
@@ -99,7 +90,7 @@ def lab_page(lab: Lab, with_pages: Set[str]) -> str:
             comparison(row["comparison"]),
             "synthetic" * row["synthetic"],
             f"{row['n']:,}",
-            *(count_cell(row[f"{verdict}_{name}"], verdict) for verdict, name in _COUNTS),
+            *count_cells(row),
             fixed(row["worst_en"]),
             percent(row["risk"]),
         ]
@@ -111,10 +102,7 @@ def lab_page(lab: Lab, with_pages: Set[str]) -> str:
         "Comparison",
         "Data",
         "Results",
-        *(
-            f"{verdict.replace('_', ' ').capitalize()} {name.upper() if len(name) == 1 else name}"
-            for verdict, name in _COUNTS
-        ),
+        *COUNT_HEADINGS,
         "Largest |En|",
         "Largest risk",
     ]
@@ -153,17 +141,6 @@ def lab_page(lab: Lab, with_pages: Set[str]) -> str:
         ),
         evidence=list(_evidence(lab, comparison)),
     )
-
-
-_COUNTS = (
-    ("fail", "a"),
-    ("not_assessed", "a"),
-    ("inconclusive", "b"),
-    ("inconclusive", "c"),
-    ("inconclusive", "d"),
-    ("fail", "conformance"),
-    ("fail", "qdc"),
-)
 
 
 def _evidence(lab: Lab, comparison: Callable[[str], Cell]) -> Iterator[Sheet]:

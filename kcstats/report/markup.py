@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -22,7 +22,8 @@ SIGNS = "✓✗?–"  # in the order of VERDICTS
 CRITERION_NAMES = [criterion.name for criterion in CRITERIA]
 
 
-class Cell(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Cell:
     text: str
     style: str = ""
     link: str = ""
@@ -41,18 +42,14 @@ class Sheet:
 
 def sheet(
     header: Sequence[str],
-    rows: Iterable[Sequence[str | Cell]],
+    rows: Iterable[Sequence[Any]],
     labels: int = 1,
     omitted: int = 0,
     caption: str = "",
 ) -> Sheet:
     """Columns that are empty throughout are left out."""
     rows = list(rows)
-    used = [
-        i
-        for i in range(len(header))
-        if any((row[i] if isinstance(row[i], str) else row[i][0]) for row in rows)
-    ]
+    used = [i for i in range(len(header)) if any(getattr(row[i], "text", row[i]) for row in rows)]
     kept = [[row[i] for i in used] for row in rows]
     return Sheet([header[i] for i in used], kept, sum(i < labels for i in used), max(omitted, 0), caption)
 
@@ -89,7 +86,9 @@ def _body(table: Sheet) -> Markup:
     for row in table.rows:
         cells = []
         for index, cell in enumerate(row):
-            text, style, link = (cell, "", "") if isinstance(cell, str) else cell
+            text, style, link = (
+                (cell, "", "") if isinstance(cell, str) else (cell.text, cell.style, cell.link)
+            )
             style = f"t {style}" if index < table.labels else style
             content = f'<a href="{escape(link)}">{escape(text)}</a>' if link else escape(text)
             cells.append(f'<td class="{style.strip()}">{content}</td>' if style else f"<td>{content}</td>")

@@ -35,7 +35,7 @@ def _parameter_space(tables: Tables) -> Iterator[Section]:
             fixed(row["guard_band"]),
             percent(row["p_conformance"], 1),
         ]
-        for row in worst.filter(pl.col("u_ref_ratio").is_in([0, 1 / 3, 0.8, 1])).iter_rows(named=True)
+        for row in worst.filter(pl.col("u_ref_ratio").is_in([0.0, 1 / 3, 0.8, 1.0])).iter_rows(named=True)
     )
     table = sheet(
         ["Reference", "u_ref / u_x", "d / u_x", "Guard band / u_x", "Conformance probability"], rows
@@ -82,12 +82,11 @@ def _agreement(tables: Tables) -> Iterator[Section]:
             "figure": figures.consumer_risk(risks, tables["studies"]["synthetic"][0]),
         }
     for rows in tables["study_agreement"].partition_by("subject", "compared"):
-        shares = rows.with_columns(pair=pl.concat_str("one", "other", separator=" / ")).pivot(
-            "pair", index="within", values="share"
-        )
-        cells = [[row[0], *(percent(share, 1) for share in row[1:])] for row in shares.iter_rows()]
+        pairs = rows.with_columns(pair=pl.concat_str("one", "other", separator=" and "))
+        shares = pairs.group_by("pair", maintain_order=True).agg("share")
+        cells = ([pair, *(percent(share, 1) for share in own)] for pair, own in shares.iter_rows())
         compared = rows["compared"][0]
-        table = sheet(["Scenario" if compared == "criteria" else "Criterion", *shares.columns[1:]], cells)
+        table = sheet([compared.capitalize(), *rows["within"].unique(maintain_order=True)], cells)
         yield {
             "title": f"How often two {compared} disagree on {_SUBJECTS[rows['subject'][0]]}",
             "tables": [table],
@@ -117,7 +116,7 @@ STUDIES: dict[str, tuple[str, list[str], Callable[[Tables], Iterator[Section]]]]
 
 def study_page(name: str, tables: Tables) -> str:
     title, names, sections = STUDIES[name]
-    drawn = [
+    drawn: list[Section] = [
         {"text": None, "tables": []}
         | section
         | {"figure": "figure" in section and data_url(section["figure"])}

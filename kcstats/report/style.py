@@ -38,7 +38,7 @@ _SETTINGS: Any = {
     "axes.titley": 1.0,  # placing titles automatically lays every axis out twice
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
     "lines.markersize": 4,
     "lines.linewidth": 1.1,

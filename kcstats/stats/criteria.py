@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from kcstats.options import CRITERIA, ON_THRESHOLD, Criterion, Outcome
-from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.detection import largest_rho, power_loss
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import Z95, conformance_probability, content_probability, half_width
 from kcstats.stats.reference import Outcomes
 

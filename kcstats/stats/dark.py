@@ -50,7 +50,7 @@ class _Independent:
         best = np.arange(len(variance)), variance.argmin(axis=1)
         best_variance = variance[best]
         variance[best] = np.inf
-        return cls(points.n - 1.0, best_variance, variance, points.x - points.x[best][:, None])
+        return cls(points.dof, best_variance, variance, points.x - points.x[best][:, None])
 
     def take(self, rows: Ints) -> Self:
         variance, y = _rows(self.variance, rows), _rows(self.y, rows)
@@ -197,7 +197,7 @@ def _isolate_peaks(score: Callable[[Ints, Floats], Floats], cells: Floats, singl
     R and T are sums of powers of λ + t, which bounds the score's curvature in s by 1.25.
     """
     curvature = 1.25
-    peaks = []
+    peaks: list[Floats] = []
     while cells.shape[1]:
         rows, low, high, at_low, at_high = cells
         bend = curvature / 2 * (high - low) ** 2
@@ -214,7 +214,7 @@ def _isolate_peaks(score: Callable[[Ints, Floats], Floats], cells: Floats, singl
         left[2] = right[1] = (left[1] + left[2]) / 2
         left[4] = right[3] = score(left[0].astype(np.intp), left[2])
         cells = np.concatenate([left, right], axis=1)
-    return np.concatenate(peaks, axis=1)
+    return np.hstack(peaks)
 
 
 def _refine(score: Callable[[Ints, Floats], Floats], cells: Floats) -> Floats:

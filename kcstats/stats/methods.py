@@ -29,8 +29,8 @@ def _weighted_mean(points: Points, options: Options, given: Given) -> Fit:
     fit = least_squares(points)
     if given.weights is None:
         return fit
-    set_by_pilot = ~np.isnan(given.weights).all(axis=1)
-    weights = np.where(points.included, np.where(set_by_pilot[:, None], given.weights, fit.weights), 0)
+    set_by_pilot = ~np.isnan(given.weights).all(axis=1, keepdims=True)
+    weights = np.where(points.included, np.where(set_by_pilot, given.weights, fit.weights), 0)
     weighted = replace(linear_fit(points, weights), outcome=fit.outcome)
     return weighted.unless(~(total(weights) > 0), Outcome.NO_WEIGHT)
 
@@ -145,14 +145,14 @@ def with_reference_uncertainty(fit: Fit, points: Points, options: Options) -> Fi
     n = points.n
     fit = replace(fit, excess=None, deviation_variance=None)
     if choice == "scatter":
-        fit = replace(fit, variance=_sample_variance(points) / n, dof=n - 1.0)
+        fit = replace(fit, variance=_sample_variance(points) / n, dof=points.dof)
         fit = fit.unless(np.full(len(n), options.reference != "mean"), Outcome.NOT_SCATTER)
         return fit.unless(n < 2, Outcome.TOO_FEW).unless(points.correlated, Outcome.CORRELATED)
     fit = replace(fit, weights=np.zeros_like(fit.weights))
     if choice == "zero":
         return replace(fit, variance=np.zeros_like(fit.variance))
     if choice == "spread":
-        return replace(fit, variance=_sample_variance(points), dof=n - 1.0).unless(n < 2, Outcome.TOO_FEW)
+        return replace(fit, variance=_sample_variance(points), dof=points.dof).unless(n < 2, Outcome.TOO_FEW)
     between = np.where(n > 1, _sample_variance(points) * (n - 1), 0)
     pooled = (between + total(points.variance * points.included)) / n
     return replace(fit, variance=pooled).unless(n == 0, Outcome.NONE_INCLUDED)

@@ -37,6 +37,10 @@ class Points:
         return count
 
     @property
+    def dof(self) -> Floats:
+        return (self.n - 1).astype(np.float64)
+
+    @property
     def centre(self) -> Floats:
         """The most precise included value. Subtracting it first keeps shared leading digits out of sums."""
         return pick(self.x, np.where(self.included, self.variance, np.inf).argmin(axis=1))

@@ -48,10 +48,10 @@ def _independent_candidates(block: Points, limits: Floats) -> Iterator[Candidate
     chi2 = chi_squared(block, mean)[:, None]
     share = (x - mean.offset[:, None]) ** 2 * a / others(mean.weights)
     rows, dropped = np.nonzero(chi2 - share <= limits[n - 1] + 1e-12 * chi2)
-    rows, subsets = _passing(block, (rows, np.arange(n) != dropped[:, None]), limits)
-    yield rows, subsets
+    one_short = _passing(block, (rows, np.arange(n) != dropped[:, None]), limits)
+    yield one_short
 
-    rest = np.setdiff1d(np.arange(len(x)), rows)
+    rest = np.setdiff1d(np.arange(len(x)), one_short[0])
     for part in slices(len(rest), n**3, _BUDGET):
         chosen = rest[part]
         owner, probes = _probes(x[chosen], np.sqrt(block.variance[chosen]))
@@ -178,7 +178,8 @@ def _choose(block: Points, found: list[Candidates], limits: Floats) -> tuple[Boo
     def least(values: Floats, among: Bools, absolute: float = 0) -> Bools:
         best = np.full(count, np.inf)
         np.minimum.at(best, rows[among], values[among])
-        return among & (values <= best[rows] + ON_THRESHOLD * np.abs(best[rows]) + absolute)
+        near: Bools = values <= best[rows] + ON_THRESHOLD * np.abs(best[rows]) + absolute
+        return among & near
 
     largest = least(-subsets.sum(axis=1).astype(float), np.ones(len(rows), dtype=bool))
     chi2, variance = _measure(block, (rows, subsets))

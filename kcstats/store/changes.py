@@ -46,7 +46,7 @@ def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str], new: Se
     facts: dict[str, Any] = {}
     with lake.drafting(key, facts) as folder, database_errors(lake.root):
         target = sql.literal(str(folder / f"{VERDICT_CHANGES.name}.parquet"))
-        settings = {
+        settings: dict[str, Any] = {
             "memory_limit": MEMORY_LIMIT,
             "preserve_insertion_order": False,
             "temp_directory": str(folder / "spill"),

@@ -35,7 +35,7 @@ _CMCS = f"""
         WHERE scenario = $1 GROUP BY ALL
     ) USING (scenario, cmc_id)"""
 
-_BANDS = {
+_BANDS: dict[str, dict[str, tuple[float, float]]] = {
     "ratio": {f"{low:g} to {high:g}": (low, high) for low, high in pairwise([0, 0.25, 0.5, 1, 2, 4])}
     | {"4 and more": (4, np.inf)},
     "labs": {

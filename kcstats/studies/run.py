@@ -44,7 +44,7 @@ def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summ
 
 
 def _compute(name: str, config: str | None, place: Workspace, state: State) -> str:
-    row = {"study": name, "run_id": None, "synthetic": True}
+    row: dict[str, object] = {"study": name, "run_id": None, "synthetic": True}
     if name in _OF_AN_ARCHIVE:
         if not state.runs:
             raise WorkspaceError(f"There is no run in {place.root} to study. Use `kcstats run` first.")

@@ -97,7 +97,7 @@ def _comparison(
     names, u_base = np.array([f"SYN-LAB-{lab + 1:03}" for lab in labs]), pool[labs, which]
     n_set_points = random.integers(4, len(_SET_POINTS) + 1)
     set_points = _SET_POINTS[random.integers(len(_SET_POINTS) - n_set_points + 1) :][:n_set_points]
-    shape = random.integers(1, 4), random.integers(1, 4), n_set_points, len(labs)
+    shape = int(random.integers(1, 4)), int(random.integers(1, 4)), len(set_points), len(labs)
     meter, condition, point, lab = np.indices(shape)
 
     u_repeat = np.round(u_base * random.uniform(0.05, 0.4, len(labs)), 6)

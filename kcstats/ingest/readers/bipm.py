@@ -19,10 +19,10 @@ _DSI = {"kilo": "k", "mega": "M", "giga": "G", "milli": "m", "becquerel": "Bq"}
 def as_radionuclide_table(document: Document) -> Document | None:
     for _, cells in document.sheets[0].rows[:20]:
         names = [cell.lower() for cell in cells]
-        if {"kcrv", "lab", "date", "a"} <= set(names) and "u" in cells:
+        if {"kcrv", "lab", "date", "a"} <= set(names):
             cells[names.index("a")] = "value"
             document.description = f"BIPM radionuclide table ({document.description}; `A` is the value)"
-            document.declared, document.day_first, document.decimal = dict(_DECLARED), True, "."
+            document.declared, document.day_first = dict(_DECLARED), True
             return document
     return None
 

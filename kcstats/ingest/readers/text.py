@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from kcstats.decoding import lenient_utf8
 from kcstats.ingest import limits
 from kcstats.ingest.cells import Document, Remark, Row, Sheet, UnreadableError
 from kcstats.ingest.headings import mapped_heading
@@ -37,6 +38,7 @@ _CODE_PAGES = [
 _NOT_WESTERN = re.compile(r"[^\x00-\xa0µ°±²³·×–—‘’“”€‰À-ÖØ-öø-ÿŠšŽžŒœ]|[À-ÿ]{3}")
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", "  ": "spaces", " ": "spaces"}
 _SAMPLE_LINES = 120
+_MIXED = "utf-8 mixed with cp1252"
 
 
 def decode(content: bytes, stated: str | None) -> tuple[str, str, list[Remark]]:
@@ -54,7 +56,7 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, list[Remark]]:
         if encoding:
             raise UnreadableError(f"The file is not valid {encoding}. Save it again as UTF-8.") from None
         encoding = _code_page(content)
-        decoded = content.decode(encoding, errors="replace")
+        decoded = lenient_utf8(content) if encoding == _MIXED else content.decode(encoding, errors="replace")
         sample = ", ".join(
             list(dict.fromkeys(re.findall(r"[\w°±]{0,15}[^\x00-\x7f]\w{0,15}", decoded[:50_000])))[:5]
         )
@@ -70,11 +72,17 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, list[Remark]]:
 
 
 def _code_page(content: bytes) -> str:
-    if not _NOT_WESTERN.search(content[:1_000_000].decode("cp1252", errors="replace")):
+    # The numbers would drown the few words that tell code pages apart.
+    words = b" ".join(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]*", content[:1_000_000]))
+    as_utf8 = words.decode(errors="replace")
+    stray = as_utf8.count("\ufffd")
+    if sum(not char.isascii() for char in as_utf8) > 3 * stray:
+        return _MIXED
+    if not _NOT_WESTERN.search(words.decode("cp1252", errors="replace")):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(content[:1_000_000], cp_isolation=_CODE_PAGES).best()
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
 
 

@@ -1,0 +1,75 @@
+"""Real processes for the tests and the benchmarks. Everything listens on loopback only."""
+
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+KCSTATS = [str(Path(sys.executable).with_name("kcstats"))]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"Gave up waiting for {what}."
+        time.sleep(0.02)
+    return result
+
+
+@contextmanager
+def started(command, log, **options):
+    """A child that is ended on the way out, with both its streams in the log."""
+    with Path(log).open("w") as file:
+        child = subprocess.Popen([str(part) for part in command], stdout=file, stderr=file, **options)
+    try:
+        yield child
+    finally:
+        child.terminate()
+        try:
+            child.wait(30)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+@dataclass
+class Cluster:
+    address: str
+    workers: list
+
+
+@contextmanager
+def dask_cluster(folder):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with ExitStack() as stack:
+
+        def start(name, *arguments, ready):
+            local = [
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                f"127.0.0.1:{free_port()}",
+            ]
+            log = Path(folder) / f"{name}.log"
+            child = stack.enter_context(
+                started([sys.executable, "-m", "dask", *arguments, *local], log, cwd=folder)
+            )
+            wait_for(lambda: ready in log.read_text(), name)
+            return child
+
+        start("scheduler", "scheduler", "--port", port, ready="Scheduler at")
+        options = ["--nthreads", "1", "--no-nanny", "--local-directory", folder]
+        yield Cluster(
+            address,
+            [start(f"worker-{n}", "worker", address, *options, ready="Registered to") for n in (1, 2)],
+        )
