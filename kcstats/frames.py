@@ -54,9 +54,21 @@ def table_in(frames: Frames, table: Table) -> pl.DataFrame:
     return frames[table.name] if table.name in frames else stack(table, [])
 
 
+def distinct(column: pl.Series) -> list[Any]:
+    """The values other than NULL. Keys come in long runs, which are far cheaper to skip than to hash."""
+    column = column.drop_nulls()
+    if column.dtype == pl.String and len(column) > 1000:
+        column = column.filter(run_starts(column))
+    return column.unique().to_list()
+
+
+def run_starts(column: pl.Series) -> pl.Series:
+    return column.ne_missing(column.shift())
+
+
 def map_distinct(column: pl.Series, function: Callable[[Any], Any], dtype: Any = pl.String) -> pl.Series:
     """Apply a Python function once per distinct value. NULL stays NULL."""
-    old = column.drop_nulls().unique().to_list()
+    old = distinct(column)
     new = [function(value) for value in old]
     if new == old and dtype == column.dtype:
         return column

@@ -12,7 +12,7 @@ import polars as pl
 
 from kcstats.analysis.model import Model
 from kcstats.blocks import Block
-from kcstats.frames import Frames, conform, stack
+from kcstats.frames import Frames, conform
 from kcstats.options import CRITERIA, ON_THRESHOLD, Options, Outcome
 from kcstats.stats import equivalence
 from kcstats.stats.corrections import corrected
@@ -161,7 +161,7 @@ class Assessment:
                 "other_row": block.rows[:, j][both],
                 "covariance": later.between(i, j)[both],
             }
-            self.corrected_pairs.append(conform(outcomes.CORRECTED_PAIRS, found))
+            self.corrected_pairs.append(pl.DataFrame(found))
 
     def tables(self, **constants: Any) -> Frames:
         finite = np.isfinite(self.at_points["x_ref"] + self.at_points["variance"])
@@ -182,7 +182,7 @@ class Assessment:
             outcomes.ASSESSMENTS.name: assessments,
             outcomes.CORRECTED.name: conform(outcomes.CORRECTED, later, **constants),
             outcomes.CORRECTED_PAIRS.name: conform(
-                outcomes.CORRECTED_PAIRS, stack(outcomes.CORRECTED_PAIRS, self.corrected_pairs), **constants
+                outcomes.CORRECTED_PAIRS, pl.concat(self.corrected_pairs or [pl.DataFrame()]), **constants
             ),
             outcomes.DRIFT.name: conform(outcomes.DRIFT, self.model.drift, **constants),
         }

@@ -64,11 +64,17 @@ class Coverage:
 
     def __init__(self, register: Frames, results: pl.DataFrame) -> None:
         links = table_in(register, claims.LINKS)
-        cmcs = table_in(register, claims.CMCS).filter(col("reason").is_null())
+        here = links.filter(
+            ~col("broken") & col("comparison").is_in(results["comparison"].unique().implode())
+        )
+        may_apply = col("cmc_id").is_in(here["cmc_id"].implode()) | ~col("cmc_id").is_in(
+            links["cmc_id"].drop_nulls().implode()
+        )
+        cmcs = table_in(register, claims.CMCS).filter(col("reason").is_null() & may_apply)
         cmcs = cmcs.with_columns(lab_key(), folded(cmcs["quantity"]), folded(cmcs["analyte"])).drop(
             "comparison"
         )
-        named = links.filter(~col("broken")).select(
+        named = here.select(
             "cmc_id", "comparison", *(col(n).alias(f"link_{n}") for n in ("artefact", "condition", "point"))
         )
         self._results = results

@@ -28,6 +28,7 @@ def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Fram
     if results.is_empty():
         return {}
     problems, astray = check_links(register, results)
+    badly_linked = [pl.DataFrame({"cmc_id": astray, "missing": int(Outcome.BAD_LINK)})] if astray else []
     coverage = Coverage(register, results)
     evidence, tallies, covered = [], [], None
     for scenario in scenarios:
@@ -36,12 +37,11 @@ def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Fram
             covered = coverage.claims((results["value"] - assessed["d"].fill_null(0)).to_numpy())
         weighed = _weigh(covered, results, assessed)
         evidence.append(conform(claims.EVIDENCE, weighed, scenario=scenario, batch=results["batch"][0]))
-        for criterion in CRITERIA:
-            badly_linked = pl.DataFrame({"cmc_id": astray}, schema={"cmc_id": pl.String}).with_columns(
-                missing=int(Outcome.BAD_LINK)
-            )
-            for part in (_tally(weighed, criterion), badly_linked):
-                tallies.append(conform(claims.TALLIES, part, scenario=scenario, criterion=criterion.name))
+        tallies += [
+            conform(claims.TALLIES, part, scenario=scenario, criterion=criterion.name)
+            for criterion in CRITERIA
+            for part in (_tally(weighed, criterion), *badly_linked)
+        ]
     return {
         claims.EVIDENCE.name: stack(claims.EVIDENCE, evidence),
         claims.TALLIES.name: stack(claims.TALLIES, tallies),

@@ -31,8 +31,9 @@ def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
 
 def bilateral_pairs(model: Model, batch: int, variant: int) -> pl.DataFrame:
     everywhere = np.ones(len(model.choice), dtype=bool)
-    return stack(
-        PAIRS, (conform(PAIRS, pairs, batch=batch, variant=variant) for pairs in _pairs_at(model, everywhere))
+    pairs = list(_pairs_at(model, everywhere))
+    return conform(
+        PAIRS, pl.concat(pairs, rechunk=True) if pairs else pl.DataFrame(), batch=batch, variant=variant
     )
 
 

@@ -1,5 +1,6 @@
 """The commands, their flags and their exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -232,7 +233,12 @@ def execute(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
+    gc.set_threshold(
+        100_000
+    )  # imports make many objects and no garbage; collecting costs a fifth of their time
     for stream in (sys.stdout, sys.stderr):  # a console that lacks µ must not end the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(execute(sys.argv[1:]))
+    status = execute(sys.argv[1:])
+    gc.freeze()  # nor need they be traversed on the way out
+    sys.exit(status)

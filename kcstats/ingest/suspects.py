@@ -7,6 +7,7 @@ import polars as pl
 
 from kcstats.frames import map_distinct
 from kcstats.ingest.findings import Findings
+from kcstats.tables.declare import POINT_KEY
 
 col = pl.col
 _FAR = 10  # standard deviations from the point's median
@@ -40,10 +41,12 @@ def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
         message = "Other results at this point state u_ts and this one does not, so B and C do not assess it. Fill it in."
         findings.flag(results, silent, "u_ts", message, severity="warning")
     alone = np.diff(starts, append=len(point)) == 1
+    points = results.select("origin", "source_row", *POINT_KEY, "lab")[starts]
     if alone.any():
-        _warn_of_lone_results(results[starts].with_columns(_alone=alone), findings)
-    for name in ("artefact", "condition", "point", "lab"):
-        _warn_of_near_twins(results, name, findings)
+        _warn_of_lone_results(points.with_columns(_alone=alone), findings)
+    for name in ("artefact", "condition", "point"):
+        _warn_of_near_twins(points, name, findings)
+    _warn_of_near_twins(results, "lab", findings)
 
 
 def _warn_of_lone_results(points: pl.DataFrame, findings: Findings) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from kcstats import units
-from kcstats.frames import days, map_distinct, natural_key
+from kcstats.frames import days, distinct, map_distinct, natural_key, run_starts
 from kcstats.ingest import limits
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.quantities import ROUNDING
@@ -73,7 +73,7 @@ def _fill_keys(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 def _one_spelling(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Within a comparison, labels that differ only in letter case take their commonest spelling."""
     for name in ("lab", "artefact", "common_source"):
-        folded = Counter(label.lower() for label in frame[name].drop_nulls().unique())
+        folded = Counter(label.lower() for label in distinct(frame[name]))
         if max(folded.values(), default=1) == 1:
             continue
         frame = frame.with_columns(
@@ -206,10 +206,13 @@ def _included(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 
 def _ranks(column: pl.Series, natural: bool) -> tuple[Ints, int]:
-    labels = sorted(column.unique().to_list(), key=natural_key if natural else None)
-    if len(labels) < 2:
-        return np.zeros(len(column), dtype=np.int64), 1
-    return column.cast(pl.Enum(labels)).to_physical().to_numpy(), len(labels)
+    starts = run_starts(column).arg_true()
+    heads = column.gather(starts)
+    labels = sorted(heads.unique().to_list(), key=natural_key if natural else None)
+    ranks = heads.cast(pl.Enum(labels)).to_physical().to_numpy()
+    return np.repeat(ranks, np.diff(starts.to_numpy().astype(np.int64), append=len(column))), max(
+        len(labels), 1
+    )
 
 
 def _combined_rank(frame: pl.DataFrame, names: list[str], start: Ints) -> Ints:
@@ -228,7 +231,7 @@ def _sort_and_number(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     lab = _combined_rank(frame, ["lab"], point)
     result = _combined_rank(frame, ["entry"], lab)
     order = np.argsort(result, kind="stable")
-    frame = frame[order]
+    frame = frame[order].rechunk()
     new_point, new_lab, new_result = (np.diff(key[order], prepend=-1) != 0 for key in (point, lab, result))
     point_index = np.cumsum(new_point) - 1
     frame = frame.with_columns(point_index=point_index.astype(np.int32), latest=True, order_unknown=False)

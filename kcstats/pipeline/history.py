@@ -6,7 +6,7 @@ from pathlib import Path
 from kcstats.errors import InputError, WorkspaceError
 from kcstats.store import sql
 from kcstats.store.files import replacing, storage_errors
-from kcstats.store.load import MEMORY_LIMIT, load
+from kcstats.store.load import BULK_SETTINGS, load
 from kcstats.store.publish import database_errors, publishing
 from kcstats.store.workspace import State, Workspace
 
@@ -36,7 +36,7 @@ def rebuild(workspace: Workspace, run_id: int, output: Path) -> None:
         with (
             database_errors(output.parent),
             replacing(output) as draft,
-            sql.connect(draft, memory_limit=MEMORY_LIMIT) as connection,
+            sql.connect(draft, temp_directory="", **BULK_SETTINGS) as connection,
         ):
             load(connection, workspace.lake, parts, None)
 

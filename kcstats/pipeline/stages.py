@@ -3,19 +3,23 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from kcstats.analysis import batch, cmc_verdicts
 from kcstats.analysis.evidence import weigh_claims
 from kcstats.analysis.register import compile_register
 from kcstats.frames import Frames, table_in
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.intake import Intake
+from kcstats.options import CRITERIA, VERDICTS
 from kcstats.pipeline.jobs import Job, Stage
 from kcstats.settings import Configuration
 from kcstats.store.lake import Lake, key_of, number_of
 from kcstats.tables import claims, inputs, outcomes
 
 
-def _write(job: Job, frames: Frames, **facts: Any) -> None:
+def _write(job: Job, frames: Frames, verdicts: dict[str, int] | None = None, **facts: Any) -> None:
+    """The counts go with the part, so that a summary need not scan the tables."""
     severities = table_in(frames, inputs.PROBLEMS)["severity"]
     comparisons = table_in(frames, inputs.COMPARISONS)
     counts = {
@@ -27,7 +31,7 @@ def _write(job: Job, frames: Frames, **facts: Any) -> None:
         "n_results": comparisons["n_results"].sum(),
         "n_cmcs": table_in(frames, claims.CMCS).height,
     }
-    Lake(job.lake).write(job.key, frames, facts | {"counts": counts})
+    Lake(job.lake).write(job.key, frames, facts | {"counts": counts | (verdicts or {})})
 
 
 def ingest(job: Job) -> None:
@@ -49,9 +53,19 @@ def ingest(job: Job) -> None:
 
 
 def analyse(job: Job) -> None:
-    _write(
-        job, batch.analyse(Lake(job.lake).read(job.parts, *batch.NEEDED), Configuration(**job.configuration))
-    )
+    frames = batch.analyse(Lake(job.lake).read(job.parts, *batch.NEEDED), Configuration(**job.configuration))
+    assessed = table_in(frames, outcomes.ASSESSMENTS)
+    first = assessed.head(assessed.height // len(job.configuration["scenarios"]))
+    headline = {
+        f"{c.name} {verdict}": int(n)
+        for c in CRITERIA
+        for verdict, n in zip(
+            VERDICTS,
+            np.bincount(np.minimum(first[f"outcome_{c.suffix}"].to_numpy(), 3), minlength=4),
+            strict=True,
+        )
+    }
+    _write(job, frames, headline)
 
 
 def register(job: Job) -> None:

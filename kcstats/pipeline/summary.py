@@ -65,15 +65,7 @@ def _lines(connection: sql.Connection, run: Mapping[str, Any], database: Path) -
     yield f"Run {run['run_id']}: {counted(run['n_files'], 'file')}, {', '.join(read)}."
     ((scenario,),) = ask("SELECT scenario FROM scenarios WHERE position = 1")
     first = f"scenario = {sql.literal(scenario)}"
-    counts = (
-        f"count(*) FILTER (least(outcome_{c.suffix}, 3) = {code})"
-        for c in CRITERIA
-        for code in range(len(VERDICTS))
-    )
-    (totals,) = ask(f"SELECT {', '.join(counts)} FROM _store.assessments WHERE {first}")
-    rows = [
-        [c.name, *(f"{n:,}" for n in totals[4 * index : 4 * index + 4])] for index, c in enumerate(CRITERIA)
-    ]
+    rows = [[c.name, *(f"{run[f'{c.name} {verdict}']:,}" for verdict in VERDICTS)] for c in CRITERIA]
     if run["n_results"]:
         yield f"\nVerdicts in the scenario '{printable(scenario)}':"
         yield from ("  " + line for line in aligned(["criterion", *VERDICTS], rows, [False] + [True] * 4))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kcstats.errors import nearest
 from kcstats.options import EN_FLOOR, Method, Options, ReferenceUncertainty
@@ -27,7 +27,6 @@ class Reference:
     x_ref: Floats
     u_ref: Floats
     tau: Floats
-    weights: Floats
     included: Bools
     outcome: Outcomes
 
@@ -37,6 +36,7 @@ class Equivalence:
     d: Floats
     u_d: Floats
     en: Floats
+    weight: Floats  # in the reference value
 
 
 @dataclass(frozen=True)
@@ -62,26 +62,39 @@ class _Call:
         if self.x.ndim != 2 or not self.x.size:
             raise ValueError("x must be one point's results, or a matrix with a point in each row.")
         self.u, self.included = self.spread(floats(u)), self.spread(np.asarray(included, dtype=bool))
+        self.all_included = bool(np.all(included))
         if not (np.isfinite(self.x).all() and self.u.min() > 0 and self.u.max() < np.inf):
             raise ValueError(
                 "Every x must be finite and every u positive. Leave results out with `included`."
             )
         self.correlation = None if correlation is None else _checked(floats(correlation), self.x.shape)
 
-    def spread(self, values: np.typing.NDArray[Any]) -> np.typing.NDArray[Any]:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(values, self.x.shape)
 
     def blocks(self) -> Iterator[tuple[slice, Points]]:
         count, n = self.x.shape
         for part in slices(count, n if self.correlation is None else n * n // 4, _CACHE_SIZED):
-            u = np.asfortranarray(self.u[part])
-            covariance = None if self.correlation is None else self.correlation[part] * outer(u)
-            x, included = np.asfortranarray(self.x[part]), np.asfortranarray(self.included[part])
-            yield part, Points(x, u * u, included, covariance)
+            covariance = None if self.correlation is None else self.correlation[part] * outer(self.u[part])
+            x = np.asfortranarray(self.x[part])
+            included = (
+                np.ones_like(x, dtype=bool) if self.all_included else np.asfortranarray(self.included[part])
+            )
+            yield part, Points(x, np.square(self.u[part], order="F"), included, covariance)
 
-    def join(self, parts: list[T]) -> T:
-        kind: Any = type(parts[0])
-        columns = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(kind))
+    def join(self, parts: Iterator[T]) -> T:
+        """Each block is copied out while it is still in the cache."""
+        columns: list[NDArray[Any]] = []
+        start = 0
+        for part in parts:
+            kind: Any = type(part)
+            arrays = [getattr(part, field.name) for field in fields(kind)]
+            columns = columns or [
+                np.empty((len(self.x), *array.shape[1:]), array.dtype, "F") for array in arrays
+            ]
+            for column, array in zip(columns, arrays, strict=True):
+                column[start : start + len(array)] = array
+            start += len(arrays[0])
         joined: T = kind(*(column[0] if self.single else column for column in columns))
         return joined
 
@@ -142,13 +155,19 @@ def reference_value(
     weighted mean; `lab`, the index of the reference result; `given`, a pair (x_ref, u_ref); `seed`.
     """
     call = _Call(x, u, correlation, included)
-    parts = []
-    for _, fit in _fits(call, method, **options):
-        blank = np.where(fit.outcome == 0, 0, np.nan)
-        tau = np.sqrt(fit.tau2) + blank if fit.tau2 is not None else blank + np.nan
-        x_ref, u_ref = fit.centre + fit.offset + blank, np.sqrt(fit.variance) + blank
-        parts.append(Reference(x_ref, u_ref, tau, fit.weights + blank[:, None], fit.included, fit.outcome))
-    return call.join(parts)
+    return call.join(_reference(fit) for _, fit in _fits(call, method, **options))
+
+
+def _reference(fit: Fit) -> Reference:
+    blank = np.where(fit.outcome == 0, 0, np.nan)
+    tau = blank + (np.nan if fit.tau2 is None else np.sqrt(fit.tau2))
+    return Reference(
+        fit.centre + fit.offset + blank,
+        np.sqrt(fit.variance) + blank,
+        tau,
+        fit.included,
+        fit.outcome,
+    )
 
 
 @np.errstate(all="ignore")
@@ -164,13 +183,14 @@ def degrees_of_equivalence(
 ) -> Equivalence:
     """d = x − x_ref, u_d² = V_ii − 2(Vw)_i + u_ref² and En = d/(2·u_d). Options as for `reference_value`."""
     call = _Call(x, u, correlation, included)
-    parts = []
-    for points, fit in _fits(call, method, **options):
-        blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]
-        d = deviations(points, fit) + blank
-        u_d = np.sqrt(deviation_variance(points, fit, tau_in_doe=tau_in_doe)) + blank
-        parts.append(Equivalence(d, u_d, np.where(u_d > 0, d / (2 * u_d), np.nan)))
-    return call.join(parts)
+    return call.join(_equivalence(points, fit, tau_in_doe) for points, fit in _fits(call, method, **options))
+
+
+def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
+    blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]
+    d = deviations(points, fit) + blank
+    u_d = np.sqrt(deviation_variance(points, fit, tau_in_doe=tau_in_doe)) + blank
+    return Equivalence(d, u_d, np.where(u_d > 0, d / (2 * u_d), np.nan), fit.weights + blank)
 
 
 @np.errstate(all="ignore")
@@ -179,23 +199,30 @@ def consistency(
 ) -> Consistency:
     """χ² = (x − m)ᵀV⁻¹(x − m) about the least-squares mean m of the included results."""
     call = _Call(x, u, correlation, included)
-    return call.join([consistency_test(points, least_squares(points)) for _, points in call.blocks()])
+    return call.join(consistency_test(points, least_squares(points)) for _, points in call.blocks())
 
 
 @np.errstate(all="ignore")
 def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None) -> Bilateral:
     """Steele's arrays: each result against each other one."""
     call = _Call(x, u, correlation, True)
-    parts = []
-    for _, points in call.blocks():
-        pairs = pair_statistics(points, points)
-        en = pairs.d / (2 * pairs.u_d)
-        arrays = np.full((6, *points.x.shape, points.x.shape[1]), np.nan)
-        arrays[:, :, pairs.first, pairs.second] = pairs.d, pairs.u_d, en, pairs.qdc, pairs.qde68, pairs.qde95
-        mirrored = -pairs.d, pairs.u_d, -en, pairs.qdc_reversed, pairs.qde68, pairs.qde95
-        arrays[:, :, pairs.second, pairs.first] = mirrored
-        parts.append(Bilateral(*arrays))
-    return call.join(parts)
+    return call.join(_bilateral(points) for _, points in call.blocks())
+
+
+def _bilateral(points: Points) -> Bilateral:
+    pairs = pair_statistics(points, points)
+    en = pairs.d / (2 * pairs.u_d)
+    arrays = np.full((6, *points.x.shape, points.x.shape[1]), np.nan)
+    arrays[:, :, pairs.first, pairs.second] = pairs.d, pairs.u_d, en, pairs.qdc, pairs.qde68, pairs.qde95
+    arrays[:, :, pairs.second, pairs.first] = (
+        -pairs.d,
+        pairs.u_d,
+        -en,
+        pairs.qdc_reversed,
+        pairs.qde68,
+        pairs.qde95,
+    )
+    return Bilateral(*arrays)
 
 
 def correction_covariance(

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from kcstats.stats.points import Floats, Ints, Points, matvec, total
+from kcstats.stats.points import Floats, Ints, Points, matvec, pick, total
 
 _ITERATIONS = 100
 
@@ -46,11 +46,9 @@ class _Independent:
 
     @classmethod
     def of(cls, points: Points) -> Self:
-        variance = np.where(points.included, points.variance, np.inf)
-        best = np.arange(len(variance)), variance.argmin(axis=1)
-        best_variance = variance[best]
-        variance[best] = np.inf
-        return cls(points.dof, best_variance, variance, points.x - points.x[best][:, None])
+        variance = points.counted_variance.copy(order="K")
+        variance[np.arange(len(variance)), points.best] = np.inf
+        return cls(points.dof, pick(points.variance, points.best), variance, points.centred)
 
     def take(self, rows: Ints) -> Self:
         variance, y = _rows(self.variance, rows), _rows(self.y, rows)
@@ -59,8 +57,7 @@ class _Independent:
     def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         # Weights relative to the best one's keep every square in range, whatever the unit.
         scale = self.best_variance + t
-        a = self.variance + t[:, None]
-        np.divide(scale[:, None], a, out=a)
+        a = scale[:, None] / (self.variance + t[:, None] if t.any() else self.variance)
         rest = total(a)
         work = a * self.y
         mean = total(work) / (1 + rest)
@@ -127,7 +124,7 @@ def dark_variance(points: Points, estimator: Callable[[Contrasts], Floats]) -> F
         tau2[rows] = estimator(_Independent.of(points).take(rows))
     for group, _, block in points.compact(correlated):
         assert block.covariance is not None
-        tau2[group] = estimator(_Spectrum.of(block.covariance, block.x - block.centre[:, None]))
+        tau2[group] = estimator(_Spectrum.of(block.covariance, block.centred))
     return tau2
 
 
@@ -214,7 +211,7 @@ def _isolate_peaks(score: Callable[[Ints, Floats], Floats], cells: Floats, singl
         left[2] = right[1] = (left[1] + left[2]) / 2
         left[4] = right[3] = score(left[0].astype(np.intp), left[2])
         cells = np.concatenate([left, right], axis=1)
-    return np.hstack(peaks)
+    return np.asarray(np.hstack(peaks))
 
 
 def _refine(score: Callable[[Ints, Floats], Floats], cells: Floats) -> Floats:

@@ -131,7 +131,7 @@ METHODS: dict[Method, Callable[[Points, Options, Given], Fit]] = {
 
 
 def _sample_variance(points: Points) -> Floats:
-    values = (points.x - points.centre[:, None]) * points.included
+    values = points.centred * points.included
     residuals = (values - (total(values) / points.n)[:, None]) * points.included
     return total(residuals**2) / (points.n - 1)
 

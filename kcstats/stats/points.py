@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,22 +29,38 @@ class Points:
         return Points(self.x[rows], self.variance[rows], self.included[rows], covariance)
 
     def including(self, included: Bools) -> "Points":
-        return replace(self, included=included)
+        return self if included is self.included else replace(self, included=included)
 
-    @property
+    @cached_property
     def n(self) -> Ints:
         """The size of the included set."""
-        count: Ints = self.included.sum(axis=1)
+        if self.included.all():
+            return np.full(len(self.x), self.x.shape[1], dtype=np.int32)
+        count: Ints = self.included.sum(axis=1, dtype=np.int32)
         return count
 
     @property
     def dof(self) -> Floats:
         return (self.n - 1).astype(np.float64)
 
-    @property
+    @cached_property
+    def counted_variance(self) -> Floats:
+        """Infinite outside the included set."""
+        return self.variance if self.included.all() else np.where(self.included, self.variance, np.inf)
+
+    @cached_property
+    def best(self) -> Ints:
+        """The column of the most precise included result."""
+        return column_of(self.counted_variance, self.counted_variance.min(axis=1))
+
+    @cached_property
     def centre(self) -> Floats:
-        """The most precise included value. Subtracting it first keeps shared leading digits out of sums."""
-        return pick(self.x, np.where(self.included, self.variance, np.inf).argmin(axis=1))
+        """Its value. Subtracting that first keeps shared leading digits out of sums."""
+        return pick(self.x, self.best)
+
+    @cached_property
+    def centred(self) -> Floats:
+        return self.x - self.centre[:, None]
 
     @property
     def correlated(self) -> Bools:
@@ -84,14 +101,30 @@ def total(values: Floats) -> Floats:
 def others(values: Floats) -> Floats:
     """For each entry, the sum of the rest of its row. Exact even when one entry dwarfs the rest."""
     rest = total(values)[:, None] - values
-    largest = np.arange(len(values)), np.abs(values).argmax(axis=1)
+    largest = np.arange(len(values)), heaviest(values)
     without = values.copy(order="F")
     without[largest] = 0
     rest[largest] = total(without)
     return rest
 
 
+def column_of(values: Floats, wanted: Floats) -> Ints:
+    """The last column in which each row holds its wanted value. argmax is slow across short rows."""
+    places = (values == wanted[:, None]) * np.arange(
+        values.shape[1], dtype=np.min_scalar_type(values.shape[1])
+    )
+    last: Ints = places.max(axis=1).astype(np.intp)
+    return last
+
+
+def heaviest(values: Floats) -> Ints:
+    sizes = np.abs(values)
+    return column_of(sizes, sizes.max(axis=1))
+
+
 def pick(values: Floats, columns: Ints) -> Floats:
+    if values.flags.f_contiguous:
+        return values.ravel(order="F").take(columns * len(values) + np.arange(len(values)))
     return values[np.arange(len(values)), columns]
 
 

@@ -8,7 +8,18 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from kcstats.options import Outcome
-from kcstats.stats.points import Bools, Floats, Ints, Points, others, outer, pick, total, with_diagonal
+from kcstats.stats.points import (
+    Bools,
+    Floats,
+    Ints,
+    Points,
+    heaviest,
+    others,
+    outer,
+    pick,
+    total,
+    with_diagonal,
+)
 
 Outcomes = NDArray[np.uint8]
 
@@ -59,7 +70,7 @@ def independent_fit(points: Points, centre: Floats, offset: Floats, variance: Fl
 def linear_fit(points: Points, unscaled: Floats) -> Fit:
     """The mean with weights in proportion to `unscaled`, which is 0 outside the included set."""
     weights = unscaled / total(unscaled)[:, None]
-    centre = pick(points.x, np.abs(unscaled).argmax(axis=1))
+    centre = pick(points.x, heaviest(unscaled))
     offset = total(weights * (points.x - centre[:, None]))
     variance = total(weights * points.times_covariance(weights))
     outcome = np.where(unscaled.any(axis=1), np.uint8(0), np.uint8(Outcome.NONE_INCLUDED))
@@ -79,6 +90,17 @@ def solve_included(points: Points, vector: Floats | float, tau2: Floats | None =
 
 def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
     """The generalised least-squares mean under V + τ²·I."""
+    if points.covariance is None:
+        weights = np.reciprocal(
+            points.counted_variance if tau2 is None else points.counted_variance + tau2[:, None]
+        )
+        precision = total(weights)
+        weights /= precision[:, None]
+        variance = 1 / precision
+        outcome = (points.n == 0) * np.uint8(Outcome.NONE_INCLUDED)
+        excess = np.zeros_like(variance) if tau2 is None else tau2 * total(weights**2)
+        offset = total(weights * points.centred)
+        return Fit(points.centre, offset, variance, weights, points.included, outcome, excess, tau2)
     fit = linear_fit(points, solve_included(points, 1, tau2))
     if tau2 is None:
         return fit

@@ -42,7 +42,7 @@ def _independent_candidates(block: Points, limits: Floats) -> Iterator[Candidate
     n = block.x.shape[1]
     if n < 3:
         return
-    x, a = block.x - block.centre[:, None], 1 / block.variance
+    x, a = block.centred, 1 / block.variance
     # Most discrepant points have one outlier, and leaving each result out in turn costs only O(n).
     mean = least_squares(block)
     chi2 = chi_squared(block, mean)[:, None]
@@ -105,7 +105,7 @@ def _correlated_candidates(
     pull = matvec(inverse, 1 / u)
     # In units of each result's u. Dropping the set D lowers χ² by e_Dᵀ·(P_DD)⁻¹·e_D, with e = P·x.
     projector = inverse - outer(pull) / total(pull / u)[:, None, None]
-    x = (block.x - block.centre[:, None]) / u
+    x = block.centred / u
     e = matvec(projector, x)
     chi2 = total(e * x)
     # That downdate only screens; it loses digits when one result holds nearly all the weight.

@@ -6,7 +6,7 @@ from typing import Any
 from kcstats.options import CRITERIA
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
-from kcstats.store.load import MEMORY_LIMIT
+from kcstats.store.load import BULK_SETTINGS
 from kcstats.store.publish import database_errors
 from kcstats.tables.declare import RESULT_KEY, key_of
 from kcstats.tables.history import VERDICT_CHANGES
@@ -46,12 +46,7 @@ def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str], new: Se
     facts: dict[str, Any] = {}
     with lake.drafting(key, facts) as folder, database_errors(lake.root):
         target = sql.literal(str(folder / f"{VERDICT_CHANGES.name}.parquet"))
-        settings: dict[str, Any] = {
-            "memory_limit": MEMORY_LIMIT,
-            "preserve_insertion_order": False,
-            "temp_directory": str(folder / "spill"),
-        }
-        with sql.connect(**settings) as connection:
+        with sql.connect(temp_directory=str(folder / "spill"), **BULK_SETTINGS) as connection:
             facts["count"] = connection.execute(f"COPY ({query}) TO {target} (FORMAT parquet)").fetchall()[0][
                 0
             ]

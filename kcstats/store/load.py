@@ -1,13 +1,19 @@
 """Make a database hold exactly the given parts of the lake."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from kcstats.progress import say
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
 from kcstats.tables import PUBLIC, STORED
 
-MEMORY_LIMIT = "1500MB"  # loading streams, so more would only be cache
+BULK_SETTINGS: dict[str, Any] = {
+    "memory_limit": "1500MB",  # loading streams, so more would only be cache
+    "preserve_insertion_order": False,
+    # Merging row groups rewrites a third of the file for one changed batch. Empty ones are dropped anyway.
+    "max_vacuum_tasks": 0,
+}
 
 
 def load(

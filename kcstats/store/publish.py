@@ -15,7 +15,7 @@ from kcstats.errors import WorkspaceError
 from kcstats.progress import say
 from kcstats.resources import code_digest
 from kcstats.store import files, sql
-from kcstats.store.load import MEMORY_LIMIT, load
+from kcstats.store.load import BULK_SETTINGS, load
 from kcstats.store.workspace import State, Workspace, held_for_writing, is_locked
 
 
@@ -57,7 +57,7 @@ def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Con
             if before[0] is not None and sound and _stamp(staged) != before[0]:
                 raise held_for_writing(workspace.database)
             with sql.connect(
-                staged, memory_limit=MEMORY_LIMIT, temp_directory=str(workspace.staging / "spill")
+                staged, temp_directory=str(workspace.staging / "spill"), **BULK_SETTINGS
             ) as connection:
                 load(connection, lake, wanted, old.parts(lake) if untouched else None)
                 yield connection
