@@ -27,7 +27,8 @@ if unknown := set(sys.argv[1:]) - by_name.keys():
 
 compileall.compile_dir(Path(kcstats.__file__).parent, quiet=1)  # as pip does for an installed package
 print(
-    f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, {os.cpu_count()} cores\n"
+    f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, "
+    f"{os.cpu_count()} cores\n"
 )
 print("| work | against | measured | target | |\n|---|---|---|---|---|")
 for name in sys.argv[1:] or by_name:

@@ -1,4 +1,6 @@
-"""The I/O floor: read the files, write them and a copy with 20 more floats to Parquet, load both into DuckDB."""
+"""The I/O floor: read the files, write them and a copy with 20 more floats to Parquet, load both into
+DuckDB.
+"""
 
 import sys
 from pathlib import Path

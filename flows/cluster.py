@@ -30,7 +30,8 @@ def _check_cluster(address: str) -> None:
         ) from None
     if different := [worker for worker, digest in found.items() if digest != code_digest()]:
         raise KcstatsError(
-            f"The Dask worker {different[0]} has another kcstats, or none. Install this version on every worker."
+            f"The Dask worker {different[0]} has another kcstats, or none. "
+            "Install this version on every worker."
         )
     if not found:
         say(f"The Dask scheduler at {address} has no workers yet. Waiting for one ...")

@@ -64,7 +64,8 @@ def schedule(
     except ValidationError as error:
         reason = error.errors()[0]["msg"].removeprefix("Value error, ").splitlines()[0][:120]
         raise InputError(
-            f'The schedule is not valid: {reason}. For 02:00 each night, use --cron "0 2 * * *" --timezone Europe/Paris.'
+            f"The schedule is not valid: {reason}. "
+            'For 02:00 each night, use --cron "0 2 * * *" --timezone Europe/Paris.'
         ) from None
     place = Path(workspace).absolute()
     # One deployment per workspace, so that serving it again replaces its schedule.

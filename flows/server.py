@@ -26,7 +26,8 @@ def prefect_server(*, with_ui: bool = False, port: int = 0) -> Iterator[str | No
         if trouble:
             host = urlsplit(settings.api.url).netloc.rpartition("@")[2]
             raise KcstatsError(
-                f"The Prefect server at {host} does not answer ({trouble}). Start it, unset PREFECT_API_URL, or use --direct."
+                f"The Prefect server at {host} does not answer ({trouble}). "
+                "Start it, unset PREFECT_API_URL, or use --direct."
             )
         yield settings.ui_url
         return
@@ -79,7 +80,8 @@ def _own_server(with_ui: bool, port: int) -> Iterator[str]:
                 log.seek(0)
                 reason = (log.read().strip().splitlines() or ["no message"])[-1]
                 raise KcstatsError(
-                    f"The Prefect server did not start ({reason}). Mend that, set PREFECT_API_URL, or use --direct."
+                    f"The Prefect server did not start ({reason}). "
+                    "Mend that, set PREFECT_API_URL, or use --direct."
                 )
             yield url
         finally:

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from prefect import task
+from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from kcstats.pipeline.jobs import WORKERS, Job
 
@@ -37,25 +36,21 @@ def _worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
 
 
 # The lake is the cache, and Prefect's own would hash every argument.
-_task = task(
+@task(
     cache_policy=NO_CACHE,
     persist_result=False,
     retries=2,
     retry_delay_seconds=[1, 5],
     retry_condition_fn=_worth_retrying,
 )
-
-
-@_task
-def do_job(job: Job) -> None:
-    from kcstats.pipeline.stages import STAGES  # a run with nothing to do never imports polars
-
-    STAGES[job.stage](job)
-
-
-@_task
 def do_step(step: Callable[[], Any]) -> Any:
+    """Given a callable, neither Prefect nor Dask walks through a job's thousands of file records."""
     return step()
+
+
+def _named(name: str, run_name: str) -> Task[..., Any]:
+    # Prefect formats a run's name, and file names may hold braces.
+    return do_step.with_options(name=name, task_run_name=run_name[:200].replace("{", "{{").replace("}", "}}"))
 
 
 class PrefectRunner:
@@ -64,14 +59,8 @@ class PrefectRunner:
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
         assert self._task_runner is not None
-        futures = [
-            # quote() spares Prefect a walk through thousands of file records.
-            self._task_runner.submit(
-                do_job.with_options(name=job.stage, task_run_name=_literally(f"{job.stage} {job.label}")),
-                {"job": quote(job)},
-            )
-            for job in jobs
-        ]
+        submit = self._task_runner.submit
+        futures = [submit(_named(job.stage, f"{job.stage} {job.label}"), {"step": job.do}) for job in jobs]
         try:
             for future in futures:
                 yield future.result()
@@ -81,13 +70,8 @@ class PrefectRunner:
             raise
 
     def call(self, label: str, step: Callable[[], T]) -> T:
-        result: T = do_step.with_options(name=label, task_run_name=_literally(label))(step)
+        result: T = _named(label, label)(step)
         return result
-
-
-def _literally(name: str) -> str:
-    """Prefect formats a run's name, and file names may hold braces."""
-    return name[:200].replace("{", "{{").replace("}", "}}")
 
 
 @contextmanager

@@ -27,7 +27,9 @@ _TABLES = [table.name for table in PUBLIC]
 
 
 class Evaluation:
-    """The tables of docs/tables.md as polars frames, by attribute: `.verdicts`, `.reference_values` and so on."""
+    """The tables of docs/tables.md as polars frames, by attribute: `.verdicts`, `.reference_values`
+    and so on.
+    """
 
     def __init__(self, frames: Frames) -> None:
         self._frames = frames
@@ -48,7 +50,10 @@ class Evaluation:
         return ["sql", *_TABLES]
 
     def __repr__(self) -> str:
-        return f"<Evaluation of {self.results.height} results; scenarios: {', '.join(self.scenarios['scenario'])}>"
+        return (
+            f"<Evaluation of {self.results.height} results; scenarios: "
+            f"{', '.join(self.scenarios['scenario'])}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluation, (self._frames,)
@@ -92,7 +97,8 @@ def evaluate(
     The companion tables are frames. `config` is a TOML file or its content as a dict; or give one
     scenario's keys directly, as in `reference="reml"`. `name` names a frame that has no `comparison` column.
 
-    Raises InputError if nothing can be evaluated. If only some input is refused it warns, and `.problems` says why.
+    Raises InputError if nothing can be evaluated. If only some input is refused it warns,
+    and `.problems` says why.
     """
     configuration = load_configuration(config)
     if scenario:

@@ -73,7 +73,8 @@ def equivalence(
     )
     if rows.is_empty() or rows.height > 2000:
         raise InputError(
-            f"{rows.height} assessed results match. Choose between 1 and 2000 by artefact, condition and point."
+            f"{rows.height} assessed results match. "
+            "Choose between 1 and 2000 by artefact, condition and point."
         )
     return comparison_figures.equivalence(found, rows["point_index"].unique().to_list())
 

@@ -3,12 +3,25 @@
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
+import venv
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 KCSTATS = [str(Path(sys.executable).with_name("kcstats"))]
+
+
+def installed(requirement, folder):
+    """Install kcstats alone into a new environment that borrows this one's libraries. Returns its command."""
+    venv.create(folder)
+    paths = sysconfig.get_paths("venv", {"base": folder, "platbase": folder})
+    (Path(paths["purelib"]) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    python = Path(paths["scripts"]) / Path(sys.executable).name
+    options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    subprocess.run([python, "-m", "pip", "install", *options, requirement], cwd=folder, check=True)
+    return python.with_name("kcstats")
 
 
 def free_port():

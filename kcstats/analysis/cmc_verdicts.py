@@ -71,7 +71,8 @@ def _lost_evidence(register: Frames, comparisons: pl.DataFrame, lost: pl.DataFra
         )
         reasons.append(links_to_nowhere(register, comparisons).select("cmc_id", lost=absent))
         unread = pl.lit(
-            f"the comparison '{lost.filter(n_rows=0)['comparison'].min()!s}' was refused unread, and may cover this quantity"
+            f"the comparison '{lost.filter(n_rows=0)['comparison'].min()!s}' was refused unread, and may "
+            "cover this quantity"
         )
         reasons.append(by_quantity.drop_nulls("quantity").select("cmc_id", lost=unread))
     return pl.concat(reasons).group_by("cmc_id").agg(col("lost").min())

@@ -167,7 +167,8 @@ class Coverage:
             )
         size = pl.when("of_nominal").then("nominal").otherwise("x_ref").abs()
         claim = _as_registered() * col("factor") * pl.when("relative").then(size).otherwise(1) * 2 / col("k")
-        # Unitless values far from their set point may be errors in %, of which 0.2 % is not 0.002 of the set point.
+        # Unitless values far from their set point may be errors in %, of which 0.2 % is not 0.002 of
+        # the set point.
         doubtful = col("relative") & col("no_unit") & ~(col("x_ref") / col("nominal")).is_between(0.5, 2)
         pairs = pairs.select("cmc_id", "row", claim=pl.when(~doubtful).then(claim))
         return pairs.unique(["cmc_id", "row"], keep="first").sort("cmc_id", "row")

@@ -37,6 +37,7 @@ def check(paths: list[str], config: str | None) -> int:
     ]
     counts = ", ".join(counted(rows.height, severity) for severity, rows in reversed(found.items()))
     print(
-        f"\nUsable: {', '.join(usable)}. Refused: {counted(comparisons.height - sound.height, 'comparison')}. {counts}."
+        f"\nUsable: {', '.join(usable)}. Refused: "
+        f"{counted(comparisons.height - sound.height, 'comparison')}. {counts}."
     )
     return 2 if not (sound.height or n_cmcs) else 1 if found["error"].height else 0

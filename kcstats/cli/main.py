@@ -23,6 +23,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
     help_format="plaintext",
+    suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
 
@@ -222,6 +223,8 @@ def execute(arguments: list[str]) -> int:
         pass  # it has said why
     except KcstatsError as error:
         say(f"error: {error}")
+    except KeyboardInterrupt:
+        say("Stopped. The database is whole, and the next run goes on from here.")
     except BrokenPipeError:  # as in `kcstats query ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

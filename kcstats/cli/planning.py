@@ -88,7 +88,8 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
     where = printable(f"criterion {'BCD'[criterion]} for {names[lab]}")
     if math.isnan(limits[lab, criterion]):
         print(
-            f"\nNot even a perfect standard makes {where} conclusive: its own repeatability, or the other labs, limit it."
+            f"\nNot even a perfect standard makes {where} conclusive: "
+            "its own repeatability, or the other labs, limit it."
         )
     else:
         print(

@@ -46,7 +46,8 @@ def demo(workspace: str, direct: bool) -> int:
         (last,) = place.lake.facts(runs[-1].record)["rows"]["runs"]
         if not last["inputs"].replace("\\\\", "/").endswith('data/comparisons"]'):
             raise InputError(
-                f"{workspace} holds a run of your own, which the demo would replace. Name another --workspace."
+                f"{workspace} holds a run of your own, which the demo would replace. "
+                "Name another --workspace."
             )
     status = run([data], None, workspace, direct, None)
     for question, sql in _DEMO_QUESTIONS.items():
@@ -87,5 +88,6 @@ def simulate(folder: Path, comparisons: int | None, seed: int, config: str | Non
     settings = validated(Simulation, stated if comparisons is None else stated | {"comparisons": comparisons})
     made = simulator.simulate(folder, settings, seed)
     print(
-        f"{folder} holds {counted(made.comparisons, 'synthetic comparison')}, {counted(made.results, 'result')} and {counted(made.claims, 'CMC')}."
+        f"{folder} holds {counted(made.comparisons, 'synthetic comparison')}, "
+        f"{counted(made.results, 'result')} and {counted(made.claims, 'CMC')}."
     )

@@ -9,7 +9,8 @@ if TYPE_CHECKING:
 
 __all__ = ["launch"]
 
-# Prefect reads these on import. Draft results are confidential, so nothing is reported unless the user chose so.
+# Prefect reads these on import. Draft results are confidential, so nothing is reported unless the
+# user chose so.
 TELEMETRY_OFF = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",

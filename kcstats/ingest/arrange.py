@@ -57,11 +57,15 @@ def lacking(names: set[str], kind: str, manifest: Manifest) -> list[str]:
 def _require(names: set[str], texts: list[str], kind: str, manifest: Manifest, row: int | None) -> None:
     if missing := lacking(names, kind, manifest):
         message = (
-            f"No column is understood as `{'`, `'.join(missing)}`; the header reads {quoted(texts)}. Rename the column, "
+            f"No column is understood as `{'`, `'.join(missing)}`; the header reads {quoted(texts)}. "
+            "Rename the column, "
             'or map it in the manifest: [columns] "your heading" = "name".'
         )
         if kind == "results":
-            message += " For values spread across columns, set [layout] across. A companion table is named NAME.references.csv and so on."
+            message += (
+                " For values spread across columns, set [layout] across. "
+                "A companion table is named NAME.references.csv and so on."
+            )
         raise UnreadableError(message, row, missing[0])
 
 
@@ -130,7 +134,8 @@ def arrange(
             remarks.append((block.sheet, Remark("error", str(error), error.row, error.column)))
     if not blocks and not any(remark.severity == "error" for _, remark in remarks):
         raise UnreadableError(
-            "No sheet holds a table with the columns lab, value and u. Add them, or a manifest that maps them."
+            "No sheet holds a table with the columns lab, value and u. "
+            "Add them, or a manifest that maps them."
         )
     marks = decimal_marks(
         cell
@@ -218,7 +223,10 @@ def _apply_sheet_names(blocks: list[Block], manifest: Manifest, remarks: SheetRe
         if role and block.sheet and role not in block.names:
             block.add_constant(Heading("the sheet's name", role), block.sheet.strip())
             if manifest.layout.sheets is None:
-                message = f"The sheet's name is taken as its {role}. If it is not, set [layout] sheets or skip_sheets in the manifest."
+                message = (
+                    f"The sheet's name is taken as its {role}. "
+                    "If it is not, set [layout] sheets or skip_sheets in the manifest."
+                )
                 remarks.append((block.sheet, Remark("note", message)))
 
 

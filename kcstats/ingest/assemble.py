@@ -78,7 +78,10 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
 
 
 def _origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, list[int]]:
-    """Several files may share a comparison that they name. Two that only happen to be called alike may not."""
+    """Several files may share a comparison that they name.
+
+    Two that only happen to be called alike may not.
+    """
     origins_of: dict[str, list[int]] = defaultdict(list)
     seen = rows.group_by("comparison", "origin").agg(col("measured").any()).sort("comparison", "origin")
     measured = set(seen.filter("measured")["comparison"])
@@ -121,7 +124,10 @@ def _comparisons_by_bundle(intake: Intake, origins_of: dict[str, list[int]]) -> 
             found[origin.bundle][origin.default_comparison if stated is None else str(cell_of(stated))] = None
     for source in intake.sources:
         if source.bundle not in found and source.kinds - {*REGISTER_KINDS}:
-            message = f"There are no results beside this table. Name it after its results file: {source.file.stem}.csv is missing or empty."
+            message = (
+                "There are no results beside this table. Name it after its results file: "
+                f"{source.file.stem}.csv is missing or empty."
+            )
             findings.remark(source.origin, Remark("error", message))
         elif (
             source.file.kind == "manifest"
@@ -193,7 +199,10 @@ def _declared(
             own["reference_lab"] = current_name(own["reference_lab"], configuration.aliases)
             labs = results.filter(col("comparison") == name)["lab"].unique().sort().to_list()
             if labs and own["reference_lab"].lower() not in map(str.lower, labs):
-                message = f"reference_lab: there is no lab '{own['reference_lab']}'. {nearest(own['reference_lab'], labs)}"
+                message = (
+                    f"reference_lab: there is no lab '{own['reference_lab']}'. "
+                    f"{nearest(own['reference_lab'], labs)}"
+                )
                 findings.problems.append(Problem(blamed, "error", message, comparison=name))
         declared[name] = own
     return declared

@@ -31,7 +31,10 @@ class Archive:
         companion = companion.with_columns(self.findings.per_row(companion, "bundle")).with_row_index("item")
         named = companion.filter(col("comparison").is_not_null())
         unknown = named.join(owners, on=["bundle", "comparison"], how="anti")
-        message = "The results beside this table have no comparison '{}'. Correct the name, or leave the column out."
+        message = (
+            "The results beside this table have no comparison '{}'. "
+            "Correct the name, or leave the column out."
+        )
         self.findings.flag(unknown, True, "comparison", message, "comparison")
         unnamed = companion.filter(col("comparison").is_null()).drop("comparison").join(owners, on="bundle")
         known = named.join(owners, on=["bundle", "comparison"], how="semi")

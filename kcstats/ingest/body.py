@@ -87,7 +87,8 @@ def data_rows(
             )
         elif needed_width and any(cells[width:]):
             damage[line] = (
-                f"The row has {len(cells)} cells for the header's {width}. Put quotes round a cell that holds the "
+                f"The row has {len(cells)} cells for the header's {width}. "
+                "Put quotes round a cell that holds the "
                 "separator, such as a number with a decimal comma."
             )
         data.append((line, padded(cells, width)))

@@ -37,7 +37,10 @@ def _references(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     matched = most_specific(matched, ["point_index"], ["x_ref", "u_ref"], archive.findings)
     bare = archive.results.filter(col("comparison").is_in(matched["comparison"].unique().to_list()))
     bare = bare.join(matched, on="point_index", how="anti").unique("point_index", keep="first")
-    message = "The references table gives no value for this point, so the reference `given` does not assess it. Add one."
+    message = (
+        "The references table gives no value for this point, so the reference `given` does not assess it. "
+        "Add one."
+    )
     archive.findings.flag(bare, True, "point", message, severity="warning")
     return matched
 
@@ -124,7 +127,10 @@ def check_definite(archive: Archive, covariances: pl.DataFrame | None, refused: 
     places = layout.points.filter(col("point_index").is_in(impossible)).select(
         "point_index", place=pl.concat_str("artefact", "condition", "point", separator=" ").str.strip_chars()
     )
-    message = "The correlations at the point '{}' are impossible together: the covariance matrix is not positive definite. Lower them."
+    message = (
+        "The correlations at the point '{}' are impossible together: "
+        "the covariance matrix is not positive definite. Lower them."
+    )
     if covariances is not None:
         stated = covariances.join(places, on="point_index").sort("item").unique("point_index", keep="first")
         archive.findings.flag(stated, True, "r", message, "place")
@@ -162,7 +168,10 @@ def check_dates(archive: Archive, pilot: pl.DataFrame, linear: set[str]) -> None
     pilot = pilot.filter(col("comparison").is_in(list(linear)))
     for frame in (pilot, archive.results.join(pilot, on="point_index", how="semi")):
         unread = frame.filter(days(col("date")).is_null())
-        message = "Linear drift needs this date, and '{}' may be day-first or month-first. Write it as 2021-07-06, or set day_first under [layout]."
+        message = (
+            "Linear drift needs this date, and '{}' may be day-first or month-first. "
+            "Write it as 2021-07-06, or set day_first under [layout]."
+        )
         archive.findings.flag(
             unread, map_distinct(unread["date"], is_ambiguous, pl.Boolean), "date", message, "date"
         )
@@ -184,7 +193,10 @@ def _repeats(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     frame = frame.with_columns(_usual=col("unit").min().over(facility))
     frame = convert_units(frame, "_usual", "value", (), findings).sort(*run, "artefact")
     meters = col("artefact").n_unique().over(facility)
-    message = "This lab's runs name {} artefacts, and reproducibility needs exactly two in series. Correct the names."
+    message = (
+        "This lab's runs name {} artefacts, and reproducibility needs exactly two in series. "
+        "Correct the names."
+    )
     findings.flag(
         frame.with_columns(_meters=meters).filter(col("_meters") != 2).unique(facility, keep="first"),
         True,

@@ -134,7 +134,10 @@ def own_unit(text: str) -> tuple[str, str | None]:
 
 
 def mapped_heading(text: str, kind: str, mapping: Mapping[str, str]) -> Heading:
-    """The heading, or what the manifest's [columns] says of it. A unit in the file's own text still counts."""
+    """The heading, or what the manifest's [columns] says of it.
+
+    A unit in the file's own text still counts.
+    """
     target = mapping.get(text) or next(
         (new for old, new in mapping.items() if old.split() == text.split()), None
     )
@@ -170,7 +173,10 @@ def settle(
         if len(chosen) == 1:
             message = f"{texts} could each be `{name}`; '{headings[chosen[0]].text}' is taken."
         else:
-            message = f'{texts} each mean `{name}`. Rename one, or map it to "{IGNORE}" in the manifest\'s [columns].'
+            message = (
+                f"{texts} each mean `{name}`. "
+                f'Rename one, or map it to "{IGNORE}" in the manifest\'s [columns].'
+            )
         remarks.append(
             Remark("warning" if len(chosen) == 1 else "error", message, column=headings[rivals[-1]].text)
         )

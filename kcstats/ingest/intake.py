@@ -101,7 +101,10 @@ class Intake:
                     or file.stem.lower() in ("config", "pyproject")
                     or b"[scenarios" in file.content()
                 )
-                reason = f"A manifest needs a results file of the same name, such as {file.stem}.csv; a configuration goes in --config."
+                reason = (
+                    f"A manifest needs a results file of the same name, such as {file.stem}.csv; "
+                    "a configuration goes in --config."
+                )
                 self._skip(source, reason, "note" if configuration else "warning")
             elif file.trouble:
                 self.findings.remark(source.origin, Remark("error", file.trouble))

@@ -27,12 +27,14 @@ def read_manifest(content: bytes) -> Manifest:
         if read_heading(key, "results").name is None:
             hint = nearest(key, vocabulary.COLUMNS["results"])
             raise InputError(
-                f"'{key}' is no input column, so it cannot be a constant. {hint} Options go above [constants]."
+                f"'{key}' is no input column, so it cannot be a constant. "
+                f"{hint} Options go above [constants]."
             )
     for text, target in manifest.columns.items():
         if target != IGNORE and not any(read_heading(target, kind).name for kind in vocabulary.COLUMNS):
             raise InputError(
-                f"columns: '{text}' is mapped to '{target}', which is no input column. {nearest(target, vocabulary.COLUMNS['results'])}"
+                f"columns: '{text}' is mapped to '{target}', which is no input column. "
+                f"{nearest(target, vocabulary.COLUMNS['results'])}"
             )
     return manifest
 

@@ -85,7 +85,8 @@ def beyond_doubt(cell: str) -> str:
 def _decimal(digits: str, mark: str | None) -> Decimal:
     if _AMBIGUOUS.fullmatch(digits) and mark is None:
         raise ValueError(
-            f"'{digits}' may be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}, and the file does not "
+            f"'{digits}' may be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}, and "
+            "the file does not "
             'show its decimal mark. In the manifest, write decimal = "," or "." under [layout].'
         )
     mark = _mark_shown(digits) or (mark if _AMBIGUOUS.fullmatch(digits) else None)

@@ -42,7 +42,10 @@ def unit_column(name: str) -> str:
 def read_column(
     frame: pl.DataFrame, heading: Heading, decimal: str | None, findings: Findings
 ) -> pl.DataFrame:
-    """Make a column numeric. Units typed in its cells, and a value's ± or brackets, get columns of their own."""
+    """Make a column numeric.
+
+    Units typed in its cells, and a value's ± or brackets, get columns of their own.
+    """
     name = heading.name or ""
     cells = frame[name]
     if cells.dtype == pl.Float64 or cells.dtype.is_integer():
@@ -159,7 +162,9 @@ def settle_unit(
 def standardise(
     frame: pl.DataFrame, value: str | None, headings: dict[str, Heading], findings: Findings
 ) -> pl.DataFrame:
-    """Every uncertainty as a standard one in the value's unit, with `expanded_u` and brackets folded into u."""
+    """Every uncertainty as a standard one in the value's unit, with `expanded_u` and brackets folded
+    into u.
+    """
     target = "u_ref" if value == "x_ref" else "u"
     names = [name for name in vocabulary.UNCERTAINTIES if name in frame.columns]
     k = pl.col("k") if "k" in frame.columns else pl.lit(None, pl.Float64)
@@ -179,7 +184,10 @@ def standardise(
         own_k = pl.lit(headings[value].k, pl.Float64)
         coverage = own_k if "expanded_u" in names else pl.coalesce(own_k, k)
         unstated = frame.filter(~pl.col("in_brackets") & pl.col("spread").is_not_null() & coverage.is_null())
-        message = "The number after ± is read as a standard uncertainty. If it is expanded, state its k in a column, the heading or the manifest."
+        message = (
+            "The number after ± is read as a standard uncertainty. "
+            "If it is expanded, state its k in a column, the heading or the manifest."
+        )
         findings.flag_tables(unstated, value, message, "warning")
         frame = frame.with_columns(pl.col("spread") / coverage.fill_null(1)).drop("in_brackets")
     elif "k" in frame.columns and not any(headings[name].expanded for name in names):
@@ -208,7 +216,10 @@ def _check_heading_k(
         message = f"The heading says k = {heading.k:g}, and this row says {{}}. Correct one of them."
         findings.flag(frame, (k != heading.k) & pl.col(name).is_not_null(), "k", message, k)
         if heading.text.startswith("u") and heading.k != 1 and not heading.text.startswith(("unc", "u_exp")):
-            message = f"A small u is a standard uncertainty, but the heading says k = {heading.k:g}: it is read as expanded."
+            message = (
+                f"A small u is a standard uncertainty, but the heading says k = {heading.k:g}: "
+                "it is read as expanded."
+            )
             findings.flag_tables(frame, name, message, "warning")
 
 
@@ -229,8 +240,10 @@ def _divide_by_k(
     if "k" not in frame.columns or (component and all_capitals):
         standard = "u" if name == "expanded_u" else name
         message = (
-            f"'{heading.text}' may be a standard or an expanded uncertainty, which differ by a factor of two. If it is "
-            f"standard, head it `{standard}`. If it is expanded, state k: in the heading, as U (k=2), in a column k, "
+            f"'{heading.text}' may be a standard or an expanded uncertainty, which differ by a factor "
+            "of two. If it is "
+            f"standard, head it `{standard}`. If it is expanded, state k: "
+            "in the heading, as U (k=2), in a column k, "
             "or in the manifest, as [constants] k = 2."
         )
         findings.flag_tables(stated, name, message)
@@ -270,7 +283,8 @@ def _in_value_unit(
         scale = units.uncertainty_scale(unit, value_unit, heading.relative)
         if scale is None or (scale[1] and value is None):
             message = (
-                f"An uncertainty in '{unit}' cannot be put in the value's unit ({value_unit or 'none stated'}). "
+                f"An uncertainty in '{unit}' cannot be put in the value's unit "
+                f"({value_unit or 'none stated'}). "
                 "Correct the unit, or say `relative` or `absolute` in the heading."
             )
             findings.flag(frame, these, shown, message)

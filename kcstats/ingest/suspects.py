@@ -34,11 +34,17 @@ def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
 
     if not results["latest"].all():
         twice = col("included") & (col("included").cum_sum().over("point_index", "lab") > 1)
-        message = "{} is included more than once at this point, and so counts twice in the reference value. Exclude all but one entry."
+        message = (
+            "{} is included more than once at this point, and so counts twice in the reference value. "
+            "Exclude all but one entry."
+        )
         findings.flag(results, twice, "lab", message, "lab", severity="warning")
     if 0 < results["u_ts"].null_count() < results.height:
         silent = col("u_ts").is_null() & col("u_ts").is_not_null().any().over("point_index")
-        message = "Other results at this point state u_ts and this one does not, so B and C do not assess it. Fill it in."
+        message = (
+            "Other results at this point state u_ts and this one does not, so B and C do not assess it. "
+            "Fill it in."
+        )
         findings.flag(results, silent, "u_ts", message, severity="warning")
     alone = np.diff(starts, append=len(point)) == 1
     points = results.select("origin", "source_row", *POINT_KEY, "lab")[starts]
@@ -63,7 +69,10 @@ def _warn_of_lone_results(points: pl.DataFrame, findings: Findings) -> None:
         message,
         severity="warning",
     )
-    message = "{} is alone at this point. Check that its point, condition and artefact are named as the other labs' are."
+    message = (
+        "{} is alone at this point. "
+        "Check that its point, condition and artefact are named as the other labs' are."
+    )
     findings.flag(points, col("_alone") & ~all_alone, "point", message, "lab", severity="warning")
 
 

@@ -63,7 +63,10 @@ def _fill_keys(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
                 )
             else:
                 first = frame.filter(odd).unique("comparison", keep="first", maintain_order=True)
-                message = f"The {name} is blank here and stated elsewhere, so these rows form points of their own. Fill it in if they should not."
+                message = (
+                    f"The {name} is blank here and stated elsewhere, so these rows form points of their "
+                    "own. Fill it in if they should not."
+                )
                 findings.flag(first, True, name, message, severity="warning")
     return frame.with_columns(
         col(POINT_KEY[1:]).fill_null(""), entry=pl.coalesce("entry", "date", pl.lit(""))
@@ -145,7 +148,10 @@ def _uncertainties(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     combined = (col("u_base") ** 2 + col("u_repeat").fill_null(0) ** 2).sqrt()
     if has("u") and has("u_base", "u_repeat"):
         contradicts = differs(col("u"), combined) & (col("u_repeat").is_not_null() | (combined > col("u")))
-        message = "u is {}, but u_base and u_repeat give {}. Correct one of them; u leaves out the transfer standard."
+        message = (
+            "u is {}, but u_base and u_repeat give {}. Correct one of them; "
+            "u leaves out the transfer standard."
+        )
         frame = refuse(contradicts, "u", message, "u", combined)
         message = "u_repeat is a part of u, so it must be smaller. Correct one of them."
         frame = refuse(col("u_base").is_null() & (col("u_repeat") >= col("u")), "u_repeat", message)
@@ -164,7 +170,10 @@ def _uncertainties(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
                 "The uncertainty is missing. Fill it in, or blank the value if it was not measured.",
             )
         else:
-            message = "No column is understood as an uncertainty. Head one u (standard) or U (k=2), or map it, or give it as a constant, in the manifest."
+            message = (
+                "No column is understood as an uncertainty. "
+                "Head one u (standard) or U (k=2), or map it, or give it as a constant, in the manifest."
+            )
             findings.flag_tables(rows, "u", message)
 
     def remainder(part: str) -> pl.Expr:
@@ -206,13 +215,11 @@ def _included(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 
 def _ranks(column: pl.Series, natural: bool) -> tuple[Ints, int]:
-    starts = run_starts(column).arg_true()
-    heads = column.gather(starts)
+    is_start = run_starts(column)
+    heads = column.filter(is_start)
     labels = sorted(heads.unique().to_list(), key=natural_key if natural else None)
     ranks = heads.cast(pl.Enum(labels)).to_physical().to_numpy()
-    return np.repeat(ranks, np.diff(starts.to_numpy().astype(np.int64), append=len(column))), max(
-        len(labels), 1
-    )
+    return ranks[is_start.to_numpy().cumsum() - 1], max(len(labels), 1)
 
 
 def _combined_rank(frame: pl.DataFrame, names: list[str], start: Ints) -> Ints:
@@ -236,13 +243,19 @@ def _sort_and_number(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     point_index = np.cumsum(new_point) - 1
     frame = frame.with_columns(point_index=point_index.astype(np.int32), latest=True, order_unknown=False)
     if not new_result.all():
-        message = "{} already has a result at this point, in row {} of {}. Remove one, or tell them apart by entry, date, point, condition or artefact."
+        message = (
+            "{} already has a result at this point, in row {} of {}. "
+            "Remove one, or tell them apart by entry, date, point, condition or artefact."
+        )
         before = frame.with_columns(
             _row=col("source_row").shift(), _path=findings.per_row(frame, "path").shift()
         )
         findings.flag(before, pl.Series(~new_result), "lab", message, "lab", "_row", "_path")
     place = np.arange(frame.height) - np.flatnonzero(new_point)[point_index]
-    message = f"This point has more than the limit of {limits.RESULTS_PER_POINT} results. Check the columns that name the points."
+    message = (
+        f"This point has more than the limit of {limits.RESULTS_PER_POINT} results. "
+        "Check the columns that name the points."
+    )
     findings.flag(frame, pl.Series(place == limits.RESULTS_PER_POINT), "lab", message)
     return frame if new_lab.all() else _mark_latest(frame.with_columns(_lab=np.cumsum(new_lab)))
 
@@ -264,7 +277,10 @@ def _mark_latest(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _one_unit_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Convert to whichever of a point's units is commonest in its comparison. `mixed_units` marks such points."""
+    """Convert to whichever of a point's units is commonest in its comparison.
+
+    `mixed_units` marks such points.
+    """
     differs = col("unit").ne_missing(col("unit").shift()) & (col("point_index") == col("point_index").shift())
     if not frame.select(differs.any()).item():
         return frame.with_columns(mixed_units=False)
@@ -277,7 +293,10 @@ def _one_unit_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame
     really_mixed = (col("scale") != 1).any().over("point_index")
     frame = frame.with_columns(mixed_units=really_mixed, unit="_usual")
     bare = col("mixed_units") & col("bare_constant")
-    message = 'The manifest gives an uncertainty without a unit, and this point\'s results differ in theirs. Write it as "0.5 kBq".'
+    message = (
+        "The manifest gives an uncertainty without a unit, and this point's results differ in theirs. "
+        'Write it as "0.5 kBq".'
+    )
     findings.flag(
         frame.filter(bare).unique("comparison", keep="first", maintain_order=True), True, "unit", message
     )

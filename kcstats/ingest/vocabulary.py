@@ -101,23 +101,28 @@ REQUIRED: dict[str, tuple[tuple[str, ...], ...]] = {
 # Compared in lower case, with everything but letters and digits removed.
 SYNONYMS: dict[str, str] = {
     "comparison": "comparison id|comparison name|comparison code|key comparison|kc",
-    "artefact": "artifact|meter|transfer standard|travelling standard|traveling standard|device|specimen|sample",
+    "artefact": (
+        "artifact|meter|transfer standard|travelling standard|traveling standard|device|specimen|sample"
+    ),
     "condition": "pressure",
     "point": "set point|measurement point|test point|flow rate|flow|measurand",
-    "lab": "laboratory|labs|lab name|laboratory name|lab id|lab code|lab label|participant|institute|institution|nmi|"
-    "nmi code|acronym|labor|laboratoire|laboratorio|laboratorium|institut|teilnehmer",
+    "lab": "laboratory|labs|lab name|laboratory name|lab id|lab code|lab label|participant|"
+    "institute|institution|nmi|nmi "
+    "code|acronym|labor|laboratoire|laboratorio|laboratorium|institut|teilnehmer",
     "other_lab": "other laboratory|lab 2|lab b|lab j",
     "entry": "submission",
     "date": "measurement date|date of measurement|calibration date|year|datum|fecha",
-    "value": "values|x|xi|result|results|measured value|measured values|measurement|measurement result|reported value|"
-    "mean|mean value|deviation|error|wert|messwert|ergebnis|valeur|résultat|valor|valore",
+    "value": "values|x|xi|result|results|measured value|measured values|measurement|"
+    "measurement result|reported value|mean|mean value|deviation|error|wert|messwert|ergebnis|valeur|"
+    "résultat|valor|valore",
     "unit": "units|einheit|unité|unidad",
     "u_unit": "uncertainty unit|unit of uncertainty",
     "u": "u x|u xi|u i|u c|u c x|std unc|std u|u std|std uncertainty|standard unc|standard uncertainty|"
     "standard uncertainties|combined standard uncertainty|se|standard error|standardunsicherheit|"
     "standardmessunsicherheit|incertitude type|incertidumbre típica",
-    "expanded_u": "expanded uncertainty|expanded uncertainties|expanded unc|exp unc|expanded|u exp|u expanded|u95|"
-    "erweiterte messunsicherheit|erweiterte unsicherheit|incertitude élargie|incertidumbre expandida",
+    "expanded_u": "expanded uncertainty|expanded uncertainties|expanded unc|exp unc|expanded|"
+    "u exp|u expanded|u95|erweiterte messunsicherheit|erweiterte unsicherheit|"
+    "incertitude élargie|incertidumbre expandida",
     "k": "coverage factor|k factor|coverage|erweiterungsfaktor",
     "u_base": "base uncertainty",
     "u_repeat": "u rep|u repeatability",

@@ -23,7 +23,9 @@ Labels = tuple[str, ...]
 def wide_blocks(
     rows: list[Row], manifest: Manifest, delimited: bool, remarks: list[Remark]
 ) -> list[Block] | None:
-    """A block for each group of columns; None if no manifest asks for this layout and the headers do not show it."""
+    """A block for each group of columns; None if no manifest asks for this layout and the headers do
+    not show it.
+    """
     layout = manifest.layout
     across = layout.across or ["lab"]
     start = _header_start(rows, layout.header_row)
@@ -70,7 +72,10 @@ def wide_blocks(
     for labels, group in groups.items():
         columns = shared | group
         if not all(labels):
-            message = f'Column {min(group) + 1} lacks its {across[labels.index("")]}. Label it, or map it to "{IGNORE}" in [columns].'
+            message = (
+                f"Column {min(group) + 1} lacks its {across[labels.index('')]}. "
+                f'Label it, or map it to "{IGNORE}" in [columns].'
+            )
             raise UnreadableError(message, header[0][0], " ".join(labels).strip() or None)
         headings, found = settle(list(columns.values()), "results", manifest.columns)
         remarks += [replace(remark, row=header[0][0]) for remark in found]
@@ -158,7 +163,9 @@ def _groups(
 
 
 def _tagged(texts: dict[int, str], manifest: Manifest) -> dict[int, tuple[Labels, Heading]]:
-    """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into the label and the column's meaning."""
+    """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into the label and the column's
+    meaning.
+    """
     known = {index: _heading(text, manifest) for index, text in texts.items()}
     tagged: dict[int, tuple[Labels, Heading]] = {}
     for index, text in texts.items():

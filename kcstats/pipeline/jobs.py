@@ -26,6 +26,11 @@ class Job:
     parts: tuple[str, ...] = ()
     bundles: tuple[Bundle, ...] = ()
 
+    def do(self) -> None:
+        from kcstats.pipeline.stages import STAGES  # a run with nothing to do never imports polars
+
+        STAGES[self.stage](self)
+
 
 class Runner(Protocol):
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
@@ -39,11 +44,9 @@ class DirectRunner:
     """Threads suffice: numpy, polars and DuckDB do the work outside the interpreter's lock."""
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
-        from kcstats.pipeline.stages import STAGES  # a run with nothing to do never imports polars
-
         pool = ThreadPoolExecutor(WORKERS)
         try:
-            for future in as_completed([pool.submit(STAGES[job.stage], job) for job in jobs]):
+            for future in as_completed([pool.submit(job.do) for job in jobs]):
                 yield future.result()
         finally:
             pool.shutdown(cancel_futures=True)

@@ -104,7 +104,10 @@ def _publish(
 
 
 def _changes(lake: Lake, state: State, built: Built, run_id: int) -> tuple[str | None, dict[str, int | None]]:
-    """The part with the changed verdicts, and the counts for `runs`. Only batches that differ are compared."""
+    """The part with the changed verdicts, and the counts for `runs`.
+
+    Only batches that differ are compared.
+    """
     before = lake.facts(state.runs[-1].record)["batches"] if state.runs else []
     gone = [pair for pair in before if pair not in built.batches]
     come = [pair for pair in built.batches if pair not in before]

@@ -79,7 +79,10 @@ def _lines(connection: sql.Connection, run: Mapping[str, Any], database: Path) -
         )
     ((dark,),) = ask(f"SELECT count(*) FROM reference_values WHERE {first} AND tau > 0")
     if dark:
-        yield f"At {counted(dark, 'point')} the reference value holds dark uncertainty, and can pass any discrepancy."
+        yield (
+            f"At {counted(dark, 'point')} the reference value holds dark uncertainty, and can pass "
+            "any discrepancy."
+        )
     if run["run_id"] > 1 and run["n_files_changed"] is not None:
         changed = (
             f"{counted(run['n_files_changed'], 'file')} and {counted(run['n_verdict_changes'], 'verdict')}"
@@ -95,10 +98,16 @@ def _lines(connection: sql.Connection, run: Mapping[str, Any], database: Path) -
     ]
     if run["n_errors"]:
         which = f" ({printable(', '.join(names[:10]))}{', ...' * (len(names) > 10)})" if names else ""
-        yield f"Refused: {counted(run['n_refused'], 'comparison')}{which}; {counted(run['n_errors'], 'error')} in all."
+        yield (
+            f"Refused: {counted(run['n_refused'], 'comparison')}{which}; "
+            f"{counted(run['n_errors'], 'error')} in all."
+        )
     else:
         yield "Nothing was refused."
     ((notes,),) = ask("SELECT count(*) FROM problems WHERE severity = 'note'")
     if run["n_errors"] or run["n_warnings"] or notes:
-        yield f"There {'is' if run['n_warnings'] == 1 else 'are'} {counted(run['n_warnings'], 'warning')} and {counted(notes, 'note')}: kcstats query problems"
+        yield (
+            f"There {'is' if run['n_warnings'] == 1 else 'are'} {counted(run['n_warnings'], 'warning')} and "
+            f"{counted(notes, 'note')}: kcstats query problems"
+        )
     yield f"Database: {database}"

@@ -123,10 +123,14 @@ def _conclusion(comparison: Comparison) -> str:
             else ""
         )
         verb = "disagrees" if failing.height == 1 else "disagree"
-        text = f"{failing.height:,} of {counted(assessed.height, 'assessed result')} {verb} with the reference value: {who}{where}."
+        text = (
+            f"{failing.height:,} of {counted(assessed.height, 'assessed result')} {verb} with the reference "
+            f"value: {who}{where}."
+        )
     untested = assessed.filter(outcome_d=int(Outcome.INCONCLUSIVE)).height
     remarks = [
-        f"{counted(untested, 'agreeing result')} {'was' if untested == 1 else 'were'} not really tested (criterion D)"
+        f"{counted(untested, 'agreeing result')} {'was' if untested == 1 else 'were'} not really "
+        "tested (criterion D)"
     ] * bool(untested)
     remarks += [f"{shown.height - assessed.height:,} could not be assessed"] * (
         assessed.height < shown.height
@@ -399,7 +403,10 @@ def _transfer_standard(comparison: Comparison) -> Iterator[Sheet]:
             ]
             for row in comparison.reproducibility.iter_rows(named=True)
         )
-        caption = "Reproducibility: the standard deviation s of each facility and meter, from runs of two meters in series."
+        caption = (
+            "Reproducibility: "
+            "the standard deviation s of each facility and meter, from runs of two meters in series."
+        )
         yield sheet(
             ["Lab", "Condition", "Of", "Unit", "Degrees of freedom", "s", "95 % limits", "Note"],
             rows,

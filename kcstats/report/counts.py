@@ -19,7 +19,8 @@ _COUNTED = (
 COUNT_HEADINGS = [f"{SIGNS[VERDICTS.index(verdict)]}\u00a0{criterion}" for verdict, criterion in _COUNTED]
 # Columns such as fail_a, from the stored assessments.
 COUNTS_SQL = ", ".join(
-    f"count(*) FILTER (least(outcome_{criterion}, 3) = {VERDICTS.index(verdict)}) AS {verdict}_{criterion.lower()}"
+    f"count(*) FILTER (least(outcome_{criterion}, 3) = {VERDICTS.index(verdict)}) AS "
+    f"{verdict}_{criterion.lower()}"
     for verdict, criterion in _COUNTED
 )
 

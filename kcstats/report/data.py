@@ -114,9 +114,10 @@ def fetch(ask: Ask, names: Sequence[str], scenario: str, *, pairs: bool = True) 
         "about": f"FROM comparisons WHERE {theirs}",
         "points": f"FROM _store.reference_values WHERE {theirs} ORDER BY point_index",
         "results": f"""
-            SELECT scenario, {key}, row, point_index, value, unit, u, u_base, u_repeat, u_ts, date, nominal, nominal_unit,
-                source, source_row, a.included, weight, d, u_d, d / nullif(2 * u_d, 0) AS en, u_ref, u_x_used,
-                u_ts_used / u_base AS ratio, power_loss, p_content, p_conformance, qdc, qde95, outcome_a AS why, {by_criterion}
+            SELECT scenario, {key}, row, point_index, value, unit, u, u_base, u_repeat, u_ts,
+                nominal_unit, a.included, weight, d, u_d, d / nullif(2 * u_d, 0) AS en, u_ref, u_x_used,
+                u_ts_used / u_base AS ratio, power_loss, p_content, p_conformance, qdc, qde95,
+                outcome_a AS why, {by_criterion}
             FROM _store.assessments a JOIN _store.results r USING (batch, row) WHERE {theirs} ORDER BY row""",
         "totals": f"FROM lab_summary WHERE {headline} AND level IN ('all', 'point') ORDER BY ALL",
         "pairs": f"FROM bilateral WHERE {headline if pairs else 'false'}",
@@ -124,7 +125,10 @@ def fetch(ask: Ask, names: Sequence[str], scenario: str, *, pairs: bool = True) 
         "drift": f"FROM drift WHERE {headline}",
         "reproducibility": f"FROM reproducibility WHERE {theirs} ORDER BY ALL",
         "published": f"FROM published_references WHERE {theirs}",
-        "sources": f"FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources) WHERE {theirs} ORDER BY path",
+        "sources": (
+            "FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources) WHERE "
+            f"{theirs} ORDER BY path"
+        ),
         "problems": f"FROM problems WHERE {theirs} AND severity = 'warning' ORDER BY ALL",
     }
     frames = {name: ask(query) for name, query in queries.items()}

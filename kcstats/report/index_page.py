@@ -51,7 +51,8 @@ def index_page(
     errors, more_errors = first_rows("FROM problems WHERE severity = 'error' ORDER BY ALL")
     changes, more_changes = first_rows(
         "FROM verdict_changes WHERE run_id = (SELECT max(run_id) FROM runs) "
-        "ORDER BY old_verdict IS NULL OR new_verdict IS NULL, comparison, artefact, condition, point, lab, scenario, criterion"
+        "ORDER BY old_verdict IS NULL OR new_verdict IS NULL, comparison, artefact, condition, point, lab, "
+        "scenario, criterion"
     )
     at_risk, more_at_risk = first_rows(named_queries()["claims-at-risk"])
     return render(

@@ -50,11 +50,15 @@ def fetch_labs(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Lab]:
         f"FROM cmcs WHERE {theirs} ORDER BY cmc_id",
         f"FROM cmc_verdicts WHERE {headline}",
         f"""
-        SELECT lab, cmc_id, comparison, artefact, condition, point, nominal_unit, unit, d, u_d, claim, e.p_conformance,
-            2 * sqrt(pow(u_base, 2) + pow(u_extra_d, 2)) AS min_claim, count(*) OVER (PARTITION BY cmc_id) AS n,
+        SELECT lab, cmc_id, comparison, artefact, condition, point, nominal_unit, unit, d, u_d, claim,
+            e.p_conformance, 2 * sqrt(pow(u_base, 2) + pow(u_extra_d, 2)) AS min_claim,
+            count(*) OVER (PARTITION BY cmc_id) AS n,
             {", ".join(f"least(e.outcome_{c.suffix}, 3) AS outcome_{c.suffix}" for c in CRITERIA)},
-            row_number() OVER (PARTITION BY cmc_id ORDER BY e.outcome_a = 1 DESC, e.p_conformance, comparison, row) AS concern
-        FROM _store.evidence e JOIN _store.results USING (batch, row) JOIN _store.assessments USING (scenario, batch, row)
+            row_number() OVER (
+                PARTITION BY cmc_id ORDER BY e.outcome_a = 1 DESC, e.p_conformance, comparison, row
+            ) AS concern
+        FROM _store.evidence e JOIN _store.results USING (batch, row)
+            JOIN _store.assessments USING (scenario, batch, row)
         WHERE {headline} ORDER BY cmc_id, concern""",
     )
     frames = [ask(query).with_columns(key=col("lab").str.to_lowercase()) for query in queries]

@@ -22,21 +22,31 @@ _OF_RESULTS = (
 _IN_ORDER = "ORDER BY comparison, position, row"
 # Each sheet's query; {} selects the comparisons.
 _SHEETS = {
-    "Results": f"SELECT {_KEY}, value, u, u_base, u_repeat, u_ts, u_x, unit, included, date, source, source_row "
-    "FROM _store.results WHERE {} ORDER BY comparison, row",
-    "Reference values": f"SELECT scenario, {_POINT}, method, x_ref, u_ref, unit, tau, n_results, n_included, chi2, p_value, "
-    "birge_ratio, consistent, reason FROM _store.reference_values JOIN scenarios USING (scenario) "
-    "JOIN (SELECT DISTINCT batch, point_index, unit FROM _store.results) USING (batch, point_index) "
-    "WHERE {} ORDER BY comparison, position, point_index",
-    "Degrees of equivalence": f'SELECT scenario, {_KEY}, d AS "D", 2 * u_d AS "U (k=2)", unit, en, included, weight, ratio, '
-    f"power_loss, p_content, p_conformance, qdc, qde68, qde95 FROM equivalence {_OF_RESULTS} WHERE {{}} {_IN_ORDER}",
-    "Verdicts": f"SELECT scenario, {_KEY}, criterion, verdict, statistic, threshold, min_claim, unit, reason "
-    f"FROM verdicts {_OF_RESULTS} WHERE {{}} {_IN_ORDER}, criterion",
-    "Corrections": f"SELECT scenario, {_KEY}, correction, u_before, u_after, unit, r FROM corrections {_OF_RESULTS} WHERE {{}} {_IN_ORDER}",
-    "En total": "SELECT scenario, comparison, lab, level, label, n, en_total FROM lab_summary WHERE {} ORDER BY 2, 1, 3, 4, 5",
-    "Sources": "SELECT comparison, title, synthetic, path, sha256, version, configuration "
-    "FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources) JOIN comparisons USING (comparison), "
-    "(FROM runs ORDER BY run_id DESC LIMIT 1) WHERE {} ORDER BY ALL",
+    "Results": f"""
+        SELECT {_KEY}, value, u, u_base, u_repeat, u_ts, u_x, unit, included, date, source, source_row
+        FROM _store.results WHERE {{}} ORDER BY comparison, row""",
+    "Reference values": f"""
+        SELECT scenario, {_POINT}, method, x_ref, u_ref, unit, tau, n_results, n_included, chi2, p_value,
+            birge_ratio, consistent, reason
+        FROM _store.reference_values JOIN scenarios USING (scenario)
+            JOIN (SELECT DISTINCT batch, point_index, unit FROM _store.results) USING (batch, point_index)
+        WHERE {{}} ORDER BY comparison, position, point_index""",
+    "Degrees of equivalence": f"""
+        SELECT scenario, {_KEY}, d AS "D", 2 * u_d AS "U (k=2)", unit, en, included, weight, ratio,
+            power_loss, p_content, p_conformance, qdc, qde68, qde95
+        FROM equivalence {_OF_RESULTS} WHERE {{}} {_IN_ORDER}""",
+    "Verdicts": f"""
+        SELECT scenario, {_KEY}, criterion, verdict, statistic, threshold, min_claim, unit, reason
+        FROM verdicts {_OF_RESULTS} WHERE {{}} {_IN_ORDER}, criterion""",
+    "Corrections": f"""
+        SELECT scenario, {_KEY}, correction, u_before, u_after, unit, r
+        FROM corrections {_OF_RESULTS} WHERE {{}} {_IN_ORDER}""",
+    "En total": "FROM lab_summary WHERE {} ORDER BY comparison, scenario, lab, level, label",
+    "Sources": """
+        SELECT comparison, title, synthetic, path, sha256, version, configuration
+        FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources)
+            JOIN comparisons USING (comparison), (FROM runs ORDER BY run_id DESC LIMIT 1)
+        WHERE {} ORDER BY ALL""",
 }
 # The column to whose two digits each one is shown. The cell keeps every digit.
 _SHOWN_TO = {"value": "u_x", "x_ref": "u_ref", "D": "U (k=2)", "correction": "u_after"}
@@ -150,7 +160,8 @@ def export_workbook(workspace: str, file: Path, wanted: Sequence[str]) -> None:
         chosen = f"comparison {among(names)}"
         if ask(f"SELECT count(*) FROM verdicts WHERE {chosen}").item() > _LAST_ROW:
             raise InputError(
-                "These comparisons have more verdicts than a sheet has rows. Name fewer, or use `kcstats query --format csv`."
+                "These comparisons have more verdicts than a sheet has rows. "
+                "Name fewer, or use `kcstats query --format csv`."
             )
         with storage_errors(file.absolute().parent), replacing(file.absolute()) as draft:
             draft.touch()

@@ -175,7 +175,7 @@ def reml_variance(contrasts: Contrasts) -> Floats:
     rows = np.concatenate([boundary, peak_rows])
     t = np.concatenate([np.zeros(len(boundary)), smallest[peak_rows] * np.expm1(_refine(score, peaks))])
 
-    tau2 = np.full_like(end, np.nan)
+    tau2: Floats = np.full_like(end, np.nan)
     tau2[rows] = t
     rivals = np.flatnonzero(np.bincount(rows, minlength=len(end))[rows] > 1)
     if len(rivals):
@@ -211,7 +211,7 @@ def _isolate_peaks(score: Callable[[Ints, Floats], Floats], cells: Floats, singl
         left[2] = right[1] = (left[1] + left[2]) / 2
         left[4] = right[3] = score(left[0].astype(np.intp), left[2])
         cells = np.concatenate([left, right], axis=1)
-    return np.asarray(np.hstack(peaks))
+    return np.hstack(peaks)
 
 
 def _refine(score: Callable[[Ints, Floats], Floats], cells: Floats) -> Floats:

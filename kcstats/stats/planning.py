@@ -1,4 +1,6 @@
-"""What a transfer standard of a given quality would let a comparison show (K5.a table 2, Wright section 6)."""
+"""What a transfer standard of a given quality would let a comparison show (K5.a table 2, Wright
+section 6).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,7 +38,9 @@ def plan(
     loss: float = 0.6,
     content: float = 0.35,
 ) -> Plan:
-    """`power` is the chance to detect a bias of `bias`·u_base; the last three are B's, C's and D's thresholds."""
+    """`power` is the chance to detect a bias of `bias`·u_base; the last three are B's, C's and D's
+    thresholds.
+    """
     base = floats(u_base)
     if base.ndim != 1 or len(base) < 2 or not (base > 0).all():
         raise ValueError("A plan needs a positive u_base for each of two labs or more.")

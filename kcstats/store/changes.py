@@ -22,7 +22,10 @@ def _verdicts(lake: Lake, parts: Sequence[str]) -> str:
             f"SELECT {', '.join(nothing + [f'NULL::UTINYINT AS {c.suffix}' for c in CRITERIA])} WHERE false"
         )
     codes = ", ".join(f"least(a.outcome_{c.suffix}, 3) AS {c.suffix}" for c in CRITERIA)
-    return f"SELECT scenario, {key_of('r')}, {codes} FROM {sql.parquet(assessments)} a JOIN {sql.parquet(results)} r USING (batch, row)"
+    return (
+        f"SELECT scenario, {key_of('r')}, {codes} FROM {sql.parquet(assessments)} a JOIN "
+        f"{sql.parquet(results)} r USING (batch, row)"
+    )
 
 
 def _named(code: str) -> str:
@@ -39,7 +42,8 @@ def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str], new: Se
         SELECT {run_id} AS run_id, {keys}, criterion, {_named("old_code")} AS old_verdict,
             {_named("new_code")} AS new_verdict, {number_of(key)}::BIGINT AS part
         FROM (
-            SELECT {keys}, unnest([{names}]) AS criterion, unnest([{was}]) AS old_code, unnest([{now}]) AS new_code
+            SELECT {keys}, unnest([{names}]) AS criterion,
+                unnest([{was}]) AS old_code, unnest([{now}]) AS new_code
             FROM ({_verdicts(lake, old)}) was FULL JOIN ({_verdicts(lake, new)}) now USING ({keys})
             WHERE {differing}
         ) WHERE old_code IS DISTINCT FROM new_code"""

@@ -18,7 +18,8 @@ def storage_errors(place: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WorkspaceError(
-            f"Cannot write in {place}: {error.strerror or error}. Check the free space and the permissions, and try "
+            f"Cannot write in {place}: {error.strerror or error}. "
+            "Check the free space and the permissions, and try "
             "again. Nothing was replaced, and finished work is kept."
         ) from error
 

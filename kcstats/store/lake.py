@@ -86,10 +86,14 @@ class Lake:
                 (draft / _INDEX).write_text(json.dumps(facts | {"files": sizes}), encoding="utf-8")
                 for path in (*draft.iterdir(), draft):
                     sync(path)
-                if not self.has(key):  # a task that a cluster ran twice may have got here first
-                    shutil.rmtree(final, ignore_errors=True)
+                if final.exists() and not self.has(key):
+                    shutil.rmtree(final)
+                try:
                     draft.rename(final)
-                    sync(self._parts)
+                except OSError:
+                    if not self.has(key):  # else a task that a cluster ran twice got here first
+                        raise
+                sync(self._parts)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

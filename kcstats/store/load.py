@@ -49,7 +49,10 @@ def load(
 
 def _clear(connection: sql.Connection) -> None:
     ours = {table.name for table in PUBLIC}
-    listing = "SELECT lower(table_name) FROM duckdb_tables() WHERE database_name = 'kcstats' AND schema_name = 'main'"
+    listing = (
+        "SELECT lower(table_name) FROM duckdb_tables() WHERE database_name = 'kcstats' AND "
+        "schema_name = 'main'"
+    )
     theirs = {name for (name,) in connection.execute(listing).fetchall()}
     for name in ours & theirs:
         free = next(

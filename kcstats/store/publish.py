@@ -92,7 +92,8 @@ def _copy_database(database: Path, copy: Path) -> bool:
 def _swap(workspace: Workspace, before: tuple[Any, Any], sound: bool) -> None:
     database, log = workspace.database, _log_of(workspace.database)
     try:
-        # While we read the old file, no client can start writing to it. Windows cannot rename over it, though.
+        # While we read the old file, no client can start writing to it. Windows cannot rename over
+        # it, though.
         guard = sql.connect(database, read_only=True) if sound else None
     except duckdb.Error:
         raise held_for_writing(database) from None
@@ -116,7 +117,8 @@ def _swap(workspace: Workspace, before: tuple[Any, Any], sound: bool) -> None:
             if moved_log.exists():
                 moved_log.replace(log)
             raise WorkspaceError(
-                f"The system refused to replace {database}: {error.strerror or error}. Close the programs that have it "
+                f"The system refused to replace {database}: {error.strerror or error}. "
+                "Close the programs that have it "
                 "open, and run again. The database is unchanged, and finished work is kept."
             ) from error
     with suppress(OSError):  # it is published by now, whatever this says

@@ -65,7 +65,10 @@ def insert_rows(table: Table, rows: Iterable[Mapping[str, Any]]) -> str:
 
 def create_view(table: Table) -> str:
     source = f"({table.view})" if table.view else f"_store.{table.name}"
-    return f"CREATE OR REPLACE VIEW {table.name} AS SELECT {quoted(c.name for c in table.public_columns)} FROM {source}"
+    return (
+        f"CREATE OR REPLACE VIEW {table.name} AS SELECT "
+        f"{quoted(c.name for c in table.public_columns)} FROM {source}"
+    )
 
 
 def schema() -> Iterator[str]:
@@ -73,7 +76,10 @@ def schema() -> Iterator[str]:
     yield "CREATE SCHEMA _store"
     for table in STORED:
         yield create_table(table)
-        yield f"COMMENT ON TABLE _store.{table.name} IS {literal('Internal; it may change with any version. ' + table.comment)}"
+        yield (
+            f"COMMENT ON TABLE _store.{table.name} IS "
+            f"{literal('Internal; it may change with any version. ' + table.comment)}"
+        )
         yield f"COMMENT ON COLUMN _store.{table.name}.part IS 'The part of the lake that the row came from.'"
         for column in table.columns:
             yield f'COMMENT ON COLUMN _store.{table.name}."{column.name}" IS {literal(column.comment)}'

@@ -55,7 +55,8 @@ class Workspace:
             found = marker.get("format") if isinstance(marker, dict) else None
             if found != FORMAT:
                 raise WorkspaceError(
-                    f"The workspace {self.root} has format version {found}, from a newer kcstats; this one reads "
+                    f"The workspace {self.root} has format version {found}, from a newer kcstats; "
+                    "this one reads "
                     f"version {FORMAT}. Upgrade kcstats, or use another --workspace."
                 )
 

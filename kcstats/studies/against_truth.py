@@ -24,9 +24,9 @@ _RESULTS = f"""
         abs(a.d) / nullif(2 * a.u_d, 0) AS en, a.power_loss, a.p_content, a.p_conformance, a.qdc,
         {", ".join(f"a.outcome_{c.suffix}" for c in CRITERIA)}
     FROM _store.assessments a {_WITH_TRUTH} WHERE scenario = $1"""
-CMC_OUTCOMES = f"""
-    SELECT scenario, cmc_id, {", ".join(f"min(list_position({list(VERDICTS)}, verdict) - 1) FILTER (criterion = '{c.name}') AS outcome_{c.suffix}" for c in CRITERIA)}
-    FROM cmc_verdicts GROUP BY ALL"""
+_CODE = f"list_position({list(VERDICTS)}, verdict) - 1"
+_CODES = ", ".join(f"min({_CODE}) FILTER (criterion = '{c.name}') AS outcome_{c.suffix}" for c in CRITERIA)
+CMC_OUTCOMES = f"SELECT scenario, cmc_id, {_CODES} FROM cmc_verdicts GROUP BY ALL"
 _CMCS = f"""
     SELECT * FROM ({CMC_OUTCOMES}) JOIN (
         SELECT scenario, cmc_id, min(r.comparison) AS comparison, bool_or({_FLAWED}) AS flawed,
@@ -58,7 +58,8 @@ def _cases(connection: Connection, query: str) -> Iterator[tuple[dict[str, Any],
     """Each scenario's row of `scenarios`, and its cases as arrays."""
     if not connection.execute("SELECT count(*) FROM _store.true_values").fetchall()[0][0]:
         raise InputError(
-            "This study needs the truth of a simulated archive. Make one with `kcstats simulate DIR`, and run it."
+            "This study needs the truth of a simulated archive. "
+            "Make one with `kcstats simulate DIR`, and run it."
         )
     for scenario in connection.sql("FROM scenarios ORDER BY position").pl().iter_rows(named=True):
         frame = (

@@ -20,7 +20,9 @@ _VERDICTS = {
 }
 _RISKS = {
     "result": "SELECT 1 - p_conformance FROM _store.assessments WHERE scenario = $1 AND outcome_a = 0",
-    "cmc": "SELECT consumer_risk FROM cmc_verdicts WHERE scenario = $1 AND criterion = 'A' AND verdict = 'pass'",
+    "cmc": (
+        "SELECT consumer_risk FROM cmc_verdicts WHERE scenario = $1 AND criterion = 'A' AND verdict = 'pass'"
+    ),
 }
 _RISK_EDGES = [0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
 

@@ -50,7 +50,8 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
         present = [path for path in folder.iterdir() if not path.name.startswith(".")]
         if foreign := [path.name for path in present if not _OURS.fullmatch(path.name)]:
             raise InputError(
-                f"{folder} holds other files, such as {foreign[0]}. Name an empty folder, so that real and synthetic data never mix."
+                f"{folder} holds other files, such as {foreign[0]}. "
+                "Name an empty folder, so that real and synthetic data never mix."
             )
         for path in present:
             path.unlink()

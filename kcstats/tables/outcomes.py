@@ -81,7 +81,9 @@ EQUIVALENCE = Table(
         ratio="u_ts_used / u_base.",
         power_loss="The largest loss in the power to detect a bias, against a perfect standard.",
         p_content="The reference's probability inside the lab's own 95 % interval.",
-        p_conformance="The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it.",
+        p_conformance=(
+            "The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it."
+        ),
         guard_band="2 u_x - 2 u_d: positive is guarded acceptance, negative guarded rejection.",
         capability_index="u_x / u_ref.",
         qdc="The demonstrated confidence of agreement within 2 u.",
@@ -158,7 +160,9 @@ VERDICTS = Table(
     + columns(TEXT, reason="Why it is not a pass.")
     + columns(
         REAL,
-        statistic="The criterion's own statistic: abs(en), ratio, power_loss, p_content, p_conformance or qdc.",
+        statistic=(
+            "The criterion's own statistic: abs(en), ratio, power_loss, p_content, p_conformance or qdc."
+        ),
         threshold="What that statistic is held against.",
         u_extra="The least standard uncertainty to add to u_base for a pass.",
         min_claim="The smallest expanded claim (k = 2) that the result supports.",
@@ -288,7 +292,8 @@ CORRECTED_PAIRS = Table(
 )
 CORRECTION_COVARIANCES = Table(
     "correction_covariances",
-    "The correlations for a later comparison among corrected labs, in both orders. Empty if bilateral = false.",
+    "The correlations for a later comparison among corrected labs, in both orders. "
+    "Empty if bilateral = false.",
     SCENARIO + RESULT + OTHER + _COVARIANCE,
     _both_orders("covariance", "covariance", "_store.corrected_pairs p"),
 )

@@ -30,9 +30,10 @@ def read_document(content: bytes, suffix: str, kind: str, manifest: Manifest) ->
         raise UnreadableError(f"This is not a {suffix} file, or it is damaged. Save it again.")
     else:
         document = text.read_table(decoded, kind, manifest)
-        document = (
-            bipm.as_radionuclide_table(document) or nist.as_headerless_table(document, kind) or document
-        )
+        if not (manifest.layout.across or manifest.columns):
+            document = (
+                bipm.as_radionuclide_table(document) or nist.as_headerless_table(document, kind) or document
+            )
     document.description += f", {encoding}"
     document.remarks += remarks
     return document

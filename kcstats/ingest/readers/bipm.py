@@ -121,7 +121,10 @@ def read_xml(text: str) -> Document:
             )
         quantities = [quantity.to(unit, line) for quantity in quantities]
         if len(quantities) > 1:
-            message = f"{lab}'s submission of {year} has {len(quantities)} results. Their mean is used, with the mean of "
+            message = (
+                f"{lab}'s submission of {year} has {len(quantities)} results. "
+                "Their mean is used, with the mean of "
+            )
             document.remarks.append(
                 Remark("warning", message + "their u; the report may have chosen one.", line)
             )
@@ -160,7 +163,10 @@ def _latest_reference(
     if not math.isclose(published.value, typical.value, rel_tol=0.5) and math.isclose(
         printed.value, typical.value, rel_tol=0.5
     ):
-        message = f"The published KCRV says {printed.unit}, but its number fits the results' {typical.unit}, and is taken so."
+        message = (
+            f"The published KCRV says {printed.unit}, but its number fits the results' {typical.unit}, "
+            "and is taken so."
+        )
         remarks.append(Remark("warning", message, line, "unit"))
         published = printed
     key = {"comparison": name, "artefact": "", "condition": "", "point": ""}

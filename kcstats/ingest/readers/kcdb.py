@@ -42,7 +42,10 @@ def read_records(data: Any) -> Document:
     )
     expected = pages[0].get("totalPages") if pages else None
     if isinstance(expected, int) and expected > len(pages):
-        message = f"The file holds {len(pages)} of {expected} pages. Make sure that the others are in the input too."
+        message = (
+            f"The file holds {len(pages)} of {expected} pages. "
+            "Make sure that the others are in the input too."
+        )
         document.remarks.append(Remark("note", message))
     return document
 

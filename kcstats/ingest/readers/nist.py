@@ -3,6 +3,7 @@
 from typing import Any
 
 from kcstats.ingest.cells import Document, Remark, Row, Sheet, UnreadableError, cell_of
+from kcstats.ingest.headings import read_heading
 from kcstats.ingest.numbers import looks_numeric
 
 _HEADER = ["lab", "value", "u", "dof", "included"]
@@ -59,13 +60,16 @@ def as_headerless_table(document: Document, kind: str) -> Document | None:
         or not all(map(looks_numeric, first[1:3]))
     ):
         return None
-    if any(len(cells) != len(first) for _, cells in rows):
+    if read_heading(first[0], kind).name or any(len(cells) != len(first) for _, cells in rows):
         return None
     document.sheets = [
         Sheet([(0, _HEADER), *((line, _result(*cells)) for line, cells in rows)], kind="results")
     ]
     document.description += ", without a header"
-    message = "There is no header, so the columns were read as the Consensus Builder's: lab, value, standard u, dof."
+    message = (
+        "There is no header, so the columns were read as the Consensus Builder's: "
+        "lab, value, standard u, dof."
+    )
     document.remarks.append(Remark("warning", message + " Add a header if they are not.", rows[0][0]))
     return document
 

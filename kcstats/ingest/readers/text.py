@@ -61,7 +61,8 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, list[Remark]]:
             list(dict.fromkeys(re.findall(r"[\w°±]{0,15}[^\x00-\x7f]\w{0,15}", decoded[:50_000])))[:5]
         )
         message = (
-            f"The file is not UTF-8 and was read as {encoding} ({sample}). If that looks wrong, save it as UTF-8, "
+            f"The file is not UTF-8 and was read as {encoding} ({sample}). "
+            "If that looks wrong, save it as UTF-8, "
             'or write encoding = "NAME" under [layout] in the manifest.'
         )
         remarks.append(Remark("warning", message))

@@ -1,0 +1,83 @@
+"""Verdicts depend on the data, not on how they are written down."""
+
+from typing import get_args
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import kcstats
+from kcstats.options import Method
+
+METHODS = [method for method in get_args(Method) if method != "given"]
+CONFIG = {
+    "bilateral": False,
+    "scenarios": {name: {"reference": name, "reference_lab": "L0", "draws": 1000} for name in METHODS},
+}
+SCALED = ["value", "u_base", "u_repeat", "u_ts", "u_common"]
+
+
+def results(seed, comparison="c"):
+    random = np.random.default_rng(seed)
+    sizes = random.integers(1, 13, 25)
+    point = np.repeat(np.arange(25), sizes)
+    u = np.exp(random.normal(0, 0.7, len(point)))
+    return pl.DataFrame(
+        {
+            "comparison": comparison,
+            "point": point,
+            "lab": [f"L{index}" for size in sizes for index in range(size)],
+            "value": np.round(random.standard_t(2, len(point)) * u * 1024)
+            / 1024,  # exact beside a large offset
+            "u_base": u,
+            "u_repeat": 0.3 * u,
+            "u_ts": random.choice([0, 0.5, 4], 25)[point],
+            "u_common": 0.5 * u * (point % 3 == 0),
+            "included": random.random(len(point)) < 0.85,
+        }
+    )
+
+
+@pytest.fixture(scope="module", params=[1, 2])
+def base(request):
+    frame = results(request.param)
+    evaluation = kcstats.evaluate(frame, CONFIG)
+    assert evaluation.verdicts["verdict"].n_unique() == 4
+    return frame, evaluation
+
+
+@pytest.mark.parametrize("factor", [1e-30, 1e-3, 1e25])
+def test_unit(base, factor):
+    scaled = kcstats.evaluate(base[0].with_columns(pl.col(SCALED) * factor), CONFIG).verdicts
+    assert_frame_equal(
+        scaled.with_columns(pl.col("u_extra", "min_claim") / factor),
+        base[1].verdicts,
+        rel_tol=1e-6,
+        abs_tol=1e-9,
+    )
+
+
+def test_offset(base):
+    shifted = kcstats.evaluate(base[0].with_columns(pl.col("value") + 2.0**40), CONFIG)
+    assert_frame_equal(shifted.verdicts, base[1].verdicts, check_exact=True)
+
+
+def test_row_order(base):
+    shuffled = kcstats.evaluate(base[0].sample(fraction=1, shuffle=True, seed=0), CONFIG)
+    assert_frame_equal(shuffled.equivalence, base[1].equivalence, check_exact=True)
+
+
+def test_other_points(base):
+    mixed = pl.concat([base[0].filter(pl.col("point") % 2 == 0), results(9, "other")])
+    among_others = kcstats.evaluate(mixed, CONFIG).verdicts.filter(comparison="c")
+    assert_frame_equal(
+        among_others, base[1].verdicts.filter(pl.col("point").cast(int) % 2 == 0), check_exact=True
+    )
+
+
+def test_no_extra_uncertainty_is_needed_exactly_when_a_result_passes(base):
+    verdicts = base[1].verdicts
+    assert ((verdicts["u_extra"] == 0) == (verdicts["verdict"] == "pass")).all()
+    assert (verdicts["u_extra"].is_null() == (verdicts["verdict"] == "not_assessed")).all()
+    assert (verdicts["reason"].is_null() == (verdicts["verdict"] == "pass")).all()

@@ -1,0 +1,190 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+from kcstats.rounding import plus_minus
+from kcstats.store.queries import named_queries
+from tests.processes import KCSTATS
+from tests.support import THREE_LABS
+
+
+def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
+    done = archive.command("demo", "--direct")
+    rows = [line.split() for line in done.out.splitlines() if line.startswith("CCM.FF-K5.a ")]
+    assert [row[1:6] for row in rows] == [
+        ["ultrasonic", "10", "bar", "160", lab] for lab in ("LNE-LADG", "NMi-VSL")
+    ]
+    assert archive.ask("SELECT n_points, n_results FROM comparisons WHERE comparison = 'CCM.FF-K5.a'") == [
+        (36, 82)
+    ]
+    assert archive.ask("SELECT comparison FROM comparisons WHERE NOT synthetic ORDER BY 1") == [
+        ("APMP.L-K4",),
+        ("CCM.FF-K5.a",),
+        ("EUROMET-280",),
+    ]
+    assert (done.status, (archive.workspace / "reports" / "index.html").exists()) == (0, True)
+
+
+def test_the_demo_does_not_replace_a_users_run(archive):
+    archive.run({"c.csv": THREE_LABS})
+    assert "a run of your own" in archive.command("demo", "--direct").err
+
+
+def test_refused_input_is_exit_1_and_the_rest_goes_on(archive):
+    done = archive.run({"good.csv": THREE_LABS, "bad.csv": "lab,value,u\nA,1,0\n"})
+    assert done.status == 1
+    assert "error: bad.csv, row 2, column u:" in done.err
+    assert "Refused: 1 comparison (bad)" in done.out
+    assert archive.ask("SELECT path, source_row, column_name, comparison FROM problems") == [
+        ("bad.csv", 2, "u", "bad")
+    ]
+    assert archive.ask("SELECT path, status FROM sources ORDER BY 1") == [
+        ("bad.csv", "refused"),
+        ("good.csv", "read"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        ("bilaterl = true", "Did you mean 'bilateral'"),
+        ("[scenarios.a]\nreference = 'reml '", "Did you mean 'reml'"),
+        ("[thresholds]\ncontent = 35", "thresholds.content"),
+        ("[scenarios.a]\nthresholds = { qdcc = 0.5 }", "Did you mean 'qdc'"),
+        ("[scenarios", "not valid TOML"),
+    ],
+)
+def test_a_bad_configuration_publishes_nothing(archive, config, words):
+    done = archive.run({"c.csv": THREE_LABS}, config)
+    assert (done.status, words in done.err, archive.workspace.exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["run"],
+        ["run", "x", "--nope"],
+        ["nope"],
+        ["query", "runs"],
+        ["report"],
+        ["prune", "--keep", "1"],
+        ["study", "agreement"],
+    ],
+)
+def test_mistakes_are_exit_2_without_a_traceback(archive, arguments):
+    done = archive.command(*arguments)
+    assert (done.status, done.out, "Traceback" in done.err) == (2, "", False)
+
+
+def test_every_named_query_answers(shipped):
+    listing = shipped.command("query").out
+    for name in named_queries():
+        assert name in listing
+        assert shipped.command("query", name).status == 0
+    differing = json.loads(shipped.command("query", "scenario-differences", "--format", "json").out)
+    assert "declared: fail, consistent_subset: not_assessed, dark_uncertainty: pass" in {
+        row["verdicts"] for row in differing
+    }
+
+
+def test_only_the_table_rounds(archive):
+    archive.run({"c.csv": "lab,value,u\nA,10000.001403,0.000281\n"})
+    ask = "SELECT value, u, u_ts FROM results"
+    assert archive.command("query", ask).out.splitlines()[-1].split() == ["10000.00140", "0.00028"]
+    assert archive.command("query", ask, "--format", "csv").out == "value,u,u_ts\n10000.001403,0.000281,\n"
+    assert json.loads(archive.command("query", ask, "--format", "json").out) == [
+        {"value": 10000.001403, "u": 0.000281, "u_ts": None}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("value", "u", "text"),
+    [
+        (74803, 281, "74800 ± 280"),
+        (1.2345, 0.0996, "1.23 ± 0.10"),
+        (-0.0001, 0.1, "0.00 ± 0.10"),
+        (1.23456e-15, 2.2e-17, "1.235e-15 ± 2.2e-17"),
+        (473612353601.26, 0.5, "473612353601.26 ± 0.50"),
+    ],
+)
+def test_rounding(value, u, text):
+    assert plus_minus(value, u) == text
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "CREATE TABLE t AS SELECT 1",
+        "DROP VIEW results",
+        "COPY results TO '{}'",
+        "ATTACH '{}'",
+        "SET enable_external_access = true",
+    ],
+)
+def test_query_only_reads(shipped, statement):
+    target, before = shipped.root / "written", shipped.database.read_bytes()
+    assert shipped.command("query", statement.format(target)).status == 2
+    assert (target.exists(), shipped.database.read_bytes() == before) == (False, True)
+
+
+@pytest.mark.parametrize("command", ["--help", "query"])
+def test_quick_commands_import_nothing_heavy(shipped, command):
+    arguments = [command, *["failures", "--workspace", shipped.workspace] * (command == "query")]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "kcstats", *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+    assert "kcstats" in imported
+    assert imported.isdisjoint({"prefect", "scipy", "matplotlib", "polars"})
+
+
+def test_check_says_how_it_read_and_writes_nothing(archive):
+    archive.write(
+        {
+            "c.csv": "Title\nLabor;Wert / µm;U (k=2);Raum\nA;1,5;0,2;7\nB;x;0;7\n".encode("utf-16"),
+            "d.csv": THREE_LABS,
+        }
+    )
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run(
+        [*KCSTATS, "check", "input"], cwd=archive.root, env=environment, capture_output=True, text=True
+    )
+    said = [
+        "utf-16",
+        "semicolons",
+        "decimal commas",
+        "header in row 2",
+        "Labor -> lab",
+        "expanded uncertainty, k = 2",
+        "u -> u, standard",
+        "Raum -> kept",
+        "2 errors",
+    ]
+    assert (done.returncode, [words for words in said if words not in done.stdout]) == (1, [])
+    assert [path.name for path in archive.root.iterdir()] == ["input"]
+
+
+def test_plan(archive):
+    file = archive.write({"labs.csv": "lab;U_base (k=2) / %\nA;0,15\nB;0,20\n"}) / "labs.csv"
+    rows = list(
+        csv.DictReader(
+            archive.command("plan", file, "--u-ts", 0.03, "--format", "csv", workspace=False).out.splitlines()
+        )
+    )
+    assert [2 * float(row["u_d"]) for row in rows] == approx(
+        [0.099, 0.165], abs=0.0005
+    )  # table 2 of the K5.a report
+    assert (
+        "Keep u_ts below 0.15 %; the limit is set by criterion B for A"
+        in archive.command("plan", file, workspace=False).out
+    )
+    archive.write({"labs.csv": "lab,u_base\nA,1\nB,0\n"})
+    assert "row 3, column u_base" in archive.command("plan", file, workspace=False).err

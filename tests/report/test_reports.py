@@ -1,0 +1,181 @@
+import csv
+import io
+import shutil
+
+import numpy as np
+import openpyxl
+import pytest
+from matplotlib.figure import Figure
+from pytest import approx
+
+import kcstats
+from kcstats import figures
+from kcstats.cli.main import execute
+from tests.support import DATA, THREE_LABS
+
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    r"$\frac{$",
+    "../x",
+    "o'brien\"; DROP VIEW results; --",
+    "_under",
+    "CON",
+    "İ",
+]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The shipped data, hostile names, a very long comparison, a refusal, a change and a study."""
+    root = tmp_path_factory.mktemp("site")
+    folder = shutil.copytree(DATA, root / "input")
+    with (folder / "names.csv").open("w", encoding="utf-8", newline="") as file:
+        rows = [
+            [name, name, point, lab, index / 2, 1, name]
+            for name in HOSTILE[:5]
+            for point in (name, "b")
+            for index, lab in enumerate(HOSTILE)
+        ]
+        csv.writer(file).writerows([["comparison", "artefact", "point", "lab", "value", "u", "unit"], *rows])
+    (folder / "names.cmcs.csv").write_text(
+        f"cmc_id,lab,claim,comparison\n{HOSTILE[0]},=1+1,1,../x\nlonely,Nobody,1,../x\n"
+    )
+    (folder / "long.csv").write_text(
+        "point,lab,value,u\n" + "".join(f"{n},{lab},{n % 7},1\n" for n in range(500) for lab in "AB")
+    )
+    (folder / "alone.csv").write_text("lab,value,u\nA,1,1\n")
+    (folder / "bad.csv").write_text(f"lab,value,u\nA,{HOSTILE[0]},1\n")
+    workspace = ["--workspace", str(root / "workspace")]
+    for value in ("10000.0015", "10000.1"):
+        (folder / "ohm.csv").write_text(
+            f"lab,value,u,unit\nA,10000.00140,0.00028,Ω\nB,{value},0.00028,Ω\n", encoding="utf-8"
+        )
+        assert execute(["run", str(folder), "--direct", *workspace]) == 1
+    assert execute(["study", "agreement", "--direct", *workspace]) == 0
+    assert execute(["report", *workspace]) == 0
+    return root / "workspace" / "reports"
+
+
+def page(site, pattern):
+    (path,) = site.glob(pattern)
+    return path.read_text(encoding="utf-8")
+
+
+def test_what_the_pages_say(site):
+    k5a = page(site, "comparisons/CCM*")
+    assert (
+        "2 of 82 assessed results disagree with the reference value: "
+        "LNE-LADG and NMi-VSL at ultrasonic, 10 bar, 160 m³/h." in k5a
+    )
+    assert k5a.count("<img") == 3
+    assert "10000.00140 ± 0.00028 Ω" in page(site, "comparisons/ohm*")
+    assert "Synthetic data" in page(site, "comparisons/mass*")
+    assert "K5.a-NMi-VSL-10bar" in page(site, "labs/NMi*")
+    assert "no evidence" in page(site, "labs/Nobody*")
+    assert all(
+        words in page(site, "index.html")
+        for words in ("bad.csv", "1 file and", "K5.a-LNE-LADG", "studies/agreement.html")
+    )
+
+
+def test_names_stay_text_and_inside_the_folder(site):
+    written = list(site.parent.parent.rglob("*.html"))
+    assert {path.parent for path in written} == {site, site / "comparisons", site / "labs", site / "studies"}
+    assert not any("<script>alert" in path.read_text(encoding="utf-8") for path in written)
+    assert "&lt;script&gt;alert(1)" in page(site, "index.html")
+
+
+def test_in_a_browser(site):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on the PATH, so the pages are not tested in a browser")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=quiet) as browser,
+    ):
+        tab, trouble = browser.new_page(), []
+        tab.on("console", lambda message: trouble.append(message.text))
+        tab.on("pageerror", trouble.append)
+        tab.on("dialog", trouble.append)
+        tab.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
+        )
+        pages, linked = {path.as_uri() for path in site.rglob("*.html")}, set()
+        for url in pages:
+            tab.goto(url)
+            linked |= set(tab.evaluate("[...document.links].filter(a => !a.hash).map(a => a.href)"))
+            assert tab.evaluate("[...document.links].every(a => !a.hash || document.querySelector(a.hash))")
+            assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert (trouble, linked) == ([], pages)
+
+        tab.goto((site / "index.html").as_uri())
+        names = tab.locator("#comparisons tbody tr:visible td:first-child")
+        for _ in range(2):
+            tab.locator("#comparisons th", has_text="Points").click()
+        assert names.all_inner_texts()[:2] == ["long", "CCM.FF-K5.a"]
+        tab.fill("input[data-filters=comparisons]", "MERCURY")
+        assert names.all_inner_texts() == ["EUROMET-280"]
+
+
+def test_only_outdated_pages_are_drawn(archive):
+    archive.run({"a.csv": THREE_LABS, "b.csv": "lab,value,u\nX,1,1\nY,1,1\n"})
+    assert "3 pages drawn" in archive.command("report", "b").out
+    assert "comparisons/a-" not in (archive.workspace / "reports" / "index.html").read_text(encoding="utf-8")
+    assert "4 pages drawn, 3 unchanged" in archive.command("report").out
+    archive.run({"b.csv": "lab,value,u\nX,1,1\nZ,2,1\n"})
+    assert "3 pages drawn, 4 unchanged" in archive.command("report").out
+    assert not list((archive.workspace / "reports" / "labs").glob("Y-*"))
+    assert "Did you mean 'a'" in archive.command("report", "aa").err
+
+
+def test_the_workbook_has_real_numbers_and_no_formulas(site, tmp_path):
+    assert (
+        execute(
+            [
+                "export",
+                str(tmp_path / "t.xlsx"),
+                "ohm",
+                "=1+1",
+                "EUROMET-280",
+                "--workspace",
+                str(site.parent),
+            ]
+        )
+        == 0
+    )
+    book = openpyxl.load_workbook(tmp_path / "t.xlsx")
+    assert {"Results", "Reference values", "Degrees of equivalence", "Bilateral arrays", "Verdicts"} <= set(
+        book.sheetnames
+    )
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
+    assert "0.00000" in {cell.number_format for cell in cells if cell.value == 10000.0014}
+    header, *rows = book["Degrees of equivalence"].values
+    lab_11 = next(
+        dict(zip(header, row, strict=True)) for row in rows if row[0] == "declared" and row[5] == "Lab 11"
+    )
+    assert (lab_11["D"], lab_11["U (k=2)"]) == approx((-0.41, 2 * np.hypot(0.16, 0.03)))
+
+
+def test_figures_for_notebooks(site):
+    figure = figures.equivalence(kcstats.evaluate(DATA / "APMP.L-K4.csv"))
+    own, deviation = (line.get_ydata() for line in figure.axes[0].lines[1:3])
+    assert (own[1] - own[0], deviation[1] - deviation[0]) == approx(
+        (4 * 0.133, 2 * 0.260), abs=0.001
+    )  # Malengo's table 2, lab 1
+    for draw in (figures.equivalence, figures.curves, figures.en_total):
+        hostile = draw(site.parent, r"$\frac{$")
+        hostile.savefig(io.BytesIO(), format="png")
+        assert isinstance(hostile, Figure)
+    assert len(figures.consumer_risk(site.parent).axes) == 2
+    with pytest.raises(kcstats.InputError, match="kcstats study thresholds"):
+        figures.threshold_sweep(site.parent)
