@@ -49,7 +49,7 @@ def looks_numeric(text: str) -> bool:
     if _BARE.fullmatch(text):
         return True
     match = _match(text)
-    return match is not None and len((match["unit"] or "").split()) <= 1
+    return match is not None and not re.search(r"[\s;|,]", match["unit"] or "")
 
 
 def is_missing(text: str) -> bool:
