@@ -87,3 +87,8 @@ def days(dates: pl.Expr) -> pl.Expr:
     """Days since 1970 of an ISO date or time; NULL for a date that stayed text."""
     padded = pl.when(dates.str.len_bytes() == 10).then(dates + " 00:00:00").otherwise(dates)
     return padded.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s") / 86400
+
+
+def first_of(frame: pl.DataFrame, group: str | list[str]) -> pl.DataFrame:
+    """Each group's first row, in order."""
+    return frame.unique(group, keep="first", maintain_order=True)

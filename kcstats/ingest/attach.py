@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from kcstats.errors import nearest
+from kcstats.frames import first_of
 from kcstats.ingest import vocabulary
 from kcstats.ingest.findings import Findings
 
@@ -62,9 +63,7 @@ class Archive:
         # A comparison that is refused already may have lost the very row that is meant.
         refused = self.findings.refused(self.comparisons_of)
         unmatched = unmatched.filter(~col("comparison").is_in(list(refused)).all().over("item"))
-        unmatched = unmatched.with_columns(_several=pl.len().over("item") > 1).unique(
-            "item", keep="first", maintain_order=True
-        )
+        unmatched = unmatched.with_columns(_several=pl.len().over("item") > 1).pipe(first_of, "item")
         by_comparison = known.partition_by("comparison", as_dict=True)
         for row in unmatched.iter_slices(1):
             candidates = by_comparison.get((row["comparison"][0],), known.clear())
@@ -135,7 +134,7 @@ def most_specific(
     clashes = (
         matched.with_columns(_first=first["source_row"])
         .filter(differs)
-        .unique(["item", "comparison"], keep="first")
+        .pipe(first_of, ["item", "comparison"])
     )
     findings.flag(
         clashes,
@@ -144,4 +143,4 @@ def most_specific(
         "Row {} gives another value for the same thing. Remove one of them.",
         "_first",
     )
-    return matched.unique(target, keep="first", maintain_order=True)
+    return matched.pipe(first_of, target)

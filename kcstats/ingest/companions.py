@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import polars as pl
 
 from kcstats import units
-from kcstats.blocks import Layout
-from kcstats.frames import conform, days, map_distinct
-from kcstats.ingest import limits
+from kcstats.frames import days, first_of, map_distinct
 from kcstats.ingest.attach import Archive, most_specific, require
+from kcstats.ingest.common_unit import convert_units
+from kcstats.ingest.correlations import resolve_correlations
 from kcstats.ingest.dates import is_ambiguous
-from kcstats.ingest.validate import convert_units
-from kcstats.stats.points import positive_definite, with_diagonal
 from kcstats.tables import inputs
 from kcstats.tables.declare import Table
 
@@ -36,109 +33,13 @@ def _references(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     )
     matched = most_specific(matched, ["point_index"], ["x_ref", "u_ref"], archive.findings)
     bare = archive.results.filter(col("comparison").is_in(matched["comparison"].unique().to_list()))
-    bare = bare.join(matched, on="point_index", how="anti").unique("point_index", keep="first")
+    bare = bare.join(matched, on="point_index", how="anti").pipe(first_of, "point_index")
     message = (
         "The references table gives no value for this point, so the reference `given` does not assess it. "
         "Add one."
     )
     archive.findings.flag(bare, True, "point", message, severity="warning")
     return matched
-
-
-def _correlations(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
-    findings = archive.findings
-    frame = require(frame, ("lab", "other_lab"), findings)
-    findings.flag(
-        frame,
-        col("r").is_null() & col("covariance").is_null(),
-        "r",
-        "The row has neither r nor a covariance. Fill one in.",
-    )
-    findings.flag(
-        frame, col("r").abs() > 1, "r", "{} is no correlation coefficient. Write one between -1 and 1.", "r"
-    )
-    frame = archive.scope(frame.filter(pl.coalesce(col("r").abs() <= 1, col("covariance").is_not_null())))
-    first = archive.attach(frame, "point_index", "row", "u", "mixed_units", lab="lab", entry="entry")
-    second = archive.attach(frame, "point_index", "row", "u", lab="other_lab", entry="other_entry")
-    second = second.select(
-        "item", "to_point_index", to_other="to_row", other_u="to_u", other_specificity="specificity"
-    )
-    pairs = first.join(second, on=["item", "to_point_index"], maintain_order="left_right")
-    product = col("to_u") * col("other_u")
-    stated = pl.coalesce(col("covariance") / product, "r")
-    itself = col("to_row") == col("to_other")
-    several = (~itself).any().over("item")
-    message = "A result's correlation with itself is 1. Correct the labs, or remove the row."
-    findings.flag(
-        pairs.filter(itself & ~several & ((stated - 1).abs() > 0.1)).unique("item"),
-        True,
-        "other_lab",
-        message,
-    )
-    pairs = pairs.filter(~itself)
-    findings.flag(
-        pairs,
-        col("covariance").is_not_null() & col("to_mixed_units"),
-        "covariance",
-        "The results at this point are in different units. Give r instead.",
-    )
-    findings.flag(
-        pairs,
-        (stated - col("r")).abs() > 0.05,
-        "covariance",
-        "The covariance means r = {}, but r is {}. Give only one.",
-        stated,
-        "r",
-    )
-    message = "The covariance is larger than the two uncertainties allow (r = {}). Correct it."
-    findings.flag(pairs, stated.abs() > 1 + 1e-9, "covariance", message, stated.round_sig_figs(3))
-    pairs = pairs.with_columns(
-        point_index="to_point_index",
-        row=pl.min_horizontal("to_row", "to_other"),
-        other_row=pl.max_horizontal("to_row", "to_other"),
-        covariance=pl.coalesce("covariance", col("r") * product),
-        r=stated,
-        specificity=col("specificity") + col("other_specificity"),
-    )
-    return most_specific(pairs, ["row", "other_row"], ["r"], findings).filter(col("r").abs() <= 1 + 1e-9)
-
-
-def check_definite(archive: Archive, covariances: pl.DataFrame | None, refused: set[str]) -> None:
-    """Refuse a comparison whose correlations no set of errors could have."""
-    results = archive.results
-    if covariances is None and results["u_common"].null_count() == results.height:
-        return
-    layout = Layout(
-        results, conform(inputs.COVARIANCES, pl.DataFrame() if covariances is None else covariances)
-    )
-    sound = ~layout.points["comparison"].is_in(list(refused)).to_numpy() & (
-        layout.sizes <= limits.RESULTS_PER_POINT
-    )
-    impossible = []
-    for block in layout.blocks(layout.correlated & sound):
-        assert block.covariance is not None
-        transfer = np.nan_to_num(layout["u_ts"][block.rows]) ** 2
-        # Fully correlated labs are possible once the standard adds its own part; beyond that nothing is.
-        own = positive_definite(with_diagonal(block.covariance, layout["u"][block.rows] ** 2 * (1 + 1e-9)))
-        whole = positive_definite(with_diagonal(block.covariance, layout["u"][block.rows] ** 2 + transfer))
-        impossible += block.points[~(own & whole)].tolist()
-    if not impossible:
-        return
-    places = layout.points.filter(col("point_index").is_in(impossible)).select(
-        "point_index", place=pl.concat_str("artefact", "condition", "point", separator=" ").str.strip_chars()
-    )
-    message = (
-        "The correlations at the point '{}' are impossible together: "
-        "the covariance matrix is not positive definite. Lower them."
-    )
-    if covariances is not None:
-        stated = covariances.join(places, on="point_index").sort("item").unique("point_index", keep="first")
-        archive.findings.flag(stated, True, "r", message, "place")
-        places = places.join(stated, on="point_index", how="anti")
-    shared = (
-        results.filter(col("u_common") > 0).join(places, on="point_index").unique("point_index", keep="first")
-    )
-    archive.findings.flag(shared, True, "u_common", message, "place")
 
 
 def _pilot(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
@@ -154,7 +55,7 @@ def _pilot(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
         "u_ts is stated beside a pilot table, whose drift is added to it. Make sure that u_ts excludes drift."
     )
     findings.flag(
-        both.unique("comparison", keep="first", maintain_order=True),
+        both.pipe(first_of, "comparison"),
         True,
         "u_ts",
         message,
@@ -184,7 +85,7 @@ def _repeats(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     keyless = frame.with_columns(
         pl.lit(None, pl.String).alias(name) for name in ("artefact", "condition", "point")
     )
-    labs = archive.attach(keyless.unique(["comparison", "lab"], keep="first"), "lab", lab="lab")
+    labs = archive.attach(keyless.pipe(first_of, ["comparison", "lab"]), "lab", lab="lab")
     frame = frame.join(
         labs.select("comparison", "lab", "to_lab").unique(), on=["comparison", "lab"], how="left"
     )
@@ -198,7 +99,7 @@ def _repeats(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
         "Correct the names."
     )
     findings.flag(
-        frame.with_columns(_meters=meters).filter(col("_meters") != 2).unique(facility, keep="first"),
+        frame.with_columns(_meters=meters).filter(col("_meters") != 2).pipe(first_of, facility),
         True,
         "artefact",
         message,
@@ -280,7 +181,7 @@ def _truth(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
 # For each kind of companion: how it is resolved, and the table that it becomes.
 RESOLVERS: dict[str, tuple[Callable[[pl.DataFrame, Archive], pl.DataFrame], Table]] = {
     "references": (_references, inputs.GIVEN),
-    "correlations": (_correlations, inputs.COVARIANCES),
+    "correlations": (resolve_correlations, inputs.COVARIANCES),
     "pilot": (_pilot, inputs.PILOT),
     "repeats": (_repeats, inputs.REPEATS),
     "decisions": (_decisions, inputs.DECISIONS),

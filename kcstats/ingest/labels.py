@@ -7,7 +7,7 @@ from functools import partial
 import polars as pl
 
 from kcstats.decoding import FULL_WIDTH
-from kcstats.frames import map_distinct
+from kcstats.frames import first_of, map_distinct
 from kcstats.ingest import vocabulary
 from kcstats.ingest.dates import day_comes_first, is_ambiguous, iso_date
 from kcstats.ingest.findings import Findings
@@ -87,7 +87,7 @@ def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
             message = "Blank cells of this column were filled from the row above, as for merged cells."
             severity = "warning" if name == "lab" else "note"
             findings.flag(
-                changed.unique("origin", keep="first", maintain_order=True),
+                changed.pipe(first_of, "origin"),
                 True,
                 name,
                 message,

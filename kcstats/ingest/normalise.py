@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from kcstats.frames import map_distinct
+from kcstats.frames import first_of, map_distinct
 from kcstats.ingest import labels, quantities, vocabulary
 from kcstats.ingest.arrange import EXTRA, RawTable
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
@@ -168,9 +168,7 @@ def _settle_units(
     if kind == "results" and "unit" in frame.columns and 0 < frame["unit"].null_count() < frame.height:
         only = pl.col("unit").drop_nulls()
         sole = pl.when(only.n_unique() == 1).then(only.first()).over("origin", "comparison")
-        filled = frame.filter(pl.col("unit").is_null() & sole.is_not_null()).unique(
-            "origin", keep="first", maintain_order=True
-        )
+        filled = frame.filter(pl.col("unit").is_null() & sole.is_not_null()).pipe(first_of, "origin")
         findings.flag(
             filled,
             True,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from kcstats.frames import map_distinct
+from kcstats.frames import first_of, map_distinct
 from kcstats.ingest.findings import Findings
 from kcstats.tables.declare import POINT_KEY
 
@@ -63,7 +63,7 @@ def _warn_of_lone_results(points: pl.DataFrame, findings: Findings) -> None:
         "No two results share a point. Check that the labs name their points, conditions and artefacts alike."
     )
     findings.flag(
-        lonely.unique("comparison", keep="first", maintain_order=True),
+        lonely.pipe(first_of, "comparison"),
         True,
         "point",
         message,
@@ -83,7 +83,7 @@ def _warn_of_near_twins(results: pl.DataFrame, name: str, findings: Findings) ->
         labels, lambda label: re.sub(r"\s|\.$|(?<=[a-z])[-_.]", "", label.lower().replace(",", "."))
     )
     if bare.n_unique() < len(labels):
-        firsts = results.unique(["comparison", name], keep="first", maintain_order=True)
+        firsts = results.pipe(first_of, ["comparison", name])
         firsts = firsts.with_columns(_bare=col(name).replace_strict(labels, bare))
         firsts = firsts.with_columns(_twin=col(name).first().over("comparison", "_bare"))
         message = "'{}' and '{}' are taken to be different. If they are the same, spell them alike."

@@ -99,6 +99,17 @@ class Comparison:
         worst = self.shown.group_by("point_index").agg(col("en").abs().max().fill_null(-1))
         return worst.sort("en", "point_index", descending=[True, False])["point_index"].to_list()
 
+    def most_concerning(self, budget: int, cost: Callable[[int], int]) -> list[int]:
+        """As many of them as fit the budget, and at least one. `cost` is that of a point of n results."""
+        sizes = dict(self.shown.group_by("point_index").len().iter_rows())
+        chosen: list[int] = []
+        for point in self.by_concern():
+            budget -= cost(sizes[point])
+            if chosen and budget < 0:
+                break
+            chosen.append(point)
+        return chosen
+
 
 def fetch(ask: Ask, names: Sequence[str], scenario: str, *, pairs: bool = True) -> Iterator[Comparison]:
     """One set of queries serves many comparisons, since each query has a fixed cost."""
