@@ -12,6 +12,7 @@ _POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?|1?[eE])\(?(-[0-9]{1,2})\)?")
 # pint evaluates what it is given, so it gets names, products and small powers only.
 _FACTOR = r"(?:[^\W\d]+[0-9]?[^\W\d]*|°[CF]?|%|‰|1)(?:(?:\^|\*\*)-?[0-9])?"
 _SAFE = re.compile(rf"\(?{_FACTOR}\)?(?:[ */]\(?{_FACTOR}\)?){{0,7}}")
+PREFIXED = r"[mµμunk](?:m|g|V|Pa|K|Ω|Bq|Hz|W)"
 _lock = threading.Lock()
 
 
@@ -56,6 +57,13 @@ def _parsed(unit: str) -> Any:
 
 def is_unit(text: str) -> bool:
     return _named_fraction(text) is not None or _parsed(text) is not None
+
+
+def is_unmistakable(text: str) -> bool:
+    """A unit that is no lab or country too, as A, F and D are."""
+    return bool(re.fullmatch(rf"%|ppm|°C|{PREFIXED}", text)) or (
+        bool(re.search("[a-z].*/", text)) and is_unit(text)
+    )
 
 
 def _fraction_of(unit: str) -> Any:

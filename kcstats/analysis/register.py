@@ -80,7 +80,7 @@ def check_links(register: Frames, results: pl.DataFrame) -> tuple[pl.DataFrame, 
         ~col("broken") & col("comparison").is_in(results["comparison"].unique().implode())
     )
     links = links.join(table_in(register, claims.CMCS).select("cmc_id", "lab", lab_key()), on="cmc_id")
-    absent = links.join(
+    absent = links.drop_nulls("lab").join(
         results.select("comparison", "lab").unique().with_columns(lab_key()),
         on=["comparison", "lab_key"],
         how="anti",

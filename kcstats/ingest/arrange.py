@@ -1,23 +1,24 @@
 """From a document's sheets to raw tables: find each one's kind and layout, and what its name means."""
 
-import re
 from dataclasses import dataclass
 
 import polars as pl
 
 from kcstats.ingest import vocabulary
 from kcstats.ingest.body import Block, quoted
-from kcstats.ingest.cells import Document, NotInputError, Remark, Sheet, UnreadableError
+from kcstats.ingest.cells import Document, NotInputError, Remark, Sheet, SheetRemarks, UnreadableError
+from kcstats.ingest.decimals import decimal_mark
 from kcstats.ingest.discover import COMPANIONS
 from kcstats.ingest.headings import Heading, mapped_heading, settle
 from kcstats.ingest.long_layout import find_header, known_names, long_block
-from kcstats.ingest.numbers import beyond_doubt, decimal_marks, looks_numeric
+from kcstats.ingest.manifests import constant_names
+from kcstats.ingest.numbers import beyond_doubt, looks_numeric
+from kcstats.ingest.sheets import apply_sheet_names, skipped_sheets
 from kcstats.ingest.wide_layout import wide_blocks
 from kcstats.settings import Manifest
 
 EXTRA = "extra:"
 _UNCERTAINTY_FORMS = {"u", "expanded_u", "u_base", "u_cmc"}
-SheetRemarks = list[tuple[str | None, Remark]]
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,6 @@ def column_names(headings: tuple[Heading, ...]) -> list[str]:
     return [
         text if text not in texts[:index] else f"{text} ({index + 1})" for index, text in enumerate(texts)
     ]
-
-
-def constant_names(manifest: Manifest) -> set[str]:
-    keys = [
-        *manifest.constants,
-        *(key for entry in manifest.where for key in entry if key not in (*vocabulary.KEYS, "lab")),
-    ]
-    return known_names(keys, "results", {})
 
 
 def lacking(names: set[str], kind: str, manifest: Manifest) -> list[str]:
@@ -100,10 +93,11 @@ def arrange(
     if document.frame is not None:
         return [from_frame(document.frame, kind, manifest, remarks)]
     blocks: list[Block] = []
+    skipped = skipped_sheets(document.sheets, manifest, remarks)
     for sheet in document.sheets:
         own: list[Remark] = []
         try:
-            if sheet.name in manifest.layout.skip_sheets:
+            if sheet.name in skipped:
                 raise NotInputError("The manifest skips it.")
             optional = len(document.sheets) > 1 or suffix == ".txt"
             found = _blocks(sheet, kind, manifest, optional, own)
@@ -113,12 +107,12 @@ def arrange(
         except NotInputError as reason:
             if sheet.name is None:
                 raise
-            numbers = sheet.name not in manifest.layout.skip_sheets and _count_numbers(sheet) > 3
+            numbers = sheet.name not in skipped and _count_numbers(sheet) > 3
             own = [Remark("warning" if numbers else "note", f"This sheet is not read. {reason}")]
         except UnreadableError as error:
             own.append(Remark("error", str(error), error.row, error.column))
         remarks += [(sheet.name, remark) for remark in own]
-    _apply_sheet_names([block for block in blocks if block.kind == "results"], manifest, remarks)
+    apply_sheet_names(blocks, manifest, remarks)
     usable = []
     for block in blocks:
         try:
@@ -137,27 +131,27 @@ def arrange(
             "No sheet holds a table with the columns lab, value and u. "
             "Add them, or a manifest that maps them."
         )
-    marks = decimal_marks(
-        cell
-        for block in usable
-        for name in block.names & {*vocabulary.NUMBERS, "point"}
-        for cell in set(block.column(name))
-    )
-    shown = marks.pop() if len(marks) == 1 else None if marks else _unshown(document, usable)
+    remarks += [(block.sheet, remark) for block in usable for remark in _bare_beside_percent(block)]
+    decimal = manifest.layout.decimal or decimal_mark(usable, document.decimal, remarks)
     day_first = document.day_first if manifest.layout.day_first is None else manifest.layout.day_first
-    return [_raw_table(block, manifest.layout.decimal or shown, day_first) for block in usable]
+    return [_raw_table(block, decimal, day_first) for block in usable]
 
 
-def _unshown(document: Document, blocks: list[Block]) -> str | None:
-    """With no mark shown, 1.234 is taken as it stands; but never beside a 1,234, which is refused."""
-    names = {*vocabulary.NUMBERS, "point"}
-    commas = any(
-        re.search(r"\d,\d{3}", cell)
-        for block in blocks
-        for name in block.names & names
-        for cell in block.column(name)
+def _bare_beside_percent(block: Block) -> list[Remark]:
+    """A percent format multiplies by 100, which an uncertainty without that format may need too."""
+    values = block.column("value") if "value" in block.names else []
+    if "u_unit" in block.names or not any(cell.endswith("e0 %") for cell in values):
+        return []
+    message = (
+        "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
     )
-    return None if commas else document.decimal
+    return [
+        Remark("warning", message, block.header_row, heading.text)
+        for heading in block.headings
+        if heading.name in vocabulary.UNCERTAINTIES
+        and not heading.unit
+        and any(cell[-1:].isdigit() for cell in block.column(heading.name))
+    ]
 
 
 def _count_numbers(sheet: Sheet) -> int:
@@ -202,50 +196,6 @@ def _blocks(
             "There are no results under the header. Add them, or remove the file.", block.header_row
         )
     return [block]
-
-
-def _apply_sheet_names(blocks: list[Block], manifest: Manifest, remarks: SheetRemarks) -> None:
-    """A sheet per lab or per meter: its name is then that column."""
-    sheets: dict[str, list[Block]] = {}
-    for block in blocks:
-        if block.sheet is not None:
-            sheets.setdefault(block.sheet, []).append(block)
-    role: str | None = manifest.layout.sheets
-    if role is None and len(sheets) > 1:
-        constants = constant_names(manifest)
-        if any("lab" not in block.names | constants for block in blocks):
-            role = "lab"
-        elif not any((block.names | constants) & {"artefact"} for block in blocks) and _sheets_overlap(
-            sheets
-        ):
-            role = "artefact"
-    for block in blocks:
-        if role and block.sheet and role not in block.names:
-            block.add_constant(Heading("the sheet's name", role), block.sheet.strip())
-            if manifest.layout.sheets is None:
-                message = (
-                    f"The sheet's name is taken as its {role}. "
-                    "If it is not, set [layout] sheets or skip_sheets in the manifest."
-                )
-                remarks.append((block.sheet, Remark("note", message)))
-
-
-def _sheets_overlap(sheets: dict[str, list[Block]]) -> bool:
-    """Whether the sheets measure different things, rather than share out labs or comparisons."""
-    seen: set[tuple[str, ...]] = set()
-    for blocks in sheets.values():
-        keys = {
-            tuple(cell.casefold() for cell in key)
-            for block in blocks
-            for key in zip(
-                *(block.column(name) for name in ("comparison", "condition", "lab") if name in block.names),
-                strict=True,
-            )
-        }
-        if keys & seen:
-            return True
-        seen |= keys
-    return False
 
 
 def _raw_table(block: Block, decimal: str | None, day_first: bool | None) -> RawTable:

@@ -37,6 +37,9 @@ class Remark:
     column: str | None = None
 
 
+SheetRemarks = list[tuple[str | None, Remark]]  # each with its sheet's name
+
+
 @dataclass
 class Sheet:
     rows: list[Row]

@@ -18,6 +18,8 @@ _LEVEL = re.compile(r"(?:\bp\s*=\s*)?(?<![\d.])95(?:[.,]45)?\s*%")
 _RELATIVE = re.compile(r"(?<![^\W_])(?:relative|rel)(?![^\W_])\.?|(?<=^u)_?r(?:el)?(?![^\W_])", re.IGNORECASE)
 _ABSOLUTE = re.compile(r"(?<![^\W_])(?:absolute|abs)(?![^\W_])\.?", re.IGNORECASE)
 _KIND = re.compile(r"[(\[,]\s*(standard|expanded)\b\s*", re.IGNORECASE)
+_MAY_MATTER = re.compile(r"^[uU](?![a-z])|(?i:uncert|kcrv|exclu|inclu|\bused\b)")
+_COMMENT = re.compile(r"comment|note|remark|source|descri|service|method|country|title", re.IGNORECASE)
 _UNITS = tuple(
     re.compile(pattern)
     for pattern in (
@@ -27,6 +29,7 @@ _UNITS = tuple(
         r"(.*?\S)(?:\s+in\s+|\s*,\s*)(\S.*)",
         r"(.*?\S)[\s_]*(%|ppm)",
         r"(.*\S)\s+(\S+/\S+)",
+        rf"(.*?\S)[\s_]+({units.PREFIXED})",
     )
 )
 
@@ -40,7 +43,6 @@ class Heading:
     expanded: bool = False
     relative: bool | None = None
     inverted: bool = False
-    unspecified: bool = False  # "Uncertainty", which may be either kind
 
     def describe(self) -> str:
         if self.name is None:
@@ -93,6 +95,7 @@ def read_heading(text: str, kind: str) -> Heading:
         rest = _without(pattern, rest)
     if over_value := re.match(r"([uU](?:\(x\))?)\s*/\s*x\b(.*)", rest):
         rest, relative = over_value[1] + over_value[2], True
+    rest = re.sub(r"^([uU])\([^\W\d]\)(?=\s*[/\[(])", r"\1", rest)  # the quantity's symbol, before a unit
     split = _split_unit(rest, _names(kind))
     if split is None:
         return Heading(text)
@@ -113,7 +116,7 @@ def read_heading(text: str, kind: str) -> Heading:
     elif unspecified:
         expanded = True
     name = "expanded_u" if name == "u" and expanded else name
-    return Heading(text, name, unit, k, expanded, relative, unspecified=unspecified)
+    return Heading(text, name, unit, k, expanded, relative)
 
 
 def _split_unit(text: str, names: Mapping[str, str]) -> tuple[str, str | None] | None:
@@ -130,6 +133,8 @@ def _split_unit(text: str, names: Mapping[str, str]) -> tuple[str, str | None] |
 def own_unit(text: str) -> tuple[str, str | None]:
     """Split a label such as 'PTB [mm]' or 'PTB / mm'."""
     match = _UNITS[0].fullmatch(text) or re.fullmatch(r"(.*?\S)\s+/\s+(\S.*)", text)
+    if not match and (loose := _UNITS[1].fullmatch(text) or _UNITS[2].fullmatch(text)):
+        match = loose if units.is_unmistakable(loose[2]) else None
     return (match[1], match[2]) if match else (text, None)
 
 
@@ -153,6 +158,8 @@ def mapped_heading(text: str, kind: str, mapping: Mapping[str, str]) -> Heading:
         rest = _without(_LEVEL, _without(_K, text))
         found = (match[2] for pattern in _UNITS if (match := pattern.fullmatch(rest)))
         unit = next((candidate for candidate in found if units.is_unit(candidate)), None)
+    if said.name in vocabulary.UNCERTAINTIES and not said.k and k not in (None, 1):
+        said = replace(said, name="expanded_u" if said.name == "u" else said.name, expanded=True)
     relative = said.relative if said.relative is not None else (True if _RELATIVE.search(text) else None)
     k = said.k or (k if said.expanded or said.name not in vocabulary.UNCERTAINTIES else None)
     return replace(said, text=text, unit=said.unit or unit, k=k, relative=relative)
@@ -184,12 +191,27 @@ def settle(
             settled[index] = Heading(headings[index].text)
     unused = [name for name in vocabulary.COLUMNS[kind] if all(heading.name != name for heading in settled)]
     for heading in headings:
-        if heading.name is None and heading.text and heading.text not in mapping:
-            hint = nearest(heading.text.lower(), unused, cutoff=0.75)
-            if hint.startswith("Did") or re.match(r"[uU](?![a-z])|.*[uU]ncert", heading.text):
-                message = f"The column '{heading.text}' is kept, but not used in the analysis. "
-                remedy = (
-                    hint if hint.startswith("Did") else "If it should be, map it in the manifest's [columns]."
-                )
-                remarks.append(Remark("warning", message + remedy, column=heading.text))
+        target = mapping.get(heading.text)
+        if doubt := _doubt_of_mapping(heading, target) if target else _doubt(heading, kind, unused):
+            remarks.append(Remark("warning", doubt, column=heading.text))
     return settled, remarks
+
+
+def _doubt(heading: Heading, kind: str, unused: list[str]) -> str | None:
+    if heading.name or not heading.text:
+        return None
+    hint = nearest(heading.text.lower(), unused, cutoff=0.75)
+    remedy = hint if hint.startswith("Did") else "If it should be, map it in the manifest's [columns]."
+    if kind != "results":  # a key that is missed makes a row hold for every point
+        return None if _COMMENT.search(heading.text) else f"The column '{heading.text}' is not used. {remedy}"
+    if remedy == hint or _MAY_MATTER.search(heading.text):
+        return f"The column '{heading.text}' is kept, but not used in the analysis. {remedy}"
+    return None
+
+
+def _doubt_of_mapping(heading: Heading, target: str) -> str | None:
+    if heading.expanded and not read_heading(target, "results").expanded and heading.k:
+        return f"This is mapped to `{target}`, but says k = {heading.k:g}: it is read as expanded."
+    if heading.name == "included" and not heading.inverted and "exclu" in heading.text.lower():
+        return 'A mark here is read as included. If it marks exclusions, map it to "excluded".'
+    return None

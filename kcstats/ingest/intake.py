@@ -10,8 +10,8 @@ import polars as pl
 
 from kcstats.errors import InputError
 from kcstats.ingest import clean
-from kcstats.ingest.arrange import RawTable, SheetRemarks, arrange
-from kcstats.ingest.cells import Document, NotInputError, Remark, UnreadableError
+from kcstats.ingest.arrange import RawTable, arrange
+from kcstats.ingest.cells import Document, NotInputError, Remark, SheetRemarks, UnreadableError
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.findings import Findings, Origin
 from kcstats.ingest.headings import Heading

@@ -102,6 +102,8 @@ def read_flags(frame: pl.DataFrame, name: str, inverted: bool, findings: Finding
     if frame[name].dtype == pl.Boolean:
         return frame[name] ^ inverted
 
+    frame = frame.with_columns(pl.col(name).replace(["-", "–", "—"], None))
+
     def convert(cell: str) -> bool | None:
         word = cell.casefold() if cell.isalpha() else plain_label(cell, ".")
         if word in ("included", "excluded", "include", "exclude", "accepted", "rejected", "accept", "reject"):

@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from kcstats.ingest import vocabulary
-from kcstats.ingest.body import Block, data_rows, padded, skip_title
+from kcstats.ingest.body import HEADER_WITHIN, Block, Columns, data_rows, padded, skip_title
 from kcstats.ingest.cells import Remark, Row
 from kcstats.ingest.headings import Heading, mapped_heading, settle
 from kcstats.ingest.numbers import is_missing, looks_numeric
 from kcstats.settings import Manifest
-
-_HEADER_WITHIN = 200  # rows
 
 
 def known_names(cells: Sequence[str], kind: str, mapping: Mapping[str, str]) -> set[str]:
@@ -23,7 +21,7 @@ def find_header(rows: Sequence[Row], kind: str, manifest: Manifest) -> tuple[int
     ]
     candidates = [
         (index, known_names(rows[index][1], kind, manifest.columns))
-        for index in stated or range(min(len(rows), _HEADER_WITHIN))
+        for index in stated or range(min(len(rows), HEADER_WITHIN))
     ]
     return max(candidates, key=lambda candidate: len(candidate[1]))
 
@@ -47,9 +45,12 @@ def long_block(
     remarks += [Remark(remark.severity, remark.message, line, remark.column) for remark in found]
     numeric = [index for index, heading in enumerate(headings) if heading.name in vocabulary.NUMBERS]
     used = max((index + 1 for index, heading in enumerate(headings) if heading.name), default=0)
+    keys = [index for index, heading in enumerate(headings) if heading.name in (*vocabulary.KEYS, "lab")]
     body = rows[at + len(header) :]
     # People leave trailing comments off; but a last row that is shorter than all others is cut.
-    data, damage = data_rows(body, header, numeric, len(headings), used if delimited else 0, remarks)
+    data, damage = data_rows(
+        body, header, Columns(keys, numeric, len(headings), used if delimited else 0), remarks
+    )
     lengths = {number: len(cells) for number, cells in body}
     if delimited and len(data) > 1 and lengths[data[-1][0]] < min(lengths[number] for number, _ in data[:-1]):
         titled = max(index + 1 for index, text in enumerate(texts) if text)

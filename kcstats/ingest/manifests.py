@@ -1,5 +1,6 @@
 """A comparison's manifest: reading it, and filling in its constants."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -14,6 +15,7 @@ from kcstats.ingest.numbers import beyond_doubt, plain_label
 from kcstats.settings import Cell, Manifest, parse_toml, validated
 
 SELECTORS = (*vocabulary.KEYS, "lab")
+_IF_IN_FILE = ("entry", "date")  # these select where the file has the column, and else fill it
 
 
 @cache
@@ -39,20 +41,29 @@ def read_manifest(content: bytes) -> Manifest:
     return manifest
 
 
+def constant_names(manifest: Manifest) -> set[str]:
+    keys = [*manifest.constants, *(key for entry in manifest.where for key in entry if key not in SELECTORS)]
+    return {name for key in keys if (name := read_heading(key, "results").name)}
+
+
+def _selection(entry: Mapping[str, Cell]) -> str:
+    return str({key: entry[key] for key in (*SELECTORS, *_IF_IN_FILE) if key in entry})
+
+
 def unused_selections(manifest: Manifest, used: set[str]) -> list[str]:
     """A [[where]] that selects nothing is a misspelling, and its rows got another value or none."""
-    stated = (str({key: entry[key] for key in SELECTORS if key in entry}) for entry in manifest.where)
-    return [selectors for selectors in stated if selectors not in used and selectors != "{}"]
+    return [stated for stated in map(_selection, manifest.where) if stated not in used and stated != "{}"]
+
+
+def _is_bare(key: str, value: Cell) -> bool:
+    heading = read_heading(key, "results")
+    has_unit = heading.unit or heading.relative or isinstance(value, str) or value == 0
+    return heading.name in vocabulary.UNCERTAINTIES and not has_unit
 
 
 def has_bare_uncertainty(manifest: Manifest) -> bool:
     """Whether a constant uncertainty would take whatever unit each row has."""
-    headings = (
-        read_heading(key, "results")
-        for key, value in manifest.constants.items()
-        if not isinstance(value, str) and value != 0
-    )
-    return any(h.name in vocabulary.UNCERTAINTIES and not h.unit and not h.relative for h in headings)
+    return any(_is_bare(key, value) for key, value in manifest.constants.items())
 
 
 def _as_text(name: str, value: Cell) -> str:
@@ -64,6 +75,8 @@ def _selects(frame: pl.DataFrame, name: str, value: Cell) -> pl.Expr:
     text = str(cell_of(value))
     if name not in frame.columns:
         return pl.lit(text == "")
+    if name == "date":
+        return pl.col(name).str.strip_suffix("T00:00:00") == text
     if name == "lab":
         return pl.col(name).str.to_lowercase() == text.lower()
     return pl.col(name).fill_null("") == (plain_label(text, ".") if name in ("point", "condition") else text)
@@ -76,19 +89,33 @@ def with_constants(
 
     The keys go first, in a call of their own, since [[where]] selects by them.
     """
+    own = frame
+    selecting = (*SELECTORS, *(name for name in _IF_IN_FILE if name in own.columns))
     for entry in [manifest.constants] if keys else [*manifest.where, manifest.constants]:
-        selectors = (
-            {} if entry is manifest.constants else {key: entry[key] for key in SELECTORS if key in entry}
-        )
-        chosen = pl.all_horizontal(True, *(_selects(frame, name, value) for name, value in selectors.items()))
-        if selectors:
-            matched = frame.filter(chosen)["origin"].unique()
-            findings.selections.update((origin, str(selectors)) for origin in matched)
+        is_where = entry is not manifest.constants
+        selectors = {key: entry[key] for key in selecting if key in entry and is_where}
+        chosen = pl.all_horizontal(True, *(_selects(own, name, value) for name, value in selectors.items()))
+        if is_where:
+            matched = own.filter(chosen)
+            findings.selections.update((origin, _selection(entry)) for origin in matched["origin"].unique())
         for key, value in entry.items():
             heading = read_heading(key, "results")
             name = heading.name or key
             if key in selectors or (name in SELECTORS) != keys:
                 continue
+            if is_where and name in own.columns:
+                message = (
+                    f"The manifest's [[where]] fills only blanks, so its '{key}' changes nothing. "
+                    "Clear the cells."
+                )
+                unchanged = matched.filter(pl.col(name).is_not_null().all().over("origin"))
+                findings.flag_tables(unchanged, name, message, "warning")
+            if "u_unit" in own.columns and name not in own.columns and _is_bare(key, value):
+                message = (
+                    f"The manifest's '{key}' may be in the value's unit or in this one. "
+                    f"Write '{key} / its unit'."
+                )
+                findings.flag_tables(own, "u_unit", message)
             known = headings.setdefault(name, heading)
             if replace(known, text=key, unit=heading.unit or known.unit) != replace(heading, unit=known.unit):
                 message = (

@@ -138,7 +138,7 @@ def _skip_unmeasured(frame: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
             _label=pl.coalesce("lab", *(n for n in frame.columns if n in vocabulary.KEYS))
         )
         summary = map_distinct(
-            labelled["_label"], lambda text: text.lower().rstrip(":") in vocabulary.SUMMARY_ROWS, pl.Boolean
+            labelled["_label"], lambda text: bool(vocabulary.SUMMARY.fullmatch(text)), pl.Boolean
         )
         message = (
             "'{}' is taken for a summary of the results, not a lab, and is skipped. Rename it if it is a lab."
@@ -185,6 +185,16 @@ def _settle_units(
         elif name in vocabulary.NUMBERS and name not in vocabulary.UNCERTAINTIES:
             frame = _as_pure_number(frame, name, heading, findings)
     if kind in REGISTER_KINDS or kind == "decisions":
+        if (
+            headings.get("claim_unit", Heading("")).text.lower() in ("unit", "units")
+            and "range_unit" in frame.columns
+        ):
+            message = (
+                "This is read as the claim's unit, and the range has none. Name it claim_unit or range_unit."
+            )
+            findings.flag_tables(
+                frame.filter(pl.col("range_unit").is_null()), "claim_unit", message, "warning"
+            )
         claim = headings.get("claim", Heading(""))
         said = {"k": claim.k, "mode": {True: "relative", False: "absolute", None: None}[claim.relative]}
         return frame.with_columns(

@@ -12,16 +12,17 @@ from kcstats.ingest.cells import Number
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "−", "*", "n/a", "n.a.", "na", "#n/a"})
 AMBIGUOUS_DOT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
-_TIDY = FULL_WIDTH | str.maketrans(
-    "−–‒‐‑﹣－\u00a0\u202f\u2009’⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "-------   '0123456789-+", "\u200b\u200e\ufeff"
-)
+_TIDY = FULL_WIDTH | str.maketrans("−–‒‐‑﹣－\u00a0\u202f\u2009’", "-------   '", "\u200b\u200e\ufeff")
+# Raised digits are an exponent after ×10, and a footnote's mark after any other number.
+_RAISED_POWER = re.compile(r"[x×*·]\s*10[⁻⁺]?[⁰¹²³⁴-⁹]+")
+_LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _DIGITS = r"(?:[0-9]+(?:[.,' ][0-9]+)*[.,]?|[.,][0-9]+)"
 _EXPONENT = r"(?:[eE](?P<{0}>[+-]?[0-9]{{1,3}})|\s*[x×*·]\s*10\^?(?P<{0}_ten>[+-]?[0-9]{{1,3}}))?"
 _NUMBER = re.compile(
     rf"(?P<open>\()?\s*(?:±\s*|(?P<sign>[+-]) ?)?(?P<digits>{_DIGITS})"
     rf"(?: ?\((?P<brackets>{_DIGITS})\))?{_EXPONENT.format('own')}"
     rf"(?:\s*(?P<first_unit>[^\s\d±+(),.][^±]*?)?\s*(?:±|\+/?-)\s*(?P<spread>{_DIGITS}){_EXPONENT.format('its')})?"
-    rf"\s*(?(open)\){_EXPONENT.format('both')})\s*(?P<unit>[^\s\d(),.+-].*)?"
+    rf"\s*(?(open)\){_EXPONENT.format('both')})\s*(?P<unit>[^\s\d(),.+¹-].*)?"
 )
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,' ])[0-9]{3})(?:\1[0-9]{3})*")
@@ -41,7 +42,10 @@ class Reading:
 
 
 def _match(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(text.translate(_TIDY).strip().lstrip("'")) if len(text) <= _LONGEST else None
+    if len(text) > _LONGEST:
+        return None
+    text = _RAISED_POWER.sub(lambda power: power[0].translate(_LOWERED), text.translate(_TIDY))
+    return _NUMBER.fullmatch(text.strip().lstrip("'"))
 
 
 def looks_numeric(text: str) -> bool:

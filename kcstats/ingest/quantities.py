@@ -1,5 +1,6 @@
 """Normalise the number columns: read the cells, and make every uncertainty standard and absolute."""
 
+import re
 from dataclasses import asdict
 
 import polars as pl
@@ -12,6 +13,7 @@ from kcstats.ingest.labels import as_text
 from kcstats.ingest.numbers import AMBIGUOUS_DOT, read_number
 
 ROUNDING = 0.05  # two numbers that should be equal may differ this much, if each was rounded to two digits
+_SYMBOL = re.compile(r"^[uU]\(([^\W\d])\)")  # u(m) may be of a mass, or in metres
 _READING = {
     "cell": pl.String,
     "value": pl.Float64,
@@ -171,7 +173,7 @@ def standardise(
     all_capitals = not any(char.islower() for heading in headings.values() for char in heading.text)
     for name in names:
         heading = headings[name]
-        frame = _in_value_unit(frame, name, value, heading, findings)
+        frame = _in_value_unit(frame, name, headings.get(value or ""), heading, findings)
         if heading.expanded and heading.k is None:
             frame = _divide_by_k(frame, name, heading, k, names, all_capitals, findings)
         elif heading.expanded:
@@ -179,7 +181,7 @@ def standardise(
             frame = frame.with_columns(pl.col(name) / heading.k)
     if "spread" in frame.columns and value:
         frame = _in_value_unit(
-            _check_range(frame, "spread", findings), "spread", value, Heading(value), findings
+            _check_range(frame, "spread", findings), "spread", headings[value], Heading(value), findings
         )
         own_k = pl.lit(headings[value].k, pl.Float64)
         coverage = own_k if "expanded_u" in names else pl.coalesce(own_k, k)
@@ -264,8 +266,9 @@ def _divide_by_k(
 
 
 def _in_value_unit(
-    frame: pl.DataFrame, name: str, value: str | None, heading: Heading, findings: Findings
+    frame: pl.DataFrame, name: str, of: Heading | None, heading: Heading, findings: Findings
 ) -> pl.DataFrame:
+    value = of.name if of else None
     by_column = "u_unit" in frame.columns and name != "spread"
     if not (heading.unit or heading.relative or by_column or unit_column(name) in frame.columns):
         return frame
@@ -281,6 +284,18 @@ def _in_value_unit(
             & pl.col(name).is_not_null()
         )
         scale = units.uncertainty_scale(unit, value_unit, heading.relative)
+        if of and _shares_percent(unit, value_unit, heading, of):
+            scale = 1.0, False
+            message = (
+                f"This is read in the value's unit, {value_unit}, and not as a share of the value. "
+                "Say `absolute` in its heading, or `relative` in its heading alone."
+            )
+            findings.flag_tables(frame.filter(these), shown, message, "warning")
+        elif scale not in (None, (1, False)) and unit and unit in _SYMBOL.findall(heading.text):
+            message = (
+                f"'{unit}' may be this column's unit or the quantity's symbol. Head it u / {unit}, or u."
+            )
+            findings.flag_tables(frame.filter(these), shown, message)
         if scale is None or (scale[1] and value is None):
             message = (
                 f"An uncertainty in '{unit}' cannot be put in the value's unit "
@@ -306,3 +321,12 @@ def _in_value_unit(
             )
         scaled = pl.when(these).then(size).otherwise(scaled)
     return frame.with_columns(scaled.alias(name)).drop("_own", unit_column(name), strict=False)
+
+
+def _shares_percent(unit: str | None, value_unit: str | None, heading: Heading, of: Heading) -> bool:
+    """An error in '% of reading' with U in %, or a relative error with a relative U, are in one unit."""
+    if not (unit and value_unit):
+        return False
+    if heading.relative:
+        return bool(of.relative) and units.same(unit, value_unit)
+    return heading.relative is None and unit == "%" != value_unit and "%" in value_unit

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from kcstats.frames import first_of, map_distinct
+from kcstats.ingest import vocabulary
 from kcstats.ingest.findings import Findings
 from kcstats.tables.declare import POINT_KEY
 
 col = pl.col
 _FAR = 10  # standard deviations from the point's median
+_NOMINAL_SPREAD = 0.25  # labs reach a set point only roughly
 _SLIP = 300  # a ratio that suggests a wrong unit prefix
 
 
@@ -53,6 +55,39 @@ def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
     for name in ("artefact", "condition", "point"):
         _warn_of_near_twins(points, name, findings)
     _warn_of_near_twins(results, "lab", findings)
+    _warn_of_summaries(points, "point", vocabulary.SUMMARY, findings)
+    _warn_of_summaries(results, "lab", vocabulary.PERHAPS_SUMMARY, findings)
+    _warn_of_mixed_points(results, findings)
+
+
+def _warn_of_summaries(rows: pl.DataFrame, name: str, pattern: re.Pattern[str], findings: Findings) -> None:
+    if labels := [label for label in rows[name].drop_nulls().unique() if pattern.fullmatch(label)]:
+        firsts = rows.filter(col(name).is_in(labels)).pipe(first_of, ["comparison", name])
+        message = f"'{{}}' is read as a {name}. If it is a summary of the others, remove it."
+        findings.flag(firsts, True, name, message, name, severity="warning")
+
+
+def _warn_of_mixed_points(results: pl.DataFrame, findings: Findings) -> None:
+    """Only the keys tell points apart, so results for lead and for cadmium could share a reference value."""
+    differences = {name: col(name) != col(name).shift() for name in ("analyte", "quantity", "nominal_unit")}
+    differences["nominal"] = col("nominal").diff().abs() > _NOMINAL_SPREAD * col("nominal").abs()
+    for name, differs in differences.items():
+        if results[name].null_count() < results.height:
+            message = (
+                f"This point has results for both '{{}}' and '{{}}'. If `{name}` tells points apart, "
+                "name them so in `point`."
+            )
+            rows = results.select("origin", "source_row", "comparison", "point_index", name)
+            mixed = differs & (col("point_index").diff() == 0)
+            findings.flag(
+                rows.with_columns(_other=col(name).shift()),
+                mixed,
+                name,
+                message,
+                "_other",
+                name,
+                severity="warning",
+            )
 
 
 def _warn_of_lone_results(points: pl.DataFrame, findings: Findings) -> None:
@@ -80,7 +115,10 @@ def _warn_of_near_twins(results: pl.DataFrame, name: str, findings: Findings) ->
     """Such as '10 bar' and '10bar'."""
     labels = results[name].unique()
     bare = map_distinct(
-        labels, lambda label: re.sub(r"\s|\.$|(?<=[a-z])[-_.]", "", label.lower().replace(",", "."))
+        labels,
+        lambda label: re.sub(
+            r"\s|\.$|(?<=[a-z])[-_.]|(?<=\d)\.0+(?!\d)", "", label.lower().replace(",", ".")
+        ),
     )
     if bare.n_unique() < len(labels):
         firsts = results.pipe(first_of, ["comparison", name])

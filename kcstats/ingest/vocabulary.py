@@ -106,9 +106,9 @@ SYNONYMS: dict[str, str] = {
     ),
     "condition": "pressure",
     "point": "set point|measurement point|test point|flow rate|flow|measurand",
-    "lab": "laboratory|labs|lab name|laboratory name|lab id|lab code|lab label|participant|"
-    "institute|institution|nmi|nmi "
-    "code|acronym|labor|laboratoire|laboratorio|laboratorium|institut|teilnehmer",
+    "lab": "laboratory|laboratories|labs|lab name|laboratory name|lab id|lab code|lab label|participant|"
+    "participants|institute|institution|nmi|nmi di|nmi code|acronym|labor|laboratoire|laboratorio|"
+    "laboratorium|institut|teilnehmer",
     "other_lab": "other laboratory|lab 2|lab b|lab j",
     "entry": "submission",
     "date": "measurement date|date of measurement|calibration date|year|datum|fecha",
@@ -130,7 +130,7 @@ SYNONYMS: dict[str, str] = {
     "n": "repeats|number of repeats|number of measurements",
     "u_ts": "u transfer|u tm|u transfer standard|transfer uncertainty|transfer standard uncertainty",
     "dof": "df|degrees of freedom|nu|ν|nu eff|ν eff|v eff",
-    "included": "include|in kcrv|kcrv|in reference|used|in ref",
+    "included": "include|in kcrv|kcrv|in reference|used|in ref|used for kcrv|used in kcrv|included in kcrv",
     "nominal": "nominal value",
     "x_ref": "kcrv|crv|reference|reference value|ref|value|x",
     "u_ref": "u kcrv|u crv|u x ref|u|u x|std unc|standard uncertainty",
@@ -139,13 +139,13 @@ SYNONYMS: dict[str, str] = {
     "run": "repeat|repetition",
     "cmc_id": "kcdb code|cmc code",
     "claim": "cmc|expanded uncertainty|u cmc|claim at min",
-    "claim_unit": "unit",
+    "claim_unit": "unit|units",
     "mode": "uncertainty mode",
-    "range_min": "min|minimum|lower limit",
-    "range_max": "max|maximum|upper limit",
+    "range_min": "min|minimum|lower limit|from|range from|minimum value",
+    "range_max": "max|maximum|upper limit|to|range to|maximum value",
     "accepted": "accept|decision",
 }
-EXCLUSIONS = ("exclude", "excluded", "outlier")  # the opposite of `included`
+EXCLUSIONS = ("exclude", "excluded", "excludedfromkcrv", "outlier")  # the opposite of `included`
 UNSPECIFIED = (
     "uncertainty",
     "uncertainties",
@@ -160,8 +160,14 @@ TRUE = frozenset({"true", "t", "yes", "y", "1", "x", "✓", "✔", "ja", "wahr",
 FALSE = frozenset({"false", "f", "no", "n", "0", "nein", "falsch", "non", "faux"})
 
 # A row with such a lab is a spreadsheet's own arithmetic, and would be counted twice.
-SUMMARY_ROWS = frozenset(
-    {"mean", "weighted mean", "average", "median", "total", "sum", "kcrv", "crv", "reference value"}
-    | {"std dev", "standard deviation", "mittelwert", "moyenne"}
+SUMMARY = re.compile(
+    r"(?:(?:(?:arithmetic|(?:un)?weighted|simple|overall) )?(?:mean|average|median)(?: value)?|total|sum"
+    r"|k?crv|(?:ref\.?|reference|consensus) value|x[_ ]?ref|std\.? dev\.?|standard deviation"
+    r"|mittelwert|referenzwert|moyenne|valeur de référence)(?: ?\(.*\))?[*: ]*",
+    re.IGNORECASE,
+)
+# These may be a lab too, so they get a warning only.
+PERHAPS_SUMMARY = re.compile(
+    r"ref(?:erence)?\.?|summary|overview|differences?|min(?:imum)?|max(?:imum)?", re.IGNORECASE
 )
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")

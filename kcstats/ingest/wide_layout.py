@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kcstats.ingest import vocabulary
-from kcstats.ingest.body import Block, data_rows, padded, skip_title
+from kcstats.ingest.body import HEADER_WITHIN, Block, Columns, data_rows, is_unit_row, padded, skip_title
 from kcstats.ingest.cells import Remark, Row, UnreadableError
 from kcstats.ingest.headings import IGNORE, Heading, mapped_heading, own_unit, read_heading, settle
-from kcstats.ingest.numbers import looks_numeric
+from kcstats.ingest.numbers import is_missing, looks_numeric
 from kcstats.settings import Manifest
 
 _KEYS = (*vocabulary.KEYS, "lab", "entry")
@@ -28,17 +28,20 @@ def wide_blocks(
     """
     layout = manifest.layout
     across = layout.across or ["lab"]
-    start = _header_start(rows, layout.header_row)
+    start = _header_start(rows, len(across), manifest)
     if start is None or len(rows) <= start + len(across):
         return None
     width = max(len(cells) for _, cells in rows[start : start + len(across) + 1])
     header = [(line, padded(cells, width)) for line, cells in rows[start : start + len(across) + 1]]
-    measures = [_heading(cell, manifest) for cell in header[-1][1]]
-    has_measure_row = sum(heading.name == "value" for heading in measures) > 1 and not any(
-        map(looks_numeric, header[-1][1])
-    )
+    has_measure_row = _is_measure_row(header[-1][1], manifest)
     header = header if has_measure_row else header[:-1]
     body = rows[start + len(header) :]
+    if body and is_unit_row(body[0][1]) and not manifest.columns:
+        pairs = zip(header[-1][1], padded(body.pop(0)[1], width), strict=True)
+        header[-1] = (
+            header[-1][0],
+            [f"{text} [{unit.strip('[()]')}]" if unit else text for text, unit in pairs],
+        )
     filled = [
         index for index in range(width) if any(index < len(cells) and cells[index] for _, cells in body)
     ]
@@ -52,7 +55,7 @@ def wide_blocks(
         has_numbers = any(
             index < len(cells) and looks_numeric(cells[index]) for index in group for _, cells in body
         )
-        if len(group) == 1 and (not has_numbers or labels[-1].lower() in vocabulary.SUMMARY_ROWS):
+        if len(group) == 1 and (not has_numbers or vocabulary.SUMMARY.fullmatch(labels[-1])):
             del groups[labels]
             remarks.append(
                 Remark("note", "The column holds no results and is not read.", header[0][0], labels[-1])
@@ -67,7 +70,11 @@ def wide_blocks(
     skip_title(rows[:start], remarks)
     numeric = [index for group in groups.values() for index in group]
     needed = max(*numeric, *shared) + 1 if delimited else 0
-    data, damage = data_rows(body, rows[start : start + len(header)], numeric, width, needed, remarks)
+    keys = [index for index, heading in shared.items() if heading.name in _KEYS]
+    above = rows[start : len(rows) - len(body)]
+    data, damage = data_rows(body, above, Columns(keys, numeric, width, needed), remarks)
+    if not (layout.across or layout.down):
+        remarks += _doubtful_points(shared, data, manifest)
     blocks = []
     for labels, group in groups.items():
         columns = shared | group
@@ -80,7 +87,9 @@ def wide_blocks(
         headings, found = settle(list(columns.values()), "results", manifest.columns)
         remarks += [replace(remark, row=header[0][0]) for remark in found]
         cells = [(line, [row[index] for index in columns]) for line, row in data]
-        block = Block("results", headings, cells, header[0][0], damage=damage, wide=True)
+        block = Block("results", headings, cells, header[0][0], damage=damage)
+        summaries = [h.text for h in headings if h.name == "value" and vocabulary.SUMMARY.fullmatch(h.text)]
+        labels = (*labels[:-1], summaries[0]) if summaries else labels  # x_ref is no value of a lab "ref"
         for name, label in zip(across, labels, strict=True):
             block.add_constant(Heading("the header", name), label)
         blocks.append(block)
@@ -91,21 +100,44 @@ def _heading(text: str, manifest: Manifest) -> Heading:
     return mapped_heading(text, "results", manifest.columns)
 
 
-def _header_start(rows: Sequence[Row], stated: int | None) -> int | None:
-    """The first row that is no title: one about as wide as the data, or that starts with a gap."""
-    if stated:
+def _is_measure_row(cells: list[str], manifest: Manifest) -> bool:
+    values = sum(_heading(cell, manifest).name == "value" for cell in cells)
+    return values > 1 and not any(map(looks_numeric, cells))
+
+
+def _header_start(rows: Sequence[Row], depth: int, manifest: Manifest) -> int | None:
+    """The first row that is no title: it spans the table, and no further header follows its `depth` rows."""
+    if stated := manifest.layout.header_row:
         return next((index for index, (line, _) in enumerate(rows) if line >= stated), None)
-    for index, (_, cells) in enumerate(rows[:-1]):
-        filled = [cell for cell in cells if cell]
-        below = [cell for cell in rows[index + 1][1] if cell]
-        if (
-            len(below) > 1
-            and len(filled) > bool(cells[0])
-            and len(cells) >= len(rows[index + 1][1]) - 1
-            and not filled[0].endswith(":")
-        ):
-            return index
+    reach = [max(index for index, cell in enumerate(cells) if cell) + 1 for _, cells in rows[:HEADER_WITHIN]]
+    widest = max(
+        (extent for extent, (_, cells) in zip(reach, rows, strict=False) if any(map(looks_numeric, cells))),
+        default=0,
+    )
+    for index, (_, cells) in enumerate(rows[: len(reach) - depth]):
+        filled, below = [cell for cell in cells if cell], rows[index + depth][1]
+        is_data = any(map(looks_numeric, below)) or sum(not is_missing(cell) for cell in below) < 2
+        if len(filled) > bool(cells[0]) and not filled[0].endswith(":"):
+            if _is_measure_row(below, manifest):
+                return index
+            if 2 * max(reach[index : index + depth]) > widest and (is_data or is_unit_row(below)):
+                return index
     return None
+
+
+def _doubtful_points(shared: dict[int, Heading], data: list[Row], manifest: Manifest) -> list[Remark]:
+    """Labs down the side, under a heading that we do not know, would pass for points."""
+    message = (
+        "This column is read as the points, and the other headings as the labs. "
+        'If it holds the labs, set across = ["point"] under [layout] in the manifest.'
+    )
+    return [
+        Remark("warning", message, data[0][0], heading.text)
+        for index, heading in shared.items()
+        if heading.name == "point"
+        and _heading(heading.text, manifest).name != "point"
+        and any(cells[index][:1].isalpha() for _, cells in data)
+    ]
 
 
 def _shared_columns(
@@ -127,7 +159,7 @@ def _shared_columns(
     if not down and not any(heading.name in _KEYS for heading in shared.values()):
         down = ["lab" if "point" in across else "point"]
     for index, name in zip(filled, down, strict=False):
-        shared[index] = mapped_heading(texts[index] or name, "results", {texts[index] or name: name})
+        shared[index] = mapped_heading(text := texts[index] or f"column {index + 1}", "results", {text: name})
     return shared
 
 
@@ -194,9 +226,7 @@ def _tagged(texts: dict[int, str], manifest: Manifest) -> dict[int, tuple[Labels
                 tagged[index] = (tag,), heading
                 break
         else:
-            is_label = (
-                known[index].name in (None, "value") or text.lower() in vocabulary.SUMMARY_ROWS or not text
-            )
+            is_label = known[index].name in (None, "value") or vocabulary.SUMMARY.fullmatch(text) or not text
             if is_label or (text.isupper() and known[index].name not in ("expanded_u", "k", "dof")):
                 label, unit = own_unit(text)
                 tags.add(label)

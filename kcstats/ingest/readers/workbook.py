@@ -21,11 +21,14 @@ import openpyxl
 import xlrd
 from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
+from kcstats import units
 from kcstats.ingest import limits
 from kcstats.ingest.cells import Document, Number, Remark, Sheet, UnreadableError, cell_of
+from kcstats.ingest.numbers import beyond_doubt
 from kcstats.ingest.readers.structured import parse_xml
 
 _UNCOMPUTED = "a formula never computed: open the workbook and save it"
+_UNIT_SUFFIX = re.compile(r'[^"]*[0#l](?:\\? )*" ?((?![eE][+-])(?:[^\W\d]|[°%])[^"]*)"')  # as in 0.0" mm"
 _TOO_LARGE = (
     f"The workbook is past the limit of {limits.CELLS:,} cells or {limits.COLUMNS} columns. Split it."
 )
@@ -98,6 +101,8 @@ def _as_shown(value: Any, number_format: str) -> str:
         return Number(f"{Decimal(repr(value)).scaleb(2):f}e0 %")
     if re.fullmatch("00+", number_format) and float(value).is_integer():  # a lab shown as 007
         return Number(f"{int(value):0{len(number_format)}}")
+    if (suffix := _UNIT_SUFFIX.fullmatch(number_format.partition(";")[0])) and units.is_unit(suffix[1]):
+        return Number(f"{beyond_doubt(cell_of(value))} {suffix[1]}")
     return cell_of(value)
 
 
@@ -195,7 +200,9 @@ def _ods_cell(element: Element) -> str:
     shown = " ".join("".join(paragraph.itertext()) for paragraph in element.findall("p")).strip()
     kind = element.get("value-type")
     if kind in ("float", "percentage", "currency"):
-        padded = "0" * len(shown) if re.fullmatch(r"0\d+", shown) else ""
-        return _as_shown(float(element.attrib["value"]), "%" if kind == "percentage" else padded)
+        style = (
+            "0" * len(shown) if re.fullmatch(r"0\d+", shown) else re.sub(r"^[-−\d.,\s]+(.*)", r'0"\1"', shown)
+        )
+        return _as_shown(float(element.attrib["value"]), "%" if kind == "percentage" else style)
     stored = element.get("date-value") or element.get("boolean-value")
     return stored or shown or (_UNCOMPUTED if element.get("formula") and kind is None else "")
