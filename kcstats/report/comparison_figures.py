@@ -245,7 +245,8 @@ def curves(comparison: Comparison, series: Sequence[pl.DataFrame]) -> Figure:
             each, rows["point"].unique(maintain_order=True).to_list(), rows["nominal_unit"][0]
         )
         rows = rows.with_columns(
-            x=col("point").replace_strict(places, return_dtype=pl.Float64), x_ref=col("value") - col("d")
+            x=col("point").replace_strict(places, return_dtype=pl.Float64),
+            value=col("value") + col("drift_correction").fill_null(0),
         )
         reference = rows.unique("point_index").sort("x")
         x_ref, band = reference["x_ref"].to_numpy(), 2 * reference["u_ref"].to_numpy()
@@ -255,7 +256,8 @@ def curves(comparison: Comparison, series: Sequence[pl.DataFrame]) -> Figure:
         each.fill_between(reference["x"].to_numpy(), middle - band, middle + band, color=BAND, linewidth=0)
         each.plot(reference["x"].to_numpy(), middle, color="black", zorder=4)
         _lab_lines(each, rows, "d" if as_deviation else "value", marked, bars=len(comparison.labs) <= 4)
-        each.set_ylabel(_with_unit("d" if as_deviation else "value", rows["unit"][0]))
+        drawn = "corrected value" if rows["drift_correction"].is_not_null().any() else "value"
+        each.set_ylabel(_with_unit("d" if as_deviation else drawn, rows["unit"][0]))
         each.set_title(short(", ".join(filter(None, (rows["artefact"][0], rows["condition"][0]))), 40))
     _lab_legend(
         figure, comparison, marked, {"reference ±2 u_ref": (Patch(color=BAND), Line2D([], [], color="black"))}

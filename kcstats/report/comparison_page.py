@@ -49,6 +49,7 @@ def comparison_page(comparison: Comparison, run: dict[str, Any]) -> str:
             f"{plus_minus(row['x_ref'], row['u_ref'], row['unit'])} ({row['year']})"
             for row in comparison.published.iter_rows(named=True)
         ],
+        drift_corrected=comparison.shown["drift_correction"].is_not_null().any(),
         points_drawn=len(drawn),
         equivalence_figure=data_url(figures.equivalence(comparison, drawn)) if assessed else None,
         equivalence=equivalence_table(comparison),

@@ -109,6 +109,9 @@ def equivalence_table(comparison: Comparison) -> Sheet:
             row["place"],
             _lab(row),
             plus_minus(row["value"], row["u_x_used"], row["unit"]),
+            f"{rounded(row['drift_correction'], row['u_x_used'])} {row['unit'] or ''}"
+            if row["drift_correction"] is not None
+            else "",
             plus_minus(row["d"], _twice(row["u_d"]), row["unit"]),
             Cell(fixed(row["en"]), "fail" if row["outcome_a"] == Outcome.FAIL else ""),
             fixed(row["ratio"]),
@@ -122,6 +125,7 @@ def equivalence_table(comparison: Comparison) -> Sheet:
         "Point",
         "Lab",
         "Value ± u_x",
+        "Drift correction",
         "d ± 2 u_d",
         "En",
         "Ratio",

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from kcstats.errors import InputError, nearest
-from kcstats.frames import natural_key
+from kcstats.frames import days, natural_key
 from kcstats.options import CRITERIA
 from kcstats.store.sql import Connection, literal
 from kcstats.tables.declare import POINT_KEY, RESULT_KEY
@@ -81,8 +81,18 @@ class Comparison:
 
     @cached_property
     def shown(self) -> pl.DataFrame:
-        """The results of the headline scenario, by point and lab, with `place` and `who` as labels."""
-        rows = self.results.filter(scenario=self.scenario)
+        """The results of the headline scenario, by point and lab, with `place` and `who` as labels.
+
+        `drift_correction` is what linear drift added to the value before it was compared with `x_ref`.
+        """
+        references = self.points.filter(scenario=self.scenario).select("point_index", "x_ref")
+        correction = col("slope") * (days(col("mean_date")) - days(col("date")))
+        rows = (
+            self.results.filter(scenario=self.scenario)
+            .join(references, on="point_index", how="left")
+            .join(self.drift.select(*PLACE, "slope", "mean_date"), on=PLACE, how="left")
+            .with_columns(drift_correction=pl.when(col("d").is_not_null()).then(correction))
+        )
         firsts = rows.unique("point_index", keep="first")
         places = {
             row["point_index"]: place_label(row)
@@ -126,7 +136,7 @@ def fetch(ask: Ask, names: Sequence[str], scenario: str, *, pairs: bool = True) 
         "points": f"FROM _store.reference_values WHERE {theirs} ORDER BY point_index",
         "results": f"""
             SELECT scenario, {key}, row, point_index, value, unit, u, u_base, u_repeat, u_ts,
-                nominal_unit, a.included, weight, d, u_d, d / nullif(2 * u_d, 0) AS en, u_ref, u_x_used,
+                nominal_unit, date, a.included, weight, d, u_d, d / nullif(2 * u_d, 0) AS en, u_ref, u_x_used,
                 u_ts_used / u_base AS ratio, power_loss, p_content, p_conformance, qdc, qde95,
                 outcome_a AS why, {by_criterion}
             FROM _store.assessments a JOIN _store.results r USING (batch, row) WHERE {theirs} ORDER BY row""",

@@ -39,7 +39,11 @@ class Lab:
 
 
 def fetch_labs(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Lab]:
-    theirs = f"lower(lab) {among(name.lower() for name in names)}"
+    # Case is folded here and not in SQL, whose lower() treats İ and a final Σ differently.
+    spellings: dict[str, list[str]] = {}
+    for lab in ask("SELECT lab FROM results UNION SELECT lab FROM cmcs")["lab"].drop_nulls():
+        spellings.setdefault(lab.lower(), []).append(lab)
+    theirs = f"lab {among(lab for name in names for lab in spellings[name.lower()])}"
     headline = f"{theirs} AND scenario = {literal(scenario)}"
     queries = (
         f"""
@@ -61,9 +65,10 @@ def fetch_labs(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Lab]:
             JOIN _store.assessments USING (scenario, batch, row)
         WHERE {headline} ORDER BY cmc_id, concern""",
     )
-    frames = [ask(query).with_columns(key=col("lab").str.to_lowercase()) for query in queries]
+    frames = [ask(query) for query in queries]
     for name in names:
-        yield Lab(name, scenario, *(frame.filter(key=name.lower()) for frame in frames))
+        own = col("lab").is_in(spellings[name.lower()])
+        yield Lab(name, scenario, *(frame.filter(own) for frame in frames))
 
 
 def claim_text(cmc: dict[str, Any]) -> str:

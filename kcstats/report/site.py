@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from kcstats.errors import WorkspaceError
 from kcstats.options import CRITERIA
 from kcstats.pipeline.jobs import WORKERS
 from kcstats.progress import counted, say, tracked
@@ -41,7 +42,7 @@ class Page:
         try:
             with self.path.open("rb") as file:
                 return self.stamp.encode() in file.readline()
-        except FileNotFoundError:
+        except OSError:  # writing it will say what is wrong
             return False
 
     def write(self, draw: Callable[[], str]) -> None:
@@ -140,17 +141,19 @@ def _lab_pages(
     took_part = ask("SELECT lab, list(DISTINCT comparison ORDER BY comparison) FROM results GROUP BY lab")
     claims = ask(
         """
-        SELECT lower(lab), min(lab), bit_xor(hash(c)), bit_xor(verdicts) FROM cmcs c
+        SELECT lab, bit_xor(hash(c)), bit_xor(verdicts) FROM cmcs c
         JOIN (SELECT cmc_id, bit_xor(hash(v)) AS verdicts FROM cmc_verdicts v GROUP BY ALL) USING (cmc_id)
-        WHERE lab IS NOT NULL GROUP BY ALL"""
+        WHERE lab IS NOT NULL GROUP BY ALL ORDER BY lab"""
     )
-    claimed = {key: rest for key, *rest in claims.iter_rows()}
+    claimed: dict[str, list[tuple[Any, ...]]] = {}
+    for row in claims.iter_rows():
+        claimed.setdefault(row[0].lower(), []).append(row)
     comparisons_of: dict[str, list[str]] = dict(took_part.iter_rows())
     by_key: dict[str, list[str]] = {}  # a page shows every spelling of its lab
     for lab in sorted(comparisons_of):
         by_key.setdefault(lab.lower(), []).extend(comparisons_of[lab])
     pages = {}
-    for lab in sorted([*comparisons_of, *(rest[0] for key, rest in claimed.items() if key not in by_key)]):
+    for lab in sorted([*comparisons_of, *(rows[0][0] for key, rows in claimed.items() if key not in by_key)]):
         shown = [(stamps[name], name in with_pages) for name in by_key.get(lab.lower(), [])]
         page = _page(folder / "labs" / file_name(lab), shown, claimed.get(lab.lower()))
         if everyone or any(has_page for _, has_page in shown) or page.is_current():
@@ -162,6 +165,9 @@ def _tidy(folder: Path, keep: set[Path]) -> None:
     """An outdated page would show verdicts that no longer hold. Files that are not our pages stay."""
     with storage_errors(folder):
         for name in ("comparisons", "labs", "studies"):
+            for path in (folder, folder / name):
+                if path.is_file():
+                    raise WorkspaceError(f"{path} is a file, where the reports need a folder. Move it away.")
             (folder / name).mkdir(parents=True, exist_ok=True)
             for path in set((folder / name).glob("*.html")) - keep:
                 if Page(path, "<!-- kcstats ").is_current():

@@ -1,6 +1,9 @@
 """`kcstats export`: comparisons' tables as a formatted workbook with real numbers."""
 
+import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import POINT_KEY, RESULT_KEY
 
 _LAST_ROW = 1_048_575
+_MARK = "kcstats export"  # a document property; only workbooks that have it are overwritten
 _KEY, _POINT = ", ".join(RESULT_KEY), ", ".join(POINT_KEY)
 _OF_RESULTS = (
     f"JOIN (SELECT {_KEY}, unit, row FROM _store.results) USING ({_KEY}) JOIN scenarios USING (scenario)"
@@ -56,6 +60,7 @@ _OWN_DIGITS = ("u", "U (k=2)", "tau", "qde68", "qde95", "min_claim")
 class _Book:
     def __init__(self, path: Path) -> None:
         self.file = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent})
+        self.file.set_custom_property("Written by", _MARK)
         self.heading = self.file.add_format({"bold": True, "bg_color": "#e5e7eb", "bottom": 1})
         self._formats: dict[str, Any] = {}
         self._verdicts = {
@@ -64,9 +69,13 @@ class _Book:
         }
 
     def number_format(self, value: float, uncertainty: float | None) -> Any:
-        place = decimals(uncertainty) if uncertainty else 3
+        """An exact value is shown in full, and a number that has no uncertainty to three decimals."""
+        if uncertainty == 0:
+            place = len(f"{Decimal(f'{value:.15g}'):f}".partition(".")[2])
+        else:
+            place = 3 if uncertainty is None else decimals(uncertainty)
         pattern = "0" + "." * (place > 0) + "0" * place
-        if place > 12 and value and uncertainty:
+        if place > 12 and value and uncertainty is not None:
             pattern = "0." + "0" * min(max(place - decimals(abs(value)) + 1, 1), 14) + "E+00"
         if pattern not in self._formats:
             self._formats[pattern] = self.file.add_format({"num_format": pattern})
@@ -78,6 +87,8 @@ class _Book:
             longest = (
                 column.str.len_chars().max() if column.dtype == pl.String else 14 * column.dtype.is_float()
             )
+            if column.name in _SHOWN_TO and (frame[_SHOWN_TO[column.name]] == 0).any():
+                longest = 21  # all digits, with a sign and an exponent
             sheet.set_column(index, index, min(max(len(column.name) + 3, int(str(longest or 0)) + 1), 50))
             sheet.write_string(0, index, column.name, self.heading)
         for number, row in enumerate(frame.iter_rows(named=True), 1):
@@ -148,11 +159,22 @@ def _points(ask: Ask, names: Sequence[str]) -> Iterator[tuple[str, pl.DataFrame,
                 yield "; ".join(filter(None, parts)), results, pairs[key]
 
 
+def _is_export(file: Path) -> bool:
+    try:
+        with zipfile.ZipFile(file) as workbook:
+            return _MARK.encode() in workbook.read("docProps/custom.xml")
+    except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
+        return False
+
+
 def export_workbook(workspace: str, file: Path, wanted: Sequence[str]) -> None:
     if file.suffix.lower() != ".xlsx":
         raise InputError(
             f"The workbook's name comes first and ends in .xlsx, as in: kcstats export tables.xlsx {file}"
         )
+    with storage_errors(file.absolute().parent):
+        if file.exists() and not _is_export(file):
+            raise InputError(f"{file} exists, and is not marked as an export of kcstats. Name another file.")
     with Workspace(workspace).open() as connection:
         ask = asking(connection)
         if not (names := published_names(ask, wanted or None)):

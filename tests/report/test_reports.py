@@ -179,3 +179,59 @@ def test_figures_for_notebooks(site):
     assert len(figures.consumer_risk(site.parent).axes) == 2
     with pytest.raises(kcstats.InputError, match="kcstats study thresholds"):
         figures.threshold_sweep(site.parent)
+
+
+def test_labs_whose_lower_case_is_special_have_their_pages(archive):
+    archive.run(
+        {
+            "c.csv": "lab,value,u\nTÜBİTAK UME,1,1\nΕΙΜΣ,1,1\n",
+            "c.cmcs.csv": "cmc_id,lab,claim\nclaim-1,TÜBİTAK UME,3\nclaim-2,ΕΙΜΣ,3\n",
+        }
+    )
+    assert archive.command("report").status == 0
+    pages = [path.read_text(encoding="utf-8") for path in archive.workspace.glob("reports/labs/*")]
+    assert [("../comparisons/c-" in text, "claim-" in text) for text in pages] == [(True, True)] * 2
+
+
+def test_linear_drift_is_drawn_and_listed_corrected(archive):
+    results = [("A", 0, "2020-01-01"), ("B", 0.5, "2020-06-01"), ("C", 1, "2020-11-01")]
+    rows = "".join(f"{n},{lab},{value},{date},0.1\n" for n in (1, 2) for lab, value, date in results)
+    pilot = "".join(f"{n},{value},{date}\n" for n in (1, 2) for _, value, date in results)
+    archive.run(
+        {"c.csv": f"point,lab,value,date,u\n{rows}", "c.pilot.csv": f"point,value,date\n{pilot}"},
+        "[scenarios.a]\ndrift = 'linear'",
+    )
+    ((x_ref,),) = archive.ask("SELECT x_ref FROM reference_values WHERE point = '1'")
+    corrected = [x_ref + d for (d,) in archive.ask("SELECT d FROM equivalence WHERE point = '1'")]
+    lines = figures.curves(archive.workspace).axes[0].lines
+    drawn = [line.get_ydata()[0] for line in lines if len(line.get_ydata()) == 2]
+    assert (drawn[0], sorted(drawn[1:])) == (x_ref, approx(sorted(corrected)))
+    archive.command("report")
+    text = page(archive.workspace / "reports", "comparisons/c-*")
+    assert ("Drift correction" in text, "<td>-0.50 </td>" in text) == (True, True)
+
+
+def test_an_exact_reference_is_exported_in_full(archive):
+    archive.run(
+        {"c.csv": THREE_LABS, "c.reference.csv": "x_ref,u_ref\n1.0000123,0\n"},
+        "[scenarios.a]\nreference = 'given'",
+    )
+    archive.command("export", archive.root / "out.xlsx")
+    header, row = openpyxl.load_workbook(archive.root / "out.xlsx")["Reference values"].rows
+    cell = row[[cell.value for cell in header].index("x_ref")]
+    assert (cell.value, cell.number_format) == (approx(1.0000123), "0.0000000")
+
+
+def test_export_overwrites_only_its_own_workbooks(archive):
+    archive.run({"c.csv": THREE_LABS})
+    ours, theirs = archive.root / "out.xlsx", archive.root / "in.xlsx"
+    openpyxl.Workbook().save(theirs)
+    before = theirs.read_bytes()
+    assert [archive.command("export", file).status for file in (ours, ours, theirs)] == [0, 0, 2]
+    assert theirs.read_bytes() == before
+
+
+def test_arrays_may_break_across_printed_pages(site):
+    assert (
+        ".arrays .scroll { display: block; }" in page(site, "comparisons/CCM*").partition("@media print")[2]
+    )
