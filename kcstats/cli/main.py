@@ -1,7 +1,7 @@
 """The commands, their flags and their exit status."""
 
 import gc
-import os
+import io
 import signal
 import sys
 import traceback
@@ -11,11 +11,13 @@ from typing import Annotated, Literal, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
+from kcstats.cli.streams import GuardedStream, OutputLostError
 from kcstats.errors import KcstatsError
 from kcstats.progress import say
 from kcstats.version import __version__
 
 NOTHING_PUBLISHED = 2
+_PUBLISHING = ("run", "demo", "study", "schedule", "prune")
 
 app = App(
     name="kcstats",
@@ -71,7 +73,11 @@ def run(
 @app.command(sort_key=4)
 def query(
     sql: Annotated[
-        str | None, Parameter(help="SQL, or the name of a shipped query. Leave it out to list those.")
+        str | None,
+        Parameter(
+            help="SQL, or the name of a table or a shipped query. Leave it out to list the queries.",
+            allow_leading_hyphen=True,  # SQL may start with a comment
+        ),
     ] = None,
     /,
     *,
@@ -215,23 +221,47 @@ def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def _was_interrupted(error: BaseException | None) -> bool:
+    """DuckDB turns an interrupt during a statement into an error of its own."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt) or (
+            isinstance(error, RuntimeError) and str(error) == "Query interrupted"
+        ):
+            return True
+        error = error.__context__
+    return False
+
+
 def execute(arguments: list[str]) -> int:
     """Exit status 1 means that something was published, so every failure must be 2."""
     try:
         return int(app(arguments, exit_on_error=False) or 0)
     except CycloptsError:
         pass  # it has said why
-    except KcstatsError as error:
-        say(f"error: {error}")
-    except KeyboardInterrupt:
-        say("Stopped. The database is whole, and the next run goes on from here.")
-    except BrokenPipeError:  # as in `kcstats query ... | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OutputLostError:  # as in `kcstats query ... | head`
         return 0
-    except Exception:
-        traceback.print_exc()
-        say("This is a fault in kcstats, not in your input. Please report it with the lines above.")
+    except (Exception, KeyboardInterrupt) as error:
+        if _was_interrupted(error):
+            say("Stopped. The database is whole, and the next run goes on from here.")
+        elif isinstance(error, KcstatsError):
+            say(f"error: {error}")
+        else:
+            traceback.print_exc()
+            say("This is a fault in kcstats, not in your input. Please report it with the lines above.")
     return NOTHING_PUBLISHED
+
+
+def _execute_guarded(arguments: list[str]) -> int:
+    """The status of a command that publishes tells of the database, whatever becomes of its output."""
+    command = next(iter(arguments), "")
+    output = GuardedStream(sys.stdout or io.StringIO(), ends_command=command == "query")
+    sys.stdout, sys.stderr = output, GuardedStream(sys.stderr or io.StringIO())
+    status = execute(arguments)
+    output.flush()
+    if output.failure is None or isinstance(output.failure, BrokenPipeError):
+        return status
+    say(f"error: Cannot write to standard output: {output.failure.strerror}. Send it somewhere else.")
+    return status if command in _PUBLISHING else NOTHING_PUBLISHED
 
 
 def main() -> NoReturn:
@@ -242,6 +272,6 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks µ must not end the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    status = execute(sys.argv[1:])
+    status = _execute_guarded(sys.argv[1:])
     gc.freeze()  # nor need they be traversed on the way out
     sys.exit(status)

@@ -61,12 +61,33 @@ def _cell(name: str, value: Any, row: dict[str, Any]) -> str:
     )
 
 
-def _for_json(value: Any) -> Any:
-    if isinstance(value, Decimal):
-        return float(value)
+def _in_full(name: str, value: Any, row: dict[str, Any]) -> str:
+    return rounded(value, None) if isinstance(value, float) else _cell(name, value, row)
+
+
+def _json(value: Any) -> str:
+    """`json.dumps` cannot write a Decimal in full, and writes NaN, which is not JSON."""
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value
+        return repr(value) if math.isfinite(value) else "null"
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, dict):
+        members = (f"{json.dumps(str(key))}: {_json(item)}" for key, item in value.items())
+        return "{" + ", ".join(members) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_json, value)) + "]"
+    return json.dumps(value if value is None or isinstance(value, int) else str(value))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """A repeated name gains its column's number, and never takes the name of another column."""
+    keys: list[str] = []
+    for number, name in enumerate(names, 1):
+        key = name
+        while key in keys or (key != name and key in names):
+            key += f"_{number}"
+        keys.append(key)
+    return keys
 
 
 def show(names: Sequence[str], rows: Iterable[Sequence[Any]], form: str) -> None:
@@ -77,19 +98,19 @@ def show(names: Sequence[str], rows: Iterable[Sequence[Any]], form: str) -> None
             [str(value).lower() if isinstance(value, bool) else value for value in row] for row in rows
         )
     elif form == "json":
-        keys = [
-            name if name not in names[:index] else f"{name}_{index + 1}" for index, name in enumerate(names)
-        ]
+        keys = _distinct(names)
         print("[", end="")
         for index, row in enumerate(rows):
-            record = json.dumps(dict(zip(keys, map(_for_json, row), strict=True)), default=str)
+            record = _json(dict(zip(keys, row, strict=True)))
             print("," * bool(index), record, sep="\n", end="")
         print("\n]")
     else:
         shown = list(islice(rows, TABLE_ROWS + 1))
+        # Where names repeat, as in a self-join, nothing tells which uncertainty belongs to which value.
+        cell = _cell if len(set(names)) == len(names) else _in_full
         cells = [
             [
-                _cell(name, value, dict(zip(names, row, strict=True)))
+                cell(name, value, dict(zip(names, row, strict=True)))
                 for name, value in zip(names, row, strict=True)
             ]
             for row in shown

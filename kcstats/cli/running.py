@@ -1,8 +1,9 @@
 """The commands that publish: run, demo and study; and simulate, which feeds them."""
 
+import json
 from pathlib import Path
 
-from kcstats.errors import InputError
+from kcstats.errors import InputError, WorkspaceError
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.progress import counted, say
@@ -36,15 +37,24 @@ def run(paths: list[str], config: str | None, workspace: str, direct: bool, dask
     return 1 if summary.n_errors else 0
 
 
+def _report_on_published(workspace: str, wanted: list[str] | None) -> None:
+    """A failure here must not give exit status 2, which says that the database is untouched."""
+    from kcstats.report.site import write_reports
+
+    try:
+        print(write_reports(workspace, wanted))
+    except WorkspaceError as error:
+        say(f"warning: The tables are published, but `kcstats report` must still write the pages. {error}")
+
+
 def demo(workspace: str, direct: bool) -> int:
     from kcstats.cli.querying import query
-    from kcstats.report.site import write_reports
     from kcstats.store.queries import named_queries
 
     place, data = Workspace(workspace), str(shipped("data") / "comparisons")
     if runs := place.state().runs:
         (last,) = place.lake.facts(runs[-1].record)["rows"]["runs"]
-        if not last["inputs"].replace("\\\\", "/").endswith('data/comparisons"]'):
+        if json.loads(last["inputs"]) != [data]:
             raise InputError(
                 f"{workspace} holds a run of your own, which the demo would replace. "
                 "Name another --workspace."
@@ -53,12 +63,12 @@ def demo(workspace: str, direct: bool) -> int:
     for question, sql in _DEMO_QUESTIONS.items():
         print(f"\n{question}")
         query(sql.format_map(named_queries()), workspace, "table")
-    print(f"\n{write_reports(workspace, None)}")
+    print()
+    _report_on_published(workspace, None)
     return status
 
 
 def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
-    from kcstats.report.site import write_reports
     from kcstats.studies import run as studies
 
     place = Workspace(workspace)
@@ -76,7 +86,7 @@ def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
 
         summary = launch.study(name, config, workspace)
     print(summary.text)
-    print(write_reports(workspace, []))
+    _report_on_published(workspace, [])
 
 
 def simulate(folder: Path, comparisons: int | None, seed: int, config: str | None) -> None:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import duckdb
+
+from kcstats.errors import WorkspaceError
 from kcstats.progress import say
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
@@ -54,11 +57,21 @@ def _clear(connection: sql.Connection) -> None:
         "schema_name = 'main'"
     )
     theirs = {name for (name,) in connection.execute(listing).fetchall()}
+    renamed = {}
     for name in ours & theirs:
         free = next(
             candidate for n in range(1, len(theirs) + 2) if (candidate := f"{name}_user_{n}") not in theirs
         )
-        connection.execute(f"ALTER TABLE {name} RENAME TO {free}")
+        try:
+            connection.execute(f"ALTER TABLE {name} RENAME TO {free}")
+        except duckdb.DependencyException as error:
+            raise WorkspaceError(
+                f"Your table {name} has a name that kcstats uses, and cannot be renamed while an index or "
+                "a foreign key depends on it. In a DuckDB client, drop the index, or copy the table to "
+                "another name and drop it; then run again. The database is unchanged."
+            ) from error
+        renamed[name] = free
+    for name, free in renamed.items():  # only now, since one refusal undoes them all
         say(f"Your table {name} has a name that kcstats uses. It is now called {free}.")
     connection.execute(
         "DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats"

@@ -47,7 +47,7 @@ def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Con
     lake, staged = workspace.lake, workspace.staged_database
     wanted = new.parts(lake)
     try:
-        with database_errors(workspace.root):
+        with workspace.noticing_damage(), database_errors(workspace.root):
             workspace.staging.mkdir()
             sound = _copy_database(workspace.database, staged)
             before = _stamp(workspace.database), _stamp(_log_of(workspace.database))

@@ -1,17 +1,33 @@
 """Connections that stay on this machine, and the SQL that follows from the table declarations."""
 
 import glob
+import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
+from kcstats.errors import WorkspaceError
 from kcstats.tables import PUBLIC, STORED
 from kcstats.tables.declare import Table
 
 Connection = duckdb.DuckDBPyConnection
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+
+
+def require_usable_folder(folder: Path) -> None:
+    """DuckDB takes ? for the start of a URL's parameters, and a backslash for a separator."""
+    if sys.platform == "win32":  # where no name holds either
+        return
+    for path in (str(folder), os.path.realpath(folder)):
+        for sign in "?\\":
+            if sign in path:
+                raise WorkspaceError(
+                    f"DuckDB cannot keep a database in {path}, because the path holds '{sign}'. "
+                    "Rename that folder, or choose another."
+                )
 
 
 def connect(path: Path | None = None, *, read_only: bool = False, **settings: Any) -> Connection:
@@ -20,6 +36,8 @@ def connect(path: Path | None = None, *, read_only: bool = False, **settings: An
     It is attached to a database in memory: `duckdb.connect` would hand a process that still
     holds an earlier file of that name the earlier data.
     """
+    if path is not None:
+        require_usable_folder(path.parent)
     connection = duckdb.connect(":memory:", config=_OFFLINE | settings)
     try:
         connection.execute("SET enable_progress_bar = false")

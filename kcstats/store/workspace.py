@@ -42,6 +42,7 @@ class State:
 class Workspace:
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).absolute()
+        sql.require_usable_folder(self.root)
         self.database = self.root / "kcstats.duckdb"
         self.reports = self.root / "reports"
         self.lake = Lake(self.root / "lake")
@@ -108,7 +109,8 @@ class Workspace:
                 f"There is no database in {self.root}. Use `kcstats run` first, or name another --workspace."
             )
 
-    def open(self) -> sql.Connection:
+    @contextmanager
+    def open(self) -> Iterator[sql.Connection]:
         """Read-only, and unable to touch any other file."""
         self.require_database()
         try:
@@ -116,13 +118,40 @@ class Workspace:
         except duckdb.Error as error:
             if is_locked(error):
                 raise held_for_writing(self.database) from None
+            if is_damage(error):
+                raise damaged(self.database) from None
             raise WorkspaceError(
                 f"Cannot open {self.database}: {error}. The next `kcstats run` builds it again."
             ) from None
-        connection.execute(
-            "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
-        )
-        return connection
+        with self.noticing_damage(), connection:
+            connection.execute(
+                "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
+            )
+            try:
+                yield connection
+            finally:
+                connection.interrupt()  # after Ctrl-C, closing would wait for the statement to finish
+
+    @contextmanager
+    def noticing_damage(self) -> Iterator[None]:
+        """A block's checksum is tested only when it is read, so any statement may be the first to fail."""
+        try:
+            yield
+        except Exception as error:  # of another type, if it came by way of Arrow
+            if is_damage(error):
+                raise damaged(self.database) from error
+            raise
+
+
+def is_damage(error: Exception) -> bool:
+    return "Corrupt database file" in str(error)
+
+
+def damaged(database: Path) -> WorkspaceError:
+    return WorkspaceError(
+        f"{database} is damaged. Move it out of the workspace, and `kcstats run` builds it again with its "
+        "history and studies. Tables that you added stay in the old file."
+    )
 
 
 def is_locked(error: duckdb.Error) -> bool:

@@ -3,7 +3,10 @@ import json
 import os
 import subprocess
 import sys
+from decimal import Decimal
+from pathlib import Path
 
+import duckdb
 import pytest
 from pytest import approx
 
@@ -31,7 +34,8 @@ def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
 
 
 def test_the_demo_does_not_replace_a_users_run(archive):
-    archive.run({"c.csv": THREE_LABS})
+    folder = archive.write({"data/comparisons/c.csv": THREE_LABS}) / "data" / "comparisons"
+    archive.command("run", folder, "--direct")
     assert "a run of your own" in archive.command("demo", "--direct").err
 
 
@@ -188,3 +192,96 @@ def test_plan(archive):
     )
     archive.write({"labs.csv": "lab,u_base\nA,1\nB,0\n"})
     assert "row 3, column u_base" in archive.command("plan", file, workspace=False).err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_during_a_statement_is_a_plain_stop(shipped, name):
+    script = (
+        "import os, signal, threading, kcstats.cli.querying; from kcstats.cli.main import main; "
+        "signal.signal(signal.SIGINT, signal.default_int_handler); "
+        f"threading.Timer(1, os.kill, (os.getpid(), signal.{name})).start(); main()"
+    )
+    endless = "WITH RECURSIVE t(n) AS (SELECT 1::BIGINT UNION ALL SELECT n + 1 FROM t) SELECT max(n) FROM t"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "query", endless, "--workspace", shipped.workspace],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (done.returncode, done.stderr.partition(".")[0]) == (2, "Stopped")
+
+
+def test_duckdbs_word_for_an_interrupt_is_a_plain_stop(shipped, monkeypatch):
+    def interrupted(*arguments):
+        raise RuntimeError("Query interrupted")
+
+    monkeypatch.setattr("kcstats.store.publish.load", interrupted)
+    done = shipped.run({"c.csv": THREE_LABS})
+    assert (done.status, "Stopped." in done.err, "Traceback" in done.err) == (2, True, False)
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_does_not_stop_a_run(archive, unbuffered):
+    archive.write({"good.csv": THREE_LABS, "bad.csv": "lab,value,u\nA,1,0\n"})
+    reader, writer = os.pipe()
+    os.close(reader)
+    statuses = [
+        subprocess.call(
+            [*KCSTATS, *arguments],
+            cwd=archive.root,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+            stdout=writer,
+            stderr=writer,
+        )
+        for arguments in (["run", "input", "--direct"], ["query", "FROM range(100000)", "--format", "csv"])
+    ]
+    os.close(writer)
+    assert (statuses, archive.ask("SELECT count(*) FROM results")) == ([1, 0], [(3,)])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_lost_output_fails_a_query_but_not_a_run(archive):
+    archive.write({"c.csv": THREE_LABS})
+    for arguments, status in ((["run", "input", "--direct"], 0), (["query", "results"], 2)):
+        with Path("/dev/full").open("w") as full:
+            done = subprocess.run(
+                [*KCSTATS, *arguments], cwd=archive.root, stdout=full, stderr=subprocess.PIPE, text=True
+            )
+        assert (done.returncode, "standard output" in done.stderr) == (status, True)
+
+
+def test_a_file_in_place_of_the_reports_folder(shipped):
+    (shipped.workspace / "reports").touch()
+    for arguments, status in ((["study", "agreement", "--direct"], 0), (["report"], 2)):
+        done = shipped.command(*arguments)
+        assert (done.status, "Move it away" in done.err) == (status, True)
+
+
+def test_repeated_names_are_not_rounded(shipped):
+    sql = "SELECT 1.23456e0 AS value, 0.001e0 AS u, 7.5e0 AS value, 10e0 AS u"
+    assert shipped.command("query", sql).out.split()[-4:] == ["1.23456", "0.001", "7.5", "10"]
+
+
+def test_query_takes_comments_and_any_tables_name(shipped):
+    with duckdb.connect(shipped.database) as connection:
+        connection.execute("CREATE TABLE Mine AS SELECT 1 a; CREATE SCHEMA s; CREATE VIEW s.v AS SELECT 1 a")
+    for sql in ("-- why a = 1\nSELECT 1 a", "mine", "s.v"):
+        assert shipped.command("query", sql, "--format", "csv").out == "a\n1\n"
+    assert shipped.command("query", "RESULTS").status == 0
+    for sql in (";", "/* x */", "-- x"):
+        assert "holds no statement" in shipped.command("query", sql).err
+
+
+@pytest.mark.parametrize(
+    ("columns", "record"),
+    [
+        ("histogram(DATE '2020-01-02') h", {"h": {"2020-01-02": 1}}),
+        ("['nan'::DOUBLE] a, {x: 'inf'::DOUBLE} b", {"a": [None], "b": {"x": None}}),
+        ("1 a, 2 a, 3 a_2", {"a": 1, "a_2_2": 2, "a_2": 3}),
+        ("12345678901234567.123456789::DECIMAL(38, 9) a", {"a": Decimal("12345678901234567.123456789")}),
+    ],
+)
+def test_json_is_valid_and_complete(shipped, columns, record):
+    done = shipped.command("query", f"SELECT {columns}", "--format", "json")
+    assert json.loads(done.out, parse_float=Decimal) == [record]

@@ -220,3 +220,37 @@ def test_a_newer_format_is_refused(archive):
     (archive.workspace / "kcstats-workspace.json").write_text(json.dumps({"format": 2}))
     for done in (archive.run(), archive.command("query", "runs"), archive.command("report")):
         assert (done.status, "newer kcstats" in done.err) == (2, True)
+
+
+def test_damage_inside_a_block_has_a_remedy(archive):
+    archive.run({"c.csv": THREE_LABS})
+    whole = current_tables(archive.database)
+    ((block,),) = archive.ask("SELECT max(block_id) FROM pragma_storage_info('_store.results')")
+    with archive.database.open("r+b") as file:
+        file.seek(3 * 4096 + block * 262_144 + 500)  # past the file's three headers
+        file.write(b"x" * 100)
+    for arguments in (["query", "results"], ["report"], ["export", archive.root / "out.xlsx"]):
+        done = archive.command(*arguments)
+        assert (done.status, "Move it out" in done.err, "Traceback" in done.err) == (2, True, False)
+    archive.database.rename(archive.root / "damaged.duckdb")
+    assert archive.run().status == 0
+    assert current_tables(archive.database) == whole
+
+
+def test_a_users_table_that_cannot_be_renamed_is_left_alone(archive):
+    archive.run({"c.csv": THREE_LABS})
+    with duckdb.connect(archive.database) as connection:
+        connection.execute("DROP VIEW drift; CREATE TABLE drift AS SELECT 7 a; CREATE INDEX i ON drift(a)")
+    done = archive.run()
+    assert (done.status, "drop the index" in done.err, archive.ask("FROM drift")) == (2, True, [(7,)])
+    with duckdb.connect(archive.database) as connection:
+        connection.execute("DROP INDEX i")
+    assert (archive.run().status, archive.ask("FROM drift_user_1")) == (0, [(7,)])
+
+
+@posix
+@pytest.mark.parametrize("sign", ["?", "\\"])
+def test_a_path_that_duckdb_misreads_is_refused_at_once(archive, sign):
+    archive.workspace = archive.root / f"a{sign}b"
+    done = archive.run({"c.csv": THREE_LABS})
+    assert (done.status, f"holds '{sign}'" in done.err, archive.workspace.exists()) == (2, True, False)
