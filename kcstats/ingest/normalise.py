@@ -12,6 +12,7 @@ from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.headings import Heading
 from kcstats.ingest.manifests import has_bare_uncertainty, with_constants
 from kcstats.ingest.numbers import is_missing, read_number
+from kcstats.ingest.uncertainties import standardise
 from kcstats.settings import Manifest
 
 # Where each number's unit is kept.
@@ -204,7 +205,7 @@ def _settle_units(
         frame = quantities.settle_unit(frame, "u_base", "unit", headings["u_base"], findings)
         headings = {name: replace(heading, relative=False) for name, heading in headings.items()}
     value = next((name for name in vocabulary.VALUES if name in headings), None)
-    return quantities.standardise(frame, value, headings, findings) if value or kind == "plan" else frame
+    return standardise(frame, value, headings, findings) if value or kind == "plan" else frame
 
 
 def _as_pure_number(frame: pl.DataFrame, name: str, heading: Heading, findings: Findings) -> pl.DataFrame:
