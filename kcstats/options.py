@@ -83,7 +83,7 @@ class Outcome(IntEnum):
     INCONCLUSIVE = 2
     NOT_FINITE = 3, "the calculation gave no finite number"
     NONE_INCLUDED = 4, "no result is included in the reference value"
-    ALONE = 5, "the result is its own reference value (u_d = 0), so nothing tests it"
+    ALONE = 5, "the result is its own reference value, so nothing tests it"
     NO_TRANSFER = 6, "no u_ts is stated; write 0 if the transfer standard adds no uncertainty"
     BASE_NOT_DEFINITE = 7, "the correlations are impossible with u_base alone, so there is no loss of power"
     NO_GIVEN = 8, "the references table gives no value for this point"
@@ -101,7 +101,11 @@ class Outcome(IntEnum):
     NO_DRIFT_LINE = 17, "linear drift needs three dated pilot calibrations, and a date on every result"
     NEGATIVE_VARIANCE = 18, "this reference uncertainty leaves the deviation no positive variance"
     NOT_SCATTER = 19, "reference_uncertainty 'scatter' applies to the reference 'mean' only"
-    CLAIM_UNIT = 20, "the claim cannot be put in the result's unit; check claim_unit, range_unit and mode"
+    CLAIM_UNIT = (
+        20,
+        "the claim cannot be put in the result's unit; "
+        "check unit, nominal_unit, claim_unit, range_unit and mode",
+    )
     ORDER_UNKNOWN = 21, "the dates do not show which of the lab's entries is the latest"
     BAD_LINK = 22, "a link of the claim is unreadable, or names a point that its comparison does not have"
 

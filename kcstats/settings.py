@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
@@ -49,7 +50,7 @@ class _Choices(Section):
 
     reference_lab: str | None = None
     reference_uncertainty: ReferenceUncertainty | None = None
-    cutoff: Positive | None = None
+    cutoff: Annotated[float, Field(gt=0, le=1e60)] | None = None
     alpha: Probability | None = None
     draws: Annotated[int, Field(ge=1000, le=100_000_000)] | None = None
     tau_in_doe: bool | None = None
@@ -197,3 +198,10 @@ def load_configuration(source: str | Path | dict[str, Any] | None = None) -> Con
         ) from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def current_name(lab: str, aliases: Mapping[str, str]) -> str:
+    renamed = {old.casefold(): new for old, new in aliases.items()}
+    for _ in renamed:  # a lab may have been renamed twice
+        lab = renamed.get(lab.casefold(), lab)
+    return lab

@@ -109,6 +109,8 @@ class Assessment:
         d = equivalence.deviations(points, fit)
         variance = equivalence.deviation_variance(points, fit, tau_in_doe=options.tau_in_doe)
         by_result = {"weight": fit.weights, "rest": fit.remaining, "d": d, "variance": variance}
+        if options.reference_uncertainty != "method":  # another u_ref does not make it a test
+            by_result["alone"] = (equivalence.deviation_variance(points, by_method) == 0).astype(float)
         if not np.isnan(self.model.u_ts[block.rows]).all():
             fixed = by_method if options.reference in ("given", "lab") else None
             by_result["sigma2"] = equivalence.bias_scale(points, fixed)
@@ -215,6 +217,8 @@ class Assessment:
         for name in ("weight", "rest", "d", "variance"):
             found[name][unassessed] = np.nan
         outcome[found["variance"] == 0] = Outcome.ALONE
+        if "alone" in found:
+            outcome[(found["alone"] == 1) & (outcome == 0)] = Outcome.ALONE
         outcome[found["variance"] < 0] = Outcome.NEGATIVE_VARIANCE
         d, u_d = found["d"], np.sqrt(found["variance"])
         special = np.flatnonzero(found["special"] == 1) if "special" in found else None

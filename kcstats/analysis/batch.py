@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,8 @@ from kcstats.analysis.model import Model
 from kcstats.analysis.pairs import bilateral_pairs, expert_opinion
 from kcstats.blocks import Layout
 from kcstats.frames import Frames, conform, from_rows, map_distinct, stack, table_in
-from kcstats.settings import Configuration
+from kcstats.options import Options
+from kcstats.settings import Configuration, current_name
 from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
 
@@ -38,7 +40,10 @@ def analyse(frames: Frames, configuration: Configuration) -> Frames:
     found: dict[str, list[pl.DataFrame]] = defaultdict(list)
     variants: dict[int, int] = {}
     for name, scenario in configuration.scenarios.items():
-        options_of = {text: scenario.options(json.loads(text)) for text in declared.unique().sort()}
+        options_of = {
+            text: _with_alias(scenario.options(json.loads(text)), configuration)
+            for text in declared.unique().sort()
+        }
         options = list(dict.fromkeys(options_of.values()))
         numbers = {text: options.index(each) for text, each in options_of.items()}
         model = Model(layout, pilot, options, map_distinct(declared, numbers.get, pl.Int32).to_numpy())
@@ -57,6 +62,11 @@ def analyse(frames: Frames, configuration: Configuration) -> Frames:
     if repeats.height:
         found[outcomes.REPRODUCIBILITY.name].append(_reproducibility(repeats))
     return {table: pl.concat(parts) for table, parts in found.items()}
+
+
+def _with_alias(options: Options, configuration: Configuration) -> Options:
+    lab = options.reference_lab
+    return replace(options, reference_lab=current_name(lab, configuration.aliases)) if lab else options
 
 
 def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:

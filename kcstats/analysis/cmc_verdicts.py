@@ -53,12 +53,22 @@ def _lost_evidence(register: Frames, comparisons: pl.DataFrame, lost: pl.DataFra
         .join(links, on="cmc_id", how="anti")
     )
     refused = pl.format("the comparison '{}' was refused", "comparison")
+    # A row that lacks its lab or its quantity, as a cut one does, may have been anyone's.
+    incomplete = col("lab").is_null() | col("quantity").is_null()
+    seen = lost.with_columns(lab_key(), folded(lost["quantity"])).filter(
+        col("quantity").is_not_null().any().over("comparison")
+    )
     bad_link = pl.lit(Outcome.BAD_LINK.reason)
     reasons = [
         links.join(lost.select("comparison").unique(), on="comparison").select("cmc_id", lost=refused),
-        by_quantity.join(
-            lost.with_columns(lab_key(), folded(lost["quantity"])), on=["lab_key", "quantity"]
-        ).select("cmc_id", lost=refused),
+        *(
+            by_quantity.drop_nulls("quantity").join(rows, on=on).select("cmc_id", lost=refused)
+            for rows, on in (
+                (seen, ["lab_key", "quantity"]),
+                (seen.filter(incomplete.any().over("comparison")), ["quantity"]),
+                (seen.filter(col("quantity").is_null()), ["lab_key"]),
+            )
+        ),
         links.filter("broken").drop_nulls("cmc_id").select("cmc_id", lost=bad_link),
     ]
     if links.select((col("broken") & col("cmc_id").is_null()).any()).item():

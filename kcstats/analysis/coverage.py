@@ -13,7 +13,7 @@ from kcstats.stats.points import Floats, Ints
 from kcstats.tables import claims
 
 col = pl.col
-_UNITS = ["claim_unit", "mode", "range_unit", "unit", "nominal_unit", "has_nominal"]
+_UNITS = ["claim_unit", "mode", "range_unit", "unit", "nominal_unit", "has_nominal", "apart"]
 _RESOLVED = {
     "to_range": pl.Float64,
     "range_offset": pl.Float64,
@@ -35,8 +35,13 @@ def _resolve_units(
     unit: str | None,
     nominal_unit: str | None,
     has_nominal: bool,
+    apart: bool,
 ) -> tuple[Any, ...]:
-    """The columns of `_RESOLVED`; None where units do not convert."""
+    """The columns of `_RESOLVED`; None where units do not convert, or would be a guess.
+
+    Values that lie `apart` from their set point may be deviations from it, errors in % or a K-factor.
+    """
+    guessed = apart and not (unit and (nominal_unit or units.same(unit, range_unit)))
     if not (has_nominal and nominal_unit):
         # A bare set point is in the value's unit, unless the range shows it to be another quantity.
         other = (
@@ -46,14 +51,16 @@ def _resolve_units(
             and not units.conversion(unit, range_unit)
             and units.is_unit(range_unit)
         )
-        nominal_unit = range_unit if other else unit
+        nominal_unit, guessed = (range_unit, False) if other else (unit, guessed)
+        if guessed and unit and range_unit:
+            return None, None, None, False, False
     to_range = units.conversion(nominal_unit, range_unit) if nominal_unit and range_unit else (1.0, 0.0)
     to_value = units.conversion(nominal_unit, unit) if nominal_unit and unit else (1.0, 0.0)
     relative = None if mode is None else mode == "relative"
     if to_value is None and unit and claim_unit and units.fraction(unit) and units.fraction(claim_unit):
         relative = False  # the results are relative errors at a set point, as the claim is
     scale = units.uncertainty_scale(claim_unit, unit, relative)
-    if to_range is None or scale is None:
+    if to_range is None or scale is None or (guessed and scale[1]):
         return (*(to_range or (None, None)), None, False, False)
     of_nominal = scale[1] and to_value is not None and to_value[1] == 0
     return (*to_range, scale[0] * (to_value[0] if to_value and of_nominal else 1), scale[1], of_nominal)
@@ -78,15 +85,22 @@ class Coverage:
             "cmc_id", "comparison", *(col(n).alias(f"link_{n}") for n in ("artefact", "condition", "point"))
         )
         self._results = results
-        latest = results.filter("latest").select(
-            "row",
-            "comparison",
-            "quantity",
-            "analyte",
-            "unit",
-            "nominal_unit",
-            "lab",
-            has_nominal=col("nominal").is_not_null(),
+        self._typical = results.select(col("value").median().over("point_index")).to_series()
+        apart = ~(pl.lit(self._typical) / col("nominal")).is_between(0.5, 2) & (col("nominal") != 0)
+        latest = (
+            results.with_columns(apart=apart.fill_null(False))
+            .filter("latest")
+            .select(
+                "row",
+                "comparison",
+                "quantity",
+                "analyte",
+                "unit",
+                "nominal_unit",
+                "lab",
+                "apart",
+                has_nominal=col("nominal").is_not_null(),
+            )
         )
         candidates, rows, groups, first = [], [], [], 0
         for claiming, on in (
@@ -94,7 +108,9 @@ class Coverage:
             (cmcs.join(links, on="cmc_id", how="anti"), "quantity"),
         ):
             alike = list(
-                dict.fromkeys(["lab", on, "quantity", "analyte", "unit", "nominal_unit", "has_nominal"])
+                dict.fromkeys(
+                    ["lab", on, "quantity", "analyte", "unit", "nominal_unit", "has_nominal", "apart"]
+                )
             )
             grouped = (
                 (latest if claiming.height else latest.clear())
@@ -109,6 +125,9 @@ class Coverage:
             rows.append(members["row"].to_numpy())
             groups.append(members["group"].to_numpy())
             joined = claiming.join(grouped.drop("row", "lab"), on=["lab_key", on], suffix="_of_result")
+            if on == "comparison":  # which may hold several quantities, or name its one differently
+                same = col("quantity") == col("quantity_of_result")
+                joined = joined.filter((same | ~same.any().over("cmc_id", on)).fill_null(True))
             candidates.append(joined.filter((col("analyte") == col("analyte_of_result")).fill_null(True)))
         self._rows, self._groups = np.concatenate(rows), np.concatenate(groups).astype(np.int64)
         found = pl.concat(candidates, how="diagonal")
@@ -119,9 +138,7 @@ class Coverage:
         self._candidates = found.join(combinations.hstack(resolved), on=_UNITS, nulls_equal=True).sort(
             "cmc_id"
         )
-        uses_reference = ~col("has_nominal") | (
-            col("relative") & (~col("of_nominal") | col("unit").is_null())
-        )
+        uses_reference = ~col("has_nominal") | (col("relative") & ~col("of_nominal"))
         self.depends_on_reference: bool = self._candidates.select(uses_reference.any()).item()
 
     def _in_range(self, nominal: Floats) -> tuple[Ints, Ints]:
@@ -148,7 +165,11 @@ class Coverage:
         return candidate, self._rows[order[place]]
 
     def claims(self, x_ref: Floats) -> pl.DataFrame:
-        """`cmc_id`, `row` and `claim` at k = 2, which is NULL where its unit does not fit."""
+        """`cmc_id`, `row` and `claim` at k = 2, which is NULL where its unit does not fit.
+
+        `assumed_unit` is the claim's unit where the result has none.
+        """
+        x_ref = np.where(np.isnan(x_ref), self._typical.to_numpy(), x_ref)  # so that its loss is noticed
         stated = self._results["nominal"].to_numpy()
         nominal = np.where(np.isnan(stated), x_ref, stated)
         candidate, row = self._in_range(nominal)
@@ -156,7 +177,10 @@ class Coverage:
         narrowing = [name for name in keys if self._candidates[name].null_count() < self._candidates.height]
         numbers = ["claim", "claim_at_max", "claim_slope", "k", "range_min", "range_max", "form", *_RESOLVED]
         pairs = self._candidates.select(
-            "cmc_id", *narrowing, *numbers, no_unit=col("unit").is_null() & col("mode").is_null()
+            "cmc_id",
+            *narrowing,
+            *numbers,
+            assumed_unit=pl.when(col("unit").is_null() & ~col("relative")).then("claim_unit"),
         )[candidate]
         pairs = pairs.with_columns(row=row, nominal=nominal[row], x_ref=x_ref[row])
         for name in narrowing:
@@ -167,10 +191,7 @@ class Coverage:
             )
         size = pl.when("of_nominal").then("nominal").otherwise("x_ref").abs()
         claim = _as_registered() * col("factor") * pl.when("relative").then(size).otherwise(1) * 2 / col("k")
-        # Unitless values far from their set point may be errors in %, of which 0.2 % is not 0.002 of
-        # the set point.
-        doubtful = col("relative") & col("no_unit") & ~(col("x_ref") / col("nominal")).is_between(0.5, 2)
-        pairs = pairs.select("cmc_id", "row", claim=pl.when(~doubtful).then(claim))
+        pairs = pairs.select("cmc_id", "row", "assumed_unit", claim=claim)
         return pairs.unique(["cmc_id", "row"], keep="first").sort("cmc_id", "row")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from kcstats.analysis.coverage import Coverage
-from kcstats.analysis.register import check_links
+from kcstats.analysis.register import check_links, problems_of
 from kcstats.frames import Frames, conform, stack, table_in
 from kcstats.options import CRITERIA, ON_THRESHOLD, Criterion, Outcome
 from kcstats.stats.probability import mass_within
@@ -23,8 +23,9 @@ _LOST = [
 
 
 def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Frames:
-    """`frames` holds the batch's results and assessments."""
+    """`frames` holds the batch's results, reference values and assessments."""
     results, assessments = table_in(frames, inputs.RESULTS), table_in(frames, outcomes.ASSESSMENTS)
+    references = table_in(frames, outcomes.REFERENCE_VALUES)
     if results.is_empty():
         return {}
     problems, astray = check_links(register, results)
@@ -34,7 +35,9 @@ def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Fram
     for scenario in scenarios:
         assessed = assessments.filter(col("scenario") == scenario)
         if covered is None or coverage.depends_on_reference:
-            covered = coverage.claims((results["value"] - assessed["d"].fill_null(0)).to_numpy())
+            x_ref = references.filter(col("scenario") == scenario)["x_ref"].gather(results["point_index"])
+            covered = coverage.claims(x_ref.to_numpy())
+            problems = stack(inputs.PROBLEMS, [problems, _assumed_units(covered, results)])
         weighed = _weigh(covered, results, assessed)
         evidence.append(conform(claims.EVIDENCE, weighed, scenario=scenario, batch=results["batch"][0]))
         tallies += [
@@ -45,8 +48,17 @@ def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Fram
     return {
         claims.EVIDENCE.name: stack(claims.EVIDENCE, evidence),
         claims.TALLIES.name: stack(claims.TALLIES, tallies),
-        inputs.PROBLEMS.name: problems,
+        inputs.PROBLEMS.name: problems.unique(maintain_order=True),
     }
+
+
+def _assumed_units(covered: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
+    guessed = covered.drop_nulls("assumed_unit")
+    rows = guessed.hstack(results.select("comparison", "source", "source_row")[guessed["row"]])
+    message = "The results have no unit, and are taken to be in '{}', as the claim {} is. State their unit."
+    firsts = rows.unique(["comparison", "assumed_unit"], keep="first", maintain_order=True)
+    found = problems_of(firsts, "warning", "unit", message, "assumed_unit", "cmc_id")
+    return found.with_columns(firsts["comparison"])
 
 
 def _min_claim(criterion: Criterion) -> pl.Expr:

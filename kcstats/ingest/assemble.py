@@ -59,7 +59,15 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
 
     refused = findings.refused(comparisons_of)
     if refused:
-        frames[inputs.LOST.name] = _lost(rows, refused)
+        faulty = (findings.origins[problem.origin] for problem in findings.errors())
+        # A manifest that was refused may have given the lab or the quantity.
+        unknown = {
+            name
+            for origin in faulty
+            if origin.kind == "manifest"
+            for name in comparisons_of.get(origin.bundle, [])
+        }
+        frames[inputs.LOST.name] = _lost(rows, refused, unknown)
         results, resolved = _without(refused, results, resolved)
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, results, batch=batch)
@@ -74,13 +82,13 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
     return frames
 
 
-def _lost(rows: pl.DataFrame, refused: set[str]) -> pl.DataFrame:
+def _lost(rows: pl.DataFrame, refused: set[str], unknown: set[str]) -> pl.DataFrame:
     seen = (
         rows.filter(col("comparison").is_in(list(refused)))
         .group_by("comparison", "lab", "quantity")
         .len("n_rows")
     )
-    unread = [{"comparison": name, "n_rows": 0} for name in refused - set(seen["comparison"])]
+    unread = [{"comparison": name, "n_rows": 0} for name in (refused - set(seen["comparison"])) | unknown]
     return stack(inputs.LOST, [conform(inputs.LOST, seen), from_rows(inputs.LOST, unread)]).sort(pl.all())
 
 

@@ -12,6 +12,7 @@ from kcstats.ingest import vocabulary
 from kcstats.ingest.dates import day_comes_first, is_ambiguous, iso_date
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.numbers import plain_label
+from kcstats.settings import current_name
 
 _PLAIN = FULL_WIDTH | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 
@@ -59,13 +60,6 @@ def tidy_column(
 
 def with_aliases(labs: pl.Series, aliases: Mapping[str, str]) -> pl.Series:
     return map_distinct(labs, lambda lab: current_name(lab, aliases)) if aliases else labs
-
-
-def current_name(lab: str, aliases: Mapping[str, str]) -> str:
-    renamed = {old.casefold(): new for old, new in aliases.items()}
-    for _ in renamed:  # a lab may have been renamed twice
-        lab = renamed.get(lab.casefold(), lab)
-    return lab
 
 
 def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

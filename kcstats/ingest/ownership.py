@@ -9,9 +9,8 @@ from kcstats.errors import nearest
 from kcstats.ingest.cells import Remark, cell_of
 from kcstats.ingest.findings import REGISTER_KINDS, Findings, Problem
 from kcstats.ingest.intake import Intake
-from kcstats.ingest.labels import current_name
 from kcstats.ingest.manifests import unused_selections
-from kcstats.settings import Configuration
+from kcstats.settings import Configuration, current_name
 
 col = pl.col
 

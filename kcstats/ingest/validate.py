@@ -157,10 +157,10 @@ def _sort_and_number(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         "Check the columns that name the points."
     )
     findings.flag(frame, pl.Series(place == limits.RESULTS_PER_POINT), "lab", message)
-    return frame if new_lab.all() else _mark_latest(frame.with_columns(_lab=np.cumsum(new_lab)))
+    return frame if new_lab.all() else _mark_latest(frame.with_columns(_lab=np.cumsum(new_lab)), findings)
 
 
-def _mark_latest(frame: pl.DataFrame) -> pl.DataFrame:
+def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """By year, then by date, then by entry: a partly unknown date such as ??/??/1984 still has its year."""
     when = pl.coalesce("date", "entry")
     frame = frame.with_row_index("_place").with_columns(
@@ -171,6 +171,13 @@ def _mark_latest(frame: pl.DataFrame) -> pl.DataFrame:
     rivals = col("_year") == col("_year").max().over("_lab")
     unread = col("_day").is_null() & col("date").is_not_null() & ~col("date").str.contains(r"^\d{4}$")
     unknown = (rivals.sum().over("_lab") > 1) & (rivals & unread).any().over("_lab")
-    return frame.with_columns(latest=col("_place") == last, order_unknown=unknown).drop(
-        "_place", "_year", "_day", "_lab"
+    dated = col("_year") > 0
+    partly_dated = (dated.any() & ~dated.all()).over("_lab")
+    numbered = (col("entry").str.replace_all(r"\d+|\b\w$", "").n_unique() == 1).over("_lab")
+    frame = frame.with_columns(latest=col("_place") == last, order_unknown=unknown | partly_dated)
+    message = (
+        "'{}' is taken as the latest entry of {}, on which its CMCs rest. Date each entry, or number them."
     )
+    guessed = col("latest") & (partly_dated | ~(dated | numbered))
+    findings.flag(frame, guessed, "entry", message, "entry", "lab", severity="warning")
+    return frame.drop("_place", "_year", "_day", "_lab")

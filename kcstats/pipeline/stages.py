@@ -74,7 +74,7 @@ def register(job: Job) -> None:
 
 def match(job: Job) -> None:
     lake = Lake(job.lake)
-    frames = lake.read(job.parts[1:], inputs.RESULTS, outcomes.ASSESSMENTS)
+    frames = lake.read(job.parts[1:], inputs.RESULTS, outcomes.REFERENCE_VALUES, outcomes.ASSESSMENTS)
     _write(job, weigh_claims(_register_of(job), frames, list(job.configuration["scenarios"])))
 
 

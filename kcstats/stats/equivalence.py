@@ -73,6 +73,8 @@ def ideal_bias_scale(points: Points, base_variance: Floats, fit: Fit | None) -> 
 def effective_dof(own: Points, dof: Floats, fit: Fit, variance: Floats) -> Floats:
     """Welch-Satterthwaite degrees of freedom of u_d. `own` leaves the transfer standard out."""
     weights = fit.weights
+    if fit.deviation_variance is not None:  # simulated: a result's own share of u_d² is at most all of it
+        variance = np.maximum(variance, own.variance)
     if fit.dof is not None:
         spread = ((1 - 2 * weights) * own.variance / variance) ** 2 / dof
         spread += (fit.variance[:, None] / variance) ** 2 / fit.dof[:, None]

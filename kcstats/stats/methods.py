@@ -64,7 +64,7 @@ def _median(points: Points, options: Options, given: Given) -> Fit:
 
 def _monte_carlo_median(points: Points, options: Options, given: Given) -> Fit:
     assert given.seeds is not None
-    centre = points.centre
+    centre, pairs = points.centre, (options.draws + 1) // 2
     offset, variance = np.full((2, len(centre)), np.nan)
     deviation_variance = np.full_like(points.x, np.nan)
     # Each point has a random stream of its own; the arrays run over its draws.
@@ -74,16 +74,19 @@ def _monte_carlo_median(points: Points, options: Options, given: Given) -> Fit:
         root = None if points.covariance is None else np.linalg.cholesky(points.covariance[row])
         start = np.median(x[inside])
         sums, squares = np.zeros((2, len(x) + 1))
-        for part in slices(options.draws, len(x), 200_000):
+        for part in slices(pairs, 2 * len(x), 200_000):
             noise = random.standard_normal((part.stop - part.start, len(x)))
             noise = noise * np.sqrt(points.variance[row]) if root is None else noise @ root.T
+            # Mirrored draws have a mean of exactly 0. Any other would fail a lab that is nearly always
+            # the median, whose u_d is smaller than that sampling error.
+            noise = np.vstack([noise, -noise])
             ranked = np.sort((x - start)[inside] + noise[:, inside], axis=1)
             median = (ranked[:, [(inside.sum() - 1) // 2]] + ranked[:, [inside.sum() // 2]]) / 2
             sample = np.hstack([median, noise - median])
             sums += sample.sum(axis=0)
             squares += np.einsum("ij,ij->j", sample, sample)
-        variances = (squares - sums**2 / options.draws) / (options.draws - 1)
-        offset[row], variance[row] = start + sums[0] / options.draws, variances[0]
+        variances = (squares - sums**2 / (2 * pairs)) / (2 * pairs - 1)
+        offset[row], variance[row] = start + sums[0] / (2 * pairs), variances[0]
         deviation_variance[row] = variances[1:]
     fit = replace(independent_fit(points, centre, offset, variance), deviation_variance=deviation_variance)
     return fit.unless(points.n == 0, Outcome.NONE_INCLUDED)

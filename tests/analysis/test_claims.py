@@ -158,6 +158,83 @@ def test_a_claim_that_cannot_be_assessed_says_why(register, words):
     assert words in found["reason"]
 
 
+@pytest.mark.parametrize(
+    ("results", "register"),
+    [
+        ({"nominal_unit": "m3/h"}, {"claim_unit": "%", "mode": "relative"}),
+        ({"unit": "%"}, {"claim_unit": "%", "mode": "relative"}),
+        ({"unit": "1/m3"}, {"claim_unit": "%"}),
+        ({"unit": "nm"}, {"range_min": 0, "range_max": 2000, "range_unit": "mm"}),
+    ],
+)
+def test_a_set_point_of_unknown_kind_does_not_scale_a_claim(results, register):
+    found = verdict(judged([5], {"claim": 1} | register, results={"point": 1000} | results))
+    assert found["verdict"] == "not_assessed"
+    assert "nominal_unit" in found["reason"]
+
+
+def test_results_without_a_unit_take_the_claims_with_a_warning():
+    found = judged([0], {"claim": 2, "claim_unit": "nm"})
+    assert claims(found) == [2]
+    assert "taken to be in 'nm'" in found.problems["message"].item()
+
+
+def test_a_relative_claim_is_a_share_of_the_reference_under_drift():
+    found = kcstats.evaluate(
+        {"lab": ["A", "B"], "date": ["2021-01-01", "2021-01-21"], "value": [100, 110], "u": [1, 1]},
+        pilot={"date": ["2021-01-01", "2021-01-11", "2021-01-21"], "value": [100, 105, 110]},
+        cmcs=pl.DataFrame(
+            {
+                "cmc_id": ["a", "b"],
+                "lab": ["A", "B"],
+                "comparison": "comparison",
+                "claim": 1,
+                "claim_unit": "%",
+            }
+        ),
+        drift="linear",
+    )
+    assert claims(found) == approx([1.05, 1.05])
+
+
+def test_an_outlier_does_not_take_a_point_without_agreement_out_of_range():
+    results = pl.DataFrame(
+        {"artefact": list("aabbb"), "lab": list("ABABC"), "value": [5, 5, 12, 9, 8], "u": 0.1}
+    )
+    register = pl.DataFrame(
+        {
+            "cmc_id": ["X"],
+            "lab": "A",
+            "comparison": "comparison",
+            "claim": 0.2,
+            "range_min": 1,
+            "range_max": 10,
+        }
+    )
+    found = kcstats.evaluate(results, cmcs=register, reference="largest_consistent_subset")
+    assert verdict(found)["verdict"] == "inconclusive"
+
+
+@pytest.mark.parametrize(("quantity", "covered"), [("mass", 1), ("conventional mass", 2)])
+def test_a_quantity_narrows_a_comparison_that_has_it(quantity, covered):
+    found = judged([0, 0], {"claim": 2, "quantity": quantity}, results={"quantity": ["mass", "volume"]})
+    assert len(claims(found)) == covered
+
+
+@pytest.mark.parametrize(
+    ("entries", "warned", "expected"),
+    [
+        ({"entry": ["run 9", "run 10"]}, False, "pass"),
+        ({"entry": ["first", "final"]}, True, "pass"),
+        ({"entry": ["1", "2"], "date": ["2020-01-01", None]}, True, "inconclusive"),
+    ],
+)
+def test_a_guess_at_the_latest_entry_is_told(entries, warned, expected):
+    found = judged([0, 0], {"claim": 2}, results={"point": 1} | entries)
+    assert found.problems["message"].str.contains("latest entry").any() == warned
+    assert verdict(found)["verdict"] == expected
+
+
 def test_matching_by_link_and_by_quantity():
     links = {"cmc_id": ["X", "X"], "comparison": ["comparison"] * 2, "point": [2, 2]}
     assert (
@@ -224,6 +301,9 @@ GOOD = "lab,value,u,quantity\nA,0,1,mass\nB,0,1,mass\n"
     [
         {"lost.csv": GOOD.replace("B,0,1", "B,0,0"), "r.links.csv": "cmc_id,comparison\nX,good\nX,lost\n"},
         {"lost.csv": GOOD.replace("B,0,1", "B,0,0")},
+        {"lost.csv": "lab,value,u,quantity\nB,0,1,mass\nA,5"},
+        {"lost.csv": GOOD.replace("A,0,1", ",0,1")},
+        {"lost.csv": "lab,value,u\nA,0,1\n", "lost.toml": 'referense = "mean"\nconstants.quantity = "mass"'},
         {"lost.csv": b"\0\1\2"},
         {"r.links.csv": b"\0\1\2"},
         {"r.links.csv": "cmc_id,comparison,point\nX,good,\nX,good,typo\n"},

@@ -224,3 +224,29 @@ def test_steeles_expert_opinion():
     assert found["expert_opinion"][0] == approx(0.43, abs=0.01)
     generous = kcstats.evaluate(DATA / "EUROMET-280.csv", decisions=decisions | {"claim": [5.0, None]})
     assert generous.expert_opinion["expert_opinion"][0] == 0
+
+
+@pytest.mark.parametrize("student_t", [False, True])
+def test_the_middle_lab_does_not_fail_by_sampling_noise(student_t):
+    spacing = np.repeat(np.linspace(3, 7, 40), 3)
+    results = pl.DataFrame(
+        {"point": spacing, "lab": list("ABC") * 40, "value": spacing * ([0, 1, 2] * 40), "u": 1, "dof": 30}
+    )
+    found = kcstats.evaluate(results, reference="monte_carlo_median", draws=10_000, student_t=student_t)
+    middle = found.equivalence.filter(pl.col("u_d") > 0, lab="B")
+    assert middle.height > 10
+    assert middle["en"].abs().max() < 0.1  # 0, by symmetry
+    assert middle["qdc"].min() > 0.99
+
+
+@pytest.mark.parametrize("choice", ["zero", "pool"])
+def test_another_u_ref_does_not_test_a_result_against_itself(choice):
+    results = pl.DataFrame({"point": [1, 1, 2], "lab": list("ABA"), "value": 1, "u": 1})
+    found = kcstats.evaluate(results, reference_uncertainty=choice).verdicts.filter(criterion="A")
+    assert found.sort("point")["verdict"].to_list() == ["pass", "pass", "not_assessed"]
+
+
+def test_the_reference_lab_may_go_by_its_old_name(archive):
+    files = {"c.csv": THREE_LABS, "c.toml": 'reference = "lab"\nreference_lab = "B"'}
+    archive.run(files, config='aliases.B = "New"\n[scenarios.declared]')
+    assert archive.ask("SELECT x_ref FROM reference_values") == [(1.1,)]
