@@ -24,6 +24,9 @@ class Contrasts(Protocol):
     def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         """Q, R and T at t."""
 
+    def at_zero(self) -> tuple[Floats, Floats]:
+        """Q and T at 0."""
+
     def log_determinant(self, t: Floats) -> Floats:
         """Σ ln(λ + t), but for a constant."""
 
@@ -55,18 +58,25 @@ class _Independent:
         return type(self)(self.dof[rows], self.best_variance[rows], variance, y)
 
     def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        # Weights relative to the best one's keep every square in range, whatever the unit.
         scale = self.best_variance + t
-        a = scale[:, None] / (self.variance + t[:, None] if t.any() else self.variance)
+        q, trace, pulls, mean = self._weigh(scale, self.variance + t[:, None])
+        return q, (total(np.square(pulls, out=pulls)) + mean**2) / scale / scale, trace
+
+    def at_zero(self) -> tuple[Floats, Floats]:
+        return self._weigh(self.best_variance, self.variance)[:2]
+
+    def _weigh(self, scale: Floats, variance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Q, T, the weighted residuals and the mean."""
+        # Weights relative to the best one's keep every square in range, whatever the unit.
+        a = scale[:, None] / variance
         rest = total(a)
         work = a * self.y
         mean = total(work) / (1 + rest)
         residual = self.y - mean[:, None]
         np.multiply(a, residual, out=work)
         q = (total(np.multiply(work, residual, out=residual)) + mean**2) / scale
-        r = (total(np.square(work, out=work)) + mean**2) / scale / scale
         trace = (rest * (2 + rest) - total(np.square(a, out=a))) / (1 + rest) / scale
-        return q, r, trace
+        return q, trace, work, mean
 
     def log_determinant(self, t: Floats) -> Floats:
         widened = self.variance + t[:, None]
@@ -105,6 +115,9 @@ class _Spectrum:
         a = 1 / (self.eigenvalues + t[:, None])
         return total(self.z2 * a), total(self.z2 * a * a), total(a)
 
+    def at_zero(self) -> tuple[Floats, Floats]:
+        return total(self.z2 / self.eigenvalues), total(1 / self.eigenvalues)
+
     def log_determinant(self, t: Floats) -> Floats:
         return total(np.log(self.eigenvalues + t[:, None]))
 
@@ -129,7 +142,7 @@ def dark_variance(points: Points, estimator: Callable[[Contrasts], Floats]) -> F
 
 
 def dersimonian_laird_variance(contrasts: Contrasts) -> Floats:
-    q, _, trace = contrasts.sums(np.zeros_like(contrasts.dof))
+    q, trace = contrasts.at_zero()
     return np.maximum((q - contrasts.dof) / trace, 0)
 
 
