@@ -1,5 +1,6 @@
 """The usual layout: a header, and a row per result."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from kcstats.ingest import vocabulary
@@ -9,9 +10,12 @@ from kcstats.ingest.headings import Heading, mapped_heading, settle
 from kcstats.ingest.numbers import is_missing, looks_numeric
 from kcstats.settings import Manifest
 
+_LETTER = re.compile(r"[^\W\d]")
+
 
 def known_names(cells: Sequence[str], kind: str, mapping: Mapping[str, str]) -> set[str]:
-    return {name for cell in cells if cell and (name := mapped_heading(cell, kind, mapping).name)}
+    worded = (cell for cell in cells if _LETTER.search(cell) or cell in mapping)
+    return {name for cell in worded if (name := mapped_heading(cell, kind, mapping).name)}
 
 
 def find_header(rows: Sequence[Row], kind: str, manifest: Manifest) -> tuple[int, set[str]]:

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 from kcstats.decoding import lenient_utf8
@@ -93,10 +94,10 @@ def read_table(text: str, kind: str, manifest: Manifest) -> Document:
         separator, text = separator or hint[1], text[hint.end() :]
     if separator is None:
         sample = "".join(islice(io.StringIO(text[:500_000], newline=""), _SAMPLE_LINES))
-        marked = [mark for mark in _SEPARATORS if mark.strip(" ")]
-        separator = max(marked, key=lambda mark: _plausibility(sample, mark, kind, manifest))
-        if _plausibility(sample, separator, kind, manifest) < (2, 0) and not re.search("[;\t|]", sample):
-            separator = max(_SEPARATORS, key=lambda mark: _plausibility(sample, mark, kind, manifest))
+        merit = cache(lambda mark: _plausibility(sample, mark, kind, manifest) if mark in sample else (0, 0))
+        separator = max((mark for mark in _SEPARATORS if mark.strip(" ")), key=merit)
+        if merit(separator) < (2, 0) and not re.search("[;\t|]", sample):
+            separator = max(_SEPARATORS, key=merit)
     rows = list(_rows(text, separator))
     _check_quotes(text, rows, separator)
     description = f"text separated by {_SEPARATORS.get(separator, repr(separator))}"
