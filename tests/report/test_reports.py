@@ -231,7 +231,6 @@ def test_export_overwrites_only_its_own_workbooks(archive):
     assert theirs.read_bytes() == before
 
 
-def test_arrays_may_break_across_printed_pages(site):
-    assert (
-        ".arrays .scroll { display: block; }" in page(site, "comparisons/CCM*").partition("@media print")[2]
-    )
+def test_large_arrays_may_break_across_printed_pages(site):
+    in_print = page(site, "comparisons/CCM*").partition("@media print")[2]
+    assert ".arrays .scroll:has(tr:nth-child(12)) { display: block; }" in in_print
