@@ -64,9 +64,23 @@ def _pilot(frame: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     return matched.sort("point_index", "date", "value")
 
 
-def check_dates(archive: Archive, pilot: pl.DataFrame, linear: set[str]) -> None:
+def check_linear_drift(archive: Archive, pilot: pl.DataFrame | None, comparisons: list[str]) -> None:
+    bare = archive.results.filter(col("comparison").is_in(comparisons))
+    if pilot is not None:
+        bare = bare.join(pilot, on="point_index", how="anti", maintain_order="left")
+        _check_dates(archive, pilot.filter(col("comparison").is_in(comparisons)))
+    message = (
+        "Linear drift is not corrected at this point, which has no pilot calibrations (such points in this "
+        "comparison: {}). Add them to NAME.pilot.csv."
+    )
+    bare = bare.with_columns(_points=col("point_index").n_unique().over("comparison"))
+    archive.findings.flag(
+        bare.pipe(first_of, "comparison"), True, None, message, "_points", severity="warning"
+    )
+
+
+def _check_dates(archive: Archive, pilot: pl.DataFrame) -> None:
     """Dates matter to linear drift, so there one that could be read two ways is an error."""
-    pilot = pilot.filter(col("comparison").is_in(list(linear)))
     for frame in (pilot, archive.results.join(pilot, on="point_index", how="semi")):
         unread = frame.filter(days(col("date")).is_null())
         message = (

@@ -260,7 +260,8 @@ LAB_SUMMARY = Table(
 )
 PAIR_SUMMARY = Table(
     "pair_summary",
-    "En total of each pair of labs. Empty if bilateral = false.",
+    "En total of each pair of labs; a lab with two entries is also paired with itself. "
+    "Empty if bilateral = false.",
     SCENARIO + COMPARISON + LAB + OTHER_LAB + _SUMMARY,
     _en_totals("bilateral", "lab, other_lab"),
 )

@@ -188,6 +188,21 @@ def test_linear_drift_needs_dates():
         kcstats.evaluate(doubtful, pilot=PILOT, drift="linear")
 
 
+def test_points_that_linear_drift_cannot_correct_are_warned_of(archive):
+    def warnings(found):
+        return found.problems.filter(pl.col("message").str.contains("not corrected"))
+
+    folder = archive.write({"c.csv": THREE_LABS, "c.toml": 'drift = "linear"', "other.csv": THREE_LABS})
+    assert warnings(kcstats.evaluate(folder)).select("comparison", "severity").rows() == [("c", "warning")]
+    assert warnings(kcstats.evaluate(folder, drift="linear")).height == 2
+    assert warnings(kcstats.evaluate(folder, drift="none")).is_empty()
+
+    points = pl.concat(DATED.with_columns(point=pl.lit(point)) for point in "pqr")
+    found = kcstats.evaluate(points, pilot=PILOT.with_columns(point=pl.lit("q")), drift="linear")
+    assert "comparison: 2)" in warnings(found)["message"].item()
+    assert warnings(kcstats.evaluate(points, pilot=PILOT, drift="linear")).is_empty()
+
+
 def test_reproducibility_from_a_repeats_table():
     random, runs = np.random.default_rng(0), 3000
     facility, point = random.normal(0, 0.03, runs), np.arange(runs) % 3
