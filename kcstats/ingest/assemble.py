@@ -41,7 +41,11 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
         if intake.has(kind)
     }
     declared = declared_options(intake, origins_of, results, resolved.get("references"), configuration)
-    if linear := _with_linear_drift(declared, configuration):
+    scenarios = configuration.scenarios.values()
+    linear = [
+        name for name in declared if any(s.options(declared[name]).drift == "linear" for s in scenarios)
+    ]
+    if linear:
         companions.check_linear_drift(archive, resolved.get("pilot"), linear)
     check_definite(archive, resolved.get("correlations"), findings.refused(comparisons_of))
 
@@ -76,11 +80,6 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
     frames[inputs.SOURCES.name] = _sources(intake, comparisons_of, refused)
     frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
     return frames
-
-
-def _with_linear_drift(declared: dict[str, dict[str, Any]], configuration: Configuration) -> list[str]:
-    modes = {scenario.drift for scenario in configuration.scenarios.values()}
-    return [name for name, own in declared.items() if any((m or own.get("drift")) == "linear" for m in modes)]
 
 
 def _lost(rows: pl.DataFrame, refused: set[str], unknown: set[str]) -> pl.DataFrame:
