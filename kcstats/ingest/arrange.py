@@ -6,7 +6,7 @@ import polars as pl
 
 from kcstats.ingest import vocabulary
 from kcstats.ingest.body import Block, quoted
-from kcstats.ingest.cells import Document, NotInputError, Remark, Sheet, SheetRemarks, UnreadableError
+from kcstats.ingest.cells import Document, NotInputError, Remark, Row, Sheet, SheetRemarks, UnreadableError
 from kcstats.ingest.decimals import decimal_mark
 from kcstats.ingest.discover import COMPANIONS
 from kcstats.ingest.headings import Heading, mapped_heading, settle
@@ -158,6 +158,16 @@ def _count_numbers(sheet: Sheet) -> int:
     return sum(looks_numeric(cell) for _, cells in sheet.rows[:200] for cell in cells if cell)
 
 
+def _nmi_is_a_lab(rows: list[Row]) -> bool:
+    """NMI heads many a column of labs, but over measured values it is Australia's institute."""
+    header = rows[0][1]
+    if "NMI" not in header[1:]:
+        return False
+    index = header.index("NMI", 1)
+    below = [cells[index] for _, cells in rows[1:] if index < len(cells)]
+    return 2 * sum(looks_numeric(cell) and not cell.isdigit() for cell in below) >= len(below) > 0
+
+
 def _blocks(
     sheet: Sheet, kind: str, manifest: Manifest, optional: bool, remarks: list[Remark]
 ) -> list[Block]:
@@ -174,7 +184,7 @@ def _blocks(
             kind, at = register_kind, register[0]
         elif manifest.layout.across or not {"lab", "value"} <= names:
             trial: list[Remark] = []
-            if (manifest.layout.across or "lab" not in names) and (
+            if (manifest.layout.across or "lab" not in names or _nmi_is_a_lab(rows[at:])) and (
                 blocks := wide_blocks(rows, manifest, sheet.delimited, trial)
             ):
                 remarks += trial

@@ -4,6 +4,7 @@ import openpyxl
 import pytest
 from pytest import approx
 
+import kcstats
 from tests.ingest.workbooks import write_workbook
 from tests.support import THREE_LABS
 
@@ -127,3 +128,27 @@ def test_sheets_that_may_mean_something_else(archive):
     assert read.rows("lab") == [("NPL",), ("PTB",)]
     assert read.says("warning", "If it is a lab's results")
     assert read.says("warning", "skips the sheet 'Draft'")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "point,PTB,u(PTB),NMI,u(NMI)\n1,1.0,0.1,1.1,0.2\n",
+        "point,PTB,u,NMI,u\n1,1.0,0.1,1.1,0.2\n",
+        "point,PTB,,NMI,\n,value,u,value,u\n1,1.0,0.1,1.1,0.2\n",
+        "point,PTB,NMI\n1,1.0(1),1.1(2)\n",
+        "point,PTB value,PTB u,NMI value,NMI u\n1,1.0,0.1,1.1,0.2\n",
+        "point, PTB value, PTB u, NMI value, NMI u\n1, 1.0, 0.1, 1.1, 0.2\n",
+    ],
+)
+def test_a_wide_table_with_a_lab_called_nmi(archive, text):
+    results = kcstats.evaluate(archive.write({"c.csv": text})).results
+    assert results.select("lab", "value", "u").sort("lab").rows() == [("NMI", 1.1, 0.2), ("PTB", 1.0, 0.1)]
+
+
+def test_numbered_labs_under_nmi_are_not_taken_for_values(archive):
+    folder = archive.write(
+        {"c.csv": "point,NMI,first,u,second,u\n1,1,1.0,0.1,1.1,0.2\n1,2,1.0,0.1,1.1,0.2\n"}
+    )
+    with pytest.raises(kcstats.InputError, match="No column is understood as `value`"):
+        kcstats.evaluate(folder)

@@ -97,7 +97,10 @@ def read_table(text: str, kind: str, manifest: Manifest) -> Document:
         merit = cache(lambda mark: _plausibility(sample, mark, kind, manifest) if mark in sample else (0, 0))
         separator = max((mark for mark in _SEPARATORS if mark.strip(" ")), key=merit)
         if merit(separator) < (2, 0) and not re.search("[;\t|]", sample):
-            separator = max(_SEPARATORS, key=merit)
+            spaced = max(_SEPARATORS, key=merit)
+            # Spaces also split headings such as "PTB value" into known words, but not the numbers below.
+            if 2 * merit(spaced)[1] >= merit(separator)[1]:
+                separator = spaced
     rows = list(_rows(text, separator))
     _check_quotes(text, rows, separator)
     description = f"text separated by {_SEPARATORS.get(separator, repr(separator))}"
@@ -111,7 +114,7 @@ def _plausibility(sample: str, separator: str, kind: str, manifest: Manifest) ->
         rows = [cells for _, cells in _rows(sample, separator) if len(cells) > 1]
     except UnreadableError:
         return 0, 0
-    numbers = [[looks_numeric(cell) for cell in cells] for cells in rows]
+    numbers = [[looks_numeric(cell) and not cell.endswith(",") for cell in cells] for cells in rows]
     known = (
         len({mapped_heading(cell, kind, manifest.columns).name for cell in cells} - {None})
         for cells, numeric in zip(rows, numbers, strict=True)
