@@ -12,9 +12,9 @@ from statsmodels.stats.meta_analysis import combine_effects
 from benchmarks.measure import at_most, faster, side_by_side
 from kcstats import stats
 from kcstats.analysis.batch import analyse
+from kcstats.config.settings import load_configuration
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.intake import Intake
-from kcstats.settings import load_configuration
 
 
 def overdispersed(points=100_000, labs=12):

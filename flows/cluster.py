@@ -5,9 +5,9 @@ from typing import Any
 
 from prefect.task_runners import TaskRunner
 
-from kcstats.errors import KcstatsError
-from kcstats.progress import say
-from kcstats.resources import code_digest
+from kcstats.base.errors import KcstatsError
+from kcstats.base.progress import say
+from kcstats.config.resources import code_digest
 
 
 def _installed_code() -> str:

@@ -7,9 +7,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from kcstats.errors import InputError
+from kcstats.base.errors import InputError
+from kcstats.base.progress import say
 from kcstats.pipeline.summary import Summary
-from kcstats.progress import say
 
 # We say ourselves what happened. Prefect's log of it, tracebacks and all, goes to its server.
 os.environ.setdefault(

@@ -8,10 +8,10 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from kcstats.errors import KcstatsError
+from kcstats.base.errors import KcstatsError
+from kcstats.base.progress import counted, say
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.summary import Summary
-from kcstats.progress import counted, say
 
 from .tasks import PrefectRunner, prefect_runner
 

@@ -12,8 +12,8 @@ from filelock import FileLock
 from prefect import get_client
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from kcstats.errors import KcstatsError
-from kcstats.progress import say
+from kcstats.base.errors import KcstatsError
+from kcstats.base.progress import say
 
 
 @contextmanager

@@ -6,8 +6,8 @@ Public: the names below, `kcstats.stats` and `kcstats.figures`. Every other modu
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from kcstats.errors import InputError, KcstatsError, WorkspaceError
-from kcstats.version import __version__
+from kcstats.base.errors import InputError, KcstatsError, WorkspaceError
+from kcstats.base.version import __version__
 
 if TYPE_CHECKING:
     from kcstats.evaluation import Evaluation, evaluate

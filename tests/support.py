@@ -7,10 +7,10 @@ from pathlib import Path
 import duckdb
 
 from kcstats.cli.main import execute
+from kcstats.config.settings import load_configuration
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.discover import discover
 from kcstats.ingest.intake import Intake
-from kcstats.settings import load_configuration
 from kcstats.tables import PUBLIC
 
 ROOT = Path(__file__).parent.parent

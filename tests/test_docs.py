@@ -14,10 +14,15 @@ from typing import get_args
 import pytest
 
 import kcstats
-from kcstats import figures, settings, stats
-from kcstats.cli.main import StudyName, app
-from kcstats.ingest.vocabulary import COLUMNS
-from kcstats.options import Method, ReferenceUncertainty
+from kcstats import figures, stats
+from kcstats.cli.app import app
+from kcstats.cli.commands.studies import StudyName
+from kcstats.config import settings
+from kcstats.config.manifest import Layout, Manifest
+from kcstats.config.simulation import Simulation
+from kcstats.config.thresholds import Thresholds
+from kcstats.ingest.layout.vocabulary import COLUMNS
+from kcstats.stats.options import Method, ReferenceUncertainty
 from kcstats.store.queries import named_queries
 from kcstats.tables.__main__ import page as tables_page
 from tests.support import ROOT
@@ -85,10 +90,10 @@ def test_every_setting_column_and_name():
         return [key for model in models for key in model.model_fields]
 
     assert not undocumented(
-        keys(settings.Configuration, settings.Scenario, settings.Thresholds), text_of("configuration")
+        keys(settings.Configuration, settings.Scenario, Thresholds), text_of("configuration")
     )
-    assert not undocumented(keys(settings.Manifest, settings.Layout), text_of("input", "configuration"))
-    assert not undocumented([*keys(settings.Simulation), *get_args(StudyName)], text_of("studies"))
+    assert not undocumented(keys(Manifest, Layout), text_of("input", "configuration"))
+    assert not undocumented([*keys(Simulation), *get_args(StudyName)], text_of("studies"))
     assert not undocumented(
         [*COLUMNS, *(name for names in COLUMNS.values() for name in names)],
         text_of("input", "cmcs", "commands"),
@@ -106,8 +111,8 @@ def test_the_tables_page_is_current():
 
 def test_the_commented_defaults_are_the_defaults():
     shipped = settings.load_configuration()
-    assert shipped.thresholds.model_dump() == settings.Thresholds().model_dump()
-    assert shipped.simulation.model_dump() == settings.Simulation().model_dump()
+    assert shipped.thresholds.model_dump() == Thresholds().model_dump()
+    assert shipped.simulation.model_dump() == Simulation().model_dump()
 
 
 def test_the_tests_that_the_methods_page_names_exist():

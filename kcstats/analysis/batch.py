@@ -1,4 +1,7 @@
-"""Every scenario on one batch of validated comparisons."""
+"""A batch of validated comparisons, analysed under each scenario.
+
+A batch stands on its own: it holds every comparison that one of its comparisons is linked to.
+"""
 
 import json
 from collections import defaultdict
@@ -7,15 +10,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from kcstats.analysis.assessment import Assessment
+from kcstats.analysis.assessment import assess
+from kcstats.analysis.fitted import Fitted, FittedPoints, FittedResults
 from kcstats.analysis.model import Model
 from kcstats.analysis.pairs import bilateral_pairs, expert_opinion
-from kcstats.blocks import Layout
-from kcstats.frames import Frames, conform, from_rows, map_distinct, stack, table_in
-from kcstats.options import Options
-from kcstats.settings import Configuration, current_name
+from kcstats.analysis.point_fits import fit_points
+from kcstats.config.settings import Configuration, current_name
+from kcstats.stats.options import Options
 from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
+from kcstats.tables.blocks import BatchArrays
+from kcstats.tables.frames import Frames, conform, map_distinct, stack, table_in
 
 NEEDED = (
     inputs.RESULTS,
@@ -23,45 +28,64 @@ NEEDED = (
     inputs.GIVEN,
     inputs.COVARIANCES,
     inputs.PILOT,
-    inputs.REPEATS,
     inputs.DECISIONS,
 )
 
 
 @np.errstate(all="ignore")  # what is not finite becomes `not_assessed`, with a reason
-def analyse(frames: Frames, configuration: Configuration) -> Frames:
-    results, comparisons, given, covariances, pilot, repeats, decisions = (
-        table_in(frames, table) for table in NEEDED
-    )
+def analyse_scenario(frames: Frames, configuration: Configuration, name: str) -> Frames:
+    """One scenario's tables. They depend on no other scenario. `frames` holds the `NEEDED` tables."""
+    results = table_in(frames, inputs.RESULTS)
     if results.is_empty():
         return {}
-    layout, batch = Layout(results, covariances), results["batch"][0]
-    declared = layout.points["comparison"].replace_strict(comparisons["comparison"], comparisons["declared"])
+    model, number = _model(frames, configuration, name), results["batch"][0]
+    fitted = _unfitted(model, include_all=configuration.scenarios[name].include == "all")
+    fit_points(model, np.ones(len(model.choice), dtype=bool), fitted, configuration.bilateral)
+    found = assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=number)
+    if configuration.bilateral:
+        found[outcomes.PAIRS.name] = bilateral_pairs(model, number, name)
+    if (decisions := table_in(frames, inputs.DECISIONS)).height:
+        found[outcomes.EXPERT_OPINION.name] = expert_opinion(model, decisions, name)
+    return found
+
+
+@np.errstate(all="ignore")
+def analyse_repeats(frames: Frames) -> Frames:
+    """The reproducibility from `inputs.REPEATS`, which no scenario changes."""
+    repeats = table_in(frames, inputs.REPEATS)
+    return {outcomes.REPRODUCIBILITY.name: _reproducibility(repeats)} if repeats.height else {}
+
+
+def analyse(frames: Frames, configuration: Configuration) -> Frames:
+    """Both of the above, under every scenario."""
     found: dict[str, list[pl.DataFrame]] = defaultdict(list)
-    variants: dict[int, int] = {}
-    for name, scenario in configuration.scenarios.items():
-        options_of = {
-            text: _with_alias(scenario.options(json.loads(text)), configuration)
-            for text in declared.unique().sort()
-        }
-        options = list(dict.fromkeys(options_of.values()))
-        numbers = {text: options.index(each) for text, each in options_of.items()}
-        model = Model(layout, pilot, options, map_distinct(declared, numbers.get, pl.Int32).to_numpy())
-        thresholds = configuration.thresholds_of(name)
-        assessment = Assessment(model, given, thresholds, scenario.include == "all", configuration.bilateral)
-        for table, frame in assessment.tables(scenario=name, batch=batch).items():
+    for name in configuration.scenarios:
+        for table, frame in analyse_scenario(frames, configuration, name).items():
             found[table].append(frame)
-        if configuration.bilateral:
-            if (fingerprint := model.fingerprint()) not in variants:
-                variants[fingerprint] = len(variants)
-                found[outcomes.PAIRS.name].append(bilateral_pairs(model, batch, variants[fingerprint]))
-            link = {"scenario": name, "batch": batch, "variant": variants[fingerprint]}
-            found[outcomes.PAIR_VARIANTS.name].append(from_rows(outcomes.PAIR_VARIANTS, [link]))
-        if decisions.height:
-            found[outcomes.EXPERT_OPINION.name].append(expert_opinion(model, decisions, name))
-    if repeats.height:
-        found[outcomes.REPRODUCIBILITY.name].append(_reproducibility(repeats))
-    return {table: pl.concat(parts) for table, parts in found.items()}
+    return {table: pl.concat(parts) for table, parts in found.items()} | analyse_repeats(frames)
+
+
+def _model(frames: Frames, configuration: Configuration, name: str) -> Model:
+    """Each point gets the options that the scenario makes of what its comparison declares."""
+    scenario, comparisons = configuration.scenarios[name], table_in(frames, inputs.COMPARISONS)
+    batch = BatchArrays(table_in(frames, inputs.RESULTS), table_in(frames, inputs.COVARIANCES))
+    declared = batch.points["comparison"].replace_strict(comparisons["comparison"], comparisons["declared"])
+    options_of = {
+        text: _with_alias(scenario.options(json.loads(text)), configuration)
+        for text in declared.unique().sort()
+    }
+    numbers = {options: number for number, options in enumerate(dict.fromkeys(options_of.values()))}
+    choice = map_distinct(declared, lambda text: numbers[options_of[text]], pl.Int32).to_numpy()
+    return Model(batch, table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT), list(numbers), choice)
+
+
+def _unfitted(model: Model, include_all: bool) -> Fitted:
+    method = np.array([options.reference for options in model.options], dtype=object)[model.choice]
+    included = model.batch.results["included"].to_numpy() | include_all
+    return Fitted(
+        FittedPoints(method, model.outcome.copy()),
+        FittedResults(included, model.u_ts.copy(), np.sqrt(model.variance)),
+    )
 
 
 def _with_alias(options: Options, configuration: Configuration) -> Options:

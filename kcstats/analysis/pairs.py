@@ -6,19 +6,19 @@ import numpy as np
 import polars as pl
 
 from kcstats.analysis.model import Model
-from kcstats.frames import conform, stack
 from kcstats.stats.equivalence import pair_statistics
 from kcstats.stats.points import Bools
 from kcstats.stats.probability import mass_within
+from kcstats.tables.frames import conform, stack
 from kcstats.tables.outcomes import EXPERT_OPINION, PAIRS
 
 col = pl.col
 
 
 def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
-    wanted = wanted & (model.outcome == 0) & (model.layout.sizes > 1)
+    wanted = wanted & (model.outcome == 0) & (model.batch.sizes > 1)
     for student_t in (False, True):
-        for block in model.layout.blocks(wanted & (model.student_t == student_t), model.sloped):
+        for block in model.blocks(wanted & (model.student_t == student_t)):
             own = model.own(block)
             pairs = pair_statistics(model.whole(block, own), own, model.dof(block) if student_t else None)
             columns = {
@@ -29,19 +29,19 @@ def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
             yield pl.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
-def bilateral_pairs(model: Model, batch: int, variant: int) -> pl.DataFrame:
+def bilateral_pairs(model: Model, batch: int, scenario: str) -> pl.DataFrame:
     everywhere = np.ones(len(model.choice), dtype=bool)
     pairs = list(_pairs_at(model, everywhere))
     return conform(
-        PAIRS, pl.concat(pairs, rechunk=True) if pairs else pl.DataFrame(), batch=batch, variant=variant
+        PAIRS, pl.concat(pairs, rechunk=True) if pairs else pl.DataFrame(), batch=batch, scenario=scenario
     )
 
 
 def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.DataFrame:
     """Steele section 7.1, per comparison and reviewer."""
-    layout = model.layout
+    batch = model.batch
     wanted = np.zeros(len(model.choice), dtype=bool)
-    wanted[layout.point_of[decisions["row"].to_numpy()]] = True
+    wanted[batch.point_of[decisions["row"].to_numpy()]] = True
     pairs = [
         frame.select(col("row", "other_row").cast(pl.Int32), "d", "u_d", "dof")
         for frame in _pairs_at(model, wanted)
@@ -50,9 +50,9 @@ def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.D
         return stack(EXPERT_OPINION, [])
     swapped = [frame.with_columns(row="other_row", other_row="row") for frame in pairs]
     decided = decisions.join(pl.concat(pairs + swapped), on=["row", "other_row"])
-    claim = decided["claim"].fill_null(2 * layout.results["u"].gather(decided["row"]))
+    claim = decided["claim"].fill_null(2 * batch.results["u"].gather(decided["row"]))
     d, u_d, dof = (decided[name].to_numpy() for name in ("d", "u_d", "dof"))
-    reviewers = layout.results.select("comparison", reviewer="lab")[decided["other_row"]]
+    reviewers = batch.results.select("comparison", reviewer="lab")[decided["other_row"]]
     decided = decided.hstack(reviewers).with_columns(qdc=mass_within(claim.to_numpy(), d, u_d, dof=dof))
     summary = decided.group_by("comparison", "reviewer").agg(
         n_accepted=col("accepted").sum(),

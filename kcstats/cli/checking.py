@@ -1,10 +1,10 @@
 """`kcstats check`."""
 
+from kcstats.base.progress import counted
+from kcstats.base.terminal import printable
+from kcstats.config.settings import load_configuration
 from kcstats.pipeline import check as pipeline
 from kcstats.pipeline.summary import problem_line
-from kcstats.progress import counted
-from kcstats.settings import load_configuration
-from kcstats.terminal import printable
 
 
 def check(paths: list[str], config: str | None) -> int:

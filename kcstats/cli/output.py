@@ -9,9 +9,9 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from kcstats.progress import say
-from kcstats.rounding import rounded
-from kcstats.terminal import aligned
+from kcstats.base.progress import say
+from kcstats.base.terminal import aligned
+from kcstats.quantities.rounding import rounded
 
 TABLE_ROWS = 1000
 

@@ -9,15 +9,15 @@ import numpy as np
 import polars as pl
 
 from kcstats import stats
+from kcstats.base.errors import InputError
+from kcstats.base.progress import say
+from kcstats.base.terminal import printable
 from kcstats.cli.output import show
-from kcstats.errors import InputError
-from kcstats.ingest.attach import require
+from kcstats.config.settings import load_configuration
 from kcstats.ingest.discover import discover
 from kcstats.ingest.intake import Intake
+from kcstats.ingest.results.attach import require
 from kcstats.pipeline.summary import problem_line
-from kcstats.progress import say
-from kcstats.settings import load_configuration
-from kcstats.terminal import printable
 
 _LIMITS = ["max_u_ts_b", "max_u_ts_c", "max_u_ts_d"]
 _OUTLOOK = ["u_ref", "u_d", "power", "power_loss", "p_content"]

@@ -6,8 +6,8 @@ from itertools import chain
 
 import duckdb
 
+from kcstats.base.errors import InputError, nearest
 from kcstats.cli.output import show
-from kcstats.errors import InputError, nearest
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import Connection
 from kcstats.store.workspace import Workspace, is_damage

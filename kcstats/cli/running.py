@@ -1,14 +1,12 @@
-"""The commands that publish: run, demo and study; and simulate, which feeds them."""
+"""`kcstats run` and `kcstats demo`."""
 
 import json
-from pathlib import Path
 
-from kcstats.errors import InputError, WorkspaceError
+from kcstats.base.errors import InputError, WorkspaceError
+from kcstats.base.progress import say
+from kcstats.config.resources import shipped
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
-from kcstats.progress import counted, say
-from kcstats.resources import shipped
-from kcstats.settings import Simulation, load_configuration, validated
 from kcstats.store.workspace import Workspace
 
 _DEMO_QUESTIONS = {
@@ -37,7 +35,7 @@ def run(paths: list[str], config: str | None, workspace: str, direct: bool, dask
     return 1 if summary.n_errors else 0
 
 
-def _report_on_published(workspace: str, wanted: list[str] | None) -> None:
+def report_on_published(workspace: str, wanted: list[str] | None) -> None:
     """A failure here must not give exit status 2, which says that the database is untouched."""
     from kcstats.report.site import write_reports
 
@@ -64,40 +62,5 @@ def demo(workspace: str, direct: bool) -> int:
         print(f"\n{question}")
         query(sql.format_map(named_queries()), workspace, "table")
     print()
-    _report_on_published(workspace, None)
+    report_on_published(workspace, None)
     return status
-
-
-def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
-    from kcstats.studies import run as studies
-
-    place = Workspace(workspace)
-    load_configuration(config)
-    if name != "parameter-space":
-        if config:
-            raise InputError(
-                f"The study {name} uses the configuration of the last run. Give --config to `kcstats run`."
-            )
-        place.require_database()
-    if direct:
-        summary = studies.study(name, config, workspace, DirectRunner())
-    else:
-        from kcstats.flows import launch
-
-        summary = launch.study(name, config, workspace)
-    print(summary.text)
-    _report_on_published(workspace, [])
-
-
-def simulate(folder: Path, comparisons: int | None, seed: int, config: str | None) -> None:
-    from kcstats.studies import simulate as simulator
-
-    if seed < 0:
-        raise InputError("--seed must be 0 or more.")
-    stated = load_configuration(config).simulation.model_dump()
-    settings = validated(Simulation, stated if comparisons is None else stated | {"comparisons": comparisons})
-    made = simulator.simulate(folder, settings, seed)
-    print(
-        f"{folder} holds {counted(made.comparisons, 'synthetic comparison')}, "
-        f"{counted(made.results, 'result')} and {counted(made.claims, 'CMC')}."
-    )

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kcstats.frames import Frames, conform, from_rows, stack
-from kcstats.ingest import companions
-from kcstats.ingest.attach import Archive
-from kcstats.ingest.claims import claim_links, registered_claims
-from kcstats.ingest.correlations import check_definite
+from kcstats.config.settings import Configuration
 from kcstats.ingest.findings import REGISTER_KINDS
 from kcstats.ingest.intake import Intake
-from kcstats.ingest.ownership import comparisons_by_bundle, declared_options, origins_by_comparison
-from kcstats.ingest.suspects import warn_of_typos
-from kcstats.ingest.validate import validate
-from kcstats.settings import Configuration
+from kcstats.ingest.register import claim_links, registered_claims
+from kcstats.ingest.results import companions
+from kcstats.ingest.results.attach import Archive
+from kcstats.ingest.results.correlations import check_definite
+from kcstats.ingest.results.ownership import comparisons_by_bundle, declared_options, origins_by_comparison
+from kcstats.ingest.results.suspects import warn_of_typos
+from kcstats.ingest.results.validate import validate
 from kcstats.tables import claims, inputs
+from kcstats.tables.frames import Frames, conform, from_rows, stack
 
 col = pl.col
 
@@ -134,6 +134,7 @@ def _comparisons(
                 "status": "refused" if name in refused else "published",
                 "declared": json.dumps(declared.get(name, {}), sort_keys=True),
                 "synthetic": known.get("synthetic") or manifest.synthetic,
+                "anonymous": known.get("anonymous") or manifest.anonymous,
                 "batch": batch,
                 **counts.get(name, {"n_points": 0, "n_results": 0, "n_labs": 0}),
             }

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from stat import S_ISREG
 
-from kcstats.errors import InputChangedError, InputError
+from kcstats.base.errors import InputChangedError, InputError
+from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.ingest import limits
-from kcstats.resources import WORKSPACE_MARKER
 
 COMPANIONS = ("references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth")
 _SIZE_LIMITS = {

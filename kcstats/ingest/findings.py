@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.frames import from_rows
-from kcstats.ingest.cells import Remark
+from kcstats.ingest.readers.cells import Remark
+from kcstats.tables.frames import from_rows
 from kcstats.tables.inputs import PROBLEMS
 
 REGISTER_KINDS = ("cmcs", "links")

@@ -8,17 +8,17 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.errors import InputError
-from kcstats.ingest import clean
-from kcstats.ingest.arrange import RawTable, arrange
-from kcstats.ingest.cells import Document, NotInputError, Remark, SheetRemarks, UnreadableError
+from kcstats.base.errors import InputError
+from kcstats.config.manifest import Manifest
+from kcstats.ingest.columns.normalise import gather, normalise
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.findings import Findings, Origin
-from kcstats.ingest.headings import Heading
-from kcstats.ingest.manifests import no_manifest, read_manifest
-from kcstats.ingest.normalise import gather, normalise
+from kcstats.ingest.layout import plain_csv
+from kcstats.ingest.layout.arrange import RawTable, arrange
+from kcstats.ingest.layout.headings import Heading
+from kcstats.ingest.layout.manifests import no_manifest, read_manifest
 from kcstats.ingest.readers import read_document
-from kcstats.settings import Manifest
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, SheetRemarks, UnreadableError
 
 
 @dataclass
@@ -124,8 +124,8 @@ class Intake:
             or not source.file.path.lower().endswith(".csv")
         ):
             return False
-        header = clean.plain_header(content)
-        headings = None if header is None else clean.plain_headings(header, kind)
+        header = plain_csv.plain_header(content)
+        headings = None if header is None else plain_csv.plain_headings(header, kind)
         if headings:
             self._clean[kind, headings, manifest.reading_rules()].append((source, content))
         return bool(headings)
@@ -133,7 +133,7 @@ class Intake:
     def _read_clean(
         self, kind: str, headings: tuple[Heading, ...], files: list[tuple[Source, bytes]]
     ) -> None:
-        frame, doubtful = clean.read_together([content for _, content in files], headings)
+        frame, doubtful = plain_csv.read_together([content for _, content in files], headings)
         reading = "text separated by commas, utf-8\n" + _describe(kind, headings, 1)
         table = RawTable(kind, headings, pl.DataFrame(), header_row=1)
         origins = []

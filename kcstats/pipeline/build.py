@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from kcstats.base.progress import counted, tracked
+from kcstats.config.resources import code_digest
 from kcstats.ingest.discover import Bundle
 from kcstats.pipeline.batching import Batch, cut, join_overlapping
 from kcstats.pipeline.jobs import Job, Runner, Stage
-from kcstats.progress import counted, tracked
-from kcstats.resources import code_digest
 from kcstats.store.lake import Lake, key_of
 
 _DOING: dict[Stage, str] = {

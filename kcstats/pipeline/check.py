@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from kcstats.analysis.register import check_comparisons, check_links, compile_register
-from kcstats.frames import Frames, stack, table_in
+from kcstats.base.progress import tracked
+from kcstats.cmc.register import check_comparisons, check_links, compile_register
+from kcstats.config.settings import Configuration
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.discover import discover
 from kcstats.ingest.intake import Intake
 from kcstats.pipeline.batching import Batch, cut, join_overlapping
-from kcstats.progress import tracked
-from kcstats.settings import Configuration
 from kcstats.tables import claims, inputs
 from kcstats.tables.declare import POINT_KEY
+from kcstats.tables.frames import Frames, stack, table_in
 
 _KEPT = (inputs.SOURCES, inputs.PROBLEMS, inputs.COMPARISONS, claims.REGISTERED, claims.LINKS)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from kcstats.errors import InputError, WorkspaceError
+from kcstats.base.errors import InputError, WorkspaceError
 from kcstats.store import sql
 from kcstats.store.files import replacing, storage_errors
 from kcstats.store.load import BULK_SETTINGS, load

@@ -9,20 +9,20 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from kcstats.errors import InputChangedError, InputError
+from kcstats.base.errors import InputChangedError, InputError
+from kcstats.base.progress import say
+from kcstats.base.version import __version__
+from kcstats.config.settings import Configuration, load_configuration
 from kcstats.ingest.discover import discover, locate
 from kcstats.pipeline.build import Builder, Built
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.summary import Summary, problem_lines, summarise
-from kcstats.progress import say
-from kcstats.settings import Configuration, load_configuration
 from kcstats.store.changes import write_changes
 from kcstats.store.lake import Lake, key_of
 from kcstats.store.publish import publishing
 from kcstats.store.workspace import Run, State, Workspace
 from kcstats.tables.history import RUNS
 from kcstats.tables.outcomes import SCENARIOS
-from kcstats.version import __version__
 
 _ATTEMPTS = 3  # at reading an archive that people are editing
 

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from kcstats.analysis import batch, cmc_verdicts
-from kcstats.analysis.evidence import weigh_claims
-from kcstats.analysis.register import compile_register
-from kcstats.frames import Frames, table_in
+from kcstats.analysis import batch
+from kcstats.cmc import verdicts
+from kcstats.cmc.evidence import weigh_claims
+from kcstats.cmc.register import compile_register
+from kcstats.config.settings import Configuration
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.intake import Intake
-from kcstats.options import CRITERIA, VERDICTS
 from kcstats.pipeline.jobs import Job, Stage
-from kcstats.settings import Configuration
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.store.lake import Lake, key_of, number_of
 from kcstats.tables import claims, inputs, outcomes
+from kcstats.tables.frames import Frames, table_in
 
 
 def _write(job: Job, frames: Frames, verdicts: dict[str, int] | None = None, **facts: Any) -> None:
@@ -53,7 +55,9 @@ def ingest(job: Job) -> None:
 
 
 def analyse(job: Job) -> None:
-    frames = batch.analyse(Lake(job.lake).read(job.parts, *batch.NEEDED), Configuration(**job.configuration))
+    frames = batch.analyse(
+        Lake(job.lake).read(job.parts, *batch.NEEDED, inputs.REPEATS), Configuration(**job.configuration)
+    )
     assessed = table_in(frames, outcomes.ASSESSMENTS)
     first = assessed.head(assessed.height // len(job.configuration["scenarios"]))
     headline = {
@@ -79,8 +83,8 @@ def match(job: Job) -> None:
 
 
 def judge(job: Job) -> None:
-    frames = Lake(job.lake).read(job.parts[1:], *cmc_verdicts.NEEDED)
-    _write(job, cmc_verdicts.judge_claims(_register_of(job), frames, Configuration(**job.configuration)))
+    frames = Lake(job.lake).read(job.parts[1:], *verdicts.NEEDED)
+    _write(job, verdicts.judge_claims(_register_of(job), frames, Configuration(**job.configuration)))
 
 
 def _register_of(job: Job) -> Frames:

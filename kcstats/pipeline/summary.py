@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kcstats.options import CRITERIA, VERDICTS
-from kcstats.progress import counted
+from kcstats.base.progress import counted
+from kcstats.base.terminal import aligned, printable
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.store import sql
 from kcstats.store.lake import Lake
 from kcstats.tables.inputs import PROBLEMS
-from kcstats.terminal import aligned, printable
 
 _SHOWN = 20  # problems
 

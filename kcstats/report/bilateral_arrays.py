@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from kcstats.quantities.rounding import rounded
 from kcstats.report.data import PLACE, Comparison
 from kcstats.report.markup import (
     Cell,
     Sheet,
     percent,
 )
-from kcstats.rounding import rounded
 
 _PAIRS_SHOWN = 3000
 

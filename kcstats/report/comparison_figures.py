@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from kcstats.frames import natural_key
 from kcstats.report.data import Comparison
 from kcstats.report.style import BAND, BLUE, GREY, RED, SERIES, legend, panels, plain_log, short, styled
 from kcstats.stats.points import Floats
+from kcstats.tables.frames import natural_key
 
 col = pl.col
 _SLOTS = 44  # results side by side in one row of a figure

@@ -5,9 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.frames import natural_key
-from kcstats.options import Outcome
-from kcstats.progress import counted
+from kcstats.base.progress import counted
+from kcstats.quantities.rounding import plus_minus
 from kcstats.report import comparison_figures as figures
 from kcstats.report.bilateral_arrays import bilateral_arrays
 from kcstats.report.comparison_tables import (
@@ -26,7 +25,8 @@ from kcstats.report.markup import (
     render,
 )
 from kcstats.report.style import data_url
-from kcstats.rounding import plus_minus
+from kcstats.stats.outcomes import Outcome
+from kcstats.tables.frames import natural_key
 
 col = pl.col
 _RESULTS_DRAWN = 130

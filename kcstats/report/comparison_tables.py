@@ -5,8 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.frames import natural_key
-from kcstats.options import CRITERIA, VERDICTS, Outcome
+from kcstats.quantities.rounding import plus_minus, rounded
 from kcstats.report.data import PLACE, Comparison
 from kcstats.report.markup import (
     CRITERION_NAMES,
@@ -20,7 +19,9 @@ from kcstats.report.markup import (
     sheet,
     verdict_cell,
 )
-from kcstats.rounding import plus_minus, rounded
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS, Outcome
+from kcstats.tables.frames import natural_key
 
 col = pl.col
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from kcstats.options import VERDICTS
 from kcstats.report.markup import SIGNS, Cell, count_cell
+from kcstats.stats.outcomes import VERDICTS
 
 _COUNTED = (
     ("pass", "A"),

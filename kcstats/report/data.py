@@ -7,11 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.errors import InputError, nearest
-from kcstats.frames import days, natural_key
-from kcstats.options import CRITERIA
+from kcstats.base.errors import InputError, nearest
+from kcstats.stats.criteria import CRITERIA
 from kcstats.store.sql import Connection, literal
 from kcstats.tables.declare import POINT_KEY, RESULT_KEY
+from kcstats.tables.frames import days, natural_key
 
 Ask = Callable[[str], pl.DataFrame]
 PLACE = POINT_KEY[1:]

@@ -4,12 +4,12 @@ import json
 from collections.abc import Mapping, Set
 from typing import Any
 
-from kcstats.frames import natural_key
 from kcstats.report.counts import COUNT_HEADINGS, COUNTS_SQL, count_cells
 from kcstats.report.data import Ask, place_label
 from kcstats.report.markup import Cell, file_name, fixed, percent, render, sheet, verdict_cell
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import literal
+from kcstats.tables.frames import natural_key
 
 _MOST_ROWS = 500
 

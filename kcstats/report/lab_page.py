@@ -6,8 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.frames import natural_key
-from kcstats.options import CRITERIA, VERDICTS
+from kcstats.quantities.rounding import plus_minus, rounded
 from kcstats.report.counts import COUNT_HEADINGS, COUNTS_SQL, count_cells
 from kcstats.report.data import Ask, among, place_label
 from kcstats.report.markup import (
@@ -21,8 +20,10 @@ from kcstats.report.markup import (
     sheet,
     verdict_cell,
 )
-from kcstats.rounding import plus_minus, rounded
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.store.sql import literal
+from kcstats.tables.frames import natural_key
 
 col = pl.col
 _EVIDENCE_PER_LAB = 1500  # rows, shared among its claims

@@ -12,10 +12,11 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from kcstats.options import CRITERIA, VERDICTS
-from kcstats.progress import counted
-from kcstats.resources import code_digest
-from kcstats.version import __version__
+from kcstats.base.progress import counted
+from kcstats.base.version import __version__
+from kcstats.config.resources import code_digest
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS
 
 _TEMPLATES = Path(__file__).parent / "templates"
 SIGNS = "✓✗?–"  # in the order of VERDICTS

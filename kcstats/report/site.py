@@ -13,16 +13,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kcstats.errors import WorkspaceError
-from kcstats.options import CRITERIA
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import counted, say, tracked
 from kcstats.pipeline.jobs import WORKERS
-from kcstats.progress import counted, say, tracked
 from kcstats.report.comparison_page import comparison_page
 from kcstats.report.data import Ask, asking, fetch, published_names, scenario_names
 from kcstats.report.index_page import index_page
 from kcstats.report.lab_page import fetch_labs, lab_page
 from kcstats.report.markup import design_digest, file_name
 from kcstats.report.study_page import STUDIES, study_page
+from kcstats.stats.criteria import CRITERIA
 from kcstats.store.files import replacing, storage_errors
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace

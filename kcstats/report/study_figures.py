@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from kcstats.options import CRITERIA
 from kcstats.report.style import BLUE, GREY, SERIES, legend, panels, short, styled
 from kcstats.stats import content_probability
+from kcstats.stats.criteria import CRITERIA
 
 col = pl.col
 MEASURES = {"false_pass": "false passes", "false_fail": "false fails", "inconclusive": "inconclusive"}

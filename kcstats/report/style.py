@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from kcstats.terminal import printable
+from kcstats.base.terminal import printable
 
 P = ParamSpec("P")
 WIDTH = 9.5  # inches

@@ -10,9 +10,9 @@ from typing import Any
 import polars as pl
 import xlsxwriter
 
-from kcstats.errors import InputError
+from kcstats.base.errors import InputError
+from kcstats.quantities.rounding import decimals
 from kcstats.report.data import PLACE, Ask, among, asking, fetch, published_names, scenario_names
-from kcstats.rounding import decimals
 from kcstats.store.files import replacing, storage_errors
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import POINT_KEY, RESULT_KEY

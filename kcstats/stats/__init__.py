@@ -1,6 +1,5 @@
 """Array functions: arrays in, frozen dataclasses out. Only the names exported here are public."""
 
-from kcstats.options import Outcome
 from kcstats.stats.arrays import (
     Bilateral,
     Equivalence,
@@ -13,6 +12,7 @@ from kcstats.stats.arrays import (
     reference_value,
 )
 from kcstats.stats.detection import power, power_loss
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.planning import Plan, plan
 from kcstats.stats.probability import (
     conformance_probability,

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kcstats.errors import nearest
-from kcstats.options import EN_FLOOR, Method, Options, ReferenceUncertainty
+from kcstats.base.errors import nearest
 from kcstats.stats.corrections import corrected
 from kcstats.stats.equivalence import deviation_variance, deviations, pair_statistics
+from kcstats.stats.formulas import normalised_error
 from kcstats.stats.methods import METHODS, Given, with_reference_uncertainty
+from kcstats.stats.options import EN_FLOOR, Method, Options, ReferenceUncertainty
 from kcstats.stats.points import Bools, Floats, Points, matvec, outer, positive_definite, slices, total
 from kcstats.stats.probability import floats
 from kcstats.stats.reference import Consistency, Fit, Outcomes, consistency_test, least_squares
@@ -190,7 +191,7 @@ def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
     blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]
     d = deviations(points, fit) + blank
     u_d = np.sqrt(deviation_variance(points, fit, tau_in_doe=tau_in_doe)) + blank
-    return Equivalence(d, u_d, np.where(u_d > 0, d / (2 * u_d), np.nan), fit.weights + blank)
+    return Equivalence(d, u_d, np.where(u_d > 0, normalised_error(d, u_d), np.nan), fit.weights + blank)
 
 
 @np.errstate(all="ignore")
@@ -211,7 +212,7 @@ def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = Non
 
 def _bilateral(points: Points) -> Bilateral:
     pairs = pair_statistics(points, points)
-    en = pairs.d / (2 * pairs.u_d)
+    en = normalised_error(pairs.d, pairs.u_d)
     arrays = np.full((6, *points.x.shape, points.x.shape[1]), np.nan)
     arrays[:, :, pairs.first, pairs.second] = pairs.d, pairs.u_d, en, pairs.qdc, pairs.qde68, pairs.qde95
     arrays[:, :, pairs.second, pairs.first] = (

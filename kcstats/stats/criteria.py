@@ -1,112 +1,193 @@
-"""From statistics to verdicts, and the smallest claim that each criterion would support."""
+"""The criteria, each declared once: from a statistic to a verdict, and to the smallest supported claim.
+
+A criterion holds the size of one statistic against a threshold. Where that is missed, `lacking` is the
+variance that the lab would have to add to u_base² to meet it, while the reference value stays as it is.
+Settings, tables, history, studies and reports all follow from `CRITERIA`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from kcstats.options import CRITERIA, ON_THRESHOLD, Criterion, Outcome
-from kcstats.stats.detection import largest_rho, power_loss
-from kcstats.stats.points import Bools, Floats, Ints
-from kcstats.stats.probability import Z95, conformance_probability, content_probability, half_width
+from kcstats.stats.detection import largest_rho
+from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.stats.options import ON_THRESHOLD
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Bools, Floats
+from kcstats.stats.probability import Z95, half_width
 from kcstats.stats.reference import Outcomes
+from kcstats.stats.statistics import STATISTICS, Evidence
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Flat arrays, one entry a result. The properties are the statistics that criteria name."""
+class Criterion:
+    """A rule that turns a statistic into a verdict."""
 
-    outcome: Outcomes  # 0, or why the result is not assessed at all
-    d: Floats
-    u_d: Floats
-    u_ref: Floats
-    u: Floats
-    u_base: Floats
-    u_ts: Floats  # NaN where none is stated
-    u_x: Floats
-    sigma2: Floats
-    ideal_sigma2: Floats
-    qdc: Floats
-    qdc_width: Callable[[float, Ints], Floats]  # H at a level, under the distribution behind `qdc`
+    name: str
+    question: str  # what it asks, in a reader's words
+    statistic: str  # a key of `STATISTICS`
+    threshold: str  # its key in `[thresholds]`
+    default: float
+    at_most: bool  # whether small values pass
+    lacking: Callable[[Evidence, float], Floats]
+    after_en: bool = False  # it fails as A does, and a missed threshold only makes it inconclusive
+    below: float = np.inf  # a threshold lies between 0 and this
+    needs: tuple[tuple[str, Outcome], ...] = ()  # fields of the evidence, and the outcome if one is NaN
 
-    @cached_property
-    def en(self) -> Floats:
-        return np.abs(self.d) / (2 * self.u_d)
+    @property
+    def suffix(self) -> str:
+        """Its part in the names of columns."""
+        return self.name.lower()
 
-    @cached_property
-    def ratio(self) -> Floats:
-        return self.u_ts / self.u_base
-
-    @cached_property
-    def power_loss(self) -> Floats:
-        return np.where(np.isnan(self.u_ts), np.nan, power_loss(np.sqrt(self.sigma2 / self.ideal_sigma2)))
-
-    @cached_property
-    def p_content(self) -> Floats:
-        return content_probability(self.d, self.u_base, self.u_ref)
-
-    @cached_property
-    def p_conformance(self) -> Floats:
-        return conformance_probability(self.d, self.u_x, self.u_ref)
+    def size(self, evidence: Evidence) -> Floats:
+        """What is held against the threshold."""
+        return np.abs(evidence[self.statistic])
 
 
-def _lacking_for_power(e: Evidence, at: Ints, threshold: float) -> Floats:
-    rho2 = largest_rho(threshold) ** 2
-    return (e.sigma2[at] - rho2 * e.ideal_sigma2[at]) / (rho2 - 1)
+def _lacking_for_en(e: Evidence, limit: float) -> Floats:
+    return (e["en"] * e.u_d / limit) ** 2 - e.u_d**2
 
 
-# For each criterion, the variance to add to u_base² that brings its statistic to the threshold.
-_LACKING: dict[str, Callable[[Evidence, Ints, float], Floats]] = {
-    "A": lambda e, at, limit: (e.d[at] / (2 * limit)) ** 2 - e.u_d[at] ** 2,
-    "B": lambda e, at, limit: (e.u_ts[at] / limit) ** 2 - e.u_base[at] ** 2,
-    "C": _lacking_for_power,
-    "D": lambda e, at, limit: (half_width(limit, e.d[at], e.u_ref[at]) / Z95) ** 2 - e.u_base[at] ** 2,
-    "conformance": lambda e, at, limit: half_width(limit, e.d[at], e.u_ref[at]) ** 2 / 4 - e.u_x[at] ** 2,
-    "qdc": lambda e, at, limit: e.qdc_width(limit, at) ** 2 / 4 - e.u[at] ** 2,
-}
+def _lacking_for_ratio(e: Evidence, limit: float) -> Floats:
+    return (e.u_ts / limit) ** 2 - e.u_base**2
+
+
+def _lacking_for_power(e: Evidence, limit: float) -> Floats:
+    rho2 = largest_rho(limit) ** 2
+    return (e.sigma2 - rho2 * e.ideal_sigma2) / (rho2 - 1)
+
+
+def _lacking_for_content(e: Evidence, limit: float) -> Floats:
+    return (half_width(limit, e.d, e.u_ref) / Z95) ** 2 - e.u_base**2
+
+
+def _lacking_for_conformance(e: Evidence, limit: float) -> Floats:
+    return (half_width(limit, e.d, e.u_ref) / COVERAGE_FACTOR) ** 2 - e.u_x**2
+
+
+def _lacking_for_qdc(e: Evidence, limit: float) -> Floats:
+    return (e.half_width(limit) / COVERAGE_FACTOR) ** 2 - e.u**2
+
+
+EN_TEST = Criterion(
+    "A",
+    "Does the result agree with the reference value, within the uncertainty of their difference?",
+    statistic="en",
+    threshold="en",
+    default=1.0,
+    at_most=True,
+    lacking=_lacking_for_en,
+)
+CRITERIA = (
+    EN_TEST,
+    Criterion(
+        "B",
+        "Does it agree, and was the transfer standard stable enough beside the lab's own standard?",
+        statistic="ratio",
+        threshold="ratio",
+        default=2.0,
+        at_most=True,
+        lacking=_lacking_for_ratio,
+        after_en=True,
+        needs=(("u_ts", Outcome.NO_TRANSFER),),
+    ),
+    Criterion(
+        "C",
+        "Does it agree, and did the transfer standard leave the test enough power to show a bias?",
+        statistic="power_loss",
+        threshold="power_loss",
+        default=0.6,
+        at_most=True,
+        lacking=_lacking_for_power,
+        after_en=True,
+        below=0.95,  # which the loss can never reach
+        needs=(("u_ts", Outcome.NO_TRANSFER), ("ideal_sigma2", Outcome.BASE_NOT_DEFINITE)),
+    ),
+    Criterion(
+        "D",
+        "Does it agree, and does the lab's own interval hold enough of the reference's probability?",
+        statistic="p_content",
+        threshold="content",
+        default=0.35,
+        at_most=False,
+        lacking=_lacking_for_content,
+        after_en=True,
+        below=1,
+    ),
+    Criterion(
+        "conformance",
+        "Is it likely enough that the lab's error lies within its expanded uncertainty?",
+        statistic="p_conformance",
+        threshold="conformance",
+        default=0.5,
+        at_most=False,
+        lacking=_lacking_for_conformance,
+        below=1,
+    ),
+    Criterion(
+        "qdc",
+        "Is it likely enough that lab and reference would agree again, within the lab's claim?",
+        statistic="qdc",
+        threshold="qdc",
+        default=0.5,
+        at_most=False,
+        lacking=_lacking_for_qdc,
+        below=1,
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Each result under one criterion."""
+
+    outcome: Outcomes
+    u_extra: Floats  # the least uncertainty to add to u_base for a pass; NaN if not assessed
 
 
 def meets(criterion: Criterion, statistic: Floats, threshold: float) -> Bools:
+    """Whether the threshold is met. A statistic on it, but for rounding, meets it."""
     if criterion.at_most:
         return statistic <= threshold * (1 + ON_THRESHOLD)
     return statistic >= threshold * (1 - ON_THRESHOLD)
 
 
 def decide(criterion: Criterion, met: Bools, en_met: Bools) -> Outcomes:
-    """The verdict of an assessed result."""
+    """The verdict of an assessed result, from whether it meets this criterion's threshold and A's."""
     if criterion.after_en:
         return np.where(en_met, ~met * np.uint8(Outcome.INCONCLUSIVE), np.uint8(Outcome.FAIL))
     return ~met * np.uint8(Outcome.FAIL)
 
 
-def judge(evidence: Evidence, thresholds: Mapping[str, float]) -> dict[str, tuple[Outcomes, Floats]]:
-    """Each criterion's outcome and u_extra."""
-    en_met = meets(CRITERIA[0], evidence.en, thresholds["en"])
-    judged: dict[str, tuple[Outcomes, Floats]] = {}
+def judge(
+    evidence: Evidence, unassessed: Outcomes, published: Bools, thresholds: Mapping[str, float]
+) -> dict[str, Judgement]:
+    """Every result under every criterion, by the criterion's name.
+
+    `unassessed` is 0, or why the fit gives a result no deviation to judge. `published` marks finished
+    degrees of equivalence.
+    """
+    en = EN_TEST.size(evidence)
+    en_met = meets(EN_TEST, en, thresholds[EN_TEST.threshold])
+    judged: dict[str, Judgement] = {}
     for criterion in CRITERIA:
-        statistic, threshold = getattr(evidence, criterion.statistic), thresholds[criterion.threshold]
-        met = meets(criterion, statistic, threshold)
-        missed = np.flatnonzero(~met & (evidence.outcome == 0) & np.isfinite(statistic))
+        size, threshold = criterion.size(evidence), thresholds[criterion.threshold]
+        met = meets(criterion, size, threshold)
+        missed = np.flatnonzero(~met & (unassessed == 0) & np.isfinite(size))
         u_extra = np.zeros(len(met))
-        u_extra[missed] = np.sqrt(np.maximum(_LACKING[criterion.name](evidence, missed, threshold), 0))
+        u_extra[missed] = np.sqrt(np.maximum(criterion.lacking(evidence.take(missed), threshold), 0))
         if criterion.after_en:
-            u_extra = np.maximum(u_extra, judged["A"][1])
+            u_extra = np.maximum(u_extra, judged[EN_TEST.name].u_extra)
+
+        # From the vaguest reason to the most basic one, which stands.
         outcome = decide(criterion, met, en_met)
-        undefined = np.flatnonzero((evidence.outcome != 0) | ~np.isfinite(statistic + u_extra + evidence.en))
-        outcome[undefined] = _why_not(criterion, evidence, undefined)
-        u_extra[undefined] = np.nan
-        judged[criterion.name] = outcome, u_extra
+        outcome[~np.isfinite(size + u_extra + en)] = Outcome.NOT_FINITE
+        for name, reason in reversed(criterion.needs):
+            outcome[np.isnan(getattr(evidence, name))] = reason
+        if STATISTICS[criterion.statistic].needs_own_uncertainty:
+            outcome[published] = Outcome.NO_OWN_UNCERTAINTY
+        outcome = np.where(unassessed == 0, outcome, unassessed)
+        u_extra[outcome > Outcome.INCONCLUSIVE] = np.nan
+        judged[criterion.name] = Judgement(outcome, u_extra)
     return judged
-
-
-def _why_not(criterion: Criterion, evidence: Evidence, at: Ints) -> Ints:
-    return np.select(
-        [
-            evidence.outcome[at] != 0,
-            np.isnan(evidence.u_ts[at]) & (criterion.name in ("B", "C")),
-            np.isnan(evidence.ideal_sigma2[at]) & (criterion.name == "C"),
-        ],
-        [evidence.outcome[at].astype(int), Outcome.NO_TRANSFER, Outcome.BASE_NOT_DEFINITE],
-        Outcome.NOT_FINITE,
-    )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from kcstats.stats.curves import Curve, bisect
+from kcstats.stats.interpolation import Curve, bisect
 from kcstats.stats.points import Bools, Floats
 from kcstats.stats.probability import Z95, floats
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kcstats.options import Method, Options, Outcome
 from kcstats.stats import dark
+from kcstats.stats.options import Method, Options
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, slices, total
 from kcstats.stats.reference import Fit, independent_fit, least_squares, linear_fit
 from kcstats.stats.subset import consistent_subset_fit

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kcstats.stats.curves import bisect
 from kcstats.stats.detection import power, power_loss
+from kcstats.stats.interpolation import bisect
 from kcstats.stats.points import Bools, Floats, others, total
 from kcstats.stats.probability import content_probability, floats
 

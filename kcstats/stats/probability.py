@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from kcstats.stats.curves import Curve, bisect
+from kcstats.stats.interpolation import Curve, bisect
 from kcstats.stats.points import Bools, Floats, Ints
 
 Z95 = float(ndtri(0.975))
@@ -83,6 +83,9 @@ class Mixture:
     d: Floats
     s: Floats
     dof: Floats | None = None
+
+    def take(self, rows: Ints) -> "Mixture":
+        return Mixture(self.d[rows], self.s[rows], None if self.dof is None else self.dof[rows])
 
     def mass_within(self, h: Floats, rows: Ints | slice = slice(None)) -> Floats:
         dof = None if self.dof is None else self.dof[rows]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from kcstats.options import Outcome
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import (
     Bools,
     Floats,

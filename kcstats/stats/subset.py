@@ -8,7 +8,8 @@ from math import comb
 import numpy as np
 from scipy.special import chdtri
 
-from kcstats.options import ON_THRESHOLD, SUBSET_LIMIT, Outcome
+from kcstats.stats.options import ON_THRESHOLD, SUBSET_LIMIT
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, others, outer, slices, total
 from kcstats.stats.reference import Fit, chi_squared, least_squares
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kcstats.options import CRITERIA
+from kcstats.stats.criteria import CRITERIA
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
 from kcstats.store.load import BULK_SETTINGS

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from kcstats.errors import WorkspaceError
+from kcstats.base.errors import WorkspaceError
 
 
 @contextmanager

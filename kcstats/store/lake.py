@@ -14,7 +14,7 @@ from kcstats.store.files import read_json, storage_errors, sync
 from kcstats.tables.declare import Table
 
 if TYPE_CHECKING:
-    from kcstats.frames import Frames
+    from kcstats.tables.frames import Frames
 
 _INDEX = "part.json"
 _DRAFT = "draft-"

@@ -5,8 +5,8 @@ from typing import Any
 
 import duckdb
 
-from kcstats.errors import WorkspaceError
-from kcstats.progress import say
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import say
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
 from kcstats.tables import PUBLIC, STORED

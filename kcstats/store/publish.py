@@ -11,9 +11,9 @@ from typing import Any
 
 import duckdb
 
-from kcstats.errors import WorkspaceError
-from kcstats.progress import say
-from kcstats.resources import code_digest
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import say
+from kcstats.config.resources import code_digest
 from kcstats.store import files, sql
 from kcstats.store.load import BULK_SETTINGS, load
 from kcstats.store.workspace import State, Workspace, held_for_writing, is_locked

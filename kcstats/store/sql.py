@@ -9,7 +9,7 @@ from typing import Any
 
 import duckdb
 
-from kcstats.errors import WorkspaceError
+from kcstats.base.errors import WorkspaceError
 from kcstats.tables import PUBLIC, STORED
 from kcstats.tables.declare import Table
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import duckdb
 
-from kcstats.errors import WorkspaceError
-from kcstats.progress import say
-from kcstats.resources import WORKSPACE_MARKER
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import say
+from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.store import sql
 from kcstats.store.files import read_json, replace, storage_errors, write_json
 from kcstats.store.lake import Lake

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kcstats.errors import InputError
-from kcstats.frames import Frames, from_rows
-from kcstats.options import CRITERIA, VERDICTS
-from kcstats.stats.criteria import decide, meets
+from kcstats.base.errors import InputError
+from kcstats.stats.criteria import CRITERIA, decide, meets
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.store.sql import Connection
 from kcstats.studies.rates import error_rates
 from kcstats.tables import studies
+from kcstats.tables.frames import Frames, from_rows
 
 _FLAWED = "(t.bias <> 0 OR t.true_u > r.u * (1 + 1e-6))"
 _WITH_TRUTH = """

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kcstats.frames import Frames, from_rows
-from kcstats.options import CRITERIA, Outcome
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Ints
 from kcstats.store.sql import Connection
 from kcstats.studies.against_truth import CMC_OUTCOMES
 from kcstats.tables import studies
+from kcstats.tables.frames import Frames, from_rows
 
 _OUTCOMES = ", ".join(f"outcome_{c.suffix}" for c in CRITERIA)
 _VERDICTS = {

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from kcstats import stats
-from kcstats.frames import Frames, conform, stack
-from kcstats.options import CRITERIA, VERDICTS
-from kcstats.stats.criteria import decide, meets
+from kcstats.stats.criteria import CRITERIA, decide, meets
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.tables import studies
+from kcstats.tables.frames import Frames, conform, stack
 
 _GRID = np.arange(81) / 10  # 0 to 8, as in Wright's figures
 # Further thresholds to map, beside the configured ones. D's are those of Wright's section 7.

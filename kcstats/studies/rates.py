@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from kcstats.options import Outcome
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Ints
 
 

@@ -5,19 +5,19 @@ import uuid
 from collections.abc import Callable
 from dataclasses import replace
 
-from kcstats.errors import WorkspaceError
-from kcstats.frames import Frames
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import counted, say
+from kcstats.config.settings import Configuration, load_configuration
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.run import now
 from kcstats.pipeline.summary import Summary
-from kcstats.progress import counted, say
-from kcstats.settings import Configuration, load_configuration
 from kcstats.store.publish import publishing
 from kcstats.store.sql import Connection
 from kcstats.store.workspace import State, Workspace
 from kcstats.studies.against_truth import operating_characteristics, threshold_sweep
 from kcstats.studies.agreement import agreement
 from kcstats.studies.parameter_space import parameter_space
+from kcstats.tables.frames import Frames
 from kcstats.tables.history import RUNS
 from kcstats.tables.studies import STUDIES
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kcstats.errors import InputError
-from kcstats.progress import tracked
-from kcstats.settings import Simulation
+from kcstats.base.errors import InputError
+from kcstats.base.progress import tracked
+from kcstats.config.simulation import Simulation
 from kcstats.stats.points import Floats
 from kcstats.store.files import storage_errors
 

@@ -44,7 +44,6 @@ STORED: tuple[Table, ...] = (
     inputs.TRUE_VALUES,
     outcomes.ASSESSMENTS,
     outcomes.PAIRS,
-    outcomes.PAIR_VARIANTS,
     outcomes.CORRECTED,
     outcomes.CORRECTED_PAIRS,
     claims.EVIDENCE,

@@ -1,6 +1,6 @@
 """Registered claims (CMCs) and what the comparisons say about them."""
 
-from kcstats.options import CRITERIA
+from kcstats.stats.criteria import CRITERIA
 from kcstats.tables.declare import (
     BATCH,
     COUNT,

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from kcstats.stats.criteria import CRITERIA
+
 TEXT, REAL, FLAG, COUNT, CODE, ID, TIME = (
     "VARCHAR",
     "DOUBLE",
@@ -63,7 +65,7 @@ LAB = columns(TEXT, lab="The laboratory.")
 RESULT = POINT + LAB + columns(TEXT, entry="Tells a lab's several results at one point apart; else ''.")
 OTHER_LAB = columns(TEXT, other_lab="The laboratory compared with.")
 OTHER = OTHER_LAB + columns(TEXT, other_entry="The other laboratory's entry.")
-CRITERION = columns(TEXT, criterion="A, B, C, D, conformance or qdc.")
+CRITERION = columns(TEXT, criterion=f"One of {', '.join(criterion.name for criterion in CRITERIA)}.")
 VERDICT = columns(TEXT, verdict="pass, fail, inconclusive or not_assessed.")
 SOURCE = columns(TEXT, source="The input file, as in sources.path.") + columns(
     COUNT, source_row="The line or row in that file, counted from 1."

@@ -21,6 +21,8 @@ from kcstats.tables.declare import (
     key_of,
 )
 
+_REMAINDER = "The number as typed less its nearest float, where that matters; else NULL."
+
 RESULTS = Table(
     "results",
     "One row per reported result, as read. Uncertainties are standard ones, in the result's unit.",
@@ -57,9 +59,15 @@ RESULTS = Table(
         nominal_unit="The unit of nominal, where stated.",
         extra="The input's other columns, as a JSON object.",
     )
+    + columns(
+        REAL,
+        abscissa="The stated place on a reference curve, such as a Reynolds number.",
+        u_abscissa="Its standard uncertainty.",
+    )
     + BATCH
     + ROW
     + POINT_INDEX
+    + internal(REAL, value_remainder=_REMAINDER)
     + internal(
         FLAG,
         latest="Whether this is the lab's latest entry at the point.",
@@ -79,6 +87,7 @@ COMPARISONS = Table(
     )
     + columns(FLAG, synthetic="Whether the manifest marks the data as invented or simulated.")
     + columns(COUNT, n_points="Points published.", n_results="Results published.", n_labs="Labs among them.")
+    + columns(FLAG, anonymous="Whether its labs' names mean nothing outside this comparison.")
     + BATCH,
 )
 
@@ -133,7 +142,9 @@ TRUTH = Table(
 
 # Validated companions. They stay in the lake, for the analysis alone.
 GIVEN = Table(
-    "given", "Given references.", POINT_INDEX + internal(REAL, x_ref="Value.", u_ref="Uncertainty.")
+    "given",
+    "Given references.",
+    POINT_INDEX + internal(REAL, x_ref="Value.", u_ref="Uncertainty.", x_ref_remainder=_REMAINDER),
 )
 COVARIANCES = Table(
     "covariances",
@@ -143,7 +154,7 @@ COVARIANCES = Table(
 PILOT = Table(
     "pilot",
     "The pilot's calibrations.",
-    POINT_INDEX + internal(TEXT, date="When.") + internal(REAL, value="What."),
+    POINT_INDEX + internal(TEXT, date="When.") + internal(REAL, value="What.", value_remainder=_REMAINDER),
 )
 REPEATS = Table(
     "repeats",

@@ -1,6 +1,12 @@
 """What the analysis found. Each number is stored once; views give it the documented shape."""
 
-from kcstats.options import CRITERIA, EN_FLOOR, ON_THRESHOLD, Criterion, Outcome
+from types import SimpleNamespace
+
+from kcstats.stats.criteria import CRITERIA, Criterion
+from kcstats.stats.formulas import NORMAL_95, min_claim, normalised_error
+from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.statistics import STATISTICS
 from kcstats.tables.declare import (
     BATCH,
     CODE,
@@ -26,6 +32,7 @@ from kcstats.tables.declare import (
     internal,
     key_of,
 )
+from kcstats.tables.expressions import Sql
 
 SCENARIOS = Table(
     "scenarios",
@@ -34,7 +41,10 @@ SCENARIOS = Table(
     + columns(COUNT, position="1 for the first scenario, which headlines use.")
     + columns(TEXT, settings="Its keys in the configuration, as JSON.")
     + columns(REAL, **{f"{c.threshold}_threshold": f"The threshold of criterion {c.name}." for c in CRITERIA})
-    + columns(REAL, tolerated_share="The share of its results that a true CMC may miss."),
+    + columns(REAL, tolerated_share="The share of its results that a true CMC may miss.")
+    + columns(
+        FLAG, persistent_errors="Whether the rule for CMCs allows for errors that persist over points."
+    ),
 )
 
 REFERENCE_VALUES = Table(
@@ -56,8 +66,45 @@ REFERENCE_VALUES = Table(
     + columns(FLAG, consistent="Whether p_value is at least alpha.")
     + columns(TEXT, reason="Why the point is not assessed, or what to bear in mind about it.")
     + columns(FLAG, subset_tied="Whether another subset as large as the largest consistent one passes too.")
+    + columns(
+        REAL,
+        half_width95=f"The half-width about x_ref that holds 95 %; {NORMAL_95} u_ref unless the method has a "
+        "distribution of its own.",
+        p_normal="Under decision_tree: the p-value of its test of normality.",
+        p_symmetry="Under decision_tree: the p-value of its test of symmetry.",
+    )
     + BATCH
     + POINT_INDEX,
+)
+
+# A statistic's `Evidence`, as the columns of `_store.assessments a` and `_store.results r`.
+_EVIDENCE = SimpleNamespace(
+    **{name: Sql(f"a.{name}") for name in ("d", "u_d", "u_ref", "rest")},
+    **{name: Sql(f"r.{name}") for name in ("u", "u_base")},
+    u_ts=Sql("a.u_ts_used"),
+    u_x=Sql("a.u_x_used"),
+)
+
+
+def statistic_sql(name: str) -> Sql:
+    """A statistic of `_store.assessments a JOIN _store.results r USING (batch, row)`."""
+    statistic = STATISTICS[name]
+    if not statistic.arithmetic:
+        return Sql(f"a.{name}")
+    value: Sql = statistic.formula(_EVIDENCE)
+    return Sql(f"CASE WHEN NOT a.published THEN {value} END") if statistic.needs_own_uncertainty else value
+
+
+def min_claim_sql(criterion: Criterion) -> Sql:
+    """The smallest supported claim, on the same join."""
+    claim: Sql = min_claim(_EVIDENCE.u_base, Sql(f"a.u_extra_{criterion.suffix}"))
+    return claim
+
+
+_STATISTIC_COLUMNS = columns(REAL, **{name: statistic.meaning for name, statistic in STATISTICS.items()})
+_STORED_STATISTICS = [name for name, statistic in STATISTICS.items() if not statistic.arithmetic]
+_COMPUTED = ", ".join(
+    f"{statistic_sql(name)} AS {name}" for name in STATISTICS if name not in _STORED_STATISTICS
 )
 
 EQUIVALENCE = Table(
@@ -71,37 +118,22 @@ EQUIVALENCE = Table(
         weight="Its weight in the reference value; 0 where the reference counts as independent.",
         d="The degree of equivalence: value - x_ref.",
         u_d="Its standard uncertainty.",
-        en="d / (2 u_d), with its sign.",
     )
+    + _STATISTIC_COLUMNS[:1]
     + columns(FLAG, en_warning="Whether abs(en) is above 1 and at most 1.2.")
+    + _STATISTIC_COLUMNS[1:]
     + columns(
         REAL,
-        d_exclusive="d / (1 - weight): the result against the others alone.",
-        u_d_exclusive="u_d / abs(1 - weight).",
-        ratio="u_ts_used / u_base.",
-        power_loss="The largest loss in the power to detect a bias, against a perfect standard.",
-        p_content="The reference's probability inside the lab's own 95 % interval.",
-        p_conformance=(
-            "The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it."
-        ),
-        guard_band="2 u_x - 2 u_d: positive is guarded acceptance, negative guarded rejection.",
-        capability_index="u_x / u_ref.",
-        qdc="The demonstrated confidence of agreement within 2 u.",
-        qde68="The interval of demonstrated agreement at 68 %.",
-        qde95="The same at 95 %.",
         u_ts_used="u_ts in this scenario: with drift, and NULL if ignored or not stated.",
         u_x_used="u_x in this scenario.",
+        half_width95=f"The half-width about d that holds 95 %; {NORMAL_95} u_d unless the method has a "
+        "distribution of its own.",
     ),
     f"""
     SELECT *, abs(en) > {1 + ON_THRESHOLD} AND abs(en) <= {1.2 * (1 + ON_THRESHOLD)} AS en_warning
     FROM (
-        SELECT {key_of("r")}, a.*,
-            a.d / nullif(2 * a.u_d, 0) AS en,
-            a.d / nullif(a.rest, 0) AS d_exclusive,
-            a.u_d / nullif(abs(a.rest), 0) AS u_d_exclusive,
-            a.u_ts_used / r.u_base AS ratio,
-            2 * (a.u_x_used - a.u_d) AS guard_band,
-            a.u_x_used / nullif(a.u_ref, 0) AS capability_index
+        SELECT {key_of("r")}, a.*, {_COMPUTED},
+            coalesce(a.own_half_width95, {NORMAL_95 * _EVIDENCE.u_d}) AS half_width95
         FROM _store.assessments a JOIN _store.results r USING (batch, row)
     )""",
 )
@@ -114,8 +146,9 @@ ASSESSMENTS = Table(
     SCENARIO
     + BATCH
     + ROW
-    + EQUIVALENCE.pick("included", "weight", "d", "u_d", "power_loss", "p_content", "p_conformance", "qdc")
-    + EQUIVALENCE.pick("qde68", "qde95", "u_ts_used", "u_x_used")
+    + EQUIVALENCE.pick("included", "weight", "d", "u_d", *_STORED_STATISTICS, "u_ts_used", "u_x_used")
+    + internal(FLAG, published="Whether it is a finished degree of equivalence.")
+    + internal(REAL, own_half_width95="half_width95, where the fit has a distribution of its own.")
     + internal(REAL, rest="1 - weight, summed from the other weights.", u_ref="The point's u_ref.")
     + OUTCOME_COLUMNS
     + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
@@ -130,7 +163,6 @@ _REASON_SQL = " ".join(
     if outcome.reason
 )
 NOT_ASSESSED_SQL = f"CASE outcome {_REASON_SQL} END"
-_STATISTIC_SQL = {"en": "abs(a.d) / nullif(2 * a.u_d, 0)", "ratio": "a.u_ts_used / r.u_base"}
 
 
 def _verdicts_under(c: Criterion) -> str:
@@ -141,8 +173,8 @@ def _verdicts_under(c: Criterion) -> str:
         else f"{c.statistic} is {'above' if c.at_most else 'below'} its threshold"
     )
     return f"""
-        SELECT a.scenario, {key_of("r")}, r.u_base, '{c.name}' AS criterion, a.outcome_{c.suffix} AS outcome,
-            {_STATISTIC_SQL.get(c.statistic, f"a.{c.statistic}")} AS statistic,
+        SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.outcome_{c.suffix} AS outcome,
+            {abs(statistic_sql(c.statistic))} AS statistic, {min_claim_sql(c)} AS min_claim,
             s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra,
             CASE a.outcome_{c.suffix} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
@@ -160,20 +192,16 @@ VERDICTS = Table(
     + columns(TEXT, reason="Why it is not a pass.")
     + columns(
         REAL,
-        statistic=(
-            "The criterion's own statistic: abs(en), ratio, power_loss, p_content, p_conformance or qdc."
-        ),
+        statistic=f"The size of the criterion's own statistic: {', '.join(c.statistic for c in CRITERIA)}.",
         threshold="What that statistic is held against.",
         u_extra="The least standard uncertainty to add to u_base for a pass.",
         min_claim="The smallest expanded claim (k = 2) that the result supports.",
     ),
     f"""
-    SELECT *, {VERDICT_SQL} AS verdict, coalesce(missed, {NOT_ASSESSED_SQL}) AS reason,
-        2 * sqrt(u_base * u_base + u_extra * u_extra) AS min_claim
+    SELECT *, {VERDICT_SQL} AS verdict, coalesce(missed, {NOT_ASSESSED_SQL}) AS reason
     FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})""",
 )
 
-_VARIANT = internal(COUNT, variant="Numbers the batch's different treatments of V.")
 _PAIR_STATISTICS = columns(
     REAL,
     d="The lab's value less the other's.",
@@ -184,15 +212,14 @@ _PAIR_STATISTICS = columns(
 )
 PAIRS = Table(
     "pairs",
-    "Each pair once, for all scenarios that share a V.",
-    BATCH
-    + _VARIANT
+    "Each pair once.",
+    SCENARIO
+    + BATCH
     + ROW
     + OTHER_ROW
     + _PAIR_STATISTICS
     + internal(REAL, qdc_reversed="The other lab's qdc."),
 )
-PAIR_VARIANTS = Table("pair_variants", "Which pairs belong to which scenario.", SCENARIO + BATCH + _VARIANT)
 
 _BOTH_RESULTS = """
     JOIN _store.results r ON r.batch = p.batch AND r.row = p.row
@@ -216,11 +243,11 @@ BILATERAL = Table(
     + _PAIR_STATISTICS[:2]
     + columns(REAL, en="d / (2 u_d).")
     + _PAIR_STATISTICS[2:],
-    "SELECT *, d / nullif(2 * u_d, 0) AS en FROM ("
+    f"SELECT *, {normalised_error(Sql('d'), Sql('u_d'))} AS en FROM ("
     + _both_orders(
         "d, u_d, qdc, qde68, qde95",
         "0 - d, u_d, qdc_reversed, qde68, qde95",
-        "_store.pairs p JOIN _store.pair_variants v USING (batch, variant)",
+        "_store.pairs p",
     )
     + ")",
 )

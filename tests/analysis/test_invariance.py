@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import kcstats
-from kcstats.options import Method
+from kcstats.stats.options import Method
 
 METHODS = [method for method in get_args(Method) if method != "given"]
 CONFIG = {

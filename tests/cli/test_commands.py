@@ -10,7 +10,7 @@ import duckdb
 import pytest
 from pytest import approx
 
-from kcstats.rounding import plus_minus
+from kcstats.quantities.rounding import plus_minus
 from kcstats.store.queries import named_queries
 from tests.processes import KCSTATS
 from tests.support import THREE_LABS

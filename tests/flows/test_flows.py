@@ -13,7 +13,7 @@ import psutil
 import pytest
 from filelock import FileLock
 
-from kcstats.errors import InputError, WorkspaceError
+from kcstats.base.errors import InputError, WorkspaceError
 from tests.processes import KCSTATS, dask_cluster, free_port, started, wait_for
 from tests.support import THREE_LABS, current_tables
 

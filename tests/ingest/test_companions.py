@@ -39,7 +39,10 @@ def test_a_blank_key_means_every_point_and_a_stated_one_wins(archive):
     }
     read = archive.read(files | {"a refused one.csv": "lab,value,u\nA,1,0", "c.csv": TWO_POINTS})
     assert sorted(read.frames["covariances"].rows()) == [(0, 0, 1, 0.5), (1, 3, 4, 1.0)]
-    assert sorted(read.frames["given"].rows()) == [(0, 1, 0.01), (1, 3, 0)]
+    assert sorted(read.frames["given"].select("point_index", "x_ref", "u_ref").rows()) == [
+        (0, 1, 0.01),
+        (1, 3, 0),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from kcstats.ingest.numbers import read_number
+from kcstats.quantities.numbers import read_number
 from tests.support import THREE_LABS, Read
 
 

@@ -1,9 +1,9 @@
 """One reader per format. Content decides which one, since extensions often lie."""
 
-from kcstats.ingest.cells import Document, NotInputError, UnreadableError
+from kcstats.config.manifest import Manifest
 from kcstats.ingest.readers import bipm, columnar, kcdb, nist, text
+from kcstats.ingest.readers.cells import Document, NotInputError, UnreadableError
 from kcstats.ingest.readers.structured import parse_json
-from kcstats.settings import Manifest
 
 
 def read_document(content: bytes, suffix: str, kind: str, manifest: Manifest) -> Document:

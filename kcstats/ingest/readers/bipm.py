@@ -7,10 +7,10 @@ from statistics import fmean
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from kcstats import units
-from kcstats.ingest.cells import Document, NotInputError, Number, Remark, Row, Sheet, UnreadableError
-from kcstats.ingest.numbers import read_number
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, Row, Sheet, UnreadableError
 from kcstats.ingest.readers.structured import LINE, parse_xml
+from kcstats.quantities import units
+from kcstats.quantities.numbers import Number, read_number
 
 _DECLARED = {"reference": "power_moderated_mean"}
 _DSI = {"kilo": "k", "mega": "M", "giga": "G", "milli": "m", "becquerel": "Bq"}

@@ -5,7 +5,7 @@ import io
 import polars as pl
 
 from kcstats.ingest import limits
-from kcstats.ingest.cells import Document, UnreadableError
+from kcstats.ingest.readers.cells import Document, UnreadableError
 
 
 def read_parquet(content: bytes) -> Document:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from kcstats.ingest.cells import Document, NotInputError, Remark, Row, Sheet, cell_of
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, Row, Sheet, cell_of
 
 _FIELDS = {
     "cmc_id": "kcdbCode",

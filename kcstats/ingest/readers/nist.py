@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from kcstats.ingest.cells import Document, Remark, Row, Sheet, UnreadableError, cell_of
-from kcstats.ingest.headings import read_heading
-from kcstats.ingest.numbers import looks_numeric
+from kcstats.ingest.layout.headings import read_heading
+from kcstats.ingest.readers.cells import Document, Remark, Row, Sheet, UnreadableError, cell_of
+from kcstats.quantities.numbers import looks_numeric
 
 _HEADER = ["lab", "value", "u", "dof", "included"]
 

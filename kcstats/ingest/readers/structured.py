@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from kcstats.ingest import limits
-from kcstats.ingest.cells import UnreadableError
+from kcstats.ingest.readers.cells import UnreadableError
 
 _TOO_DEEP = (
     f"The file is nested deeper than the limit of {limits.NESTING} levels. Check that it is the right one."

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import islice
 
-from kcstats.decoding import lenient_utf8
+from kcstats.base.decoding import lenient_utf8
+from kcstats.config.manifest import Manifest
 from kcstats.ingest import limits
-from kcstats.ingest.cells import Document, Remark, Row, Sheet, UnreadableError
-from kcstats.ingest.headings import mapped_heading
-from kcstats.ingest.numbers import looks_numeric
-from kcstats.settings import Manifest
+from kcstats.ingest.layout.headings import mapped_heading
+from kcstats.ingest.readers.cells import Document, Remark, Row, Sheet, UnreadableError
+from kcstats.quantities.numbers import looks_numeric
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

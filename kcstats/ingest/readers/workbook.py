@@ -21,11 +21,11 @@ import openpyxl
 import xlrd
 from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-from kcstats import units
 from kcstats.ingest import limits
-from kcstats.ingest.cells import Document, Number, Remark, Sheet, UnreadableError, cell_of
-from kcstats.ingest.numbers import beyond_doubt
+from kcstats.ingest.readers.cells import Document, Remark, Sheet, UnreadableError, cell_of
 from kcstats.ingest.readers.structured import parse_xml
+from kcstats.quantities import units
+from kcstats.quantities.numbers import Number, beyond_doubt
 
 _UNCOMPUTED = "a formula never computed: open the workbook and save it"
 _UNIT_SUFFIX = re.compile(r'[^"]*[0#l](?:\\? )*" ?((?![eE][+-])(?:[^\W\d]|[°%])[^"]*)"')  # as in 0.0" mm"

@@ -1,0 +1,140 @@
+"""Fits whose scope is one point. Points with the same number of results go through as a dense block."""
+
+import hashlib
+import json
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from kcstats.analysis.fitted import Fitted
+from kcstats.analysis.model import Model
+from kcstats.stats import equivalence
+from kcstats.stats.corrections import corrected
+from kcstats.stats.methods import METHODS, Given, with_reference_uncertainty
+from kcstats.stats.options import Options
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Bools, Floats, Points, total
+from kcstats.stats.probability import Mixture
+from kcstats.stats.reference import Fit, consistency_test, least_squares
+from kcstats.stats.statistics import NotNormal
+from kcstats.tables.blocks import Block
+
+DARK_NOTE = "tau > 0: u_ref holds the dark uncertainty, so this reference value can pass any discrepancy"
+TIE_NOTE = "another subset of the same size is consistent too"
+
+
+def fit_points(model: Model, wanted: Bools, fitted: Fitted, with_pairs: bool) -> None:
+    """Fit each wanted point by itself, and write the findings into `fitted`."""
+    for number, options in enumerate(model.options):
+        for block in model.blocks(wanted & (model.choice == number)):
+            _fit_block(model, block, options, fitted, with_pairs)
+    points = fitted.points
+    sound = wanted & (points.outcome == 0)
+    points.note[sound & (points.tied > 0)] = TIE_NOTE
+    points.note[sound & (points.tau2 > 0)] = DARK_NOTE
+
+
+def _fit_block(model: Model, block: Block, options: Options, fitted: Fitted, with_pairs: bool) -> None:
+    own = model.own(block)
+    points = model.whole(block, own).including(fitted.results.included[block.rows])
+    given = _given(model, block, options, points)
+    by_method = METHODS[options.reference](points, options, given)
+    points = points.including(by_method.included)
+    fit = with_reference_uncertainty(by_method, points, options)
+    is_least_squares = (
+        options.reference in ("weighted_mean", "largest_consistent_subset")
+        and options.cutoff is None
+        and given.weights is None
+    )
+    test = consistency_test(points, by_method if is_least_squares else least_squares(points))
+
+    at, found = block.points, fitted.points
+    found.outcome[at] = np.where(found.outcome[at] == 0, fit.outcome, found.outcome[at])
+    found.x_ref[at] = model.origin[at] + (fit.centre + fit.offset)
+    found.variance[at] = fit.variance
+    found.chi2[at], found.p_value[at], found.birge_ratio[at] = test.chi2, test.p_value, test.birge_ratio
+    if fit.tau2 is not None:
+        found.tau2[at] = fit.tau2
+    if fit.tied is not None:
+        found.tied[at] = fit.tied
+
+    rows, results = block.rows.T, fitted.results  # transposed, since blocks are column-major
+    d = equivalence.deviations(points, fit)
+    variance = equivalence.deviation_variance(points, fit, tau_in_doe=options.tau_in_doe)
+    results.included[rows], results.weight[rows] = fit.included.T, fit.weights.T
+    results.rest[rows], results.d[rows], results.variance[rows] = fit.remaining.T, d.T, variance.T
+    if options.reference_uncertainty != "method":  # another u_ref does not make it a test
+        alone = equivalence.deviation_variance(points, by_method) == 0
+        results.outcome[block.rows[alone]] = Outcome.ALONE
+    if not np.isnan(model.u_ts[block.rows]).all():
+        fixed = by_method if options.reference in ("given", "lab") else None
+        base_variance = model.batch["u_base"][block.rows] ** 2
+        results.sigma2[rows] = equivalence.bias_scale(points, fixed).T
+        results.ideal_sigma2[rows] = equivalence.ideal_bias_scale(
+            own.including(fit.included), base_variance, fixed
+        ).T
+
+    if options.reference_uncertainty == "pool":
+        fitted.not_normal += _against_pool(model, block, points, own, options.student_t)
+    elif options.student_t:
+        dof = equivalence.effective_dof(own, model.dof(block), fit, variance)
+        student = Mixture(d.reshape(-1, 1), np.sqrt(variance).reshape(-1, 1), dof.reshape(-1, 1))
+        fitted.not_normal.append(NotNormal(block.rows.ravel(), student))
+    if model.batch.states("u_random"):
+        _correct(model, block, points, fit, fitted, with_pairs)
+
+
+def _given(model: Model, block: Block, options: Options, points: Points) -> Given:
+    batch = model.batch
+    if options.reference == "given":
+        return Given(model.given_x_ref[block.points], model.given_u_ref[block.points])
+    if options.reference == "lab":
+        return Given(reference_result=_reference_result(model, block, options, points))
+    if options.reference == "monte_carlo_median":
+        keys = batch.points.drop("point_index")[block.points].iter_rows()
+        digests = b"".join(hashlib.sha256(json.dumps(key).encode()).digest()[:8] for key in keys)
+        return Given(seeds=np.frombuffer(digests, dtype="<u8"))
+    return Given(weights=batch["pilot_weight"][block.rows] if batch.states("pilot_weight") else None)
+
+
+def _reference_result(model: Model, block: Block, options: Options, points: Points) -> Bools:
+    """Of the reference lab's entries, an included one before an excluded one, and then the latest."""
+    rows = model.batch.results.select("lab", "latest")[block.rows.ravel()]
+    named = rows["lab"].str.to_lowercase() == (options.reference_lab or "").lower()
+    is_named, is_latest = (flags.to_numpy().reshape(block.rows.shape) for flags in (named, rows["latest"]))
+    merit = is_named * (1 + 2 * points.included + is_latest)
+    last_best = merit.shape[1] - 1 - merit[:, ::-1].argmax(axis=1)
+    chosen: Bools = (np.arange(merit.shape[1]) == last_best[:, None]) & (merit > 0)
+    return chosen
+
+
+def _against_pool(
+    model: Model, block: Block, points: Points, own: Points, student_t: bool
+) -> list[NotNormal]:
+    spread: Floats = own.variance**2 / model.dof(block)
+    found = []
+    for rows, columns, pool in replace(points, covariance=None).compact(points.n > 0):
+        dof = (spread[rows], spread[rows[:, None], columns]) if student_t else None
+        differences = equivalence.pooled_differences(pool, points.x[rows], points.variance[rows], dof)
+        found.append(NotNormal(block.rows[rows].ravel(), differences))
+    return found
+
+
+def _correct(model: Model, block: Block, points: Points, fit: Fit, fitted: Fitted, with_pairs: bool) -> None:
+    random = model.batch["u_random"][block.rows] ** 2
+    implied = total(fit.weights * points.times_covariance(fit.weights))
+    assessed = fitted.points.outcome[block.points] == 0
+    reference = np.where(assessed, np.maximum(fit.variance, implied), np.nan)
+    lever = None if model.lever is None else model.lever[block.rows]
+    later = corrected(fit.weights, reference, random, model.transfer_variance[block.rows], lever)
+    fitted.results.u_after[block.rows] = np.sqrt(np.maximum(later.variance(), 0))
+    if with_pairs:
+        i, j = np.triu_indices(block.rows.shape[1], 1)
+        both = ~np.isnan(random[:, i] + random[:, j])
+        pairs = {
+            "row": block.rows[:, i][both],
+            "other_row": block.rows[:, j][both],
+            "covariance": later.between(i, j)[both],
+        }
+        fitted.corrected_pairs.append(pl.DataFrame(pairs))

@@ -1,0 +1,1 @@
+"""Registered claims (CMCs): the register, matching, evidence and verdicts."""

@@ -1,0 +1,1 @@
+"""Settings: the configuration, the manifests and the shipped files."""

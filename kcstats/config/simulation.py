@@ -1,0 +1,29 @@
+"""The settings of `kcstats simulate`."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from kcstats.config.sections import Positive, Section, Share
+
+
+class Simulation(Section):
+    comparisons: Annotated[int, Field(ge=1)] = 2000
+    labs: Annotated[int, Field(ge=2, le=1000)] = 120
+    min_labs: Annotated[int, Field(ge=2)] = 2
+    max_labs: Annotated[int, Field(ge=2)] = 30
+    biased_share: Share = 0.05
+    bias: Positive = 4.0
+    understating_share: Share = 0.05
+    understatement: Annotated[float, Field(gt=1)] = 2.5
+    missing_share: Annotated[float, Field(ge=0, le=0.9)] = 0.05
+    shared_traceability_share: Share = 0.1
+    max_ratio: Annotated[float, Field(ge=0)] = 8.0
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if not self.min_labs <= self.max_labs <= self.labs:
+            raise ValueError("Keep min_labs ≤ max_labs ≤ labs.")
+        if self.biased_share + self.understating_share > 1:
+            raise ValueError("biased_share and understating_share add up to more than 1.")
+        return self

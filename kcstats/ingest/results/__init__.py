@@ -1,0 +1,1 @@
+"""A comparison as a whole: validation, suspects and companion tables."""

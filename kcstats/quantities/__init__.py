@@ -1,0 +1,1 @@
+"""Numbers, units and dates: one answer for results, references and claims alike."""

@@ -1,0 +1,56 @@
+"""Verdicts, and every reason for giving none."""
+
+from enum import IntEnum
+from typing import Self
+
+from kcstats.stats.options import SUBSET_LIMIT
+
+VERDICTS = ("pass", "fail", "inconclusive", "not_assessed")
+
+
+class Outcome(IntEnum):
+    """A verdict, or the reason for none. Workspaces store these numbers: never reuse one."""
+
+    reason: str
+
+    def __new__(cls, code: int, reason: str = "") -> Self:
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.reason = reason
+        return member
+
+    PASS = 0
+    FAIL = 1
+    INCONCLUSIVE = 2
+    NOT_FINITE = 3, "the calculation gave no finite number"
+    NONE_INCLUDED = 4, "no result is included in the reference value"
+    ALONE = 5, "the result is its own reference value, so nothing tests it"
+    NO_TRANSFER = 6, "no u_ts is stated; write 0 if the transfer standard adds no uncertainty"
+    BASE_NOT_DEFINITE = 7, "the correlations are impossible with u_base alone, so there is no loss of power"
+    NO_GIVEN = 8, "the references table gives no value for this point"
+    NO_REFERENCE_LAB = 9, "the reference lab has no result at this point"
+    ZERO_MAD = 10, "the median absolute deviation is 0, which gives the median no uncertainty"
+    NO_TWO_AGREE = 11, "no two results agree"
+    TOO_MANY_SUBSETS = (
+        12,
+        f"the search among correlated results would pass the limit of {SUBSET_LIMIT} subsets",
+    )
+    NOT_CONVERGED = 13, "the solver did not converge"
+    CORRELATED = 14, "the method needs independent results, and these are correlated"
+    TOO_FEW = 15, "this reference uncertainty needs two included results or more"
+    NO_WEIGHT = 16, "an included result has no weight, or all weights are 0"
+    NO_DRIFT_LINE = 17, "linear drift needs three dated pilot calibrations, and a date on every result"
+    NEGATIVE_VARIANCE = 18, "this reference uncertainty leaves the deviation no positive variance"
+    NOT_SCATTER = 19, "reference_uncertainty 'scatter' applies to the reference 'mean' only"
+    CLAIM_UNIT = (
+        20,
+        "the claim cannot be put in the result's unit; "
+        "check unit, nominal_unit, claim_unit, range_unit and mode",
+    )
+    ORDER_UNKNOWN = 21, "the dates do not show which of the lab's entries is the latest"
+    BAD_LINK = 22, "a link of the claim is unreadable, or names a point that its comparison does not have"
+    NO_OWN_UNCERTAINTY = 23, "a published degree of equivalence does not give the lab's own uncertainty"
+
+    @property
+    def verdict(self) -> str:
+        return VERDICTS[min(self, Outcome.NOT_FINITE)]

@@ -1,0 +1,168 @@
+"""The statistics of a result, each declared once with its formula, source and column.
+
+A statistic is a function of `Evidence`: what a fit hands on about a result, whatever the fit's scope.
+Every entry of `STATISTICS` becomes a column of the table `equivalence`, and a criterion can name it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kcstats.stats.detection import power_loss
+from kcstats.stats.formulas import COVERAGE_FACTOR, normalised_error
+from kcstats.stats.points import Floats, Ints
+from kcstats.stats.probability import (
+    Mixture,
+    conformance_probability,
+    content_probability,
+    half_width,
+    mass_within,
+)
+
+
+@dataclass(frozen=True)
+class NotNormal:
+    """Results whose deviation is not normal: under Student's t, or against a pool."""
+
+    rows: Ints
+    distribution: Mixture  # a mixture for each of those rows
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Flat arrays, one entry a result. `evidence["qdc"]` is that statistic of every result."""
+
+    d: Floats
+    u_d: Floats
+    u_ref: Floats
+    rest: Floats  # 1 − w, where w is the result's weight in its own reference value
+    u: Floats
+    u_base: Floats
+    u_ts: Floats  # NaN where none is stated
+    u_x: Floats
+    sigma2: Floats  # σ², the scale on which a bias of this lab alone is seen
+    ideal_sigma2: Floats  # σ₀², the same with a perfect transfer standard
+    not_normal: tuple[NotNormal, ...] = ()
+    _known: dict[str, Floats] = field(default_factory=dict, repr=False)
+
+    def __getitem__(self, statistic: str) -> Floats:
+        if statistic not in self._known:
+            self._known[statistic] = STATISTICS[statistic].formula(self)
+        return self._known[statistic]
+
+    def take(self, rows: Ints) -> "Evidence":
+        """The evidence of some results alone. `rows` is sorted."""
+        not_normal = []
+        for some in self.not_normal:
+            kept = np.flatnonzero(np.isin(some.rows, rows))
+            if len(kept):
+                places = np.searchsorted(rows, some.rows[kept])
+                not_normal.append(NotNormal(places, some.distribution.take(kept)))
+        arrays = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return Evidence(**arrays, not_normal=tuple(not_normal), _known={})
+
+    def mass_within(self, h: Floats) -> Floats:
+        """The probability that each deviation lies inside ±h."""
+        mass = mass_within(h, self.d, self.u_d)
+        for some in self.not_normal:
+            mass[some.rows] = some.distribution.mass_within(h[some.rows])
+        return mass
+
+    def half_width(self, level: float) -> Floats:
+        """The h at which `mass_within` reaches the level."""
+        width = half_width(level, self.d, self.u_d)
+        for some in self.not_normal:
+            width[some.rows] = some.distribution.half_width(level)
+        return width
+
+
+@dataclass(frozen=True)
+class Statistic:
+    name: str  # of its column
+    meaning: str  # the column's comment
+    source: str
+    formula: Callable[[Any], Any]  # of an `Evidence`
+    arithmetic: bool = False  # such a formula serves as SQL too, so the database need not store its values
+    needs_own_uncertainty: bool = True  # which a published degree of equivalence does not give
+
+
+def _power_loss(e: Evidence) -> Floats:
+    return np.where(np.isnan(e.u_ts), np.nan, power_loss(np.sqrt(e.sigma2 / e.ideal_sigma2)))
+
+
+_DECLARED = (
+    Statistic(
+        "en",
+        "d / (2 u_d), with its sign.",
+        "Wright 2016",
+        lambda e: normalised_error(e.d, e.u_d),
+        arithmetic=True,
+        needs_own_uncertainty=False,
+    ),
+    Statistic(
+        "d_exclusive",
+        "d / (1 - weight): the result against the others alone.",
+        "Steele, Wood and Douglas",
+        lambda e: e.d / e.rest,
+        arithmetic=True,
+        needs_own_uncertainty=False,
+    ),
+    Statistic(
+        "u_d_exclusive",
+        "u_d / abs(1 - weight).",
+        "Steele, Wood and Douglas",
+        lambda e: e.u_d / abs(e.rest),
+        arithmetic=True,
+        needs_own_uncertainty=False,
+    ),
+    Statistic("ratio", "u_ts_used / u_base.", "Wright 2016", lambda e: e.u_ts / e.u_base, arithmetic=True),
+    Statistic(
+        "power_loss",
+        "The largest loss in the power to detect a bias, against a perfect standard.",
+        "Wright 2016, section 6",
+        _power_loss,
+    ),
+    Statistic(
+        "p_content",
+        "The reference's probability inside the lab's own 95 % interval.",
+        "Wright 2016, section 7",
+        lambda e: content_probability(e.d, e.u_base, e.u_ref),
+    ),
+    Statistic(
+        "p_conformance",
+        "The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it.",
+        "Malengo 2022, eq. 8 and 9",
+        lambda e: conformance_probability(e.d, e.u_x, e.u_ref),
+    ),
+    Statistic(
+        "guard_band",
+        "2 u_x - 2 u_d: positive is guarded acceptance, negative guarded rejection.",
+        "Malengo 2022",
+        lambda e: COVERAGE_FACTOR * (e.u_x - e.u_d),
+        arithmetic=True,
+    ),
+    Statistic("capability_index", "u_x / u_ref.", "Malengo 2022", lambda e: e.u_x / e.u_ref, arithmetic=True),
+    Statistic(
+        "qdc",
+        "The demonstrated confidence of agreement within 2 u.",
+        "Steele, Wood and Douglas, eq. 3",
+        lambda e: e.mass_within(COVERAGE_FACTOR * e.u),
+    ),
+    Statistic(
+        "qde68",
+        "The interval of demonstrated agreement at 68 %.",
+        "Steele, Wood and Douglas, eq. 1",
+        lambda e: e.half_width(0.68),
+        needs_own_uncertainty=False,
+    ),
+    Statistic(
+        "qde95",
+        "The same at 95 %.",
+        "Steele, Wood and Douglas, eq. 1",
+        lambda e: e.half_width(0.95),
+        needs_own_uncertainty=False,
+    ),
+)
+STATISTICS = {statistic.name: statistic for statistic in _DECLARED}
