@@ -12,9 +12,10 @@ from kcstats.stats.criteria import CRITERIA, judge
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Bools
 from kcstats.stats.reference import Outcomes
-from kcstats.stats.statistics import STATISTICS, Evidence
-from kcstats.tables import outcomes
+from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
+from kcstats.tables import outcomes, pairs
 from kcstats.tables.frames import Frames, conform
 
 
@@ -32,9 +33,7 @@ def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **cons
                 "u_after": fitted.results.u_after[stating_random],
             }
         ),
-        outcomes.CORRECTED_PAIRS: pl.concat(
-            fitted.corrected_pairs or [pl.DataFrame()], how="vertical_relaxed"
-        ),
+        pairs.CORRECTED_PAIRS: pl.concat(fitted.corrected_pairs or [pl.DataFrame()], how="vertical_relaxed"),
         outcomes.DRIFT: model.drift,
     }
     return {table.name: conform(table, frame, **constants) for table, frame in found.items()}
@@ -113,7 +112,8 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         "own_half_width95": found.half_width95,
         "u_ts_used": found.u_ts,
         "u_x_used": found.u_x,
-        **{name: getattr(evidence, name) for name in ("d", "u_d", "u_ref", "rest")},
+        **{name: getattr(evidence, name) for name in ("d", "u_d", "u_ref")},
+        "rest": np.where(found.weight > 0.5, found.rest, np.nan),
     }
     judged = judge(evidence, unassessed, found.published, thresholds)
     for criterion in CRITERIA:
@@ -123,4 +123,15 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         if not statistic.arithmetic:
             undefined = (unassessed != 0) | (found.published & statistic.needs_own_uncertainty)
             columns[statistic.name] = np.where(undefined, np.nan, evidence[statistic.name])
-    return pl.DataFrame(columns)
+    return pl.DataFrame(columns | _intervals(evidence, unassessed == 0))
+
+
+def _intervals(evidence: Evidence, assessed: Bools) -> dict[str, Any]:
+    """QDE where the deviation is not normal. Elsewhere the view computes it."""
+    normal = assessed.copy()
+    own = {name: np.full(len(assessed), np.nan) for name in QDE_LEVELS}
+    for some in evidence.not_normal:
+        normal[some.rows] = False
+        for name, level in QDE_LEVELS.items():
+            own[name][some.rows] = np.where(assessed[some.rows], some.distribution.half_width(level), np.nan)
+    return {"normal": normal} | {f"own_{name}": widths for name, widths in own.items()}

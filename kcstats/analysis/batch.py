@@ -13,7 +13,7 @@ import polars as pl
 from kcstats.analysis.assessment import assess
 from kcstats.analysis.fitted import Fitted, FittedPoints, FittedResults
 from kcstats.analysis.model import Model
-from kcstats.analysis.pairs import bilateral_pairs, expert_opinion
+from kcstats.analysis.pairs import expert_opinion, pair_tables
 from kcstats.analysis.point_fits import fit_points
 from kcstats.config.settings import Configuration, current_name
 from kcstats.stats.options import Options
@@ -43,7 +43,7 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
     fit_points(model, np.ones(len(model.choice), dtype=bool), fitted, configuration.bilateral)
     found = assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=number)
     if configuration.bilateral:
-        found[outcomes.PAIRS.name] = bilateral_pairs(model, number, name)
+        found |= pair_tables(model, number, name)
     if (decisions := table_in(frames, inputs.DECISIONS)).height:
         found[outcomes.EXPERT_OPINION.name] = expert_opinion(model, decisions, name)
     return found

@@ -43,6 +43,8 @@ class Model:
         self.u_ts = (
             np.where(ignored[batch.point_of], np.nan, batch["u_ts"]) if ignored.any() else batch["u_ts"]
         )
+        self.with_transfer = ~ignored
+        self.u_drift = np.zeros(len(choice))  # what the pilot's calibrations add at each point
         self.shift: Floats | None = None  # the drift correction
         self.lever: Floats | None = None  # each result's share of the slope's uncertainty
         self.drift = conform(DRIFT, pl.DataFrame())
@@ -69,6 +71,7 @@ class Model:
             spread[points] = values
             return spread[batch.point_of]
 
+        self.u_drift[points] = np.nan_to_num(u_drift)
         added = per_result(u_drift)
         self.u_ts = np.where(np.isnan(added), self.u_ts, np.hypot(np.nan_to_num(self.u_ts), added))
         slope, u_slope, mean_time = (

@@ -9,8 +9,9 @@ from kcstats.analysis.model import Model
 from kcstats.stats.equivalence import pair_statistics
 from kcstats.stats.points import Bools
 from kcstats.stats.probability import mass_within
-from kcstats.tables.frames import conform, stack
-from kcstats.tables.outcomes import EXPERT_OPINION, PAIRS
+from kcstats.tables.frames import Frames, conform, stack
+from kcstats.tables.outcomes import EXPERT_OPINION
+from kcstats.tables.pairs import PAIRS, PLAIN_POINTS
 
 col = pl.col
 
@@ -29,12 +30,20 @@ def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
             yield pl.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
-def bilateral_pairs(model: Model, batch: int, scenario: str) -> pl.DataFrame:
-    everywhere = np.ones(len(model.choice), dtype=bool)
-    pairs = list(_pairs_at(model, everywhere))
-    return conform(
-        PAIRS, pl.concat(pairs, rechunk=True) if pairs else pl.DataFrame(), batch=batch, scenario=scenario
-    )
+def pair_tables(model: Model, batch: int, scenario: str) -> Frames:
+    """The pairs that a view cannot compute from the results, and the points at which it can."""
+    unusual = model.batch.in_correlations_table | model.sloped | model.student_t
+    pairs = pl.concat(list(_pairs_at(model, unusual)) or [pl.DataFrame()], rechunk=True)
+    plain = np.flatnonzero(~unusual & (model.outcome == 0))
+    points = {
+        "point_index": plain,
+        "with_transfer": model.with_transfer[plain],
+        "u_drift": model.u_drift[plain],
+    }
+    return {
+        PAIRS.name: conform(PAIRS, pairs, batch=batch, scenario=scenario),
+        PLAIN_POINTS.name: conform(PLAIN_POINTS, points, batch=batch, scenario=scenario),
+    }
 
 
 def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.DataFrame:

@@ -137,7 +137,7 @@ def fetch(ask: Ask, names: Sequence[str], scenario: str, *, pairs: bool = True) 
         "results": f"""
             SELECT scenario, {key}, row, point_index, value, unit, u, u_base, u_repeat, u_ts,
                 nominal_unit, date, a.included, weight, d, u_d, d / nullif(2 * u_d, 0) AS en, u_ref, u_x_used,
-                u_ts_used / u_base AS ratio, power_loss, p_content, p_conformance, qdc, qde95,
+                u_ts_used / u_base AS ratio, power_loss, p_content, p_conformance, qdc,
                 outcome_a AS why, {by_criterion}
             FROM _store.assessments a JOIN _store.results r USING (batch, row) WHERE {theirs} ORDER BY row""",
         "totals": f"FROM lab_summary WHERE {headline} AND level IN ('all', 'point') ORDER BY ALL",

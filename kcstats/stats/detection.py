@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from kcstats.stats.interpolation import Curve, bisect
+from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats
 from kcstats.stats.probability import Z95, floats
 
@@ -32,7 +32,7 @@ def largest_rho(loss: float) -> float:
 
 
 @cache
-def _loss_curve() -> Curve:
+def _loss_curve() -> Spline:
     step = 1 / 256
     log_rho = np.arange(0, _LAST_LOG_RATIO + step, step)
     rho = np.exp(np.maximum(log_rho, 1e-6))  # at ρ = 1 the worst t exists only as a limit
@@ -45,4 +45,4 @@ def _loss_curve() -> Curve:
 
     worst = bisect(is_past, np.full_like(rho, 0.5), np.full_like(rho, 20))
     widened = worst / np.exp(log_rho)
-    return Curve(step, power(worst) - power(widened), np.exp(log_slope(widened)) * widened)
+    return Spline(step, power(worst) - power(widened), np.exp(log_slope(widened)) * widened)

@@ -16,7 +16,7 @@ def bisect(is_past: Callable[[Floats], Bools], low: Floats, high: Floats) -> Flo
     return (low + high) / 2
 
 
-class Curve:
+class Spline:
     """A cubic Hermite spline on an even grid from 0, constant beyond its end.
 
     An even grid needs no search, which makes it several times faster than scipy's splines.

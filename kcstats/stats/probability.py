@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from kcstats.stats.interpolation import Curve, bisect
+from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats, Ints
 
 Z95 = float(ndtri(0.975))
@@ -61,19 +61,23 @@ def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | Non
         return np.where(s == 0, d, d + s * _margin(level)(d / s))
 
 
-@lru_cache(maxsize=64)
-def _margin(level: float) -> Curve:
-    """H(level; δ, 1) − δ, which is constant once the far tail is empty."""
-    step = 1 / 512
-    delta = np.arange(0, 9 + step, step)
+def exact_margin(level: float, delta: Floats) -> Floats:
+    """H(level; δ, 1) − δ by bisection. It is constant once the far tail is empty."""
 
     def is_past(h: Floats) -> Bools:
         # Work with the smaller of the mass and its complement: the larger has lost digits.
         far = ndtr(-h - delta)
         return np.asarray(ndtr(h - delta) - far > level if level < 0.5 else ndtr(delta - h) + far < 1 - level)
 
-    h = bisect(is_past, np.maximum(delta + ndtri(level), 0), delta - ndtri((1 - level) / 2))
-    return Curve(step, h - delta, np.tanh(h * delta) - 1)
+    return bisect(is_past, np.maximum(delta + ndtri(level), 0), delta - ndtri((1 - level) / 2)) - delta
+
+
+@lru_cache(maxsize=64)
+def _margin(level: float) -> Spline:
+    step = 1 / 512
+    delta = np.arange(0, 9 + step, step)
+    margin = exact_margin(level, delta)
+    return Spline(step, margin, np.tanh((margin + delta) * delta) - 1)
 
 
 @dataclass(frozen=True)

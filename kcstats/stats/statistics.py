@@ -150,19 +150,8 @@ _DECLARED = (
         "Steele, Wood and Douglas, eq. 3",
         lambda e: e.mass_within(COVERAGE_FACTOR * e.u),
     ),
-    Statistic(
-        "qde68",
-        "The interval of demonstrated agreement at 68 %.",
-        "Steele, Wood and Douglas, eq. 1",
-        lambda e: e.half_width(0.68),
-        needs_own_uncertainty=False,
-    ),
-    Statistic(
-        "qde95",
-        "The same at 95 %.",
-        "Steele, Wood and Douglas, eq. 1",
-        lambda e: e.half_width(0.95),
-        needs_own_uncertainty=False,
-    ),
 )
 STATISTICS = {statistic.name: statistic for statistic in _DECLARED}
+
+# The intervals of demonstrated agreement (Steele, Wood and Douglas, eq. 1), which no criterion judges.
+QDE_LEVELS = {"qde68": 0.68, "qde95": 0.95}

@@ -1,6 +1,6 @@
 """Every table, declared once."""
 
-from kcstats.tables import claims, history, inputs, outcomes, studies
+from kcstats.tables import claims, history, inputs, outcomes, pairs, studies
 from kcstats.tables.declare import Table
 
 # What users see, in an order in which each view's sources come before it.
@@ -9,11 +9,11 @@ PUBLIC: tuple[Table, ...] = (
     outcomes.REFERENCE_VALUES,
     outcomes.EQUIVALENCE,
     outcomes.VERDICTS,
-    outcomes.BILATERAL,
+    pairs.BILATERAL,
     outcomes.LAB_SUMMARY,
-    outcomes.PAIR_SUMMARY,
+    pairs.PAIR_SUMMARY,
     outcomes.CORRECTIONS,
-    outcomes.CORRECTION_COVARIANCES,
+    pairs.CORRECTION_COVARIANCES,
     outcomes.DRIFT,
     outcomes.REPRODUCIBILITY,
     outcomes.EXPERT_OPINION,
@@ -43,8 +43,9 @@ STORED: tuple[Table, ...] = (
     *(table for table in PUBLIC if table.view is None),
     inputs.TRUE_VALUES,
     outcomes.ASSESSMENTS,
-    outcomes.PAIRS,
+    pairs.PAIRS,
+    pairs.PLAIN_POINTS,
     outcomes.CORRECTED,
-    outcomes.CORRECTED_PAIRS,
+    pairs.CORRECTED_PAIRS,
     claims.EVIDENCE,
 )

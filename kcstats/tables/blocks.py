@@ -44,9 +44,13 @@ class BatchArrays:
 
     @cached_property
     def correlated(self) -> Bools:
-        sharing = np.bincount(self.point_of, self["u_common"] > 0) > 1
-        sharing[self._stated["point_index"].to_numpy()] = True
-        return sharing
+        """The points at which any two results may be correlated."""
+        sharing: Bools = np.bincount(self.point_of, self["u_common"] > 0) > 1
+        return sharing | self.in_correlations_table
+
+    @cached_property
+    def in_correlations_table(self) -> Bools:
+        return np.bincount(self._stated["point_index"].to_numpy(), minlength=len(self.sizes)) > 0
 
     @cached_property
     def _source(self) -> Ints:

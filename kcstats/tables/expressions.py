@@ -1,6 +1,18 @@
 """SQL written as Python arithmetic, so that a view can share a formula with the arrays."""
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
+
+
+@dataclass(frozen=True, order=True)
+class _Step:
+    """An intermediate result, as a column of a subquery."""
+
+    depth: int
+    name: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -8,47 +20,66 @@ class Sql:
     """`str(Sql("d") / 2)` is the SQL. A division by 0 gives NULL."""
 
     text: str
+    steps: frozenset[_Step] = frozenset()  # the columns that it needs; `select` provides them
 
     def __str__(self) -> str:
         return self.text
 
+    def kept(self) -> "Sql":
+        """The same value as a column of its own, so that using it many times computes it once."""
+        name = "_" + hashlib.sha256(self.text.encode()).hexdigest()[:8]
+        depth = max((step.depth for step in self.steps), default=0) + 1
+        return Sql(name, self.steps | {_Step(depth, name, self.text)})
+
     def __add__(self, other: "Operand") -> "Sql":
-        return Sql(f"({self} + {_operand(other)})")
+        return expression("({} + {})", self, other)
 
     def __radd__(self, other: float) -> "Sql":
-        return _operand(other) + self
+        return expression("({} + {})", other, self)
 
     def __sub__(self, other: "Operand") -> "Sql":
-        return Sql(f"({self} - {_operand(other)})")
+        return expression("({} - {})", self, other)
 
     def __rsub__(self, other: float) -> "Sql":
-        return _operand(other) - self
+        return expression("({} - {})", other, self)
 
     def __mul__(self, other: "Operand") -> "Sql":
-        return Sql(f"({self} * {_operand(other)})")
+        return expression("({} * {})", self, other)
 
     def __rmul__(self, other: float) -> "Sql":
-        return _operand(other) * self
+        return expression("({} * {})", other, self)
 
     def __truediv__(self, other: "Operand") -> "Sql":
-        return Sql(f"({self} / nullif({_operand(other)}, 0))")
+        return expression("({} / nullif({}, 0))", self, other)
 
     def __rtruediv__(self, other: float) -> "Sql":
-        return _operand(other) / self
+        return expression("({} / nullif({}, 0))", other, self)
 
     def __pow__(self, power: float) -> "Sql":
-        return Sql(f"sqrt({self})" if power == 0.5 else f"pow({self}, {_operand(power)})")
+        return expression("sqrt({})", self) if power == 0.5 else expression("pow({}, {})", self, power)
 
     def __abs__(self) -> "Sql":
-        return Sql(f"abs({self})")
+        return expression("abs({})", self)
 
 
 Operand = Sql | float
 
 
-def _operand(value: Operand) -> Sql:
+def expression(template: str, *operands: Operand) -> Sql:
+    """Any SQL, with the operands in its braces."""
+    parts = [operand if isinstance(operand, Sql) else _number(operand) for operand in operands]
+    return Sql(template.format(*parts), frozenset().union(*(part.steps for part in parts)))
+
+
+def _number(value: float) -> Sql:
     """With an exponent a number is a DOUBLE; without one, DuckDB would take it for a DECIMAL."""
-    if isinstance(value, Sql):
-        return value
     digits = repr(float(value))
     return Sql(digits if "e" in digits else f"{digits}e0")
+
+
+def select(computed: Mapping[str, Sql], source: str) -> str:
+    """The query `source` with further columns, which refer to its own by their bare names."""
+    steps = sorted({step for value in computed.values() for step in value.steps})
+    for _, layer in groupby(steps, key=lambda step: step.depth):
+        source = f"SELECT *, {', '.join(f'{step.text} AS {step.name}' for step in layer)} FROM ({source})"
+    return f"SELECT *, {', '.join(f'{value} AS {name}' for name, value in computed.items())} FROM ({source})"

@@ -3,10 +3,11 @@
 from types import SimpleNamespace
 
 from kcstats.stats.criteria import CRITERIA, Criterion
-from kcstats.stats.formulas import NORMAL_95, min_claim, normalised_error
+from kcstats.stats.formulas import NORMAL_95, min_claim
 from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.statistics import STATISTICS
+from kcstats.stats.statistics import QDE_LEVELS, STATISTICS
+from kcstats.tables import normal
 from kcstats.tables.declare import (
     BATCH,
     CODE,
@@ -16,9 +17,6 @@ from kcstats.tables.declare import (
     FLAG,
     ID,
     LAB,
-    OTHER,
-    OTHER_LAB,
-    OTHER_ROW,
     POINT,
     POINT_INDEX,
     REAL,
@@ -32,7 +30,7 @@ from kcstats.tables.declare import (
     internal,
     key_of,
 )
-from kcstats.tables.expressions import Sql
+from kcstats.tables.expressions import Sql, expression, select
 
 SCENARIOS = Table(
     "scenarios",
@@ -77,17 +75,19 @@ REFERENCE_VALUES = Table(
     + POINT_INDEX,
 )
 
-# A statistic's `Evidence`, as the columns of `_store.assessments a` and `_store.results r`.
+ASSESSED_RESULTS = "_store.assessments a JOIN _store.results r USING (batch, row)"
+# A statistic's `Evidence`, as the columns of that join.
 _EVIDENCE = SimpleNamespace(
-    **{name: Sql(f"a.{name}") for name in ("d", "u_d", "u_ref", "rest")},
+    **{name: Sql(f"a.{name}") for name in ("d", "u_d", "u_ref")},
     **{name: Sql(f"r.{name}") for name in ("u", "u_base")},
+    rest=Sql("coalesce(a.rest, 1 - a.weight)"),
     u_ts=Sql("a.u_ts_used"),
     u_x=Sql("a.u_x_used"),
 )
 
 
 def statistic_sql(name: str) -> Sql:
-    """A statistic of `_store.assessments a JOIN _store.results r USING (batch, row)`."""
+    """A statistic of `STATISTICS`, on `ASSESSED_RESULTS`."""
     statistic = STATISTICS[name]
     if not statistic.arithmetic:
         return Sql(f"a.{name}")
@@ -106,6 +106,21 @@ _STORED_STATISTICS = [name for name, statistic in STATISTICS.items() if not stat
 _COMPUTED = ", ".join(
     f"{statistic_sql(name)} AS {name}" for name in STATISTICS if name not in _STORED_STATISTICS
 )
+# The intervals of agreement are stored only where the deviation is not normal.
+_INTERVALS = {
+    name: expression(
+        f"CASE WHEN normal THEN {{}} ELSE own_{name} END", normal.half_width(level, Sql("d"), Sql("u_d"))
+    )
+    for name, level in QDE_LEVELS.items()
+}
+_INTERVAL_COLUMNS = columns(
+    REAL,
+    **{
+        name: f"The interval of demonstrated agreement at {100 * level:g} %."
+        for name, level in QDE_LEVELS.items()
+    },
+)
+_EN_WARNING = Sql(f"abs(en) > {1 + ON_THRESHOLD} AND abs(en) <= {1.2 * (1 + ON_THRESHOLD)}")
 
 EQUIVALENCE = Table(
     "equivalence",
@@ -122,6 +137,7 @@ EQUIVALENCE = Table(
     + _STATISTIC_COLUMNS[:1]
     + columns(FLAG, en_warning="Whether abs(en) is above 1 and at most 1.2.")
     + _STATISTIC_COLUMNS[1:]
+    + _INTERVAL_COLUMNS
     + columns(
         REAL,
         u_ts_used="u_ts in this scenario: with drift, and NULL if ignored or not stated.",
@@ -129,13 +145,13 @@ EQUIVALENCE = Table(
         half_width95=f"The half-width about d that holds 95 %; {NORMAL_95} u_d unless the method has a "
         "distribution of its own.",
     ),
-    f"""
-    SELECT *, abs(en) > {1 + ON_THRESHOLD} AND abs(en) <= {1.2 * (1 + ON_THRESHOLD)} AS en_warning
-    FROM (
+    select(
+        {"en_warning": _EN_WARNING, **_INTERVALS},
+        f"""
         SELECT {key_of("r")}, a.*, {_COMPUTED},
             coalesce(a.own_half_width95, {NORMAL_95 * _EVIDENCE.u_d}) AS half_width95
-        FROM _store.assessments a JOIN _store.results r USING (batch, row)
-    )""",
+        FROM {ASSESSED_RESULTS}""",
+    ),
 )
 
 OUTCOME_COLUMNS = internal(CODE, **{f"outcome_{c.suffix}": f"The outcome under {c.name}." for c in CRITERIA})
@@ -148,8 +164,10 @@ ASSESSMENTS = Table(
     + ROW
     + EQUIVALENCE.pick("included", "weight", "d", "u_d", *_STORED_STATISTICS, "u_ts_used", "u_x_used")
     + internal(FLAG, published="Whether it is a finished degree of equivalence.")
+    + internal(FLAG, normal="Whether it is assessed, with a deviation that is normally distributed.")
+    + internal(REAL, **{f"own_{name}": f"{name}, where the deviation is not normal." for name in QDE_LEVELS})
     + internal(REAL, own_half_width95="half_width95, where the fit has a distribution of its own.")
-    + internal(REAL, rest="1 - weight, summed from the other weights.", u_ref="The point's u_ref.")
+    + internal(REAL, rest="1 - weight, where the subtraction would lose digits.", u_ref="The point's u_ref.")
     + OUTCOME_COLUMNS
     + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
 )
@@ -178,8 +196,7 @@ def _verdicts_under(c: Criterion) -> str:
             s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra,
             CASE a.outcome_{c.suffix} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
-        FROM _store.assessments a JOIN _store.results r USING (batch, row)
-            JOIN _store.scenarios s USING (scenario)"""
+        FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)"""
 
 
 VERDICTS = Table(
@@ -202,57 +219,7 @@ VERDICTS = Table(
     FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})""",
 )
 
-_PAIR_STATISTICS = columns(
-    REAL,
-    d="The lab's value less the other's.",
-    u_d="Its standard uncertainty.",
-    qdc="The demonstrated confidence of agreement within the lab's own 2 u.",
-    qde68="The interval of demonstrated agreement at 68 %.",
-    qde95="The same at 95 %.",
-)
-PAIRS = Table(
-    "pairs",
-    "Each pair once.",
-    SCENARIO
-    + BATCH
-    + ROW
-    + OTHER_ROW
-    + _PAIR_STATISTICS
-    + internal(REAL, qdc_reversed="The other lab's qdc."),
-)
-
-_BOTH_RESULTS = """
-    JOIN _store.results r ON r.batch = p.batch AND r.row = p.row
-    JOIN _store.results o ON o.batch = p.batch AND o.row = p.other_row"""
-
-
-def _both_orders(select: str, reversed_select: str, source: str) -> str:
-    return " UNION ALL ".join(
-        f"SELECT scenario, {key_of(lab)}, {other}.lab AS other_lab, {other}.entry AS other_entry, {values} "
-        f"FROM {source} {_BOTH_RESULTS}"
-        for lab, other, values in (("r", "o", select), ("o", "r", reversed_select))
-    )
-
-
-BILATERAL = Table(
-    "bilateral",
-    "Each result against each other one at its point, in both orders. Empty if bilateral = false.",
-    SCENARIO
-    + RESULT
-    + OTHER
-    + _PAIR_STATISTICS[:2]
-    + columns(REAL, en="d / (2 u_d).")
-    + _PAIR_STATISTICS[2:],
-    f"SELECT *, {normalised_error(Sql('d'), Sql('u_d'))} AS en FROM ("
-    + _both_orders(
-        "d, u_d, qdc, qde68, qde95",
-        "0 - d, u_d, qdc_reversed, qde68, qde95",
-        "_store.pairs p",
-    )
-    + ")",
-)
-
-_SUMMARY = (
+SUMMARY_COLUMNS = (
     columns(
         TEXT,
         level="all, artefact, condition or point.",
@@ -263,13 +230,14 @@ _SUMMARY = (
 )
 
 
-def _en_totals(source: str, labs: str) -> str:
+def en_totals(source: str, labs: str) -> str:
+    """The query for En total at each level, from a query that has `en`."""
     # Whole numbers sum exactly, so the result does not depend on the order of the rows.
     logarithm = f"CAST(ln(greatest(abs(en), {EN_FLOOR})) * 1e14 AS BIGINT)"
     return " UNION ALL ".join(
         f"SELECT scenario, comparison, {labs}, '{level}' AS level, {label} AS label, count(*) AS n, "
         f"exp(CAST(sum({logarithm}) AS DOUBLE) / 1e14 / count(*)) AS en_total "
-        f"FROM {source} WHERE en IS NOT NULL GROUP BY ALL"
+        f"FROM ({source}) WHERE en IS NOT NULL GROUP BY ALL"
         for level, label in (
             ("all", "''"),
             ("artefact", "artefact"),
@@ -279,18 +247,12 @@ def _en_totals(source: str, labs: str) -> str:
     )
 
 
+_EN_BY_RESULT = f"SELECT a.scenario, {key_of('r')}, {statistic_sql('en')} AS en FROM {ASSESSED_RESULTS}"
 LAB_SUMMARY = Table(
     "lab_summary",
     "En total of each lab in a comparison.",
-    SCENARIO + COMPARISON + LAB + _SUMMARY,
-    _en_totals("equivalence", "lab"),
-)
-PAIR_SUMMARY = Table(
-    "pair_summary",
-    "En total of each pair of labs; a lab with two entries is also paired with itself. "
-    "Empty if bilateral = false.",
-    SCENARIO + COMPARISON + LAB + OTHER_LAB + _SUMMARY,
-    _en_totals("bilateral", "lab, other_lab"),
+    SCENARIO + COMPARISON + LAB + SUMMARY_COLUMNS,
+    en_totals(_EN_BY_RESULT, "lab"),
 )
 
 CORRECTIONS = Table(
@@ -313,17 +275,6 @@ CORRECTED = Table(
     "corrected",
     "The numbers behind corrections.",
     SCENARIO + BATCH + ROW + CORRECTIONS.pick("correction", "u_after"),
-)
-_COVARIANCE = columns(REAL, covariance="The covariance of the two labs' corrected measurements.")
-CORRECTED_PAIRS = Table(
-    "corrected_pairs", "Each pair once.", SCENARIO + BATCH + ROW + OTHER_ROW + _COVARIANCE
-)
-CORRECTION_COVARIANCES = Table(
-    "correction_covariances",
-    "The correlations for a later comparison among corrected labs, in both orders. "
-    "Empty if bilateral = false.",
-    SCENARIO + RESULT + OTHER + _COVARIANCE,
-    _both_orders("covariance", "covariance", "_store.corrected_pairs p"),
 )
 
 DRIFT = Table(
