@@ -10,13 +10,14 @@ import polars as pl
 from kcstats.analysis.fitted import Fitted
 from kcstats.analysis.model import Model
 from kcstats.stats import equivalence
+from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
 from kcstats.stats.corrections import corrected
-from kcstats.stats.methods import METHODS, Given, with_reference_uncertainty
+from kcstats.stats.methods import METHODS
 from kcstats.stats.options import Options
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Points, total
 from kcstats.stats.probability import Mixture
-from kcstats.stats.reference import Fit, consistency_test, least_squares
+from kcstats.stats.reference import Fit, Given, consistency_test, least_squares
 from kcstats.stats.statistics import NotNormal
 from kcstats.tables.blocks import Block
 
@@ -39,21 +40,19 @@ def _fit_block(model: Model, block: Block, options: Options, fitted: Fitted, wit
     own = model.own(block)
     points = model.whole(block, own).including(fitted.results.included[block.rows])
     given = _given(model, block, options, points)
-    by_method = METHODS[options.reference](points, options, given)
+    method = METHODS[options.reference]
+    assert method.fit is not None, "a method of a wider scope has a fit of its own"
+    by_method = method.fit(points, options, given)
     points = points.including(by_method.included)
     fit = with_reference_uncertainty(by_method, points, options)
-    is_least_squares = (
-        options.reference in ("weighted_mean", "largest_consistent_subset")
-        and options.cutoff is None
-        and given.weights is None
-    )
-    test = consistency_test(points, by_method if is_least_squares else least_squares(points))
 
     at, found = block.points, fitted.points
     found.outcome[at] = np.where(found.outcome[at] == 0, fit.outcome, found.outcome[at])
     found.x_ref[at] = model.origin[at] + (fit.centre + fit.offset)
     found.variance[at] = fit.variance
-    found.chi2[at], found.p_value[at], found.birge_ratio[at] = test.chi2, test.p_value, test.birge_ratio
+    if not method.published:
+        test = consistency_test(points, by_method if by_method.is_least_squares else least_squares(points))
+        found.chi2[at], found.p_value[at], found.birge_ratio[at] = test.chi2, test.p_value, test.birge_ratio
     if fit.tau2 is not None:
         found.tau2[at] = fit.tau2
     if fit.tied is not None:
@@ -64,11 +63,14 @@ def _fit_block(model: Model, block: Block, options: Options, fitted: Fitted, wit
     variance = equivalence.deviation_variance(points, fit, tau_in_doe=options.tau_in_doe)
     results.included[rows], results.weight[rows] = fit.included.T, fit.weights.T
     results.rest[rows], results.d[rows], results.variance[rows] = fit.remaining.T, d.T, variance.T
+    if method.published:
+        results.published[rows] = True
+        return
     if options.reference_uncertainty != "method":  # another u_ref does not make it a test
         alone = equivalence.deviation_variance(points, by_method) == 0
         results.outcome[block.rows[alone]] = Outcome.ALONE
     if not np.isnan(model.u_ts[block.rows]).all():
-        fixed = by_method if options.reference in ("given", "lab") else None
+        fixed = by_method if method.chosen_beforehand else None
         base_variance = model.batch["u_base"][block.rows] ** 2
         results.sigma2[rows] = equivalence.bias_scale(points, fixed).T
         results.ideal_sigma2[rows] = equivalence.ideal_bias_scale(
@@ -86,16 +88,20 @@ def _fit_block(model: Model, block: Block, options: Options, fitted: Fitted, wit
 
 
 def _given(model: Model, block: Block, options: Options, points: Points) -> Given:
-    batch = model.batch
-    if options.reference == "given":
-        return Given(model.given_x_ref[block.points], model.given_u_ref[block.points])
-    if options.reference == "lab":
-        return Given(reference_result=_reference_result(model, block, options, points))
-    if options.reference == "monte_carlo_median":
+    """What the method needs beside the results."""
+    batch, needs = model.batch, METHODS[options.reference].needs
+    given = Given()
+    if "given" in needs:
+        given = replace(given, x_ref=model.given_x_ref[block.points], u_ref=model.given_u_ref[block.points])
+    if "lab" in needs:
+        given = replace(given, reference_result=_reference_result(model, block, options, points))
+    if "seed" in needs:
         keys = batch.points.drop("point_index")[block.points].iter_rows()
         digests = b"".join(hashlib.sha256(json.dumps(key).encode()).digest()[:8] for key in keys)
-        return Given(seeds=np.frombuffer(digests, dtype="<u8"))
-    return Given(weights=batch["pilot_weight"][block.rows] if batch.states("pilot_weight") else None)
+        given = replace(given, seeds=np.frombuffer(digests, dtype="<u8"))
+    if "weights" in needs and batch.states("pilot_weight"):
+        given = replace(given, weights=batch["pilot_weight"][block.rows])
+    return given
 
 
 def _reference_result(model: Model, block: Block, options: Options, points: Points) -> Bools:

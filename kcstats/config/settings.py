@@ -5,9 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from kcstats.base.errors import InputError
+from kcstats.base.errors import InputError, nearest
 from kcstats.config.resources import shipped
 from kcstats.config.sections import (
     Probability,
@@ -17,7 +17,28 @@ from kcstats.config.sections import (
 )
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
-from kcstats.stats.options import CurveScale, Drift, LinkScale, Method, Options, ReferenceUncertainty
+from kcstats.stats.methods import METHODS
+from kcstats.stats.options import CurveScale, Drift, LinkScale, Options, ReferenceUncertainty
+
+
+def _declarable(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"There is no method '{name}'. {nearest(name, METHODS)}")
+    return name
+
+
+def _choosable(name: str) -> str:
+    if name == "declared":
+        return name
+    choices = ["declared", *(method.name for method in METHODS.values() if not method.published)]
+    if name not in METHODS:
+        raise ValueError(f"There is no method '{name}'. {nearest(name, choices)}")
+    if name not in choices:
+        raise ValueError(
+            f"A scenario cannot choose '{name}', which says what a comparison's values are. "
+            "Write it in that comparison's manifest."
+        )
+    return name
 
 
 class _Choices(Section):
@@ -43,7 +64,7 @@ class _Choices(Section):
 class Declaration(_Choices):
     """How a comparison says, in its manifest, that it was evaluated."""
 
-    reference: Method | None = None
+    reference: Annotated[str, AfterValidator(_declarable)] | None = None
     linked_to: Annotated[str, Field(min_length=1)] | None = None
     linking_labs: Annotated[list[str], Field(min_length=1)] | None = None
     link_scale: LinkScale | None = None
@@ -67,13 +88,17 @@ _WHATEVER_THE_METHOD = (
 
 
 class Scenario(_Choices):
-    reference: Literal["declared", Method] = "declared"
+    reference: Annotated[str, AfterValidator(_choosable)] = "declared"
     include: Literal["declared", "all"] = "declared"
     link: bool | None = None
     thresholds: Thresholds = Field(default_factory=Thresholds)
 
     def options(self, declared: dict[str, Any]) -> Options:
         """How this scenario evaluates a comparison that declares the given options."""
+        if METHODS[declared.get("reference", Options.reference)].published:
+            # Its uncertainties are finished: nothing is added to them, and nothing replaces its reference.
+            kept = {key: declared[key] for key in ("reference", "lab_correlation") if key in declared}
+            return Options(**kept, drift="none", ignore_transfer=True)
         own = self.stated()
         if self.reference == "declared":
             del own["reference"]

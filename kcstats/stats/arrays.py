@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kcstats.base.errors import nearest
+from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
 from kcstats.stats.corrections import corrected
 from kcstats.stats.equivalence import deviation_variance, deviations, pair_statistics
 from kcstats.stats.formulas import normalised_error
-from kcstats.stats.methods import METHODS, Given, with_reference_uncertainty
-from kcstats.stats.options import EN_FLOOR, Method, Options, ReferenceUncertainty
+from kcstats.stats.methods import METHODS
+from kcstats.stats.options import EN_FLOOR, Options, ReferenceUncertainty
 from kcstats.stats.points import Bools, Floats, Points, matvec, outer, positive_definite, slices, total
 from kcstats.stats.probability import floats
-from kcstats.stats.reference import Consistency, Fit, Outcomes, consistency_test, least_squares
+from kcstats.stats.reference import Consistency, Fit, Given, Outcomes, consistency_test, least_squares
 
 T = TypeVar("T")
 _CACHE_SIZED = 60_000  # results in a block
@@ -111,7 +112,7 @@ def _checked(correlation: Floats, shape: tuple[int, ...]) -> Floats:
 
 def _fits(
     call: _Call,
-    method: Method,
+    method: str,
     *,
     reference_uncertainty: ReferenceUncertainty = "method",
     alpha: float = 0.05,
@@ -124,6 +125,9 @@ def _fits(
 ) -> Iterator[tuple[Points, Fit]]:
     if method not in METHODS:
         raise ValueError(f"There is no method '{method}'. {nearest(method, METHODS)}")
+    fit = METHODS[method].fit
+    if fit is None:
+        raise ValueError(f"The method '{method}' spans several points. Use `{METHODS[method].function}`.")
     if (method == "lab" and lab is None) or (method == "given" and given is None):
         raise ValueError(f"The method '{method}' needs the argument `{method}`.")
     options = Options(method, None, reference_uncertainty, cutoff, alpha, draws)
@@ -137,7 +141,7 @@ def _fits(
             call.spread(np.arange(n) == lab)[part],
             np.broadcast_to(seed, count)[part],
         )
-        yield points, with_reference_uncertainty(METHODS[method](points, options, extra), points, options)
+        yield points, with_reference_uncertainty(fit(points, options, extra), points, options)
 
 
 @np.errstate(all="ignore")
@@ -145,7 +149,7 @@ def reference_value(
     x: ArrayLike,
     u: ArrayLike,
     *,
-    method: Method = "weighted_mean",
+    method: str = "weighted_mean",
     correlation: ArrayLike | None = None,
     included: ArrayLike = True,
     **options: Any,
@@ -176,7 +180,7 @@ def degrees_of_equivalence(
     x: ArrayLike,
     u: ArrayLike,
     *,
-    method: Method = "weighted_mean",
+    method: str = "weighted_mean",
     correlation: ArrayLike | None = None,
     included: ArrayLike = True,
     tau_in_doe: bool = False,

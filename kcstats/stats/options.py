@@ -30,7 +30,7 @@ EN_FLOOR = 0.005  # one exact zero would zero a geometric mean
 class Options:
     """A scenario as it applies to one comparison."""
 
-    reference: Method = "weighted_mean"
+    reference: str = "weighted_mean"
     reference_lab: str | None = None
     reference_uncertainty: ReferenceUncertainty = "method"
     cutoff: float | None = None

@@ -63,6 +63,13 @@ class Points:
         return self.x - self.centre[:, None]
 
     @property
+    def sample_variance(self) -> Floats:
+        """Of the included values."""
+        values = self.centred * self.included
+        residuals = (values - (total(values) / self.n)[:, None]) * self.included
+        return total(residuals**2) / (self.n - 1)
+
+    @property
     def correlated(self) -> Bools:
         """Whether any two included results of a point are correlated."""
         if self.covariance is None:

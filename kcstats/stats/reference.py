@@ -25,6 +25,17 @@ Outcomes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
+class Given:
+    """What some methods need beside the results. Each is filled only for a method that `needs` it."""
+
+    x_ref: Floats | None = None
+    u_ref: Floats | None = None
+    weights: Floats | None = None  # set by the pilot; NaN where not
+    reference_result: Bools | None = None
+    seeds: Ints | None = None
+
+
+@dataclass(frozen=True)
 class Fit:
     """A reference value per point, held as centre + offset so that no digit of a deviation is lost."""
 
@@ -39,6 +50,7 @@ class Fit:
     dof: Floats | None = None  # of a u_ref that comes from the scatter of the values
     deviation_variance: Floats | None = None  # u_d², where the method finds it by itself
     tied: Bools | None = None  # another subset of this size passes too
+    is_least_squares: bool = False  # of `included`, without τ: the χ² test need not find that mean again
 
     @cached_property
     def remaining(self) -> Floats:
@@ -100,10 +112,11 @@ def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
         outcome = (points.n == 0) * np.uint8(Outcome.NONE_INCLUDED)
         excess = np.zeros_like(variance) if tau2 is None else tau2 * total(weights**2)
         offset = total(weights * points.centred)
-        return Fit(points.centre, offset, variance, weights, points.included, outcome, excess, tau2)
+        fit = Fit(points.centre, offset, variance, weights, points.included, outcome, excess, tau2)
+        return replace(fit, is_least_squares=tau2 is None)
     fit = linear_fit(points, solve_included(points, 1, tau2))
     if tau2 is None:
-        return fit
+        return replace(fit, is_least_squares=True)
     excess = tau2 * total(fit.weights**2)
     return replace(fit, variance=fit.variance + excess, excess=excess, tau2=tau2)
 
