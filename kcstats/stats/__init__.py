@@ -1,5 +1,12 @@
 """Array functions: arrays in, frozen dataclasses out. Only the names exported here are public."""
 
+from kcstats.stats.agreement import (
+    conformance_probability,
+    content_probability,
+    qdc,
+    qde,
+    qde_approximation,
+)
 from kcstats.stats.arrays import (
     Bilateral,
     Equivalence,
@@ -14,13 +21,6 @@ from kcstats.stats.arrays import (
 from kcstats.stats.detection import power, power_loss
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.planning import Plan, plan
-from kcstats.stats.probability import (
-    conformance_probability,
-    content_probability,
-    qdc,
-    qde,
-    qde_approximation,
-)
 from kcstats.stats.reference import Consistency
 from kcstats.stats.transfer import Drift, Reproducibility, drift, reproducibility
 

@@ -1,11 +1,14 @@
 """The power of the En test, and how much of it an unstable standard takes (Wright section 6)."""
 
+from __future__ import annotations
+
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from kcstats.stats.arguments import not_negative, real
 from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats
 from kcstats.stats.probability import Z95, floats
@@ -14,14 +17,42 @@ _LAST_LOG_RATIO = 20.0  # beyond it the loss is 0.95 to fifteen digits
 
 
 def power(t: ArrayLike) -> Floats:
-    """π(t): the chance that a test at 95 % detects a bias of t standard deviations."""
-    t = floats(t)
+    """The power of a two-sided test at 95 %: π(t) = Φ(t − 1.96) + Φ(−t − 1.96).
+
+    Source: Wright et al. (2016), section 6.
+
+    Args:
+        t: The bias, in standard deviations of the difference that is tested.
+
+    Returns:
+        The chance that the test detects that bias.
+
+    Example:
+        >>> print(power([0, 2.8]).round(2))
+        [0.05 0.8 ]
+    """
+    t = real("t", t)
     return floats(ndtr(t - Z95) + ndtr(-t - Z95))
 
 
 def power_loss(rho: ArrayLike) -> Floats:
-    """The largest π(t) − π(t/ρ), where ρ = σ/σ₀ is how much the standard widens the test."""
-    return _loss_curve()(np.log(np.maximum(floats(rho), 1)))
+    """The power that an unstable transfer standard takes: the largest π(t) − π(t/ρ) over all biases t.
+
+    Source: Wright et al. (2016), section 6. It is the statistic of criterion C.
+
+    Args:
+        rho: σ/σ₀, the factor by which the standard widens the test. For two equal labs it is u_x/u_base.
+
+    Returns:
+        The loss, between 0 and 0.95.
+
+    Example:
+        Wright's "about 0.6", where u_ts is twice u_base:
+
+        >>> print(power_loss(5**0.5).round(4))
+        0.5955
+    """
+    return _loss_curve()(np.log(np.maximum(not_negative("rho", rho), 1)))
 
 
 @lru_cache(maxsize=64)
@@ -33,11 +64,13 @@ def largest_rho(loss: float) -> float:
 
 @cache
 def _loss_curve() -> Spline:
+    """The loss against ln ρ. It is largest at the t where the slopes of π(t) and π(t/ρ) are equal."""
     step = 1 / 256
     log_rho = np.arange(0, _LAST_LOG_RATIO + step, step)
     rho = np.exp(np.maximum(log_rho, 1e-6))  # at ρ = 1 the worst t exists only as a limit
 
     def log_slope(t: Floats) -> Floats:
+        """ln π′(t)."""
         return floats(np.log(2 * np.sinh(t * Z95)) - (t * t + Z95**2 + np.log(2 * np.pi)) / 2)
 
     def is_past(t: Floats) -> Bools:

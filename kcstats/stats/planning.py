@@ -1,6 +1,6 @@
-"""What a transfer standard of a given quality would let a comparison show (K5.a table 2, Wright
-section 6).
-"""
+"""What a transfer standard of a given quality would let a future comparison show."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,23 +8,36 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kcstats.stats.agreement import content_probability
+from kcstats.stats.arguments import between, finite_series, not_negative
 from kcstats.stats.detection import power, power_loss
 from kcstats.stats.interpolation import bisect
 from kcstats.stats.points import Bools, Floats, others, total
-from kcstats.stats.probability import content_probability, floats
+from kcstats.stats.probability import floats
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Under the weighted mean of all. Arrays of shape (u_ts, labs), and for the limits (labs,)."""
+    """What `plan` finds. The first five have a row for each u_ts and a column for each lab.
+
+    Attributes:
+        u_ref: The uncertainty of the weighted mean of all labs.
+        u_d: The uncertainty of the lab's degree of equivalence.
+        power: The chance to detect the given bias of that lab.
+        power_loss: The statistic of criterion C.
+        p_content: The statistic of criterion D at d = 0, the best that the lab can do.
+        max_u_ts_b: For each lab, the largest u_ts that keeps criterion B conclusive.
+        max_u_ts_c: The same for C; NaN where not even a perfect standard is enough.
+        max_u_ts_d: The same for D.
+    """
 
     u_ref: Floats
     u_d: Floats
     power: Floats
     power_loss: Floats
-    p_content: Floats  # at d = 0, the best that a lab can do
+    p_content: Floats
     max_u_ts_b: Floats
-    max_u_ts_c: Floats  # NaN where not even a perfect standard is enough
+    max_u_ts_c: Floats
     max_u_ts_d: Floats
 
 
@@ -38,34 +51,72 @@ def plan(
     loss: float = 0.6,
     content: float = 0.35,
 ) -> Plan:
-    """`power` is the chance to detect a bias of `bias`·u_base; the last three are B's, C's and D's
-    thresholds.
+    """What each quality of transfer standard leaves each lab, under the weighted mean of all.
+
+    With u_x² = u_base² + u_repeat² + u_ts², u_ref² = 1/Σ(1/u_x²) and u_d² = u_x² − u_ref². A lab's bias is
+    seen on the scale σ, where σ² is its u_x² plus the variance of the other labs' mean.
+
+    Source: CCM.FF-K5.a final report, table 2; Wright et al. (2016), section 6.
+
+    Args:
+        u_base: The standard uncertainty of each lab's reference standard, for two labs or more.
+        u_ts: The standard uncertainties of the transfer standard to try.
+        u_repeat: Each lab's repeatability.
+        bias: The bias whose detection `power` gives, in units of the lab's u_base.
+        ratio: The threshold of criterion B.
+        loss: The threshold of criterion C.
+        content: The threshold of criterion D.
+
+    Returns:
+        A `Plan`.
+
+    Example:
+        >>> found = plan([0.075, 0.1], u_ts=0)
+        >>> print(found.u_ref.round(3), found.max_u_ts_b)
+        [[0.06 0.06]] [0.15 0.2 ]
     """
     base = floats(u_base)
-    if base.ndim != 1 or len(base) < 2 or not (base > 0).all():
+    if base.ndim != 1 or len(base) < 2 or not (np.isfinite(base) & (base > 0)).all():
         raise ValueError("A plan needs a positive u_base for each of two labs or more.")
-    own = base**2 + floats(u_repeat) ** 2
-    ideal_sigma2 = base**2 + 1 / others(1 / base[None] ** 2)
+    standards = finite_series("u_ts", np.atleast_1d(not_negative("u_ts", u_ts)))
+    repeat = np.broadcast_to(not_negative("u_repeat", u_repeat), base.shape)
+    not_negative("bias", bias)
+    between("ratio", ratio, 0, np.inf)
+    between("loss", loss, 0, 0.95)
+    between("content", content, 0, 1)
 
-    def outlook(standards: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        variance = own + standards[:, None] ** 2
-        u_ref = np.broadcast_to(total(1 / variance)[:, None] ** -0.5, variance.shape)
-        sigma2 = variance + 1 / others(1 / variance)
-        return u_ref, sigma2, power_loss(np.sqrt(sigma2 / ideal_sigma2)), content_probability(0, base, u_ref)
+    def largest(inconclusive: Callable[[_Outlook], Bools]) -> Floats:
+        """Each lab tries a u_ts of its own, so its answer stands on the diagonal."""
 
-    def largest(inconclusive: Callable[[Floats], Bools]) -> Floats:
+        def is_past(each: Floats) -> Bools:
+            return inconclusive(_Outlook(base, repeat, each)).diagonal()
+
         perfect, hopeless = np.zeros_like(base), np.full_like(base, 1e4 * base.max())
-        return np.where(inconclusive(perfect), np.nan, bisect(inconclusive, perfect, hopeless))
+        return np.where(is_past(perfect), np.nan, bisect(is_past, perfect, hopeless))
 
-    standards = np.atleast_1d(floats(u_ts))
-    u_ref, sigma2, lost, p_content = outlook(standards)
+    outlook = _Outlook(base, repeat, standards)
     return Plan(
-        u_ref,
-        (own + standards[:, None] ** 2) / np.sqrt(sigma2),
-        power(bias * base / np.sqrt(sigma2)),
-        lost,
-        p_content,
-        ratio * base,
-        largest(lambda each: outlook(each)[2].diagonal() > loss),
-        largest(lambda each: outlook(each)[3].diagonal() < content),
+        u_ref=outlook.u_ref,
+        u_d=outlook.variance / outlook.sigma,
+        power=power(bias * base / outlook.sigma),
+        power_loss=outlook.power_loss,
+        p_content=outlook.p_content,
+        max_u_ts_b=ratio * base,
+        max_u_ts_c=largest(lambda tried: tried.power_loss > loss),
+        max_u_ts_d=largest(lambda tried: tried.p_content < content),
     )
+
+
+class _Outlook:
+    """Arrays with a row for each u_ts and a column for each lab."""
+
+    def __init__(self, u_base: Floats, u_repeat: Floats, u_ts: Floats) -> None:
+        self.variance = u_base**2 + u_repeat**2 + u_ts[:, None] ** 2
+        self.u_ref = np.broadcast_to(total(1 / self.variance)[:, None] ** -0.5, self.variance.shape)
+        self.sigma = _bias_scale(self.variance)
+        self.power_loss = power_loss(self.sigma / _bias_scale(u_base[None] ** 2))
+        self.p_content = content_probability(0, u_base, self.u_ref)
+
+
+def _bias_scale(variance: Floats) -> Floats:
+    return floats(np.sqrt(variance + 1 / others(1 / variance)))

@@ -1,4 +1,8 @@
-"""The two functions behind every probability: the mass inside ±h, and its inverse."""
+"""The two functions behind every probability.
+
+F(h; d, s) is the mass of N(d, s²) inside ±h, and H(p; d, s) is the h at which that mass is p. H is
+d + s·g(|d|/s) with one smooth g for each level, so g is solved once and interpolated.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,24 +15,6 @@ from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats, Ints
 
 Z95 = float(ndtri(0.975))
-
-# Steele, Wood and Douglas, table A.1: level -> a0, a1, a2.
-_APPROXIMATION = {
-    0.995: (2.576, 0.236, 5.287),
-    0.95: (1.645, 0.3295, 4.050),
-    0.90: (1.282, 0.375, 3.595),
-    0.85: (1.036, 0.418, 3.300),
-    0.80: (0.842, 0.458, 3.076),
-    0.75: (0.674, 0.498, 2.890),
-    0.70: (0.524, 0.537, 2.728),
-    0.68: (0.468, 0.554, 2.669),
-    0.65: (0.385, 0.578, 2.584),
-    0.60: (0.253, 0.622, 2.450),
-    0.55: (0.126, 0.668, 2.326),
-    0.50: (0.000, 0.718, 2.207),
-    0.45: (-0.126, 0.773, 2.092),
-    0.40: (-0.253, 0.834, 1.980),
-}
 
 
 def floats(values: ArrayLike) -> Floats:
@@ -109,32 +95,3 @@ class Mixture:
         )
         width: Floats = np.where(root.success, root.x * bound, np.nan)
         return np.where((self.s == 0).all(axis=1), np.abs(self.d).max(axis=1), width)
-
-
-def qdc(d: ArrayLike, u_d: ArrayLike, claim: ArrayLike, *, dof: ArrayLike | None = None) -> Floats:
-    """The demonstrated confidence of agreement within ±claim (Steele eq. 3)."""
-    return mass_within(claim, d, u_d, dof=dof)
-
-
-def qde(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95, dof: ArrayLike | None = None) -> Floats:
-    """The interval within which agreement is demonstrated at a level (Steele eq. 1)."""
-    return half_width(level, d, u_d, dof=dof)
-
-
-def qde_approximation(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95) -> Floats:
-    """Steele's eq. 4, for the levels of his table A.1."""
-    if level not in _APPROXIMATION:
-        raise ValueError(f"Table A.1 has no level {level}. Choose from {sorted(_APPROXIMATION)}, or use qde.")
-    a0, a1, a2 = _APPROXIMATION[level]
-    d, u_d = np.abs(floats(d)), floats(u_d)
-    return floats(d + (a0 + a1 * np.exp(-a2 * d / u_d)) * u_d)
-
-
-def content_probability(d: ArrayLike, u_base: ArrayLike, u_ref: ArrayLike) -> Floats:
-    """The reference's mass inside the lab's own 95 % interval (Wright section 7)."""
-    return mass_within(Z95 * floats(u_base), d, u_ref)
-
-
-def conformance_probability(d: ArrayLike, u_x: ArrayLike, u_ref: ArrayLike) -> Floats:
-    """The probability that the lab's error lies within ±2·u_x (Malengo eq. 8 and 9)."""
-    return mass_within(2 * floats(u_x), d, u_ref)

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from kcstats.stats.agreement import conformance_probability, content_probability
 from kcstats.stats.detection import power_loss
 from kcstats.stats.formulas import COVERAGE_FACTOR, normalised_error
 from kcstats.stats.points import Floats, Ints
 from kcstats.stats.probability import (
     Mixture,
-    conformance_probability,
-    content_probability,
     half_width,
     mass_within,
 )

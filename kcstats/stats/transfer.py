@@ -1,11 +1,14 @@
 """The transfer standard: its drift, and its reproducibility beside the facility's."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from kcstats.stats.arguments import between, finite_series, one_each, real
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import floats
 
@@ -23,21 +26,51 @@ def _about_mean(values: Floats, group: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Drift:
-    """One entry a point. The line needs three dated calibrations, `u_random` two; else NaN."""
+    """What `drift` finds, one entry a point. The line needs three dated calibrations, `u_random` two.
+
+    Attributes:
+        n: The number of calibrations.
+        u_random: The uncertainty from drift, if it is random.
+        mean_time: The time to which a line corrects the results.
+        slope: The change per unit of time.
+        u_slope: Its standard uncertainty.
+        u_residual: The uncertainty from drift about that line.
+    """
 
     n: Ints
-    u_random: Floats  # u_drift if the drift is random
+    u_random: Floats
     mean_time: Floats
     slope: Floats
     u_slope: Floats
-    u_residual: Floats  # u_drift about the line
+    u_residual: Floats
 
 
 def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLike | None = None) -> Drift:
-    """Drift from the pilot's repeated calibrations (Wright eq. 3). `points` labels each one's point."""
-    values = floats(values)
+    """The drift of a transfer standard, from the pilot's repeated calibrations.
+
+    Random drift is their standard deviation if there are five or more, and else their range/(2·√3). Linear
+    drift is the least-squares line in time.
+
+    Source: Wright et al. (2016), eq. 3.
+
+    Args:
+        values: The calibrations.
+        times: When each was made, in any one unit.
+        points: A label for each one's point. The points come back in sorted order.
+
+    Returns:
+        A `Drift`, with NaN for what too few calibrations leave open.
+
+    Example:
+        >>> found = drift([10.0, 10.3, 10.6], times=[0, 100, 200])
+        >>> print(found.u_random.round(3), found.slope.round(4))
+        [0.173] [0.003]
+    """
+    values = finite_series("values", values)
+    one_each("times", times, len(values))
+    one_each("points", points, len(values))
     group = _labels(points, len(values))
-    times = np.full(len(values), np.nan) if times is None else floats(times)
+    times = np.full(len(values), np.nan) if times is None else real("times", times)
     n = np.bincount(group)
     y, t = _about_mean(values, group), _about_mean(times, group)
     highest, lowest = np.zeros((2, len(n)))
@@ -45,7 +78,8 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
     np.minimum.at(lowest, group, y)
     with np.errstate(divide="ignore", invalid="ignore"):
         s = np.sqrt(np.bincount(group, y * y) / (n - 1))
-        u_random = np.where(n >= 5, s, np.where(n > 1, (highest - lowest) / (2 * np.sqrt(3)), np.nan))
+        rectangular = (highest - lowest) / (2 * np.sqrt(3))
+        u_random = np.select([n >= 5, n >= 2], [s, rectangular], np.nan)
         leverage = np.bincount(group, t * t)
         slope = np.where(n >= 3, np.bincount(group, t * y) / leverage, np.nan)
         u_residual = np.sqrt(np.bincount(group, (y - slope[group] * t) ** 2) / (n - 2))
@@ -55,14 +89,24 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
 
 @dataclass(frozen=True)
 class Reproducibility:
-    """Standard deviations of shape (groups, 3): the facility, the first meter and the second."""
+    """What `reproducibility` finds: a row a group, and columns for the facility and for each meter.
+
+    Attributes:
+        dof: The runs less the set points, one entry a group.
+        s: The standard deviations.
+        negative: Whether the variance came out negative, so that s is 0.
+        lower: The lower confidence limit of s, by the modified large-sample method.
+        upper: The upper one.
+        chi2_lower: The lower limit of CCM.FF-K5.a's eq. 11, which covers less than it claims.
+        chi2_upper: The upper limit of its eq. 12.
+    """
 
     dof: Ints
     s: Floats
-    negative: Bools  # the variance came out negative, and s is 0
-    lower: Floats  # modified large-sample limits
+    negative: Bools
+    lower: Floats
     upper: Floats
-    chi2_lower: Floats  # K5.a's eq. 11 and 12, which cover less than they claim
+    chi2_lower: Floats
     chi2_upper: Floats
 
 
@@ -74,11 +118,33 @@ def reproducibility(
     groups: ArrayLike | None = None,
     level: float = 0.95,
 ) -> Reproducibility:
-    """Split the scatter of two meters read together into the facility's and their own (K5.a eq. 2 to 12).
+    """Split the scatter of two meters in series into the facility's share and their own.
 
-    `points` labels each run's set point, and `groups` the facility at which it was made.
+    About each meter's mean at each set point, s_facility² = (s²(sum) − s²(difference))/4, and
+    s_meter² = s² − s_facility².
+
+    Source: CCM.FF-K5.a final report, eq. 2 to 12.
+
+    Args:
+        first: The first meter's reading in each run.
+        second: The second meter's.
+        points: A label for each run's set point.
+        groups: A label for the facility at which each run was made. The groups come back in sorted order.
+        level: The confidence of the limits, as a fraction.
+
+    Returns:
+        A `Reproducibility`.
+
+    Example:
+        Meters that always move together leave all the scatter to the facility.
+
+        >>> print(reproducibility([1, 2, 3], [11, 12, 13]).s)
+        [[1. 0. 0.]]
     """
-    first, second = floats(first), floats(second)
+    first, second = finite_series("first", first), finite_series("second", second)
+    for name, labels in (("second", second), ("points", points), ("groups", groups)):
+        one_each(name, labels, len(first))
+    between("level", level, 0, 1)
     group, point = _labels(groups, len(first)), _labels(points, len(first))
     cell = _labels(group * (point.max() + 1) + point, len(first))
     dof = np.bincount(group) - np.bincount(group[np.unique(cell, return_index=True)[1]])
@@ -92,7 +158,8 @@ def reproducibility(
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = np.column_stack([moment(a, b) for a, b in series])
         scale = np.column_stack([np.sqrt(moment(a, a)) * np.sqrt(moment(b, b)) for a, b in series])
-        shrink, stretch = ((dof / chdtri(dof, tail))[:, None] for tail in ((1 - level) / 2, (1 + level) / 2))
+        shrink = (dof / chdtri(dof, (1 - level) / 2))[:, None]
+        stretch = (dof / chdtri(dof, (1 + level) / 2))[:, None]
     # Scaled to equal spread, the series' sum and difference are independent, as the method needs.
     plus, minus = (scale + variance) / 2, (scale - variance) / 2
     lower = variance - np.hypot(plus * (1 - shrink), minus * (stretch - 1))

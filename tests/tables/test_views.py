@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import kcstats
+from kcstats.store.queries import named_queries
 from kcstats.tables import normal
 from kcstats.tables.expressions import Sql, select
 
@@ -69,3 +70,14 @@ def test_computed_and_stored_pairs_follow_one_formula():
     expected = (0.9, u_d, 0.45 / u_d, mass(0.8, 0.9, u_d), width(0.68, 0.9, u_d), width(0.95, 0.9, u_d))
     rows = pairs.filter(lab="B", other_lab="A").select("d", "u_d", "en", "qdc", "qde68", "qde95").rows()
     assert rows == [pytest.approx(expected, rel=1e-9)] * 2
+
+
+def test_scenario_differences_are_those_of_the_verdicts(shipped):
+    plain = """
+        SELECT comparison, artefact, condition, point, lab, entry, criterion,
+            string_agg(scenario || ': ' || verdict, ', ' ORDER BY position)
+        FROM verdicts JOIN scenarios USING (scenario)
+        GROUP BY ALL HAVING min(verdict) <> max(verdict) ORDER BY ALL"""
+    expected = shipped.ask(plain)
+    assert expected
+    assert shipped.ask(named_queries()["scenario-differences"]) == expected

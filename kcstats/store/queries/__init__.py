@@ -1,9 +1,29 @@
-"""The named queries. The first line of each file says what it answers."""
+"""The named queries. The first line of each file says what it answers.
+
+They read the documented tables, and so serve as examples, unless that is too slow for a large archive.
+Those that read `_store.assessments` get what they need of the criteria by the names in `_OF_CRITERIA`.
+"""
 
 from pathlib import Path
+from string import Template
+
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.outcomes import VERDICTS
+
+_CODES = {c.name: f"least(outcome_{c.suffix}, {len(VERDICTS) - 1})" for c in CRITERIA}
+_OF_CRITERIA = {
+    "verdict_columns": ", ".join(
+        f'{list(VERDICTS)}[{code} + 1] AS "{name}"' for name, code in _CODES.items()
+    ),
+    "verdicts_as_one_number": " + ".join(
+        f"{code} * {len(VERDICTS) ** place}::BIGINT" for place, code in enumerate(_CODES.values())
+    ),
+}
 
 
 def named_queries() -> dict[str, str]:
+    """Each query's SQL, by its name."""
     return {
-        path.stem: path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("*.sql"))
+        path.stem: Template(path.read_text(encoding="utf-8")).safe_substitute(_OF_CRITERIA)
+        for path in sorted(Path(__file__).parent.glob("*.sql"))
     }
