@@ -5,6 +5,7 @@ from typing import Self
 
 from kcstats.stats.options import SUBSET_LIMIT
 
+GROUP_LIMIT = 2000  # results in one joint fit, curve or link, whose cost grows with the cube of their number
 VERDICTS = ("pass", "fail", "inconclusive", "not_assessed")
 
 
@@ -50,6 +51,36 @@ class Outcome(IntEnum):
     ORDER_UNKNOWN = 21, "the dates do not show which of the lab's entries is the latest"
     BAD_LINK = 22, "a link of the claim is unreadable, or names a point that its comparison does not have"
     NO_OWN_UNCERTAINTY = 23, "a published degree of equivalence does not give the lab's own uncertainty"
+    NEEDS_THREE = 24, "the method needs three included results or more"
+    UNCERTAINTY_NOT_APPLICABLE = 25, "this reference_uncertainty does not go with the reference method"
+    GROUP_TOO_LARGE = 26, f"the fit would span more than the limit of {GROUP_LIMIT} results"
+    NOT_DEFINITE = 27, "the correlations across points are impossible"
+    MIXED_UNITS = 28, "the results that the fit spans have units that cannot be converted into each other"
+    NO_ABSCISSA = (
+        29,
+        "a curve needs one number for each point, and a positive one on a log scale: "
+        "its abscissa, else its nominal value, else a numeric point",
+    )
+    TOO_FEW_ABSCISSAE = 30, "the included results lie at too few places for a curve of this degree"
+    OUTSIDE_CURVE = 31, "the point lies outside the included results' range by more than a quarter of it"
+    BEYOND_OTHERS = 32, "the result lies far outside the other labs' range, so it bends the curve to itself"
+    PARENT_MISSING = 33, "the comparison that this one is linked to is not among the input"
+    PARENT_REFUSED = 34, "the comparison that this one is linked to was refused"
+    LINK_CYCLE = 35, "the links form a cycle"
+    LINK_ANONYMOUS = 36, "an anonymous comparison shares no lab with another, so no lab can link it"
+    NO_PARENT_POINT = 37, "the parent has no point with this condition and point"
+    PARENT_NOT_ASSESSED = 38, "the parent has no reference value at this point"
+    NO_LINKING_RESULT = (
+        39,
+        "no included result for this artefact is of a lab that can link it to the parent; "
+        "a link through another artefact is not covered",
+    )
+    LINK_DISCREPANT = 40, "the linking labs disagree"
+    NO_RATIO = (
+        41,
+        "a relative link needs values other than 0, and a parent's reference value of its results' sign; "
+        "published degrees of equivalence link on the absolute scale only",
+    )
 
     @property
     def verdict(self) -> str:

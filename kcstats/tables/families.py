@@ -1,0 +1,86 @@
+"""What spans points and comparisons: families, one degree of equivalence per lab, and curves."""
+
+from kcstats.stats.formulas import normalised_error
+from kcstats.tables.declare import (
+    BATCH,
+    COMPARISON,
+    COUNT,
+    FLAG,
+    LAB,
+    POINT,
+    REAL,
+    ROW,
+    SCENARIO,
+    TEXT,
+    Table,
+    columns,
+)
+from kcstats.tables.expressions import Sql
+
+_FAMILY = columns(TEXT, family="The name of the first ancestor.")
+
+FAMILY_MEMBERS = Table(
+    "family_members",
+    "One row per comparison that is joint, is linked or is linked to, with its link.",
+    SCENARIO
+    + COMPARISON
+    + _FAMILY
+    + columns(
+        TEXT,
+        parent="The comparison that it is linked to, even a missing one; NULL if none.",
+        link_scale="absolute or relative; NULL without a parent.",
+    )
+    + columns(COUNT, generation="0 without a parent, 1 for its children, and so on; NULL in a broken chain.")
+    + columns(f"{TEXT}[]", linking_labs="The labs that link it to its parent at one point or more.")
+    + columns(COUNT, n_linked="Its points to which the link gives a reference value.")
+    + columns(TEXT, reason="Why the link fails as a whole; else NULL."),
+)
+
+_D, _U_D, _SIZE = Sql("c.d"), Sql("c.u_d"), abs(Sql("c.x_ref"))
+FAMILY_EQUIVALENCE = Table(
+    "family_equivalence",
+    "One degree of equivalence per lab, over all artefacts and entries, on the family's scale.",
+    SCENARIO
+    + COMPARISON
+    + POINT[2:]
+    + LAB
+    + columns(
+        REAL,
+        d="The lab's combined result less x_ref.",
+        u_d="Its standard uncertainty.",
+        en="d / (2 u_d).",
+        x_ref="The reference values of the lab's results, combined as those are.",
+        d_rel="d / abs(x_ref).",
+        u_d_rel="u_d / abs(x_ref).",
+    )
+    + columns(FLAG, linking="Whether the lab links this comparison to its parent here.")
+    + _FAMILY
+    + columns(TEXT, unit="The unit of d, u_d and x_ref."),
+    f"""
+    SELECT c.scenario, r.comparison, r.condition, r.point, r.lab, c.d, c.u_d, c.x_ref, c.linking, m.family,
+        r.unit, {normalised_error(_D, _U_D)} AS en, {_D / _SIZE} AS d_rel, {_U_D / _SIZE} AS u_d_rel
+    FROM _store.combined c JOIN _store.results r USING (batch, row)
+        JOIN _store.family_members m ON m.scenario = c.scenario AND m.comparison = r.comparison""",
+)
+COMBINED = Table(
+    "combined",
+    "The numbers behind family_equivalence, at the first of the results that each combines.",
+    SCENARIO + BATCH + ROW + FAMILY_EQUIVALENCE.pick("d", "u_d", "x_ref", "linking"),
+)
+
+CURVE_STEPS = 40  # between the ends of a curve
+CURVES = Table(
+    "curves",
+    f"Each reference curve and its band: at its points, and at {CURVE_STEPS + 1} even places across them.",
+    SCENARIO
+    + POINT[:3]
+    + columns(TEXT, point="The set point at this abscissa; NULL at the even places.")
+    + columns(
+        REAL,
+        abscissa="The place on the curve, not its logarithm.",
+        x_ref="The curve's value there; NULL at a point too far outside.",
+        u_ref="Its standard uncertainty.",
+    )
+    + columns(TEXT, unit="The unit of x_ref and u_ref.", curve_scale="linear or log.")
+    + columns(COUNT, degree="The degree of the polynomial."),
+)
