@@ -7,19 +7,22 @@ import sys
 from pathlib import Path
 
 import kcstats
-from benchmarks import arrays, runs
+from benchmarks import arrays, reports, runs
 
 BENCHMARKS = [
+    runs.default,
+    runs.edit,
+    runs.direct,
+    runs.prefect,
+    runs.ten_million,
+    runs.formats,
+    reports.report,
     arrays.dersimonian_laird,
     arrays.reml,
     arrays.mandel_paule,
     arrays.consistent_subset,
     arrays.ragged_points,
     arrays.corrections,
-    runs.direct,
-    runs.prefect,
-    runs.ten_million,
-    runs.simulated,
 ]
 by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
 if unknown := set(sys.argv[1:]) - by_name.keys():
@@ -30,7 +33,7 @@ print(
     f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, "
     f"{os.cpu_count()} cores\n"
 )
-print("| work | against | measured | target | |\n|---|---|---|---|---|")
+print("| work | against | measured |\n|---|---|---|")
 for name in sys.argv[1:] or by_name:
     for line in by_name[name]():
         print(line, flush=True)

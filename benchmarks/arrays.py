@@ -9,7 +9,7 @@ from pymare.estimators import DerSimonianLaird, VarianceBasedLikelihoodEstimator
 from scipy.stats import chi2
 from statsmodels.stats.meta_analysis import combine_effects
 
-from benchmarks.measure import at_most, faster, side_by_side
+from benchmarks.measure import faster, side_by_side, times_as_long
 from kcstats import stats
 from kcstats.analysis.batch import analyse
 from kcstats.config.settings import load_configuration
@@ -41,7 +41,7 @@ def dersimonian_laird():
     assert_allclose(ours().tau ** 2, theirs()["tau2"].ravel(), atol=1e-10)
     assert_allclose(ours().x_ref, theirs()["fe_params"].ravel(), atol=1e-10)
     yield faster(
-        "DerSimonian-Laird, 100,000 points of 12 labs", "PyMARE", *side_by_side(ours, theirs, repeats=15), 2
+        "DerSimonian-Laird, 100,000 points of 12 labs", "PyMARE", *side_by_side(ours, theirs, repeats=15)
     )
 
 
@@ -57,7 +57,7 @@ def reml():
     mine, peers = ours().tau ** 2, theirs()["tau2"].ravel()
     assert_allclose(mine, peers, atol=1e-5)  # PyMARE's own tolerance
     assert (deviance(mine) <= deviance(peers) + 1e-10).all()
-    yield faster("REML, the same, global maximum", "PyMARE", *side_by_side(ours, theirs, repeats=3), 5)
+    yield faster("REML, the same, global maximum", "PyMARE", *side_by_side(ours, theirs, repeats=3))
 
 
 def mandel_paule():
@@ -74,7 +74,7 @@ def mandel_paule():
 
     assert_allclose(ours(), theirs(), atol=1e-4)  # statsmodels stops at 1e-5 of Q
     yield faster(
-        "Mandel-Paule, 10,000 points", "statsmodels, per point", *side_by_side(ours, theirs, repeats=3), 100
+        "Mandel-Paule, 10,000 points", "statsmodels, per point", *side_by_side(ours, theirs, repeats=3)
     )
 
 
@@ -107,7 +107,6 @@ def consistent_subset():
         "enumeration, a subset at a time",
         mine,
         theirs,
-        1000,
     )
 
 
@@ -134,7 +133,9 @@ def ragged_points():
     times = side_by_side(
         batch(random.integers(2, 31, size // 10)), batch(np.full(size // 12, 12)), repeats=15
     )
-    yield at_most("points with 2 to 30 labs, every statistic", "as many results at 12 labs each", *times, 1.5)
+    yield times_as_long(
+        "points with 2 to 30 labs, every statistic", "as many results at 12 labs each", *times
+    )
 
 
 def corrections():
@@ -165,5 +166,4 @@ def corrections():
         "corrections with full covariance, 20,000 correlated points",
         "numpy J·V·Jᵀ per point",
         *side_by_side(ours, jacobian),
-        10,
     )

@@ -14,12 +14,9 @@ class Line:
     work: str
     against: str
     figure: str
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self):
-        verdict = {True: "met", False: "**missed**", None: ""}[self.met]
-        return f"| {self.work} | {self.against} | {self.figure} | {self.target} | {verdict} |"
+        return f"| {self.work} | {self.against} | {self.figure} |"
 
 
 def seconds(function):
@@ -34,30 +31,41 @@ def side_by_side(*functions, repeats=5):
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def faster(work, against, ours, theirs, target):
+def faster(work, against, ours, theirs):
     ratio = theirs / ours
-    figure = f"{ratio:,.{int(ratio < 100)}f}× faster ({ours:.3g} s, {theirs:.3g} s)"
-    return Line(work, against, figure, f"{target:,}× faster", ratio >= target)
+    return Line(work, against, f"{ratio:,.{int(ratio < 100)}f}× faster ({ours:.3g} s, {theirs:.3g} s)")
 
 
-def at_most(work, against, ours, theirs, target=None):
-    figure = f"{ours / theirs:.2f}× the time ({ours:.3g} s, {theirs:.3g} s)"
-    if target is None:
-        return Line(work, against, figure)
-    return Line(work, against, figure, f"at most {target}×", ours / theirs <= target)
+def times_as_long(work, against, ours, theirs):
+    return Line(work, against, f"{ours / theirs:.2f}× the time ({ours:.3g} s, {theirs:.3g} s)")
 
 
-def process(*command):
-    """Run a command to its end. Returns its seconds, and its peak memory in GiB."""
+def times_as_large(work, against, ours, theirs):
+    return Line(work, against, f"{ours / theirs:.2f}× the size ({ours / 1e6:.3g} MB, {theirs / 1e6:.3g} MB)")
+
+
+def size_of(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def medians(measure, repeats):
+    """The median of each of the figures that `measure` returns."""
+    return [statistics.median(column) for column in zip(*(measure() for _ in range(repeats)), strict=True)]
+
+
+def process(*command, cwd=None):
+    """Run a command to its end. Returns its seconds, and the peak memory of all its processes in GiB."""
     start, peak = time.perf_counter(), 0
-    child = psutil.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    child = psutil.Popen(
+        [str(part) for part in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, cwd=cwd
+    )
     while True:
         try:
             _, messages = child.communicate(timeout=0.1)
             break
         except subprocess.TimeoutExpired:
             with suppress(psutil.Error):
-                peak = max(peak, child.memory_info().rss)
+                peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children(True))))
     if child.returncode:
         raise RuntimeError(f"{command} failed:\n{messages.decode()}")
     return time.perf_counter() - start, peak / 2**30

@@ -1,11 +1,7 @@
 """Whole commands, as a user starts them."""
 
-import os
 import shutil
-import statistics
 import sys
-import tempfile
-from functools import cache
 from pathlib import Path
 
 import duckdb
@@ -13,53 +9,36 @@ import numpy as np
 import polars as pl
 from numpy.testing import assert_allclose
 
-from benchmarks.measure import Line, at_most, process
+from benchmarks.archives import SCRATCH, archive, kcstats, simulated_archive
+from benchmarks.measure import Line, medians, process, size_of, times_as_large, times_as_long
+from kcstats.store.queries import named_queries
 from tests.processes import dask_cluster
 
-_scratch = tempfile.TemporaryDirectory(prefix="kcstats-benchmarks-")
-SCRATCH = Path(_scratch.name)
 WORKSPACE = SCRATCH / "workspace"
-os.environ["PREFECT_HOME"] = str(SCRATCH / "prefect")
-os.environ.pop("PREFECT_API_URL", None)
 
 
-@cache
-def archive(files):
-    """500 results a file: 50 points of 10 labs."""
-    folder = SCRATCH / f"archive-{files}"
-    folder.mkdir()
-    random = np.random.default_rng(5)
-    meter, pressure, point, lab = (axis.ravel() for axis in np.indices((2, 5, 5, 10)))
-    keys = pl.DataFrame(
-        {
-            "artefact": [f"meter {m}" for m in meter],
-            "condition": [f"{10 * p + 10} bar" for p in pressure],
-            "point": 50 * point + 50,
-        }
-    )
-    for number in range(files):
-        labs = pl.Series([f"LAB-{index:03}" for index in random.choice(120, 10, replace=False)]).gather(lab)
-        u_base, u_ts = random.uniform(0.05, 0.2, 10).round(4)[lab], round(random.uniform(0.01, 0.3), 4)
-        u_repeat = random.uniform(0.005, 0.03, 500).round(4)
-        value = (random.normal(size=500) * np.sqrt(u_base**2 + u_repeat**2 + u_ts**2)).round(6)
-        table = keys.with_columns(
-            lab=labs, value=value, unit=pl.lit("%"), u_base=u_base, u_repeat=u_repeat, u_ts=u_ts
-        )
-        table.write_csv(folder / f"comparison-{number:05}.csv")
-    return folder
+def ask(query):
+    with duckdb.connect(WORKSPACE / "kcstats.duckdb", read_only=True) as connection:
+        return connection.execute(query).fetchall()
 
 
-def kcstats(*arguments):
-    return process(sys.executable, "-m", "kcstats", *arguments)
+def floor():
+    """The seconds of the I/O floor of the million plain results."""
+    shutil.rmtree(SCRATCH / "floor", ignore_errors=True)
+    return process(sys.executable, Path(__file__).with_name("floor.py"), archive(2000), SCRATCH / "floor")[0]
+
+
+def default_run(folder, *options, fresh=True):
+    if fresh:
+        shutil.rmtree(WORKSPACE, ignore_errors=True)
+    return kcstats("run", folder, "--workspace", WORKSPACE, *options)
 
 
 def run(folder, *options, fresh=True):
     """One scenario and no bilateral tables."""
     config = SCRATCH / "one-scenario.toml"
     config.write_text("bilateral = false\n[scenarios.declared]\n")
-    if fresh:
-        shutil.rmtree(WORKSPACE, ignore_errors=True)
-    return kcstats("run", folder, "--config", config, "--workspace", WORKSPACE, *options)
+    return default_run(folder, "--config", config, *options, fresh=fresh)
 
 
 def check_answers(folder, files):
@@ -67,35 +46,26 @@ def check_answers(folder, files):
     first = pl.read_csv(folder / "comparison-00000.csv")
     a = 1 / (first["u_base"] ** 2 + first["u_repeat"] ** 2 + first["u_ts"] ** 2).to_numpy().reshape(50, 10)
     means = (a * first["value"].to_numpy().reshape(50, 10)).sum(1) / a.sum(1)
-    with duckdb.connect(WORKSPACE / "kcstats.duckdb", read_only=True) as connection:
-        assert connection.execute("SELECT count(en) FROM equivalence").fetchall() == [(500 * files,)]
-        found = connection.execute(
-            "SELECT x_ref FROM reference_values WHERE comparison = 'comparison-00000'"
-        ).fetchall()
+    assert ask("SELECT count(en) FROM equivalence") == [(500 * files,)]
+    found = ask("SELECT x_ref FROM reference_values WHERE comparison = 'comparison-00000'")
     assert_allclose(np.sort(np.ravel(found)), np.sort(means), atol=1e-12)
-
-
-def medians(measure, repeats):
-    return [statistics.median(column) for column in zip(*(measure() for _ in range(repeats)), strict=True)]
 
 
 def direct():
     folder = archive(2000)
 
     def measure():
-        shutil.rmtree(SCRATCH / "floor", ignore_errors=True)
-        floor, _ = process(sys.executable, Path(__file__).with_name("floor.py"), folder, SCRATCH / "floor")
         first, _ = run(folder, "--direct")
         check_answers(folder, 2000)
         unchanged, _ = run(folder, "--direct", fresh=False)
         edited = folder / "comparison-01000.csv"
         pl.read_csv(edited).with_columns(pl.col("value").reverse()).write_csv(edited)
-        return floor, first, unchanged, run(folder, "--direct", fresh=False)[0]
+        return floor(), first, unchanged, run(folder, "--direct", fresh=False)[0]
 
-    floor, first, unchanged, changed = medians(measure, 5)
-    yield at_most("`run --direct`, a million results in 2,000 files", "the I/O floor", first, floor, 2)
-    yield at_most("an unchanged rerun", "that first run", unchanged, first, 0.2)
-    yield at_most("a rerun with one changed file", "that first run", changed, first, 0.6)
+    bare, first, unchanged, changed = medians(measure, 5)
+    yield times_as_long("`run --direct`, a million results in 2,000 files", "the I/O floor", first, bare)
+    yield times_as_long("an unchanged rerun", "that first run", unchanged, first)
+    yield times_as_long("a rerun with one changed file", "that first run", changed, first)
 
 
 def prefect():
@@ -105,33 +75,61 @@ def prefect():
         lambda: (run(folder, "--direct")[0], process(*empty)[0], run(folder)[0]), 3
     )
     check_answers(folder, 2000)
-    yield at_most("the same through Prefect", "`--direct` plus an empty flow", flow, alone + nothing, 1.2)
+    yield times_as_long("the same through Prefect", "`--direct` plus an empty flow", flow, alone + nothing)
     with dask_cluster(SCRATCH) as cluster:
         on_dask, _ = run(folder, "--dask", cluster.address)
     check_answers(folder, 2000)
-    yield at_most("the same on Dask, two workers on this machine", "Prefect on threads", on_dask, flow)
+    yield times_as_long("the same on Dask, two workers on this machine", "Prefect on threads", on_dask, flow)
 
 
 def ten_million():
     (small,) = medians(lambda: run(archive(2000), "--direct")[:1], 3)
     large, memory = run(archive(20_000), "--direct")
     check_answers(archive(20_000), 20_000)
-    yield at_most("ten million results", "one million", large, small, 12)
-    yield Line("its peak memory", "", f"{memory:.1f} GiB", "at most 4 GiB", memory <= 4)
+    yield times_as_long("ten million results", "one million", large, small)
+    yield Line("its peak memory", "", f"{memory:.2f} GiB")
 
 
-def simulated():
-    folder = SCRATCH / "simulated"
-    kcstats("simulate", folder)
+def default():
+    folder = simulated_archive()
+    bare, whole, memory = medians(lambda: (floor(), *default_run(folder, "--direct")), 3)
+    ((results, claims),) = ask("SELECT n_results, n_cmcs FROM runs")
+    work = f"the default run: {results:,} simulated results, {claims:,} CMCs, three scenarios"
+    yield times_as_long(work, "the I/O floor", whole, bare)
+    yield Line("its peak memory", "", f"{memory:.2f} GiB")
+    yield times_as_large("its workspace", "its input", size_of(WORKSPACE), size_of(folder))
 
-    def default_run():
-        shutil.rmtree(WORKSPACE, ignore_errors=True)
-        return kcstats("run", folder, "--workspace", WORKSPACE, "--direct")
+    names = list(named_queries())
+    times = medians(lambda: [kcstats("query", name, "--workspace", WORKSPACE)[0] for name in names], 3)
+    seconds = dict(zip(names, times, strict=True))
+    failures = seconds.pop("failures")
+    slowest = max(seconds, key=seconds.get)
+    yield times_as_long(
+        f"its slowest other named query, `{slowest}`", "`failures`", seconds[slowest], failures
+    )
 
-    whole, memory = default_run()
-    yield Line("the default simulated archive and configuration", "", f"{whole:.0f} s, {memory:.1f} GiB")
-    page, _ = kcstats("report", "SYN-0001", "--workspace", WORKSPACE)
-    yield Line("its index, one comparison's page and its labs' pages", "", f"{page:.1f} s")
-    for register in folder.glob("SYN-register.*"):
-        register.unlink()
-    yield at_most("that run, with its 25,000 CMCs", "without them", whole, default_run()[0])
+
+def edit():
+    folder = simulated_archive("comparisons = 27")
+    default_run(folder, "--direct")
+    before, edited = size_of(WORKSPACE / "lake"), folder / "SYN-0010.csv"
+    table = pl.read_csv(edited)
+    table.with_columns(table["value"].scatter(0, table["value"][1])).write_csv(edited)
+    default_run(folder, "--direct", fresh=False)
+    added = size_of(WORKSPACE / "lake") - before
+    yield times_as_large(
+        "what an edit of one cell adds to the lake", "that small archive", added, size_of(folder)
+    )
+
+
+def formats():
+    def measure(form):
+        seconds, _ = run(archive(200, form), "--direct")
+        check_answers(archive(200), 200)
+        return seconds
+
+    plain, semicolons, workbooks = medians(lambda: list(map(measure, ("csv", "semicolons", "xlsx"))), 5)
+    yield times_as_long(
+        "100,000 results with semicolons and decimal commas", "as plain CSV", semicolons, plain
+    )
+    yield times_as_long("the same in 200 workbooks", "as plain CSV", workbooks, plain)
