@@ -1,6 +1,6 @@
 """Every table, declared once."""
 
-from kcstats.tables import claims, history, inputs, outcomes, pairs, studies
+from kcstats.tables import claims, families, history, inputs, outcomes, pairs, studies
 from kcstats.tables.declare import Table
 
 # What users see, in an order in which each view's sources come before it.
@@ -14,6 +14,9 @@ PUBLIC: tuple[Table, ...] = (
     pairs.PAIR_SUMMARY,
     outcomes.CORRECTIONS,
     pairs.CORRECTION_COVARIANCES,
+    families.FAMILY_MEMBERS,
+    families.FAMILY_EQUIVALENCE,
+    families.CURVES,
     outcomes.DRIFT,
     outcomes.REPRODUCIBILITY,
     outcomes.EXPERT_OPINION,
@@ -47,5 +50,6 @@ STORED: tuple[Table, ...] = (
     pairs.PLAIN_POINTS,
     outcomes.CORRECTED,
     pairs.CORRECTED_PAIRS,
+    families.COMBINED,
     claims.EVIDENCE,
 )

@@ -1,19 +1,19 @@
 """Verdicts depend on the data, not on how they are written down."""
 
-from typing import get_args
-
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import kcstats
-from kcstats.stats.options import Method
+from kcstats.stats.methods import METHODS
 
-METHODS = [method for method in get_args(Method) if method != "given"]
+POINT_METHODS = [
+    m.name for m in METHODS.values() if m.scope == "point" and not m.published and m.name != "given"
+]
 CONFIG = {
     "bilateral": False,
-    "scenarios": {name: {"reference": name, "reference_lab": "L0", "draws": 1000} for name in METHODS},
+    "scenarios": {name: {"reference": name, "reference_lab": "L0", "draws": 1000} for name in POINT_METHODS},
 }
 SCALED = ["value", "u_base", "u_repeat", "u_ts", "u_common"]
 
