@@ -7,12 +7,12 @@ import polars as pl
 
 from kcstats.config.manifest import Manifest
 from kcstats.config.sections import Cell
+from kcstats.ingest.columns.cells import is_filled, is_stored_number, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import Heading, read_heading
 from kcstats.ingest.layout.manifests import SELECTORS
-from kcstats.ingest.readers.cells import cell_of
-from kcstats.quantities.numbers import beyond_doubt, plain_label
+from kcstats.quantities.numbers import plain_label
 
 _IF_IN_FILE = ("entry", "date")  # these select where the file has the column, and else fill it
 
@@ -37,13 +37,31 @@ def has_bare_uncertainty(manifest: Manifest) -> bool:
     return any(_is_bare(key, value) for key, value in manifest.constants.items())
 
 
-def _as_text(name: str, value: Cell) -> str:
-    cell = cell_of(value)
-    return beyond_doubt(cell) if name in (*vocabulary.NUMBERS, "point", "condition") else str(cell)
+def constant_text(value: Cell) -> str:
+    """A manifest's value as a person would type it in a table."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value.strip() if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def _fill(frame: pl.DataFrame, name: str, value: Cell, chosen: pl.Expr) -> pl.DataFrame:
+    """Put the value in the chosen rows' blanks. A number stays a number, whatever the file's decimal mark."""
+    numbers = number_column(name)
+    takes_numbers = name in (*vocabulary.NUMBERS, "point", "condition")
+    if name not in frame.columns:
+        frame = frame.with_columns(pl.lit(None, pl.String).alias(name))
+    elif takes_numbers and is_stored_number(frame[name]):
+        frame = frame.with_columns(pl.col(name).alias(numbers), pl.lit(None, pl.String).alias(name))
+    blank = chosen & ~is_filled(frame, name)
+    if takes_numbers and not isinstance(value, str | bool):
+        own = pl.col(numbers) if numbers in frame.columns else None
+        return frame.with_columns(pl.when(blank).then(pl.lit(float(value))).otherwise(own).alias(numbers))
+    text = pl.lit(constant_text(value))
+    return frame.with_columns(pl.when(blank).then(text).otherwise(pl.col(name).cast(pl.String)).alias(name))
 
 
 def _selects(frame: pl.DataFrame, name: str, value: Cell) -> pl.Expr:
-    text = str(cell_of(value))
+    text = constant_text(value)
     if name not in frame.columns:
         return pl.lit(text == "")
     if name == "date":
@@ -79,7 +97,7 @@ def with_constants(
                     f"The manifest's [[where]] fills only blanks, so its '{key}' changes nothing. "
                     "Clear the cells."
                 )
-                unchanged = matched.filter(pl.col(name).is_not_null().all().over("origin"))
+                unchanged = matched.filter(is_filled(own, name).all().over("origin"))
                 findings.flag_tables(unchanged, name, message, "warning")
             if "u_unit" in own.columns and name not in own.columns and _is_bare(key, value):
                 message = (
@@ -93,8 +111,5 @@ def with_constants(
                     f"The manifest's '{key}' and '{known.text}' differ in unit, k or kind. Head them alike."
                 )
                 findings.flag_tables(frame, name, message)
-            present = pl.col(name).cast(pl.String) if name in frame.columns else pl.lit(None, pl.String)
-            frame = frame.with_columns(
-                pl.coalesce(present, pl.when(chosen).then(pl.lit(_as_text(name, value)))).alias(name)
-            )
+            frame = _fill(frame, name, value, chosen)
     return frame

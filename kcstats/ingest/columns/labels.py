@@ -8,6 +8,7 @@ import polars as pl
 
 from kcstats.base.decoding import FULL_WIDTH
 from kcstats.config.settings import current_name
+from kcstats.ingest.columns.cells import is_filled, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.quantities.dates import day_comes_first, is_ambiguous, iso_date
@@ -40,7 +41,7 @@ def tidy_column(
     doubtful: dict[str, str] = {}
     renames = name in (*vocabulary.KEYS, *vocabulary.LABS)
 
-    def convert(cell: str) -> str | None:
+    def convert(cell: str, decimal: str | None) -> str | None:
         text = tidy(cell)
         text = labels.get(text, text) if text and renames else text
         if text and renames and vocabulary.SPREADSHEET_ERROR.fullmatch(text):
@@ -52,7 +53,10 @@ def tidy_column(
             return text
 
     cells = as_text(frame[name])
-    column = map_distinct(cells, convert)
+    column = map_distinct(cells, partial(convert, decimal="." if frame[name].dtype.is_numeric() else decimal))
+    if number_column(name) in frame.columns:
+        stored = as_text(frame[number_column(name)])
+        column = column.fill_null(map_distinct(stored, partial(convert, decimal=".")))
     for cell, message in doubtful.items():
         findings.flag(frame.drop("comparison", strict=False), cells == cell, name, message)
     return column
@@ -75,9 +79,7 @@ def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
             typed_out = ((column == column.shift()) & (run == run.shift())).any().over("origin")
             filled = pl.when(typed_out).then(column).otherwise(column.forward_fill().over(run))
             grown = frame.with_columns(filled.alias(name), _was_blank=column.is_null())
-            changed = grown.filter(
-                pl.col("_was_blank") & column.is_not_null() & pl.col("value").is_not_null()
-            )
+            changed = grown.filter(pl.col("_was_blank") & column.is_not_null() & is_filled(frame, "value"))
             message = "Blank cells of this column were filled from the row above, as for merged cells."
             severity = "warning" if name == "lab" else "note"
             findings.flag(

@@ -7,7 +7,10 @@ import polars as pl
 
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns import labels, numeric
+from kcstats.ingest.columns.abscissas import settle_abscissa
+from kcstats.ingest.columns.cells import is_filled, number_column, unit_column
 from kcstats.ingest.columns.constants import has_bare_uncertainty, with_constants
+from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.columns.uncertainties import standardise
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.layout import vocabulary
@@ -42,6 +45,7 @@ def normalise(
         for name in headings
         if name not in vocabulary.NUMBERS and frame[name].dtype != pl.Boolean
     )
+    frame = frame.drop(number_column("point"), number_column("condition"), strict=False)
     if is_results:
         frame = labels.fill_down(frame, findings) if table.typed_by_hand else frame
         frame = _name_comparisons(frame, findings)
@@ -94,7 +98,7 @@ def _name_comparisons(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     if frame["comparison"].null_count():
         stray = unnamed & (~unnamed).any().over("origin")
         message = "The row names no comparison, though others do. Fill it in."
-        findings.flag(frame, stray & pl.col("value").is_not_null(), "comparison", message)
+        findings.flag(frame, stray & is_filled(frame, "value"), "comparison", message)
         frame = frame.with_columns(default.alias("_default")).filter(~stray)
         frame = frame.with_columns(comparison=pl.coalesce("comparison", "_default")).drop("_default")
     return frame
@@ -112,7 +116,7 @@ def _flag_damage(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     last = pl.lit(None, pl.String)
     for name in frame.columns[::-1]:
         if name in (*vocabulary.NUMBERS, *vocabulary.FLAGS, "lab"):
-            last = pl.when(pl.col(name).is_null()).then(pl.lit(name)).otherwise(last)
+            last = pl.when(~is_filled(frame, name)).then(pl.lit(name)).otherwise(last)
     for (column,), rows in frame.filter(broken).with_columns(_first_lost=last).group_by("_first_lost"):
         findings.flag(rows, True, column, "{}", "damage")
     return frame.with_columns(wrong=broken).drop("damage")
@@ -120,7 +124,7 @@ def _flag_damage(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 def _skip_unmeasured(frame: pl.DataFrame, findings: Findings) -> tuple[pl.DataFrame, pl.DataFrame]:
     value = frame["value"]
-    missing = value.is_null()
+    missing = ~frame.select(is_filled(frame, "value")).to_series()
     if value.dtype == pl.String:
         unread = value.set(value.cast(pl.Float64, strict=False).is_not_null(), None)
         missing |= map_distinct(unread, lambda cell: is_missing(cell.strip()), pl.Boolean).fill_null(False)
@@ -139,9 +143,7 @@ def _skip_unmeasured(frame: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
         labelled = frame.with_columns(
             _label=pl.coalesce("lab", *(n for n in frame.columns if n in vocabulary.KEYS))
         )
-        summary = map_distinct(
-            labelled["_label"], lambda text: bool(vocabulary.SUMMARY.fullmatch(text)), pl.Boolean
-        )
+        summary = map_distinct(labelled["_label"], is_summary, pl.Boolean)
         message = (
             "'{}' is taken for a summary of the results, not a lab, and is skipped. Rename it if it is a lab."
         )
@@ -179,12 +181,15 @@ def _settle_units(
             severity="warning",
         )
         frame = frame.with_columns(unit=pl.coalesce("unit", sole))
-    if "point" in headings and headings["point"].unit and "nominal" not in headings and kind == "results":
+    point_has_unit = "point" in headings and (headings["point"].unit or unit_column("point") in frame.columns)
+    if point_has_unit and "nominal" not in headings and kind == "results":
         frame = numeric.settle_unit(frame, "point", "nominal_unit", headings["point"], findings)
+    if "abscissa" in headings or "u_abscissa" in headings:
+        frame = settle_abscissa(frame, headings, findings)
     for name, heading in headings.items():
         if name in _UNIT_OF:
             frame = numeric.settle_unit(frame, name, _UNIT_OF[name], heading, findings)
-        elif name in vocabulary.NUMBERS and name not in vocabulary.UNCERTAINTIES:
+        elif name in vocabulary.NUMBERS and name not in (*vocabulary.UNCERTAINTIES, "abscissa", "u_abscissa"):
             frame = _as_pure_number(frame, name, heading, findings)
     if kind in REGISTER_KINDS or kind == "decisions":
         if (
@@ -210,7 +215,7 @@ def _settle_units(
 
 
 def _as_pure_number(frame: pl.DataFrame, name: str, heading: Heading, findings: Findings) -> pl.DataFrame:
-    if not heading.unit and numeric.unit_column(name) not in frame.columns:
+    if not heading.unit and unit_column(name) not in frame.columns:
         return frame
     unit = numeric.stated_unit(frame, name, heading)
     percent = (unit == "%") & (name in ("r", "weight"))
@@ -219,7 +224,7 @@ def _as_pure_number(frame: pl.DataFrame, name: str, heading: Heading, findings: 
     )
     findings.flag(frame, unit.is_not_null() & ~percent & pl.col(name).is_not_null(), name, message, unit)
     scaled = pl.when(percent).then(pl.col(name) / 100).otherwise(name)
-    return frame.with_columns(scaled.alias(name)).drop(numeric.unit_column(name), strict=False)
+    return frame.with_columns(scaled.alias(name)).drop(unit_column(name), strict=False)
 
 
 def gather(frames: list[pl.DataFrame], kind: str) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import polars as pl
 
 from kcstats.ingest import limits
+from kcstats.ingest.columns.cells import is_stored_number, number_column, unit_column
 from kcstats.ingest.columns.labels import as_text
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
@@ -22,7 +23,7 @@ _READING = {
     "in_brackets": pl.Boolean,
     "error": pl.String,
 }
-MAY_BE_ZERO = ("u_repeat", "s", "u_ts", "u_bed", "u_random", "u_common", "u_ref", "weight")
+MAY_BE_ZERO = ("u_repeat", "s", "u_ts", "u_bed", "u_random", "u_common", "u_ref", "weight", "u_abscissa")
 _POSITIVE = (
     *vocabulary.UNCERTAINTIES,
     "spread",
@@ -33,11 +34,8 @@ _POSITIVE = (
     "claim",
     "claim_at_max",
     "true_u",
+    "u_abscissa",
 )
-
-
-def unit_column(name: str) -> str:
-    return f"unit of {name}"
 
 
 def read_column(
@@ -49,7 +47,7 @@ def read_column(
     """
     name = heading.name or ""
     cells = frame[name]
-    if cells.dtype == pl.Float64 or cells.dtype.is_integer():
+    if is_stored_number(cells):
         frame = frame.with_columns(cells.cast(pl.Float64))
     else:
         cells = cells.cast(pl.String) if cells.dtype.is_float() else as_text(cells)  # Float32 by its decimals
@@ -64,6 +62,8 @@ def read_column(
         frame = frame.with_columns(plain)
         if hard.any():
             frame = _read_hard_cells(frame, name, cells.set(~hard, None), decimal, findings)
+    if (stored := number_column(name)) in frame.columns:
+        frame = frame.with_columns(pl.coalesce(name, stored)).drop(stored)
     return check_range(frame, name, findings)
 
 
@@ -78,7 +78,10 @@ def _read_hard_cells(
     findings.flag(frame.with_columns(read["error"]), read["error"].is_not_null(), name, "{}", "error")
     frame = _mark_wrong(frame, read["error"].is_not_null())
     if read["unit"].is_not_null().any():
-        frame = frame.with_columns(read["unit"].alias(unit_column(name)))
+        typed = read["unit"].alias(unit_column(name))
+        frame = frame.with_columns(
+            typed.fill_null(frame[typed.name]) if typed.name in frame.columns else typed
+        )
     if (has_spread := read["spread"].is_not_null()).any():
         if name in vocabulary.VALUES:
             return frame.with_columns(

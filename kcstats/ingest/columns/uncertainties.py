@@ -4,7 +4,8 @@ import re
 
 import polars as pl
 
-from kcstats.ingest.columns.numeric import MAY_BE_ZERO, ROUNDING, check_range, stated_unit, unit_column
+from kcstats.ingest.columns.cells import unit_column
+from kcstats.ingest.columns.numeric import MAY_BE_ZERO, ROUNDING, check_range, stated_unit
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import Heading

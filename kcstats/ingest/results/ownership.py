@@ -7,10 +7,10 @@ import polars as pl
 
 from kcstats.base.errors import nearest
 from kcstats.config.settings import Configuration, current_name
-from kcstats.ingest.columns.constants import unused_selections
+from kcstats.ingest.columns.constants import constant_text, unused_selections
 from kcstats.ingest.findings import REGISTER_KINDS, Findings, Problem
 from kcstats.ingest.intake import Intake
-from kcstats.ingest.readers.cells import Remark, cell_of
+from kcstats.ingest.readers.cells import Remark
 
 col = pl.col
 
@@ -59,7 +59,9 @@ def comparisons_by_bundle(intake: Intake, origins_of: dict[str, list[int]]) -> d
         origin = findings.origins[problem.origin]
         if origin.kind == "results" and origin.bundle not in found:  # unreadable, and known by its name alone
             stated = intake.manifests[origin.bundle].constants.get("comparison")
-            found[origin.bundle][origin.default_comparison if stated is None else str(cell_of(stated))] = None
+            found[origin.bundle][origin.default_comparison if stated is None else constant_text(stated)] = (
+                None
+            )
     for source in intake.sources:
         if source.bundle not in found and source.kinds - {*REGISTER_KINDS}:
             message = (
@@ -142,5 +144,7 @@ def declared_options(
                     f"{nearest(own['reference_lab'], labs)}"
                 )
                 findings.problems.append(Problem(blamed, "error", message, comparison=name))
+        if "linking_labs" in own:
+            own["linking_labs"] = [current_name(lab, configuration.aliases) for lab in own["linking_labs"]]
         declared[name] = own
     return declared

@@ -1,12 +1,13 @@
 """Warnings of likely typos. They change nothing."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
+from kcstats.ingest.columns.summaries import is_summary, may_be_summary
 from kcstats.ingest.findings import Findings
-from kcstats.ingest.layout import vocabulary
 from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.frames import first_of, map_distinct
 
@@ -55,13 +56,15 @@ def warn_of_typos(results: pl.DataFrame, findings: Findings) -> None:
     for name in ("artefact", "condition", "point"):
         _warn_of_near_twins(points, name, findings)
     _warn_of_near_twins(results, "lab", findings)
-    _warn_of_summaries(points, "point", vocabulary.SUMMARY, findings)
-    _warn_of_summaries(results, "lab", vocabulary.PERHAPS_SUMMARY, findings)
+    _warn_of_summaries(points, "point", is_summary, findings)
+    _warn_of_summaries(results, "lab", may_be_summary, findings)
     _warn_of_mixed_points(results, findings)
 
 
-def _warn_of_summaries(rows: pl.DataFrame, name: str, pattern: re.Pattern[str], findings: Findings) -> None:
-    if labels := [label for label in rows[name].drop_nulls().unique() if pattern.fullmatch(label)]:
+def _warn_of_summaries(
+    rows: pl.DataFrame, name: str, named: Callable[[str], bool], findings: Findings
+) -> None:
+    if labels := [label for label in rows[name].drop_nulls().unique() if named(label)]:
         firsts = rows.filter(col(name).is_in(labels)).pipe(first_of, ["comparison", name])
         message = f"'{{}}' is read as a {name}. If it is a summary of the others, remove it."
         findings.flag(firsts, True, name, message, name, severity="warning")

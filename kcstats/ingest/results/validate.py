@@ -27,6 +27,7 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     frame = _included(frame, findings)
     frame = _sort_and_number(frame, findings)
     frame = one_unit_per_point(frame, findings)
+    frame = _one_abscissa_per_point(frame, findings)
     if frame["weight"].null_count() < frame.height:
         lacking = (
             col("weight").is_null() & col("included") & col("weight").is_not_null().any().over("point_index")
@@ -42,6 +43,20 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         u_x=(col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt(),
         nominal=col("nominal").fill_null(point_number),
     )
+
+
+def _one_abscissa_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """It may be stated in any of a point's rows, and holds for all of them."""
+    if frame["abscissa"].null_count() == frame.height:
+        return frame
+    frame = frame.with_columns(_first=col("abscissa").drop_nulls().first().over("point_index"))
+    differs = (col("abscissa") - col("_first")).abs() > 1e-12 * col("_first").abs()
+    message = (
+        "The abscissa is {} here and {} in another row of this point. "
+        "Give each abscissa a point of its own, or leave the column of points out."
+    )
+    findings.flag(frame, differs, "abscissa", message, "abscissa", "_first")
+    return frame.with_columns(abscissa="_first").drop("_first")
 
 
 def _number_or_none(point: str) -> float | None:
