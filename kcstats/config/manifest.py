@@ -33,8 +33,9 @@ class Manifest(Declaration):
     where: list[dict[str, Cell]] = []
     columns: dict[str, str] = {}
     labels: dict[str, str] = {}
+    replicates: Literal["average"] | None = None
     layout: Layout = Field(default_factory=Layout)
 
     def reading_rules(self) -> str:
         """Equal for two manifests whose tables can be normalised together."""
-        return json.dumps([self.constants, self.where, self.labels])
+        return json.dumps([self.constants, self.where, self.labels, self.replicates])

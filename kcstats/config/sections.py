@@ -2,18 +2,18 @@
 
 import json
 import tomllib
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from kcstats.base.decoding import lenient_utf8
 from kcstats.base.errors import InputError, nearest
-from kcstats.stats.options import Method
 
 Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Cell = str | bool | int | float
+Constant = str | bool | int | float
+Cell = Constant
 KeyColumn = Literal["comparison", "artefact", "condition", "point", "lab", "entry"]
 M = TypeVar("M", bound=BaseModel)
 
@@ -42,9 +42,7 @@ def validated(model: type[M], data: Any) -> M:
 def _explain(detail: dict[str, Any]) -> str:
     place = ".".join(map(str, detail["loc"]))
     message = detail["msg"].removeprefix("Value error, ")
-    if detail["type"] == "literal_error" and place.endswith("reference"):
-        message = f"There is no method '{detail['input']}'. {nearest(str(detail['input']), get_args(Method))}"
-    elif detail["type"] != "value_error":
+    if detail["type"] != "value_error":
         message += f", not {detail['input']!r}."
     return f"{place}: {message}" if place else message
 

@@ -64,6 +64,7 @@ def _names(kind: str) -> dict[str, str]:
     names = {
         squashed(word): name
         for name in allowed
+        if kind != "results" or name not in ("x_ref", "u_ref")
         for word in vocabulary.SYNONYMS.get(name, "").split("|")
         if word
     }
@@ -103,6 +104,7 @@ def read_heading(text: str, kind: str) -> Heading:
     word = squashed(base)
     name = _names(kind)[word]
     k = float((coverage[1] or coverage[2]).replace(",", ".")) if coverage else None
+    unit = "MJD" if word == "mjd" else unit
     if name not in vocabulary.UNCERTAINTIES:
         return Heading(text, name, unit, k, relative=relative, inverted=word in vocabulary.EXCLUSIONS)
     standard = bool(re.search("std|standard(?!$)|type$|típica", word)) or bool(

@@ -58,6 +58,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
         ),
         *("u_repeat", "s", "n", "u_ts", "u_random", "dof", "weight", "u_common", "common_source", "included"),
         *("quantity", "analyte", "nominal", "nominal_unit", "abscissa", "u_abscissa"),
+        *("x_ref", "u_ref", "replicate"),
     ),
     "references": (*KEYS, "x_ref", "u_ref", "k", "unit"),
     "correlations": (*KEYS, "lab", "entry", "other_lab", "other_entry", "r", "covariance"),
@@ -111,7 +112,7 @@ SYNONYMS: dict[str, str] = {
     "laboratorium|institut|teilnehmer",
     "other_lab": "other laboratory|lab 2|lab b|lab j",
     "entry": "submission",
-    "date": "measurement date|date of measurement|calibration date|year|datum|fecha",
+    "date": "measurement date|date of measurement|calibration date|year|datum|fecha|mjd",
     "value": "values|x|xi|result|results|measured value|measured values|measurement|"
     "measurement result|reported value|mean|mean value|deviation|error|wert|messwert|ergebnis|valeur|"
     "résultat|valor|valore",

@@ -20,7 +20,19 @@ from kcstats.ingest.readers.cells import Remark, Row, UnreadableError
 from kcstats.quantities.numbers import is_missing, looks_numeric
 
 _KEYS = (*vocabulary.KEYS, "lab", "entry")
-_SHARED = (*_KEYS, "unit", "u_unit", "u_ts", "k", "date", "quantity", "analyte", "nominal", "nominal_unit")
+_SHARED: tuple[str, ...] = (
+    *_KEYS,
+    "unit",
+    "u_unit",
+    "u_ts",
+    "k",
+    "date",
+    "quantity",
+    "analyte",
+    "nominal",
+    "nominal_unit",
+)
+_SHARED += ("x_ref", "u_ref")
 _VALUE_WORD = re.compile(
     r"(?i)^(?:value|result|x)[\s_.:-]+(?=\S)|[\s_.:-]+(?:value|result|x|\((?:value|x)\))$"
 )
