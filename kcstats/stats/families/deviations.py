@@ -1,0 +1,30 @@
+"""What joint fits, curves and links all say about their results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from kcstats.stats.points import Bools, Floats, Ints
+from kcstats.stats.reference import Consistency
+
+OWN_REFERENCE = 1e-9  # a lab whose weight is this close to 1 is its own reference
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """One entry for each result."""
+
+    d: Floats
+    variance: Floats  # aᵀVa
+    ideal_variance: Floats  # aᵀV₀a
+    own_weight: Floats  # h_i
+    weight: Floats  # the sum of h over the lab's results in its comparison, since a bias shows in them all
+    rest: Floats  # 1 − weight
+    alone: Bools  # nothing tests it
+
+
+def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
+    """The test of a χ². NaN without a degree of freedom."""
+    chi2 = np.where(dof > 0, chi2, np.nan)
+    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))
