@@ -81,6 +81,8 @@ class Outcome(IntEnum):
         "a relative link needs values other than 0, and a parent's reference value of its results' sign; "
         "published degrees of equivalence link on the absolute scale only",
     )
+    CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
+    CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
 
     @property
     def verdict(self) -> str:
