@@ -81,6 +81,10 @@ class Outcome(IntEnum):
         "a relative link needs values other than 0, and a parent's reference value of its results' sign; "
         "published degrees of equivalence link on the absolute scale only",
     )
+    NO_SPREAD = (
+        42,
+        "more than 68 % of the resampled medians are equal, which gives the weighted median no uncertainty",
+    )
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
 

@@ -210,7 +210,7 @@ class _Mean:
 
 
 def _mean(y: Floats, shift: Floats, covariance: Floats, of_references: Floats) -> _Mean:
-    """`covariance` is that of the own parts and then the references, on which z depends by `of_references`."""
+    """`covariance` is of the own parts and then the references; `of_references` is ∂z/∂x̄_ref."""
     count, size = y.shape
     of_own = covariance[:, :size, :size]
     variance = np.einsum("pii->pi", of_own)
