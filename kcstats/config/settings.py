@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.config.resources import shipped
@@ -17,8 +17,17 @@ from kcstats.config.sections import (
 )
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
+from kcstats.quantities.numbers import plain_label
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import CurveScale, Drift, LinkScale, Options, ReferenceUncertainty
+from kcstats.stats.options import (
+    CurveScale,
+    Drift,
+    LinkScale,
+    MedianUncertainty,
+    Options,
+    Prior,
+    ReferenceUncertainty,
+)
 
 
 def _declarable(name: str) -> str:
@@ -41,11 +50,29 @@ def _choosable(name: str) -> str:
     return name
 
 
-class _Choices(Section):
-    """The options that a manifest and a scenario share. None means that it is not said here."""
+def _of_one_point(name: str) -> str:
+    method = METHODS[_declarable(name)]
+    if method.scope != "point" or method.published:
+        raise ValueError(f"'{name}' holds for a whole comparison. Write it above the first [[points]].")
+    return name
+
+
+def _label(value: object) -> object:
+    """A key of a point, as the tables spell it."""
+    return str(value).strip() if isinstance(value, str | int | float) else value
+
+
+_Name = Annotated[str, BeforeValidator(_label)]
+_NameOrNumber = Annotated[_Name, AfterValidator(lambda text: plain_label(text, "."))]
+
+
+class _PointChoices(Section):
+    """The options of a point's own fit. None means that it is not said here."""
 
     reference_lab: str | None = None
     reference_uncertainty: ReferenceUncertainty | None = None
+    median_uncertainty: MedianUncertainty | None = None
+    prior: Prior | None = None
     cutoff: Annotated[float, Field(gt=0, le=1e60)] | None = None
     alpha: Probability | None = None
     draws: Annotated[int, Field(ge=1000, le=100_000_000)] | None = None
@@ -53,12 +80,37 @@ class _Choices(Section):
     student_t: bool | None = None
     drift: Drift | None = None
     ignore_transfer: bool | None = None
+
+    def stated(self) -> dict[str, Any]:
+        """The options that are said here, by their names in `Options`."""
+        return self.model_dump(include={field.name for field in fields(Options)}, exclude_none=True)
+
+
+class _Choices(_PointChoices):
+    """The options that a manifest and a scenario share."""
+
     degree: Annotated[int, Field(ge=0, le=10)] | None = None
     curve_scale: CurveScale | None = None
     lab_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
 
-    def stated(self) -> dict[str, Any]:
-        return self.model_dump(include={field.name for field in fields(Options)}, exclude_none=True)
+
+class PointsEntry(_PointChoices):
+    """One `[[points]]` of a manifest: how the points that match its keys were evaluated."""
+
+    comparison: _Name | None = None
+    artefact: _Name | None = None
+    condition: _NameOrNumber | None = None
+    point: _NameOrNumber | None = None
+    reference: Annotated[str, AfterValidator(_of_one_point)] | None = None
+    u_ref: Annotated[float, Field(ge=0, le=1e60, strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _say_one_thing(self) -> Self:
+        if not self.stated():
+            raise ValueError("It says nothing of its points. Give a reference, an option or u_ref.")
+        if self.u_ref is not None and self.reference_uncertainty is not None:
+            raise ValueError("u_ref and reference_uncertainty both give the uncertainty. Remove one.")
+        return self
 
 
 class Declaration(_Choices):
@@ -68,12 +120,27 @@ class Declaration(_Choices):
     linked_to: Annotated[str, Field(min_length=1)] | None = None
     linking_labs: Annotated[list[str], Field(min_length=1)] | None = None
     link_scale: LinkScale | None = None
+    points: list[PointsEntry] = []
 
     @model_validator(mode="after")
     def _name_the_lab(self) -> Self:
-        if self.reference == "lab" and self.reference_lab is None:
-            raise ValueError('reference = "lab" needs reference_lab = "NAME".')
+        for said in (self, *self.points):
+            if said.reference == "lab" and said.reference_lab is None and self.reference_lab is None:
+                raise ValueError('reference = "lab" needs reference_lab = "NAME".')
         return self
+
+    @model_validator(mode="after")
+    def _leave_published_alone(self) -> Self:
+        if self.points and self.reference is not None and METHODS[self.reference].published:
+            raise ValueError(
+                "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
+            )
+        return self
+
+    def stated(self) -> dict[str, Any]:
+        """The comparison's options, and under `points` its entries, if it has any."""
+        entries = [entry.model_dump(exclude_none=True) for entry in self.points]
+        return super().stated() | ({"points": entries} if entries else {})
 
 
 # These describe the comparison itself, so they hold under a scenario with a method of its own.
@@ -88,6 +155,8 @@ _WHATEVER_THE_METHOD = (
 
 
 class Scenario(_Choices):
+    """One way to evaluate every comparison."""
+
     reference: Annotated[str, AfterValidator(_choosable)] = "declared"
     include: Literal["declared", "all"] = "declared"
     link: bool | None = None
@@ -105,6 +174,9 @@ class Scenario(_Choices):
         else:
             declared = {key: declared[key] for key in _WHATEVER_THE_METHOD if key in declared}
         chosen = declared | own
+        chosen.pop("points", None)  # `analysis.declared` merges them into what each point declares
+        if self.reference_uncertainty is not None:
+            chosen.pop("u_ref", None)
         if self.link is False:
             chosen.pop("linked_to", None)
         if "linking_labs" in chosen:
@@ -113,6 +185,8 @@ class Scenario(_Choices):
 
 
 class Configuration(Section):
+    """The whole of a configuration file."""
+
     bilateral: bool = True
     thresholds: Thresholds = Field(default_factory=Thresholds)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
@@ -120,6 +194,7 @@ class Configuration(Section):
     simulation: Simulation = Field(default_factory=Simulation)
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:
+        """The global thresholds, with those that the scenario overrides."""
         return self.thresholds.model_dump() | self.scenarios[scenario].thresholds.model_dump(
             exclude_unset=True
         )
@@ -149,6 +224,7 @@ def load_configuration(source: str | Path | dict[str, Any] | None = None) -> Con
 
 
 def current_name(lab: str, aliases: Mapping[str, str]) -> str:
+    """The lab's name after every renaming in `aliases`."""
     renamed = {old.casefold(): new for old, new in aliases.items()}
     for _ in renamed:  # a lab may have been renamed twice
         lab = renamed.get(lab.casefold(), lab)

@@ -16,6 +16,7 @@ from kcstats.stats.reference import Fit, Given
 
 # Named as the array functions name them. Each fills its fields of `Given`.
 Need = Literal["given", "lab", "weights", "seed", "dof"]
+_OF_EVERY_METHOD = ("method", "zero", "spread", "pool")  # choices of `reference_uncertainty`
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class ReferenceMethod:
     function: str = "kcstats.stats.reference_value"  # the array function that offers it
     chosen_beforehand: bool = False  # the loss of power is taken under it, and not under least squares
     published: bool = False  # the values are finished degrees of equivalence
+
+    def takes(self, reference_uncertainty: str) -> bool:
+        """Whether that choice of u_ref applies to this method."""
+        return reference_uncertainty in (*_OF_EVERY_METHOD, *self.uncertainties)
 
 
 _ENTRIES = (

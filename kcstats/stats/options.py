@@ -16,7 +16,9 @@ Method = Literal[
     "reml",
     "power_moderated_mean",
 ]
-ReferenceUncertainty = Literal["method", "scatter", "zero", "spread", "pool"]
+ReferenceUncertainty = Literal["method", "scatter", "zero", "spread", "pool", "knapp_hartung", "bootstrap"]
+MedianUncertainty = Literal["normal", "muller", "plain"]
+Prior = Literal["flat", "nist"]
 Drift = Literal["random", "none", "linear"]
 CurveScale = Literal["linear", "log"]
 LinkScale = Literal["absolute", "relative"]
@@ -46,3 +48,6 @@ class Options:
     linked_to: str | None = None
     linking_labs: tuple[str, ...] | None = None
     link_scale: LinkScale = "absolute"
+    median_uncertainty: MedianUncertainty = "normal"
+    prior: Prior = "flat"
+    u_ref: float | None = None  # as published for this point; it replaces any other
