@@ -1,17 +1,48 @@
 """Validate a CMC register and its links. A claim that cannot be read stays, with the reason."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
 from kcstats.ingest.findings import Findings
+from kcstats.ingest.intake import Intake
 from kcstats.quantities import units
 from kcstats.quantities.equations import parse_equation
-from kcstats.tables.claims import LINKS, REGISTERED
-from kcstats.tables.frames import conform, from_rows, map_distinct, stack
+from kcstats.tables.claims import BESIDE, LINKS, REGISTERED
+from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, stack
 
 col = pl.col
+
+
+def read_register(intake: Intake, comparisons_of: dict[int, list[str]], aliases: dict[str, str]) -> Frames:
+    """A batch's claims, their links, and the comparisons that each register stands beside."""
+    findings, frames = intake.findings, {}
+    if intake.has("cmcs"):
+        frames[REGISTERED.name] = registered_claims(
+            intake.normalised("cmcs", aliases), comparisons_of, findings
+        )
+        frames[BESIDE.name] = _beside(intake, comparisons_of)
+    if any(origin.kind == "links" for origin in findings.origins):
+        frames[LINKS.name] = claim_links(intake.normalised("links", aliases), findings)
+    return frames
+
+
+def _beside(intake: Intake, comparisons_of: Mapping[int, list[str]]) -> pl.DataFrame:
+    anonymous = {
+        name
+        for bundle, names in comparisons_of.items()
+        if intake.manifests[bundle].anonymous
+        for name in names
+    }
+    registers = {(origin.path, origin.bundle) for origin in intake.findings.origins if origin.kind == "cmcs"}
+    rows = (
+        {"source": path, "comparison": name, "anonymous": name in anonymous}
+        for path, bundle in sorted(registers)
+        for name in comparisons_of.get(bundle, [])
+    )
+    return from_rows(BESIDE, rows)
 
 
 def registered_claims(

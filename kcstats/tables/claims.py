@@ -65,6 +65,11 @@ LINKS = Table(
     "Links from claims to comparisons. A NULL key means any.",
     _CMC_ID + POINT + SOURCE + internal(FLAG, broken="Whether the row, or the whole table, was unreadable."),
 )
+BESIDE = Table(
+    "beside",
+    "The comparisons in the results file that each register stands beside.",
+    SOURCE[:1] + POINT[:1] + internal(FLAG, anonymous="Whether the comparison is anonymous."),
+)
 
 _AT_CLAIM = columns(
     REAL,
