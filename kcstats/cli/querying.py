@@ -1,8 +1,13 @@
-"""`kcstats query`."""
+"""`kcstats query`.
+
+The database is attached read-only, to a connection that may open no other file. DuckDB would still let a
+script detach it and attach it again for writing, so only statements of the kinds listed here are run.
+"""
 
 import re
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain
+from typing import Any
 
 import duckdb
 
@@ -11,6 +16,12 @@ from kcstats.cli.output import show
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import Connection
 from kcstats.store.workspace import Workspace, is_damage
+
+# DuckDB's kinds. SELECT covers DESCRIBE, SHOW and SUMMARIZE; MULTI is a PIVOT; SET covers USE and variables.
+_READING = {"SELECT", "MULTI", "EXPLAIN", "PRAGMA", "CALL", "SET", "PREPARE", "EXECUTE", "TRANSACTION"}
+# A script may keep temporary tables and macros in memory. On the database itself, DuckDB refuses these.
+_TEMPORARY = {"CREATE", "INSERT", "UPDATE", "DELETE", "MERGE_INTO", "ALTER", "DROP"}
+_ONLY_READS = "`kcstats query` only reads the database. Use a DuckDB client for more."
 
 
 def _tables(connection: Connection) -> dict[str, str]:
@@ -46,31 +57,46 @@ def _execute(connection: Connection, sql: str) -> Connection:
             raise
 
 
+def _require_reading(connection: Connection, sql: str) -> None:
+    """Refuse the whole script, before any of it runs, unless each statement's kind is harmless."""
+    try:
+        statements = connection.extract_statements(sql)
+        kinds = [statement.type.name for statement in statements]
+    except ValueError:  # a kind that DuckDB's Python package has no name for
+        raise InputError(f"The SQL holds a statement of an unknown kind. {_ONLY_READS}") from None
+    if not kinds:
+        raise InputError(
+            "The SQL holds no statement. Give one, such as 'FROM results'; "
+            "a -- comment runs to the end of its line."
+        )
+    for kind in kinds:
+        if kind not in _READING | _TEMPORARY:
+            raise InputError(f"{kind.replace('_', ' ')} statements are not run. {_ONLY_READS}")
+
+
+def _rows(cursor: Connection) -> Iterator[tuple[Any, ...]]:
+    while rows := cursor.fetchmany(10_000):
+        yield from rows
+
+
 def query(sql: str | None, workspace: str, form: str) -> None:
+    """Print the answer to SQL, a named query or a table's name; with None, list the named queries."""
     queries = named_queries()
     if sql is None:
-        return show(
-            ["query", "answers"],
-            [(name, text.splitlines()[0].removeprefix("-- ")) for name, text in queries.items()],
-            form,
-        )
+        listing = [(name, text.splitlines()[0].removeprefix("-- ")) for name, text in queries.items()]
+        show(["query", "answers"], listing, form)
+        return
+    sql = sql.strip()
     with Workspace(workspace).open() as connection:
         try:
-            if re.fullmatch(r"[\w.-]*", sql := sql.strip()):
+            if re.fullmatch(r"[\w.-]*", sql):
                 sql = _named(sql, queries, connection)
-            if not connection.extract_statements(sql):
-                raise InputError(
-                    "The SQL holds no statement. Give one, such as 'FROM results'; "
-                    "a -- comment runs to the end of its line."
-                )
+            _require_reading(connection, sql)
             cursor = _execute(connection, sql)
-            names = [column[0] for column in cursor.description or ()]
-            return show(names, chain.from_iterable(iter(lambda: cursor.fetchmany(10_000), [])), form)
+            show([column[0] for column in cursor.description or ()], _rows(cursor), form)
         except duckdb.Error as error:
             if is_damage(error):
                 raise
-            barred = "read-only" in str(error) or isinstance(error, duckdb.PermissionException)
-            raise InputError(
-                str(error)
-                + "\n`kcstats query` only reads the database. Use a DuckDB client for more." * barred
-            ) from None
+            if "read-only" in str(error) or isinstance(error, duckdb.PermissionException):
+                raise InputError(f"{error}\n{_ONLY_READS}") from None
+            raise InputError(str(error)) from None
