@@ -2,23 +2,43 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 _SECONDS_BETWEEN_LINES = 2.0
+_listeners: list[Callable[[str], None]] = []
 
 
 def say(message: str) -> None:
+    """Tell the user, and whoever listens."""
     print(message, file=sys.stderr, flush=True)
+    _tell_listeners(message)
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Give the listener a copy of each message meanwhile, from whichever thread."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def _tell_listeners(message: str) -> None:
+    for listener in _listeners:
+        listener(message)
 
 
 def tracked(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """A bar on a terminal; in a log, a line now and then."""
+    """The items, with a bar on a terminal; in a log, with a line now and then."""
     if total and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import track
 
+        _tell_listeners(f"{label} ...")
         yield from track(items, label, total=total, console=Console(stderr=True), transient=True)
         return
     last = time.monotonic()
@@ -32,4 +52,7 @@ def tracked(items: Iterable[T], total: int, label: str) -> Iterator[T]:
 
 
 def counted(n: int, noun: str, plural: str | None = None) -> str:
-    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+    """As in "1 file" and "2,000 files"."""
+    if n == 1:
+        return f"1 {noun}"
+    return f"{n:,} {plural or noun + 's'}"

@@ -1,6 +1,6 @@
 """The application, and the arguments that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
@@ -23,4 +23,8 @@ Place = Annotated[str, Parameter(help="The folder with kcstats.duckdb, the lake 
 Direct = Annotated[bool, Parameter(help="Run the same stages without Prefect.")]
 Dask = Annotated[
     str | None, Parameter(help="The address of a Dask scheduler whose workers share the storage.")
+]
+Format = Annotated[
+    Literal["table", "csv", "excel", "json"],
+    Parameter(help="Only the table rounds. excel is CSV that Excel opens rightly."),
 ]

@@ -12,9 +12,10 @@ from cyclopts import CycloptsError
 
 from kcstats.base.errors import KcstatsError
 from kcstats.base.progress import say
+from kcstats.base.shutdown import leave
 from kcstats.cli import commands  # noqa: F401  (it adds them to the application)
 from kcstats.cli.app import app
-from kcstats.cli.streams import GuardedStream, OutputLostError
+from kcstats.cli.streams import GuardedStream, OutputLostError, is_closed_pipe
 
 NOTHING_PUBLISHED = 2
 _PUBLISHING = ("run", "demo", "study", "schedule", "prune")
@@ -36,7 +37,7 @@ def _was_interrupted(error: BaseException | None) -> bool:
 
 
 def execute(arguments: list[str]) -> int:
-    """Exit status 1 means that something was published, so every failure must be 2."""
+    """Run a command. Exit status 1 means that something was published, so every failure must be 2."""
     try:
         return int(app(arguments, exit_on_error=False) or 0)
     except CycloptsError:
@@ -61,20 +62,21 @@ def _execute_guarded(arguments: list[str]) -> int:
     sys.stdout, sys.stderr = output, GuardedStream(sys.stderr or io.StringIO())
     status = execute(arguments)
     output.flush()
-    if output.failure is None or isinstance(output.failure, BrokenPipeError):
+    if output.failure is None or is_closed_pipe(output.failure):
         return status
     say(f"error: Cannot write to standard output: {output.failure.strerror}. Send it somewhere else.")
     return status if command in _PUBLISHING else NOTHING_PUBLISHED
 
 
 def main() -> NoReturn:
+    """The installed command."""
     signal.signal(signal.SIGTERM, _interrupt)
-    gc.set_threshold(
-        100_000
-    )  # imports make many objects and no garbage; collecting costs a fifth of their time
+    if sys.platform == "win32":  # where Ctrl-Break, not SIGTERM, is how a service manager asks for a stop
+        signal.signal(signal.SIGBREAK, _interrupt)
+    # Imports make many objects and no garbage, and collecting costs a fifth of their time. gc.freeze() would
+    # save the last collection too, but DuckDB 2.0.0 then reports each of its objects as leaked.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):  # a console that lacks µ must not end the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    status = _execute_guarded(sys.argv[1:])
-    gc.freeze()  # nor need they be traversed on the way out
-    sys.exit(status)
+    leave(_execute_guarded(sys.argv[1:]))

@@ -1,11 +1,18 @@
 """Standard streams whose failure, by a closed pipe or a full disk, does not end a run."""
 
+import errno
 import os
+import sys
 from typing import Any, TextIO
 
 
 class OutputLostError(Exception):
     """Ends a command whose only work is to print."""
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader has left, as `head` does. Windows calls that an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 class GuardedStream:

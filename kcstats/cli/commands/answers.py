@@ -1,10 +1,10 @@
 """The command that asks the database."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cyclopts import Parameter
 
-from kcstats.cli.app import Place, app
+from kcstats.cli.app import Format, Place, app
 
 
 @app.command(sort_key=4)
@@ -19,7 +19,7 @@ def query(
     /,
     *,
     workspace: Place = "workspace",
-    format: Annotated[Literal["table", "csv", "json"], Parameter(help="Only the table rounds.")] = "table",
+    format: Format = "table",
 ) -> None:
     """Ask the database, read-only."""
     from kcstats.cli import querying
