@@ -3,24 +3,27 @@
 A batch stands on its own: it holds every comparison that one of its comparisons is linked to.
 """
 
-import json
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from kcstats.analysis.assessment import assess
+from kcstats.analysis.choices import choices_of
+from kcstats.analysis.declared import declared_at_points
+from kcstats.analysis.families.fits import fit_families
+from kcstats.analysis.families.kinship import Kinship, spans_points
+from kcstats.analysis.families.scope import Scope
 from kcstats.analysis.fitted import Fitted, FittedPoints, FittedResults
 from kcstats.analysis.model import Model
 from kcstats.analysis.pairs import expert_opinion, pair_tables
 from kcstats.analysis.point_fits import fit_points
-from kcstats.config.settings import Configuration, current_name
-from kcstats.stats.options import Options
+from kcstats.config.settings import Configuration
+from kcstats.stats.points import Bools
 from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import Frames, conform, map_distinct, stack, table_in
+from kcstats.tables.frames import Frames, conform, stack, table_in
 
 NEEDED = (
     inputs.RESULTS,
@@ -38,10 +41,22 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
     results = table_in(frames, inputs.RESULTS)
     if results.is_empty():
         return {}
-    model, number = _model(frames, configuration, name), results["batch"][0]
-    fitted = _unfitted(model, include_all=configuration.scenarios[name].include == "all")
-    fit_points(model, np.ones(len(model.choice), dtype=bool), fitted, configuration.bilateral)
-    found = assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=number)
+    comparisons, covariances = table_in(frames, inputs.COMPARISONS), table_in(frames, inputs.COVARIANCES)
+    batch, number = BatchArrays(results, covariances), results["batch"][0]
+    choices = choices_of(declared_at_points(batch.points, comparisons), configuration, name)
+    shared = choices.without_links()
+    given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT)
+    model = Model(batch, given, pilot, shared.options, shared.choice)
+    included = results["included"].to_numpy() | (configuration.scenarios[name].include == "all")
+
+    fitted, wider = _unfitted(model, included), spans_points(choices)
+    fit_points(model, ~wider, fitted, configuration.bilateral)
+    found = {}
+    if wider.any():
+        scope = Scope(model, Kinship(batch, comparisons, choices), fitted, included, covariances)
+        for table, frame in fit_families(scope, wider, configuration.bilateral).items():
+            found[table.name] = conform(table, frame, scenario=name, batch=number)
+    found |= assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=number)
     if configuration.bilateral:
         found |= pair_tables(model, number, name)
     if (decisions := table_in(frames, inputs.DECISIONS)).height:
@@ -65,32 +80,12 @@ def analyse(frames: Frames, configuration: Configuration) -> Frames:
     return {table: pl.concat(parts) for table, parts in found.items()} | analyse_repeats(frames)
 
 
-def _model(frames: Frames, configuration: Configuration, name: str) -> Model:
-    """Each point gets the options that the scenario makes of what its comparison declares."""
-    scenario, comparisons = configuration.scenarios[name], table_in(frames, inputs.COMPARISONS)
-    batch = BatchArrays(table_in(frames, inputs.RESULTS), table_in(frames, inputs.COVARIANCES))
-    declared = batch.points["comparison"].replace_strict(comparisons["comparison"], comparisons["declared"])
-    options_of = {
-        text: _with_alias(scenario.options(json.loads(text)), configuration)
-        for text in declared.unique().sort()
-    }
-    numbers = {options: number for number, options in enumerate(dict.fromkeys(options_of.values()))}
-    choice = map_distinct(declared, lambda text: numbers[options_of[text]], pl.Int32).to_numpy()
-    return Model(batch, table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT), list(numbers), choice)
-
-
-def _unfitted(model: Model, include_all: bool) -> Fitted:
+def _unfitted(model: Model, included: Bools) -> Fitted:
     method = np.array([options.reference for options in model.options], dtype=object)[model.choice]
-    included = model.batch.results["included"].to_numpy() | include_all
     return Fitted(
         FittedPoints(method, model.outcome.copy()),
-        FittedResults(included, model.u_ts.copy(), np.sqrt(model.variance)),
+        FittedResults(included.copy(), model.u_ts.copy(), np.sqrt(model.variance)),
     )
-
-
-def _with_alias(options: Options, configuration: Configuration) -> Options:
-    lab = options.reference_lab
-    return replace(options, reference_lab=current_name(lab, configuration.aliases)) if lab else options
 
 
 def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:

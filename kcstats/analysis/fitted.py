@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kcstats.stats.points import Bools, Floats
+from kcstats.stats.corrections import Corrected
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import NotNormal
 
@@ -68,3 +69,12 @@ class Fitted:
     results: FittedResults
     not_normal: list[NotNormal] = field(default_factory=list)
     corrected_pairs: list[pl.DataFrame] = field(default_factory=list)  # row < other_row, and covariance
+
+    def record_corrections(self, rows: Ints, later: Corrected, with_pairs: bool) -> None:
+        """For a block of points. Only results that state u_random have a correction."""
+        self.results.u_after[rows] = np.sqrt(np.maximum(later.variance(), 0))
+        if with_pairs:
+            i, j = np.triu_indices(rows.shape[1], 1)
+            both = ~np.isnan(later.diagonal[:, i] + later.diagonal[:, j])
+            pairs = {"row": rows[:, i], "other_row": rows[:, j], "covariance": later.between(i, j)}
+            self.corrected_pairs.append(pl.DataFrame({name: values[both] for name, values in pairs.items()}))

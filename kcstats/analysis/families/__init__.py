@@ -1,0 +1,1 @@
+"""Fits whose scope is a group of points or a family. `kcstats.stats.families` has the ideas."""
