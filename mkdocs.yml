@@ -1,0 +1,97 @@
+# The manual: `mkdocs build --strict` writes it to site/, where it opens from the file system.
+# It fetches nothing from any host: the fonts are the reader's, and equations are MathML.
+site_name: kcstats
+site_description: Bulk re-analysis of metrology key comparisons and the CMC claims that rest on them
+
+nav:
+  - Start: index.md
+  - Doing:
+      - A pilot's first comparison: tutorial.md
+      - A reviewer's question: reviewing.md
+      - A statistician's study: studying.md
+  - Understanding:
+      - Why En misleads: criteria.md
+      - Choosing a reference value: choosing.md
+  - Reference:
+      - Commands: commands.md
+      - Input: input.md
+      - Numbers and units: quantities.md
+      - Configuration: configuration.md
+      - Methods: methods.md
+      - Consensus values: consensus.md
+      - Loops, curves and links: families.md
+      - CMCs: cmcs.md
+      - Reports: reports.md
+      - Studies: studies.md
+      - SQL recipes: sql.md
+      - Tables: tables.md
+      - Python: python.md
+      - Python reference: python-reference.md # made from the docstrings by the hook
+      - Operating: operating.md
+      - Schedules and clusters: scheduling.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+
+exclude_docs: |
+  /tools/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+hooks:
+  - docs/tools/site_hooks.py
+
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/scale-balance
+  features:
+    - navigation.sections
+    - navigation.footer
+    - content.code.copy
+    - search.highlight
+
+extra:
+  generator: false
+  polyfills:
+    - assets/iframe-worker.js # without it, the offline plugin names a CDN
+
+extra_css:
+  - assets/manual.css
+
+markdown_extensions:
+  - admonition
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warnings: false
+            heading_level: 3
+            line_length: 90
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
