@@ -19,6 +19,9 @@ from kcstats.stats.arrays import (
     reference_value,
 )
 from kcstats.stats.detection import power, power_loss
+from kcstats.stats.families.calls import FittedCurve, FittedReference
+from kcstats.stats.families.group_arrays import curve_fit, joint_fit
+from kcstats.stats.families.link_arrays import link_fit
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.planning import Plan, plan
 from kcstats.stats.reference import Consistency
@@ -29,6 +32,8 @@ __all__ = [
     "Consistency",
     "Drift",
     "Equivalence",
+    "FittedCurve",
+    "FittedReference",
     "Outcome",
     "Plan",
     "Reference",
@@ -38,9 +43,12 @@ __all__ = [
     "consistency",
     "content_probability",
     "correction_covariance",
+    "curve_fit",
     "degrees_of_equivalence",
     "drift",
     "en_total",
+    "joint_fit",
+    "link_fit",
     "plan",
     "power",
     "power_loss",

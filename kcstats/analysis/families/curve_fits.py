@@ -6,7 +6,7 @@ import polars as pl
 from kcstats.analysis.families.group_fits import Groups, Terms, blocks_of, centred, record
 from kcstats.analysis.families.places import conversions, first_with, labels_of, numbered
 from kcstats.analysis.families.scope import Scope
-from kcstats.stats.families.curves import beyond_others, count_places, fit_curve, powers, span_of
+from kcstats.stats.families.curves import CurveFit, beyond_others, count_places, fit_curve, powers, span_of
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, matvec
 from kcstats.tables.families import CURVE_STEPS
@@ -47,34 +47,31 @@ class Curves:
     def _fit(self, groups: Groups) -> None:
         scope, rows, points = self.scope, groups.rows, groups.points
         t, degree = self._t[points], int(self._degree[points[0, 0]])
-        span = span_of(t, groups.included)
-        outside = span.far_from(t)
         # The term that u_t adds counts as a u_ts, so a scenario that ignores those ignores it too.
-        stated = np.where(
-            scope.model.with_transfer[points] & ~outside, scope.batch["u_abscissa"][rows], np.nan
-        )
-        u_t = np.nan_to_num(stated / np.where(self._log[points], self._abscissa[points], 1)) / span.half_width
-        mapped = np.where(outside, 0, span.mapped(t))
+        stated = np.where(scope.model.with_transfer[points], scope.batch["u_abscissa"][rows], np.nan)
+        u_t = np.nan_to_num(stated / np.where(self._log[points], self._abscissa[points], 1))
         x = centred(scope, groups, np.zeros_like(rows))
-        curve = fit_curve(x.x, mapped, u_t, groups.covariance, groups.included, degree)
+        curve = fit_curve(x.x, t, u_t, groups.covariance, groups.included, degree)
 
         self.terms.append(record(scope, groups, x, curve.fit))
-        self._add_to_transfer(rows[~np.isnan(stated)], (curve.added / groups.scale)[~np.isnan(stated)])
-        scope.refuse(points[~curve.settled], Outcome.NOT_CONVERGED)
-        scope.refuse(points[outside], Outcome.OUTSIDE_CURVE)
+        scope.fitted.points.outcome[points] = curve.outcome
+        widened = ~np.isnan(stated) & (curve.outcome == 0)
+        self._add_to_transfer(rows[widened], (curve.added / groups.scale)[widened])
         outcomes = scope.fitted.results.outcome
         beyond = beyond_others(t, groups.included, scope.places.lab[rows])
         outcomes[rows[beyond & (outcomes[rows] == 0)]] = Outcome.BEYOND_OTHERS
+        self._draw_curves(points, x.centre[:, :1], curve)
 
+    def _draw_curves(self, points: Ints, centre: Floats, curve: CurveFit) -> None:
         drawn = curve.settled & np.isfinite(self._abscissa[points[:, 0]])
-        reached = span_of(t, ~outside)
+        reached = span_of(self._t[points], ~curve.outside)
         grid = reached.low + (reached.high - reached.low) * np.linspace(0, 1, CURVE_STEPS + 1)
-        design = powers(span.mapped(grid), degree)
+        design = powers(curve.span.mapped(grid), int(self._degree[points[0, 0]]))
         self._draw(
             np.repeat(points[drawn, 0], CURVE_STEPS + 1),
             point=pl.lit(None, dtype=pl.String),
             abscissa=np.where(self._log[points[:, :1]], np.exp(grid), grid)[drawn].ravel(),
-            x_ref=(x.centre[:, :1] + matvec(design, curve.fit.coefficients))[drawn].ravel(),
+            x_ref=(centre + matvec(design, curve.fit.coefficients))[drawn].ravel(),
             u_ref=np.sqrt(curve.fit.variance_at(design))[drawn].ravel(),
         )
 

@@ -8,7 +8,7 @@ from kcstats.analysis.families.group_fits import fit_joint
 from kcstats.analysis.families.link_fits import Families
 from kcstats.analysis.families.scope import Scope
 from kcstats.stats.corrections import corrected
-from kcstats.stats.families.deviations import OWN_REFERENCE
+from kcstats.stats.families.deviations import blank_untested
 from kcstats.stats.options import Options
 from kcstats.stats.points import Bools
 from kcstats.tables.declare import Table
@@ -40,9 +40,11 @@ def fit_families(scope: Scope, wanted: Bools, with_pairs: bool) -> dict[Table, p
 
     scope.remark(linked & (kinship.joint | kinship.curve), GROUP_OF_CHILD_NOTE)
     _remark_unused_options(scope, wanted)
-    untested = _blank_untested(scope, wanted)
+    results = scope.fitted.results
+    untested = wanted[scope.batch.point_of] & (results.outcome != 0)
+    blank_untested(results.d, results.variance, results.u_x, untested)
     if scope.batch.states("u_random"):
-        _correct(scope, wanted, untested, with_pairs)
+        _correct(scope, wanted, with_pairs)
     return tables
 
 
@@ -56,28 +58,13 @@ def _remark_unused_options(scope: Scope, wanted: Bools) -> None:
             )
 
 
-def _blank_untested(scope: Scope, wanted: Bools) -> Bools:
-    """A result that is not assessed has no En. Return those that have no deviation either.
-
-    One that is its own reference value keeps d = 0 ± 0, as it does in a point's own fit.
-    """
-    results = scope.fitted.results
-    untested = wanted[scope.batch.point_of] & (results.outcome != 0)
-    negligible = OWN_REFERENCE * results.u_x
-    is_reference = untested & (results.variance <= negligible**2) & (np.abs(results.d) <= negligible)
-    results.d[untested] = results.variance[untested] = np.nan
-    results.d[is_reference] = results.variance[is_reference] = 0
-    blank: Bools = untested & ~is_reference
-    return blank
-
-
-def _correct(scope: Scope, wanted: Bools, untested: Bools, with_pairs: bool) -> None:
+def _correct(scope: Scope, wanted: Bools, with_pairs: bool) -> None:
     """A later measurement shares all that persists, so only the weights at its own point remain.
 
     The closed form of a point's own fit therefore holds, with those weights and the whole u_ref².
     """
     model, found = scope.model, scope.fitted
-    random = np.where(untested, np.nan, scope.errors.random_variance)
+    random = np.where(np.isnan(found.results.d), np.nan, scope.errors.random_variance)
     states_random = np.bincount(scope.batch.point_of, ~np.isnan(random)) > 0
     for block in model.blocks(wanted & scope.assessed & states_random):
         rows = block.rows

@@ -62,7 +62,7 @@ class Conversions:
     offset: Floats
 
 
-def conversions(names: Sequence[str], source: Ints, target: Ints, *, difference: bool = False) -> Conversions:
+def conversions(names: Sequence[str], source: Ints, target: Ints) -> Conversions:
     """Between units that are given as places in `names`."""
     scale, offset = np.ones(len(source)), np.zeros(len(source))
     differing = np.flatnonzero(source != target)
@@ -157,7 +157,7 @@ class Places:
         source, target = self.units.number[parent_points], self.units.number[points]
         if self.units.texts[0] == "":
             source = np.where((source == 0) | (target == 0), target, source)
-        return conversions(self.units.texts, source, target, difference=True).scale
+        return conversions(self.units.texts, source, target).scale
 
     def labs_by(self, owner: Ints, rows: Ints) -> dict[int, list[str]]:
         """The names of the labs of some results, for each of their owners."""

@@ -13,7 +13,9 @@ from numpy.polynomial.polynomial import polyvander
 from kcstats.stats.families.errors import alike
 from kcstats.stats.families.groups import GroupFit, fit_group
 from kcstats.stats.options import ON_THRESHOLD
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, matvec, with_diagonal
+from kcstats.stats.reference import Outcomes
 
 REACH = 0.25  # of a range: how far outside it a curve is still trusted
 _MOST_ITERATIONS = 200
@@ -75,12 +77,23 @@ class CurveFit:
     fit: GroupFit
     added: Floats  # |g|·u_t, which counts as a u_ts
     settled: Bools  # for each group
+    span: Span  # by which the abscissae of `fit` are mapped
+    outside: Bools  # the results too far from it to have a reference value
+
+    @property
+    def outcome(self) -> Outcomes:
+        """For each result 0, or why it has no reference value."""
+        unsettled = np.uint8(Outcome.NOT_CONVERGED)
+        return np.where(self.settled[:, None], self.outside * np.uint8(Outcome.OUTSIDE_CURVE), unsettled)
 
 
 def fit_curve(
     x: Floats, t: Floats, u_t: Floats, covariance: Floats, included: Bools, degree: int
 ) -> CurveFit:
-    """`t` and `u_t` are mapped by the group's `Span`. Each group stops iterating by itself."""
+    """`t` and `u_t` are on the curve's scale. Each group stops iterating by itself."""
+    span = span_of(t, included)
+    outside = span.far_from(t)
+    t, u_t = np.where(outside, 0, span.mapped(t)), np.where(outside, 0, u_t / span.half_width)
     variance = np.einsum("pii->pi", covariance)
     move, slope = np.zeros((2, *x.shape))  # τ − t, and g
 
@@ -107,7 +120,7 @@ def fit_curve(
         settled[active] = change <= tolerance[active]
         active = active[~settled[active] & np.isfinite(change + ((new_slope * u) ** 2).sum(axis=1))]
     move[~settled] = slope[~settled] = 0
-    return CurveFit(fit_of(np.arange(len(x))), np.abs(slope) * u_t, settled)
+    return CurveFit(fit_of(np.arange(len(x))), np.abs(slope) * u_t, settled, span, outside)
 
 
 def _slopes(coefficients: Floats, t: Floats) -> Floats:

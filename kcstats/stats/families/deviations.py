@@ -24,6 +24,17 @@ class Deviations:
     alone: Bools  # nothing tests it
 
 
+def blank_untested(d: Floats, variance: Floats, u_x: Floats, untested: Bools) -> None:
+    """Take the deviation from results that are not assessed, so that they show no En.
+
+    One that is its own reference value keeps d = 0 ± 0, as it does in a point's own fit.
+    """
+    negligible = OWN_REFERENCE * u_x
+    is_reference = untested & (variance <= negligible**2) & (np.abs(d) <= negligible)
+    d[untested] = variance[untested] = np.nan
+    d[is_reference] = variance[is_reference] = 0
+
+
 def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
     """The test of a χ². NaN without a degree of freedom."""
     chi2 = np.where(dof > 0, chi2, np.nan)
