@@ -9,20 +9,27 @@ import polars as pl
 from kcstats.config.settings import Configuration
 from kcstats.ingest.findings import REGISTER_KINDS
 from kcstats.ingest.intake import Intake
-from kcstats.ingest.register import claim_links, registered_claims
+from kcstats.ingest.register import read_register
 from kcstats.ingest.results import companions
 from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.correlations import check_definite
-from kcstats.ingest.results.ownership import comparisons_by_bundle, declared_options, origins_by_comparison
+from kcstats.ingest.results.ownership import (
+    Declare,
+    comparisons_by_bundle,
+    declared_options,
+    origins_by_comparison,
+)
 from kcstats.ingest.results.suspects import warn_of_typos
 from kcstats.ingest.results.validate import validate
-from kcstats.tables import claims, inputs
+from kcstats.tables import inputs
 from kcstats.tables.frames import Frames, conform, from_rows, stack
 
 col = pl.col
 
 
-def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames:
+def assemble(
+    intake: Intake, configuration: Configuration, batch: int, declare: Declare | None = None
+) -> Frames:
     findings, aliases = intake.findings, configuration.aliases
     rows = intake.normalised("results", aliases)
     origins_of = origins_by_comparison(rows, findings)
@@ -40,7 +47,9 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
         for kind, (resolve, _) in companions.RESOLVERS.items()
         if intake.has(kind)
     }
-    declared = declared_options(intake, origins_of, results, resolved.get("references"), configuration)
+    declared = declared_options(
+        intake, origins_of, results, resolved.get("references"), configuration, declare
+    )
     scenarios = configuration.scenarios.values()
     linear = [
         name for name in declared if any(s.options(declared[name]).drift == "linear" for s in scenarios)
@@ -49,13 +58,7 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
         companions.check_linear_drift(archive, resolved.get("pilot"), linear)
     check_definite(archive, resolved.get("correlations"), findings.refused(comparisons_of))
 
-    frames: Frames = {}
-    if intake.has("cmcs"):
-        frames[claims.REGISTERED.name] = registered_claims(
-            intake.normalised("cmcs", aliases), comparisons_of, findings
-        )
-    if any(origin.kind == "links" for origin in findings.origins):
-        frames[claims.LINKS.name] = claim_links(intake.normalised("links", aliases), findings)
+    frames = read_register(intake, comparisons_of, aliases)
 
     refused = findings.refused(comparisons_of)
     if refused:
@@ -76,7 +79,14 @@ def assemble(intake: Intake, configuration: Configuration, batch: int) -> Frames
         frames[table.name] = conform(table, frame, batch=batch)
     published = [row for row in intake.published if row["comparison"] not in refused]
     frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, published)
-    frames[inputs.COMPARISONS.name] = _comparisons(intake, comparisons_of, declared, results, refused, batch)
+    named_by_file = [
+        name
+        for name, numbers in origins_of.items()
+        if any(findings.origins[n].named_by_file for n in numbers)
+    ]
+    frames[inputs.COMPARISONS.name] = _comparisons(
+        intake, comparisons_of, declared, results, refused, batch
+    ).with_columns(divisible=~col("comparison").is_in(named_by_file))
     frames[inputs.SOURCES.name] = _sources(intake, comparisons_of, refused)
     frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
     return frames

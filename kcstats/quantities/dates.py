@@ -1,58 +1,194 @@
-"""Dates as people type them, turned into ISO 8601 where they are beyond doubt."""
+"""Dates as people type them, turned into ISO 8601 where they are beyond doubt.
+
+One cell seldom says how it is meant: 06/07/21 is day-first or month-first, and 58849 counts days from one
+epoch or another. So a column is looked at as a whole first (`convention_of`), and then read cell by cell.
+"""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-_TIME = r"(?:[T ,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|[+-]\d\d:?\d\d)?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}", re.ASCII)
-_COMPACT = re.compile(rf"((?:19|20)\d\d)(\d\d)(\d\d){_TIME}", re.ASCII)
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}){_TIME}", re.ASCII)
-_NAMED = ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y", "%d. %B %Y")
+_TIME = (
+    r"(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?"
+    r"\s*(?P<half>[AaPp][Mm])?\s*(?P<zone>Z|UTC|[+-]\d\d:?\d\d)?)?"
+)
+_YEAR = r"'?(?P<year>\d{4}|\d\d)"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_MONTH_NAME = r"(?P<month>[^\W\d]{3,10})\.?"
+_YEAR_LAST = re.compile(rf"(?P<first>\d\d?)(?P<gap>[-/.]) ?(?P<middle>\d\d?)(?P=gap) ?{_YEAR}{_TIME}")
+_UNMISTAKABLE = tuple(
+    re.compile(pattern + _TIME)
+    for pattern in (
+        r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        rf"{_DAY}\.?[-/ ]?(?:de |of )?{_MONTH_NAME},?[-/ ]?(?:de )?{_YEAR}",
+        rf"{_MONTH_NAME} {_DAY},? {_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ]{_DAY}",
+    )
+)
+_MONTHS = (
+    "january januar janvier enero gennaio",
+    "february februar fevrier febrero febbraio",
+    "march marz maerz mrz mars marzo",
+    "april avril abril aprile",
+    "may mai mayo maggio",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august aout agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
+)
+
+_DAY_COUNT = re.compile(r"(?i)(?P<before>M?JD)?[ :=]*(?P<days>(?:24)?\d{5}(?:[.,]\d+)?) ?(?P<after>M?JD)?")
+_SAYS_MJD = re.compile(r"(?i)(?<![a-z])mjd|m\.j\.d|mod(?:ifi\w+|\.)?[ _]*julian")
+_SPREADSHEET_EPOCH, _MJD_EPOCH = datetime(1899, 12, 30), datetime(1858, 11, 17)
+_MJD_ZERO = 2400000.5  # as a Julian Date
+_FIRST_SERIAL = 20000  # 1954; a smaller number is no date
+_SERIAL_TOO_LATE = 50000  # 2036 as a spreadsheet's serial number, but 1995 as a Modified Julian Date
 
 
-def day_comes_first(cells: Iterable[str]) -> bool | None:
-    """What a column shows: a day above 12, or dots, which nobody writes month-first."""
+@dataclass(frozen=True)
+class Convention:
+    """How a column writes its dates."""
+
+    day_first: bool | None = None  # None if it does not show
+    modified_julian: bool = False  # else a count of days is a spreadsheet's serial number
+
+
+def names_modified_julian(heading: str) -> bool:
+    """Whether a heading says that its dates are Modified Julian Dates."""
+    return _SAYS_MJD.search(heading) is not None
+
+
+def convention_of(cells: Collection[str]) -> Convention:
+    """What a column shows of itself."""
+    return Convention(_day_comes_first(cells), any(map(is_too_late_for_a_serial, cells)))
+
+
+def _day_comes_first(cells: Collection[str]) -> bool | None:
+    """A day above 12 shows it, or dots, which nobody writes month-first."""
     matches = [match for cell in cells if (match := _YEAR_LAST.fullmatch(cell))]
-    first, second = (any(int(match[part]) > 12 for match in matches) for part in (1, 3))
-    if first != second:
-        return first
-    return True if not first and matches and all(match[2] == "." for match in matches) else None
+    first_is_day = any(int(match["first"]) > 12 for match in matches)
+    middle_is_day = any(int(match["middle"]) > 12 for match in matches)
+    if first_is_day != middle_is_day:
+        return first_is_day
+    if matches and not first_is_day and all(match["gap"] == "." for match in matches):
+        return True
+    return None
+
+
+def is_too_late_for_a_serial(text: str) -> bool:
+    """Whether a bare count of days must be a Modified Julian Date."""
+    match = _DAY_COUNT.fullmatch(text)
+    return match is not None and match["days"] == text and _SERIAL_TOO_LATE <= _days(match) < 100_000
 
 
 def is_ambiguous(text: str) -> bool:
+    """Whether the text needs its column's order of day and month."""
     return _YEAR_LAST.fullmatch(text) is not None
 
 
-def iso_date(text: str, day_first: bool | None) -> str:
+def _match(text: str) -> re.Match[str] | None:
+    matches = (pattern.fullmatch(text) for pattern in (*_UNMISTAKABLE, _YEAR_LAST))
+    return next(filter(None, matches), None)
+
+
+def has_short_year(text: str) -> bool:
+    """Whether the text is a date whose century has to be guessed."""
+    match = _match(text)
+    return match is not None and len(match["year"]) == 2
+
+
+def year_of(text: str) -> int | None:
+    """The year of a date that may have stayed text, as ??/??/1984 and 01/02/19 do."""
+    if match := re.search(r"(?<!\d)[12]\d{3}(?!\d)", text):
+        return int(match[0])
+    match = _YEAR_LAST.fullmatch(text) or re.fullmatch(r"[\d?]{1,2}([-/.])[\d?]{1,2}\1(?P<year>\d\d)", text)
+    if match is None or len(match["year"]) != 2:
+        return None
+    year = 2000 + int(match["year"])
+    return year - 100 if year > datetime.now().year else year
+
+
+def iso_date(text: str, convention: Convention) -> str:
     """The ISO form, or the text as it is."""
     try:
-        moment = _parse(text, day_first)
+        moment = _from_day_count(text, convention) or _from_calendar(text, convention)
     except (ValueError, OverflowError):
         return text
-    return text if moment is None else moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    return text if moment is None else iso_form(moment)
 
 
-def _parse(text: str, day_first: bool | None) -> datetime | None:
-    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        year, month, day = map(int, match.groups()[:3])
-    elif match := _YEAR_LAST.fullmatch(text):
-        if day_first is None:
-            return None
-        year = int(match[4])
-        day, month = (int(match[1]), int(match[3]))[:: 1 if day_first else -1]
-    elif re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text, re.ASCII):  # a spreadsheet's serial number, 1954 to 2091
-        return datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))
-    else:
-        for pattern in _NAMED:
-            try:
-                return datetime.strptime(text, pattern)
-            except ValueError:
-                continue
+def iso_form(moment: datetime) -> str:
+    """The date, and the time unless it is midnight."""
+    return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+
+
+def _days(match: re.Match[str]) -> float:
+    return float(match["days"].replace(",", "."))
+
+
+def _from_day_count(text: str, convention: Convention) -> datetime | None:
+    match = _DAY_COUNT.fullmatch(text)
+    if match is None:
         return None
-    hour, minute, second, half, zone = match.groups()[-5:]
-    hours = int(hour or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
-    moment = datetime(year, month, day, hours, int(minute or 0), int(second or 0))
-    if zone and zone[0] in "+-":
-        moment -= int(zone[0] + "1") * timedelta(hours=int(zone[1:3]), minutes=int(zone[-2:]))
-    return moment
+    days = _days(match)
+    if days > _MJD_ZERO:
+        epoch, days = _MJD_EPOCH, days - _MJD_ZERO
+    elif convention.modified_julian or match["before"] or match["after"]:
+        epoch = _MJD_EPOCH
+    else:
+        epoch = _SPREADSHEET_EPOCH
+    return epoch + timedelta(seconds=round(days * 86400)) if _FIRST_SERIAL <= days < 70_000 else None
+
+
+def _from_calendar(text: str, convention: Convention) -> datetime | None:
+    match = _match(text)
+    if match is None:
+        return None
+    if match.re is not _YEAR_LAST:
+        day, month = int(match["day"]), _month(match["month"])
+    elif convention.day_first is None:
+        return None
+    elif convention.day_first:
+        day, month = int(match["first"]), int(match["middle"])
+    else:
+        month, day = int(match["first"]), int(match["middle"])
+    year = int(match["year"])
+    if len(match["year"]) == 2:  # the latest such year that is not in the future
+        is_future = datetime(2000 + year, month, day) > datetime.now()
+        year += 1900 if is_future else 2000
+    return datetime(year, month, day) + _time_of_day(match)
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    bare = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+    fitting = [
+        number
+        for number, names in enumerate(_MONTHS, start=1)
+        if any(name.startswith(bare) for name in names.split())
+    ]
+    if len(fitting) != 1 or len(bare) < 3:
+        raise ValueError(f"'{text}' is no month")
+    return fitting[0]
+
+
+def _time_of_day(match: re.Match[str]) -> timedelta:
+    """In UTC, if the text names a zone."""
+    hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+    if hour > 23 or minute > 59 or second > 59:
+        raise ValueError("no time of day")
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+    time = timedelta(hours=hour, minutes=minute, seconds=second)
+    zone = match["zone"] or "Z"
+    if zone[0] not in "+-":
+        return time
+    ahead = timedelta(hours=int(zone[1:3]), minutes=int(zone[-2:]))
+    return time - ahead if zone[0] == "+" else time + ahead

@@ -1,130 +1,255 @@
-"""Units. pint takes a second to load, so units that are spelt alike never reach it."""
+"""Which units are the same, which convert, and what an uncertainty's unit means beside its value's.
+
+Results, references, links and claims all ask here, and so get one answer. A unit is its meaning, not its
+spelling (`meanings`), and has a kind beside its dimension (`kinds`). No function raises, whatever the text:
+what is no unit is the same only as itself, and converts to nothing else.
+"""
 
 import math
 import re
-import threading
-import unicodedata
-from functools import cache, lru_cache
-from typing import Any
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
 
-_FRACTIONS = {"%": 1e-2, "percent": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
-_POWER_OF_TEN = re.compile(r"[x×*]?(?:10\^?|1?[eE])\(?(-[0-9]{1,2})\)?")
-# pint evaluates what it is given, so it gets names, products and small powers only.
-_FACTOR = r"(?:[^\W\d]+[0-9]?[^\W\d]*|°[CF]?|%|‰|1)(?:(?:\^|\*\*)-?[0-9])?"
-_SAFE = re.compile(rf"\(?{_FACTOR}\)?(?:[ */]\(?{_FACTOR}\)?){{0,7}}")
+from kcstats.quantities import kinds
+from kcstats.quantities.kinds import powers
+from kcstats.quantities.meanings import ABSOLUTE, LEVEL, OF_READING, RELATIVE, meaning
+from kcstats.quantities.products import Ratio, Unit
+from kcstats.quantities.spellings import from_dsi as from_dsi
+
 PREFIXED = r"[mµμunk](?:m|g|V|Pa|K|Ω|Bq|Hz|W)"
-_lock = threading.Lock()
+
+_ANGLE, _SLOPE = powers(rad=1), Ratio(powers(m=1))
+_TURNS, _CYCLES = frozenset({(kinds.ROTATION, 1)}), frozenset({(kinds.FREQUENCY, 1)})
+_MASS_CONCENTRATION = powers(kg=1, m=-3)
+_CONCENTRATIONS = (_MASS_CONCENTRATION, powers(mol=1, m=-3), powers(mol=1, kg=-1))
+_WATER = 1000  # kg/m³, by which chemists call mg/L ppm
+# How many decibels a tenfold reference makes: 10 for a power, and 20 for an amplitude.
+_DECIBELS_PER_DECADE = {
+    powers(kg=1, m=2, s=-3): 10,  # W
+    powers(kg=1, m=2, s=-3, A=-1): 20,  # V
+    powers(kg=1, m=-1, s=-2): 20,  # Pa
+    powers(m=3, s=-1, A=-1): 20,  # V/Pa
+}
+_DIFFERENCE = re.compile(
+    r"deviat|error|correct(?!ed)|differ|\bdiff\b|\bdev\b|\berr\b|\bcorr\b|offset|bias|residual|delta|[Δ∆]"
+    r"|abweich|fehler|korrekt(?:ur|ion)|[ée]cart|erreur|desvi|correc?[cç][ií]|scart|отклон|поправ|погрешн"
+    r"|偏差|誤差|误差|^d[ _]?[it]?\b|\bt\w* ?[-−–] ?t",
+    re.IGNORECASE,
+)
 
 
-def _plain(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("−", "-")
-    return re.sub(r"\s*([/*^])\s*", r"\1", re.sub("[·⋅]", "*", " ".join(text.split())))
+class Conversion(NamedTuple):
+    """new = old · scale + offset"""
+
+    scale: float
+    offset: float
 
 
-def same(one: str | None, other: str | None) -> bool:
-    return _plain(one or "") == _plain(other or "")
+class ExactConversion(NamedTuple):
+    """A `Conversion` without rounding."""
+
+    scale: Fraction
+    offset: Fraction
 
 
-def _named_fraction(unit: str) -> float | None:
-    text = _plain(unit).replace(" ", "")
-    if power := _POWER_OF_TEN.fullmatch(text):
-        return float(f"1e{power[1]}")
-    return _FRACTIONS.get(text.lower())
+class UncertaintyScale(NamedTuple):
+    """absolute = stated · factor, and times the size of the value if it is `relative`"""
+
+    factor: float
+    relative: bool
 
 
-@cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
-    registry.define("ppb = 1e-9")
-    registry.define("Torr = torr")
-    return registry
-
-
-@lru_cache(maxsize=4096)
-def _parsed(unit: str) -> Any:
-    text = _plain(unit).replace("dimension 1", "1")
-    text = re.sub(r"(?<=[^\W\d])(-?[0-9])(?![\w])", r"^\1", text)
-    if len(text) > 60 or not _SAFE.fullmatch(text):
-        return None
-    with _lock:
-        try:
-            return _registry().parse_units(text)
-        except Exception:  # pint's parser raises all sorts on text that is no unit
-            return None
+_AS_IT_IS = UncertaintyScale(1.0, False)
 
 
 def is_unit(text: str) -> bool:
-    return _named_fraction(text) is not None or _parsed(text) is not None
+    """Whether the text is a unit, all of whose symbols are known."""
+    unit = meaning(text)
+    return unit is not None and unit.known
 
 
 def is_unmistakable(text: str) -> bool:
-    """A unit that is no lab or country too, as A, F and D are."""
-    return bool(re.fullmatch(rf"%|ppm|°C|{PREFIXED}", text)) or (
-        bool(re.search("[a-z].*/", text)) and is_unit(text)
+    """Whether the text is a unit that is no lab or country too, as A, F and D are."""
+    if re.fullmatch(rf"%|‰|ppm|°C|dB|{PREFIXED}", text):
+        return True
+    return re.search(r"[a-z].*/|[a-z]\^?[-−⁻][1-3¹²³]|[%‰]|^dB|^\\|10[⁻^]", text) is not None and is_unit(
+        text
     )
 
 
-def _fraction_of(unit: str) -> Any:
-    """What a ratio such as mg/kg is a ratio of. A mass fraction is no amount fraction, though both are 1."""
-    top = _parsed(_plain(unit).partition("/")[0]) if "/" in unit else None
-    return None if top is None or not _parsed(unit).dimensionless else top.dimensionality
+def is_level(unit: str | None) -> bool:
+    """Whether the unit is the decibel, with or without a reference."""
+    meant = meaning(unit) if unit else None
+    return meant is not None and meant.dimension == LEVEL
+
+
+def names_a_difference(name: str) -> bool:
+    """Whether a heading or a quantity's name says that its values are deviations, errors or corrections."""
+    return _DIFFERENCE.search(name.replace("_", " ")) is not None
+
+
+def same(one: str | None, other: str | None) -> bool:
+    """Whether two texts mean one unit, as `mg kg⁻¹` and `µg/g` do."""
+    if (one or "").split() == (other or "").split():
+        return True
+    meant = meaning(one or "")
+    return meant is not None and meant == meaning(other or "")
 
 
 def fraction(unit: str) -> float | None:
-    """The size of a unit that is a pure ratio: 0.01 for %, 1e-6 for µV/V. None for any other."""
-    if (named := _named_fraction(unit)) is not None:
-        return named
-    if ("/" not in unit and _plain(unit) not in ("1", "dimension 1")) or (parsed := _parsed(unit)) is None:
+    """The size of a unit that is a pure ratio: 0.01 for % or %RH, 1e-6 for µV/V. None for any other."""
+    meant = meaning(unit)
+    return float(meant.size) if meant and _is_fraction(meant) else None
+
+
+def _is_fraction(unit: Unit) -> bool:
+    return not unit.dimension and not unit.kinds
+
+
+def _is_sign(unit: Unit) -> bool:
+    """Whether it is written as %, ‰, ppm or a power of ten, and not as a ratio of two units."""
+    return _is_fraction(unit) and unit.sign is not None and not unit.holds_ratio
+
+
+def conversion(source: str, target: str, *, difference: bool = False) -> Conversion | None:
+    """How to get from one unit to another; None if they do not convert.
+
+    A `difference`, such as an uncertainty, an error or a correction, takes no offset: 1 K of it is 1 °C.
+    """
+    exact = exact_conversion(source, target)
+    if exact is None:
         return None
-    return _tidy(_registry().Quantity(1.0, parsed).to("").magnitude) if parsed.dimensionless else None
-
-
-def _tidy(factor: float) -> float:
-    """pint's factors carry rounding in their last digit, which twelve shared digits would show."""
-    return float(f"{factor:.14e}")
+    return Conversion(float(exact.scale), 0.0 if difference else float(exact.offset))
 
 
 @lru_cache(maxsize=4096)
-def conversion(source: str, target: str) -> tuple[float, float] | None:
-    """(scale, offset) from one unit to another, or None. A difference takes the scale alone."""
+def exact_conversion(source: str, target: str) -> ExactConversion | None:
+    """`conversion` in fractions, for numbers with more digits than a float holds."""
     if same(source, target):
-        return 1.0, 0.0
-    if _named_fraction(source) or _named_fraction(target):
-        sizes = fraction(source), fraction(target)
-        return (_tidy(sizes[0] / sizes[1]), 0.0) if sizes[0] and sizes[1] else None
-    old, new = _parsed(source), _parsed(target)
-    if old is None or new is None or len({_fraction_of(source), _fraction_of(target)} - {None}) > 1:
+        return ExactConversion(Fraction(1), Fraction(0))
+    old, new = meaning(source), meaning(target)
+    if old is None or new is None:
         return None
-    with _lock:
-        try:
-            zero, one, many = (_registry().Quantity(x, old).to(new).magnitude for x in (0.0, 1.0, 2.0**40))
-        except Exception:  # no common dimension, or a logarithmic unit that overflows
-            return None
-    scale = (many - zero) / 2.0**40
-    return (_tidy(scale), _tidy(zero)) if math.isclose(one - zero, scale, rel_tol=1e-6) else None
+    old, new = _beside_angle(old, new), _beside_angle(new, old)
+    if not _are_of_a_kind(old, new):
+        return None
+    if old.reference and new.reference:
+        return _between_references(old.reference, new.reference)
+    if old.zero is None or new.zero is None:
+        return ExactConversion(old.size / new.size, Fraction(0))
+    return ExactConversion(old.size / new.size, (old.zero - new.zero) / new.size)
+
+
+def _beside_angle(unit: Unit, other: Unit) -> Unit:
+    """Beside an angle, a revolution is 2π, and the µm/m of a spirit level is a µrad."""
+    if other.dimension >= _ANGLE and unit.kinds == _TURNS:
+        return Unit(unit.size * kinds.TURN, unit.dimension | _ANGLE)
+    if other.dimension == _ANGLE and unit.ratio == _SLOPE:
+        return Unit(unit.size, _ANGLE)
+    return unit
+
+
+def _are_of_a_kind(one: Unit, other: Unit) -> bool:
+    """What only one of them says, as Bq does beside 1/s, or ‰ VPDB beside ‰, is taken to hold for both."""
+    if one.dimension != other.dimension:
+        return False
+    alike = one.kinds == other.kinds or {one.kinds, other.kinds} == {_TURNS, _CYCLES}
+    one_is_silent = bool(one.dimension) and not (one.kinds and other.kinds)
+    if not (alike or one_is_silent):
+        return False
+    if one.ratio and other.ratio:
+        return one.ratio == other.ratio and _agree(one.qualifier, other.qualifier)
+    if one.reference and other.reference:
+        return True
+    return _agree(_said_of(one), _said_of(other))
+
+
+def _said_of(unit: Unit) -> object:
+    qualifier = None if unit.qualifier in (ABSOLUTE, RELATIVE) and _is_fraction(unit) else unit.qualifier
+    return unit.ratio or unit.reference or qualifier
+
+
+def _agree(one: object, other: object) -> bool:
+    return one is None or other is None or one == other
+
+
+def _between_references(old: Unit, new: Unit) -> ExactConversion | None:
+    """0 dBW is 30 dBm."""
+    if old.dimension != new.dimension or old.dimension not in _DECIBELS_PER_DECADE:
+        return None
+    offset = _DECIBELS_PER_DECADE[old.dimension] * math.log10(old.size / new.size)
+    return ExactConversion(Fraction(1), Fraction(offset))
 
 
 def uncertainty_scale(
     unit: str | None, value_unit: str | None, relative: bool | None
-) -> tuple[float, bool] | None:
-    """(factor, whether it multiplies the value too) that puts an uncertainty in its value's unit.
+) -> UncertaintyScale | None:
+    """What puts an uncertainty or a claim in its value's unit; None if nothing does, or it would be a guess.
 
-    `relative` is None where only the units can tell. The result is None where they cannot.
+    `relative` is what a heading or a register says, and None where only the units can tell.
     """
     if relative:
-        size = fraction(unit) if unit else 1.0
-        return None if size is None else (size, True)
+        return _as_share(meaning(unit or "1"), value_unit)
     if not unit or same(unit, value_unit):
-        return 1.0, False
-    named = _named_fraction(unit)
-    if relative is None and named is not None:
-        # 2 % of a value in mg/kg is relative, but 2 ppm of it may well be 2 mg/kg.
-        doubtful = named < 1e-3 and value_unit and fraction(value_unit)
-        return None if doubtful else (named, True)
-    if value_unit and (converted := conversion(unit, value_unit)):
-        return converted[0], False
-    if relative is None and (size := fraction(unit)) and not (value_unit and fraction(value_unit)):
-        return size, True
-    return (1.0, False) if not value_unit and is_unit(unit) else None
+        return _AS_IT_IS
+    own = meaning(unit)
+    if own is None:
+        return None
+    if relative is None and _is_sign(own):
+        return _sign_beside(own, value_unit)
+    if not value_unit:
+        if relative is None and _is_fraction(own):
+            return _as_share(own, None)
+        return _AS_IT_IS if own.known else None
+    if converted := conversion(unit, value_unit):
+        return UncertaintyScale(converted.scale, False)
+    if relative is False or fraction(value_unit):
+        return None
+    # µV/V beside volts is relative, but mg/kg beside mg/L is more likely a slip.
+    value = meaning(value_unit)
+    return None if value and value.dimension in _CONCENTRATIONS else _as_share(own, value_unit)
+
+
+def _as_share(own: Unit | None, value_unit: str | None) -> UncertaintyScale | None:
+    """A share of the value. A share of full scale is none, and a share of a level has no meaning."""
+    if own is None or not _is_fraction(own) or own.qualifier not in (None, RELATIVE, OF_READING):
+        return None
+    return None if is_level(value_unit) else UncertaintyScale(float(own.size), True)
+
+
+def _sign_beside(own: Unit, value_unit: str | None) -> UncertaintyScale | None:
+    """An uncertainty in %, ‰, ppm or a power of ten, of which nothing says whether it is relative."""
+    if own.qualifier == RELATIVE:
+        return _as_share(own, value_unit)
+    names_its_scale = own.ratio is not None or own.qualifier not in (None, OF_READING)  # as %RH and ppmv do
+    if not value_unit:
+        return _AS_IT_IS if names_its_scale else _as_share(own, None)
+    value = meaning(value_unit)
+    if value is None:
+        return None if names_its_scale or re.search("(?i)[%‰]|pp[mb]", value_unit) else _as_share(own, None)
+    if names_its_scale:
+        return UncertaintyScale(float(own.size / value.size), False) if _are_of_a_kind(own, value) else None
+    if _is_sign(value) and value.size == own.size:
+        if own.qualifier is None:
+            return _AS_IT_IS
+        # Errors in % are in % of reading, but humidities in %RH are not.
+        return _as_share(own, value_unit) if _said_of(value) else None
+    if own.qualifier is None and _may_mean_either(own, value):
+        return None
+    return _as_share(replace(own, qualifier=None), value_unit)
+
+
+def _may_mean_either(own: Unit, value: Unit) -> bool:
+    """2 % of a value in mg/kg is relative, but 2 ppm of it may well be 2 mg/kg."""
+    if value.sign == own.size and value.dimension:  # as in ppm/K
+        return True
+    in_water = value.dimension == _MASS_CONCENTRATION and value.size < 1 and own.size * _WATER < 1
+    return own.size < Fraction(1, 1000) and (_is_fraction(value) or value.holds_ratio or in_water)
+
+
+def may_be_absolute(unit: str | None, value_unit: str | None) -> bool:
+    """Whether a % or ‰ that is taken as relative could be meant otherwise, as % beside g/100 g could."""
+    sizes = fraction(unit or ""), fraction(value_unit or "")
+    return sizes[0] is not None and sizes[1] is not None and sizes[0] <= sizes[1] < 1

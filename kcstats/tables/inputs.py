@@ -88,6 +88,7 @@ COMPARISONS = Table(
     + columns(FLAG, synthetic="Whether the manifest marks the data as invented or simulated.")
     + columns(COUNT, n_points="Points published.", n_results="Results published.", n_labs="Labs among them.")
     + columns(FLAG, anonymous="Whether its labs' names mean nothing outside this comparison.")
+    + internal(FLAG, divisible="Whether the input names it, so that another file may hold more of it.")
     + BATCH,
 )
 

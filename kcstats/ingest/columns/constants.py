@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from kcstats.config.manifest import Manifest
-from kcstats.config.sections import Cell
+from kcstats.config.sections import Constant
 from kcstats.ingest.columns.cells import is_filled, is_stored_number, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
@@ -17,7 +17,7 @@ from kcstats.quantities.numbers import plain_label
 _IF_IN_FILE = ("entry", "date")  # these select where the file has the column, and else fill it
 
 
-def _selection(entry: Mapping[str, Cell]) -> str:
+def _selection(entry: Mapping[str, Constant]) -> str:
     return str({key: entry[key] for key in (*SELECTORS, *_IF_IN_FILE) if key in entry})
 
 
@@ -26,7 +26,7 @@ def unused_selections(manifest: Manifest, used: set[str]) -> list[str]:
     return [stated for stated in map(_selection, manifest.where) if stated not in used and stated != "{}"]
 
 
-def _is_bare(key: str, value: Cell) -> bool:
+def _is_bare(key: str, value: Constant) -> bool:
     heading = read_heading(key, "results")
     has_unit = heading.unit or heading.relative or isinstance(value, str) or value == 0
     return heading.name in vocabulary.UNCERTAINTIES and not has_unit
@@ -37,14 +37,14 @@ def has_bare_uncertainty(manifest: Manifest) -> bool:
     return any(_is_bare(key, value) for key, value in manifest.constants.items())
 
 
-def constant_text(value: Cell) -> str:
+def constant_text(value: Constant) -> str:
     """A manifest's value as a person would type it in a table."""
     if isinstance(value, bool):
         return str(value).lower()
     return value.strip() if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
-def _fill(frame: pl.DataFrame, name: str, value: Cell, chosen: pl.Expr) -> pl.DataFrame:
+def _fill(frame: pl.DataFrame, name: str, value: Constant, chosen: pl.Expr) -> pl.DataFrame:
     """Put the value in the chosen rows' blanks. A number stays a number, whatever the file's decimal mark."""
     numbers = number_column(name)
     takes_numbers = name in (*vocabulary.NUMBERS, "point", "condition")
@@ -60,7 +60,7 @@ def _fill(frame: pl.DataFrame, name: str, value: Cell, chosen: pl.Expr) -> pl.Da
     return frame.with_columns(pl.when(blank).then(text).otherwise(pl.col(name).cast(pl.String)).alias(name))
 
 
-def _selects(frame: pl.DataFrame, name: str, value: Cell) -> pl.Expr:
+def _selects(frame: pl.DataFrame, name: str, value: Constant) -> pl.Expr:
     text = constant_text(value)
     if name not in frame.columns:
         return pl.lit(text == "")

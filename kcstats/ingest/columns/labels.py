@@ -11,7 +11,6 @@ from kcstats.config.settings import current_name
 from kcstats.ingest.columns.cells import is_filled, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.quantities.dates import day_comes_first, is_ambiguous, iso_date
 from kcstats.quantities.numbers import plain_label
 from kcstats.tables.frames import first_of, map_distinct
 
@@ -111,23 +110,3 @@ def read_flags(frame: pl.DataFrame, name: str, inverted: bool, findings: Finding
     unreadable = flags.is_null() & frame[name].is_not_null()
     findings.flag(frame, unreadable, name, "'{}' is neither true nor false. Write true or false.", name)
     return flags
-
-
-def read_dates(frame: pl.DataFrame, day_first: bool | None, findings: Findings) -> pl.Series:
-    """Each file shows, or fails to show, its own order of day and month."""
-    if day_first is not None or not any(map(is_ambiguous, frame["date"].drop_nulls().unique())):
-        return map_distinct(frame["date"], lambda cell: iso_date(cell, day_first))
-    rows = frame.select("origin", "source_row", "date", path=findings.per_row(frame, "path")).with_row_index()
-    parts = []
-    for part in rows.partition_by("path"):
-        cells = part["date"].drop_nulls().unique().to_list()
-        order = day_comes_first(cells)
-        if order is None:
-            first = part.filter(pl.col("date").is_in([cell for cell in cells if is_ambiguous(cell)])).head(1)
-            message = (
-                "'{}' may be day-first or month-first, so the dates stay text. Write them as 2021-07-06, "
-                "or set day_first under [layout] in the manifest."
-            )
-            findings.flag(first, True, "date", message, "date", severity="warning")
-        parts.append(part.with_columns(map_distinct(part["date"], partial(iso_date, day_first=order))))
-    return pl.concat(parts).sort("index")["date"]

@@ -10,6 +10,7 @@ from kcstats.ingest.columns import labels, numeric
 from kcstats.ingest.columns.abscissas import settle_abscissa
 from kcstats.ingest.columns.cells import is_filled, number_column, unit_column
 from kcstats.ingest.columns.constants import has_bare_uncertainty, with_constants
+from kcstats.ingest.columns.dates import read_dates
 from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.columns.uncertainties import standardise
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
@@ -70,7 +71,7 @@ def normalise(
                 labels.read_flags(frame, name, heading.inverted, findings), has_marks=True
             )
         elif name == "date":
-            frame = frame.with_columns(labels.read_dates(frame, table.day_first, findings))
+            frame = frame.with_columns(read_dates(frame, heading, table.day_first, findings))
     frame = _settle_units(frame, table.kind, headings, findings)
     if is_results and skipped is not None:
         keys = skipped.select(

@@ -182,4 +182,4 @@ def _shares_percent(unit: str | None, value_unit: str | None, heading: Heading, 
         return False
     if heading.relative:
         return bool(of.relative) and units.same(unit, value_unit)
-    return heading.relative is None and unit == "%" != value_unit and "%" in value_unit
+    return heading.relative is None and unit == "%" and units.same(value_unit, "% of reading")

@@ -1,6 +1,7 @@
 """Which files make up which comparison, and how each comparison says that it was evaluated."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
@@ -13,6 +14,7 @@ from kcstats.ingest.intake import Intake
 from kcstats.ingest.readers.cells import Remark
 
 col = pl.col
+Declare = Callable[[str], dict[str, Any]]  # options for a comparison, beyond its manifests'
 
 
 def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, list[int]]:
@@ -93,6 +95,7 @@ def declared_options(
     results: pl.DataFrame,
     references: pl.DataFrame | None,
     configuration: Configuration,
+    declare: Declare | None,
 ) -> dict[str, dict[str, Any]]:
     """Each comparison's own options: its manifest's, else `given` if it has references, else its format's."""
     findings = intake.findings
@@ -117,6 +120,7 @@ def declared_options(
                     )
                 )
             own |= stated
+        own |= declare(name) if declare else {}
         own = (
             of_format[findings.origins[numbers[0]].path]
             | ({"reference": "given"} if name in with_references else {})

@@ -1,0 +1,88 @@
+"""The many ways to type a unit, brought to one: `mg·kg⁻¹`, `mg.kg-1` and D-SI all become `mg kg^-1`."""
+
+import re
+import unicodedata
+
+from kcstats.quantities.kinds import NAMES, PREFIX_NAMES, symbol_for
+
+LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+
+_LOOK_ALIKES = str.maketrans("º˚−–‐‑·⋅•∙×’”{}[]", "°°----     '\"()()")
+_DSI_WORD = re.compile(r"\\([A-Za-z]+)(?:\{([^{}]*)\})?")
+_DSI_SIGNS = {"one": "1", "percent": "%"}
+_DSI_POWERS = {"squared": "2", "cubed": "3"}
+
+# In order. Each is a pattern and its replacement.
+_RESPELLINGS = tuple(
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"\*\*", "^"),
+        (r"\*", " "),
+        (r"\s*\^\s*(?:\(\s*([+-]?\d+)\s*\))?", r"^\1"),
+        # Words for fractions
+        (r"(?i)\bper ?cent(?:age)?\b|\bpct\b|\bprozent\b", "%"),
+        (r"(?i)\bp(?:er|ro) ?mill?e?\b|\b[0o°]/(?:00|oo)\b|%o\b", "‰"),
+        (r"(?i)\bparts? (?:per|in a) million\b|\bper ?meg\b", "ppm"),
+        (r"(?i)\bparts? (?:per|in a) billion\b", "ppb"),
+        (r"(?i)\bparts? (?:per|in) (?:10\^?|1e\+?)(\d\d?)\b", r"10^-\1"),
+        (r"(?i)^(?:dimension (?:1|one)|dimensionless|unitless|one)$", "1"),
+        # Powers of ten
+        (r"(?:^|(?<=[\s(]))x ?(?=1)", ""),
+        (r"(?<![\w.^])(?:1(?:\.0+)?[eE]\+?|[eE](?=[+-])\+?)\(?(-?\d\d?)(?!\d)(?:\)$)?", r"10^\1"),
+        (r"(?<![\w.^])10(-\d\d?)(?!\d)", r"10^\1"),
+        # Temperatures and angles
+        (r"(?i)(?:°|\bdeg(?:rees?|\.)?|\bgrad)[ _]?(?:c|celsius)\b|\bo(?-i:C)\b", "°C"),
+        (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:f|fahrenheit)\b", "°F"),
+        (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:k|kelvin)\b", "K"),
+        (r"(?i)′′|''|\"|\barc[ -]sec(?:ond)?s?\b|\bsec(?:ond)?s? of arc\b", "″"),
+        (r"(?i)'|\barc[ -]min(?:ute)?s?\b|\bmin(?:ute)?s? of arc\b", "′"),
+        # Symbols that are run together, or torn apart
+        (r"(?i)\br\.p\.m\b\.?", "rpm"),
+        (r"\b([mμuck]|da|M|)(N|Ω|[Oo]hm)(c?m|mm)\b(?!\^?3)", r"\1\2 \3"),
+        (r"\b([mμu]?(?:Pa|V|A)|N)s\b", r"\1 s"),
+        (r"\b(m?A)h\b", r"\1 h"),
+        (r"\bms(?=\^?-[12])", "m s"),
+        (r"\b(mm|cm|in) (Hg)\b", r"\1\2"),
+        (r"\b([kMGμu]) (?=Ω|[Oo]hm)", r"\1"),
+        (r"(?i) per ", "/"),
+        (r"\s*/\s*", "/"),
+    )
+)
+
+
+def from_dsi(text: str) -> str:
+    r"""A unit of the Digital SI in symbols: `\kilo\gram\metre\tothe{-3}` is `kg m^-3`. Other text stays."""
+    text = text.strip().removeprefix("|")
+    if not text or _DSI_WORD.sub("", text).strip():
+        return text
+    factors: list[str] = []
+    prefix, divided = "", False
+    for word, argument in _DSI_WORD.findall(text):
+        name = word.lower()
+        if name in PREFIX_NAMES:
+            prefix = PREFIX_NAMES[name]
+        elif name == "per":
+            divided = True
+        elif name == "tothe" or name in _DSI_POWERS:
+            if not factors:
+                return text
+            factors[-1] += f"^{_DSI_POWERS.get(name, argument)}"
+        else:
+            symbol = prefix + (_DSI_SIGNS.get(name) or NAMES.get(name) or symbol_for(name) or word)
+            factors.append(f"/{symbol}" if divided else symbol)
+            prefix, divided = "", False
+    if prefix or divided:
+        return text
+    joined = " ".join(factors).replace(" /", "/").replace("μ", "µ")
+    return f"1{joined}" if joined.startswith("/") else joined
+
+
+def respelt(unit: str) -> str:
+    """The unit in one spelling, with a space for each multiplication and ^ for each raised power."""
+    text = re.sub(r"(?i)<sup>([^<>]*)</sup>", r"^\1", from_dsi(unit))
+    text = re.sub("[⁻⁺]?[⁰¹²³⁴-⁹]+", lambda raised: "^" + raised[0].translate(LOWERED), text)
+    text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).translate(_LOOK_ALIKES)
+    text = " ".join(text.split())
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return " ".join(text.split())
