@@ -1,49 +1,95 @@
 """The public array functions: one point as a vector, or many as the rows of a matrix."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from kcstats.base.errors import nearest
-from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
+from kcstats.stats.arguments import not_negative, positive, real
+from kcstats.stats.calls import Call, Fitting, correlation_matrices, fitting, matrix_of
 from kcstats.stats.corrections import corrected
 from kcstats.stats.equivalence import deviation_variance, deviations, pair_statistics
-from kcstats.stats.formulas import normalised_error
-from kcstats.stats.methods import METHODS
-from kcstats.stats.options import EN_FLOOR, Options, ReferenceUncertainty
-from kcstats.stats.points import Bools, Floats, Points, matvec, outer, positive_definite, slices, total
+from kcstats.stats.formulas import NORMAL_95, normalised_error
+from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Bools, Floats, Points, matvec, total
 from kcstats.stats.probability import floats
-from kcstats.stats.reference import Consistency, Fit, Given, Outcomes, consistency_test, least_squares
-
-T = TypeVar("T")
-_CACHE_SIZED = 60_000  # results in a block
+from kcstats.stats.reference import Consistency, Fit, Outcomes, TreePath, consistency_test, least_squares
 
 
 @dataclass(frozen=True)
 class Reference:
-    """NaN where a point is not assessed; `kcstats.stats.Outcome(outcome).reason` then says why."""
+    """What `reference_value` returns. NaN where a point is not assessed.
+
+    Attributes:
+        x_ref: The reference value.
+        u_ref: Its standard uncertainty.
+        tau: The dark uncertainty, or NaN under a method that has none.
+        included: For each result, whether it is in the final set.
+        outcome: 0, or a number of which `kcstats.stats.Outcome(outcome).reason` says why there is no value.
+        half_width95: The half-width about x_ref that holds 95 %; 1.96·u_ref under a method that has no
+            distribution of its own.
+        tree: Under `decision_tree`, each point's `leaf`, `p_symmetry` and `p_normal`; else None.
+
+    Example:
+        >>> found = reference_value([1, 1, 1], 0.1, method="median")
+        >>> Outcome(found.outcome).name
+        'ZERO_MAD'
+    """
 
     x_ref: Floats
     u_ref: Floats
     tau: Floats
     included: Bools
     outcome: Outcomes
+    half_width95: Floats = np.nan  # type: ignore[assignment]
+    tree: TreePath | None = None
 
 
 @dataclass(frozen=True)
 class Equivalence:
+    """What `degrees_of_equivalence` returns, for each result. NaN where its point is not assessed.
+
+    Attributes:
+        d: The deviation from the reference value.
+        u_d: Its standard uncertainty.
+        en: d/(2·u_d), or NaN for a result that is its own reference.
+        weight: The result's weight in the reference value.
+        half_width95: The half-width about d that holds 95 %; 1.96·u_d under a method that has no
+            distribution of its own.
+
+    Example:
+        >>> degrees_of_equivalence([1, 4], [1, 2]).weight
+        array([0.8, 0.2])
+    """
+
     d: Floats
     u_d: Floats
     en: Floats
-    weight: Floats  # in the reference value
+    weight: Floats
+    half_width95: Floats = np.nan  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
 class Bilateral:
-    """Square arrays: row i, column j is result i against result j. The diagonal is NaN."""
+    """What `bilateral` returns. In row i and column j is result i against result j; the diagonal is NaN.
+
+    Attributes:
+        d: x_i − x_j.
+        u_d: Its standard uncertainty.
+        en: d/(2·u_d).
+        qdc: The confidence that the two agree within 2·u_i.
+        qde68: The interval within which they agree with a confidence of 68 %.
+        qde95: The same for 95 %.
+
+    Example:
+        >>> bilateral([0, 5], [3, 4]).d
+        array([[nan, -5.],
+               [ 5., nan]])
+    """
 
     d: Floats
     u_d: Floats
@@ -51,97 +97,6 @@ class Bilateral:
     qdc: Floats
     qde68: Floats
     qde95: Floats
-
-
-class _Call:
-    """Checks the arguments, serves them in blocks, and gives results the caller's shape."""
-
-    def __init__(
-        self, x: ArrayLike, u: ArrayLike, correlation: ArrayLike | None, included: ArrayLike
-    ) -> None:
-        self.single = np.ndim(x) == 1
-        self.x = np.atleast_2d(floats(x))
-        if self.x.ndim != 2 or not self.x.size:
-            raise ValueError("x must be one point's results, or a matrix with a point in each row.")
-        self.u, self.included = self.spread(floats(u)), self.spread(np.asarray(included, dtype=bool))
-        self.all_included = bool(np.all(included))
-        if not (np.isfinite(self.x).all() and self.u.min() > 0 and self.u.max() < np.inf):
-            raise ValueError(
-                "Every x must be finite and every u positive. Leave results out with `included`."
-            )
-        self.correlation = None if correlation is None else _checked(floats(correlation), self.x.shape)
-
-    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        return np.broadcast_to(values, self.x.shape)
-
-    def blocks(self) -> Iterator[tuple[slice, Points]]:
-        count, n = self.x.shape
-        for part in slices(count, n if self.correlation is None else n * n // 4, _CACHE_SIZED):
-            covariance = None if self.correlation is None else self.correlation[part] * outer(self.u[part])
-            x = np.asfortranarray(self.x[part])
-            included = (
-                np.ones_like(x, dtype=bool) if self.all_included else np.asfortranarray(self.included[part])
-            )
-            yield part, Points(x, np.square(self.u[part], order="F"), included, covariance)
-
-    def join(self, parts: Iterator[T]) -> T:
-        """Each block is copied out while it is still in the cache."""
-        columns: list[NDArray[Any]] = []
-        start = 0
-        for part in parts:
-            kind: Any = type(part)
-            arrays = [getattr(part, field.name) for field in fields(kind)]
-            columns = columns or [
-                np.empty((len(self.x), *array.shape[1:]), array.dtype, "F") for array in arrays
-            ]
-            for column, array in zip(columns, arrays, strict=True):
-                column[start : start + len(array)] = array
-            start += len(arrays[0])
-        joined: T = kind(*(column[0] if self.single else column for column in columns))
-        return joined
-
-
-def _checked(correlation: Floats, shape: tuple[int, ...]) -> Floats:
-    full = np.broadcast_to(correlation, (*shape, shape[1]))
-    each = correlation.reshape(-1, shape[1], shape[1])
-    valid = np.allclose(each, each.transpose(0, 2, 1)) and np.allclose(np.einsum("pii->pi", each), 1)
-    if not (valid and positive_definite(each).all()):
-        raise ValueError("`correlation` must be symmetric and positive definite, with ones on its diagonal.")
-    return full
-
-
-def _fits(
-    call: _Call,
-    method: str,
-    *,
-    reference_uncertainty: ReferenceUncertainty = "method",
-    alpha: float = 0.05,
-    cutoff: float | None = None,
-    weights: ArrayLike | None = None,
-    lab: int | None = None,
-    given: tuple[ArrayLike, ArrayLike] | None = None,
-    seed: ArrayLike = 0,
-    draws: int = 100_000,
-) -> Iterator[tuple[Points, Fit]]:
-    if method not in METHODS:
-        raise ValueError(f"There is no method '{method}'. {nearest(method, METHODS)}")
-    fit = METHODS[method].fit
-    if fit is None:
-        raise ValueError(f"The method '{method}' spans several points. Use `{METHODS[method].function}`.")
-    if (method == "lab" and lab is None) or (method == "given" and given is None):
-        raise ValueError(f"The method '{method}' needs the argument `{method}`.")
-    options = Options(method, None, reference_uncertainty, cutoff, alpha, draws)
-    count, n = call.x.shape
-    x_ref, u_ref = (np.broadcast_to(floats(values), count) for values in given or (np.nan, np.nan))
-    for part, points in call.blocks():
-        extra = Given(
-            x_ref[part],
-            u_ref[part],
-            None if weights is None else call.spread(floats(weights))[part],
-            call.spread(np.arange(n) == lab)[part],
-            np.broadcast_to(seed, count)[part],
-        )
-        yield points, with_reference_uncertainty(fit(points, options, extra), points, options)
 
 
 @np.errstate(all="ignore")
@@ -154,25 +109,47 @@ def reference_value(
     included: ArrayLike = True,
     **options: Any,
 ) -> Reference:
-    """The reference value of each point, by any method of docs/methods.md.
+    """The reference value of each point; by default x_ref = wᵀx with w ∝ V⁻¹·1, and u_ref² = wᵀVw.
 
-    Options: `reference_uncertainty`, `alpha`, `cutoff` and `draws` as in a scenario; `weights` for the
-    weighted mean; `lab`, the index of the reference result; `given`, a pair (x_ref, u_ref); `seed`.
+    Source: Cox, Metrologia 39 (2002) 589. The manual's pages on methods and on consensus values give the
+    formula and the source of each of the others.
+
+    Args:
+        x: One point's values, or a matrix with a point in each row.
+        u: Their standard uncertainties.
+        method: Any `reference` of a scenario that is fitted point by point.
+        correlation: The results' correlation matrix, or one for each point.
+        included: False for a result that is left out of the reference value.
+        **options: As in a scenario, `reference_uncertainty`, `median_uncertainty`, `prior`, `alpha`,
+            `cutoff` and `draws`. Also `weights` for the weighted mean; `lab`, the index of the reference
+            result; `given`, a pair (x_ref, u_ref); `dof`, the degrees of freedom of each u; `seed`, one
+            for all points or one for each; and `progress`, a function that is given the number of points
+            done. An option that the method does not use gets a warning.
+
+    Returns:
+        Numbers for one point, and arrays for many.
+
+    Example:
+        >>> found = reference_value([1, 4], [1, 2])
+        >>> print(f"{found.x_ref:.2f} ± {found.u_ref:.2f}")
+        1.60 ± 0.89
+        >>> print(reference_value([10.1, 9.6, 10.9, 10.3], 0.1, method="decision_tree").tree.leaf)
+        hierarchical_gauss
     """
-    call = _Call(x, u, correlation, included)
-    return call.join(_reference(fit) for _, fit in _fits(call, method, **options))
+    call = Call(x, u, correlation, included)
+    fits = Fitting(call, method, options).fits(with_deviations=False)
+    return call.join(_reference(fit) for _, fit in fits)
 
 
 def _reference(fit: Fit) -> Reference:
-    blank = np.where(fit.outcome == 0, 0, np.nan)
-    tau = blank + (np.nan if fit.tau2 is None else np.sqrt(fit.tau2))
-    return Reference(
-        fit.centre + fit.offset + blank,
-        np.sqrt(fit.variance) + blank,
-        tau,
-        fit.included,
-        fit.outcome,
-    )
+    x_ref, u_ref = fit.centre + fit.offset, np.sqrt(fit.variance)
+    tau = np.full_like(x_ref, np.nan) if fit.tau2 is None else np.sqrt(fit.tau2)
+    half_width95 = NORMAL_95 * u_ref if fit.half_width95 is None else fit.half_width95
+    outcome = fit.unless(~np.isfinite(x_ref + u_ref), Outcome.NOT_FINITE).outcome
+    if outcome.any():
+        for values in (x_ref, u_ref, tau, half_width95):
+            values[outcome > 0] = np.nan
+    return Reference(x_ref, u_ref, tau, fit.included, outcome, half_width95, fit.path)
 
 
 @np.errstate(all="ignore")
@@ -186,48 +163,108 @@ def degrees_of_equivalence(
     tau_in_doe: bool = False,
     **options: Any,
 ) -> Equivalence:
-    """d = x − x_ref, u_d² = V_ii − 2(Vw)_i + u_ref² and En = d/(2·u_d). Options as for `reference_value`."""
-    call = _Call(x, u, correlation, included)
-    return call.join(_equivalence(points, fit, tau_in_doe) for points, fit in _fits(call, method, **options))
+    """Each result against its reference: d = x − x_ref, u_d² = V_ii − 2(Vw)_i + u_ref² and En = d/(2·u_d).
+
+    A method with a distribution of its own takes u_d from that.
+
+    Source: Wright et al., Metrologia 53 (2016) 1243, eq. 5; Malengo et al., Measurement 192 (2022) 110865,
+    section 7.
+
+    Args:
+        x: One point's values, or a matrix with a point in each row.
+        u: Their standard uncertainties.
+        method: As for `reference_value`.
+        correlation: The results' correlation matrix, or one for each point.
+        included: False for a result that is left out of the reference value. It still gets its figures.
+        tau_in_doe: Whether u_d takes in the dark uncertainty.
+        **options: As for `reference_value`.
+
+    Returns:
+        Arrays in the shape of x.
+
+    Example:
+        >>> degrees_of_equivalence([1, 4], [3, 4], method="lab", lab=0).en
+        array([nan, 0.3])
+    """
+    call = Call(x, u, correlation, included)
+    fits = Fitting(call, method, options, tau_in_doe).fits(with_deviations=True)
+    return call.join(_equivalence(points, fit, tau_in_doe) for points, fit in fits)
 
 
 def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
     blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]
     d = deviations(points, fit) + blank
     u_d = np.sqrt(deviation_variance(points, fit, tau_in_doe=tau_in_doe)) + blank
-    return Equivalence(d, u_d, np.where(u_d > 0, normalised_error(d, u_d), np.nan), fit.weights + blank)
+    en = np.where(u_d > 0, normalised_error(d, u_d), np.nan)
+    half_width95 = NORMAL_95 * u_d if fit.deviation_half_width95 is None else fit.deviation_half_width95
+    return Equivalence(d, u_d, en, fit.weights + blank, half_width95 + blank)
 
 
 @np.errstate(all="ignore")
 def consistency(
     x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None, included: ArrayLike = True
 ) -> Consistency:
-    """χ² = (x − m)ᵀV⁻¹(x − m) about the least-squares mean m of the included results."""
-    call = _Call(x, u, correlation, included)
+    """χ² = (x − m)ᵀV⁻¹(x − m) about the least-squares mean m of the included results, with ν = n − 1.
+
+    Source: Cox, Metrologia 39 (2002) 589, procedure A.
+
+    Args:
+        x: One point's values, or a matrix with a point in each row.
+        u: Their standard uncertainties.
+        correlation: The results' correlation matrix, or one for each point.
+        included: False for a result that is left out of the test.
+
+    Returns:
+        The test of each point.
+
+    Example:
+        >>> test = consistency([0, 10], [3, 4])
+        >>> print(f"{test.chi2:.1f} {test.p_value:.4f}")
+        4.0 0.0455
+    """
+    call = Call(x, u, correlation, included)
     return call.join(consistency_test(points, least_squares(points)) for _, points in call.blocks())
 
 
 @np.errstate(all="ignore")
 def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None) -> Bilateral:
-    """Steele's arrays: each result against each other one."""
-    call = _Call(x, u, correlation, True)
+    """Each result against each other one: d = x_i − x_j and u_d² = V_ii + V_jj − 2V_ij.
+
+    Source: Steele, Wood and Douglas, section 6.1.
+
+    Args:
+        x: One point's values, or a matrix with a point in each row.
+        u: Their standard uncertainties.
+        correlation: The results' correlation matrix, or one for each point.
+
+    Returns:
+        Square arrays, or a stack of them with one for each point.
+
+    Example:
+        >>> print(bilateral([0, 5], [3, 4]).en[1, 0])
+        0.5
+    """
+    call = Call(x, u, correlation, True)
     return call.join(_bilateral(points) for _, points in call.blocks())
 
 
 def _bilateral(points: Points) -> Bilateral:
     pairs = pair_statistics(points, points)
-    en = normalised_error(pairs.d, pairs.u_d)
-    arrays = np.full((6, *points.x.shape, points.x.shape[1]), np.nan)
-    arrays[:, :, pairs.first, pairs.second] = pairs.d, pairs.u_d, en, pairs.qdc, pairs.qde68, pairs.qde95
-    arrays[:, :, pairs.second, pairs.first] = (
-        -pairs.d,
-        pairs.u_d,
-        -en,
-        pairs.qdc_reversed,
-        pairs.qde68,
-        pairs.qde95,
+
+    def square(above: Floats, below: Floats) -> Floats:
+        array = np.full((*points.x.shape, points.x.shape[1]), np.nan)
+        array[:, pairs.first, pairs.second], array[:, pairs.second, pairs.first] = above, below
+        return array
+
+    d, u_d = square(pairs.d, -pairs.d), square(pairs.u_d, pairs.u_d)
+    return Bilateral(
+        d=d,
+        u_d=u_d,
+        en=normalised_error(d, u_d),
+        qdc=square(pairs.qdc, pairs.qdc_reversed),
+        qde68=square(pairs.qde68, pairs.qde68),
+        qde95=square(pairs.qde95, pairs.qde95),
     )
-    return Bilateral(*arrays)
 
 
 def correction_covariance(
@@ -239,22 +276,65 @@ def correction_covariance(
     u_ref: ArrayLike = 0,
     correlation: ArrayLike | None = None,
 ) -> Floats:
-    """The covariance matrix of later measurements corrected by −d (CCM.FF-K5.a eq. 27, generalised).
+    """The covariance matrix of later measurements corrected by −d: V′ + A·V·Aᵀ − C·Aᵀ − A·C.
 
-    `correlation` is that of the labs' own `u`. Give `u_ref` where it exceeds what the weights imply.
+    Here A = I − 1·wᵀ, V′ is V without u_ts, and C = V′ − diag(u_random²) is the part that persists.
+
+    Source: the final report of CCM.FF-K5.a, eq. 27 and 28, generalised to correlated and excluded results.
+
+    Args:
+        u: The labs' own standard uncertainties at one point, or a matrix with a point in each row.
+        u_random: The part of each that does not persist to a later measurement.
+        weights: Each result's weight in the reference value. They add up to 1, or are all 0 under a
+            reference that is independent of the results.
+        u_ts: The uncertainty that the transfer standard adds.
+        u_ref: The reference's uncertainty, where it exceeds what the weights imply.
+        correlation: The correlation matrix of the labs' own `u`, or one for each point.
+
+    Returns:
+        A matrix, or a stack of them with one for each point.
+
+    Example:
+        >>> correction_covariance([1, 1], [0, 0], [0.5, 0.5])
+        array([[0.5, 0.5],
+               [0.5, 0.5]])
     """
-    own, w = np.atleast_2d(floats(u)), np.atleast_2d(floats(weights))
-    transfer, random = (np.broadcast_to(floats(part) ** 2, own.shape) for part in (u_ts, u_random))
+    own, w = positive("u", matrix_of("u", u)), matrix_of("weights", weights)
+    shape = (max(len(own), len(w)), own.shape[1])
+    own, w = fitting("u", own, shape), fitting("weights", w, shape)
+    transfer = fitting("u_ts", not_negative("u_ts", u_ts), shape) ** 2
+    random = fitting("u_random", not_negative("u_random", u_random), shape)
+    if (random > own * (1 + ON_THRESHOLD)).any():
+        raise ValueError("`u_random` is a part of `u`, and cannot exceed it.")
+    if ((np.abs(total(w) - 1) > 0.02) & w.any(axis=1)).any():  # published weights are rounded
+        raise ValueError("`weights` must add up to 1, or all be 0.")
     scaled = own * w
     if correlation is None:
         implied = total(scaled**2)
     else:
-        implied = total(scaled * matvec(floats(correlation), scaled))
-    reference = np.maximum(implied + total(transfer * w * w), floats(u_ref) ** 2)
-    covariance = corrected(w, reference, random, transfer).matrix()
-    return covariance[0] if np.ndim(u) == 1 else covariance
+        implied = total(scaled * matvec(correlation_matrices(correlation, shape), scaled))
+    stated = fitting("u_ref", not_negative("u_ref", u_ref), shape[:1])
+    reference = np.maximum(implied + total(transfer * w * w), stated**2)
+    covariance = corrected(w, reference, random**2, transfer).matrix()
+    return covariance[0] if np.ndim(u) == 1 and len(covariance) == 1 else covariance
 
 
 def en_total(en: ArrayLike) -> Floats:
-    """The geometric mean of |En| over the last axis, each floored at 0.005 (CCM.FF-K5.a eq. 15)."""
-    return floats(np.exp(np.log(np.maximum(np.abs(floats(en)), EN_FLOOR)).mean(axis=-1)))
+    """The geometric mean of |En|, each floored at 0.005, since one exact zero would zero it.
+
+    Source: the final report of CCM.FF-K5.a, eq. 15.
+
+    Args:
+        en: A lab's En at each point, along the last axis.
+
+    Returns:
+        A number for each lab.
+
+    Example:
+        >>> print(en_total([0.5, -2.0]).round(6))
+        1.0
+    """
+    values = real("en", en)
+    if not values.ndim or not values.shape[-1]:
+        raise ValueError("`en` must be a list of one En or more, or a matrix with a lab in each row.")
+    return floats(np.exp(np.log(np.maximum(np.abs(values), EN_FLOOR)).mean(axis=-1)))

@@ -1,41 +1,68 @@
-"""Dark uncertainty τ²: DerSimonian-Laird, Mandel-Paule and REML.
+"""Dark uncertainty τ²: what all its estimators need, and those of DerSimonian-Laird and Mandel-Paule.
 
-All three see a point through its n − 1 contrasts. With λ their variances and z their values,
-Q(t) = Σz²/(λ + t), R(t) = −Q′(t) and T(t) = Σ1/(λ + t), the trace of P.
+They see a point through its n − 1 contrasts. With λ their variances and z their values,
+Q(t) = Σz²/(λ + t), R(t) = −Q′(t) and T(t) = Σ1/(λ + t), the trace of P. For the likelihood that is not
+restricted, T sums over the n eigenvalues of V instead.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from kcstats.stats.points import Floats, Ints, Points, matvec, pick, total
+from kcstats.stats.points import Floats, Ints, Points, matvec, pick, total, total_of_products
 
-_ITERATIONS = 100
+ITERATIONS = 100
+
+
+class Bounds(NamedTuple):
+    smallest: Floats  # no λ is less
+    largest: Floats  # no λ is more
+    squares: Floats  # nor is Σz²
 
 
 class Contrasts(Protocol):
+    """Many points, each with two included results or more."""
+
     @property
     def dof(self) -> Floats: ...
 
     def take(self, rows: Ints) -> Self: ...
 
-    def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """Q, R and T at t."""
-
-    def at_zero(self) -> tuple[Floats, Floats]:
+    def q_and_trace(self) -> tuple[Floats, Floats]:
         """Q and T at 0."""
 
-    def log_determinant(self, t: Floats) -> Floats:
-        """Σ ln(λ + t), but for a constant."""
+    def q_and_r(self, t: Floats) -> tuple[Floats, Floats]: ...
 
-    def bounds(self) -> tuple[Floats, Floats, Floats]:
-        """A lower and an upper bound on λ, and an upper bound on Σz²."""
+    def r_over_trace(self, t: Floats) -> Floats: ...
+
+    def deviance(self, t: Floats) -> Floats:
+        """Σ ln(λ + t) + Q(t), but for a constant."""
+
+    def bounds(self) -> Bounds: ...
 
 
-def _rows(values: Floats, rows: Ints) -> Floats:
-    return values.T.take(rows, axis=1).T  # keeps the column-major order
+class _Weighing(NamedTuple):
+    """Independent results at one t. Weights relative to the best one's keep every square in range."""
+
+    scale: Floats  # the best result's variance
+    weights: Floats  # of the others
+    rest: Floats  # their sum
+    mean: Floats
+    residuals: Floats
+
+    def q(self) -> Floats:
+        return (total_of_products(self.weights * self.residuals, self.residuals) + self.mean**2) / self.scale
+
+    def scaled_r(self) -> Floats:
+        """R·scale²."""
+        pulls = self.weights * self.residuals
+        return total_of_products(pulls, pulls) + self.mean**2
+
+    def scaled_trace(self) -> Floats:
+        """T·scale, restricted."""
+        return (self.rest * (2 + self.rest) - total_of_products(self.weights, self.weights)) / (1 + self.rest)
 
 
 @dataclass(frozen=True)
@@ -46,48 +73,51 @@ class _Independent:
     best_variance: Floats
     variance: Floats  # infinite for the most precise result and for excluded ones
     y: Floats  # the values less the most precise one
+    restricted: bool
 
     @classmethod
-    def of(cls, points: Points) -> Self:
+    def of(cls, points: Points, restricted: bool) -> Self:
         variance = points.counted_variance.copy(order="K")
         variance[np.arange(len(variance)), points.best] = np.inf
-        return cls(points.dof, pick(points.variance, points.best), variance, points.centred)
+        return cls(points.dof, pick(points.variance, points.best), variance, points.centred, restricted)
 
     def take(self, rows: Ints) -> Self:
-        variance, y = _rows(self.variance, rows), _rows(self.y, rows)
-        return type(self)(self.dof[rows], self.best_variance[rows], variance, y)
+        variance, y = (values.T.take(rows, axis=1).T for values in (self.variance, self.y))  # column-major
+        return type(self)(self.dof.take(rows), self.best_variance.take(rows), variance, y, self.restricted)
 
-    def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        scale = self.best_variance + t
-        q, trace, pulls, mean = self._weigh(scale, self.variance + t[:, None])
-        return q, (total(np.square(pulls, out=pulls)) + mean**2) / scale / scale, trace
+    def _weigh(self, t: Floats | None) -> _Weighing:
+        if t is None:
+            scale = self.best_variance
+            weights = scale[:, None] / self.variance
+        else:
+            scale, weights = self.best_variance + t, self.variance + t[:, None]
+            np.divide(scale[:, None], weights, out=weights)
+        rest = total(weights)
+        mean = total_of_products(weights, self.y) / (1 + rest)
+        return _Weighing(scale, weights, rest, mean, self.y - mean[:, None])
 
-    def at_zero(self) -> tuple[Floats, Floats]:
-        return self._weigh(self.best_variance, self.variance)[:2]
+    def q_and_trace(self) -> tuple[Floats, Floats]:
+        at_zero = self._weigh(None)
+        return at_zero.q(), at_zero.scaled_trace() / at_zero.scale
 
-    def _weigh(self, scale: Floats, variance: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Q, T, the weighted residuals and the mean."""
-        # Weights relative to the best one's keep every square in range, whatever the unit.
-        a = scale[:, None] / variance
-        rest = total(a)
-        work = a * self.y
-        mean = total(work) / (1 + rest)
-        residual = self.y - mean[:, None]
-        np.multiply(a, residual, out=work)
-        q = (total(np.multiply(work, residual, out=residual)) + mean**2) / scale
-        trace = (rest * (2 + rest) - total(np.square(a, out=a))) / (1 + rest) / scale
-        return q, trace, work, mean
+    def q_and_r(self, t: Floats) -> tuple[Floats, Floats]:
+        at_t = self._weigh(t)
+        return at_t.q(), at_t.scaled_r() / at_t.scale / at_t.scale
 
-    def log_determinant(self, t: Floats) -> Floats:
-        widened = self.variance + t[:, None]
+    def r_over_trace(self, t: Floats) -> Floats:
+        at_t = self._weigh(t)
+        return at_t.scaled_r() / at_t.scale / (at_t.scaled_trace() if self.restricted else 1 + at_t.rest)
+
+    def deviance(self, t: Floats) -> Floats:
+        at_t, widened = self._weigh(t), self.variance + t[:, None]
         logs = total(np.log(np.where(np.isfinite(widened), widened, 1)))
-        return logs + np.log1p((self.best_variance + t) * total(1 / widened))
+        return logs + (np.log1p(at_t.rest) if self.restricted else np.log(at_t.scale)) + at_t.q()
 
-    def bounds(self) -> tuple[Floats, Floats, Floats]:
+    def bounds(self) -> Bounds:
         counted = np.isfinite(self.variance)
         y = self.y * counted
         largest = np.where(counted, self.variance, 0).max(axis=1)
-        return self.best_variance, largest, total(y * y) - total(y) ** 2 / (self.dof + 1)
+        return Bounds(self.best_variance, largest, total_of_products(y, y) - total(y) ** 2 / (self.dof + 1))
 
 
 @dataclass(frozen=True)
@@ -96,154 +126,84 @@ class _Spectrum:
 
     eigenvalues: Floats
     z2: Floats
+    of_trace: Floats  # the λ of T: those eigenvalues, or V's own, which enclose them
 
     @classmethod
-    def of(cls, covariance: Floats, centred: Floats) -> Self:
+    def of(cls, covariance: Floats, centred: Floats, restricted: bool) -> Self:
         basis = np.linalg.svd(np.ones((1, centred.shape[1])))[2][1:]
         eigenvalues, vectors = np.linalg.eigh(basis @ covariance @ basis.T)
         z = matvec(vectors.transpose(0, 2, 1) @ basis, centred)
-        return cls(np.where(eigenvalues > 0, eigenvalues, np.nan), z * z)
+        of_trace = eigenvalues if restricted else np.linalg.eigvalsh(covariance)
+        eigenvalues, of_trace = (np.where(values > 0, values, np.nan) for values in (eigenvalues, of_trace))
+        return cls(eigenvalues, z * z, of_trace)
 
     @property
     def dof(self) -> Floats:
         return np.full(len(self.z2), float(self.z2.shape[1]))
 
     def take(self, rows: Ints) -> Self:
-        return type(self)(self.eigenvalues[rows], self.z2[rows])
+        return type(self)(self.eigenvalues[rows], self.z2[rows], self.of_trace[rows])
 
-    def sums(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+    def q_and_trace(self) -> tuple[Floats, Floats]:
+        return total(self.z2 / self.eigenvalues), total(1 / self.of_trace)
+
+    def q_and_r(self, t: Floats) -> tuple[Floats, Floats]:
         a = 1 / (self.eigenvalues + t[:, None])
-        return total(self.z2 * a), total(self.z2 * a * a), total(a)
+        return total(self.z2 * a), total(self.z2 * a * a)
 
-    def at_zero(self) -> tuple[Floats, Floats]:
-        return total(self.z2 / self.eigenvalues), total(1 / self.eigenvalues)
+    def r_over_trace(self, t: Floats) -> Floats:
+        return self.q_and_r(t)[1] / total(1 / (self.of_trace + t[:, None]))
 
-    def log_determinant(self, t: Floats) -> Floats:
-        return total(np.log(self.eigenvalues + t[:, None]))
+    def deviance(self, t: Floats) -> Floats:
+        return total(np.log(self.of_trace + t[:, None])) + self.q_and_r(t)[0]
 
-    def bounds(self) -> tuple[Floats, Floats, Floats]:
-        return self.eigenvalues[:, 0], self.eigenvalues[:, -1], total(self.z2)
+    def bounds(self) -> Bounds:
+        return Bounds(self.of_trace[:, 0], self.of_trace[:, -1], total(self.z2))
 
 
-def dark_variance(points: Points, estimator: Callable[[Contrasts], Floats]) -> Floats:
+def per_point(points: Points, estimator: Callable[[Contrasts], Floats], restricted: bool = True) -> Floats:
     """τ² per point: 0 for fewer than two results, NaN where the estimator did not converge."""
     several = points.n > 1
     if points.covariance is None and several.all():
-        return estimator(_Independent.of(points))
+        return estimator(_Independent.of(points, restricted))
     tau2 = np.zeros(len(points.x))
     correlated = points.correlated
     rows = np.flatnonzero(several & ~correlated)
     if len(rows):
-        tau2[rows] = estimator(_Independent.of(points).take(rows))
+        tau2[rows] = estimator(_Independent.of(points, restricted).take(rows))
     for group, _, block in points.compact(correlated):
         assert block.covariance is not None
-        tau2[group] = estimator(_Spectrum.of(block.covariance, block.centred))
+        tau2[group] = estimator(_Spectrum.of(block.covariance, block.centred, restricted))
     return tau2
 
 
-def dersimonian_laird_variance(contrasts: Contrasts) -> Floats:
-    q, trace = contrasts.at_zero()
+def dersimonian_laird_variance(points: Points) -> Floats:
+    """τ² = max(0, (Q(0) − ν)/T(0))."""
+    return per_point(points, _moment_estimate)
+
+
+def mandel_paule_variance(points: Points) -> Floats:
+    """The τ² at which Q = ν, or 0."""
+    return per_point(points, _where_q_is_dof)
+
+
+def _moment_estimate(contrasts: Contrasts) -> Floats:
+    q, trace = contrasts.q_and_trace()
     return np.maximum((q - contrasts.dof) / trace, 0)
 
 
-def mandel_paule_variance(contrasts: Contrasts) -> Floats:
-    """Q(t) = ν by Newton's method on 1/Q, which is concave and nearly straight: it cannot overshoot."""
+def _where_q_is_dof(contrasts: Contrasts) -> Floats:
+    """By Newton's method on 1/Q, which is concave and nearly straight: it cannot overshoot."""
     tau2 = np.zeros_like(contrasts.dof)
     rows = np.arange(len(tau2))
-    for _ in range(_ITERATIONS):
-        q, r, _trace = contrasts.sums(tau2[rows])
+    for _ in range(ITERATIONS):
+        q, r = contrasts.q_and_r(tau2[rows])
         surplus = q / contrasts.dof - 1
         tau2[rows] += np.where(surplus <= 0, 0, surplus * q / r)
         going = np.flatnonzero(surplus > 1e-8)  # the step just taken squared what was left
         if not len(going):
             return tau2
-        rows, contrasts = rows[going], contrasts.take(going)
+        if len(going) < len(rows):
+            rows, contrasts = rows[going], contrasts.take(going)
     tau2[rows] = np.nan
     return tau2
-
-
-def reml_variance(contrasts: Contrasts) -> Floats:
-    """The global maximum of the restricted likelihood: every peak is isolated, found and compared."""
-    smallest, largest, squares = contrasts.bounds()
-
-    def score(rows: Ints, s: Floats) -> Floats:
-        """ln(R/T), which has the sign of the likelihood's slope, at s = ln(1 + t/λ_min)."""
-        _, r, trace = contrasts.take(rows).sums(smallest[rows] * np.expm1(s))
-        log_ratio: Floats = np.log(np.maximum(r / trace, 1e-300))
-        return log_ratio
-
-    # R ≤ Σz²/(λ_min + t)² and T ≥ ν/(λ_max + t), so the slope is negative past this t + λ_min.
-    half = squares / contrasts.dof / 2
-    end = np.log(
-        np.maximum(1.01 * (half + np.sqrt(half) * np.sqrt(half + 2 * (largest - smallest))) / smallest, 1)
-    )
-    # Past λ_max − 2·λ_min the slope can only cross zero downwards, and so only once.
-    single = np.log(np.maximum(largest / smallest - 1, 1))
-    everywhere = np.arange(len(end))
-    at_zero = score(everywhere, np.zeros_like(end))
-    cells = np.stack([everywhere, np.zeros_like(end), end, at_zero, score(everywhere, end)])
-    peaks = _isolate_peaks(score, cells, single)
-    peak_rows = peaks[0].astype(np.intp)
-    boundary = np.flatnonzero(at_zero <= 0)
-    rows = np.concatenate([boundary, peak_rows])
-    t = np.concatenate([np.zeros(len(boundary)), smallest[peak_rows] * np.expm1(_refine(score, peaks))])
-
-    tau2: Floats = np.full_like(end, np.nan)
-    tau2[rows] = t
-    rivals = np.flatnonzero(np.bincount(rows, minlength=len(end))[rows] > 1)
-    if len(rivals):
-        rows, t = rows[rivals], t[rivals]
-        chosen = contrasts.take(rows)
-        deviance = chosen.log_determinant(t) + chosen.sums(t)[0]
-        order = np.lexsort((np.nan_to_num(deviance, nan=-np.inf), rows))  # a failure must not be outvoted
-        best = order[np.unique(rows[order], return_index=True)[1]]
-        tau2[rows[best]] = t[best]
-    return tau2
-
-
-def _isolate_peaks(score: Callable[[Ints, Floats], Floats], cells: Floats, single: Floats) -> Floats:
-    """Halve cells (row, from, to, score at from, score at to) until each holds one root or none.
-
-    R and T are sums of powers of λ + t, which bounds the score's curvature in s by 1.25.
-    """
-    curvature = 1.25
-    peaks: list[Floats] = []
-    while cells.shape[1]:
-        rows, low, high, at_low, at_high = cells
-        bend = curvature / 2 * (high - low) ** 2
-        crossing = (at_low > 0) != (at_high > 0)
-        one_root = np.abs(at_high - at_low) > bend
-        no_root = (np.sqrt(np.abs(at_low)) + np.sqrt(np.abs(at_high))) ** 2 > bend
-        settled = np.where(crossing, one_root, no_root) | (low >= single[rows.astype(np.intp)])
-        settled |= (bend < 1e-12) | ~np.isfinite(bend + at_low + at_high)
-        peaks.append(cells[:, settled & crossing & (at_low > 0)])
-        left = cells[:, ~settled]
-        if not left.shape[1]:
-            break
-        right = left.copy()
-        left[2] = right[1] = (left[1] + left[2]) / 2
-        left[4] = right[3] = score(left[0].astype(np.intp), left[2])
-        cells = np.concatenate([left, right], axis=1)
-    return np.hstack(peaks)
-
-
-def _refine(score: Callable[[Ints, Floats], Floats], cells: Floats) -> Floats:
-    """The root in each cell, by the Anderson-Björck false position."""
-    roots = np.full(cells.shape[1], np.nan)
-    going, rows = np.arange(len(roots)), cells[0].astype(np.intp)
-    kept, last, at_kept, at_last = cells[1:]
-    for _ in range(_ITERATIONS):
-        if not len(going):
-            break
-        guess = last - at_last * (last - kept) / (at_last - at_kept)
-        at_guess = score(rows, guess)
-        flipped = (at_guess > 0) != (at_last > 0)
-        damping = 1 - at_guess / at_last
-        kept = np.where(flipped, last, kept)
-        at_kept = np.where(flipped, at_last, at_kept * np.where(damping > 0, damping, 0.5))
-        done = (np.abs(at_guess) < 1e-13) | (np.abs(guess - kept) <= 1e-13 * guess)
-        roots[going[done]] = guess[done]
-        going, rows, kept, at_kept, last, at_last = (
-            values[~done] for values in (going, rows, kept, at_kept, guess, at_guess)
-        )
-    return roots

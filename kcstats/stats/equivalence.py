@@ -20,6 +20,7 @@ from kcstats.stats.reference import Fit, least_squares
 
 
 def deviations(points: Points, fit: Fit) -> Floats:
+    """d = x − x_ref."""
     return points.x - fit.centre[:, None] - fit.offset[:, None]
 
 
@@ -27,8 +28,8 @@ def deviation_variance(points: Points, fit: Fit, *, tau_in_doe: bool = False) ->
     """u_d² = V_ii − 2(Vw)_i + u_ref², in a form that survives one result holding all the weight."""
     weights = fit.weights
     if fit.deviation_variance is not None:
-        variance = fit.deviation_variance
-    elif fit.excess is None:
+        return fit.deviation_variance
+    if fit.excess is None:
         variance = points.variance - 2 * points.times_covariance(weights) + fit.variance[:, None]
     elif points.covariance is None:
         spread = fit.remaining**2 * points.variance + others(weights**2 * points.variance)
@@ -119,6 +120,7 @@ class Pairs:
 
 
 def pair_statistics(points: Points, own: Points, dof: Floats | None = None) -> Pairs:
+    """Each result against each later one. `own` leaves the transfer standard out."""
     i, j = np.triu_indices(points.x.shape[1], 1)
     d = points.x[:, i] - points.x[:, j]
     shared = 0 if points.covariance is None else points.covariance[:, i, j]

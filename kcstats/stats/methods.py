@@ -8,8 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from kcstats.stats import dark
-from kcstats.stats.consensus import means, robust
+from kcstats.stats import dark, likelihood
+from kcstats.stats.consensus import bootstrap, hierarchical, means, robust, tree
+from kcstats.stats.consensus.one_point import point_by_point
 from kcstats.stats.options import Options
 from kcstats.stats.points import Points
 from kcstats.stats.reference import Fit, Given
@@ -33,13 +34,20 @@ class ReferenceMethod:
     scope: Literal["point", "group"] = "point"
     function: str = "kcstats.stats.reference_value"  # the array function that offers it
     chosen_beforehand: bool = False  # the loss of power is taken under it, and not under least squares
+    ignores_correlation: bool = False
     published: bool = False  # the values are finished degrees of equivalence
 
     def takes(self, reference_uncertainty: str) -> bool:
         """Whether that choice of u_ref applies to this method."""
         return reference_uncertainty in (*_OF_EVERY_METHOD, *self.uncertainties)
 
+    def needs_under(self, reference_uncertainty: str) -> tuple[Need, ...]:
+        """`needs`, and what that choice of u_ref adds to them."""
+        drawn = reference_uncertainty == "bootstrap" and self.takes(reference_uncertainty)
+        return (*self.needs, "seed", "dof") if drawn else self.needs
 
+
+_DECISION_TREE = "Possolo, Koepke, Newton and Winchester, Journal of Research of NIST 126 (2021) 126007"
 _ENTRIES = (
     ReferenceMethod(
         "weighted_mean",
@@ -71,6 +79,7 @@ _ENTRIES = (
         "A value found apart from the results, and independent of them.",
         "Steele, Wood and Douglas, section 6.3",
         needs=("given",),
+        ignores_correlation=True,
         chosen_beforehand=True,
     ),
     ReferenceMethod(
@@ -78,6 +87,8 @@ _ENTRIES = (
         robust.median,
         "The median of the included results, with an uncertainty from their median absolute deviation.",
         "Steele, Wood and Douglas, section 5",
+        options=("median_uncertainty",),
+        ignores_correlation=True,
     ),
     ReferenceMethod(
         "monte_carlo_median",
@@ -100,6 +111,7 @@ _ENTRIES = (
         "A weighted mean that allows for dark uncertainty, which it estimates from the excess of χ².",
         "DerSimonian and Laird, Controlled Clinical Trials 7 (1986) 177",
         options=("tau_in_doe",),
+        uncertainties=("knapp_hartung", "bootstrap"),
     ),
     ReferenceMethod(
         "mandel_paule",
@@ -107,13 +119,23 @@ _ENTRIES = (
         "A weighted mean with just enough dark uncertainty to bring χ² down to its degrees of freedom.",
         "Paule and Mandel, Journal of Research of the NBS 87 (1982) 377",
         options=("tau_in_doe",),
+        uncertainties=("knapp_hartung",),
     ),
     ReferenceMethod(
         "reml",
-        means.random_effects(dark.reml_variance),
+        means.random_effects(likelihood.reml_variance),
         "A weighted mean with the dark uncertainty that maximises the restricted likelihood.",
         "Viechtbauer, Journal of Educational and Behavioral Statistics 30 (2005) 261",
         options=("tau_in_doe",),
+        uncertainties=("knapp_hartung",),
+    ),
+    ReferenceMethod(
+        "maximum_likelihood",
+        means.random_effects(likelihood.maximum_likelihood_variance),
+        "A weighted mean with the dark uncertainty that maximises the likelihood.",
+        "Hardy and Thompson, Statistics in Medicine 15 (1996) 619",
+        options=("tau_in_doe",),
+        uncertainties=("knapp_hartung",),
     ),
     ReferenceMethod(
         "power_moderated_mean",
@@ -121,6 +143,52 @@ _ENTRIES = (
         "A mean whose weights lie between Mandel-Paule's and equal ones, the more equal the fewer the labs.",
         "Pommé and Keightley, Metrologia 52 (2015) S200",
         options=("tau_in_doe",),
+    ),
+    ReferenceMethod(
+        "algorithm_a",
+        robust.algorithm_a,
+        "The mean of the values, once those beyond 1.5 robust standard deviations are drawn in to there.",
+        "ISO 13528, annex C",
+        ignores_correlation=True,
+    ),
+    ReferenceMethod(
+        "weighted_median",
+        point_by_point(bootstrap.WeightedMedian),
+        "The median with weights inverse to the variances, and an uncertainty from a bootstrap.",
+        _DECISION_TREE,
+        needs=("seed", "dof"),
+    ),
+    ReferenceMethod(
+        "hierarchical_gauss",
+        point_by_point(hierarchical.gauss),
+        "The posterior mean of a Bayesian model in which the labs' effects are Gaussian.",
+        "Koepke, Lafarge, Possolo and Toman, Metrologia 54 (2017) S34",
+        options=("prior", "tau_in_doe"),
+        needs=("dof",),
+    ),
+    ReferenceMethod(
+        "hierarchical_laplace",
+        point_by_point(hierarchical.laplace),
+        "The posterior mean of a Bayesian model in which the labs' effects have the longer tails of Laplace.",
+        _DECISION_TREE,
+        options=("prior", "tau_in_doe"),
+        needs=("dof",),
+    ),
+    ReferenceMethod(
+        "hierarchical_skew",
+        point_by_point(hierarchical.skew_student),
+        "The posterior mean of a Bayesian model in which the labs' effects are skew and have long tails.",
+        _DECISION_TREE,
+        options=("prior", "tau_in_doe"),
+        needs=("dof",),
+    ),
+    ReferenceMethod(
+        "decision_tree",
+        tree.decision_tree,
+        "One of five methods, chosen at each point by tests of homogeneity, symmetry and normality.",
+        _DECISION_TREE,
+        options=("prior", "tau_in_doe"),
+        needs=("seed", "dof"),
     ),
     ReferenceMethod(
         "joint",
@@ -146,6 +214,7 @@ _ENTRIES = (
         "Finished degrees of equivalence, taken as they were published.",
         "The comparison's own report",
         chosen_beforehand=True,
+        ignores_correlation=True,
         published=True,
     ),
 )

@@ -78,7 +78,17 @@ class Points:
         more_than_diagonal: Bools = linked.sum(axis=(1, 2)) > self.n
         return more_than_diagonal
 
+    @property
+    def correlated_with_included(self) -> Bools:
+        """Whether any result of a point, included or not, is correlated with an included one."""
+        if self.covariance is None:
+            return np.zeros(len(self.x), dtype=bool)
+        linked = (self.covariance != 0) & self.included[:, None, :]
+        more_than_diagonal: Bools = linked.sum(axis=(1, 2)) > self.n
+        return more_than_diagonal
+
     def times_covariance(self, vector: Floats) -> Floats:
+        """V·vector."""
         if self.covariance is None:
             return self.variance * vector
         return matvec(self.covariance, vector)
@@ -103,6 +113,11 @@ def total(values: Floats) -> Floats:
         return values.cumsum(axis=1)[:, -1]
     sums: Floats = np.asfortranarray(values).sum(axis=1)
     return sums
+
+
+def total_of_products(first: Floats, second: Floats) -> Floats:
+    """`total(first * second)`, without that array."""
+    return total(first * second)
 
 
 def others(values: Floats) -> Floats:

@@ -1,5 +1,8 @@
 """What every reference method returns, and the least-squares mean that most of them start from."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,6 +36,23 @@ class Given:
     weights: Floats | None = None  # set by the pilot; NaN where not
     reference_result: Bools | None = None
     seeds: Ints | None = None
+    dof: Floats | None = None  # of each result's u; infinite where it states none
+    with_deviations: bool = True  # False spares a slow method the labs' figures
+    point_done: Callable[[], None] = lambda: None  # a slow method calls it after each point
+
+    def take(self, rows: slice) -> Given:
+        """For some of the points."""
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class TreePath:
+    """How the decision tree chose at each point. The χ² test is its first."""
+
+    leaf: NDArray[np.object_]  # the method's name
+    p_symmetry: Floats
+    p_normal: Floats
 
 
 @dataclass(frozen=True)
@@ -48,7 +68,10 @@ class Fit:
     excess: Floats | None = None  # u_ref² − wᵀVw, where the method knows it without subtracting
     tau2: Floats | None = None
     dof: Floats | None = None  # of a u_ref that comes from the scatter of the values
-    deviation_variance: Floats | None = None  # u_d², where the method finds it by itself
+    deviation_variance: Floats | None = None  # u_d², where the method finds it, `tau_in_doe` and all
+    half_width95: Floats | None = None  # about x_ref, where the method has a distribution of its own
+    deviation_half_width95: Floats | None = None  # likewise, about d
+    path: TreePath | None = None
     tied: Bools | None = None  # another subset of this size passes too
     is_least_squares: bool = False  # of `included`, without τ: the χ² test need not find that mean again
 
@@ -57,15 +80,29 @@ class Fit:
         """1 − w, summed from the other weights. It is 1 under an independent reference."""
         return np.where(self.weights == 0, 1.0, others(self.weights))
 
-    def unless(self, failed: Bools, outcome: Outcome) -> "Fit":
+    def unless(self, failed: Bools, outcome: Outcome) -> Fit:
         """Mark points as not assessed. The first reason stands."""
+        if not failed.any():
+            return self
         outcomes = np.where(failed & (self.outcome == 0), np.uint8(outcome), self.outcome)
         return replace(self, outcome=outcomes)
 
 
 @dataclass(frozen=True)
 class Consistency:
-    """The χ² test of the included results. NaN where there are fewer than two."""
+    """The χ² test of the included results. NaN where there are fewer than two.
+
+    Attributes:
+        chi2: About their least-squares mean.
+        dof: n − 1.
+        p_value: The probability of a larger χ² among consistent results.
+        birge_ratio: √(χ²/dof).
+
+    Example:
+        >>> from kcstats.stats import consistency
+        >>> print(consistency([0, 10], [3, 4]).birge_ratio.round(6))
+        2.0
+    """
 
     chi2: Floats
     dof: Ints
@@ -128,6 +165,7 @@ def chi_squared(points: Points, mean: Fit) -> Floats:
 
 
 def consistency_test(points: Points, mean: Fit) -> Consistency:
+    """The χ² test, given the least-squares mean."""
     dof = points.n - 1
     chi2 = np.where(dof > 0, chi_squared(points, mean), np.nan)
     return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / dof))

@@ -14,6 +14,7 @@ from kcstats.stats.subset import consistent_subset_fit
 
 
 def weighted_mean(points: Points, options: Options, given: Given) -> Fit:
+    """By least squares, unless a cutoff or the pilot sets the weights."""
     if options.cutoff is not None:
         return linear_fit(points, points.included / np.maximum(points.variance, options.cutoff**2))
     fit = least_squares(points)
@@ -26,28 +27,34 @@ def weighted_mean(points: Points, options: Options, given: Given) -> Fit:
 
 
 def mean(points: Points, options: Options, given: Given) -> Fit:
+    """Equal weights."""
     return linear_fit(points, points.included.astype(float))
 
 
 def reference_lab(points: Points, options: Options, given: Given) -> Fit:
+    """All the weight on one result."""
     assert given.reference_result is not None
     fit = linear_fit(points, given.reference_result.astype(float))
     return replace(fit, outcome=np.where(fit.outcome == 0, fit.outcome, np.uint8(Outcome.NO_REFERENCE_LAB)))
 
 
 def given_value(points: Points, options: Options, given: Given) -> Fit:
+    """The value of the references table."""
     assert given.x_ref is not None and given.u_ref is not None
     fit = independent_fit(points, given.x_ref, np.zeros_like(given.x_ref), given.u_ref**2)
     return fit.unless(np.isnan(given.x_ref), Outcome.NO_GIVEN)
 
 
 def largest_consistent_subset(points: Points, options: Options, given: Given) -> Fit:
+    """The weighted mean of the most results that pass the χ² test together."""
     return consistent_subset_fit(points, options.alpha)
 
 
-def random_effects(estimator: Callable[[dark.Contrasts], Floats]) -> Callable[[Points, Options, Given], Fit]:
+def random_effects(estimator: Callable[[Points], Floats]) -> Callable[[Points, Options, Given], Fit]:
+    """The weighted mean under V + τ²·I, with τ² from the estimator."""
+
     def method(points: Points, options: Options, given: Given) -> Fit:
-        tau2 = dark.dark_variance(points, estimator)
+        tau2 = estimator(points)
         failed = ~np.isfinite(tau2)
         return least_squares(points, np.where(failed, 0, tau2)).unless(failed, Outcome.NOT_CONVERGED)
 
@@ -57,7 +64,7 @@ def random_effects(estimator: Callable[[dark.Contrasts], Floats]) -> Callable[[P
 def power_moderated_mean(points: Points, options: Options, given: Given) -> Fit:
     """Pommé and Keightley (2015), with the power 2 − 3/n."""
     n = points.n
-    tau2 = dark.dark_variance(points, dark.mandel_paule_variance)
+    tau2 = dark.mandel_paule_variance(points)
     a = points.included / (points.variance + tau2[:, None])
     typical = np.fmax(points.sample_variance, n / total(a))
     moderated = np.where(points.included, (a * typical[:, None]) ** (1 - 1.5 / n[:, None]), 0)

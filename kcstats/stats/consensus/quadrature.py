@@ -1,0 +1,173 @@
+"""The posterior of a hierarchical model on a grid that checks its own error.
+
+Given μ and τ the labs are independent, so the posterior is a product of one kernel for each lab. A survey
+finds where it has its mass. Then every axis is lengthened until its ends hold nothing, and halved until
+alternate nodes alone give the same moments as all of them.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from kcstats.stats.consensus.axis import Axis, Focus
+from kcstats.stats.consensus.one_point import NotAssessedError
+from kcstats.stats.consensus.priors import Priors
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Floats
+
+_PASSES = 12
+_SURVEY_STEP = 0.7  # in ln τ
+_SURVEYED_LABS = 32  # the most precise ones, and as many again across the values
+_MOST_FOCI = 8
+
+
+class Model(Protocol):
+    """A posterior whose last two axes are τ and a location, which is μ or lies near it."""
+
+    priors: Priors
+    tolerance: float  # between alternate nodes and all, as a share of the uncertainty
+    most_nodes: int
+    shape_axes: tuple[Axis, ...]
+
+    def survey(self, tau: Floats, locations: Floats) -> Floats:
+        """The log density, roughly: (τ, locations)."""
+
+    def log_density(self, nodes: list[Floats]) -> Floats:
+        """At every combination of the axes' nodes."""
+
+    def mu(self, nodes: list[Floats]) -> Floats:
+        """μ at those combinations, in a shape that broadcasts."""
+
+
+class Grid:
+    """The posterior mass at each node, and its moments."""
+
+    def __init__(self, model: Model, axes: list[Axis]) -> None:
+        self.axes, self.nodes = axes, [axis.nodes for axis in axes]
+        logs = model.log_density(self.nodes)
+        for later_axes, axis in enumerate(reversed(axes)):
+            logs += axis.log_weights.reshape(-1, *[1] * later_axes)
+        self.mass: Floats = np.exp(logs - logs.max())
+        self.mass /= self.mass.sum()
+        self.mu = model.mu(self.nodes)
+        self.mean = float((self.mass * self.mu).sum())
+        error = self.mu - self.mean
+        first, second = self.mass * error, self.mass * error**2
+        dark = self.mass * self.nodes[-2][:, None] ** 2
+        self.variance, self.mean_tau2 = float(second.sum()), float(dark.sum())
+        if not 0 < self.variance < math.inf:
+            raise NotAssessedError(Outcome.NOT_CONVERGED)
+        # Each node's part in the total mass, x_ref, u_ref and the labs' figures, relative to their scale.
+        self._parts = np.array(
+            [
+                self.mass,
+                first / self.variance**0.5,
+                second / (2 * self.variance),
+                dark / (2 * (self.variance + self.mean_tau2)),
+            ]
+        )
+
+    def parts_along(self, number: int) -> Floats:
+        """(4, nodes of that axis)."""
+        others = tuple(1 + other for other in range(len(self.axes)) if other != number)
+        parts: Floats = self._parts.sum(axis=others)
+        return parts
+
+
+def integrate(model: Model) -> Grid:
+    """The first grid that passes its checks."""
+    axes = [*model.shape_axes, *_first_axes(model)]
+    for _ in range(_PASSES):
+        if math.prod(map(len, axes)) > model.most_nodes:
+            break
+        grid = Grid(model, axes)
+        better = [_mended(axis, grid.parts_along(n), model.tolerance) for n, axis in enumerate(axes)]
+        if better == axes:
+            return grid
+        axes = [
+            _trimmed(new, old, grid.parts_along(n))
+            for n, (new, old) in enumerate(zip(better, axes, strict=True))
+        ]
+    raise NotAssessedError(Outcome.NOT_CONVERGED)
+
+
+def _mended(axis: Axis, parts: Floats, tolerance: float) -> Axis:
+    """The axis itself if it is long and fine enough, else a longer or a finer one."""
+    # The slowest tail falls as e^−t, so what lies beyond an end is at most its last node's part over `step`.
+    ends = np.abs(parts[:, :: len(axis) - 1]).max(axis=0) * (len(axis.foci) / axis.step)
+    open_below, open_above = (ends > tolerance / 4).tolist()
+    open_below &= not axis.starts_at_fold
+    if open_below or open_above:
+        more = max(2, len(axis) // 3)
+        return axis.between(axis.first - more * open_below, axis.last + more * open_above)
+    disagreement = np.abs(parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)).max()
+    return axis.finer() if disagreement > tolerance else axis
+
+
+def _trimmed(new: Axis, old: Axis, parts: Floats) -> Axis:
+    """The new axis without the ends at which the old one found nothing."""
+    held = np.flatnonzero(np.abs(parts).max(axis=0) > 1e-9)
+    scale = round(old.step / new.step)
+    first = scale * (old.first + held[0] - 2) if held[0] > 2 else new.first
+    last = scale * (old.first + held[-1] + 2) if held[-1] < len(old) - 3 else new.last
+    return new.between(int(first), int(last))
+
+
+def _first_axes(model: Model) -> tuple[Axis, Axis]:
+    """Axes of τ and the location, from the posterior at the results' values and at every scale of τ."""
+    priors = model.priors
+    narrowest = priors.u * np.sqrt(np.minimum(priors.dof, 1))  # the least that a lab's σ can well be
+    smallest = min(float(narrowest.min()), priors.tau_scale)
+    largest = 3 * max(priors.span, priors.u.max()) * math.exp(9 / (priors.n - 2))  # τ²·mass ∝ τ^(2 − n)
+    tau = np.exp(np.arange(math.log(smallest / 3), math.log(largest) + _SURVEY_STEP, _SURVEY_STEP))
+    places = _places(priors)
+    # A peak is no narrower than the nearest precise result makes it.
+    sharpness = np.hypot(narrowest[:, None], priors.x[:, None] - places).min(axis=0)
+    peak_width = np.hypot(sharpness, tau[:, None])
+    logs = model.survey(tau, places)
+    mass = np.exp(logs - logs.max()) * peak_width * tau[:, None]
+    by_tau = mass.max(axis=1)
+    if not 0 < by_tau.sum() < math.inf:
+        raise NotAssessedError(Outcome.NOT_CONVERGED)
+    mass /= by_tau.sum()
+
+    small = int(np.searchsorted(by_tau.cumsum(), 0.03 * by_tau.sum()))  # the least τ that matters much
+    centre = float(places[mass[small].argmax()])
+    spread = mass * (tau[:, None] ** 2 + (places - centre) ** 2)
+    importance = np.maximum(mass, spread / spread.max(axis=1).sum())
+    held = np.flatnonzero(importance.max(axis=1) > 1e-4)
+    low, high = tau[held[0] - 1] if held[0] else 0.0, tau[min(held[-1] + 1, len(tau) - 1)]
+    tau_step = min(0.22, 0.7 / math.sqrt(2 * priors.n))  # ln τ is known to 1/√(2n) at best
+    tau_axis = Axis((Focus(0, max(smallest, tau[small] / 2)),), tau_step, folded=True).covering(low, high)
+
+    def given_tau(dark: float) -> float:
+        return float((1 / (priors.u**2 + dark**2)).sum() ** -0.5)
+
+    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), 0.2)
+    axis = _with_foci_at_spikes(axis, places, peak_width, importance)
+    wanted, margin = places[importance.max(axis=0) > 1e-4], 3.5 * given_tau(high)
+    return tau_axis, axis.covering(min(wanted.min(), centre - margin), max(wanted.max(), centre + margin))
+
+
+def _places(priors: Priors) -> Floats:
+    """Where the location may peak: at a precise result, or among several."""
+    x, weights = priors.x, priors.u**-2
+    means = [(weights * x).sum() / weights.sum(), x.sum() / priors.n]
+    if priors.n > 2 * _SURVEYED_LABS:
+        precise = x[np.argsort(priors.u, kind="stable")[:_SURVEYED_LABS]]
+        x = np.concatenate([precise, np.quantile(x, np.linspace(0, 1, _SURVEYED_LABS))])
+    return np.concatenate([x, means])
+
+
+def _with_foci_at_spikes(axis: Axis, places: Floats, peak_width: Floats, importance: Floats) -> Axis:
+    """At a small τ, a very precise result makes a spike that every node could miss, and so every check."""
+    for _ in range(_MOST_FOCI):
+        missed = importance * (peak_width < axis.spacing_at(places))
+        by_place = missed.sum(axis=0)
+        worst = by_place.argmax()
+        if by_place[worst] < 1e-3:
+            break
+        small = np.searchsorted(missed[:, worst].cumsum(), 3e-4)
+        axis = Axis((*axis.foci, Focus(float(places[worst]), 2 * float(peak_width[small, worst]))), axis.step)
+    return axis
