@@ -1,4 +1,4 @@
-"""The settings of `kcstats simulate`."""
+"""The settings of `kcstats simulate`, and of the studies that draw their own data."""
 
 from typing import Annotated, Self
 
@@ -19,6 +19,11 @@ class Simulation(Section):
     missing_share: Annotated[float, Field(ge=0, le=0.9)] = 0.05
     shared_traceability_share: Share = 0.1
     max_ratio: Annotated[float, Field(ge=0)] = 8.0
+    persistence: Annotated[float, Field(ge=0, lt=1)] = 0.8
+    linked_share: Share = 0.0
+    linking_labs: Annotated[int, Field(ge=1)] = 2
+    loop_share: Share = 0.0
+    trials: Annotated[int, Field(ge=10, le=100_000)] = 4000
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -26,4 +31,6 @@ class Simulation(Section):
             raise ValueError("Keep min_labs ≤ max_labs ≤ labs.")
         if self.biased_share + self.understating_share > 1:
             raise ValueError("biased_share and understating_share add up to more than 1.")
+        if self.linked_share + self.loop_share > 1:
+            raise ValueError("linked_share and loop_share add up to more than 1.")
         return self

@@ -31,7 +31,11 @@ def test_the_same_seed_gives_the_same_files(archive):
 
 
 def test_honest_labs_fail_as_often_as_theory_says(archive):
-    simulate(archive, 250, "biased_share = 0\nunderstating_share = 0\nshared_traceability_share = 0.3")
+    simulate(
+        archive,
+        250,
+        "persistence = 0\nbiased_share = 0\nunderstating_share = 0\nshared_traceability_share = 0.3",
+    )
     assert archive.run(config=ONE_SCENARIO).status == 0
     assert archive.ask("SELECT count(*) FROM problems WHERE severity <> 'warning'") == [(0,)]
     ((results, share),) = archive.ask(
@@ -46,7 +50,7 @@ def test_honest_labs_fail_as_often_as_theory_says(archive):
 
 
 def test_a_bias_is_detected_at_the_rate_that_theory_gives(archive):
-    simulate(archive, 250, "biased_share = 0.15\nunderstating_share = 0\nmax_labs = 8")
+    simulate(archive, 250, "persistence = 0\nbiased_share = 0.15\nunderstating_share = 0\nmax_labs = 8")
     archive.run(config=ONE_SCENARIO)
     t, failed = np.array(
         archive.ask(
