@@ -12,6 +12,7 @@ from benchmarks import arrays, reports, runs
 BENCHMARKS = [
     runs.default,
     runs.edit,
+    runs.linked,
     runs.direct,
     runs.prefect,
     runs.ten_million,
