@@ -58,6 +58,12 @@ def _tangled_family():
         "means": Comparison(
             invented(5, "ABC", ("one", "two")), {}, {"correlations": [_pair("A", "C", 0.4, "two")]}
         ),
+        "lamps": Comparison(
+            invented(13, "AB", "abcdefghijklmnopq", ("1",)) + invented(14, "C", "ab", ("1",))
+        ),
+        "of-lamps": Comparison(
+            invented(15, "ABCN", "yz", ("1",)), {"linked_to": "lamps", "lab_correlation": 0.2}
+        ),
         "second": Comparison(invented(6, "ABCP"), {"linked_to": "means"}),
         "third": Comparison(
             invented(7, "APQ", u_random=0.07), {"linked_to": "second", "lab_correlation": 0.5}
@@ -71,7 +77,7 @@ def tangled(tmp_path_factory):
     return evaluated(tmp_path_factory.mktemp("tangled"), family), Slow(family)
 
 
-@pytest.mark.parametrize("name", ["loops", "region", "follow-up", "second", "third"])
+@pytest.mark.parametrize("name", ["loops", "region", "follow-up", "of-lamps", "second", "third"])
 def test_a_tangled_family_agrees_with_explicit_matrices(tangled, name):
     found, slow = tangled
     rows = found.sql(f"""
@@ -110,6 +116,8 @@ def test_the_members_of_a_family(tangled):
     assert members.select(
         "comparison", "family", "parent", "link_scale", "linking_labs", "n_linked"
     ).rows() == [
+        ("lamps", "lamps", None, None, [], 0),
+        ("of-lamps", "lamps", "lamps", "absolute", ["A", "B", "C"], 2),
         ("loops", "loops", None, None, [], 0),
         ("region", "loops", "loops", "relative", ["a", "B", "C"], 4),
         ("follow-up", "loops", "region", "absolute", ["E", "F"], 2),

@@ -45,6 +45,7 @@ COMPARISONS = {
     "bare": child(THREE),
     "no-ratio": child(THREE, "published", link_scale="relative"),
     "copy": child("lab,value,u,u_random A,1,0.1,0 B,1,0.1,0.05", "steady"),
+    "twins": child("lab,entry,value,u,unit A,1,1,1e-12,g A,2,1,1e-12,g A,3,1,1e-12,g B,,1,1e-3,g"),
     "silent": Comparison(results("lab,value,u,unit A,1,0.1,g B,1,0.1,g"), {"linked_to": "key"}),
     "options": child("lab,value,u,unit A,1,0.1,g B,1,0.1,g", student_t=True, reference="joint"),
     "singular": Comparison(
@@ -107,6 +108,7 @@ def found(folder):
         ({"comparison": "volts"}, Outcome.MIXED_UNITS, "units"),
         ({"comparison": "no-ratio"}, Outcome.NO_RATIO, "absolute"),
         ({"comparison": "copy"}, Outcome.NOT_DEFINITE, "lab A"),
+        ({"comparison": "twins"}, Outcome.NOT_FINITE, "no finite"),
         ({"comparison": "singular"}, Outcome.NOT_DEFINITE, "lab B"),
         ({"comparison": "impossible"}, Outcome.NOT_DEFINITE, "pair A and B"),
         ({"comparison": "mixed"}, Outcome.MIXED_UNITS, "units"),
@@ -139,6 +141,14 @@ def test_a_point_without_a_reference_value_says_why(found, where, outcome, words
 )
 def test_its_neighbours_are_assessed(found, where):
     assert set(column(found.verdicts, "verdict", criterion="A", **where)) == {"pass"}
+
+
+@pytest.mark.parametrize("name", ["hen", "of-flat", "volts", "copy", "singular", "mixed", "huge", "short"])
+def test_a_batch_in_which_nothing_is_assessed(tmp_path, found, name):
+    names = {name, COMPARISONS[name].manifest.get("linked_to", name)}
+    alone = evaluated(tmp_path, {each: COMPARISONS[each] for each in names})
+    reasons = column(found.reference_values, "reason", comparison=name)
+    assert column(alone.reference_values, "reason", comparison=name) == reasons
 
 
 def test_a_sole_linking_lab_is_alone_and_repeats_its_degree_of_equivalence(found):

@@ -16,7 +16,7 @@ from kcstats.analysis.families.scope import Scope
 from kcstats.stats.families.combined import Combined, Parts, combine
 from kcstats.stats.families.forms import Forms, each_alone, mix
 from kcstats.stats.families.links import LINK_ALPHA, Children, link
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Ints, total
 
 DARK_PARENT_NOTE = "an ancestor has tau > 0: u_ref holds its dark uncertainty"
@@ -69,6 +69,8 @@ class Families:
         self._dark |= points & is_dark[places.parent_level]
         scope.refuse(points & (places.parent_level == UNMATCHED), Outcome.NO_PARENT_POINT)
         scope.refuse(points & ~has_reference[places.parent_level], Outcome.PARENT_NOT_ASSESSED)
+        too_large = np.bincount(places.level, scope.batch.sizes) > GROUP_LIMIT
+        scope.refuse(points & too_large[places.parent_level], Outcome.GROUP_TOO_LARGE)
         return points & scope.sound
 
     def _link(self, wanted: Bools, parents: _Generation) -> Forms:
@@ -108,7 +110,7 @@ class Families:
 
     def _name_labs(self, rows: Ints) -> None:
         """In the reason of the points at which these linking results disagree."""
-        for point, labs in self.scope.places.labs_by(self.scope.batch.point_of[rows], rows).items():
+        for point, labs in self.scope.places.labs_by(self.scope.batch.point_of[rows], rows).iter_rows():
             self.scope.fitted.points.note[point] = (
                 f"the link fails its test at p < {LINK_ALPHA}: the results of the linking labs "
                 f"{', '.join(labs)} disagree; choose among them with linking_labs"
@@ -130,7 +132,9 @@ class Families:
             scale=converted.scale,
         )
         combined = combine(scope.errors, parts, references)
-        variance = combined.variance(scope.errors, scope.kinship.of_point[first_point])
+        variance = combined.variance(
+            scope.errors, places.level[first_point], scope.kinship.of_point[first_point]
+        )
         columns = {
             "row": labs.first,
             "d": combined.d,
@@ -153,18 +157,20 @@ class Families:
         n_linked = np.bincount(kinship.of_point, scope.assessed).astype(np.int32) * kinship.linked
         members = np.flatnonzero(kinship.member).tolist()
         options = [kinship.options[member] for member in members]
-        return pl.DataFrame(
+        table = pl.DataFrame(
             {
                 "comparison": [kinship.names[member] for member in members],
                 "family": [kinship.family[member] for member in members],
                 "parent": [each.linked_to for each in options],
                 "link_scale": [each.linked_to and each.link_scale for each in options],
                 "generation": pl.Series(kinship.generation[members]).replace(BROKEN, None),
-                "linking_labs": pl.Series([labs.get(each, []) for each in members], dtype=pl.List(pl.String)),
+                "owner": members,
                 "n_linked": n_linked[members],
                 "reason": [kinship.reason(member) for member in members],
             }
         )
+        table = table.join(labs, on="owner", how="left", maintain_order="left")
+        return table.with_columns(linking_labs=pl.col("labs").fill_null([]))
 
 
 def _point_terms(scope: Scope, points: Bools) -> list[Terms]:

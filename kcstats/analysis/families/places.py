@@ -159,12 +159,8 @@ class Places:
             source = np.where((source == 0) | (target == 0), target, source)
         return conversions(self.units.texts, source, target).scale
 
-    def labs_by(self, owner: Ints, rows: Ints) -> dict[int, list[str]]:
-        """The names of the labs of some results, for each of their owners."""
+    def labs_by(self, owner: Ints, rows: Ints) -> pl.DataFrame:
+        """The names of the `labs` of some results, as a list for each `owner`."""
         first = first_with(self._key(owner, rows))
-        labs: dict[int, list[str]] = {}
-        for key, name in zip(
-            owner[first].tolist(), self.batch.results["lab"].gather(rows[first]), strict=True
-        ):
-            labs.setdefault(key, []).append(name)
-        return labs
+        named = pl.DataFrame({"owner": owner[first], "labs": self.batch.results["lab"].gather(rows[first])})
+        return named.group_by("owner").agg("labs")

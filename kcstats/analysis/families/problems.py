@@ -102,7 +102,7 @@ class _Links:
         return f"The link of '{self.kinship.names[child]}' to '{self.kinship.options[child].linked_to}'"
 
     def _linking_labs(self) -> Iterator[_Problem]:
-        labs_of = self.places.labs_by(self.comparison, self.rows)
+        labs_of = dict(self.places.labs_by(self.comparison, self.rows).iter_rows())
         for child in np.flatnonzero(self.kinship.generation > 0).tolist():
             labs = labs_of.get(child, [])
             if labs:

@@ -7,10 +7,15 @@ of least squares can be. Then x̄ = gᵀx, x̄_ref = gᵀx_ref, and its degree o
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from kcstats.stats.families.errors import Errors
-from kcstats.stats.families.forms import Forms, forms_of, mix, stacked, sum_by
+from kcstats.stats.families.bundles import Bundles
+from kcstats.stats.families.errors import Errors, cancelled
+from kcstats.stats.families.forms import Forms, added, each_alone, forms_of, mix, stacked, sum_by, summed
 from kcstats.stats.points import Bools, Floats, Ints
+
+_BUNDLE_SIZE = 32  # labs; the cost of a bundle grows with its square
+_MOST_SHARES = 16  # likewise for the artefacts of one lab
 
 
 @dataclass(frozen=True)
@@ -32,15 +37,28 @@ class Combined:
     d: Floats
     x_ref: Floats
     forms: Forms  # x̄
-    references: Forms  # x̄_ref, of which all labs with one artefact share one
-    reference_of: Ints  # the row of `references`
+    shares: Forms  # x̄_ref is shares·references
+    references: Forms
 
-    def variance(self, errors: Errors, evaluated: Ints) -> Floats:
-        """u²(D). `evaluated` is the comparison of each combination."""
-        of_reference = np.zeros(self.references.shape[0], dtype=np.intp)
-        of_reference[self.reference_of] = evaluated
-        references = errors.loadings(self.references, of_reference)
-        return errors.loadings(self.forms, evaluated).variance_against(references, self.reference_of)
+    def variance(self, errors: Errors, level: Ints, evaluated: Ints) -> Floats:
+        """u²(D). Each combination has a `level`, which ascends, and a comparison in `evaluated`."""
+        place = np.arange(len(level)) - np.searchsorted(level, level)
+        starts = place % _BUNDLE_SIZE == 0
+        count = int(starts.sum())
+        bundles = Bundles(self.forms, np.cumsum(starts) - 1, self.shares, self.references, count)
+        variance, terms = np.empty((2, len(level)))
+        for block in bundles.blocks(errors, evaluated[starts], np.arange(count)):
+            size, covariance = block.own.shape[1], block.covariance
+            of_results = np.einsum("pii->pi", covariance)[:, :size]
+            of_references = ((block.shares @ covariance[:, size:, size:]) * block.shares).sum(axis=2)
+            between = (covariance[:, :size, size:] * block.shares).sum(axis=2)
+            terms[block.own] = of_results + of_references
+            variance[block.own] = of_results + of_references - 2 * between
+        if len(close := cancelled(variance, terms)):
+            written_out = added(self.forms[close], -mix(self.shares[close], self.references))
+            variance[close] = errors.exact_variance(written_out, evaluated[close], terms[close])
+        exact: Floats = variance
+        return exact
 
 
 def combine(errors: Errors, parts: Parts, references: Forms) -> Combined:
@@ -54,20 +72,19 @@ def combine(errors: Errors, parts: Parts, references: Forms) -> Combined:
     weights = precision / np.bincount(combination, precision)[combination]
     coefficients = weights * scale
 
-    point = errors.point[rows]
-    reference_of = np.zeros(count, dtype=np.intp)
-    reference_of[combination] = point
-    is_mixed = np.bincount(combination, (point != reference_of[combination]) | (scale != 1)) > 0
-    if is_mixed.any():
-        mixed, number = is_mixed[combination], np.cumsum(is_mixed) - 1
-        shape = int(is_mixed.sum()), references.shape[0]
-        shares = forms_of(number[combination[mixed]], point[mixed], coefficients[mixed], shape)
-        reference_of[is_mixed] = references.shape[0] + number[is_mixed]
-        references = stacked(references, mix(shares, references))
+    shares = summed(combination, errors.point[rows], coefficients, (count, references.shape[0]))
+    if len(wide := np.flatnonzero(np.diff(shares.indptr) > _MOST_SHARES)):
+        # Such a reference is written out once, and its combination then has a single share.
+        as_they_are = np.ones(count)
+        as_they_are[wide] = 0
+        kept = mix(each_alone(np.arange(count), count, as_they_are), shares)
+        single = forms_of(wide, np.arange(len(wide)), np.ones(len(wide)), (count, len(wide)))
+        references = stacked(references, mix(shares[wide], references))
+        shares = sparse.hstack([kept, single], format="csr")
     return Combined(
         d=sum_by(combination, coefficients * parts.d[counted], count),
         x_ref=sum_by(combination, weights * parts.x_ref[counted], count),
         forms=forms_of(combination, rows, coefficients, (count, errors.width)),
+        shares=shares,
         references=references,
-        reference_of=reference_of,
     )

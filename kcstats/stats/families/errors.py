@@ -14,9 +14,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from kcstats.stats.families.forms import SUBTRACTED, Forms, Loadings, each_alone, form_of_term, forms_of, mix
+from kcstats.stats.families.forms import SUBTRACTED, Forms, Loadings, added, each_alone, form_of_term, summed
 from kcstats.stats.points import Bools, Floats, Ints, outer, with_diagonal
 
+_CANCELLED = 1e-4
+_ROUNDING = 1e-24  # a variance below this share of its terms is 0 but for rounding
 _NOTHING_OF_ITS_OWN = 1e-11  # a share of u² below which a result may be a mere copy of another
 
 
@@ -27,6 +29,12 @@ class StatedPairs:
     first: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     second: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     covariance: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Variances:
+    reference: Floats  # u_ref², of each reference
+    difference: Floats  # u_d², of each form less its reference
 
 
 @dataclass(frozen=True)
@@ -57,12 +65,20 @@ class Errors:
 
     def _fleeting_variance(self, rows: Ints, evaluated: Ints) -> Floats:
         """u² − q² − c²: what a result shares with no other."""
-        variance, stated = self.variance[rows], self.random_variance[rows]
-        r = self.lab_correlation[evaluated, self.generation[rows]]
-        fleeting = np.where(
-            np.isnan(stated), variance - np.minimum(r * variance, self.base_variance[rows]), stated
+        r = self.lab_correlation.take(evaluated * self.lab_correlation.shape[1] + self.generation[rows])
+        fleeting: Floats = (1 - r) * self.variance[rows]
+        np.maximum(fleeting, self._least_fleeting[rows], out=fleeting)
+        return np.minimum(fleeting, self._most_fleeting[rows], out=fleeting)
+
+    @cached_property
+    def _least_fleeting(self) -> Floats:
+        return np.where(
+            np.isnan(self.random_variance), self.variance - self.base_variance, self.random_variance
         )
-        return np.maximum(np.minimum(fleeting, self._unshared_variance[rows]), 0)
+
+    @cached_property
+    def _most_fleeting(self) -> Floats:
+        return np.fmin(self.random_variance, self._unshared_variance)
 
     @cached_property
     def _unshared_variance(self) -> Floats:
@@ -102,8 +118,7 @@ class Errors:
     @cached_property
     def fragile(self) -> Bools:
         """The results of which it takes two to make V singular, or worse."""
-        least = np.fmin(self.random_variance, self._unshared_variance)
-        least = np.minimum(least, (1 - self.lab_correlation.max()) * self.variance)
+        least = np.minimum(self._most_fleeting, (1 - self.lab_correlation.max()) * self.variance)
         fragile: Bools = least + self.transfer_variance <= _NOTHING_OF_ITS_OWN * self.variance
         fragile[self.pairs.first] = fragile[self.pairs.second] = True
         return fragile
@@ -126,7 +141,7 @@ class Errors:
             shared.append(("drift", self.point, self.drift[rows]))
         for kind, label, share in shared:
             if share.any():
-                kinds[kind] = _gathered(form, label[rows], size * share, (count, label.max() + 1))
+                kinds[kind] = summed(form, label[rows], size * share, (count, label.max() + 1))
 
         if len(self.pairs.first):
             # A covariance Δ is that of a sum less that of a difference: 2ab = ((a + b)² − (a − b)²)/2.
@@ -136,8 +151,30 @@ class Errors:
             is_first = rows[term] == self.pairs.first[pair]
             for kind, sign in (("added", np.sign(change)), (SUBTRACTED, -np.sign(change))):
                 signed = np.where(is_first, root, sign * root)
-                kinds[kind] = _gathered(form[term], pair, signed, (count, len(self.pairs.first)))
+                kinds[kind] = summed(form[term], pair, signed, (count, len(self.pairs.first)))
         return Loadings(count, kinds)
+
+    def variances(
+        self, forms: Forms, references: Forms, chosen: Ints, evaluated: Ints, *, ideal: bool = False
+    ) -> Variances:
+        """Each form is held against its `chosen` reference. `evaluated` is the comparison of each reference."""
+        ours = self.loadings(forms, evaluated[chosen], ideal=ideal)
+        theirs = self.loadings(references, evaluated, ideal=ideal)
+        terms = ours.variance + theirs.variance[chosen]
+        variance = terms - 2 * ours.covariance_with(theirs, chosen)
+        if len(close := cancelled(variance, terms)):
+            written_out = added(forms[close], -references[chosen[close]])
+            variance[close] = self.exact_variance(
+                written_out, evaluated[chosen[close]], terms[close], ideal=ideal
+            )
+        return Variances(theirs.variance, variance)
+
+    def exact_variance(
+        self, differences: Forms, evaluated: Ints, terms: Floats, *, ideal: bool = False
+    ) -> Floats:
+        """Of differences that are written out. `terms` is the variance of their parts."""
+        variance = self.loadings(differences, evaluated, ideal=ideal).variance
+        return np.where(np.abs(variance) > _ROUNDING * terms, variance, 0)
 
     def _overridden(self, pair: Ints, evaluated: Ints) -> Floats:
         """What stating a pair adds to the covariance that it would have had."""
@@ -158,6 +195,11 @@ class Errors:
         return sum(ends).T.tocsr()  # type: ignore[union-attr]
 
 
+def cancelled(variance: Floats, terms: Floats) -> Ints:
+    """The places at which a variance is so small beside its terms that subtracting them lost its digits."""
+    return np.flatnonzero(variance < _CANCELLED * terms)
+
+
 def alike(labels: Ints) -> Bools:
     """For each row of labels, the square matrix of which two are equal."""
     equal: Bools = labels[:, :, None] == labels[:, None, :]
@@ -170,8 +212,3 @@ def culprits(covariance: Floats) -> Ints:
     weakest = np.linalg.eigh(np.nan_to_num(correlation))[1][:, :, 0]
     blame = (correlation * outer(weakest)).reshape(len(covariance), covariance.shape[1] ** 2)
     return np.stack(np.divmod(blame.argmin(axis=1), covariance.shape[1]), axis=1)
-
-
-def _gathered(form: Ints, column: Ints, terms: Floats, shape: tuple[int, int]) -> Forms:
-    """The product adds a column's terms in their order, which sorting them first would not keep."""
-    return mix(forms_of(form, column, terms, shape), each_alone(np.arange(shape[1]), shape[1]))

@@ -17,8 +17,6 @@ from kcstats.stats.points import Floats, Ints, slices
 
 Forms = Any  # a scipy.sparse.csr_array, with a row for each function
 SUBTRACTED = "subtracted"  # the kind of loading whose variance counts negative
-_CANCELLED = 1e-4  # below this share of its terms, a difference of variances has lost too many digits
-_ROUNDING = 1e-24  # below this share it is 0 but for rounding
 _BLOCK_ELEMENTS = 200_000
 
 
@@ -28,10 +26,12 @@ def forms_of(form: Ints, column: Ints, coefficient: Floats, shape: tuple[int, in
     return sparse.csr_array((coefficient, column, np.concatenate([[0], ends])), shape=shape)
 
 
-def each_alone(columns: Ints, width: int) -> Forms:
-    """The forms that are one variable each."""
+def each_alone(columns: Ints, width: int, coefficient: Floats | float = 1.0) -> Forms:
+    """The forms that have one term each."""
     count = len(columns)
-    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+    return sparse.csr_array(
+        (np.full(count, coefficient), columns, np.arange(count + 1)), shape=(count, width)
+    )
 
 
 def mix(coefficients: Forms, forms: Forms) -> Forms:
@@ -39,6 +39,17 @@ def mix(coefficients: Forms, forms: Forms) -> Forms:
     mixed = coefficients @ forms
     mixed.sort_indices()
     return mixed
+
+
+def summed(form: Ints, column: Ints, terms: Floats, shape: tuple[int, int]) -> Forms:
+    """As `forms_of`, with each column's terms added. A product adds them in order, which a sort would not."""
+    return mix(forms_of(form, column, terms, shape), each_alone(np.arange(shape[1]), shape[1]))
+
+
+def added(first: Forms, second: Forms) -> Forms:
+    result = first + second
+    result.sort_indices()
+    return result
 
 
 def stacked(*parts: Forms) -> Forms:
@@ -79,23 +90,18 @@ class Loadings:
     @cached_property
     def variance(self) -> Floats:
         variance = np.zeros(self.count)
-        for kind, matrix in sorted(self.kinds.items()):
+        for kind, matrix in self.kinds.items():
             variance += _sign(kind) * _row_sums(matrix, matrix.data**2)
         return variance
 
-    def variance_against(self, references: "Loadings", chosen: Ints) -> Floats:
-        """The variance of each form less its `chosen` reference."""
-        terms = self.variance + references.variance[chosen]
-        variance = terms.copy()
+    def covariance_with(self, others: "Loadings", chosen: Ints) -> Floats:
+        """Of each form with its `chosen` one among the others."""
+        covariance = np.zeros(self.count)
         for kind, matrix in self.kinds.items():
-            if kind in references.kinds and matrix.nnz:
-                theirs = references.kinds[kind][chosen[form_of_term(matrix)], matrix.indices]
-                variance -= 2 * _sign(kind) * _row_sums(matrix, matrix.data * theirs)
-        close = np.flatnonzero(variance < _CANCELLED * terms)
-        if len(close):
-            exact = self._take(close)._less(references._take(chosen[close])).variance
-            variance[close] = np.where(np.abs(exact) > _ROUNDING * terms[close], exact, 0)
-        return variance
+            if kind in others.kinds and matrix.nnz:
+                theirs = others.kinds[kind][chosen[form_of_term(matrix)], matrix.indices]
+                covariance += _sign(kind) * _row_sums(matrix, matrix.data * theirs)
+        return covariance
 
     def covariances(self, blocks: Ints) -> Floats:
         """The covariance matrix of the forms in each row of `blocks`."""
@@ -114,16 +120,6 @@ class Loadings:
             right = sparse.csr_array((by_error.data, place, bounds), shape=(errors, size))
             found += _sign(kind) * (left.tocsr() @ right).toarray().reshape(found.shape)
         return found
-
-    def _take(self, rows: Ints) -> "Loadings":
-        return Loadings(len(rows), {kind: matrix[rows] for kind, matrix in self.kinds.items()})
-
-    def _less(self, other: "Loadings") -> "Loadings":
-        kinds = {}
-        for kind in sorted(self.kinds | other.kinds):
-            kinds[kind] = self.kinds.get(kind, 0) - other.kinds.get(kind, 0)
-            kinds[kind].sort_indices()
-        return Loadings(self.count, kinds)
 
 
 def _sign(kind: str) -> int:

@@ -10,18 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kcstats.stats.families.bundles import BundleBlock, Bundles
 from kcstats.stats.families.combined import Combined
 from kcstats.stats.families.deviations import OWN_REFERENCE, Deviations, chi_squared_test
 from kcstats.stats.families.errors import Errors, culprits
 from kcstats.stats.families.forms import (
     Forms,
+    added,
     each_alone,
     form_of_term,
     forms_of,
     mix,
     runs,
     same_shapes,
-    stacked,
     sum_by,
 )
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
@@ -72,88 +73,63 @@ class _Estimates:
         return _Estimates(**{name: values[kept] for name, values in vars(self).items()})
 
 
-class _Terms:
-    """The forms that links are made of: each estimate's own part, then each link's distinct x̄_ref."""
-
-    def __init__(self, parent: Combined, children: Children, estimates: _Estimates, count: int) -> None:
-        partner, size = children.partner[estimates.child], len(estimates.child)
-        results = each_alone(children.rows[estimates.child], parent.forms.shape[1])
-        own = forms_of(
-            np.repeat(np.arange(size), 2),
-            np.stack([np.arange(size), size + partner], axis=1).ravel(),
-            np.stack([estimates.of_y, -estimates.of_parent], axis=1).ravel(),
-            (size, size + parent.forms.shape[0]),
-        )
-        available = parent.references.shape[0]
-        keys, place = np.unique(
-            estimates.link * available + parent.reference_of[partner], return_inverse=True
-        )
-        self.forms = stacked(mix(own, stacked(results, parent.forms)), parent.references[keys % available])
-        self.link = np.concatenate([estimates.link, keys // available])
-        self.reference_of = size + place
-        self.n_own = np.bincount(estimates.link, minlength=count)
-        self.n_references = np.bincount(keys // available, minlength=count)
-        self.first_own = np.cumsum(self.n_own) - self.n_own
-        self.first_reference = size + np.cumsum(self.n_references) - self.n_references
-
-
 def link(errors: Errors, parent: Combined, children: Children, evaluated: Ints, *, ideal: bool) -> Links:
     """Link points to their parents. `evaluated` is the comparison of each point, and `ideal` asks for V₀."""
     count = len(evaluated)
     outcome = np.zeros(count, dtype=np.uint8)
     estimates = _estimates(parent, children, outcome)
-    terms = _Terms(parent, children, estimates, count)
-    blamed = _refuse_impossible(errors, terms, children, evaluated, outcome)
+    partner, partners = children.partner[estimates.child], len(parent.d)
+    own = added(
+        each_alone(children.rows[estimates.child], errors.width, estimates.of_y),
+        mix(each_alone(partner, partners, -estimates.of_parent), parent.forms),
+    )
+    shares = mix(each_alone(partner, partners, estimates.of_reference), parent.shares)
+    bundles = Bundles(own, estimates.link, shares, parent.references, count)
+    blamed = _refuse_impossible(errors, bundles, children, evaluated, outcome)
 
-    loadings = errors.loadings(terms.forms, evaluated[terms.link])
     weights = np.zeros(len(estimates.child))
     anchor, offset, chi2 = np.full((3, count), np.nan)
-    sound = np.flatnonzero(outcome == 0)
-    for some in same_shapes(terms.n_own[sound], terms.n_references[sound]):
-        at = sound[some]
-        own = runs(terms.first_own[at], terms.n_own[at[0]])
-        references = runs(terms.first_reference[at], terms.n_references[at[0]])
-        covariance = loadings.covariances(np.hstack([own, references]))
-        of_references = estimates.of_reference[own][:, :, None] * (
-            terms.reference_of[own][:, :, None] == references[:, None, :]
+    for block in bundles.blocks(errors, evaluated, np.flatnonzero(outcome == 0)):
+        mean, at = (
+            _mean(children.y[estimates.child[block.own]], estimates.shift[block.own], block),
+            block.bundles,
         )
-        mean = _mean(children.y[estimates.child[own]], estimates.shift[own], covariance, of_references)
-        weights[own], anchor[at], offset[at], chi2[at] = mean.weights, mean.anchor, mean.offset, mean.chi2
-    test = chi_squared_test(chi2, terms.n_own - 1)
+        weights[block.own], anchor[at], offset[at], chi2[at] = (
+            mean.weights,
+            mean.anchor,
+            mean.offset,
+            mean.chi2,
+        )
+    test = chi_squared_test(chi2, bundles.n_own - 1)
+    outcome[(outcome == 0) & ~np.isfinite(offset + chi2)] = Outcome.NOT_FINITE
     outcome[test.p_value < LINK_ALPHA] = Outcome.LINK_DISCREPANT
 
-    shares = forms_of(
-        np.repeat(estimates.link, 2),
-        np.stack([np.arange(len(weights)), terms.reference_of], axis=1).ravel(),
-        np.stack([weights, weights * estimates.of_reference], axis=1).ravel(),
-        (count, terms.forms.shape[0]),
-    )
-    forms = mix(shares, terms.forms)
+    g = forms_of(estimates.link, np.arange(len(weights)), weights, (count, len(weights)))
+    references = added(mix(g, own), mix(mix(g, shares), parent.references))
     results = each_alone(children.rows, errors.width)
-    of_forms = errors.loadings(forms, evaluated)
-    variance = errors.loadings(results, evaluated[children.link]).variance_against(of_forms, children.link)
-    ideal_variance = np.full_like(variance, np.nan)
+    variances = errors.variances(results, references, children.link, evaluated)
+    ideal_variance = np.full(len(children.rows), np.nan)
     if ideal:
-        ideal_variance = errors.loadings(results, evaluated[children.link], ideal=True).variance_against(
-            errors.loadings(forms, evaluated, ideal=True), children.link
-        )
+        ideal_variance = errors.variances(
+            results, references, children.link, evaluated, ideal=True
+        ).difference
 
     own_weight = sum_by(estimates.child, weights * estimates.of_y, len(children.rows))
     lab = errors.lab[children.rows]
     _, lab_here = np.unique(children.link * (lab.max() + 1) + lab, return_inverse=True)
     weight = sum_by(lab_here, own_weight, 0)[lab_here]
     n_of_lab = np.bincount(lab_here, children.partner >= 0)[lab_here]
-    sole = n_of_lab == terms.n_own[children.link]  # on the relative scale its weight is not quite 1
+    sole = n_of_lab == bundles.n_own[children.link]  # on the relative scale its weight is not quite 1
     deviations = Deviations(
         d=children.y - anchor[children.link] - offset[children.link],
-        variance=variance,
+        variance=variances.difference,
         ideal_variance=ideal_variance,
         own_weight=own_weight,
         weight=weight,
         rest=1 - weight,
         alone=sole | (np.abs(1 - weight) < OWN_REFERENCE),
     )
-    return Links(outcome, anchor + offset, of_forms.variance, test, blamed, forms, deviations)
+    return Links(outcome, anchor + offset, variances.reference, test, blamed, references, deviations)
 
 
 def _estimates(parent: Combined, children: Children, outcome: Outcomes) -> _Estimates:
@@ -175,15 +151,15 @@ def _estimates(parent: Combined, children: Children, outcome: Outcomes) -> _Esti
 
 
 def _refuse_impossible(
-    errors: Errors, terms: _Terms, children: Children, evaluated: Ints, outcome: Outcomes
+    errors: Errors, bundles: Bundles, children: Children, evaluated: Ints, outcome: Outcomes
 ) -> Ints:
     """Give their `outcome` to the links whose V is not positive definite, and return the results to blame."""
     blamed = np.zeros((len(outcome), 2), dtype=np.intp)
     if not errors.fragile.any():
         return blamed
-    is_result = terms.forms.indices < len(errors.variance)
-    links = np.concatenate([terms.link[form_of_term(terms.forms)][is_result], children.link])
-    rows = np.concatenate([terms.forms.indices[is_result], children.rows])
+    is_result = bundles.forms.indices < len(errors.variance)
+    links = np.concatenate([bundles.bundle[form_of_term(bundles.forms)][is_result], children.link])
+    rows = np.concatenate([bundles.forms.indices[is_result], children.rows])
     links, rows = np.divmod(np.unique(links * errors.width + rows), errors.width)
     sizes = np.bincount(links)
     doubtful = (np.bincount(links, errors.fragile[rows]) > 1) & (outcome == 0)
@@ -209,23 +185,30 @@ class _Mean:
     chi2: Floats
 
 
-def _mean(y: Floats, shift: Floats, covariance: Floats, of_references: Floats) -> _Mean:
-    """`covariance` is of the own parts and then the references; `of_references` is ∂z/∂x̄_ref."""
-    count, size = y.shape
+def _mean(y: Floats, shift: Floats, block: BundleBlock) -> _Mean:
+    (count, size), covariance = y.shape, block.covariance
     of_own = covariance[:, :size, :size]
     variance = np.einsum("pii->pi", of_own)
     best = variance.argmin(axis=1)
     anchor = pick(y, best)
     z = (y - anchor[:, None]) - shift
     everything = np.ones_like(z, dtype=bool)
-    mean = least_squares(Points(z, variance, everything, of_own))
+    mean = least_squares(Points(z, variance, everything, _solvable(of_own)))
 
     # χ² depends on differences alone, in which a reference that all share cancels exactly.
-    whole = np.concatenate([np.broadcast_to(np.eye(size), of_own.shape), of_references], axis=2)
+    whole = np.concatenate([np.broadcast_to(np.eye(size), of_own.shape), block.shares], axis=2)
     contrasts = whole - whole[np.arange(count), best][:, None, :]
     of_contrasts = contrasts @ covariance @ contrasts.swapaxes(1, 2)
     others = np.arange(size) != best[:, None]
     spread = np.where(others, np.einsum("pii->pi", of_contrasts), 1)
-    differences = Points(z - pick(z, best)[:, None], spread, others, with_diagonal(of_contrasts, spread))
+    of_contrasts = _solvable(with_diagonal(of_contrasts, spread))
+    differences = Points(z - pick(z, best)[:, None], spread, others, of_contrasts)
     chi2 = np.maximum(total(differences.x * solve_included(differences, differences.x)), 0)
     return _Mean(mean.weights, anchor, mean.centre + mean.offset, chi2)
+
+
+def _solvable(covariance: Floats) -> Floats:
+    """NaN for a matrix that rounding has made singular, so that it cannot stop the others."""
+    sane = np.isfinite(covariance).all(axis=(1, 2)) & (np.einsum("pii->pi", covariance) > 0).all(axis=1)
+    sane[sane] = positive_definite(covariance[sane])
+    return np.where(sane[:, None, None], covariance, np.nan)
