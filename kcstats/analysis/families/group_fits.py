@@ -130,8 +130,9 @@ def record(scope: Scope, groups: Groups, x: Centred, fit: GroupFit) -> Terms:
 
     def at_points(values: Floats) -> Floats:
         """The results of a point differ in these only where their abscissae are uncertain."""
-        first = values[is_first]
-        return first + sum_by(place, values.ravel() - first[place], 0) / scope.batch.sizes[points]
+        first: Floats = values[is_first]
+        sizes: Ints = scope.batch.sizes[points]
+        return first + sum_by(place, values.ravel() - first[place], 0) / sizes
 
     found.x_ref[points] = ((x.centre - groups.offset)[is_first] + at_points(fit.fitted)) / scale[is_first]
     found.variance[points] = at_points(fit.variance_at(fit.design)) / scale[is_first] ** 2

@@ -54,7 +54,7 @@ class Families:
     def _refuse_broken(self) -> None:
         kinship, found = self.scope.kinship, self.scope.fitted.points
         reasons = np.full(len(kinship.names), None, dtype=object)
-        for child in np.flatnonzero(kinship.outcome):
+        for child in np.flatnonzero(kinship.outcome).tolist():
             reasons[child] = kinship.reason(child)
         points = np.flatnonzero(kinship.outcome[kinship.of_point])
         found.outcome[points] = kinship.outcome[kinship.of_point[points]]

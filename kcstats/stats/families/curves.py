@@ -104,7 +104,7 @@ def fit_curve(
         return replace(fit, fitted=fit.fitted - lift)
 
     tolerance = _SETTLED + _ROUNDING * np.abs(x * included).max(axis=1) / np.sqrt(variance.min(axis=1))
-    settled = ~u_t.any(axis=1)
+    settled: Bools = np.abs(u_t).max(axis=1) == 0
     active = np.flatnonzero(~settled)
     for _ in range(_MOST_ITERATIONS):
         if not len(active):

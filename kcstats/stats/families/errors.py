@@ -157,7 +157,7 @@ class Errors:
     def variances(
         self, forms: Forms, references: Forms, chosen: Ints, evaluated: Ints, *, ideal: bool = False
     ) -> Variances:
-        """Each form is held against its `chosen` reference. `evaluated` is the comparison of each reference."""
+        """Each form against its `chosen` reference. `evaluated` is the comparison of each reference."""
         ours = self.loadings(forms, evaluated[chosen], ideal=ideal)
         theirs = self.loadings(references, evaluated, ideal=ideal)
         terms = ours.variance + theirs.variance[chosen]
