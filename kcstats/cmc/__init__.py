@@ -1,1 +1,1 @@
-"""Registered claims (CMCs): the register, matching, evidence and verdicts."""
+"""Registered claims (CMCs): the register, matching, evidence and verdicts. `steps` gives their order."""

@@ -9,111 +9,85 @@ col = pl.col
 
 
 def problems_of(rows: pl.DataFrame, severity: str, column: str, message: str, *values: str) -> pl.DataFrame:
+    """One problem for each row, at its `source` and `source_row`. `values` fill the message's braces."""
     described = rows.select("source_row", path="source", message=pl.format(message, *values))
     return conform(inputs.PROBLEMS, described, severity=severity, column_name=column)
 
 
 def compile_register(frames: Frames) -> Frames:
-    """`cmcs`, and as `links` every way in which a claim names a comparison."""
-    registered, links = table_in(frames, claims.REGISTERED), table_in(frames, claims.LINKS)
-    content = [name for name in claims.CMCS.names if name not in ("source", "source_row", "beside")]
-    registered = registered.sort("source", "source_row").with_columns(
-        _first=col("source").first().over("cmc_id"),
-        _first_row=col("source_row").first().over("cmc_id"),
-        _versions=pl.struct(content).n_unique().over("cmc_id"),
-    )
-    again = registered.filter(~col("cmc_id").is_first_distinct())
-    place = "cmc_id", "_first_row", "_first"
-    problems = [
-        problems_of(
-            again.filter(col("_versions") == 1),
-            "warning",
-            "cmc_id",
-            "{} repeats row {} of {}, and counts once.",
-            *place,
-        ),
-        problems_of(
-            again.filter(col("_versions") > 1),
-            "error",
-            "cmc_id",
-            "{} is another claim in row {} of {}. Give each its own id.",
-            *place,
-        ),
-    ]
-    twice = pl.when(col("_versions") > 1).then(pl.lit("the register has different claims with this id"))
-    cmcs = conform(
-        claims.CMCS,
-        registered.filter(col("cmc_id").is_first_distinct()).with_columns(
-            reason=pl.coalesce(twice, "reason")
-        ),
-    )
+    """Each claim once, with the way by which it finds its comparisons.
 
-    unknown = links.drop_nulls("cmc_id").join(cmcs, on="cmc_id", how="anti")
-    problems.append(
-        problems_of(
-            unknown,
-            "error",
-            "cmc_id",
-            "No register has the claim '{}'. Correct the id, or add its register to the input.",
-            "cmc_id",
-        )
+    `links` gains the comparisons that claims name themselves.
+    """
+    registered = table_in(frames, claims.REGISTERED).sort("source", "source_row")
+    links, beside = table_in(frames, claims.LINKS), table_in(frames, claims.BESIDE)
+    cmcs, repeats = _each_once(registered)
+
+    filed = registered.select("cmc_id", "source").unique(maintain_order=True)
+    filed = filed.filter(_is_among("source", beside))
+    of_anonymous_lab = _is_among("cmc_id", filed.filter(_is_among("source", beside.filter("anonymous"))))
+    matched_by = (
+        pl.when(col("comparison").is_not_null() | _is_among("cmc_id", links))
+        .then(pl.lit("comparison"))
+        .when(col("quantity").is_not_null() & ~of_anonymous_lab)
+        .then(pl.lit("quantity"))
+        .otherwise(pl.lit("file"))
     )
-    unlinked = ~col("cmc_id").is_in(links["cmc_id"].drop_nulls().implode()) & col("quantity").is_null()
-    own = cmcs.with_columns(
-        comparison=pl.coalesce("comparison", pl.when(unlinked).then("beside"))
-    ).drop_nulls("comparison")
-    routes = stack(claims.LINKS, [conform(claims.LINKS, own, broken=False), links]).sort(pl.all())
+    cmcs = conform(claims.CMCS, cmcs.with_columns(matched_by=matched_by))
+
+    message = "No register has the claim '{}'. Correct the id, or add its register to the input."
+    unknown = problems_of(links_without_claim(links, cmcs), "error", "cmc_id", message, "cmc_id")
+    own_links = conform(claims.LINKS, cmcs.drop_nulls("comparison"), broken=False)
     return {
         claims.CMCS.name: cmcs,
-        claims.LINKS.name: routes,
-        inputs.PROBLEMS.name: stack(inputs.PROBLEMS, problems),
+        claims.LINKS.name: stack(claims.LINKS, [own_links, links]).sort(pl.all()),
+        claims.FILED.name: filed.filter(_is_among("cmc_id", cmcs.filter(matched_by="file"))),
+        claims.BESIDE.name: beside.sort(pl.all()),
+        inputs.PROBLEMS.name: stack(inputs.PROBLEMS, [repeats, unknown]),
     }
 
 
-def lab_key() -> pl.Expr:
-    return col("lab").str.to_lowercase().alias("lab_key")
+def links_without_claim(links: pl.DataFrame, cmcs: pl.DataFrame) -> pl.DataFrame:
+    """The links whose `cmc_id` no register has."""
+    return links.drop_nulls("cmc_id").join(cmcs, on="cmc_id", how="anti", maintain_order="left")
 
 
-def check_links(register: Frames, results: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
-    """Problems with the links into one batch, and the claims whose link names a point that is not there."""
-    links = table_in(register, claims.LINKS).filter(
-        ~col("broken") & col("comparison").is_in(results["comparison"].unique().implode())
-    )
-    links = links.join(table_in(register, claims.CMCS).select("cmc_id", "lab", lab_key()), on="cmc_id")
-    absent = links.drop_nulls("lab").join(
-        results.select("comparison", "lab").unique().with_columns(lab_key()),
-        on=["comparison", "lab_key"],
-        how="anti",
-    )
-    message = (
-        "{} has no result in '{}', so that is no evidence for {}. Check the lab's name, or add an alias."
-    )
-    problems = [problems_of(absent, "warning", "lab", message, "lab", "comparison", "cmc_id")]
-    astray: list[str] = []
-    for name in ("artefact", "condition", "point"):
-        if links[name].null_count() < links.height:
-            unknown = links.drop_nulls(name).join(
-                results.select("comparison", name).unique(), on=["comparison", name], how="anti"
-            )
-            problems.append(
-                problems_of(
-                    unknown, "error", name, f"'{{}}' has no {name} '{{}}'. Correct it.", "comparison", name
-                )
-            )
-            astray += unknown["cmc_id"].to_list()
-    return stack(inputs.PROBLEMS, problems).sort(pl.all()), sorted(set(astray))
+def _is_among(name: str, others: pl.DataFrame) -> pl.Expr:
+    return col(name).is_in(others[name].drop_nulls().implode())
 
 
-def links_to_nowhere(register: Frames, comparisons: pl.DataFrame) -> pl.DataFrame:
-    return (
-        table_in(register, claims.LINKS)
-        .filter(~col("broken"))
-        .join(comparisons, on="comparison", how="anti", maintain_order="left")
+def _each_once(registered: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The first claim of each id, and the problems with the others."""
+    repeated = registered.filter(col("cmc_id").is_duplicated())
+    again = repeated.with_columns(
+        first_source=col("source").first().over("cmc_id"),
+        first_row=col("source_row").first().over("cmc_id"),
+        differs=pl.struct(pl.exclude("source", "source_row")).n_unique().over("cmc_id") > 1,
+    ).filter(~col("cmc_id").is_first_distinct())
+    place = "cmc_id", "first_row", "first_source"
+    same = "{} repeats row {} of {}, and counts once."
+    other = "{} is another claim in row {} of {}. Give each its own id."
+    problems = [
+        problems_of(again.filter(~col("differs")), "warning", "cmc_id", same, *place),
+        problems_of(again.filter("differs"), "error", "cmc_id", other, *place),
+    ]
+    reason = (
+        pl.when(_is_among("cmc_id", again.filter("differs")))
+        .then(pl.lit("the register has different claims with this id"))
+        .otherwise("reason")
     )
+    firsts = registered.filter(col("cmc_id").is_first_distinct()).with_columns(reason=reason)
+    return firsts, stack(inputs.PROBLEMS, problems)
+
+
+def check_links(register: Frames, results: pl.DataFrame) -> tuple[pl.DataFrame, None]:
+    from kcstats.cmc import gaps
+
+    links = table_in(register, claims.LINKS).filter(~col("broken") & _is_among("comparison", results))
+    return gaps.check_links(register, links, results)[1], None
 
 
 def check_comparisons(register: Frames, comparisons: pl.DataFrame) -> pl.DataFrame:
-    message = "The input has no comparison '{}', so that is no evidence for {}. Check the name."
-    return problems_of(
-        links_to_nowhere(register, comparisons), "warning", "comparison", message, "comparison", "cmc_id"
-    )
+    from kcstats.cmc import gaps
+
+    return gaps.find_lost_evidence(register, {"comparisons": comparisons})["problems"]

@@ -14,18 +14,19 @@ from kcstats.tables.claims import BESIDE, LINKS, REGISTERED
 from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, stack
 
 col = pl.col
+_MODES = {"abs": "absolute", "rel": "relative"}
+_CONVENTIONS = {"one": "One", "1": "One", "two": "Two", "2": "Two"}
+_TOLERATED_FACTOR = 1.5  # between an equation and the record's own limits, which are rounded
 
 
 def read_register(intake: Intake, comparisons_of: dict[int, list[str]], aliases: dict[str, str]) -> Frames:
     """A batch's claims, their links, and the comparisons that each register stands beside."""
     findings, frames = intake.findings, {}
     if intake.has("cmcs"):
-        frames[REGISTERED.name] = registered_claims(
-            intake.normalised("cmcs", aliases), comparisons_of, findings
-        )
+        frames[REGISTERED.name] = _registered_claims(intake.normalised("cmcs", aliases), findings)
         frames[BESIDE.name] = _beside(intake, comparisons_of)
     if any(origin.kind == "links" for origin in findings.origins):
-        frames[LINKS.name] = claim_links(intake.normalised("links", aliases), findings)
+        frames[LINKS.name] = _claim_links(intake.normalised("links", aliases), findings)
     return frames
 
 
@@ -45,76 +46,71 @@ def _beside(intake: Intake, comparisons_of: Mapping[int, list[str]]) -> pl.DataF
     return from_rows(BESIDE, rows)
 
 
-def registered_claims(
-    frame: pl.DataFrame, comparisons_of: dict[int, list[str]], findings: Findings
-) -> pl.DataFrame:
-    findings.flag(frame, col("cmc_id").is_null(), "cmc_id", "`cmc_id` is missing. Fill it in.")
-    findings.flag(frame, col("lab").is_null(), "lab", "The lab is missing. Fill it in.")
-    findings.flag(
-        frame,
-        col("range_min") > col("range_max"),
-        "range_min",
-        "The range runs backwards. Swap its ends, and the claims with them.",
+def _registered_claims(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    frame = _checked(frame, findings)
+    form = (
+        pl.when((col("claim_at_max") == col("claim")).fill_null(True))
+        .then(pl.lit("constant"))
+        .when(col("convention") == "One")
+        .then(pl.lit("limits"))
+        .otherwise(pl.lit("interpolated"))
     )
-    mode = map_distinct(
-        frame["mode"], lambda text: {"abs": "absolute", "rel": "relative"}.get(text[:3].lower(), "")
-    )
-    findings.flag(frame, mode == "", "mode", "'{}' is no mode. Write absolute or relative.", "mode")
     frame = frame.with_columns(
-        mode,
+        form=form,
         k=col("k").fill_null(2.0),
-        form=pl.when(col("claim_at_max") != col("claim"))
-        .then(pl.lit("interpolated"))
-        .otherwise(pl.lit("constant")),
         claim_slope=pl.lit(None, pl.Float64),
         reason=pl.lit(None, pl.String),
         source=findings.per_row(frame, "path"),
-        beside=map_distinct(
-            findings.per_row(frame, "bundle"), lambda bundle: _sole(comparisons_of.get(bundle, []))
-        ),
     )
     has_equation = col("equation").is_not_null()
     solved = [row | _from_equation(row) for row in frame.filter(has_equation).iter_rows(named=True)]
-    frame = pl.concat([frame.filter(~has_equation), pl.DataFrame(solved, schema=frame.schema)]).sort(
-        "origin", "source_row"
-    )
-    open_ended = col("range_min").is_null() | col("range_max").is_null()
-    frame = frame.with_columns(
-        reason=pl.coalesce(
-            "reason",
-            pl.when(col("claim").is_null() & ~col("wrong")).then(
-                pl.lit("the register gives no claim that can be read")
-            ),
-            pl.when((col("form") == "interpolated") & open_ended).then(
-                pl.lit("a claim with two ends needs both ends of its range")
-            ),
-        )
-    )
-    findings.flag(
-        frame,
-        col("reason").is_not_null(),
-        "claim",
-        "{} is not assessed: {}.",
-        "cmc_id",
-        "reason",
-        severity="warning",
-    )
-    errors = {(problem.origin, problem.row): problem.message for problem in findings.errors()}
-    mistakes = [errors.get(key) for key in frame.select("origin", "source_row").iter_rows()]
-    withdrawn = pl.when(col("status").str.to_lowercase() != "published").then(
-        pl.format("its status is {}, so it is not in force", "status")
-    )
-    frame = frame.with_columns(
-        reason=pl.coalesce(pl.lit(pl.Series(mistakes, dtype=pl.String)), withdrawn, "reason")
-    )
+    frame = pl.concat([frame.filter(~has_equation), pl.DataFrame(solved, schema=frame.schema)])
+    frame = _with_reason(frame.sort("origin", "source_row"), findings)
     return conform(REGISTERED, frame.filter(col("cmc_id").is_not_null()))
 
 
-def _sole(names: list[str]) -> str | None:
-    return names[0] if len(names) == 1 else None
+def _checked(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Flag what is wrong in each row, and spell `mode` and `convention` in one way."""
+    findings.flag(frame, col("cmc_id").is_null(), "cmc_id", "`cmc_id` is missing. Fill it in.")
+    findings.flag(frame, col("lab").is_null(), "lab", "The lab is missing. Fill it in.")
+    backwards = "The range runs backwards. Swap its ends, and the claims with them."
+    findings.flag(frame, col("range_min") > col("range_max"), "range_min", backwards)
+    mode = map_distinct(frame["mode"], lambda text: _MODES.get(text[:3].lower(), ""))
+    findings.flag(frame, mode == "", "mode", "'{}' is no mode. Write absolute or relative.", "mode")
+    convention = map_distinct(frame["convention"], lambda text: _CONVENTIONS.get(text.lower(), ""))
+    findings.flag(
+        frame, convention == "", "convention", "'{}' is no convention. Write One or Two.", "convention"
+    )
+    return frame.with_columns(mode, convention)
+
+
+def _with_reason(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Fill in why a claim cannot be assessed: a mistake in its row, its status, or its form."""
+    no_claim = col("claim").is_null() & ~col("wrong")
+    open_ended = (col("form") == "interpolated") & (col("range_min").is_null() | col("range_max").is_null())
+    frame = frame.with_columns(
+        reason=pl.coalesce(
+            "reason",
+            pl.when(no_claim).then(pl.lit("the register gives no claim that can be read")),
+            pl.when(open_ended).then(pl.lit("a claim with two ends needs both ends of its range")),
+        )
+    )
+    unreadable = col("reason").is_not_null()
+    findings.flag(
+        frame, unreadable, "claim", "{} is not assessed: {}.", "cmc_id", "reason", severity="warning"
+    )
+    errors = {(problem.origin, problem.row): problem.message for problem in findings.errors()}
+    mistakes = pl.Series(
+        [errors.get(key) for key in frame.select("origin", "source_row").iter_rows()], dtype=pl.String
+    )
+    withdrawn = pl.when(col("status").str.to_lowercase() != "published").then(
+        pl.format("its status is {}, so it is not in force", "status")
+    )
+    return frame.with_columns(reason=pl.coalesce(pl.lit(mistakes), withdrawn, "reason"))
 
 
 def _from_equation(row: dict[str, Any]) -> dict[str, Any]:
+    """The columns that a claim's equation fills, or the reason why it fills none."""
     unreadable = {
         "form": None,
         "reason": f"'{row['equation'][:80]}' cannot be read as a constant, a + b x or Q[a, b x]",
@@ -132,10 +128,15 @@ def _from_equation(row: dict[str, Any]) -> dict[str, Any]:
         }
     a, b = equation.a, equation.b * scale[0]
     to_stated = units.conversion(unit, row["claim_unit"]) if unit and row["claim_unit"] else (1.0, 0.0)
-    for end, stated in ((row["range_min"], row["claim"]), (row["range_max"], row["claim_at_max"])):
-        if end is not None and stated and to_stated and row["claim_at_max"]:
+    if to_stated and row["claim"] and row["claim_at_max"]:
+        ends, limits = [row["range_min"], row["range_max"]], [row["claim"], row["claim_at_max"]]
+        if row["convention"] == "One":  # the limits are not those of the ends; an equation grows with |x|
+            limits.sort(reverse=None not in ends and abs(ends[0]) > abs(ends[1]))
+        for end, stated in zip(ends, limits, strict=True):
+            if end is None:
+                continue
             value = math.hypot(a, b * end) if equation.form == "quadrature" else a + b * abs(end)
-            if not 1 / 1.5 < value * to_stated[0] / stated < 1.5:
+            if not 1 / _TOLERATED_FACTOR < value * to_stated[0] / stated < _TOLERATED_FACTOR:
                 return unreadable | {
                     "reason": f"the equation gives {value:.3g} at {end:g}, where the record says {stated:g}"
                 }
@@ -149,7 +150,7 @@ def _from_equation(row: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def claim_links(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+def _claim_links(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """A link that cannot be read is kept as `broken`: its claim, or any claim, may have lost evidence."""
     for name in ("cmc_id", "comparison"):
         findings.flag(frame, col(name).is_null(), name, f"`{name}` is missing. Fill it in.")

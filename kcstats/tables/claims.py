@@ -1,8 +1,14 @@
 """Registered claims (CMCs) and what the comparisons say about them."""
 
+from enum import IntEnum
+from typing import Any, Self
+
 from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.tables import normal
 from kcstats.tables.declare import (
     BATCH,
+    CODE,
     COUNT,
     CRITERION,
     FLAG,
@@ -20,7 +26,14 @@ from kcstats.tables.declare import (
     internal,
     key_of,
 )
-from kcstats.tables.outcomes import NOT_ASSESSED_SQL, OUTCOME_COLUMNS, VERDICT_SQL
+from kcstats.tables.expressions import Sql, select
+from kcstats.tables.outcomes import (
+    ASSESSED_RESULTS,
+    NOT_ASSESSED_SQL,
+    OUTCOME_COLUMNS,
+    VERDICT_SQL,
+    min_claim_sql,
+)
 
 _CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
 
@@ -43,8 +56,8 @@ CMCS = Table(
     + columns(TEXT, range_unit="The unit of the range.")
     + columns(
         REAL,
-        claim="The expanded claim at its own k: constant, at range_min, or an equation's a.",
-        claim_at_max="The claim at range_max, if interpolated.",
+        claim="The expanded claim at its own k: constant, at range_min, a limit, or an equation's a.",
+        claim_at_max="The claim at range_max, if interpolated; or its other limit.",
         claim_slope="An equation's b, in claim_unit per range_unit.",
         k="The claim's coverage factor.",
     )
@@ -52,12 +65,17 @@ CMCS = Table(
         TEXT,
         claim_unit="The claim's unit.",
         mode="absolute or relative, where stated.",
-        form="constant, interpolated, linear (a + b x) or quadrature (Q[a, b x]).",
+        form="constant, interpolated, limits (convention One), linear (a + b x) or quadrature (Q[a, b x]).",
         equation="The equation as typed.",
         reason="Why the claim cannot be assessed, if so.",
     )
     + SOURCE
-    + internal(TEXT, beside="The results file's comparison that it falls back on."),
+    + columns(
+        TEXT,
+        convention="The KCDB's uncertainty convention, One or Two, where stated.",
+        parameters="What else narrows it, as 'name: value', with semicolons between.",
+        matched_by="How it finds its results: by comparison, by quantity, or by the file beside it.",
+    ),
 )
 REGISTERED = Table("registered", "A batch's claims, before the register is put together.", CMCS.columns)
 LINKS = Table(
@@ -70,27 +88,107 @@ BESIDE = Table(
     "The comparisons in the results file that each register stands beside.",
     SOURCE[:1] + POINT[:1] + internal(FLAG, anonymous="Whether the comparison is anonymous."),
 )
+FILED = Table("filed", "The registers that hold each claim that is matched by file.", _CMC_ID + SOURCE[:1])
+GAPS = Table(
+    "gaps",
+    "Evidence that claims should have had.",
+    _CMC_ID
+    + internal(TEXT, reason="What became of it.")
+    + internal(FLAG, suspected="Whether it may never have existed, so that it only bars a pass."),
+)
 
-_AT_CLAIM = columns(
+
+class Exclusion(IntEnum):
+    """Why a result that a claim reaches is not its evidence. Workspaces store these numbers."""
+
+    reason: str
+
+    def __new__(cls, code: int, reason: str) -> Self:
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.reason = reason
+        return member
+
+    ANONYMOUS = 1, "the comparison is anonymous, and the claim neither names it nor stands beside it"
+    QUANTITY = 2, "it is of another quantity"
+    ANALYTE = 3, "it is of another analyte"
+    ARTEFACT = 4, "the claim is limited to another artefact"
+    CONDITION = 5, "the claim is limited to another condition"
+    NOT_LINKED = 6, "the claim is linked to other results of this comparison"
+    PARAMETERS = 7, "it is outside the parameters of the claim"
+
+
+_GROUP_ID = internal(COUNT, group_id="The first row of a group of results that matching cannot tell apart.")
+GROUPS = Table("groups", "The group of each latest result that a claim reaches.", BATCH + ROW + _GROUP_ID)
+PAIRINGS = Table(
+    "pairings",
+    "Each claim with each group that it reaches, and how its units are put in the group's.",
+    _CMC_ID
+    + BATCH
+    + _GROUP_ID
+    + internal(CODE, exclusion="Why the group is no evidence for the claim; NULL if it is eligible.")
+    + internal(
+        TEXT,
+        outside="The parameters that exclude the group.",
+        unapplied="The parameters that could not be held against it, a line each.",
+    )
+    + internal(
+        FLAG,
+        analyte_in_doubt="Whether the group names no analyte, and claims for several reach it.",
+        placed_by_nominal="Whether the range is held against the nominal value; else against x_ref.",
+        relative="Whether the claim is a share of something.",
+        of_nominal="Whether that is the nominal value; else it is x_ref.",
+    )
+    + internal(
+        REAL,
+        to_range="With range_offset, puts a result's place in range_unit.",
+        range_offset="See to_range.",
+        factor="Puts the claim in the group's unit; NULL where nothing does.",
+    ),
+)
+
+_CLAIM = columns(REAL, claim="The claim at this result: absolute, expanded to k = 2, in the result's unit.")
+_DETAILS = columns(
     REAL,
-    claim="The claim at this result: absolute, expanded to k = 2, in the result's unit.",
-    p_conformance="The conformance probability of that claim.",
-    qdc="The demonstrated confidence of agreement within it.",
+    claim_largest="The largest that a claim known only within limits may be; claim is then the smallest.",
+    place="Where the result lies in the claim's range, in range_unit: its nominal value, else x_ref.",
 )
 EVIDENCE = Table(
     "evidence",
     "The numbers behind cmc_evidence.",
-    SCENARIO + _CMC_ID + BATCH + ROW + _AT_CLAIM + OUTCOME_COLUMNS,
+    SCENARIO + _CMC_ID + BATCH + ROW + _CLAIM + _DETAILS + OUTCOME_COLUMNS,
 )
-_EACH_CRITERION = " UNION ALL ".join(
-    f"""
-    SELECT e.scenario, e.cmc_id, {key_of("r")}, '{c.name}' AS criterion, e.outcome_{c.suffix} AS outcome,
-        e.claim, e.p_conformance, e.qdc,
-        2 * sqrt(r.u_base * r.u_base + a.u_extra_{c.suffix} * a.u_extra_{c.suffix}) AS min_claim
-    FROM _store.evidence e JOIN _store.results r USING (batch, row)
-        JOIN _store.assessments a USING (scenario, batch, row)"""
-    for c in CRITERIA
-)
+
+
+def agreement_width(claim: Any, u_repeat: Any) -> Any:
+    """√(c² + 4·u_repeat²), within which a claim's QDC is taken. It serves arrays and SQL."""
+    return (claim**2 + (COVERAGE_FACTOR * u_repeat) ** 2) ** 0.5
+
+
+def conformance_width(claim: Any, u_repeat: Any, u_x: Any, u: Any) -> Any:
+    """√(c² + 4·u_repeat² + 4·u_ts²), within which its conformance probability is taken."""
+    return (agreement_width(claim, u_repeat) ** 2 + COVERAGE_FACTOR**2 * abs(u_x**2 - u**2)) ** 0.5
+
+
+def _by_criterion(values: dict[str, Any]) -> str:
+    return f"CASE criterion {' '.join(f'WHEN {name!r} THEN {value}' for name, value in values.items())} END"
+
+
+_TESTED_CLAIM, _D = Sql("tested_claim"), Sql("d")
+_PROBABILITIES = {
+    "p_conformance": normal.mass_within(
+        conformance_width(_TESTED_CLAIM, Sql("u_repeat"), Sql("u_x_used"), Sql("u")), _D, Sql("u_ref")
+    ),
+    "qdc": normal.mass_within(agreement_width(_TESTED_CLAIM, Sql("u_repeat")), _D, Sql("u_d")),
+}
+_EACH_CRITERION = f"""
+    SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place,
+        {_by_criterion({c.name: f"e.outcome_{c.suffix}" for c in CRITERIA})} AS outcome,
+        {_by_criterion({c.name: min_claim_sql(c) for c in CRITERIA})} AS min_claim,
+        CASE WHEN a.u_d > 0 AND NOT a.published THEN e.claim END AS tested_claim,
+        a.d, a.u_d, a.u_ref, a.u_x_used, r.u, r.u_repeat
+    FROM {ASSESSED_RESULTS} JOIN _store.evidence e USING (scenario, batch, row)
+        CROSS JOIN (VALUES {", ".join(f"({c.name!r})" for c in CRITERIA)}) criteria(criterion)"""
 CMC_EVIDENCE = Table(
     "cmc_evidence",
     "Each claim at each result that it covers.",
@@ -98,12 +196,52 @@ CMC_EVIDENCE = Table(
     + _CMC_ID
     + RESULT
     + CRITERION
-    + _AT_CLAIM[:1]
+    + _CLAIM
     + columns(REAL, min_claim="The smallest claim that the result supports.")
     + VERDICT
-    + _AT_CLAIM[1:]
-    + columns(TEXT, reason="Why the result is not assessed, if so."),
-    f"SELECT *, {VERDICT_SQL} AS verdict, {NOT_ASSESSED_SQL} AS reason FROM ({_EACH_CRITERION})",
+    + columns(
+        REAL,
+        p_conformance="The conformance probability of that claim.",
+        qdc="The demonstrated confidence of agreement within it.",
+    )
+    + columns(TEXT, reason="Why the result is not assessed, if so.")
+    + _DETAILS,
+    select({"verdict": Sql(VERDICT_SQL), "reason": Sql(NOT_ASSESSED_SQL), **_PROBABILITIES}, _EACH_CRITERION),
+)
+
+_EXCLUSION_SQL = " ".join(f"WHEN {code.value} THEN '{code.reason}'" for code in Exclusion)
+CMC_MATCHING = Table(
+    "cmc_matching",
+    "Why each result of a claim's lab is or is not its evidence. It is computed on demand: ask by cmc_id.",
+    SCENARIO
+    + _CMC_ID
+    + RESULT
+    + columns(FLAG, taken="Whether the result is evidence for the claim, and so stands in cmc_evidence.")
+    + columns(TEXT, reason="How the claim reached the result, or the first rule that excludes it."),
+    f"""
+    SELECT s.scenario, c.cmc_id, {key_of("r")}, e.cmc_id IS NOT NULL AS taken,
+        CASE WHEN c.reason IS NOT NULL THEN 'the claim is not assessed: ' || c.reason
+            WHEN c.matched_by IS NULL THEN 'the run that matched this claim kept no reasons; run again'
+            WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
+                    WHEN 'comparison' THEN 'the claim names this comparison'
+                    WHEN 'quantity' THEN 'it is of the quantity of the claim'
+                    ELSE 'the register stands beside this comparison' END
+                || coalesce('; parameters not applied: ' || replace(p.unapplied, chr(10), ', '), '')
+            WHEN NOT r.latest THEN 'the lab has a later entry at this point'
+            WHEN p.exclusion IS NOT NULL THEN CASE p.exclusion {_EXCLUSION_SQL} END
+                || CASE p.exclusion WHEN {Exclusion.PARAMETERS.value} THEN ': ' || p.outside ELSE '' END
+            WHEN p.cmc_id IS NOT NULL THEN 'it is outside the range of the claim'
+            WHEN c.matched_by = 'comparison' THEN 'the claim does not name this comparison'
+            WHEN c.matched_by = 'quantity' AND r.quantity IS NULL THEN 'it states no quantity'
+            WHEN c.matched_by = 'quantity' THEN '{Exclusion.QUANTITY.reason}'
+            ELSE 'the claim names no comparison, and its register does not stand beside this one'
+        END AS reason
+    FROM _store.cmcs c JOIN _store.results r ON lower(r.lab) = lower(c.lab)
+        LEFT JOIN _store.groups g ON g.batch = r.batch AND g.row = r.row
+        LEFT JOIN _store.pairings p ON p.cmc_id = c.cmc_id AND p.batch = r.batch AND p.group_id = g.group_id
+        CROSS JOIN _store.scenarios s
+        LEFT JOIN _store.evidence e
+            ON e.scenario = s.scenario AND e.cmc_id = c.cmc_id AND e.batch = r.batch AND e.row = r.row""",
 )
 
 CMC_VERDICTS = Table(
@@ -114,7 +252,7 @@ CMC_VERDICTS = Table(
     + CRITERION
     + LAB
     + VERDICT
-    + columns(TEXT, reason="Why it is not a pass.")
+    + columns(TEXT, reason="Why it is not a pass, and which of its parameters could not be applied.")
     + columns(
         COUNT,
         n_pass="Results at which the claim passes.",
@@ -136,6 +274,11 @@ TALLIES = Table(
     )
     + CMC_VERDICTS.pick("claim_factor", "consumer_risk")
     + internal(REAL, worst_failure="The largest abs(d) of a failure, in standard deviations under the claim.")
-    + internal(COUNT, missing="The outcome of evidence that is missing for a bad reason.")
-    + internal(COUNT, unassessed="An outcome of a result that was not assessed."),
+    + internal(
+        CODE,
+        lost="The outcome of a result that lost its verdict.",
+        unsuitable="The outcome of a result that cannot serve this criterion or this claim.",
+        unassessed="The outcome of a result that was not assessed, for any reason.",
+    )
+    + internal(TEXT, unapplied="The parameters that could not be held against some result, a line each."),
 )

@@ -76,7 +76,9 @@ def test_a_failure_that_a_larger_claim_covers_under_a_is_inconclusive_under_d():
 def test_a_claim_may_miss_as_often_as_a_true_one(m):
     q = int(binom.ppf(0.95, m, 0.05))
     for failures, expected in ((q, "pass"), (q + 1, "fail")):
-        assert verdict(judged([2.1] * failures + [0] * (m - failures), {"claim": 2}))["verdict"] == expected
+        values = [2.1] * failures + [0] * (m - failures)
+        found = judged(values, {"claim": 2}, thresholds={"persistent_errors": False})
+        assert verdict(found)["verdict"] == expected
     assert (
         verdict(judged([2.1] + [0] * (m - 1), {"claim": 2}, thresholds={"tolerated_share": 0}))["verdict"]
         == "fail"
@@ -215,8 +217,10 @@ def test_an_outlier_does_not_take_a_point_without_agreement_out_of_range():
     assert verdict(found)["verdict"] == "inconclusive"
 
 
-@pytest.mark.parametrize(("quantity", "covered"), [("mass", 1), ("conventional mass", 2)])
-def test_a_quantity_narrows_a_comparison_that_has_it(quantity, covered):
+@pytest.mark.parametrize(
+    ("quantity", "covered"), [("mass", 1), ("conventional mass", 1), ("mass fraction", 0)]
+)
+def test_a_quantity_narrows_a_comparison(quantity, covered):
     found = judged([0, 0], {"claim": 2, "quantity": quantity}, results={"quantity": ["mass", "volume"]})
     assert len(claims(found)) == covered
 

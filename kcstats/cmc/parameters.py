@@ -1,0 +1,174 @@
+"""The parameters that narrow a claim, such as `Frequency: 40 Hz to 1 kHz; Temperature: 23 °C`.
+
+A result is outside them when its condition or set point has a parameter's dimension and lies outside it.
+A parameter that cannot be read, or whose dimension the result does not state, is not applied, and is named.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from kcstats.quantities import units
+from kcstats.quantities.numbers import read_number
+from kcstats.stats.options import ON_THRESHOLD
+
+_LIST = re.compile(r";|,\s|\s(?:and|or|&)\s")
+_TO = re.compile(r"\s(?:up\s)?to\s|\s?(?:[–—~…]|\.\.\.?)\s?|\s-\s|(?<=[^\s^(eE])-(?=[0-9.]+\s?[^\W\d])")
+_ONE_SIDED = re.compile(r"(<=?|≤|up to|max\.?|>=?|≥|min\.?)\s?(.*)", re.IGNORECASE)
+_BRACKETED = re.compile(r"\(([^()±]*)\)\s?(.+)")  # as in (40 to 60) Hz
+_AMOUNT = re.compile(
+    r"(?<![\w.,])[-−]?[0-9]+(?: [0-9]{3})*(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?\s?[^\s\d,;()][^\s,;()]*"
+)
+
+
+@dataclass(frozen=True)
+class Amount:
+    value: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Span:
+    """An interval, ends included. Its unit is None until a neighbour in its list lends it one."""
+
+    low: float
+    high: float
+    unit: str | None
+
+    def holds(self, amount: Amount) -> bool | None:
+        """None if the amount is of another dimension."""
+        converted = units.conversion(amount.unit, self.unit) if self.unit else None
+        if converted is None:
+            return None
+        scale, offset = converted
+        value, slack = amount.value * scale + offset, ON_THRESHOLD * (abs(amount.value * scale) + abs(offset))
+        return self.low - slack <= value <= self.high + slack
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    spans: tuple[Span, ...]  # none if its value cannot be read
+
+    def holds(self, amount: Amount) -> bool | None:
+        """None if the amount is of another dimension."""
+        answers = {span.holds(amount) for span in self.spans} - {None}
+        return any(answers) if answers else None
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """What a claim's parameters say about a result."""
+
+    outside: str | None  # the parameters that exclude it
+    unapplied: str | None  # the names of those that could not be held against it, a line each
+    nominal_is_parameter: bool
+
+
+def narrow(
+    parameters: str, condition: str, point: str, nominal: float | None, nominal_unit: str | None
+) -> Narrowing:
+    """Hold a result's condition and set point against a claim's parameters."""
+    set_point = Amount(nominal, nominal_unit) if nominal is not None and nominal_unit else None
+    amounts = [*_amounts_in(condition), *([set_point] if set_point else _amounts_in(point))]
+    stated = parse_parameters(parameters)
+    applied: set[Parameter] = set()
+    outside: dict[str, None] = {}
+    for amount in amounts:
+        alike = [parameter for parameter in stated if parameter.holds(amount) is not None]
+        applied.update(alike)
+        # Nothing says which of two parameters of one dimension an amount is, so either may hold it.
+        if not any(parameter.holds(amount) for parameter in alike):
+            outside |= dict.fromkeys(parameter.name for parameter in alike)
+    return Narrowing(
+        outside=", ".join(outside) or None,
+        unapplied="\n".join(parameter.name for parameter in stated if parameter not in applied) or None,
+        nominal_is_parameter=set_point is not None and any(p.holds(set_point) is not None for p in stated),
+    )
+
+
+@lru_cache(maxsize=4096)
+def parse_parameters(text: str) -> tuple[Parameter, ...]:
+    """`name: value`, with semicolons between them. A bare value is its own name."""
+    found = []
+    for part in filter(None, (" ".join(part.split()) for part in text.split(";"))):
+        name, value = (
+            re.split(r"\s?(?::|(?<![<>])=)\s?", part, maxsplit=1) if _has_name(part) else (part, part)
+        )
+        found.append(Parameter(name or value, _spans(value)))
+    return tuple(found)
+
+
+def _has_name(text: str) -> bool:
+    return re.search(r":|(?<![<>])=", text) is not None
+
+
+def _spans(text: str) -> tuple[Span, ...]:
+    """A list such as `50, 60 Hz and 1 kHz to 5 kHz`. None if a part of it cannot be read."""
+    unit = None
+    if bracketed := _BRACKETED.fullmatch(text):
+        text, unit = bracketed[1], bracketed[2]
+    spans = []
+    for item in reversed(_LIST.split(text)):
+        span = _span(item.strip())
+        unit = span and (span.unit or unit)
+        if span is None or unit is None or not units.is_unit(unit):
+            return ()
+        spans.append(Span(span.low, span.high, unit))
+    return tuple(spans)
+
+
+def _span(text: str) -> Span | None:
+    if one_sided := _ONE_SIDED.fullmatch(text):
+        sign, end = one_sided[1].lower(), _value(one_sided[2])
+        if end is None:
+            return None
+        margin = 10 * ON_THRESHOLD * abs(end.low) if sign in ("<", ">") else 0
+        if sign.startswith((">", "≥", "min")):
+            return Span(end.low + margin, math.inf, end.unit)
+        return Span(-math.inf, end.high - margin, end.unit)
+    ends = [_value(end) for end in _TO.split(re.sub(r"(?i)^from\s", "", text))]
+    first, last = ends[0], ends[-1]
+    if first is None or last is None or len(ends) > 2:
+        return None
+    converted = units.conversion(first.unit, last.unit) if first.unit and last.unit else (1.0, 0.0)
+    if converted is None:
+        return None
+    limits = (first.low * converted[0] + converted[1], last.high)
+    return Span(min(limits), max(limits), last.unit or first.unit)
+
+
+def _value(text: str) -> Span | None:
+    """A number with its unit, and perhaps a tolerance, as in `(23 ± 1) °C`."""
+    if text.strip().upper() == "DC":
+        return Span(0, 0, "Hz")
+    reading = read_number(text, None if "," in text else ".")
+    if reading.value is None:
+        return None
+    value, tolerance, unit = (
+        float(reading.value),
+        float(reading.spread or 0),
+        reading.unit or reading.spread_unit,
+    )
+    if tolerance:
+        scale = units.uncertainty_scale(reading.spread_unit, unit, None)
+        if scale is None:
+            return None
+        factor, relative = scale
+        tolerance *= factor * (abs(value) if relative else 1)
+    return Span(value - tolerance, value + tolerance, unit)
+
+
+@lru_cache(maxsize=4096)
+def _amounts_in(label: str) -> tuple[Amount, ...]:
+    """The amounts in a label such as `f = 1 kHz, 23 °C`."""
+    amounts = []
+    for part in _LIST.split(label):
+        for texts in ([part], _AMOUNT.findall(part)):
+            values = filter(None, map(_value, texts))
+            found = [Amount((v.low + v.high) / 2, v.unit) for v in values if v.unit and units.is_unit(v.unit)]
+            if found:
+                amounts += found
+                break
+    return tuple(amounts)

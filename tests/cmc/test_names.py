@@ -1,0 +1,86 @@
+import pytest
+
+from kcstats.cmc.names import analyte_key, quantity_key
+from kcstats.cmc.parameters import narrow
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("Lead", "LEAD"),
+        ("Tin", "TIN"),
+        ("PCB 28", "pcb-28"),
+        ("CO2", "CO₂"),
+        ("CO<sub>2</sub>", "CO2"),
+        ("Co-60", "⁶⁰Co"),
+        ("Tc-99m", "99mTc"),
+        ("Total Hg", "total Hg"),
+    ],
+)
+def test_one_analyte(one, other):
+    assert analyte_key(one) == analyte_key(other)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("Co", "CO"),
+        ("No", "NO"),
+        ("Hf", "HF"),
+        ("Cs2", "CS2"),
+        ("TiN", "tin"),
+        ("CoS", "COS"),
+        ("total Co", "total CO"),
+        ("Tc-99m", "Tc-99"),
+        ("PM2.5", "PM25"),
+    ],
+)
+def test_two_analytes(one, other):
+    assert analyte_key(one) != analyte_key(other)
+
+
+def test_quantities():
+    assert quantity_key("Amount -of-substance fraction") == quantity_key("amount of substance fraction")
+    assert quantity_key("T") != quantity_key("t")
+
+
+@pytest.mark.parametrize(
+    ("value", "inside", "outside"),
+    [
+        ("40 Hz to 1 kHz", "1000 Hz", "1 MHz"),
+        ("40 Hz to 1 kHz", "f = 0.04 kHz, 5 V", "5 V / 39 Hz"),
+        ("from 10 to 100 kHz", "10kHz", "100 Hz"),
+        ("(45 to 65) Hz", "50 Hz", "400 Hz"),
+        ("20 Hz - 1 kHz", "1 000 Hz", "1 001 Hz"),
+        ("20–50 Hz", "20 Hz to 50 Hz", "20 Hz to 60 Hz"),
+        ("20-50 Hz", "30 Hz", "60 Hz"),
+        ("50, 60 Hz and 1 kHz", "60 Hz", "55 Hz"),
+        ("DC to 1 kHz", "DC", "2 kHz"),
+        ("23 °C", "296.15 K", "25 °C"),
+        ("(23 ± 1) °C", "24 °C", "24,5 °C"),
+        ("23 °C ± 1 °C", "22 °C", "20 °C"),
+        ("-40 °C to -10 °C", "−20 °C", "20 °C"),
+        ("< 10 V", "9 V", "10 V"),
+        ("up to 5 A", "5000 mA", "6 A"),
+        ("≥ 1 MPa", "10 bar", "9 bar"),
+        ("1E-3 Pa to 1E-1 Pa", "10 mPa", "1 Pa"),
+    ],
+)
+def test_a_parameter_narrows(value, inside, outside):
+    found = [narrow(f"P: {value}", condition, "", None, None) for condition in (inside, outside)]
+    assert [(each.outside, each.unapplied) for each in found] == [(None, None), ("P", None)]
+
+
+@pytest.mark.parametrize(
+    ("value", "condition"),
+    [
+        ("nitrogen", "1 MHz"),
+        ("23 °C", "1 MHz"),
+        ("50 Hz or on request", "1 MHz"),
+        ("50 Hz", "400"),
+        ("0.5 to 1", "2"),
+    ],
+)
+def test_a_parameter_that_cannot_be_applied_is_named(value, condition):
+    found = narrow(f"P: {value}", condition, "", None, None)
+    assert (found.outside, found.unapplied) == (None, "P")
