@@ -23,6 +23,7 @@ PUBLIC: tuple[Table, ...] = (
     claims.CMCS,
     claims.CMC_EVIDENCE,
     claims.CMC_VERDICTS,
+    claims.CMC_MATCHING,
     inputs.COMPARISONS,
     outcomes.SCENARIOS,
     inputs.PUBLISHED_REFERENCES,
@@ -52,4 +53,6 @@ STORED: tuple[Table, ...] = (
     pairs.CORRECTED_PAIRS,
     families.COMBINED,
     claims.EVIDENCE,
+    claims.PAIRINGS,
+    claims.GROUPS,
 )
