@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 
 import kcstats
 from kcstats import stats
+from kcstats.stats.methods import METHODS
 from tests.families.slow import Slow
 from tests.families.support import Comparison, column, evaluated, invented, results
 from tests.replay import expectations, mismatches
@@ -243,3 +244,24 @@ def test_a_scenario_may_override_the_correlation_and_the_exclusions(tmp_path):
     found = evaluated(tmp_path, family(0.1, False), config).equivalence
     expected = [each["u_d"] for each in Slow(family(0.9, True)).figures("region").values()]
     assert column(found, "u_d", comparison="region") == pytest.approx(expected)
+
+
+def test_any_method_of_the_parent_moves_its_whole_family(tmp_path):
+    """The linking labs and their weights stay, so each child's x_ref moves as the first ancestor's does."""
+    key = invented(16, "ABCDEF", points=("1",))
+    key[4]["value"] += 1.5
+    family = {
+        "key": Comparison(
+            key, {"reference_lab": "B"}, {"references": results("point,x_ref,u_ref 1,100.1,0.1")}
+        ),
+        "region": Comparison(invented(17, "ABMN", points=("1",)), {"linked_to": "key"}),
+        "follow-up": Comparison(invented(18, "MNZ", points=("1",)), {"linked_to": "region"}),
+    }
+    names = [name for name, method in METHODS.items() if not method.published and name != "curve"]
+    found = evaluated(tmp_path, family, {"scenarios": {name: {"reference": name} for name in names}})
+    x_ref = found.reference_values.pivot("comparison", index="scenario", values="x_ref")
+    assert x_ref["key"].n_unique() > 5
+    for child in ("region", "follow-up"):
+        moved = (x_ref[child] - x_ref["key"]).to_list()
+        assert moved == pytest.approx([moved[0]] * len(names), abs=1e-11)
+    assert found.equivalence.filter(lab="Z")["u_d"].is_finite().sum() == len(names)

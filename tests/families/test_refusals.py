@@ -46,6 +46,8 @@ COMPARISONS = {
     "no-ratio": child(THREE, "published", link_scale="relative"),
     "copy": child("lab,value,u,u_random A,1,0.1,0 B,1,0.1,0.05", "steady"),
     "twins": child("lab,entry,value,u,unit A,1,1,1e-12,g A,2,1,1e-12,g A,3,1,1e-12,g B,,1,1e-3,g"),
+    "parentless": Comparison(results(THREE), {"linking_labs": ["A"]}),
+    "finished": child(THREE, reference="published"),
     "silent": Comparison(results("lab,value,u,unit A,1,0.1,g B,1,0.1,g"), {"linked_to": "key"}),
     "options": child("lab,value,u,unit A,1,0.1,g B,1,0.1,g", student_t=True, reference="joint"),
     "singular": Comparison(
@@ -183,6 +185,8 @@ def problems(folder):
         ("named", "note", "linking labs X."),
         ("discrepant", "note", "linking labs A, B."),
         ("volts", "warning", "cannot convert 'g' into 'V'"),
+        ("parentless", "warning", "Name the parent"),
+        ("finished", "warning", "not linked again"),
         ("bare", "warning", "takes both to be in 'g'"),
     ],
 )

@@ -27,6 +27,7 @@ class Labels:
 
 
 def labels_of(column: pl.Series) -> Labels:
+    """The sorted order is the same in any batch, and so is the order of every sum that follows it."""
     column = column.fill_null("")
     texts = column.unique().sort().to_list()
     return Labels(texts, column.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp))

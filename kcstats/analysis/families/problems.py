@@ -1,5 +1,6 @@
 """What a user should know about a batch's families. It needs no fit, and names no scenario."""
 
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
 from kcstats.tables.frames import Frames, conform, natural_key, table_in
 
+_LINK_KEYS = ("linked_to", "linking_labs", "link_scale")
 _MOST_NAMED = 8  # points in one message
 _NO_CORRELATION = (
     "Several results of a lab are combined, and neither lab_correlation nor u_random says how much of its "
@@ -39,7 +41,7 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
     """
     results, comparisons = table_in(frames, inputs.RESULTS), table_in(frames, inputs.COMPARISONS)
     wider = [name for name, method in METHODS.items() if method.scope != "point"]
-    is_declared = comparisons["declared"].str.contains_any(["linked_to", *wider]).any()
+    is_declared = comparisons["declared"].str.contains_any([*_LINK_KEYS, *wider]).any()
     is_chosen = any(scenario.reference in wider for scenario in configuration.scenarios.values())
     if results.is_empty() or not (is_declared or is_chosen):
         return conform(inputs.PROBLEMS, pl.DataFrame())
@@ -63,7 +65,7 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
         if unstated.any():
             found.update(_Problem(each, "warning", _NO_CORRELATION) for each in links.unsure(unstated))
 
-    problems = sorted(found)
+    problems = sorted(found.union(_idle_settings(kinship, declared)))
     rows = batch.starts[kinship.first_point[[problem.comparison for problem in problems]]]
     return conform(
         inputs.PROBLEMS,
@@ -74,6 +76,22 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
             "message": [problem.message for problem in problems],
         },
     )
+
+
+def _idle_settings(kinship: Kinship, declared: pl.Series) -> Iterator[_Problem]:
+    """Settings of a link that no scenario can use. `declared` has each point's JSON."""
+    for comparison, text in enumerate(declared.gather(kinship.first_point)):
+        said = json.loads(text)
+        stated = " and ".join(key for key in _LINK_KEYS if key in said)
+        if stated and "linked_to" not in said:
+            message = f'Nothing is linked by {stated} alone. Name the parent with linked_to = "NAME".'
+            yield _Problem(comparison, "warning", message)
+        elif stated and METHODS[kinship.options[comparison].reference].published:
+            message = (
+                "Finished degrees of equivalence are taken as they are, and are not linked again. "
+                "Remove linked_to, or give the labs' results instead."
+            )
+            yield _Problem(comparison, "warning", message)
 
 
 class _Links:

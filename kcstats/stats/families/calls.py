@@ -95,6 +95,7 @@ def spread(name: str, values: Any, shape: tuple[int, ...]) -> Any:
 
 
 def checked_included(included: ArrayLike, size: int) -> Bools:
+    """numpy would take any text for true."""
     flags = np.asarray(included)
     if not np.isin(flags, (0, 1)).all():
         raise ValueError("`included` must be true or false for each result.")
@@ -103,6 +104,7 @@ def checked_included(included: ArrayLike, size: int) -> Bools:
 
 
 def checked_names(name: str, names: ArrayLike, size: int | None = None) -> list[str]:
+    """A list of labels as text, with `size` entries if that is given."""
     if np.ndim(names) != 1 or (size is not None and np.size(names) != size):
         raise ValueError(f"`{name}` must be a list of names" + ("." if size is None else f", {size} in all."))
     return [str(each) for each in np.asarray(names)]

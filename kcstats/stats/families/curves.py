@@ -68,6 +68,7 @@ def beyond_others(t: Floats, included: Bools, labs: Ints) -> Bools:
 
 
 def powers(t: Floats, degree: int) -> Floats:
+    """X: the powers of t from 0 up, along a new last axis."""
     design: Floats = np.ascontiguousarray(polyvander(t, degree), dtype=np.float64)
     return design
 

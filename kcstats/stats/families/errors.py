@@ -17,7 +17,7 @@ from scipy import sparse
 from kcstats.stats.families.forms import SUBTRACTED, Forms, Loadings, added, each_alone, form_of_term, summed
 from kcstats.stats.points import Bools, Floats, Ints, outer, with_diagonal
 
-_CANCELLED = 1e-4
+_CANCELLED = 1e-4  # a variance below this share of its terms keeps fewer than twelve digits
 _ROUNDING = 1e-24  # a variance below this share of its terms is 0 but for rounding
 _NOTHING_OF_ITS_OWN = 1e-11  # a share of u² below which a result may be a mere copy of another
 
@@ -72,9 +72,9 @@ class Errors:
 
     @cached_property
     def _least_fleeting(self) -> Floats:
-        return np.where(
-            np.isnan(self.random_variance), self.variance - self.base_variance, self.random_variance
-        )
+        """No more than u_base² persists. A stated u_random is both limits, so r does not act on it."""
+        stated = self.random_variance
+        return np.where(np.isnan(stated), self.variance - self.base_variance, stated)
 
     @cached_property
     def _most_fleeting(self) -> Floats:
@@ -85,16 +85,16 @@ class Errors:
         return np.maximum(self.variance - self.common**2, 0)
 
     def _persistent(self, rows: Ints, fleeting_variance: Floats) -> Floats:
-        """q."""
+        """q: the uncertainty that a result shares with its lab's others."""
         return np.sqrt(self._unshared_variance[rows] - fleeting_variance)
 
     def own_covariance(self, rows: Ints, evaluated: Ints) -> Floats:
         """V without the transfer standard, for each row of `rows`, which ascends."""
         persistent = self._persistent(rows, self._fleeting_variance(rows, evaluated[:, None]))
-        shared = outer(persistent) * alike(self.lab[rows]) + outer(self.common[rows]) * alike(
-            self.source[rows]
-        )
+        shared = outer(persistent) * alike(self.lab[rows])
+        shared += outer(self.common[rows]) * alike(self.source[rows])
         if len(self.pairs.first):
+            # From each end of a stated pair, look for its second result in the same block.
             keys = (np.arange(len(rows))[:, None] * self.width + rows).ravel()
             here, pair = self._pairs_of(rows.ravel())
             wanted = keys[here] - rows.ravel()[here] + self.pairs.second[pair]
@@ -191,8 +191,8 @@ class Errors:
 
     @cached_property
     def _pairs_by_result(self) -> Forms:
-        ends = (each_alone(rows, len(self.variance)) for rows in (self.pairs.first, self.pairs.second))
-        return sum(ends).T.tocsr()  # type: ignore[union-attr]
+        size = len(self.variance)
+        return added(each_alone(self.pairs.first, size), each_alone(self.pairs.second, size)).T.tocsr()
 
 
 def cancelled(variance: Floats, terms: Floats) -> Ints:

@@ -47,16 +47,19 @@ def summed(form: Ints, column: Ints, terms: Floats, shape: tuple[int, int]) -> F
 
 
 def added(first: Forms, second: Forms) -> Forms:
+    """The sums, row by row."""
     result = first + second
     result.sort_indices()
     return result
 
 
 def stacked(*parts: Forms) -> Forms:
+    """The rows of all the parts."""
     return sparse.vstack(parts, format="csr")
 
 
 def form_of_term(forms: Forms) -> Ints:
+    """The row of each stored coefficient."""
     return np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))
 
 

@@ -90,16 +90,9 @@ def link(errors: Errors, parent: Combined, children: Children, evaluated: Ints, 
     weights = np.zeros(len(estimates.child))
     anchor, offset, chi2 = np.full((3, count), np.nan)
     for block in bundles.blocks(errors, evaluated, np.flatnonzero(outcome == 0)):
-        mean, at = (
-            _mean(children.y[estimates.child[block.own]], estimates.shift[block.own], block),
-            block.bundles,
-        )
-        weights[block.own], anchor[at], offset[at], chi2[at] = (
-            mean.weights,
-            mean.anchor,
-            mean.offset,
-            mean.chi2,
-        )
+        mean = _mean(children.y[estimates.child[block.own]], estimates.shift[block.own], block)
+        weights[block.own], chi2[block.bundles] = mean.weights, mean.chi2
+        anchor[block.bundles], offset[block.bundles] = mean.anchor, mean.offset
     test = chi_squared_test(chi2, bundles.n_own - 1)
     outcome[(outcome == 0) & ~np.isfinite(offset + chi2)] = Outcome.NOT_FINITE
     outcome[test.p_value < LINK_ALPHA] = Outcome.LINK_DISCREPANT
@@ -110,16 +103,13 @@ def link(errors: Errors, parent: Combined, children: Children, evaluated: Ints, 
     variances = errors.variances(results, references, children.link, evaluated)
     ideal_variance = np.full(len(children.rows), np.nan)
     if ideal:
-        ideal_variance = errors.variances(
-            results, references, children.link, evaluated, ideal=True
-        ).difference
+        under_ideal = errors.variances(results, references, children.link, evaluated, ideal=True)
+        ideal_variance = under_ideal.difference
 
     own_weight = sum_by(estimates.child, weights * estimates.of_y, len(children.rows))
-    lab = errors.lab[children.rows]
-    _, lab_here = np.unique(children.link * (lab.max() + 1) + lab, return_inverse=True)
-    weight = sum_by(lab_here, own_weight, 0)[lab_here]
-    n_of_lab = np.bincount(lab_here, children.partner >= 0)[lab_here]
-    sole = n_of_lab == bundles.n_own[children.link]  # on the relative scale its weight is not quite 1
+    weight = _sum_over_lab(errors, children, own_weight)
+    # On the relative scale the weight of a sole linking lab is not quite 1, so its estimates are counted.
+    sole = _sum_over_lab(errors, children, (children.partner >= 0) * 1.0) == bundles.n_own[children.link]
     deviations = Deviations(
         d=children.y - anchor[children.link] - offset[children.link],
         variance=variances.difference,
@@ -130,6 +120,13 @@ def link(errors: Errors, parent: Combined, children: Children, evaluated: Ints, 
         alone=sole | (np.abs(1 - weight) < OWN_REFERENCE),
     )
     return Links(outcome, anchor + offset, variances.reference, test, blamed, references, deviations)
+
+
+def _sum_over_lab(errors: Errors, children: Children, values: Floats) -> Floats:
+    """For each result, the sum over its lab's results at its point."""
+    lab = errors.lab[children.rows]
+    _, lab_here = np.unique(children.link * (lab.max() + 1) + lab, return_inverse=True)
+    return sum_by(lab_here, values, 0)[lab_here]
 
 
 def _estimates(parent: Combined, children: Children, outcome: Outcomes) -> _Estimates:
@@ -186,6 +183,7 @@ class _Mean:
 
 
 def _mean(y: Floats, shift: Floats, block: BundleBlock) -> _Mean:
+    """The mean of each link's estimates z = y − shift, and their χ²."""
     (count, size), covariance = y.shape, block.covariance
     of_own = covariance[:, :size, :size]
     variance = np.einsum("pii->pi", of_own)
