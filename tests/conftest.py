@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from kcstats.cli.main import execute
+from kcstats.pipeline.jobs import Job
 from tests.processes import installed
 from tests.support import DATA, ROOT, Archive
 
@@ -33,6 +34,24 @@ def private_prefect():
 @pytest.fixture
 def archive(tmp_path, capsys):
     return Archive(tmp_path, capsys)
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr("kcstats.pipeline.batching.BATCH_BYTES", 9000)
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """The steps that are done from here on."""
+    done, make = [], Job._make
+
+    def noted(job, step, frames):
+        done.append(step)
+        make(job, step, frames)
+
+    monkeypatch.setattr(Job, "_make", noted)
+    return done
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """What many tests need: files to write, commands to run, tables to read."""
 
+import os
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "data" / "comparisons"
 REPLAYS = ROOT / "tests" / "replays"
 THREE_LABS = "lab,value,u\nA,1.0,0.1\nB,1.1,0.1\nC,0.9,0.2\n"
+FAILING = THREE_LABS.replace("C,0.9", "C,2.0")
+HISTORY = ("runs", "verdict_changes", "cmc_verdict_changes")
 
 
 def ask(database, query):
@@ -27,10 +30,23 @@ def ask(database, query):
 
 def current_tables(database):
     """Everything but the history, in a form that compares."""
-    names = [table.name for table in PUBLIC if table.name not in ("runs", "verdict_changes")]
+    names = [table.name for table in PUBLIC if table.name not in HISTORY]
     with duckdb.connect(":memory:") as connection:
         connection.execute(f"ATTACH '{database}' AS db (READ_ONLY); USE db")
         return {name: connection.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in names}
+
+
+def flip_a_bit(path, at=None):
+    """As a failing disk would: the file keeps its size and its time."""
+    status, content = path.stat(), bytearray(path.read_bytes())
+    content[len(content) // 3 if at is None else at] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def contents(folder):
+    """Every file below it but the lock, which holds nothing."""
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != "lock"}
 
 
 @dataclass
@@ -90,7 +106,7 @@ class Archive:
     def run(self, files=None, config=None):
         options = []
         if config:
-            (self.root / "config.toml").write_text(config)
+            (self.root / "config.toml").write_text(config, encoding="utf-8")
             options = ["--config", self.root / "config.toml"]
         return self.command("run", self.write(files or {}), "--direct", *options)
 

@@ -1,94 +1,188 @@
-"""Bring the lake up to date with the input: do the jobs whose parts are not there yet."""
+"""Take the input through the stages, making only the parts that are not there yet.
 
-from collections.abc import Sequence
+A part's key is the hash of its stage's code, the libraries' versions, its settings, and the checksums of
+the very files or tables that it reads. So where a stage is done again and a table comes out the same,
+nothing that reads only that table is done again.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 from kcstats.base.progress import counted, tracked
-from kcstats.config.resources import code_digest
-from kcstats.ingest.discover import Bundle
-from kcstats.pipeline.batching import Batch, cut, join_overlapping
-from kcstats.pipeline.jobs import Job, Runner, Stage
-from kcstats.store.lake import Lake, key_of
+from kcstats.config.resources import code_of
+from kcstats.ingest.discover import Bundle, InputFile
+from kcstats.pipeline.batching import Batch, Ties, cut, guess_ties
+from kcstats.pipeline.jobs import Job, Reading, Runner, Step
+from kcstats.pipeline.stages import AFTER_READING, INGEST, READING, REGISTER, Context, Phase, Stage
+from kcstats.store.lake import Parts, file_name, number_of, part_key
+from kcstats.tables.declare import Table
 
-_DOING: dict[Stage, str] = {
-    "ingest": "Reading files",
-    "analyse": "Analysing",
-    "register": "Compiling the CMC register",
-    "match": "Matching claims to results",
-    "judge": "Judging claims",
-}
+_WHOLE_ARCHIVE = "CMCs"  # the label of the stages that span all batches
 
 
 @dataclass(frozen=True)
-class Built:
-    batches: list[list[str]]  # each batch's ingest part and analysis part
-    claims: list[str]
+class Part:
+    """What a stage made, for a batch and a scenario; None where it is not made for each."""
 
-    @property
-    def parts(self) -> list[str]:
-        return [key for pair in self.batches for key in pair] + self.claims
+    stage: Stage
+    key: str
+    batch: int | None = None
+    scenario: str | None = None
 
 
 class Builder:
-    def __init__(self, lake: Lake, configuration: dict[str, Any], runner: Runner) -> None:
-        self._lake, self._configuration, self._runner = lake, configuration, runner
+    """First `read` or `read_together`, then `analyse` or `examine`. `made` then lists the parts.
 
-    def build(self, bundles: Sequence[Bundle]) -> Built:
-        batches = cut(bundles)
-        while True:
-            ingested = self._make([self._ingest_job(batch) for batch in batches])
-            facts = [self._lake.facts(job.key) for job in ingested]
-            joined = join_overlapping(batches, [fact["comparisons"] for fact in facts])
-            if len(joined) == len(batches):
-                break
-            batches = joined
-        analysed = self._make([self._job("analyse", job.label, job.key) for job in ingested])
-        pairs = [[read.key, done.key] for read, done in zip(ingested, analysed, strict=True)]
-        with_claims = {
-            job.key: fact["register"] for job, fact in zip(ingested, facts, strict=True) if fact["register"]
+    Without a runner, the work is done in this thread and in silence.
+    """
+
+    def __init__(self, parts: Parts, configuration: dict[str, Any], runner: Runner | None = None) -> None:
+        self._parts, self._configuration, self._runner = parts, configuration, runner
+        self._labels: list[str] = []
+        self.made: list[Part] = []
+
+    def read(self, bundles: Sequence[Bundle], known: Ties | None = None) -> None:
+        """Read the archive in batches. `known` are the ties that the last run found."""
+        ties = guess_ties(bundles, known or {})
+        batches = cut(bundles, ties)
+        self._read(batches)
+        ties = self._found_ties()
+        while (better := cut(bundles, ties)) != batches:
+            self._read(batches := better)
+            # Ties only grow from here, so this ends.
+            ties = {path: sorted({*ties[path], *names}) for path, names in self._found_ties().items()}
+
+    def read_together(self, bundles: Sequence[Bundle], **given: Any) -> None:
+        """Read one batch, with further arguments of the stage that cannot be keyed: so only in memory."""
+        self._read([tuple(bundles)], **given)
+
+    def analyse(self) -> None:
+        """Do all the stages that follow reading."""
+        self._follow(lambda stage: True)
+
+    def examine(self) -> None:
+        """Do those of them that can find a problem."""
+        self._follow(lambda stage: not stage.per_scenario)
+
+    def keys(self, *stages: Stage) -> list[str]:
+        """Of the parts that those stages made, or that all did."""
+        return list(dict.fromkeys(part.key for part in self.made if part.stage in stages or not stages))
+
+    def _found_ties(self) -> Ties:
+        return {
+            path: names for key in self.keys(INGEST) for path, names in self._parts.facts(key)["ties"].items()
         }
-        if not with_claims:
-            return Built(pairs, [])
-        key = key_of("register", code_digest(), sorted(with_claims.values()))
-        (register,) = self._make([Job("register", key, "CMCs", self._lake.root, {}, tuple(with_claims))])
-        matched = self._make(
-            [
-                self._job("match", job.label, register.key, *pair)
-                for job, pair in zip(ingested, pairs, strict=True)
-            ]
-        )
-        judged = self._make(
-            [self._job("judge", "CMCs", register.key, *(job.key for job in (*ingested, *matched)))]
-        )
-        return Built(pairs, [job.key for job in (register, *matched, *judged)])
 
-    def _ingest_job(self, batch: Batch) -> Job:
-        files = [(file.path, file.sha256, file.trouble) for bundle in batch for file in bundle]
-        # Reading depends on the aliases, and on whether dates matter; a new threshold reads nothing again.
-        drifts = sorted(
-            {str(scenario.get("drift")) for scenario in self._configuration["scenarios"].values()}
-        )
-        key = key_of("ingest", code_digest(), self._configuration["aliases"], drifts, files)
-        label = (
-            files[0][0]
-            if len(files) == 1
-            else f"{counted(len(files), 'file')}, {files[0][0]} to {files[-1][0]}"
-        )
-        return Job("ingest", key, label, self._lake.root, self._configuration, bundles=batch)
+    def _read(self, batches: Sequence[Batch], **given: Any) -> None:
+        self._labels, self.made = [_label(batch) for batch in batches], []
+        settings = INGEST.settings(Context(self._configuration))
+        planned = []
+        for index, batch in enumerate(batches):
+            files = [_identity(file) for bundle in batch for file in bundle]
+            # The number outlasts an edit, so that the tables which the edit leaves alone stay the same.
+            arguments = settings | {"number": number_of(part_key(batch[0][0].path if batch else ""))}
+            key = _key(INGEST, arguments, files)
+            label = f"{INGEST.name} {self._labels[index]}"
+            planned.append(
+                (
+                    Part(INGEST, key, index),
+                    Step(INGEST.name, key, label, arguments | given | {"bundles": batch}),
+                )
+            )
+        self._do(READING, planned)
 
-    def _job(self, stage: Stage, label: str, *parts: str) -> Job:
-        return Job(
-            stage,
-            key_of(stage, self._configuration, parts),
-            label,
-            self._lake.root,
-            self._configuration,
-            parts,
+    def _follow(self, is_wanted: Callable[[Stage], bool]) -> None:
+        has_claims = any(self._parts.facts(key)["has_claims"] for key in self.keys(INGEST))
+        for phase in AFTER_READING:
+            stages = [s for s in phase.stages if has_claims or not (s.with_register or s is REGISTER)]
+            self._do(phase, [each for stage in filter(is_wanted, stages) for each in self._plan(stage)])
+
+    def _plan(self, stage: Stage) -> Iterator[tuple[Part, Step]]:
+        needs = stage.needs
+        for batch in range(len(self._labels)) if stage.per_batch else [None]:
+            other_names = () if batch is None else self._names_to_suggest(batch)
+            for scenario in self._configuration["scenarios"] if stage.per_scenario else [None]:
+                sources = [
+                    part.key
+                    for part in self.made
+                    if part.stage in stage.after
+                    and _fits(part.batch, batch)
+                    and _fits(part.scenario, scenario)
+                ]
+                readings = {"frames": self._reading(sources, needs)}
+                if stage.with_register:
+                    readings["register"] = self._reading(self.keys(REGISTER), stage.register_needs)
+                settings = stage.settings(Context(self._configuration, scenario, other_names))
+                key = _key(stage, settings, [self._checksums(reading) for reading in readings.values()])
+                label = " ".join(
+                    filter(None, [stage.name, self._label_of(batch), scenario and f"under {scenario}"])
+                )
+                yield Part(stage, key, batch, scenario), Step(stage.name, key, label, settings, readings)
+
+    def _names_to_suggest(self, batch: int) -> tuple[str, ...]:
+        keys = self.keys(INGEST)
+        if not self._parts.facts(keys[batch])["lacks_a_parent"]:
+            return ()
+        return tuple(sorted(name for key in keys for name in self._parts.facts(key)["comparisons"]))
+
+    def _reading(self, keys: Sequence[str], tables: Iterable[Table]) -> Reading:
+        return tuple(
+            (table, holding)
+            for table in tables
+            if (
+                holding := tuple(
+                    key for key in keys if file_name(table) in self._parts.facts(key)["checksums"]
+                )
+            )
         )
 
-    def _make(self, jobs: list[Job]) -> list[Job]:
-        if pending := [job for job in jobs if not self._lake.has(job.key)]:
-            for _ in tracked(self._runner.run(pending), len(pending), _DOING[pending[0].stage]):
+    def _checksums(self, reading: Reading) -> dict[str, list[str]]:
+        return {
+            table.name: [self._parts.facts(key)["checksums"][file_name(table)] for key in keys]
+            for table, keys in reading
+        }
+
+    def _label_of(self, batch: int | None) -> str:
+        return _WHOLE_ARCHIVE if batch is None else self._labels[batch]
+
+    def _do(self, phase: Phase, planned: Sequence[tuple[Part, Step]]) -> None:
+        """One job for each batch, and one for each step that spans the batches."""
+        pending: dict[object, list[tuple[Part, Step]]] = {}
+        for part, step in planned:
+            if not self._parts.has(step.key):
+                pending.setdefault(step.key if part.batch is None else part.batch, []).append((part, step))
+        jobs = [
+            Job(phase.name, self._label_of(group[0][0].batch), self._parts, tuple(step for _, step in group))
+            for group in pending.values()
+        ]
+        if self._runner is None:
+            for job in jobs:
+                job.do()
+        elif jobs:
+            for _ in tracked(self._runner.run(jobs), len(jobs), phase.doing):
                 pass
-        return jobs
+        self.made += [part for part, _ in planned]
+
+
+def _key(stage: Stage, settings: Mapping[str, Any], inputs: Any) -> str:
+    code = code_of(stage.source)
+    return part_key(stage.name, code.digest, code.libraries, settings, inputs)
+
+
+def _fits(own: object, wanted: object) -> bool:
+    return own is None or wanted is None or own == wanted
+
+
+def _identity(file: InputFile) -> list[str | None]:
+    """A certificate's comparison is named after its folder, which its path may not show."""
+    folder = PurePath(file.location).parent.name if file.path.lower().endswith(".xml") else None
+    return [file.path, file.sha256, file.trouble, folder]
+
+
+def _label(batch: Batch) -> str:
+    paths = [file.path for bundle in batch for file in bundle]
+    if len(paths) < 2:
+        return "".join(paths)
+    return f"{counted(len(paths), 'file')}, {paths[0]} to {paths[-1]}"

@@ -1,38 +1,80 @@
-"""What a stage is given, and what runs the stages."""
+"""The work that is handed to a thread or a cluster, and what runs it."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, Protocol, TypeVar
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from kcstats.ingest.discover import Bundle
+from kcstats.base.retries import retried
+from kcstats.pipeline.stages import STAGES
+from kcstats.store.lake import Parts
+from kcstats.tables.declare import Table
+from kcstats.tables.inputs import PROBLEMS
+
+if TYPE_CHECKING:
+    from kcstats.tables.frames import Frames
 
 T = TypeVar("T")
-Stage = Literal["ingest", "analyse", "register", "match", "judge"]
-WORKERS = min(os.cpu_count() or 1, 8)  # each holds a batch in memory
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+WORKERS = min(_CORES, 8)  # each holds a batch in memory
+
+Reading = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
+
+
+@dataclass(frozen=True)
+class Step:
+    """Make one part, by one call of a stage's function."""
+
+    stage: str
+    key: str
+    label: str
+    arguments: Mapping[str, Any]
+    readings: Mapping[str, Reading] = field(default_factory=dict)  # further arguments, read from other parts
 
 
 @dataclass(frozen=True)
 class Job:
-    """Make one part of the lake, from input files or from other parts."""
+    """Steps that read much the same, and so are done together."""
 
-    stage: Stage
-    key: str
+    stage: str  # the name of its phase
     label: str
-    lake: Path
-    configuration: dict[str, Any]
-    parts: tuple[str, ...] = ()
-    bundles: tuple[Bundle, ...] = ()
+    parts: Parts
+    steps: tuple[Step, ...]
 
     def do(self) -> None:
-        from kcstats.pipeline.stages import STAGES  # a run with nothing to do never imports polars
+        """Safe to repeat: a part that is there already is not made again."""
+        retried(self._attempt, self.label)
 
-        STAGES[self.stage](self)
+    def _attempt(self) -> None:
+        @cache
+        def shared(table: Table, keys: tuple[str, ...]) -> "Frames":
+            return self.parts.read(keys, table)
+
+        readers = [source for step in self.steps for reading in step.readings.values() for source in reading]
+
+        def read(reading: Reading) -> "Frames":
+            frames: Frames = {}
+            for table, keys in reading:
+                is_shared = readers.count((table, keys)) > 1
+                frames |= shared(table, keys) if is_shared else self.parts.read(keys, table)
+            return frames
+
+        for step in self.steps:
+            if not self.parts.has(step.key):
+                self._make(step, {name: read(reading) for name, reading in step.readings.items()})
+
+    def _make(self, step: Step, frames: dict[str, "Frames"]) -> None:
+        stage = STAGES[step.stage]
+        made = stage.function(**frames, **step.arguments)
+        assert not (stage.per_scenario and PROBLEMS.name in made.frames), "`check` would miss these problems"
+        self.parts.write(step.key, made.frames, made.facts | {"label": step.label})
 
 
 class Runner(Protocol):
+    """What does the jobs: this process, or Prefect."""
+
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
         """Do the jobs, in any order and anywhere, yielding as each one ends."""
 
@@ -41,7 +83,7 @@ class Runner(Protocol):
 
 
 class DirectRunner:
-    """Threads suffice: numpy, polars and DuckDB do the work outside the interpreter's lock."""
+    """On threads: numpy, polars and DuckDB do the work outside the interpreter's lock."""
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
         pool = ThreadPoolExecutor(WORKERS)

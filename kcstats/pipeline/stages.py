@@ -1,100 +1,126 @@
-"""The stages. Each reads files or parts, and writes one part."""
+"""The stages and their order, declared once for `run`, `check` and `evaluate`.
 
+A stage is a function of tables and settings. It is done once, or for each batch, or for each scenario,
+or both, and each time makes one part. The part's key holds all that the function is given and all that
+it runs on, and nothing else: see `build.Builder`.
+"""
+
+import importlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from kcstats.analysis import batch
-from kcstats.cmc import verdicts
-from kcstats.cmc.evidence import weigh_claims
-from kcstats.cmc.register import compile_register
-from kcstats.config.settings import Configuration
-from kcstats.ingest.assemble import assemble
-from kcstats.ingest.intake import Intake
-from kcstats.pipeline.jobs import Job, Stage
 from kcstats.stats.criteria import CRITERIA
-from kcstats.stats.outcomes import VERDICTS
-from kcstats.store.lake import Lake, key_of, number_of
-from kcstats.tables import claims, inputs, outcomes
-from kcstats.tables.frames import Frames, table_in
+from kcstats.tables.declare import Table
+
+Settings = dict[str, Any]
 
 
-def _write(job: Job, frames: Frames, verdicts: dict[str, int] | None = None, **facts: Any) -> None:
-    """The counts go with the part, so that a summary need not scan the tables."""
-    severities = table_in(frames, inputs.PROBLEMS)["severity"]
-    comparisons = table_in(frames, inputs.COMPARISONS)
-    counts = {
-        "n_errors": (severities == "error").sum(),
-        "n_warnings": (severities == "warning").sum(),
-        "n_comparisons": (comparisons["status"] == "published").sum(),
-        "n_refused": (comparisons["status"] == "refused").sum(),
-        "n_points": comparisons["n_points"].sum(),
-        "n_results": comparisons["n_results"].sum(),
-        "n_cmcs": table_in(frames, claims.CMCS).height,
+@dataclass(frozen=True)
+class Context:
+    """What a stage may take its settings from."""
+
+    configuration: dict[str, Any]  # as `Configuration.resolved` gives it
+    scenario: str | None = None
+    other_names: tuple[str, ...] = ()  # the archive's comparisons, if the batch links to a missing one
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The function `name` of a module of `pipeline.work`, which lists in NEEDS the tables that it reads."""
+
+    name: str
+    module: str
+    after: tuple["Stage", ...] = ()  # whose parts it reads: those of its own batch and scenario
+    per_batch: bool = False
+    per_scenario: bool = False  # such a stage finds no problems, so `check` can do without it
+    with_register: bool = False  # it is given the register too, and is left out if there is none
+    settings: Callable[[Context], Settings] = lambda context: {}
+
+    @property
+    def source(self) -> str:
+        """Its module, which is imported late: a run with nothing to read never loads the readers."""
+        return f"kcstats.pipeline.work.{self.module}"
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = getattr(importlib.import_module(self.source), self.name)
+        return function
+
+    @property
+    def needs(self) -> tuple[Table, ...]:
+        return tuple(importlib.import_module(self.source).NEEDS[self.name])
+
+    @property
+    def register_needs(self) -> tuple[Table, ...]:
+        return tuple(importlib.import_module(self.source).OF_THE_REGISTER)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """Stages that do not wait for each other. One worker does them all for a batch, and reads it once."""
+
+    name: str
+    doing: str
+    stages: tuple[Stage, ...]
+
+
+def _of_reading(context: Context) -> Settings:
+    """Dates matter where drift is linear, so it counts whether a scenario makes it so, or leaves it open."""
+    drifts = {scenario.get("drift") for scenario in context.configuration["scenarios"].values()}
+    scenarios = {str(drift): {"drift": drift} for drift in (None, "linear") if drift in drifts}
+    aliases = context.configuration["aliases"]
+    return {"configuration": {"aliases": aliases, "scenarios": scenarios or {"none": {"drift": "none"}}}}
+
+
+def _of_survey(context: Context) -> Settings:
+    kept = {key: context.configuration[key] for key in ("aliases", "scenarios")}
+    return {"configuration": kept, "other_names": context.other_names}
+
+
+def _of_analysis(context: Context) -> Settings:
+    """Of the thresholds, only the criteria's: the others are for claims."""
+    scenario = context.configuration["scenarios"][context.scenario]
+    thresholds = {c.threshold: scenario["thresholds"][c.threshold] for c in CRITERIA}
+    shared = {key: context.configuration[key] for key in ("aliases", "bilateral")}
+    return {
+        "configuration": shared | {"scenarios": {context.scenario: scenario | {"thresholds": thresholds}}}
     }
-    Lake(job.lake).write(job.key, frames, facts | {"counts": counts | (verdicts or {})})
 
 
-def ingest(job: Job) -> None:
-    intake = Intake()
-    intake.read(job.bundles)
-    frames = assemble(intake, Configuration(**job.configuration), number_of(job.key))
-    hashes = {file.path: file.sha256 for bundle in job.bundles for file in bundle}
-    register = [table_in(frames, table) for table in (claims.REGISTERED, claims.LINKS)]
-    _write(
-        job,
-        frames,
-        hashes=hashes,
-        comparisons=frames[inputs.COMPARISONS.name]["comparison"].to_list(),
-        # By content, so that editing a neighbouring comparison does not match every claim again.
-        register=key_of([frame.write_csv() for frame in register])
-        if any(frame.height for frame in register)
-        else None,
-    )
+def _of_weighing(context: Context) -> Settings:
+    return {"scenario": context.scenario}
 
 
-def analyse(job: Job) -> None:
-    frames = batch.analyse(
-        Lake(job.lake).read(job.parts, *batch.NEEDED, inputs.REPEATS), Configuration(**job.configuration)
-    )
-    assessed = table_in(frames, outcomes.ASSESSMENTS)
-    first = assessed.head(assessed.height // len(job.configuration["scenarios"]))
-    headline = {
-        f"{c.name} {verdict}": int(n)
-        for c in CRITERIA
-        for verdict, n in zip(
-            VERDICTS,
-            np.bincount(np.minimum(first[f"outcome_{c.suffix}"].to_numpy(), 3), minlength=4),
-            strict=True,
-        )
-    }
-    _write(job, frames, headline)
+def _of_judging(context: Context) -> Settings:
+    thresholds = context.configuration["scenarios"][context.scenario]["thresholds"]
+    return {"scenario": context.scenario, "thresholds": thresholds}
 
 
-def register(job: Job) -> None:
-    _write(job, compile_register(Lake(job.lake).read(job.parts, claims.REGISTERED, claims.LINKS)))
+INGEST = Stage("ingest", "reading", per_batch=True, settings=_of_reading)
+REGISTER = Stage("register", "claims", (INGEST,))
+SURVEY = Stage("survey", "analysis", (INGEST,), per_batch=True, settings=_of_survey)
+ANALYSE = Stage("analyse", "analysis", (INGEST,), per_batch=True, per_scenario=True, settings=_of_analysis)
+MATCH = Stage("match", "claims", (INGEST,), per_batch=True, with_register=True)
+MISS = Stage("miss", "claims", (INGEST,), with_register=True)
+WEIGH = Stage(
+    "weigh",
+    "claims",
+    (INGEST, MATCH, ANALYSE),
+    per_batch=True,
+    per_scenario=True,
+    with_register=True,
+    settings=_of_weighing,
+)
+JUDGE = Stage(
+    "judge", "claims", (MATCH, MISS, WEIGH), per_scenario=True, with_register=True, settings=_of_judging
+)
 
-
-def match(job: Job) -> None:
-    lake = Lake(job.lake)
-    frames = lake.read(job.parts[1:], inputs.RESULTS, outcomes.REFERENCE_VALUES, outcomes.ASSESSMENTS)
-    _write(job, weigh_claims(_register_of(job), frames, list(job.configuration["scenarios"])))
-
-
-def judge(job: Job) -> None:
-    frames = Lake(job.lake).read(job.parts[1:], *verdicts.NEEDED)
-    _write(job, verdicts.judge_claims(_register_of(job), frames, Configuration(**job.configuration)))
-
-
-def _register_of(job: Job) -> Frames:
-    return Lake(job.lake).read(job.parts[:1], claims.CMCS, claims.LINKS)
-
-
-STAGES: dict[Stage, Callable[[Job], None]] = {
-    "ingest": ingest,
-    "analyse": analyse,
-    "register": register,
-    "match": match,
-    "judge": judge,
-}
+READING = Phase("ingest", "Reading files", (INGEST,))
+AFTER_READING = (
+    Phase("register", "Compiling the CMC register", (REGISTER,)),
+    Phase("analyse", "Analysing", (SURVEY, ANALYSE, MATCH, MISS)),
+    Phase("weigh", "Weighing the evidence for claims", (WEIGH,)),
+    Phase("judge", "Judging claims", (JUDGE,)),
+)
+STAGES = {stage.name: stage for phase in (READING, *AFTER_READING) for stage in phase.stages}

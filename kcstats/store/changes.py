@@ -1,56 +1,91 @@
-"""The verdicts that differ between two sets of parts."""
+"""The verdicts, on results and on claims, that differ between two runs."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from kcstats.stats.criteria import CRITERIA
 from kcstats.store import sql
-from kcstats.store.lake import Lake, number_of
-from kcstats.store.load import BULK_SETTINGS
-from kcstats.store.publish import database_errors
-from kcstats.tables.declare import RESULT_KEY, key_of
-from kcstats.tables.history import VERDICT_CHANGES
+from kcstats.store.lake import Facts, Lake, file_name
+from kcstats.tables.claims import CMC_VERDICTS
+from kcstats.tables.declare import RESULT_KEY, Table, key_of
+from kcstats.tables.history import CMC_VERDICT_CHANGES, VERDICT_CHANGES
 from kcstats.tables.inputs import RESULTS
 from kcstats.tables.outcomes import ASSESSMENTS, VERDICT_SQL
 
-
-def _verdicts(lake: Lake, parts: Sequence[str]) -> str:
-    results, assessments = lake.files(parts, RESULTS), lake.files(parts, ASSESSMENTS)
-    if not assessments:
-        nothing = [f"NULL::VARCHAR AS {name}" for name in ("scenario", *RESULT_KEY)]
-        return (
-            f"SELECT {', '.join(nothing + [f'NULL::UTINYINT AS {c.suffix}' for c in CRITERIA])} WHERE false"
-        )
-    codes = ", ".join(f"least(a.outcome_{c.suffix}, 3) AS {c.suffix}" for c in CRITERIA)
-    return (
-        f"SELECT scenario, {key_of('r')}, {codes} FROM {sql.parquet(assessments)} a JOIN "
-        f"{sql.parquet(results)} r USING (batch, row)"
-    )
+# Where a run's rows of a table are, as SQL.
+_Rows = Callable[[Table], str]
 
 
-def _named(code: str) -> str:
-    return f"CASE WHEN {code} IS NOT NULL THEN {VERDICT_SQL.replace('outcome', code)} END"
+def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str] | Path, new: Sequence[str]) -> None:
+    """Write the part with both tables of changes. Its facts count their rows under `counts`.
+
+    `old` and `new` are the parts that the runs do not share, with the results of each analysis among them.
+    Or `old` is the published database, and `new` all the parts.
+    """
+    database = old if isinstance(old, Path) else None
+    was = _in_database if isinstance(old, Path) else _in_parts(lake, old)
+    now = _in_parts(lake, new)
+    facts: Facts = {"counts": {}}
+    with lake.drafting(key, facts) as folder, sql.database_errors(lake.root):
+        spill = str(folder / "spill")
+        with sql.connect(database, read_only=True, temp_directory=spill, **sql.BULK_SETTINGS) as connection:
+            for table, changes in ((VERDICT_CHANGES, _of_results), (CMC_VERDICT_CHANGES, _of_claims)):
+                target = folder / file_name(table)
+                ((count,),) = connection.execute(
+                    f"COPY (SELECT {run_id} AS run_id, * FROM ({changes(was, now)})) "
+                    f"TO {sql.literal(str(target))} (FORMAT parquet, COMPRESSION zstd)"
+                ).fetchall()
+                facts["counts"][f"n_{table.name}"] = count
+                if not count:
+                    target.unlink()
 
 
-def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str], new: Sequence[str]) -> None:
-    """Both lists hold the ingest and analysis parts of the batches that differ."""
+def _padded(table: Table, source: str | None) -> str:
+    """With all of today's columns: an earlier run has no outcome under a criterion that came after it."""
+    nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in table.columns)
+    nothing = f"SELECT {nulls} WHERE false"
+    return f"({nothing} UNION ALL BY NAME FROM {source})" if source else f"({nothing})"
+
+
+def _in_database(table: Table) -> str:
+    return _padded(table, f"_store.{table.name}")
+
+
+def _in_parts(lake: Lake, keys: Sequence[str]) -> _Rows:
+    return lambda table: _padded(table, sql.parquet(files) if (files := lake.files(keys, table)) else None)
+
+
+def _of_results(was: _Rows, now: _Rows) -> str:
     keys = ", ".join(("scenario", *RESULT_KEY))
-    differing = " OR ".join(f"was.{c.suffix} IS DISTINCT FROM now.{c.suffix}" for c in CRITERIA)
-    names = ", ".join(f"'{c.name}'" for c in CRITERIA)
-    was, now = (", ".join(f"{side}.{c.suffix}" for c in CRITERIA) for side in ("was", "now"))
-    query = f"""
-        SELECT {run_id} AS run_id, {keys}, criterion, {_named("old_code")} AS old_verdict,
-            {_named("new_code")} AS new_verdict, {number_of(key)}::BIGINT AS part
+    suffixes = [criterion.suffix for criterion in CRITERIA]
+    names = ", ".join(sql.literal(criterion.name) for criterion in CRITERIA)
+
+    def verdicts(rows: _Rows) -> str:
+        # Every code above 2 is `not_assessed`. least() would turn a missing one into that, too.
+        codes = ", ".join(f"if(outcome_{s} > 3, 3, outcome_{s}) AS code_{s}" for s in suffixes)
+        return (
+            f"SELECT scenario, {key_of('r')}, {codes} "
+            f"FROM {rows(ASSESSMENTS)} a JOIN {rows(RESULTS)} r USING (batch, row)"
+        )
+
+    def named(code: str) -> str:
+        return f"CASE WHEN {code} IS NOT NULL THEN {VERDICT_SQL.replace('outcome', code)} END"
+
+    differing = " OR ".join(f"was.code_{s} IS DISTINCT FROM now.code_{s}" for s in suffixes)
+    old_codes, new_codes = (", ".join(f"{side}.code_{s}" for s in suffixes) for side in ("was", "now"))
+    return f"""
+        SELECT {keys}, criterion, {named("old_code")} AS old_verdict, {named("new_code")} AS new_verdict
         FROM (
             SELECT {keys}, unnest([{names}]) AS criterion,
-                unnest([{was}]) AS old_code, unnest([{now}]) AS new_code
-            FROM ({_verdicts(lake, old)}) was FULL JOIN ({_verdicts(lake, new)}) now USING ({keys})
+                unnest([{old_codes}]) AS old_code, unnest([{new_codes}]) AS new_code
+            FROM ({verdicts(was)}) was FULL JOIN ({verdicts(now)}) now USING ({keys})
             WHERE {differing}
         ) WHERE old_code IS DISTINCT FROM new_code"""
-    facts: dict[str, Any] = {}
-    with lake.drafting(key, facts) as folder, database_errors(lake.root):
-        target = sql.literal(str(folder / f"{VERDICT_CHANGES.name}.parquet"))
-        with sql.connect(temp_directory=str(folder / "spill"), **BULK_SETTINGS) as connection:
-            facts["count"] = connection.execute(f"COPY ({query}) TO {target} (FORMAT parquet)").fetchall()[0][
-                0
-            ]
+
+
+def _of_claims(was: _Rows, now: _Rows) -> str:
+    keys = "scenario, cmc_id, criterion"
+    return f"""
+        SELECT {keys}, was.verdict AS old_verdict, now.verdict AS new_verdict
+        FROM {was(CMC_VERDICTS)} was FULL JOIN {now(CMC_VERDICTS)} now USING ({keys})
+        WHERE was.verdict IS DISTINCT FROM now.verdict"""

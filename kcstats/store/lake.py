@@ -1,6 +1,9 @@
-"""The lake: immutable parts, each a folder of Parquet tables named by the hash of what made it."""
+"""The lake: immutable parts, each a folder of Parquet tables named by the hash of what made it.
 
-import hashlib
+A part's `part.json` holds the checksum of each table, and is sealed with one of its own. No table is
+handed out before its checksum has been tested.
+"""
+
 import io
 import json
 import shutil
@@ -8,20 +11,38 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from kcstats.store.files import read_json, storage_errors, sync
-from kcstats.tables.declare import Table
+from kcstats.base.errors import WorkspaceError
+from kcstats.base.progress import say
+from kcstats.store.files import (
+    checksum,
+    read_bytes,
+    read_json,
+    rename,
+    sealed,
+    storage_errors,
+    sync,
+    write_json,
+)
 
 if TYPE_CHECKING:
+    from kcstats.tables.declare import Table
     from kcstats.tables.frames import Frames
 
+Facts = dict[str, Any]
+KEY_LENGTH = 30
 _INDEX = "part.json"
 _DRAFT = "draft-"
 
 
-def key_of(*content: Any) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:30]
+class DamagedPartError(WorkspaceError):
+    """A part is missing, or is not what was written."""
+
+
+def part_key(*content: Any) -> str:
+    """The key of the part that is made from this content."""
+    return checksum(json.dumps(content).encode())[:KEY_LENGTH]
 
 
 def number_of(key: str) -> int:
@@ -29,67 +50,139 @@ def number_of(key: str) -> int:
     return int(key[:15], 16)
 
 
-class Lake:
-    def __init__(self, root: Path) -> None:
-        self.root = root
-        self._parts = root / "parts"
+def file_name(table: "Table") -> str:
+    """The table's file in a part, and its key in the facts `files` and `checksums`."""
+    return f"{table.name}.parquet"
+
+
+class Parts(Protocol):
+    """Where the stages keep their work: the lake, or memory."""
 
     def has(self, key: str) -> bool:
         """Whether the part is there, whole."""
-        folder = self._parts / key
-        try:
-            sizes = json.loads((folder / _INDEX).read_bytes())["files"]
-            return all((folder / name).stat().st_size == size for name, size in sizes.items())
-        except (OSError, ValueError):
-            return False
 
-    def facts(self, key: str) -> dict[str, Any]:
+    def facts(self, key: str) -> Facts:
         """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
-        facts: dict[str, Any] = read_json(self._parts / key / _INDEX)
-        return facts
 
-    def files(self, keys: Iterable[str], table: Table) -> list[Path]:
-        return [path for key in keys if (path := self._parts / key / f"{table.name}.parquet").exists()]
+    def read(self, keys: Iterable[str], *tables: "Table") -> "Frames":
+        """Each table over all those parts. One without rows is left out."""
 
-    def read(self, keys: Iterable[str], *tables: Table) -> "Frames":
+    def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
+        """Keep the frames as a part."""
+
+
+class Lake:
+    """`Parts` on disk. One object serves one command, and tests each part once."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._parts = root / "parts"
+        self._facts: dict[str, Facts] = {}
+        self._whole: set[str] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lake, (self.root,)
+
+    def folder(self, key: str) -> Path:
+        """Where the part is, or would be."""
+        return self._parts / key
+
+    def stored(self) -> list[str]:
+        """The keys of all parts, whole or not."""
+        folders = self._parts.iterdir() if self._parts.is_dir() else ()
+        return sorted(path.name for path in folders if len(path.name) == KEY_LENGTH and path.is_dir())
+
+    def has(self, key: str) -> bool:
+        """Whether the part is there, whole."""
+        return self.damage(key) is None
+
+    def damage(self, key: str) -> str | None:
+        """What is wrong with the part, if anything."""
+        try:
+            self.require(key)
+        except DamagedPartError as error:
+            return str(error)
+        return None
+
+    def require(self, key: str) -> None:
+        """Test the whole part, and raise `DamagedPartError` if it fails."""
+        if key not in self._whole:
+            for name in self.facts(key)["files"]:
+                self._content(key, name)
+            self._whole.add(key)
+
+    def facts(self, key: str) -> Facts:
+        """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
+        if key not in self._facts:
+            facts = read_json(self.folder(key) / _INDEX)
+            if facts is None or "files" not in facts or ("checksums" in facts) != ("seal" in facts):
+                raise self._damaged(key, _INDEX)
+            self._facts[key] = facts
+        return self._facts[key]
+
+    def holding(self, keys: Iterable[str], table: "Table") -> list[str]:
+        """Those of the parts that have a file of the table."""
+        return [key for key in keys if file_name(table) in self.facts(key)["files"]]
+
+    def files(self, keys: Iterable[str], table: "Table") -> list[Path]:
+        """The table's files in those parts, tested. A column that is all NULL may be absent from a file."""
+        keys = self.holding(keys, table)
+        for key in keys:
+            self.require(key)
+        return [self.folder(key) / file_name(table) for key in keys]
+
+    def read(self, keys: Iterable[str], *tables: "Table") -> "Frames":
+        """Each table over all those parts. One without rows is left out."""
         import polars as pl
+
+        from kcstats.tables.frames import schema_of
+
+        def one(key: str, table: "Table") -> pl.DataFrame:
+            frame = pl.read_parquet(self._content(key, file_name(table)))
+            stored = set(frame.columns)
+            return pl.DataFrame(
+                frame[name] if name in stored else pl.Series(name, dtype=dtype).clear(frame.height)
+                for name, dtype in schema_of(table).items()
+            )
 
         keys = list(keys)
         return {
-            table.name: pl.concat(
-                [pl.read_parquet(path.read_bytes(), columns=table.names) for path in paths], rechunk=True
-            )
+            table.name: pl.concat([one(key, table) for key in holding], rechunk=True)
             for table in tables
-            if (paths := self.files(keys, table))
+            if (holding := self.holding(keys, table))
         }
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
+        """Keep the frames as a part."""
         with self.drafting(key, dict(facts or {})) as folder:
             for name, frame in frames.items():
                 if frame.height:
-                    import polars as pl
-
+                    filled = [column for column in frame if column.null_count() < frame.height]
                     buffer = io.BytesIO()  # so that a full disk is an OSError like any other
-                    marked = frame.with_columns(part=pl.lit(number_of(key), pl.Int64))
-                    marked.write_parquet(buffer, compression="lz4", statistics=False, row_group_size=122_880)
+                    frame.select(filled).write_parquet(
+                        buffer, compression="lz4", statistics=False, row_group_size=122_880
+                    )
                     (folder / f"{name}.parquet").write_bytes(buffer.getbuffer())
 
     @contextmanager
-    def drafting(self, key: str, facts: dict[str, Any]) -> Iterator[Path]:
+    def drafting(self, key: str, facts: Facts) -> Iterator[Path]:
         """Yields a folder to fill, which becomes the part. `facts` is stored as it stands by then."""
-        draft, final = self._parts / f"{_DRAFT}{uuid.uuid4().hex}", self._parts / key
+        draft, final = self._parts / f"{_DRAFT}{uuid.uuid4().hex}", self.folder(key)
         try:
             with storage_errors(self.root):
                 draft.mkdir(parents=True)
                 yield draft
-                sizes = {path.name: path.stat().st_size for path in draft.iterdir()}
-                (draft / _INDEX).write_text(json.dumps(facts | {"files": sizes}), encoding="utf-8")
+                names = sorted(path.name for path in draft.iterdir() if path.is_file())
+                (draft / _INDEX).write_text(json.dumps(_index(draft, names, facts)), encoding="utf-8")
                 for path in (*draft.iterdir(), draft):
                     sync(path)
-                if final.exists() and not self.has(key):
+                self._forget(key)
+                if final.exists() and (damage := self.damage(key)):
+                    say(f"warning: {damage} It is made again.")
                     shutil.rmtree(final)
+                    self._forget(key)
                 try:
-                    draft.rename(final)
+                    rename(draft, final)
                 except OSError:
                     if not self.has(key):  # else a task that a cluster ran twice got here first
                         raise
@@ -97,15 +190,64 @@ class Lake:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
+    def add_checksums(self, key: str) -> None:
+        """Give a part of format 1 the checksums of its files as they are, if they can be read at all."""
+        if self.has(key) and "checksums" not in (facts := self.facts(key)):
+            write_json(self.folder(key) / _INDEX, _index(self.folder(key), list(facts["files"]), facts))
+            self._forget(key)
+
     def remove_drafts(self) -> None:
+        """Tidy up after a run that was killed."""
         for folder in self._parts.glob(f"{_DRAFT}*"):
             shutil.rmtree(folder, ignore_errors=True)
 
     def keep_only(self, keys: set[str]) -> int:
         """Delete every other part, and return the bytes freed."""
         freed = 0
-        for folder in self._parts.iterdir():
-            if folder.name not in keys and folder.is_dir():
-                freed += sum(path.stat().st_size for path in folder.iterdir())
-                shutil.rmtree(folder)
+        for key in set(self.stored()) - keys:
+            freed += sum(path.stat().st_size for path in self.folder(key).iterdir())
+            shutil.rmtree(self.folder(key))
+            self._forget(key)
         return freed
+
+    def forget(self) -> None:
+        """Test every part again when it is next asked for."""
+        self._facts.clear()
+        self._whole.clear()
+
+    def _forget(self, key: str) -> None:
+        self._facts.pop(key, None)
+        self._whole.discard(key)
+
+    def _content(self, key: str, name: str) -> bytes:
+        facts, content = self.facts(key), read_bytes(self.folder(key) / name)
+        if content is None or len(content) != facts["files"][name]:
+            raise self._damaged(key, name)
+        if not (checksum(content) == facts["checksums"][name] if "seal" in facts else _decodes(content)):
+            raise self._damaged(key, name)
+        return content
+
+    def _damaged(self, key: str, name: str) -> DamagedPartError:
+        made_from = self._facts.get(key, {}).get("label")
+        self._forget(key)  # another process may make it again
+        path = self.folder(key) / name
+        what = f"{path} ({made_from})" if made_from else str(path)
+        return DamagedPartError(f"{what} is {'damaged' if path.exists() else 'missing'}.")
+
+
+def _index(folder: Path, names: list[str], facts: Facts) -> Facts:
+    sizes = {name: (folder / name).stat().st_size for name in names}
+    checksums = {name: checksum((folder / name).read_bytes()) for name in names}
+    return sealed(facts | {"files": sizes, "checksums": checksums})
+
+
+def _decodes(content: bytes) -> bool:
+    """All that can be asked of a file of format 1, which has no checksum."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        pq.ParquetFile(pa.BufferReader(content)).read().validate(full=True)
+    except (pa.ArrowException, OSError, ValueError):
+        return False
+    return True

@@ -1,7 +1,6 @@
 """Make a database hold exactly the given parts of the lake."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import duckdb
 
@@ -9,49 +8,73 @@ from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
-from kcstats.tables import PUBLIC, STORED
+from kcstats.store.schema import Schema
+from kcstats.store.state import State
+from kcstats.tables.declare import Table
 
-BULK_SETTINGS: dict[str, Any] = {
-    "memory_limit": "1500MB",  # loading streams, so more would only be cache
-    "preserve_insertion_order": False,
-    # Merging row groups rewrites a third of the file for one changed batch. Empty ones are dropped anyway.
-    "max_vacuum_tasks": 0,
-}
+
+def loadable_parts(state: State, lake: Lake) -> list[str]:
+    """The parts of that state's database. Lost history is named, but does not stop every later run."""
+    lasting = []
+    for key in state.lasting:
+        if damage := lake.damage(key):
+            say(f"warning: {damage} Its history or study is left out. Restore it from a backup.")
+        else:
+            lasting.append(key)
+    return [*state.current(lake), *lasting]
 
 
 def load(
-    connection: sql.Connection, lake: Lake, wanted: Sequence[str], present: Sequence[str] | None
+    connection: sql.Connection,
+    lake: Lake,
+    schema: Schema,
+    wanted: Sequence[str],
+    present: Sequence[str] | None,
 ) -> None:
-    """`present` are the parts that it is known to hold; with None, our tables are made afresh.
+    """`present` are the parts that it is known to hold in that schema. With None, our tables are made anew.
 
     Whatever else is in the database is the users', and stays.
     """
+    statements = []
     if present is None:
-        _clear(connection)
+        _clear(connection, schema)
+        statements += schema.statements()
     elif gone := set(present) - set(wanted):
-        numbers = ", ".join(str(number_of(key)) for key in gone)
-        deletions = (f"DELETE FROM _store.{table.name} WHERE part IN ({numbers})" for table in STORED)
-        connection.execute(f"BEGIN; {'; '.join(deletions)}; COMMIT")
+        unload(connection, schema.stored, gone)
     known = set(present or ())
-    facts = {key: lake.facts(key) for key in wanted if key not in known}
-    statements = list(sql.schema()) if present is None else []
-    for table in STORED:
-        if files := lake.files(
-            (key for key in facts if f"{table.name}.parquet" in facts[key]["files"]), table
-        ):
-            statements.append(f"INSERT INTO _store.{table.name} BY NAME FROM {sql.parquet(files)}")
-        rows = [
-            row | {"part": number_of(key)}
-            for key in facts
-            for row in facts[key].get("rows", {}).get(table.name, [])
-        ]
-        if rows:
-            statements.append(sql.insert_rows(table, rows))
-    connection.execute(f"BEGIN; {'; '.join(statements)}; COMMIT; CHECKPOINT kcstats")
+    new = [key for key in dict.fromkeys(wanted) if key not in known]
+    for table in schema.stored:
+        statements += _insertions(lake, table, new)
+    connection.execute("; ".join(["BEGIN", *statements, "COMMIT", "CHECKPOINT kcstats"]))
 
 
-def _clear(connection: sql.Connection) -> None:
-    ours = {table.name for table in PUBLIC}
+def unload(connection: sql.Connection, tables: Iterable[Table], keys: Iterable[str]) -> None:
+    """Delete the rows that came from those parts."""
+    numbers = ", ".join(str(number_of(key)) for key in keys)
+    deletions = (f"DELETE FROM _store.{table.name} WHERE part IN ({numbers})" for table in tables)
+    connection.execute(f"BEGIN; {'; '.join(deletions)}; COMMIT")
+
+
+def _insertions(lake: Lake, table: Table, keys: list[str]) -> Iterator[str]:
+    """By name, since a part of the history may be older or newer than the table."""
+    if holding := lake.holding(keys, table):
+        numbers = ", ".join(str(number_of(key)) for key in holding)
+        yield (
+            f"INSERT INTO _store.{table.name} BY NAME "
+            f"SELECT COLUMNS('^(?:{'|'.join(table.names)})$'), [{numbers}][file_index::BIGINT + 1] AS part "
+            f"FROM {sql.parquet(lake.files(holding, table))}"
+        )
+    rows = [
+        ", ".join([*(sql.literal(row.get(name)) for name in table.names), str(number_of(key))])
+        for key in keys
+        for row in lake.facts(key).get("rows", {}).get(table.name, [])
+    ]
+    if rows:
+        yield f"INSERT INTO _store.{table.name} VALUES ({'), ('.join(rows)})"
+
+
+def _clear(connection: sql.Connection, schema: Schema) -> None:
+    ours = {table.name for table in schema.public}
     listing = (
         "SELECT lower(table_name) FROM duckdb_tables() WHERE database_name = 'kcstats' AND "
         "schema_name = 'main'"
@@ -73,6 +96,5 @@ def _clear(connection: sql.Connection) -> None:
         renamed[name] = free
     for name, free in renamed.items():  # only now, since one refusal undoes them all
         say(f"Your table {name} has a name that kcstats uses. It is now called {free}.")
-    connection.execute(
-        "DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats"
-    )  # so that the space is reused
+    # With a checkpoint, so that the space is reused.
+    connection.execute("DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats")

@@ -13,15 +13,14 @@ import duckdb
 
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
-from kcstats.config.resources import code_digest
 from kcstats.store import files, sql
-from kcstats.store.load import BULK_SETTINGS, load
-from kcstats.store.workspace import State, Workspace, held_for_writing, is_locked
-
-
-def _stamp(path: Path) -> list[Any] | None:
-    status = path.stat() if path.exists() else None
-    return status and [status.st_size, status.st_mtime_ns, code_digest()]
+from kcstats.store.damage import count_damaged_blocks, held_for_writing, is_locked
+from kcstats.store.lake import DamagedPartError, Lake
+from kcstats.store.load import load, loadable_parts
+from kcstats.store.migrate import migrate
+from kcstats.store.schema import Schema, empty_database
+from kcstats.store.state import State, stamp_of
+from kcstats.store.workspace import Workspace
 
 
 def _log_of(database: Path) -> Path:
@@ -29,44 +28,57 @@ def _log_of(database: Path) -> Path:
 
 
 @contextmanager
-def database_errors(place: Path) -> Iterator[None]:
-    with files.storage_errors(place):
-        try:
-            yield
-        except (duckdb.OperationalError, duckdb.FatalException) as error:  # a full disk among them
-            raise OSError(str(error)) from error
-
-
-@contextmanager
 def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Connection]:
     """Yields the new database to look at, and then puts it in place. Call it within `workspace.turn()`.
 
-    It starts as a copy of the old one, which keeps whatever users added. If nobody has written to
-    that since we published it, only the parts that differ are exchanged.
+    It starts as a copy of the old one, which keeps whatever users added. If that is as we published it,
+    only the parts that differ are exchanged.
     """
     lake, staged = workspace.lake, workspace.staged_database
-    wanted = new.parts(lake)
     try:
-        with workspace.noticing_damage(), database_errors(workspace.root):
+        with workspace.noticing_damage(), sql.database_errors(workspace.root):
+            wanted = loadable_parts(new, lake)
+            schema = new.runs[-1].schema(lake).with_lasting_tables() if new.runs else Schema.declared()
             workspace.staging.mkdir()
             sound = _copy_database(workspace.database, staged)
-            before = _stamp(workspace.database), _stamp(_log_of(workspace.database))
-            untouched = (
-                sound and before == (old.stamp, None) and all(lake.has(run.record) for run in old.runs[-1:])
-            )
-            if before[0] is not None and sound and _stamp(staged) != before[0]:
+            before = stamp_of(workspace.database), stamp_of(_log_of(workspace.database))
+            if sound and stamp_of(staged) != before[0]:
                 raise held_for_writing(workspace.database)
-            with sql.connect(
-                staged, temp_directory=str(workspace.staging / "spill"), **BULK_SETTINGS
-            ) as connection:
-                load(connection, lake, wanted, old.parts(lake) if untouched else None)
+            present: list[str] | None = None
+            if sound and before[1] is None:
+                present = _parts_in(staged, old, lake, schema)
+            elif not sound and (empty := empty_database(schema)):
+                staged.write_bytes(empty)
+                present = []
+            spill = str(workspace.staging / "spill")
+            with sql.connect(staged, temp_directory=spill, **sql.BULK_SETTINGS) as connection:
+                load(connection, lake, schema, wanted, present)
                 yield connection
             files.sync(staged)
-            workspace.promise(replace(new, stamp=_stamp(staged)))
+            migrate(workspace.marker, lake)
+            # A part that was left out may be restored, and must then be loaded.
+            is_complete = set(new.lasting) <= set(wanted)
+            workspace.promise(replace(new, stamp=_stamp(staged, schema) if is_complete else None))
             _swap(workspace, before, sound)
+    except DamagedPartError as error:
+        raise DamagedPartError(
+            f"{error} Nothing was published. `kcstats run` makes the current tables again from the input."
+        ) from None
     finally:
         with suppress(OSError):  # the next turn settles it otherwise
             workspace.settle()
+
+
+def _stamp(database: Path, schema: Schema) -> list[Any]:
+    return [*(stamp_of(database) or ()), schema.key]
+
+
+def _parts_in(database: Path, state: State, lake: Lake, schema: Schema) -> list[str] | None:
+    """None unless the file is as we published it: in that schema, unwritten and undamaged."""
+    if state.stamp == _stamp(database, schema) and not count_damaged_blocks(database):
+        with suppress(DamagedPartError):
+            return [*state.current(lake), *state.lasting]
+    return None
 
 
 def _copy_database(database: Path, copy: Path) -> bool:
@@ -98,7 +110,7 @@ def _swap(workspace: Workspace, before: tuple[Any, Any], sound: bool) -> None:
     except duckdb.Error:
         raise held_for_writing(database) from None
     with guard or nullcontext():
-        if (_stamp(database), _stamp(log)) != before:
+        if (stamp_of(database), stamp_of(log)) != before:
             raise WorkspaceError(
                 f"Another program wrote to {database} during this run. Nothing was replaced; run again."
             )
@@ -112,7 +124,7 @@ def _swap(workspace: Workspace, before: tuple[Any, Any], sound: bool) -> None:
         try:
             if log.exists():  # beside the new file, it would be replayed into it
                 log.replace(moved_log)
-            workspace.staged_database.replace(database)
+            files.rename(workspace.staged_database, database)
         except OSError as error:
             if moved_log.exists():
                 moved_log.replace(log)

@@ -1,20 +1,27 @@
-"""Connections that stay on this machine, and the SQL that follows from the table declarations."""
+"""Connections that stay on this machine, and safe pieces of SQL."""
 
+import errno
 import glob
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
 from kcstats.base.errors import WorkspaceError
-from kcstats.tables import PUBLIC, STORED
-from kcstats.tables.declare import Table
+from kcstats.store.files import storage_errors
 
 Connection = duckdb.DuckDBPyConnection
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+BULK_SETTINGS: dict[str, Any] = {
+    "memory_limit": "1GB",  # loading streams, so more would only be cache
+    "preserve_insertion_order": False,
+    # Merging row groups rewrites a third of the file for one changed batch. Empty ones are dropped anyway.
+    "max_vacuum_tasks": 0,
+}
 
 
 def require_usable_folder(folder: Path) -> None:
@@ -31,7 +38,7 @@ def require_usable_folder(folder: Path) -> None:
 
 
 def connect(path: Path | None = None, *, read_only: bool = False, **settings: Any) -> Connection:
-    """A connection to the file as it is now.
+    """A connection to the file as it is now, under the name `kcstats`.
 
     It is attached to a database in memory: `duckdb.connect` would hand a process that still
     holds an earlier file of that name the earlier data.
@@ -62,47 +69,28 @@ def literal(value: str | float | bool | None) -> str:
 
 
 def parquet(paths: Iterable[Path]) -> str:
+    """The files as one table. A column that some of them lack is NULL there."""
     files = ", ".join(literal(glob.escape(str(path))) for path in paths)
     return f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)"
 
 
+def identifier(*names: str) -> str:
+    """A name in quotes, or several as a path such as "schema"."table"."""
+    return ".".join('"' + name.replace('"', '""') + '"' for name in names)
+
+
 def quoted(names: Iterable[str]) -> str:
-    return ", ".join(f'"{name}"' for name in names)
+    """A list of columns."""
+    return ", ".join(map(identifier, names))
 
 
-def create_table(table: Table) -> str:
-    columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
-    return f"CREATE TABLE _store.{table.name} ({columns}, part BIGINT)"
-
-
-def insert_rows(table: Table, rows: Iterable[Mapping[str, Any]]) -> str:
-    names = [*table.names, "part"]
-    values = ", ".join("(" + ", ".join(literal(row.get(name)) for name in names) + ")" for row in rows)
-    return f"INSERT INTO _store.{table.name} ({quoted(names)}) VALUES {values}"
-
-
-def create_view(table: Table) -> str:
-    source = f"({table.view})" if table.view else f"_store.{table.name}"
-    return (
-        f"CREATE OR REPLACE VIEW {table.name} AS SELECT "
-        f"{quoted(c.name for c in table.public_columns)} FROM {source}"
-    )
-
-
-def schema() -> Iterator[str]:
-    """Every statement that makes an empty database, comments and all."""
-    yield "CREATE SCHEMA _store"
-    for table in STORED:
-        yield create_table(table)
-        yield (
-            f"COMMENT ON TABLE _store.{table.name} IS "
-            f"{literal('Internal; it may change with any version. ' + table.comment)}"
-        )
-        yield f"COMMENT ON COLUMN _store.{table.name}.part IS 'The part of the lake that the row came from.'"
-        for column in table.columns:
-            yield f'COMMENT ON COLUMN _store.{table.name}."{column.name}" IS {literal(column.comment)}'
-    for table in PUBLIC:
-        yield create_view(table)
-        yield f"COMMENT ON VIEW {table.name} IS {literal(table.comment)}"
-        for column in table.public_columns:
-            yield f'COMMENT ON COLUMN {table.name}."{column.name}" IS {literal(column.comment)}'
+@contextmanager
+def database_errors(place: Path) -> Iterator[None]:
+    """DuckDB's failures of storage, a full disk among them, as any other."""
+    with storage_errors(place):
+        try:
+            yield
+        except (duckdb.OperationalError, duckdb.FatalException) as error:
+            # It gives the system's error only in words.
+            number = next((n for n in (errno.ESTALE, errno.EIO) if os.strerror(n) in str(error)), None)
+            raise OSError(number, str(error)) from error

@@ -1,11 +1,9 @@
-"""A workspace: its format version, its lock, and the record of what is published."""
+"""A workspace: its lock, the record of what is published, and its database to read."""
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import duckdb
 
@@ -13,33 +11,19 @@ from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.store import sql
-from kcstats.store.files import read_json, replace, storage_errors, write_json
+from kcstats.store.adapt import adapt
+from kcstats.store.damage import damaged, held_for_writing, is_damage, is_locked
+from kcstats.store.files import replace, storage_errors, write_json
 from kcstats.store.lake import Lake
-
-FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Run:
-    id: int
-    record: str  # the part with its row of `runs`, and the list of the parts that were its tables
-    changes: str | None  # the part with its verdict_changes
-
-
-@dataclass(frozen=True)
-class State:
-    runs: list[Run] = field(default_factory=list)
-    studies: dict[str, str] = field(default_factory=dict)
-    stamp: list[Any] | None = None  # of the database as we left it
-
-    def parts(self, lake: Lake) -> list[str]:
-        """The parts that make up the database."""
-        current = lake.facts(self.runs[-1].record)["parts"] if self.runs else []
-        history = [key for run in self.runs for key in (run.record, run.changes) if key]
-        return [*current, *history, *self.studies.values()]
+from kcstats.store.migrate import FORMAT, format_of
+from kcstats.store.recovery import recovered_state, restore_lasting_parts
+from kcstats.store.schema import Schema
+from kcstats.store.state import State
 
 
 class Workspace:
+    """The folder with a lake, a database and reports. Making one writes nothing."""
+
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).absolute()
         sql.require_usable_folder(self.root)
@@ -48,51 +32,75 @@ class Workspace:
         self.lake = Lake(self.root / "lake")
         self.staging = self.lake.root / "staging"
         self.staged_database = self.staging / "kcstats.duckdb"
-        self._marker = self.root / WORKSPACE_MARKER
-        self._state = self.lake.root / "state.json"
+        self.marker = self.root / WORKSPACE_MARKER
+        self.state_file = self.lake.root / "state.json"
         self._next_state = self.lake.root / "next-state.json"
-        if self._marker.exists():
-            marker = read_json(self._marker)
-            found = marker.get("format") if isinstance(marker, dict) else None
-            if found != FORMAT:
-                raise WorkspaceError(
-                    f"The workspace {self.root} has format version {found}, from a newer kcstats; "
-                    "this one reads "
-                    f"version {FORMAT}. Upgrade kcstats, or use another --workspace."
-                )
+        format_of(self.marker)
 
     @contextmanager
-    def turn(self) -> Iterator[State]:
-        """Wait for any other run, and tidy up after one that was killed."""
+    def _locked(self) -> Iterator[None]:
         from filelock import FileLock, Timeout
 
-        with storage_errors(self.root):
-            self.lake.root.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.lake.root / "lock")
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                say(f"Waiting for another run on {self.root} to finish ...")
-                lock.acquire()
+        lock = FileLock(self.lake.root / "lock")
         try:
-            with storage_errors(self.root):
-                if not self._marker.exists():
-                    write_json(self._marker, {"format": FORMAT})
-                self.settle()
-                self.lake.remove_drafts()
-            yield self.state()
+            lock.acquire(timeout=0)
+        except Timeout:
+            say(f"Waiting for another run on {self.root} to finish ...")
+            lock.acquire()
+        try:
+            yield
         finally:
             lock.release()
 
+    @contextmanager
+    def turn(self) -> Iterator[State]:
+        """To write: wait for any other run, tidy up after one that was killed, and recover lost history."""
+        with ExitStack() as held:
+            with storage_errors(self.root):
+                self.lake.root.mkdir(parents=True, exist_ok=True)
+                held.enter_context(self._locked())
+                is_new = format_of(self.marker) is None  # the run that we waited for may have been newer
+                self.settle()
+                self.lake.remove_drafts()
+                state = self.state()
+                if state != self.stored_state():
+                    self._note_recovery(state, is_new)
+                if is_new:
+                    write_json(self.marker, {"format": FORMAT})
+                restore_lasting_parts(state, self.lake, self.database)
+            yield state
+
+    def _note_recovery(self, state: State, is_new: bool) -> None:
+        if state.runs or state.studies:
+            say(f"warning: {self.state_file} was lost or outdated. The history is taken from the database.")
+        elif not is_new:
+            say(f"warning: No earlier run is left in {self.root}, so its history starts at 1.")
+        # Even an empty one is written, so that from here on its absence means a loss.
+        with suppress(OSError) if state.runs else ExitStack():  # `prune` must get by on a full disk
+            state.write(self.state_file)
+
+    @contextmanager
+    def turn_to_read(self) -> Iterator[None]:
+        """Keep runs waiting, unless the workspace is read-only to us. Nothing in it changes."""
+        with ExitStack() as held:
+            with suppress(OSError):
+                if self.lake.root.is_dir():
+                    held.enter_context(self._locked())
+            yield
+
+    def stored_state(self) -> State | None:
+        """What the lake says is published. None if that record is missing or damaged."""
+        is_kept = self._next_state.exists() and not self.staged_database.exists()
+        return State.read(self._next_state if is_kept else self.state_file)
+
     def state(self) -> State:
-        if not self._state.exists():
-            return State()
-        stored = read_json(self._state)
-        return State([Run(**run) for run in stored["runs"]], stored["studies"], stored["stamp"])
+        """What is published. It writes nothing."""
+        stored = self.stored_state()
+        return recovered_state(stored, self.lake, self.database) or stored or State()
 
     def promise(self, state: State) -> None:
         """Note the state that will hold once the staged database is renamed into place."""
-        write_json(self._next_state, asdict(state))
+        state.write(self._next_state)
 
     def settle(self) -> None:
         """That rename is the commit: if the staged file is gone it happened, and the promise holds."""
@@ -100,10 +108,11 @@ class Workspace:
             if self.staged_database.exists():
                 self._next_state.unlink()
             else:
-                replace(self._next_state, self._state)
+                replace(self._next_state, self.state_file)
         shutil.rmtree(self.staging, ignore_errors=True)
 
     def require_database(self) -> None:
+        """Raise an error with a remedy if nothing is published."""
         if not self.database.exists():
             raise WorkspaceError(
                 f"There is no database in {self.root}. Use `kcstats run` first, or name another --workspace."
@@ -111,7 +120,7 @@ class Workspace:
 
     @contextmanager
     def open(self) -> Iterator[sql.Connection]:
-        """Read-only, and unable to touch any other file."""
+        """The database in today's schema: read-only, and unable to touch any other file."""
         self.require_database()
         try:
             connection = sql.connect(self.database, read_only=True)
@@ -124,8 +133,11 @@ class Workspace:
                 f"Cannot open {self.database}: {error}. The next `kcstats run` builds it again."
             ) from None
         with self.noticing_damage(), connection:
+            if not (schema := Schema.declared()).is_that_of(connection):
+                adapt(connection, self.database, schema)
             connection.execute(
-                "SET temp_directory = ''; SET enable_external_access = false; SET lock_configuration = true"
+                "SET temp_directory = ''; SET enable_external_access = false; "
+                "SET disabled_filesystems = 'LocalFileSystem'; SET lock_configuration = true"
             )
             try:
                 yield connection
@@ -141,28 +153,3 @@ class Workspace:
             if is_damage(error):
                 raise damaged(self.database) from error
             raise
-
-
-def is_damage(error: Exception) -> bool:
-    return "Corrupt database file" in str(error)
-
-
-def damaged(database: Path) -> WorkspaceError:
-    return WorkspaceError(
-        f"{database} is damaged. Move it out of the workspace, and `kcstats run` builds it again with its "
-        "history and studies. Tables that you added stay in the old file."
-    )
-
-
-def is_locked(error: duckdb.Error) -> bool:
-    return any(
-        sign in str(error)
-        for sign in ("Could not set lock", "another process", "already open", "already attached")
-    )
-
-
-def held_for_writing(database: Path) -> WorkspaceError:
-    return WorkspaceError(
-        f"Another program holds {database} open for writing. Close it, or open it read-only, and try again. "
-        "The database is unchanged, and finished work is kept."
-    )

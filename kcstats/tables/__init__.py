@@ -32,6 +32,7 @@ PUBLIC: tuple[Table, ...] = (
     inputs.PROBLEMS,
     history.RUNS,
     history.VERDICT_CHANGES,
+    history.CMC_VERDICT_CHANGES,
     studies.STUDIES,
     studies.PARAMETER_SPACE,
     studies.POWER_CURVES,

@@ -27,6 +27,12 @@ RUNS = Table(
         n_errors="Errors in the input.",
         n_warnings="Warnings about it.",
         n_verdict_changes="Its rows in verdict_changes.",
+        n_cmc_verdict_changes="Its rows in cmc_verdict_changes; NULL where they were not recorded.",
+    )
+    + columns(
+        TEXT,
+        code_digest="The SHA-256 of the source of kcstats; NULL where it was not recorded.",
+        libraries="The versions of Python and of the libraries behind its tables, as JSON.",
     ),
 )
 
@@ -38,4 +44,14 @@ VERDICT_CHANGES = Table(
     + RESULT
     + CRITERION
     + columns(TEXT, old_verdict="NULL for a result that came.", new_verdict="NULL for a result that went."),
+)
+
+CMC_VERDICT_CHANGES = Table(
+    "cmc_verdict_changes",
+    "Verdicts on claims that differ from the run before. The first run has none.",
+    _RUN_ID
+    + SCENARIO
+    + columns(TEXT, cmc_id="The claim's identifier.")
+    + CRITERION
+    + columns(TEXT, old_verdict="NULL for a claim that came.", new_verdict="NULL for a claim that went."),
 )

@@ -1,20 +1,20 @@
 import hashlib
 import random
 import shutil
+from collections import Counter
 
 import pytest
 
 from kcstats.ingest import discover
-from kcstats.pipeline import batching, stages
-from tests.support import THREE_LABS, ask, current_tables
+from kcstats.pipeline.jobs import DirectRunner
+from kcstats.pipeline.run import run
+from kcstats.pipeline.summary import FailingClaim
+from tests.support import FAILING, THREE_LABS, ask, current_tables
 
-FAILING = THREE_LABS.replace("C,0.9", "C,2.0")
-VERDICTS = "SELECT scenario, comparison, point, lab, criterion, verdict FROM verdicts"
-
-
-@pytest.fixture
-def small_batches(monkeypatch):
-    monkeypatch.setattr(batching, "BATCH_BYTES", 9000)
+HISTORIES = {
+    "verdict_changes": ("verdicts", "scenario, comparison, artefact, point, lab, criterion"),
+    "cmc_verdict_changes": ("cmc_verdicts", "scenario, cmc_id, criterion"),
+}
 
 
 def edit_at_random(archive, dice):
@@ -29,7 +29,7 @@ def edit_at_random(archive, dice):
         sorted(path for path in archive.input.iterdir() if path.name != "keep.csv"),
     )
     action = dice.choice(
-        ["write", "write", "write", "break", "manifest", "claims", "part", "delete", "rename"]
+        ["write", "write", "write", "break", "manifest", "link", "claims", "part", "delete", "rename"]
     )
     if action == "delete" and files:
         dice.choice(files).unlink()
@@ -40,6 +40,7 @@ def edit_at_random(archive, dice):
         written = {
             "break": {f"{name}.csv": "lab,value,u\nA,1,0\n"},
             "manifest": {f"{name}.toml": f'reference = "{dice.choice(["mean", "reml"])}"'},
+            "link": {f"{name}.toml": f'linked_to = "c{dice.randrange(6)}"'},
             "claims": {
                 f"{name}.cmcs.csv": (
                     f"cmc_id,lab,claim,comparison\n{name},A,{dice.choice([1, 2, 5])},c{dice.randrange(6)}\n"
@@ -52,7 +53,7 @@ def edit_at_random(archive, dice):
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_after_any_edits_the_tables_equal_a_clean_runs(archive, small_batches, seed):
-    dice, before = random.Random(seed), None
+    dice, before = random.Random(seed), {}
     archive.write({"keep.csv": THREE_LABS})
     for step in range(1, 7):
         for _ in range(3):
@@ -64,31 +65,28 @@ def test_after_any_edits_the_tables_equal_a_clean_runs(archive, small_batches, s
         assert archive.command("run", archive.input, *options, workspace=False).status == status < 2
         assert current_tables(archive.database) == current_tables(clean / "kcstats.duckdb")
 
-        now = {row[:-1]: row[-1] for row in archive.ask(VERDICTS.replace("point,", "artefact, point,"))}
-        changes = archive.ask(
-            "SELECT scenario, comparison, artefact, point, lab, criterion, old_verdict, new_verdict FROM "
-            f"verdict_changes WHERE run_id = {step}"
-        )
-        keys = now.keys() | before.keys() if before else ()
-        assert set(changes) == {
-            (*key, before.get(key), now.get(key)) for key in keys if before.get(key) != now.get(key)
-        }
-        before = now
+        for history, (table, key) in HISTORIES.items():
+            now = {row[:-1]: row[-1] for row in archive.ask(f"SELECT {key}, verdict FROM {table}")}
+            was = before.get(history, now)
+            changes = archive.ask(
+                f"SELECT {key}, old_verdict, new_verdict FROM {history} WHERE run_id = {step}"
+            )
+            assert Counter(changes) == Counter(
+                (*each, was.get(each), now.get(each)) for each in now | was if was.get(each) != now.get(each)
+            )
+            assert archive.ask(f"SELECT n_{history} FROM runs WHERE run_id = {step}") == [(len(changes),)]
+            before[history] = now
 
 
-def test_only_what_changed_is_done_again(archive, small_batches, monkeypatch):
+def test_only_what_changed_is_done_again(archive, small_batches, steps):
     archive.run({f"c{n}.csv": THREE_LABS for n in range(8)})
-    done = []
-    for name, stage in stages.STAGES.items():
-        monkeypatch.setitem(
-            stages.STAGES, name, lambda job, stage=stage: (done.append(job.stage), stage(job))
-        )
+    steps.clear()
     assert "0 files and 0 verdicts changed" in archive.run().out
-    assert done == []
+    assert steps == []
     assert "Since run 2, 1 file and" in archive.run({"c3.csv": FAILING}).out
-    assert done == ["ingest", "analyse"]
+    assert [step.stage for step in steps] == ["ingest", "survey", "analyse", "analyse", "analyse"]
     archive.run(config="thresholds.en = 2")
-    assert done.count("ingest") == 1
+    assert [step.stage for step in steps].count("ingest") == 1
 
 
 def test_a_comparison_may_span_files_and_batches(archive, small_batches):
@@ -148,3 +146,21 @@ def test_a_workspace_can_be_moved_and_may_lie_inside_the_input(archive):
     assert archive.ask(
         "SELECT new_verdict FROM verdict_changes WHERE (scenario, lab, criterion) = ('declared', 'C', 'A')"
     ) == [("fail",)]
+
+
+def test_a_claim_that_begins_to_fail_is_reported(archive):
+    """Even if no verdict on a result changes: C lies 0.4 from the others, and its claim shrinks to 0.1."""
+    results = "lab,value,u\nA,1,0.01\nB,1,0.01\nC,1.4,0.1\n"
+    archive.run(
+        {"c.csv": results, "c.cmcs.csv": "cmc_id,lab,claim\nX,C,1\n", "bad.csv": "lab,value,u\nA,1,0\n"}
+    )
+    archive.write({"c.cmcs.csv": "cmc_id,lab,claim\nX,C,0.1\n"})
+    summary = run([str(archive.input)], None, str(archive.workspace), DirectRunner())
+    assert "0 verdicts on results and" in summary.text
+    assert "1 CMC began to fail under A: X" in summary.text
+    assert FailingClaim("X", "C", "declared", "A", "pass") in summary.failing_claims
+    assert (summary.run_id, summary.refused, summary.changes[0]) == (
+        2,
+        ["bad"],
+        "CMC X: pass -> fail under A",
+    )

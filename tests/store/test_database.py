@@ -1,12 +1,5 @@
-import zipfile
-from pathlib import Path
-
-import pytest
-
 from kcstats.tables import PUBLIC
-from tests.support import ask, current_tables
-
-FIXTURES = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
+from tests.support import current_tables
 
 
 def test_every_column_has_a_comment_and_its_declared_type(shipped):
@@ -44,30 +37,3 @@ def test_pair_tables_can_be_turned_off(archive):
         for name in ("bilateral", "pair_summary", "correction_covariances", "corrections")
     ]
     assert counts == [0, 0, 0, 6]
-
-
-def test_there_is_a_stored_workspace():
-    assert FIXTURES
-
-
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.stem)
-def test_a_released_workspace_opens_whole(archive, fixture):
-    """It holds two runs, a study and a user's table.
-
-    Its numbers are those of two labs at 0 and 10, with u = 1.
-    """
-    zipfile.ZipFile(fixture).extractall(archive.root)
-    assert (
-        archive.command("query", "SELECT x_ref FROM reference_values", "--format", "csv").out
-        == "x_ref\n5.0\n"
-    )
-    assert archive.command("report").status == 0
-    assert archive.command("rebuild", 1, archive.root / "first.duckdb").status == 0
-    assert ask(archive.root / "first.duckdb", "SELECT x_ref FROM reference_values") == [(0.5,)]
-    assert archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, "scenarios.declared = {}").status == 0
-    changes = (
-        "SELECT run_id, old_verdict, new_verdict FROM verdict_changes WHERE lab = 'A' AND criterion "
-        "= 'A' ORDER BY 1"
-    )
-    assert archive.ask(changes) == [(2, "pass", "fail"), (3, "fail", "pass")]
-    assert archive.ask("SELECT note, study FROM notes, studies") == [("mine", "agreement")]

@@ -11,10 +11,10 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from kcstats.store.migrate import FORMAT
 from tests.processes import KCSTATS, started, wait_for
-from tests.support import THREE_LABS, current_tables
+from tests.support import FAILING, THREE_LABS, current_tables
 
-FAILING = THREE_LABS.replace("C,0.9", "C,2.0")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 # Runs the command, and kills itself as it is about to make its nth change to the workspace.
@@ -217,7 +217,7 @@ def test_the_next_run_repairs(archive, damage):
 
 def test_a_newer_format_is_refused(archive):
     archive.run({"c.csv": THREE_LABS})
-    (archive.workspace / "kcstats-workspace.json").write_text(json.dumps({"format": 2}))
+    (archive.workspace / "kcstats-workspace.json").write_text(json.dumps({"format": FORMAT + 1}))
     for done in (archive.run(), archive.command("query", "runs"), archive.command("report")):
         assert (done.status, "newer kcstats" in done.err) == (2, True)
 

@@ -35,5 +35,26 @@ def prune(
     from kcstats.pipeline import history
     from kcstats.store.workspace import Workspace
 
-    runs, freed = history.prune(Workspace(workspace), keep)
-    print(f"Removed {counted(runs, 'run')} and freed {freed / 1e6:,.1f} MB.")
+    pruned = history.prune(Workspace(workspace), keep)
+    print(f"Removed {counted(pruned.runs, 'run')} and freed {pruned.bytes / 1e6:,.1f} MB.")
+
+
+@app.command(sort_key=13)
+def verify(*, workspace: Place = "workspace") -> None:
+    """Read every part of the lake and every block of the database, and name what is damaged."""
+    from kcstats.base.errors import WorkspaceError
+    from kcstats.base.progress import counted
+    from kcstats.base.terminal import printable
+    from kcstats.pipeline.verify import verify
+    from kcstats.store.workspace import Workspace
+
+    place = Workspace(workspace)
+    found = verify(place)
+    for fault in found.faults:
+        print(printable(fault))
+    if found.n_without_checksums:
+        parts = counted(found.n_without_checksums, "part")
+        print(f"Of format 1, without checksums until the next run, and so only decoded: {parts}.")
+    if found.faults:
+        raise WorkspaceError(f"{place.root} has {counted(len(found.faults), 'fault')}. Nothing was changed.")
+    print(f"The database and the lake's {counted(found.n_parts, 'part')} are sound.")

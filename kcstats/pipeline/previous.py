@@ -1,0 +1,83 @@
+"""What the last run read, and the check that no share has gone missing since."""
+
+import os
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
+from pathlib import PurePath
+
+from kcstats.base.errors import InputError
+from kcstats.ingest.listing import Listing, classify
+from kcstats.pipeline.batching import Ties
+from kcstats.store import sql
+from kcstats.store.lake import DamagedPartError
+from kcstats.store.recovery import if_readable
+from kcstats.store.state import State
+from kcstats.store.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class LastInput:
+    """The input of the last run, as far as it is still known."""
+
+    hashes: dict[str, str | None] | None = None  # by path
+    ties: Ties = field(default_factory=dict)
+    root: str | None = None  # where those paths began
+    links: list[str] = field(default_factory=list)  # a mount point shows as one only while it is mounted
+
+
+def last_input(workspace: Workspace, state: State) -> LastInput:
+    """From the lake, else from the database."""
+    if not state.runs:
+        return LastInput({})
+    lake = workspace.lake
+    record = lake.facts(state.runs[-1].record) if lake.has(state.runs[-1].record) else {}
+    root, links = record.get("root"), record.get("links", [])
+    try:
+        read = [lake.facts(key) for key in dict.fromkeys(ingested for ingested, _ in record["batches"])]
+    except (KeyError, DamagedPartError):
+        hashes = None
+        with if_readable(workspace.database), sql.connect(workspace.database, read_only=True) as connection:
+            hashes = dict(connection.execute("SELECT path, sha256 FROM _store.sources").fetchall())
+        return LastInput(hashes, {}, root, links)
+    return LastInput(
+        {path: sha256 for facts in read for path, sha256 in facts["hashes"].items()},
+        {path: names for facts in read for path, names in facts.get("ties", {}).items()},
+        root,
+        links,
+    )
+
+
+def require_shares(listing: Listing, last: LastInput) -> None:
+    """Refuse to go on if a named path, a link or a mount point held input in the last run, and holds none."""
+    still_named = [link for link in last.links if any(map(PurePath(link).is_relative_to, listing.named))]
+    places = dict.fromkeys([*listing.named, *listing.links, *filter(os.path.lexists, still_named)])
+    empty = [place for place in places if not _holds_input(place, listing.files)]
+    if not empty:
+        return
+    # From both roots, since the archive may have moved, or other paths may have been named with it.
+    before = sorted(
+        os.path.join(root, *path.split("/"))  # noqa: PTH118
+        for root in {listing.root, last.root or listing.root}
+        for path, sha256 in (last.hashes or {}).items()
+        if sha256
+    )
+    if emptied := [place for place in empty if place in before or _has_table_under(place, before)]:
+        others = f" So it is with {len(emptied) - 1:,} more." * (len(emptied) > 1)
+        raise InputError(
+            f"{emptied[0]} held input in the last run, and holds none now.{others} Nothing was published. "
+            "If it is a share, mount it. If its comparisons are meant to go, run again with --allow-empty."
+        )
+
+
+def _holds_input(place: str, locations: list[str]) -> bool:
+    return os.path.isfile(place) or _has_table_under(place, locations)  # noqa: PTH113
+
+
+def _has_table_under(folder: str, locations: list[str]) -> bool:
+    """`locations` are sorted."""
+    start = folder.rstrip(os.sep) + os.sep
+    inside = takewhile(
+        lambda each: each.startswith(start), islice(locations, bisect_left(locations, start), None)
+    )
+    return any(classify(location.rpartition(os.sep)[2]).is_table for location in inside)

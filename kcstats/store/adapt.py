@@ -1,0 +1,72 @@
+"""Show a database of an earlier version in today's schema, without writing to it.
+
+The file is attached as `published`, and a catalog of views in memory takes the name `kcstats`. Every
+column that was published is passed through, so nothing is computed again. A newer column is NULL unless
+`_IMPLIED` knows better, and a newer table is empty.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import duckdb
+
+from kcstats.stats.formulas import NORMAL_95
+from kcstats.store import sql
+from kcstats.store.schema import Schema
+from kcstats.tables.declare import ID, Column
+
+# What the columns that format 1 lacks would have held, by table, from those that it has.
+_IMPLIED = {
+    "assessments": {"published": "false", "normal": "false", "own_qde68": "qde68", "own_qde95": "qde95"},
+    "comparisons": {"anonymous": "false"},
+    "equivalence": {"half_width95": f"{NORMAL_95} * u_d"},
+    "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
+    "scenarios": {"persistent_errors": "false"},
+}
+_PART = Column("part", ID, "")
+
+
+def adapt(connection: sql.Connection, database: Path, schema: Schema) -> None:
+    """Put the views before the database, which the connection has attached read-only."""
+    connection.execute(
+        "USE memory; DETACH kcstats; "
+        f"ATTACH {sql.literal(str(database))} AS published (TYPE duckdb, READ_ONLY);"
+        "ATTACH ':memory:' AS kcstats; USE kcstats; CREATE SCHEMA _store"
+    )
+    present: dict[tuple[str, str], set[str]] = defaultdict(set)
+    listing = (
+        "SELECT schema_name, table_name, column_name FROM duckdb_columns() WHERE database_name = 'published'"
+    )
+    for place, table_name, column in connection.execute(listing).fetchall():
+        present[place, table_name].add(column)
+    listing = "SELECT schema_name, lower(table_name) FROM duckdb_tables() WHERE database_name = 'published'"
+    tables = set(connection.execute(listing).fetchall())
+
+    wanted = {("_store", table.name): [*table.columns, _PART] for table in schema.stored}
+    # A user's table may have a name that kcstats did not use then. It stays the user's.
+    wanted |= {("main", t.name): t.public_columns for t in schema.public if ("main", t.name) not in tables}
+    connection.execute(
+        "; ".join(_padded(*name, columns, present.pop(name, set())) for name, columns in wanted.items())
+    )
+    for place, table_name in present:
+        name = sql.identifier(place, table_name)
+        with suppress(duckdb.Error):  # a user's view that is broken, or reads another file
+            connection.execute(
+                f"CREATE SCHEMA IF NOT EXISTS {sql.identifier(place)}; "
+                f"CREATE VIEW {name} AS FROM published.{name}"
+            )
+    connection.execute("SET search_path = 'kcstats.main,published.main'")  # for users' macros
+
+
+def _padded(place: str, table: str, columns: Sequence[Column], present: set[str]) -> str:
+    implied = _IMPLIED.get(table, {}) if present else {}
+    values = ", ".join(
+        f'"{c.name}"'
+        if c.name in present
+        else f'CAST({implied.get(c.name, "NULL")} AS {c.type}) AS "{c.name}"'
+        for c in columns
+    )
+    source = f"FROM published.{place}.{table}" if present else "WHERE false"
+    return f"CREATE VIEW {place}.{table} AS SELECT {values} {source}"

@@ -1,0 +1,75 @@
+"""Telling a damaged database from a busy one, and finding the damage."""
+
+from pathlib import Path
+
+import duckdb
+import numpy as np
+
+from kcstats.base.errors import WorkspaceError
+from kcstats.store import sql
+
+# DuckDB's file: three headers, then blocks. Each of them begins with the checksum of its other words.
+_HEADER_BYTES, _HEADERS, _BLOCK_BYTES = 4096, 3, 262_144
+_SEED, _FACTOR = np.uint64(5381), np.uint64(0xBF58476D1CE4E5B9)
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether DuckDB met a block that fails its checksum."""
+    return "Corrupt database file" in str(error)
+
+
+def is_locked(error: duckdb.Error) -> bool:
+    """Whether DuckDB met a file that another client holds."""
+    return any(
+        sign in str(error)
+        for sign in ("Could not set lock", "another process", "already open", "already attached")
+    )
+
+
+def damaged(database: Path) -> WorkspaceError:
+    """The error for `is_damage`."""
+    return WorkspaceError(
+        f"{database} is damaged. Move it out of the workspace, and `kcstats run` builds it again with its "
+        "history and studies. Tables that you added stay in the old file."
+    )
+
+
+def held_for_writing(database: Path) -> WorkspaceError:
+    """The error for `is_locked`."""
+    return WorkspaceError(
+        f"Another program holds {database} open for writing. Close it, or open it read-only, and try again. "
+        "The database is unchanged, and finished work is kept."
+    )
+
+
+def count_damaged_blocks(database: Path) -> int:
+    """DuckDB tests a block only when a query needs it. This tests all, those of indexes too.
+
+    A block of zeros may be a free one, so it passes here; `unreadable_tables` finds it if it is in use.
+    """
+    count = 0
+    with database.open("rb", buffering=0) as file:
+        for size, most in (
+            (_HEADER_BYTES, _HEADERS),
+            (_BLOCK_BYTES, database.stat().st_size // _BLOCK_BYTES),
+        ):
+            words = np.zeros(size // 8, dtype="<u8")
+            for _ in range(most):
+                if file.readinto(words.data) == size and words.any():
+                    count += int(np.bitwise_xor.reduce(words[1:] * _FACTOR) ^ _SEED != words[0])
+    return count
+
+
+def unreadable_tables(database: Path) -> list[str]:
+    """Read every value of every table, the users' too, and name those where that fails."""
+    listing = (
+        "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'kcstats' ORDER BY ALL"
+    )
+    unreadable = []
+    with sql.connect(database, read_only=True, temp_directory="", **sql.BULK_SETTINGS) as connection:
+        for name in connection.execute(listing).fetchall():
+            try:
+                connection.execute(f"SELECT max(hash(COLUMNS(*))) FROM {sql.identifier(*name)}").fetchall()
+            except duckdb.Error:
+                unreadable.append(".".join(name))
+    return unreadable

@@ -1,0 +1,138 @@
+"""A database's tables and views, and the SQL that makes them.
+
+Each run keeps the schema in which it was published. So a later version, whose views may compute other
+things from other columns, still gives that run back exactly as it was.
+"""
+
+import json
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from kcstats import tables
+from kcstats.base.errors import WorkspaceError
+from kcstats.store import sql
+from kcstats.store.lake import part_key
+from kcstats.tables import history, studies
+from kcstats.tables.declare import Column, Table
+
+# The tables that outlast a run. They are stored as they are seen, so any schema can take today's.
+_LASTING = {table.name for m in (history, studies) for table in vars(m).values() if isinstance(table, Table)}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`public` is what users see, each view after its sources. `internal` is stored for the views alone."""
+
+    public: tuple[Table, ...]
+    internal: tuple[Table, ...]
+
+    @classmethod
+    def declared(cls) -> "Schema":
+        """Today's."""
+        public = {table.name for table in tables.PUBLIC if table.view is None}
+        return cls(tables.PUBLIC, tuple(table for table in tables.STORED if table.name not in public))
+
+    @classmethod
+    def of_format_1(cls) -> "Schema":
+        """That of every run in a workspace of format 1, which did not store it."""
+        return cls.from_json(json.loads(Path(__file__).with_name("format-1.json").read_bytes()))
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Schema":
+        """The inverse of `as_json`."""
+
+        def table(row: dict[str, Any]) -> Table:
+            columns = tuple(Column(*column) for column in row["columns"])
+            return Table(row["name"], row["comment"], columns, row["view"])
+
+        return cls(tuple(map(table, content["public"])), tuple(map(table, content["internal"])))
+
+    @cached_property
+    def as_json(self) -> dict[str, Any]:
+        """As the lake stores it."""
+
+        def row(table: Table) -> dict[str, Any]:
+            columns = [(c.name, c.type, c.comment, c.public) for c in table.columns]
+            return {"name": table.name, "comment": table.comment, "view": table.view, "columns": columns}
+
+        return {"public": list(map(row, self.public)), "internal": list(map(row, self.internal))}
+
+    @cached_property
+    def key(self) -> str:
+        """Of its part in the lake."""
+        return part_key("schema", self.as_json)
+
+    @property
+    def stored(self) -> tuple[Table, ...]:
+        """The tables of `_store`."""
+        return (*(table for table in self.public if table.view is None), *self.internal)
+
+    def with_lasting_tables(self) -> "Schema":
+        """With today's tables of history and studies, so that a study can be added to an older run."""
+        today = {table.name: table for table in tables.PUBLIC if table.name in _LASTING}
+        public = [today.pop(table.name, table) for table in self.public]
+        return Schema((*public, *today.values()), self.internal)
+
+    def definitions(self) -> Iterator[str]:
+        """The statements that make the tables and views."""
+        yield "CREATE SCHEMA _store"
+        for table in self.stored:
+            columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
+            yield f"CREATE TABLE _store.{table.name} ({columns}, part BIGINT)"
+        for table in self.public:
+            source = f"({table.view})" if table.view else f"_store.{table.name}"
+            columns = sql.quoted(column.name for column in table.public_columns)
+            yield f"CREATE OR REPLACE VIEW {table.name} AS SELECT {columns} FROM {source}"
+
+    def statements(self) -> Iterator[str]:
+        """Every statement that makes an empty database, comments and all."""
+        yield from self.definitions()
+        yield f"CREATE VIEW _store.published_schema AS SELECT '{self.key}' AS key"
+        yield "COMMENT ON COLUMN _store.published_schema.key IS 'Identifies these tables and views.'"
+        for table in self.stored:
+            name, comment = (
+                f"_store.{table.name}",
+                f"Internal; it may change with any version. {table.comment}",
+            )
+            yield f"COMMENT ON TABLE {name} IS {sql.literal(comment)}"
+            yield f"COMMENT ON COLUMN {name}.part IS 'The part of the lake that the row came from.'"
+            for column in table.columns:
+                yield f'COMMENT ON COLUMN {name}."{column.name}" IS {sql.literal(column.comment)}'
+        for table in self.public:
+            yield f"COMMENT ON VIEW {table.name} IS {sql.literal(table.comment)}"
+            for column in table.public_columns:
+                yield f'COMMENT ON COLUMN {table.name}."{column.name}" IS {sql.literal(column.comment)}'
+
+    def is_that_of(self, connection: sql.Connection) -> bool:
+        """Whether the database was published in this schema."""
+        try:
+            return connection.execute("FROM _store.published_schema").fetchall() == [(self.key,)]
+        except duckdb.CatalogException:
+            return False
+
+
+_empty_databases: dict[str, bytes] = {}
+_making = threading.Lock()
+
+
+def empty_database(schema: Schema) -> bytes | None:
+    """A database file with the schema and no rows; None if there is no temporary folder to make it in.
+
+    Its thousand statements take half a second, so a first run has it made while the input is read.
+    """
+    with _making, suppress(OSError, duckdb.Error, WorkspaceError):
+        if schema.key not in _empty_databases:
+            with tempfile.TemporaryDirectory(prefix="kcstats-", ignore_cleanup_errors=True) as folder:
+                path = Path(folder) / "empty.duckdb"
+                with sql.connect(path, threads=1) as connection:
+                    connection.execute(f"BEGIN; {'; '.join(schema.statements())}; COMMIT; CHECKPOINT kcstats")
+                _empty_databases[schema.key] = path.read_bytes()
+    return _empty_databases.get(schema.key)
