@@ -20,11 +20,14 @@ from kcstats import tables
 from kcstats.base.errors import WorkspaceError
 from kcstats.store import sql
 from kcstats.store.lake import part_key
-from kcstats.tables import history, studies
 from kcstats.tables.declare import Column, Table
+from kcstats.tables.history import CMC_VERDICT_CHANGES, RUNS, VERDICT_CHANGES
+from kcstats.tables.studies import STUDIES
 
-# The tables that outlast a run. They are stored as they are seen, so any schema can take today's.
-_LASTING = {table.name for m in (history, studies) for table in vars(m).values() if isinstance(table, Table)}
+
+def _outlasts_a_run(table: Table) -> bool:
+    """Such tables are stored as they are seen, so any schema can take today's."""
+    return table in (RUNS, VERDICT_CHANGES, CMC_VERDICT_CHANGES, STUDIES) or table.name.startswith("study_")
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Schema:
 
     def with_lasting_tables(self) -> "Schema":
         """With today's tables of history and studies, so that a study can be added to an older run."""
-        today = {table.name: table for table in tables.PUBLIC if table.name in _LASTING}
+        today = {table.name: table for table in tables.PUBLIC if _outlasts_a_run(table)}
         public = [today.pop(table.name, table) for table in self.public]
         return Schema((*public, *today.values()), self.internal)
 
