@@ -8,16 +8,18 @@ from kcstats.cli.running import report_on_published
 from kcstats.config.sections import validated
 from kcstats.config.settings import load_configuration
 from kcstats.config.simulation import Simulation
+from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.store.workspace import Workspace
 
 
 def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
+    """Make a study, publish its tables and draw its page."""
     from kcstats.studies import run as studies
 
     place = Workspace(workspace)
     load_configuration(config)
-    if name != "parameter-space":
+    if STUDIES[name].needs != "nothing":
         if config:
             raise InputError(
                 f"The study {name} uses the configuration of the last run. Give --config to `kcstats run`."
@@ -34,6 +36,7 @@ def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
 
 
 def simulate(folder: Path, comparisons: int | None, seed: int, config: str | None) -> None:
+    """Write a synthetic archive, and say what it holds."""
     from kcstats.studies import simulate as simulator
 
     if seed < 0:

@@ -177,13 +177,3 @@ def _unapplied(eligible: pl.DataFrame, covered: pl.DataFrame) -> pl.DataFrame:
     """For each claim, the parameters that could not be held against some result that it covers."""
     used = eligible.select("cmc_id", "unapplied")[covered["pairing"].unique()].drop_nulls()
     return used.unique().group_by("cmc_id").agg(col("unapplied").sort().str.join("\n"))
-
-
-def weigh_claims(register: Frames, frames: Frames, scenarios: list[str]) -> Frames:
-    from kcstats.cmc.matching import match_claims
-
-    matched = match_claims(register, frames)
-    parts = [weigh_scenario(register, frames | matched, scenario) for scenario in scenarios]
-    return matched | {
-        t.name: stack(t, [table_in(p, t) for p in parts]) for t in (claims.EVIDENCE, claims.TALLIES)
-    }

@@ -78,16 +78,3 @@ def _each_once(registered: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     )
     firsts = registered.filter(col("cmc_id").is_first_distinct()).with_columns(reason=reason)
     return firsts, stack(inputs.PROBLEMS, problems)
-
-
-def check_links(register: Frames, results: pl.DataFrame) -> tuple[pl.DataFrame, None]:
-    from kcstats.cmc import gaps
-
-    links = table_in(register, claims.LINKS).filter(~col("broken") & _is_among("comparison", results))
-    return gaps.check_links(register, links, results)[1], None
-
-
-def check_comparisons(register: Frames, comparisons: pl.DataFrame) -> pl.DataFrame:
-    from kcstats.cmc import gaps
-
-    return gaps.find_lost_evidence(register, {"comparisons": comparisons})["problems"]

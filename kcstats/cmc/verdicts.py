@@ -6,21 +6,27 @@ in runs: the claim fails only beyond f = max(q, ⌊m/2⌋) failures, or by one g
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from scipy.special import bdtr, ndtri
 
-from kcstats.cmc.gaps import find_lost_evidence
-from kcstats.config.settings import Configuration
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
-from kcstats.tables import claims, inputs
+from kcstats.tables import claims
 from kcstats.tables.frames import Frames, conform, first_of, map_distinct, table_in
 
 col = pl.col
 _GROSS_RISK = 0.01  # that any of an honest claim's results fails grossly
+
+
+@dataclass(frozen=True)
+class _Rule:
+    holds: pl.Expr
+    verdict: str
+    reason: pl.Expr
 
 
 def tolerated_misses(m: int, share: float) -> int:
@@ -44,8 +50,15 @@ def judge_scenario(
         .join(totals, on=["cmc_id", "criterion"], how="left", maintain_order="left")
         .with_columns(col("^n_.*$").fill_null(0))
     )
-    judged = _naming_parameters(_judge(_with_limits(counted, thresholds)))
+    counted = _with_missing(_with_limits(counted, thresholds))
+    judged = _naming_parameters(counted.with_columns(_verdict(), _reason()))
     return {claims.CMC_VERDICTS.name: conform(claims.CMC_VERDICTS, judged, scenario=scenario)}
+
+
+def verdicts_of_tallies(tallies: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.Series:
+    """The verdicts of readable claims that lack no evidence, from their counts and `worst_failure`."""
+    whole = tallies.with_columns(unreadable=None, missing=None, n_not_assessed=0)
+    return _with_limits(whole, thresholds).select(_verdict()).to_series()
 
 
 def _add_up(tallies: pl.DataFrame) -> pl.DataFrame:
@@ -76,29 +89,31 @@ def _reason_of(outcome: pl.Expr) -> pl.Expr:
     return outcome.replace_strict(reasons, default=None, return_dtype=pl.String)
 
 
-def _judge(counted: pl.DataFrame) -> pl.DataFrame:
+def _with_missing(counted: pl.DataFrame) -> pl.DataFrame:
+    """Add why evidence is missing. What may never have been evidence counts only beside some that is."""
     tested = col("m") > 0
-    counted = counted.with_columns(
-        not_passed=col("m") - col("n_pass"),
-        missing=pl.coalesce(
-            pl.when(tested | ~col("suspected")).then("gap"),
-            _reason_of(pl.coalesce("lost", pl.when(tested).then("unsuitable"))),
-        ),
-    )
-    rules = [  # the first that holds decides
-        (col("unreadable").is_not_null(), "not_assessed", col("unreadable")),
-        (
+    gap = pl.when(tested | ~col("suspected")).then("gap")
+    outcome = pl.coalesce("lost", pl.when(tested).then("unsuitable"))
+    return counted.with_columns(missing=pl.coalesce(gap, _reason_of(outcome)))
+
+
+def _rules() -> list[_Rule]:
+    """The first that holds decides."""
+    tested, not_passed = col("m") > 0, col("m") - col("n_pass")
+    return [
+        _Rule(col("unreadable").is_not_null(), "not_assessed", col("unreadable")),
+        _Rule(
             col("n_fail") > col("f"),
             "fail",
             pl.format("{} of {} results fail, and {} may", "n_fail", "m", "f"),
         ),
-        (
+        _Rule(
             col("worst_failure") > col("gross"),
             "fail",
             pl.format("a result fails grossly, by {} standard deviations", col("worst_failure").round(1)),
         ),
-        (col("missing").is_not_null(), "inconclusive", pl.format("evidence is missing: {}", "missing")),
-        (
+        _Rule(col("missing").is_not_null(), "inconclusive", pl.format("evidence is missing: {}", "missing")),
+        _Rule(
             col("n_fail") > col("q"),
             "inconclusive",
             pl.format(
@@ -106,24 +121,31 @@ def _judge(counted: pl.DataFrame) -> pl.DataFrame:
                 *("n_fail", "m", "f"),
             ),
         ),
-        (
-            col("not_passed") > col("q"),
+        _Rule(
+            not_passed > col("q"),
             "inconclusive",
-            pl.format("{} of {} results do not support so tight a claim, and {} may", "not_passed", "m", "q"),
+            pl.format("{} of {} results do not support so tight a claim, and {} may", not_passed, "m", "q"),
         ),
-        (tested & (col("n_pass") == 0), "inconclusive", pl.lit("no result supports the claim")),
-        (tested, "pass", pl.lit(None, pl.String)),
-        (
+        _Rule(tested & (col("n_pass") == 0), "inconclusive", pl.lit("no result supports the claim")),
+        _Rule(tested, "pass", pl.lit(None, pl.String)),
+        _Rule(
             col("n_not_assessed") > 0,
             "not_assessed",
             pl.format("no covered result is assessed: {}", _reason_of(col("unassessed"))),
         ),
+        _Rule(pl.lit(True), "not_assessed", pl.lit("no evidence: no result of this lab matches the claim")),
     ]
-    verdict, reason = pl.lit("not_assessed"), pl.lit("no evidence: no result of this lab matches the claim")
-    for holds, its_verdict, its_reason in reversed(rules):
-        verdict = pl.when(holds).then(pl.lit(its_verdict)).otherwise(verdict)
-        reason = pl.when(holds).then(its_reason).otherwise(reason)
-    return counted.with_columns(verdict=verdict, reason=reason)
+
+
+def _verdict() -> pl.Expr:
+    return pl.coalesce(pl.when(rule.holds).then(pl.lit(rule.verdict)) for rule in _rules()).alias("verdict")
+
+
+def _reason() -> pl.Expr:
+    reason = pl.lit(None, pl.String)
+    for rule in reversed(_rules()):
+        reason = pl.when(rule.holds).then(rule.reason).otherwise(reason)
+    return reason.alias("reason")
 
 
 def _naming_parameters(judged: pl.DataFrame) -> pl.DataFrame:
@@ -132,15 +154,3 @@ def _naming_parameters(judged: pl.DataFrame) -> pl.DataFrame:
         "reason", "parameters not applied: " + col("unapplied"), separator="; ", ignore_nulls=True
     )
     return judged.with_columns(reason=pl.when(col("unapplied").is_null()).then("reason").otherwise(named))
-
-
-NEEDED = (claims.TALLIES, claims.GAPS, inputs.COMPARISONS, inputs.LOST)
-
-
-def judge_claims(register: Frames, frames: Frames, configuration: Configuration) -> Frames:
-    lost = find_lost_evidence(register, frames)
-    frames = frames | {"gaps": pl.concat([table_in(frames, claims.GAPS), lost["gaps"]])}
-    parts = [
-        judge_scenario(register, frames, s, configuration.thresholds_of(s)) for s in configuration.scenarios
-    ]
-    return {"problems": lost["problems"], "cmc_verdicts": pl.concat(part["cmc_verdicts"] for part in parts)}

@@ -1,5 +1,6 @@
-"""The figures of the studies. Each takes its study's table."""
+"""The studies' figures that `kcstats.figures` offers, and the parts that all studies' figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,31 @@ from matplotlib.ticker import PercentFormatter
 
 from kcstats.report.style import BLUE, GREY, SERIES, legend, panels, short, styled
 from kcstats.stats import content_probability
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import CRITERIA, Criterion
 
 col = pl.col
 MEASURES = {"false_pass": "false passes", "false_fail": "false fails", "inconclusive": "inconclusive"}
 _REGIONS = {"pass": ("#d5ecd9", ""), "inconclusive": ("#fbeec1", ".."), "fail": ("#f0c3b5", "///")}
-_STYLES: dict[str, Any] = {criterion.name: style for criterion, style in zip(CRITERIA, SERIES, strict=False)}
-_NAMES = {
-    "A": "|En|",
-    "C": "loss of power",
-    "D": "probability content",
-    "conformance": "conformance probability",
-}
+_FACTORS = {"ratio": "u_ts / u_base", "labs": "labs at the point"}
 
 
-def _grid(rows: pl.DataFrame, values: pl.Expr) -> tuple[Any, Any, Any]:
-    deviations, ratios = (rows[name].unique().sort().to_numpy() for name in ("deviation", "ratio"))
-    return (
-        deviations,
-        ratios,
-        rows.sort("ratio", "deviation").select(values).to_numpy().reshape(len(ratios), -1),
-    )
+def series_style(number: int) -> dict[str, Any]:
+    """Beyond the palette the colours repeat, with open markers."""
+    return {**SERIES[number % len(SERIES)], "fillstyle": "full" if number < len(SERIES) else "none"}
+
+
+def _criteria_in(table: pl.DataFrame) -> list[Criterion]:
+    """A study that was made before a criterion was declared has no rows for it."""
+    return [criterion for criterion in CRITERIA if criterion.name in table["criterion"]]
+
+
+def _grid(rows: pl.DataFrame, values: pl.Expr) -> Any:
+    """The values with a row for each ratio and a column for each deviation."""
+    return rows.sort("ratio", "deviation").select(values).to_numpy().reshape(rows["ratio"].n_unique(), -1)
+
+
+def _axes_of(rows: pl.DataFrame) -> list[Any]:
+    return [rows[name].unique().sort().to_numpy() for name in ("deviation", "ratio")]
 
 
 def _label_map(axes: Axes, title: str) -> None:
@@ -51,10 +56,11 @@ def verdict_maps(table: pl.DataFrame) -> Figure:
     ]
     figure, axes = panels(len(maps), 3, 1.9, below=0.8)
     for each, rows in zip(axes, maps, strict=True):
-        codes = _grid(rows, col("verdict").replace_strict({name: code for code, name in enumerate(_REGIONS)}))
-        for code, (color, hatch) in enumerate(_REGIONS.values()):
-            region = (codes[2] == code).astype(float)
-            drawn = each.contourf(*codes[:2], region, [0.5, 1.5], colors=[color], hatches=[hatch or None])
+        for verdict, (color, hatch) in _REGIONS.items():
+            region = _grid(rows, (col("verdict") == verdict).cast(float))
+            drawn = each.contourf(
+                *_axes_of(rows), region, [0.5, 1.5], colors=[color], hatches=[hatch or None]
+            )
             drawn.set_hatchcolor(GREY)
         _label_map(
             each,
@@ -71,18 +77,19 @@ def verdict_maps(table: pl.DataFrame) -> Figure:
 
 @styled
 def statistic_maps(table: pl.DataFrame) -> Figure:
-    """Wright's figure 11, and the conformance probability beside it."""
-    figure, axes = panels(len(_NAMES), 2, 2.5, top=0.35, below=0.8)
-    for each, (criterion, title) in zip(axes, _NAMES.items(), strict=True):
-        levels = [0.25, 0.5, 1, 1.5, 2, 3, 5] if criterion == "A" else [0.05, 0.2, 0.35, 0.5, 0.6, 0.8, 0.9]
+    """Wright's figure 11, for the statistic of every criterion."""
+    criteria = _criteria_in(table)
+    figure, axes = panels(len(criteria), 3, 2.1, top=0.35, below=0.8)
+    for each, criterion in zip(axes, criteria, strict=True):
+        levels = criterion.default * np.array([0.25, 0.5, 1, 1.5, 2, 3, 5])
+        if criterion.below <= 1:
+            levels = np.array([0.05, 0.2, 0.35, 0.5, 0.6, 0.8, 0.9])
+        rows = table.filter(criterion=criterion.name, configured=True)
         lines = each.contour(
-            *_grid(table.filter(criterion=criterion, configured=True), col("statistic")),
-            levels,
-            colors=BLUE,
-            linewidths=0.9,
+            *_axes_of(rows), _grid(rows, col("statistic")), levels, colors=BLUE, linewidths=0.9
         )
         each.clabel(lines, fmt="%g")
-        _label_map(each, title)
+        _label_map(each, f"{criterion.name}: {criterion.statistic}")
     return figure
 
 
@@ -142,26 +149,33 @@ def _rate_line(axes: Axes, x: Any, rows: pl.DataFrame, style: dict[str, Any]) ->
     axes.yaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
 
 
+def rate_lines(figure: Figure, axes: Axes, rows: pl.DataFrame, x: str, by: str, label: str = "{}") -> None:
+    """A line of `rate` over `x` for each value of `by`. The figure's first call gives the legend."""
+    parts = rows.partition_by(by)
+    for number, part in enumerate(parts):
+        _rate_line(axes, part[x].sort().to_numpy(), part.sort(x), series_style(number))
+    if not figure.legends:
+        handles = [Line2D([], [], **series_style(number)) for number in range(len(parts))]
+        legend(figure, handles, [label.format(part[by][0]) for part in parts])
+
+
 @styled
-def error_rates(table: pl.DataFrame) -> Figure:
+def error_rates(table: pl.DataFrame, factors: Sequence[str] = tuple(_FACTORS)) -> Figure:
     """One scenario's and subject's rates, by u_ts/u_base and by the number of labs."""
-    figure, axes = panels(6, 3, 2.0, below=1.15, synthetic=True)
-    cells = [(factor, measure) for factor in ("ratio", "labs") for measure in MEASURES]
+    cells = [(factor, measure) for factor in factors for measure in MEASURES]
+    figure, axes = panels(len(cells), 3, 2.0, below=1.15, synthetic=True)
+    styles = {criterion.name: series_style(number) for number, criterion in enumerate(_criteria_in(table))}
     for each, (factor, measure) in zip(axes, cells, strict=True):
         rows = table.filter(factor=factor, measure=measure).sort("band_order")
-        for name, style in _STYLES.items():
+        for name, style in styles.items():
             own = rows.filter(criterion=name)
             _rate_line(each, own["band_order"].to_numpy(), own, style)
         bands = rows.unique("band_order", maintain_order=True)
         each.set_xticks(
             bands["band_order"].to_list(), bands["band"].to_list(), rotation=35, ha="right", size=8
         )
-        each.set(
-            title=MEASURES[measure],
-            xlabel="u_ts / u_base" if factor == "ratio" else "labs at the point",
-            ylim=(0, None),
-        )
-    legend(figure, [Line2D([], [], **style) for style in _STYLES.values()], list(_STYLES))
+        each.set(title=MEASURES[measure], xlabel=_FACTORS[factor], ylim=(0, None))
+    legend(figure, [Line2D([], [], **style) for style in styles.values()], list(styles))
     return figure
 
 

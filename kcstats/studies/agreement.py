@@ -6,29 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Ints
 from kcstats.store.sql import Connection
-from kcstats.studies.against_truth import CMC_OUTCOMES
+from kcstats.studies.truth import CMC_OUTCOMES, OUTCOMES
 from kcstats.tables import studies
 from kcstats.tables.frames import Frames, from_rows
+from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
-_OUTCOMES = ", ".join(f"outcome_{c.suffix}" for c in CRITERIA)
 _VERDICTS = {
-    "result": f"SELECT {_OUTCOMES} FROM _store.assessments WHERE scenario = $1 ORDER BY batch, row",
-    "cmc": f"SELECT {_OUTCOMES} FROM ({CMC_OUTCOMES}) WHERE scenario = $1 ORDER BY cmc_id",
+    "result": f"SELECT {OUTCOMES} FROM _store.assessments WHERE scenario = $1 ORDER BY batch, row",
+    "cmc": f"SELECT {OUTCOMES} FROM ({CMC_OUTCOMES}) WHERE scenario = $1 ORDER BY cmc_id",
 }
 _RISKS = {
-    "result": "SELECT 1 - p_conformance FROM _store.assessments WHERE scenario = $1 AND outcome_a = 0",
-    "cmc": (
-        "SELECT consumer_risk FROM cmc_verdicts WHERE scenario = $1 AND criterion = 'A' AND verdict = 'pass'"
-    ),
+    "result": f"""SELECT 1 - {statistic_sql("p_conformance")} FROM {ASSESSED_RESULTS}
+        WHERE scenario = $1 AND outcome_{EN_TEST.suffix} = {Outcome.PASS.value}""",
+    "cmc": f"""SELECT consumer_risk FROM cmc_verdicts
+        WHERE scenario = $1 AND criterion = '{EN_TEST.name}' AND verdict = 'pass'""",
 }
 _RISK_EDGES = [0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
 
 
-def agreement(connection: Connection) -> Frames:
+def compute(connection: Connection) -> Frames:
+    """The tables of the study."""
     scenarios = [
         name for (name,) in connection.execute("SELECT scenario FROM scenarios ORDER BY position").fetchall()
     ]
@@ -44,7 +45,7 @@ def _compare(one: Ints, other: Ints) -> dict[str, Any]:
     return {
         "n": n,
         "n_differ": n_differ,
-        "n_opposed": int((one + other == Outcome.FAIL).sum()),
+        "n_opposed": int((one + other == Outcome.PASS + Outcome.FAIL).sum()),
         "share": n_differ / n if n else None,
     }
 
@@ -57,7 +58,7 @@ def _disagreements(connection: Connection, scenarios: list[str]) -> Iterator[dic
             for scenario in scenarios
             for name, column in zip(names, connection.sql(query, params=[scenario]).pl(), strict=True)
         }
-        if not len(verdicts[scenarios[0], "A"]):
+        if not len(verdicts[scenarios[0], EN_TEST.name]):
             continue
         for scenario in scenarios:
             for one, other in combinations(names, 2):
@@ -84,7 +85,7 @@ def _disagreements(connection: Connection, scenarios: list[str]) -> Iterator[dic
 def _risks(connection: Connection, scenarios: list[str]) -> Iterator[dict[str, Any]]:
     for subject, query in _RISKS.items():
         for scenario in scenarios:
-            risks = connection.sql(query, params=[scenario]).pl().to_series().to_numpy()
+            risks = connection.sql(query, params=[scenario]).pl().to_series().drop_nulls().to_numpy()
             if len(risks):
                 for (low, high), n in zip(
                     pairwise(_RISK_EDGES), np.histogram(risks, _RISK_EDGES)[0].tolist(), strict=True

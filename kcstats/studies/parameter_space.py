@@ -6,8 +6,10 @@ import numpy as np
 import polars as pl
 
 from kcstats import stats
-from kcstats.stats.criteria import CRITERIA, decide, meets
+from kcstats.config.settings import Configuration
+from kcstats.stats.criteria import CRITERIA, EN_TEST, decide, meets
 from kcstats.stats.outcomes import VERDICTS
+from kcstats.studies.trials import evidence_of, headline_thresholds
 from kcstats.tables import studies
 from kcstats.tables.frames import Frames, conform, stack
 
@@ -16,9 +18,10 @@ _GRID = np.arange(81) / 10  # 0 to 8, as in Wright's figures
 _ALSO = {"B": (1.0, 4.0), "C": (0.3, 0.8), "D": (0.22, 0.48), "conformance": (0.95,), "qdc": (0.68,)}
 
 
-def parameter_space(thresholds: Mapping[str, float]) -> Frames:
+def compute(configuration: Configuration) -> Frames:
+    """The tables of the study."""
     return {
-        studies.PARAMETER_SPACE.name: _verdict_maps(thresholds),
+        studies.PARAMETER_SPACE.name: _verdict_maps(headline_thresholds(configuration)),
         studies.POWER_CURVES.name: _power_curves(),
         studies.WORST_CASES.name: _worst_cases(),
     }
@@ -26,22 +29,12 @@ def parameter_space(thresholds: Mapping[str, float]) -> Frames:
 
 def _verdict_maps(thresholds: Mapping[str, float]) -> pl.DataFrame:
     deviation, ratio = (axis.ravel() for axis in np.meshgrid(_GRID, _GRID, indexing="ij"))
-    u_x = np.hypot(1, ratio)
-    x, u = np.column_stack([deviation, -deviation]), u_x[:, None]
-    u_ref, first = stats.reference_value(x, u).u_ref, stats.degrees_of_equivalence(x, u)
-    d, u_d = first.d[:, 0], first.u_d[:, 0]
-    statistics = {
-        "en": np.abs(first.en[:, 0]),
-        "ratio": ratio,
-        "power_loss": stats.power_loss(u_x),  # for two equal labs, ρ = u_x/u_base
-        "p_content": stats.content_probability(d, 1, u_ref),
-        "p_conformance": stats.conformance_probability(d, u_x, u_ref),
-        "qdc": stats.qdc(d, u_d, 2),
-    }
-    en_met = meets(CRITERIA[0], statistics["en"], thresholds["en"])
+    u_ref = np.hypot(1, ratio) / np.sqrt(2)  # for two equal labs it is u_d too
+    evidence = evidence_of(deviation, u_ref, u_ref, weight=0.5, u_ts=ratio)
+    en_met = meets(EN_TEST, EN_TEST.size(evidence), thresholds[EN_TEST.threshold])
     maps = []
     for criterion in CRITERIA:
-        statistic, configured = statistics[criterion.statistic], thresholds[criterion.threshold]
+        statistic, configured = criterion.size(evidence), thresholds[criterion.threshold]
         for threshold in sorted({configured, *_ALSO.get(criterion.name, ())}):
             verdict = pl.Series(VERDICTS).gather(
                 decide(criterion, meets(criterion, statistic, threshold), en_met)

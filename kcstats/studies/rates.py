@@ -1,13 +1,22 @@
 """Error rates, with intervals that allow for the dependence within a comparison."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Ints
+from kcstats.stats.outcomes import VERDICTS, Outcome
+from kcstats.stats.points import Bools, Floats, Ints
+from kcstats.stats.reference import Outcomes
+
+
+def binomial_interval(events: Any, trials: Any) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's 95 % interval for events/trials."""
+    lower = np.where(events > 0, betaincinv(events, trials - events + 1, 0.025), 0)
+    upper = np.where(events < trials, betaincinv(events + 1, trials - events, 0.975), 1)
+    return lower, upper
 
 
 def clustered_interval(events: Ints, cases: Ints) -> tuple[float, float]:
@@ -22,14 +31,15 @@ def clustered_interval(events: Ints, cases: Ints) -> tuple[float, float]:
     size = float(k)
     if variance > 0:
         size = min(rate * (1 - rate) / variance, n) * (stdtrit(n - 1, 0.975) / stdtrit(k - 1, 0.975)) ** 2
-    hits = rate * size
-    lower = betaincinv(hits, size - hits + 1, 0.025) if rate > 0 else 0
-    return float(lower), float(betaincinv(hits + 1, size - hits, 0.975) if rate < 1 else 1)
+    lower, upper = binomial_interval(rate * size, size)
+    return float(lower), float(upper)
 
 
-def error_rates(cluster: Ints, flawed: Bools, outcome: Ints) -> Iterator[dict[str, Any]]:
-    cell = (cluster * 2 + flawed) * 4 + np.minimum(outcome, Outcome.NOT_FINITE)
-    counts = np.bincount(cell, minlength=8 * (cluster.max(initial=0) + 1)).reshape(-1, 2, 4)[:, :, :3]
+def error_rates(cluster: Ints, flawed: Bools, outcome: Ints | Outcomes) -> Iterator[dict[str, Any]]:
+    """A row for each measure that has cases. The arguments have an entry for each case."""
+    shape = int(cluster.max(initial=0)) + 1, 2, len(VERDICTS)  # by cluster, flaw and verdict
+    cell = np.ravel_multi_index((cluster, flawed, np.minimum(outcome, Outcome.NOT_FINITE)), shape)
+    counts = np.bincount(cell, minlength=math.prod(shape)).reshape(shape)[:, :, : Outcome.NOT_FINITE]
     for measure, among, verdict in (
         ("false_pass", counts[:, 1], Outcome.PASS),
         ("false_fail", counts[:, 0], Outcome.FAIL),

@@ -2,33 +2,24 @@
 
 import json
 import uuid
-from collections.abc import Callable
 from dataclasses import replace
 
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, say
 from kcstats.config.settings import Configuration, load_configuration
+from kcstats.config.studies import STUDIES, module_of
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.run import now
 from kcstats.pipeline.summary import Summary
 from kcstats.store.publish import publishing
-from kcstats.store.sql import Connection
-from kcstats.store.workspace import State, Workspace
-from kcstats.studies.against_truth import operating_characteristics, threshold_sweep
-from kcstats.studies.agreement import agreement
-from kcstats.studies.parameter_space import parameter_space
-from kcstats.tables.frames import Frames
+from kcstats.store.state import State
+from kcstats.store.workspace import Workspace
+from kcstats.tables import studies
 from kcstats.tables.history import RUNS
-from kcstats.tables.studies import STUDIES
-
-_OF_AN_ARCHIVE: dict[str, Callable[[Connection], Frames]] = {
-    "operating-characteristics": operating_characteristics,
-    "thresholds": threshold_sweep,
-    "agreement": agreement,
-}
 
 
 def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summary:
+    """The summary lists the study's tables."""
     place = Workspace(workspace)
     with place.turn() as state:
         say(f"Studying {name} ...")
@@ -45,20 +36,23 @@ def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summ
 
 def _compute(name: str, config: str | None, place: Workspace, state: State) -> str:
     row: dict[str, object] = {"study": name, "run_id": None, "synthetic": True}
-    if name in _OF_AN_ARCHIVE:
+    compute, needs = module_of(name, "kcstats.studies").compute, STUDIES[name].needs
+    if needs != "nothing":
         if not state.runs:
             raise WorkspaceError(f"There is no run in {place.root} to study. Use `kcstats run` first.")
         with place.open() as connection:
-            frames = _OF_AN_ARCHIVE[name](connection)
+            frames = compute(connection)
             synthetic = connection.execute("SELECT bool_or(synthetic) FROM comparisons").fetchall()[0][0]
-        row |= {"run_id": state.runs[-1].id, "synthetic": bool(synthetic) or name != "agreement"}
+        row |= {"run_id": state.runs[-1].id, "synthetic": bool(synthetic) or needs == "a simulated archive"}
     else:
         configuration = load_configuration(config)
         if config is None and state.runs:
             (last,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
             configuration = Configuration(**json.loads(last["configuration"]))
-        frames = parameter_space(configuration.thresholds_of(next(iter(configuration.scenarios))))
+        frames = compute(configuration)
     key = uuid.uuid4().hex[:30]
     sizes = {table: frame.height for table, frame in frames.items()}
-    place.lake.write(key, frames, {"rows": {STUDIES.name: [row | {"finished_at": now()}]}, "sizes": sizes})
+    place.lake.write(
+        key, frames, {"rows": {studies.STUDIES.name: [row | {"finished_at": now()}]}, "sizes": sizes}
+    )
     return key

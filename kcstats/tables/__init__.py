@@ -33,14 +33,7 @@ PUBLIC: tuple[Table, ...] = (
     history.RUNS,
     history.VERDICT_CHANGES,
     history.CMC_VERDICT_CHANGES,
-    studies.STUDIES,
-    studies.PARAMETER_SPACE,
-    studies.POWER_CURVES,
-    studies.WORST_CASES,
-    studies.OPERATING_CHARACTERISTICS,
-    studies.THRESHOLDS,
-    studies.AGREEMENT,
-    studies.CONSUMER_RISK,
+    *studies.TABLES,
 )
 
 # What the database holds, in its schema `_store`.

@@ -118,3 +118,87 @@ CONSUMER_RISK = Table(
     + columns(ID, n="Accepted cases in the band.")
     + columns(REAL, share="Their share of all accepted cases."),
 )
+
+_OF_TRIALS = (
+    VERDICT
+    + columns(ID, n="The independent trials.", n_events="Those with this verdict.")
+    + columns(
+        REAL,
+        rate="n_events / n.",
+        rate_lower="The lower end of its 95 % interval.",
+        rate_upper="Its upper end.",
+    )
+)
+
+CMC_RULE = Table(
+    "study_cmc_rule",
+    "The verdicts on a claim of 2 u, by the persistence of the lab's errors and the number of points.",
+    columns(FLAG, persistent_errors="The threshold of that name: which of the two rules judged.")
+    + columns(TEXT, pattern="equal (between all points), smooth (decaying with distance) or blocks (of six).")
+    + columns(REAL, persistence="The correlation of the errors at neighbouring points.")
+    + columns(COUNT, n_points="The results that the claim covers.")
+    + columns(TEXT, subject="The lab: honest, biased or understating, as [simulation] sets them.")
+    + CRITERION
+    + _OF_TRIALS,
+)
+
+LINKS = Table(
+    "study_links",
+    "The verdicts on a lab that is linked to a parent of eight. All have u = 1.",
+    columns(COUNT, n_linking="The linking labs; 0 if the tested lab takes part in the parent itself.")
+    + columns(
+        REAL,
+        lab_correlation="The correlation of a linking lab's two results: true, and assumed.",
+        bias="The tested lab's bias.",
+        link_bias="The bias of one linking lab.",
+    )
+    + columns(TEXT, link_bias_in="Where it has that bias: child or both; '' without one.")
+    + columns(REAL, sigma="The scale on which the tested lab's bias is seen.")
+    + CRITERION
+    + _OF_TRIALS,
+)
+
+_METHOD_CASE = (
+    columns(TEXT, method="The reference method.", reference_uncertainty="method, or knapp_hartung.")
+    + columns(COUNT, n_labs="The labs at the point; NULL for all numbers together.")
+    + columns(REAL, outlier_share="The probability that a lab is too high by the bias of [simulation].")
+)
+REFERENCE_METHODS = Table(
+    "study_reference_methods",
+    "How well each method finds the true value, in units of a typical lab's u.",
+    _METHOD_CASE
+    + columns(REAL, tau="The true dark uncertainty.")
+    + columns(
+        ID, n_trials="The points drawn; slow methods get fewer.", n_assessed="Those with a reference value."
+    )
+    + columns(
+        REAL,
+        bias="The mean error of x_ref.",
+        u_bias="Its standard error.",
+        rms_error="The root mean square of that error.",
+        half_width95="The mean half-width of the 95 % interval.",
+        coverage="The share of those intervals that hold the true value.",
+        coverage_lower="The lower end of a 95 % interval for that share.",
+        coverage_upper="Its upper end.",
+    ),
+)
+METHOD_ERRORS = Table(
+    "study_method_errors",
+    "The error rates of results under each method, without dark uncertainty. The flawed are the outliers.",
+    _METHOD_CASE + CRITERION + _RATE,
+)
+
+TABLES = (
+    STUDIES,
+    PARAMETER_SPACE,
+    POWER_CURVES,
+    WORST_CASES,
+    OPERATING_CHARACTERISTICS,
+    THRESHOLDS,
+    AGREEMENT,
+    CONSUMER_RISK,
+    CMC_RULE,
+    LINKS,
+    REFERENCE_METHODS,
+    METHOD_ERRORS,
+)

@@ -14,7 +14,7 @@ ONE_SCENARIO = "bilateral = false\nscenarios.declared = {}\n"
 
 
 def simulate(archive, comparisons, settings, seed=0, folder=None):
-    (archive.root / "simulation.toml").write_text(f"[simulation]\n{settings}")
+    (archive.root / "simulation.toml").write_text(f"[simulation]\n{settings}", encoding="utf-8")
     options = "--comparisons", comparisons, "--seed", seed, "--config", archive.root / "simulation.toml"
     return archive.command("simulate", folder or archive.input, *options, workspace=False)
 
@@ -80,7 +80,9 @@ def test_the_studies_agree_with_plain_sql_and_survive_later_runs(archive):
     archive.run(config=ONE_SCENARIO + "scenarios.dark = { reference = 'reml' }")
     for name in ("operating-characteristics", "thresholds", "agreement"):
         assert archive.command("study", name, "--direct").status == 0
-        assert "synthetic" in (archive.workspace / "reports" / "studies" / f"{name}.html").read_text()
+        assert "synthetic" in (archive.workspace / "reports" / "studies" / f"{name}.html").read_text(
+            encoding="utf-8"
+        )
     under_d = "scenario = 'declared' AND criterion = 'D'"
     ((false_pass,),) = archive.ask(
         f"SELECT avg((verdict = 'pass')::INT) FROM verdicts JOIN truth USING ({KEY}) JOIN results USING "

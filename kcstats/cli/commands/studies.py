@@ -1,13 +1,17 @@
 """The commands that plan, simulate and study."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from kcstats.cli.app import Config, Direct, Place, app
+from kcstats.cli.app import Config, Direct, Format, Place, app
+from kcstats.config.studies import STUDIES
 
-StudyName = Literal["parameter-space", "operating-characteristics", "thresholds", "agreement"]
+if TYPE_CHECKING:
+    StudyName = str
+else:
+    StudyName = Literal[tuple(STUDIES)]
 
 
 @app.command(sort_key=7)
@@ -26,7 +30,7 @@ def plan(
         float, Parameter(help="The bias, in units of a lab's u_base, whose detection `power` gives.")
     ] = 4.0,
     config: Config = None,
-    format: Annotated[Literal["table", "csv", "json"], Parameter(help="Only the table rounds.")] = "table",
+    format: Format = "table",
 ) -> None:
     """Show how stable a future comparison's transfer standard must be."""
     from kcstats.cli import planning
@@ -58,7 +62,7 @@ def study(
     direct: Direct = False,
     config: Config = None,
 ) -> None:
-    """Study how the criteria behave: tables in the database, and a report."""
+    """Study how criteria, claims, links and methods behave: tables in the database, and a report."""
     from kcstats.cli import studying
 
     studying.study(name, config, workspace, direct)
