@@ -1,24 +1,73 @@
-"""A comparison's manifest: how its file is laid out, and how it was evaluated."""
+"""A comparison's manifest: how its file is laid out, and how it was evaluated.
+
+A `Layout` is the same thing whether a user wrote it or a detector proposed it. So whatever can be detected
+can be stated, and `kcstats init` can print it.
+"""
 
 import json
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from kcstats.config.sections import (
-    Cell,
-    KeyColumn,
-    Section,
-)
+from kcstats.config.sections import Constant, KeyColumn, Section
 from kcstats.config.settings import Declaration
+
+TableKind = Literal[
+    "results", "references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth"
+]
+RANGE = re.compile(r"(?P<left>[A-Z]{1,3})?(?P<top>\d{1,9})?:(?P<right>[A-Z]{1,3})?(?P<bottom>\d{1,9})?")
+ROW_SPAN = re.compile(r"(\d{1,9})(?:\s*[:–-]\s*(\d{1,9}))?")
+
+
+def _checked_range(text: str) -> str:
+    tidy = re.sub(r"[\s$]", "", text).upper()
+    corners = RANGE.fullmatch(tidy)
+    if corners is None or tidy == ":":
+        raise ValueError(f"'{text}' is no range of cells. Write it like \"B3:F20\", \"B:F\" or \"3:20\".")
+    left, right = corners["left"] or "", corners["right"] or "ZZZ"
+    upside_down = corners["bottom"] and int(corners["top"] or 0) > int(corners["bottom"])
+    if upside_down or (len(left), left) > (len(right), right):
+        raise ValueError(f"'{text}' runs backwards. Name its upper left corner first.")
+    return tidy
+
+
+def _checked_rows(rows: int | str) -> int | str:
+    span = ROW_SPAN.fullmatch(str(rows))
+    if span is None or not 1 <= int(span[1]) <= int(span[2] or span[1]):
+        raise ValueError(f"'{rows}' names no rows. Write a row's number, or a span such as \"5:9\".")
+    return rows
 
 
 class Layout(Section):
+    """Where one table stands, and what its rows and columns are. What is not set is left to detection."""
+
+    table: TableKind | None = None
+    range: Annotated[str, AfterValidator(_checked_range)] | None = None
+    skip_rows: list[Annotated[int | str, AfterValidator(_checked_rows)]] = []
+    transposed: bool | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    header_rows: Annotated[int, Field(ge=1, le=10)] | None = None
     across: list[KeyColumn] = []
     down: list[KeyColumn] = []
+    columns: dict[str, str] = {}
+    footnote_marks: bool | None = None
+    minus_excludes: bool | None = None
+
+    def completed(self, **found: Any) -> Self:
+        """This layout, with what was found for the keys that it leaves open. Rows and columns add up."""
+        update = {key: value for key, value in found.items() if getattr(self, key) in (None, [])}
+        update["columns"] = found.get("columns", {}) | self.columns
+        update["skip_rows"] = [*self.skip_rows, *found.get("skip_rows", [])]
+        return self.model_copy(update=update)
+
+
+class FileLayout(Layout):
+    """The manifest's [layout]: that of each table of results, and what holds for whole files."""
+
     sheets: KeyColumn | None = None
     skip_sheets: list[str] = []
-    header_row: Annotated[int, Field(ge=1)] | None = None
+    sheet: dict[str, Layout] = {}
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -29,12 +78,22 @@ class Manifest(Declaration):
     title: str | None = None
     synthetic: bool = False
     anonymous: bool = False
-    constants: dict[str, Cell] = {}
-    where: list[dict[str, Cell]] = []
+    constants: dict[str, Constant] = {}
+    where: list[dict[str, Constant]] = []
     columns: dict[str, str] = {}
     labels: dict[str, str] = {}
     replicates: Literal["average"] | None = None
-    layout: Layout = Field(default_factory=Layout)
+    layout: FileLayout = Field(default_factory=FileLayout)
+
+    def layout_of(self, sheet: str | None, is_companion: bool) -> Layout:
+        """What is stated of one sheet. A companion table shares only [columns] with the results."""
+        own = Layout()
+        for name, layout in self.layout.sheet.items():
+            if sheet is not None and name.strip().casefold() == sheet.strip().casefold():
+                own = layout
+        if not is_companion and self.layout.model_fields_set:
+            own = own.completed(**{key: getattr(self.layout, key) for key in Layout.model_fields})
+        return own.completed(columns=self.columns) if self.columns else own
 
     def reading_rules(self) -> str:
         """Equal for two manifests whose tables can be normalised together."""

@@ -33,6 +33,7 @@ class Section(BaseModel):
 
 
 def validated(model: type[M], data: Any) -> M:
+    """The data as the model, or an InputError that names each key at fault."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -47,10 +48,14 @@ def _explain(detail: dict[str, Any]) -> str:
     return f"{place}: {message}" if place else message
 
 
-def parse_toml(content: bytes) -> dict[str, Any]:
+def parse_toml(content: bytes | str) -> dict[str, Any]:
     """Editors on Windows add byte-order marks and save in code pages, which TOML forbids."""
-    is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = content.decode("utf-16", errors="replace") if is_utf16 else lenient_utf8(content)
+    if isinstance(content, str):
+        text = content
+    elif content[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = content.decode("utf-16", errors="replace")
+    else:
+        text = lenient_utf8(content)
     text = text.replace("\u00a0", " ")
     try:
         # Dates become the text that a table would hold.

@@ -1,10 +1,10 @@
 """The problems found in a batch, each traced to its file, row and column."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from kcstats.ingest.folding import Message, Place, folded
 from kcstats.ingest.readers.cells import Remark
 from kcstats.tables.frames import from_rows
 from kcstats.tables.inputs import PROBLEMS
@@ -25,6 +25,11 @@ class Origin:
     header_row: int | None = None
     named_by_file: bool = False
 
+    @property
+    def is_table_file(self) -> bool:
+        """Whether this is a file that a manifest can describe, and not one itself, nor a frame."""
+        return self.kind not in ("manifest", "other") and not self.path.startswith("<")
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -34,6 +39,8 @@ class Problem:
     row: int | None = None
     column: str | None = None
     comparison: str | None = None  # an error without one refuses every comparison of its bundle
+    cause: str | None = None  # the message before it was filled in
+    subject: str | None = None  # the first thing that filled it
 
 
 class Findings:
@@ -43,6 +50,7 @@ class Findings:
         self.selections: set[tuple[int, str]] = set()  # the manifests' [[where]] entries that met a row
 
     def add_origin(self, origin: Origin) -> int:
+        """The number by which rows and problems refer to it."""
         self.origins.append(origin)
         return len(self.origins) - 1
 
@@ -52,6 +60,7 @@ class Findings:
         return values.gather(frame["origin"])
 
     def remark(self, origin: int, remark: Remark) -> None:
+        """A problem of a file or table as a whole."""
         self.problems.append(Problem(origin, remark.severity, remark.message, remark.row, remark.column))
 
     def flag(
@@ -82,9 +91,12 @@ class Findings:
         ).iter_rows():
             shown = [f"{part:.12g}" if isinstance(part, float) else part for part in parts]
             heading = self.origins[origin].headings.get(column, column) if column else None
-            self.problems.append(
-                Problem(origin, severity, message.format(*shown) if shown else message, row, heading, owner)
-            )
+            problem = Problem(origin, severity, message, row, heading, owner)
+            if shown:
+                problem = Problem(origin, severity, message.format(*shown), row, heading, owner)
+                if len(message.split()) > 3:  # else the values are the message
+                    problem = replace(problem, cause=message, subject=str(shown[0]))
+            self.problems.append(problem)
 
     def flag_tables(self, frame: pl.DataFrame, column: str, message: str, severity: str = "error") -> None:
         """One problem at the header of each table that has rows in the frame."""
@@ -95,6 +107,7 @@ class Findings:
             )
 
     def errors(self) -> list[Problem]:
+        """The problems that refuse something."""
         return [problem for problem in self.problems if problem.severity == "error"]
 
     def refused(self, comparisons_of: dict[int, list[str]]) -> set[str]:
@@ -108,25 +121,34 @@ class Findings:
         return refused
 
     def table(self, comparisons_of: dict[int, list[str]]) -> pl.DataFrame:
-        rows: list[dict[str, Any]] = []
+        """The `problems`, with one row for each cause."""
+        messages = []
         for problem in self.problems:
             origin = self.origins[problem.origin]
             own = comparisons_of.get(origin.bundle, [])
             only = own[0] if len(own) == 1 and origin.kind != "other" else None
-            rows.append(
-                {
-                    "severity": problem.severity,
-                    "path": origin.path,
-                    "source_row": problem.row,
-                    "column_name": problem.column,
-                    "comparison": None if origin.kind in REGISTER_KINDS else problem.comparison or only,
-                    "message": f"Sheet '{origin.sheet}': {problem.message}"
-                    if origin.sheet
-                    else problem.message,
-                }
-            )
-        return (
-            from_rows(PROBLEMS, rows)
-            .unique()
-            .sort("path", "source_row", "severity", "column_name", "message", "comparison")
+            comparison = None if origin.kind in REGISTER_KINDS else problem.comparison or only
+            place = Place(origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column)
+            said = Message(problem.severity, origin.path, comparison, problem.message, place)
+            messages.append(replace(said, cause=problem.cause, subject=problem.subject) if problem.cause else said)
+        may_have_manifest = {origin.path for origin in self.origins if origin.is_table_file}
+        rows = (
+            {
+                "severity": said.severity,
+                "path": said.path,
+                "source_row": said.place.row,
+                "column_name": said.place.column,
+                "comparison": said.comparison,
+                "message": said.worded() + (_init_hint(said) if said.path in may_have_manifest else ""),
+            }
+            for said in folded(messages)
         )
+        return from_rows(PROBLEMS, rows).sort("path", "source_row", "severity", "column_name", "message", "comparison")
+
+
+def _init_hint(said: Message) -> str:
+    """Every refusal that a manifest can mend says so, and so gains the command that drafts one."""
+    if said.severity != "error" or "manifest" not in said.text:
+        return ""
+    path = f'"{said.path}"' if " " in said.path else said.path
+    return f" `kcstats init {path}` drafts the manifest."

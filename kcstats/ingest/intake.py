@@ -1,11 +1,13 @@
 """Read a batch of bundles into raw tables, noting how each file was understood."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import PurePosixPath
+from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from kcstats.base.errors import InputError
@@ -13,16 +15,25 @@ from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.findings import Findings, Origin
-from kcstats.ingest.layout import plain_csv
-from kcstats.ingest.layout.arrange import RawTable, arrange
-from kcstats.ingest.layout.headings import Heading
-from kcstats.ingest.layout.manifests import no_manifest, read_manifest
-from kcstats.ingest.readers import read_document
-from kcstats.ingest.readers.cells import Document, NotInputError, Remark, SheetRemarks, UnreadableError
+from kcstats.ingest.layout.arrange import Arrangement, arrange
+from kcstats.ingest.layout.area import texts_of
+from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, known_names
+from kcstats.ingest.layout.frames import arrange_frame
+from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
+from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, read_together
+from kcstats.ingest.layout.raw import RawTable
+from kcstats.ingest.readers import read_document, suffix_of, text
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
+
+# A fault of ours, met in one file. Those of the machine are not among them: another try may succeed.
+_FAULTS = (Exception, pl.exceptions.PanicException)
+_OF_THE_MACHINE = (OSError, MemoryError)
 
 
 @dataclass
-class Source:
+class FileReading:
+    """How one file was read."""
+
     file: InputFile
     bundle: int
     origin: int  # for problems of the file as a whole
@@ -32,29 +43,63 @@ class Source:
     declared: dict[str, Any] = field(default_factory=dict)
 
 
-def _describe(
-    kind: str, headings: Sequence[Heading], header_row: int | None, sheet: str | None = None
-) -> str:
-    where = f"sheet '{sheet}': " if sheet else ""
-    lines = [f"{where}{kind}" + (f", header in row {header_row}" if header_row else "")]
-    return "\n".join(lines + [f"  {heading.text} -> {heading.describe()}" for heading in headings])
+@dataclass(frozen=True)
+class _Queued:
+    source: FileReading
+    content: bytes
+    plain: PlainFile
+
+
+@dataclass
+class _Alike:
+    """Tables that are normalised together, since a call costs far more than a row."""
+
+    manifest: Manifest
+    tables: list[RawTable] = field(default_factory=list)
+    origins: list[int] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)  # from each origin
+
+    def joined(self) -> RawTable:
+        frame = pl.concat([table.frame for table in self.tables], rechunk=len(self.tables) > 1)
+        origin = np.repeat(np.array(self.origins, dtype=np.int32), self.rows)
+        return replace(self.tables[0], frame=frame.with_columns(origin=origin))
+
+
+def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
+    """A file's cells. Its separator is the one that shows a header of its kind of table."""
+    kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
+    columns = manifest.layout_of(None, is_companion=False).columns
+    named = partial(known_names, columns={key: columns[key] for key in columns if not _is_letter(key)})
+    return read_document(content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds))
+
+
+def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:
+    """The tables among a file's cells."""
+    if document.frame is not None:
+        return arrange_frame(document.frame, file.kind, manifest)
+    return arrange(document, file.kind, manifest, may_be_prose=suffix_of(file) == ".txt")
 
 
 class Intake:
     def __init__(self) -> None:
         self.findings = Findings()
-        self.sources: list[Source] = []
+        self.sources: list[FileReading] = []
         self.manifests: list[Manifest] = []  # by bundle
         self.published: list[dict[str, Any]] = []
-        self._tables: dict[tuple[Any, ...], tuple[Manifest, list[RawTable]]] = {}
-        self._clean: dict[tuple[Any, ...], list[tuple[Source, bytes]]] = defaultdict(list)
+        self._tables: dict[tuple[Any, ...], _Alike] = {}
+        self._queued: dict[tuple[PlainForm, bool | None, str], list[_Queued]] = defaultdict(list)
+        self._headings_seen: dict[int, set[str]] = defaultdict(set)  # in bundles whose manifest maps some
 
     def read(self, bundles: Sequence[Bundle]) -> None:
+        """Read the files. Whatever is wrong with one goes to `findings`, and spares the others."""
+        first = len(self.sources)
         for bundle in bundles:
             self._read_bundle(bundle)
-        for (kind, headings, _), files in self._clean.items():
-            self._read_clean(kind, headings, files)
-        self._clean.clear()
+        while self._queued:
+            self._read_plain(self._queued.pop(next(iter(self._queued))))
+        for source in self.sources[first:]:
+            if source.file.kind == "manifest" and source.bundle in self._headings_seen:
+                self._warn_of_unmatched_columns(source)
 
     def add_frames(self, frames: Mapping[str, pl.DataFrame], name: str) -> None:
         """Tables in memory, by kind. They join the last bundle if there is one, as its companions."""
@@ -62,159 +107,194 @@ class Intake:
             self.manifests.append(no_manifest())
         for kind, frame in frames.items():
             source = self._add_source(InputFile(f"<{kind}>", "", name, kind))
-            self._take(source, Document("a frame in memory", frame=frame))
+            self._read_file(source, Document("a frame in memory", frame=frame))
 
     def normalised(self, kind: str, aliases: Mapping[str, str]) -> pl.DataFrame:
+        """All tables of a kind as one, typed and in standard form. They can be had once."""
         frames = []
         for key in [key for key in self._tables if key[0] == kind]:
-            manifest, tables = self._tables.pop(key)
-            joined = replace(tables[0], frame=pl.concat([table.frame for table in tables]))
-            frames.append(normalise(joined, manifest, aliases, self.findings))
+            alike = self._tables.pop(key)
+            frames.append(normalise(alike.joined(), alike.manifest, aliases, self.findings))
         return gather(frames, kind)
 
     def has(self, kind: str) -> bool:
+        """Whether a table of this kind waits to be normalised."""
         return any(key[0] == kind for key in self._tables)
 
-    def _add_source(self, file: InputFile) -> Source:
+    def _add_source(self, file: InputFile) -> FileReading:
         bundle = len(self.manifests) - 1
         origin = self.findings.add_origin(Origin(file.path, bundle, file.kind, file.stem))
-        self.sources.append(Source(file, bundle, origin))
+        self.sources.append(FileReading(file, bundle, origin))
         return self.sources[-1]
 
-    def _skip(self, source: Source, reason: str, severity: str = "note") -> None:
+    def _skip(self, source: FileReading, reason: str, severity: str = "note") -> None:
         source.skipped = True
         self.findings.remark(source.origin, Remark(severity, f"The file is not read. {reason}"))
 
     def _read_bundle(self, bundle: Bundle) -> None:
         self.manifests.append(no_manifest())
-        sources = [
-            self._add_source(file) for file in sorted(bundle, key=lambda file: file.kind != "manifest")
-        ]
         has_tables = any(file.kind not in ("manifest", "other") for file in bundle)
-        for source in sources:
-            file = source.file
+        for file in sorted(bundle, key=lambda file: file.kind != "manifest"):
+            source = self._add_source(file)
             if file.kind == "other":
                 self._skip(source, "kcstats does not know its type.")
             elif file.kind == "manifest" and not has_tables:
-                configuration = (
-                    file.trouble
-                    or file.stem.lower() in ("config", "pyproject")
-                    or b"[scenarios" in file.content()
-                )
-                reason = (
-                    f"A manifest needs a results file of the same name, such as {file.stem}.csv; "
-                    "a configuration goes in --config."
-                )
-                self._skip(source, reason, "note" if configuration else "warning")
+                self._skip_lone_manifest(source)
             elif file.trouble:
                 self.findings.remark(source.origin, Remark("error", file.trouble))
             elif file.kind == "manifest":
-                try:
-                    self.manifests[-1], source.reading = read_manifest(file.content()), "manifest"
-                except InputError as error:
-                    self.findings.remark(source.origin, Remark("error", str(error)))
-            elif not self._queue_if_clean(source, content := file.content()):
-                self._read_file(source, content)
-
-    def _queue_if_clean(self, source: Source, content: bytes) -> bool:
-        manifest, kind = self.manifests[source.bundle], source.file.kind
-        if (
-            manifest.columns
-            or manifest.layout.model_fields_set
-            or not source.file.path.lower().endswith(".csv")
-        ):
-            return False
-        header = plain_csv.plain_header(content)
-        headings = None if header is None else plain_csv.plain_headings(header, kind)
-        if headings:
-            self._clean[kind, headings, manifest.reading_rules()].append((source, content))
-        return bool(headings)
-
-    def _read_clean(
-        self, kind: str, headings: tuple[Heading, ...], files: list[tuple[Source, bytes]]
-    ) -> None:
-        frame, doubtful = plain_csv.read_together([content for _, content in files], headings)
-        reading = "text separated by commas, utf-8\n" + _describe(kind, headings, 1)
-        table = RawTable(kind, headings, pl.DataFrame(), header_row=1)
-        origins = []
-        for position, (source, content) in enumerate(files):
-            if position in doubtful:
-                origins.append(0)
-                self._read_file(source, content)
+                self._read_manifest(source, file.content())
             else:
-                source.reading = reading
-                origins.append(self._add_origin(source, table))
-        if frame is not None:
-            frame = frame.with_columns(origin=pl.Series(origins, dtype=pl.Int32).gather(frame["file"])).drop(
-                "file"
-            )
-            self._keep(replace(table, frame=frame), self.manifests[files[0][0].bundle])
+                self._queue_or_read(source, file.content())
 
-    def _read_file(self, source: Source, content: bytes) -> None:
-        suffix = PurePosixPath(source.file.path).suffix.lower()
+    def _skip_lone_manifest(self, source: FileReading) -> None:
+        file = source.file
+        is_configuration = (
+            file.trouble or file.stem.lower() in ("config", "pyproject") or b"[scenarios" in file.content()
+        )
+        reason = (
+            f"A manifest needs a results file of the same name, such as {file.stem}.csv; "
+            "a configuration goes in --config."
+        )
+        self._skip(source, reason, "note" if is_configuration else "warning")
+
+    def _read_manifest(self, source: FileReading, content: bytes) -> None:
         try:
-            document = read_document(content, suffix, source.file.kind, self.manifests[source.bundle])
+            self.manifests[-1], remarks = read_manifest(content)
+            source.reading = "manifest"
+        except InputError as error:
+            remarks = [Remark("error", str(error))]
+        except _OF_THE_MACHINE:
+            raise
+        except _FAULTS as fault:
+            remarks = [_unexpected(fault)]
+        for remark in remarks:
+            self.findings.remark(source.origin, remark)
+
+    def _queue_or_read(self, source: FileReading, content: bytes) -> None:
+        manifest, plain = self.manifests[source.bundle], None
+        if suffix_of(source.file) in (".csv", ".tsv", ".txt"):
+            try:
+                plain = plain_file(content, source.file.kind, manifest)
+            except _FAULTS:  # the forgiving reader meets it again, and reports it
+                plain = None
+        if plain is None:
+            self._read_file(source, content)
+        else:
+            key = plain.form, manifest.layout.day_first, manifest.reading_rules()
+            self._queued[key].append(_Queued(source, content, plain))
+
+    def _read_plain(self, queued: list[_Queued]) -> None:
+        form, manifest = queued[0].plain.form, self.manifests[queued[0].source.bundle]
+        try:
+            rows = read_together([each.plain for each in queued])
+        except _FAULTS:  # the forgiving reader finds the file at fault
+            for each in queued:
+                self._read_file(each.source, each.content)
+            return
+        table = RawTable(form.kind, form.headings, rows.frame, form.decimal, manifest.layout.day_first, header_row=1)
+        reading = _reading(text.describe(form.separator), form.encoding, [table], [])
+        origins = {}
+        for each, is_taken in zip(queued, rows.taken, strict=True):
+            if is_taken:
+                each.source.reading = reading
+                origins[self._add_origin(each.source, table)] = each.plain.rows
+                self._note_headings(each.source, [heading.text for heading in form.headings])
+            else:
+                self._read_file(each.source, each.content)
+        if origins:
+            self._keep(table, manifest, origins)
+
+    def _read_file(self, source: FileReading, content: bytes | Document) -> None:
+        manifest = self.manifests[source.bundle]
+        try:
+            document = content if isinstance(content, Document) else read_cells(content, source.file, manifest)
+            arrangement = arrange_document(document, source.file, manifest)
         except NotInputError as reason:
             self._skip(source, str(reason))
         except UnreadableError as error:
-            self.findings.remark(source.origin, Remark("error", str(error), error.row, error.column))
+            self.findings.remark(source.origin, error.remark())
+        except _OF_THE_MACHINE:
+            raise
+        except _FAULTS as fault:
+            self.findings.remark(source.origin, _unexpected(fault))
         else:
-            self._take(source, document)
+            self._take(source, document, arrangement)
 
-    def _take(self, source: Source, document: Document) -> None:
-        manifest = self.manifests[source.bundle]
-        remarks: SheetRemarks = [(None, remark) for remark in document.remarks]
-        tables = []
-        try:
-            tables = arrange(
-                document, source.file.kind, PurePosixPath(source.file.path).suffix.lower(), manifest, remarks
-            )
-        except NotInputError as reason:
-            return self._skip(source, str(reason))
-        except UnreadableError as error:
-            remarks.append((None, Remark("error", str(error), error.row, error.column)))
-        whole = self.findings.origins[source.origin]
-        for sheet, remark in remarks:
-            kind = next((table.kind for table in tables if table.sheet == sheet), whole.kind)
-            self.findings.remark(self.findings.add_origin(replace(whole, sheet=sheet, kind=kind)), remark)
-        lines = [document.description]
-        for table in tables:
-            origin = pl.lit(self._add_origin(source, table), pl.Int32)
-            self._keep(replace(table, frame=table.frame.with_columns(origin=origin)), manifest)
-            lines.append(_describe(table.kind, table.headings, table.header_row, table.sheet))
-        if tables and tables[0].decimal == ",":
-            lines[0] += ", decimal commas"
-        source.reading, source.declared = "\n".join(dict.fromkeys(lines)), document.declared
+    def _take(self, source: FileReading, document: Document, arrangement: Arrangement) -> None:
+        manifest, whole = self.manifests[source.bundle], self.findings.origins[source.origin]
+        kinds = {table.sheet: table.kind for table in arrangement.tables}
+        remarks = document.remarks + arrangement.remarks
+        origins = {
+            sheet: self.findings.add_origin(replace(whole, sheet=sheet, kind=kinds.get(sheet, whole.kind)))
+            for sheet in dict.fromkeys(remark.sheet for remark in remarks)
+        }
+        for remark in remarks:
+            self.findings.remark(origins[remark.sheet], remark)
+        for table in arrangement.tables:
+            self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
+        source.reading = _reading(document.description, document.encoding, arrangement.tables, arrangement.reasons)
+        source.declared = arrangement.declared
         self.published += [document.published] if document.published else []
-        return None
+        if stated_columns(manifest):
+            tops = (cells for sheet in document.sheets for _, cells in sheet.rows[:HEADER_WITHIN])
+            texts = [text for cells in tops for text in texts_of(cells)]
+            self._note_headings(source, texts if document.frame is None else document.frame.columns)
 
-    def _add_origin(self, source: Source, table: RawTable) -> int:
+    def _note_headings(self, source: FileReading, texts: list[str]) -> None:
+        if stated_columns(self.manifests[source.bundle]):
+            self._headings_seen[source.bundle].update(" ".join(text.split()) for text in texts)
+
+    def _warn_of_unmatched_columns(self, source: FileReading) -> None:
+        for key, _ in stated_columns(self.manifests[source.bundle]):
+            if " ".join(key.split()) not in self._headings_seen[source.bundle] and not _is_letter(key):
+                message = f"[columns] maps '{key}', and no table has that heading. Check its spelling."
+                self.findings.remark(source.origin, Remark("warning", message))
+
+    def _add_origin(self, source: FileReading, table: RawTable) -> int:
         source.kinds.add(table.kind)
         texts = {heading.name: heading.text for heading in table.headings if heading.name}
-        named = "comparison" in texts or "comparison" in self.manifests[source.bundle].constants
-        file = source.file
-        return self.findings.add_origin(
-            Origin(
-                file.path,
-                source.bundle,
-                table.kind,
-                file.stem,
-                table.sheet,
-                texts,
-                table.header_row,
-                not named,
-            )
+        is_named = "comparison" in texts or "comparison" in self.manifests[source.bundle].constants
+        origin = Origin(
+            source.file.path,
+            source.bundle,
+            table.kind,
+            default_comparison=source.file.stem,
+            sheet=table.sheet,
+            headings=texts,
+            header_row=table.header_row,
+            named_by_file=not is_named,
         )
+        return self.findings.add_origin(origin)
 
-    def _keep(self, table: RawTable, manifest: Manifest) -> None:
-        """Tables that are alike are normalised together, since a call costs far more than a row."""
-        alike = (
-            table.headings,
-            tuple(table.frame.schema.items()),
-            table.decimal,
-            table.day_first,
-            table.typed_by_hand,
-        )
-        self._tables.setdefault((table.kind, *alike, manifest.reading_rules()), (manifest, []))[1].append(
-            table
-        )
+    def _keep(self, table: RawTable, manifest: Manifest, rows_by_origin: dict[int, int]) -> None:
+        shape = table.headings, tuple(table.frame.schema.items())
+        rules = table.decimal, table.day_first, table.typed_by_hand, manifest.reading_rules()
+        alike = self._tables.setdefault((table.kind, shape, rules), _Alike(manifest))
+        alike.tables.append(table)
+        alike.origins += rows_by_origin
+        alike.rows += rows_by_origin.values()
+
+
+def _is_letter(key: str) -> bool:
+    """Whether a key of [columns] may name a column by its place."""
+    return re.fullmatch(r"(?:column )?[A-Z]{1,2}|column [A-Z]{3}", key) is not None
+
+
+def _unexpected(fault: BaseException) -> Remark:
+    message = (
+        f"The file could not be read ({type(fault).__name__}: {str(fault)[:200]}). This is a fault in kcstats: "
+        "please report it. Saving the table again as plain CSV may get round it."
+    )
+    return Remark("error", message)
+
+
+def _reading(description: str, encoding: str | None, tables: list[RawTable], reasons: list[str]) -> str:
+    """How a file was understood, as `check` prints it."""
+    facts = [description]
+    if encoding:
+        facts.append(encoding.replace("-sig", " with a byte-order mark"))
+    if tables and tables[0].decimal == ",":
+        facts.append("decimal commas")
+    described = dict.fromkeys("\n".join(table.describe()) for table in tables)
+    return "\n".join([", ".join(facts), *reasons, *described])

@@ -1,230 +1,255 @@
-"""From a document's sheets to raw tables: find each one's kind and layout, and what its name means."""
+"""Take a whole file from cells to raw tables: detect and apply each sheet's layout, then what they share."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import polars as pl
-
-from kcstats.config.manifest import Manifest
+from kcstats.config.manifest import Layout, Manifest
+from kcstats.config.sections import KeyColumn
 from kcstats.ingest.discover import COMPANIONS
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.body import Block, quoted
-from kcstats.ingest.layout.decimals import decimal_mark
-from kcstats.ingest.layout.headings import Heading, mapped_heading, settle
-from kcstats.ingest.layout.long import find_header, known_names, long_block
+from kcstats.ingest.layout.apply import apply_layout
+from kcstats.ingest.layout.area import left_out, quoted
+from kcstats.ingest.layout.detectors import propose
+from kcstats.ingest.layout.detectors.decimals import assumed_mark, decimal_mark
+from kcstats.ingest.layout.detectors.kcdb import PUBLISHED
+from kcstats.ingest.layout.detectors.notes import with_notes
+from kcstats.ingest.layout.detectors.sheets import role_of_sheets
+from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, Merit, Proposal, Survey, lacking
+from kcstats.ingest.layout.extracts import Extract
+from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.manifests import constant_names
-from kcstats.ingest.layout.sheets import apply_sheet_names, skipped_sheets
-from kcstats.ingest.layout.wide import wide_blocks
+from kcstats.ingest.layout.raw import EXTRA, RawTable, raw_table  # noqa: F401
+from kcstats.ingest.layout.sides import merge_sides
 from kcstats.ingest.readers.cells import (
     Document,
+    FormattedNumber,
     NotInputError,
     Remark,
-    Row,
     Sheet,
-    SheetRemarks,
     UnreadableError,
+    is_number,
 )
-from kcstats.quantities.numbers import beyond_doubt, looks_numeric
 
-EXTRA = "extra:"
-_UNCERTAINTY_FORMS = {"u", "expanded_u", "u_base", "u_cmc"}
+_KCDB_SHEET = re.compile(r"KCDB(?: .*)?")
 
 
 @dataclass(frozen=True)
-class RawTable:
-    """Cells under their meanings, with `source_row`, and `damage` where a row is broken."""
+class SheetReading:
+    name: str | None
+    proposal: Proposal
+    extracts: list[Extract]
+    remarks: list[Remark]
 
-    kind: str
-    headings: tuple[Heading, ...]
-    frame: pl.DataFrame
-    decimal: str | None = "."
+
+@dataclass
+class Arrangement:
+    """A file's tables, and all that was detected on the way to them."""
+
+    tables: list[RawTable] = field(default_factory=list)
+    sheets: list[SheetReading] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+    declared: dict[str, Any] = field(default_factory=dict)
+    role: KeyColumn | None = None  # of the sheets' names
+    decimal: str | None = None
     day_first: bool | None = None
-    typed_by_hand: bool = True  # so that a blank key may stand for the one above
-    sheet: str | None = None
-    header_row: int | None = None
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why a sheet was taken for something else than a plain table."""
+        unusual = [sheet for sheet in self.sheets if sheet.proposal.merit in (Merit.INFERRED, Merit.SIGNATURE)]
+        unusual = [sheet for sheet in unusual if sheet.extracts[0].kind == "results"]
+        return list(dict.fromkeys(reason for sheet in unusual for reason in sheet.proposal.reasons))
+
+    @property
+    def extracts(self) -> list[Extract]:
+        """The tables as typed cells, even those that lack a column."""
+        return [extract for sheet in self.sheets for extract in sheet.extracts]
 
 
-def column_names(headings: tuple[Heading, ...]) -> list[str]:
-    texts = [heading.name or EXTRA + heading.text for heading in headings]
-    return [
-        text if text not in texts[:index] else f"{text} ({index + 1})" for index, text in enumerate(texts)
-    ]
-
-
-def lacking(names: set[str], kind: str, manifest: Manifest) -> list[str]:
-    given = names | constant_names(manifest) if kind == "results" else names
-    return [" or ".join(choices) for choices in vocabulary.REQUIRED[kind] if given.isdisjoint(choices)]
-
-
-def _require(names: set[str], texts: list[str], kind: str, manifest: Manifest, row: int | None) -> None:
-    if missing := lacking(names, kind, manifest):
-        message = (
-            f"No column is understood as `{'`, `'.join(missing)}`; the header reads {quoted(texts)}. "
-            "Rename the column, "
-            'or map it in the manifest: [columns] "your heading" = "name".'
-        )
-        if kind == "results":
-            message += (
-                " For values spread across columns, set [layout] across. "
-                "A companion table is named NAME.references.csv and so on."
-            )
-        raise UnreadableError(message, row, missing[0])
-
-
-def _register_kind(names_as: dict[str, set[str]]) -> str | None:
-    """A register or a links table is known by its cmc_id, whatever the file is called."""
-    if "cmc_id" not in names_as["cmcs"] or {"lab", "value"} <= names_as["results"]:
-        return None
-    return "links" if names_as["cmcs"].isdisjoint({"claim", "equation", "lab"}) else "cmcs"
-
-
-def from_frame(frame: pl.DataFrame, kind: str, manifest: Manifest, remarks: SheetRemarks) -> RawTable:
-    if kind == "results":
-        kind = (
-            _register_kind({k: known_names(frame.columns, k, manifest.columns) for k in ("cmcs", "results")})
-            or kind
-        )
-    headings, found = settle(
-        [mapped_heading(text, kind, manifest.columns) for text in frame.columns], kind, manifest.columns
-    )
-    remarks += [(None, remark) for remark in found]
-    _require({heading.name for heading in headings if heading.name}, frame.columns, kind, manifest, None)
-    frame = frame.rename(dict(zip(frame.columns, column_names(tuple(headings)), strict=True)))
-    frame = frame.with_columns(source_row=pl.int_range(1, pl.len() + 1, dtype=pl.Int32))
-    return RawTable(
-        kind, tuple(headings), frame, manifest.layout.decimal or ".", manifest.layout.day_first, False
-    )
-
-
-def arrange(
-    document: Document, kind: str, suffix: str, manifest: Manifest, remarks: SheetRemarks
-) -> list[RawTable]:
-    if document.frame is not None:
-        return [from_frame(document.frame, kind, manifest, remarks)]
-    blocks: list[Block] = []
-    skipped = skipped_sheets(document.sheets, manifest, remarks)
-    for sheet in document.sheets:
-        own: list[Remark] = []
+def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: bool = False) -> Arrangement:
+    """The tables of a document. Raises NotInputError if it `may_be_prose`, as a .txt may, and has none."""
+    found = Arrangement(declared=dict(document.declared))
+    for sheet in _chosen_sheets(document, kind, manifest, found.remarks):
         try:
-            if sheet.name in skipped:
-                raise NotInputError("The manifest skips it.")
-            optional = len(document.sheets) > 1 or suffix == ".txt"
-            found = _blocks(sheet, kind, manifest, optional, own)
-            for block in found:
-                block.sheet = sheet.name
-            blocks += found
+            is_optional = may_be_prose or len(document.sheets) > 1
+            found.sheets.append(_read_sheet(sheet, document, kind, manifest, is_optional))
         except NotInputError as reason:
             if sheet.name is None:
                 raise
-            numbers = sheet.name not in skipped and _count_numbers(sheet) > 3
-            own = [Remark("warning" if numbers else "note", f"This sheet is not read. {reason}")]
+            severity = "warning" if _count_numbers(sheet) > 3 else "note"
+            found.remarks.append(Remark(severity, f"This sheet is not read. {reason}", sheet=sheet.name))
         except UnreadableError as error:
-            own.append(Remark("error", str(error), error.row, error.column))
-        remarks += [(sheet.name, remark) for remark in own]
-    apply_sheet_names(blocks, manifest, remarks)
-    usable = []
-    for block in blocks:
-        try:
-            _require(
-                block.names,
-                [heading.text for heading in block.headings],
-                block.kind,
-                manifest,
-                block.header_row,
-            )
-            usable.append(block)
-        except UnreadableError as error:
-            remarks.append((block.sheet, Remark("error", str(error), error.row, error.column)))
-    if not blocks and not any(remark.severity == "error" for _, remark in remarks):
-        raise UnreadableError(
-            "No sheet holds a table with the columns lab, value and u. "
-            "Add them, or a manifest that maps them."
-        )
-    remarks += [(block.sheet, remark) for block in usable for remark in _bare_beside_percent(block)]
-    decimal = manifest.layout.decimal or decimal_mark(usable, document.decimal, remarks)
-    day_first = document.day_first if manifest.layout.day_first is None else manifest.layout.day_first
-    return [_raw_table(block, decimal, day_first) for block in usable]
+            found.remarks.append(error.remark(sheet.name))
+    if not found.sheets and not any(remark.severity == "error" for remark in found.remarks):
+        message = "No sheet holds a table with the columns lab, value and u. Add them, or a manifest that maps them."
+        found.remarks.append(Remark("error", message))
+    _settle_what_formats_imply(found, manifest)
+    _name_by_sheets(found, manifest)
+    usable = [extract for sheet in found.sheets for extract in _usable(sheet, manifest, found.remarks)]
+    stated = manifest.layout.decimal
+    found.decimal = stated or decimal_mark(usable, assumed_mark(document.separator), found.remarks)
+    for extract in usable:
+        published = (found.declared | manifest.stated()).get("reference") == PUBLISHED["reference"]
+        remarks = _bare_beside_percent(extract) + merge_sides(extract, published, found.decimal)
+        found.remarks += [replace(remark, sheet=extract.sheet) for remark in remarks]
+        found.tables.append(raw_table(extract, found.decimal, found.day_first))
+    return found
 
 
-def _bare_beside_percent(block: Block) -> list[Remark]:
-    """A percent format multiplies by 100, which an uncertainty without that format may need too."""
-    values = block.column("value") if "value" in block.names else []
-    if "u_unit" in block.names or not any(cell.endswith("e0 %") for cell in values):
-        return []
+def missing_columns(names: set[str], texts: list[str], kind: str, manifest: Manifest, row: int | None) -> Remark | None:
+    """The refusal of a table that lacks a column which it needs."""
+    missing = lacking(names | constant_names(manifest) if kind == "results" else names, kind)
+    if not missing:
+        return None
+    found = f"the header reads {quoted(texts)}" if row != 0 else "the table has no header"
     message = (
-        "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
+        f"No column is understood as `{'`, `'.join(missing)}`; {found}. "
+        'Rename the column, or map it in the manifest: [columns] "your heading" = "name".'
     )
-    return [
-        Remark("warning", message, block.header_row, heading.text)
-        for heading in block.headings
-        if heading.name in vocabulary.UNCERTAINTIES
-        and not heading.unit
-        and any(cell[-1:].isdigit() for cell in block.column(heading.name))
+    if kind == "results":
+        message += (
+            " For values spread across columns, set [layout] across. "
+            "A companion table is named NAME.references.csv and so on."
+        )
+    return Remark("error", message, row or None, missing[0])
+
+
+def _chosen_sheets(document: Document, kind: str, manifest: Manifest, remarks: list[Remark]) -> list[Sheet]:
+    """Without those that the manifest skips, and those that only repeat a sheet in the KCDB's layout."""
+    named = {sheet.name.strip().casefold(): sheet for sheet in document.sheets if sheet.name}
+    layout = manifest.layout
+    for verb, names in (("skips", layout.skip_sheets), ("describes", list(layout.sheet))):
+        for name in names:
+            if named and kind == "results" and name.strip().casefold() not in named:
+                message = f"The manifest {verb} the sheet '{name}', and there is none. Check the name."
+                remarks.append(Remark("warning", message))
+    skipped = {name.strip().casefold() for name in layout.skip_sheets} & named.keys()
+    remarks += [Remark("note", "This sheet is not read. The manifest skips it.", sheet=named[key].name) for key in skipped]
+    sheets = [sheet for sheet in document.sheets if (sheet.name or "").strip().casefold() not in skipped]
+    of_kcdb = [
+        sheet
+        for sheet in sheets
+        if _KCDB_SHEET.fullmatch(sheet.name or "")
+        and (survey := Survey(sheet, kind, Layout())).area.rows
+        and propose(survey).declared == PUBLISHED
     ]
+    if not of_kcdb or len(of_kcdb) == len(sheets):
+        return sheets
+    others = ", ".join(f"'{sheet.name}'" for sheet in sheets if not any(sheet is each for each in of_kcdb))
+    message = (
+        f"Only the degrees of equivalence in '{of_kcdb[0].name}' are read, and not {others}. "
+        "To read those instead, list that sheet in skip_sheets under [layout] in the manifest."
+    )
+    remarks.append(Remark("note" if document.exported else "warning", message))
+    return of_kcdb
+
+
+def _read_sheet(sheet: Sheet, document: Document, kind: str, manifest: Manifest, is_optional: bool) -> SheetReading:
+    if sheet.kind:  # the format fixes the layout
+        fixed = Layout().completed(columns=manifest.columns if sheet.kind != "results" else {})
+        applied = apply_layout(sheet, fixed, sheet.kind)
+        return SheetReading(sheet.name, Proposal(fixed, Merit.SIGNATURE, []), applied.extracts, applied.remarks)
+    name = (sheet.name or "").strip().lower()
+    companion = next((each for each in COMPANIONS if name in (each, each.removesuffix("s"))), None)
+    own_kind = companion if companion and kind in ("results", "cmcs") else kind
+    stated = manifest.layout_of(sheet.name, is_companion=own_kind not in ("results", "plan"))
+    given = constant_names(manifest) | ({manifest.layout.sheets} if manifest.layout.sheets else set())
+    survey = Survey(sheet, stated.table or own_kind, stated, frozenset(given), document.exported)
+    if not survey.area.rows:
+        if is_optional and sheet.name:
+            raise NotInputError("It holds no table of results.")
+        where = "The manifest's range or skip_rows leave nothing to read. Correct them."
+        raise UnreadableError(where if stated.range or stated.skip_rows else "The table is empty. Fill it in, or remove it.")
+    proposal = propose(survey)
+    if is_optional and proposal.merit is Merit.PARTIAL and not _may_hold_results(survey, manifest):
+        raise NotInputError("It holds no table of results.")
+    proposal = with_notes(survey, proposal)
+    applied = apply_layout(sheet, proposal.layout, survey.kind)
+    for extract in applied.extracts:
+        for constant, cell in proposal.constants.items():
+            extract.add_constant(Heading("the title", constant), cell)
+    first = applied.extracts[0]
+    if first.kind == "results" and not first.lines and not lacking(first.names | given, "results"):
+        if is_optional and sheet.name:
+            raise NotInputError("It has a header and no results.")
+        raise UnreadableError("There are no results under the header. Add them, or remove the file.", first.header_row)
+    remarks = [*left_out(sheet, stated), *proposal.remarks, *applied.remarks]
+    return SheetReading(sheet.name, proposal, applied.extracts, remarks)
 
 
 def _count_numbers(sheet: Sheet) -> int:
-    return sum(looks_numeric(cell) for _, cells in sheet.rows[:200] for cell in cells if cell)
+    return sum(is_number(cell) for _, cells in sheet.rows[:HEADER_WITHIN] for cell in cells)
 
 
-def _nmi_is_a_lab(rows: list[Row]) -> bool:
-    """NMI heads many a column of labs, but over measured values it is Australia's institute."""
-    header = rows[0][1]
-    if "NMI" not in header[1:]:
-        return False
-    index = header.index("NMI", 1)
-    below = [cells[index] for _, cells in rows[1:] if index < len(cells)]
-    return 2 * sum(looks_numeric(cell) and not cell.isdigit() for cell in below) >= len(below) > 0
+def _may_hold_results(survey: Survey, manifest: Manifest) -> bool:
+    """Whether an incomplete table is refused, since it may be a lab's, rather than passed over."""
+    names, numbers = survey.header.names, _count_numbers(survey.sheet)
+    has_measure = len(names) > 1 and not names.isdisjoint({"value", *vocabulary.TOTAL_UNCERTAINTIES})
+    is_asked_for = manifest.layout.sheets is not None and numbers > 0
+    return survey.kind != "results" or has_measure or is_asked_for or (survey.sheet.delimited and numbers > 3)
 
 
-def _blocks(
-    sheet: Sheet, kind: str, manifest: Manifest, optional: bool, remarks: list[Remark]
-) -> list[Block]:
-    rows = [row for row in sheet.rows if any(row[1])]
-    if not rows:
-        raise UnreadableError("The table is empty. Fill it in, or remove it.")
-    name = (sheet.name or "").strip().lower()
-    named = next((each for each in COMPANIONS if name in (each, each.removesuffix("s"))), None)
-    kind = sheet.kind or (named if kind in ("results", "cmcs") else None) or kind
-    at, names = find_header(rows, kind, manifest)
-    if kind == "results" and not sheet.kind:
-        register = find_header(rows, "cmcs", manifest)
-        if register_kind := _register_kind({"cmcs": register[1], "results": names}):
-            kind, at = register_kind, register[0]
-        elif manifest.layout.across or not {"lab", "value"} <= names:
-            trial: list[Remark] = []
-            if (manifest.layout.across or "lab" not in names or _nmi_is_a_lab(rows[at:])) and (
-                blocks := wide_blocks(rows, manifest, sheet.delimited, trial)
-            ):
-                remarks += trial
-                return blocks
-            asked_for = manifest.layout.sheets is not None and _count_numbers(sheet) > 0
-            measures = names & {"value", *_UNCERTAINTY_FORMS}
-            if (
-                optional
-                and not asked_for
-                and (len(names) < 2 or not measures)
-                and not (sheet.delimited and _count_numbers(sheet) > 3)
-            ):
-                raise NotInputError("It holds no table of results.")
-    block = long_block(rows, at, kind, manifest, sheet.delimited, remarks)
-    if not block.rows and kind == "results" and not lacking(block.names, kind, manifest):
-        if optional and sheet.name:
-            raise NotInputError("It has a header and no results.")
-        raise UnreadableError(
-            "There are no results under the header. Add them, or remove the file.", block.header_row
+def _settle_what_formats_imply(found: Arrangement, manifest: Manifest) -> None:
+    proposals = [sheet.proposal for sheet in found.sheets if sheet.extracts[0].kind == "results"]
+    for proposal in proposals:
+        found.declared |= proposal.declared
+        found.day_first = found.day_first or proposal.day_first
+    if manifest.layout.day_first is not None:
+        found.day_first = manifest.layout.day_first
+    if len({proposal.declared == PUBLISHED for proposal in proposals}) > 1:
+        message = (
+            "Some sheets hold measured values, and others finished degrees of equivalence. "
+            "List those of one kind in skip_sheets under [layout] in the manifest."
         )
-    return [block]
+        found.remarks.append(Remark("error", message))
 
 
-def _raw_table(block: Block, decimal: str | None, day_first: bool | None) -> RawTable:
-    headings = tuple(block.headings)
-    columns = {}
-    for index, name in enumerate(column_names(headings)):
-        as_text = beyond_doubt if name in (*vocabulary.NUMBERS, "point", "condition") else str
-        columns[name] = pl.Series([as_text(cells[index]) or None for _, cells in block.rows], dtype=pl.String)
-    lines = [line for line, _ in block.rows]
-    frame = pl.DataFrame(columns).with_columns(
-        source_row=pl.Series(lines, dtype=pl.Int32),
-        damage=pl.Series([block.damage.get(line) for line in lines], dtype=pl.String),
-    )
-    return RawTable(block.kind, headings, frame, decimal, day_first, True, block.sheet, block.header_row)
+def _name_by_sheets(found: Arrangement, manifest: Manifest) -> None:
+    """With a sheet per lab or per meter, its name is that column."""
+    results = [each for each in found.extracts if each.kind == "results" and each.sheet is not None]
+    found.role = role = manifest.layout.sheets or role_of_sheets(results, constant_names(manifest), found.remarks)
+    for extract in results:
+        if role and extract.sheet and role not in extract.names:
+            extract.add_constant(Heading("the sheet's name", role), extract.sheet.strip())
+            if manifest.layout.sheets is None:
+                message = (
+                    f"The sheet's name is taken as its {role}. "
+                    "If it is not, set [layout] sheets or skip_sheets in the manifest."
+                )
+                found.remarks.append(Remark("note", message, sheet=extract.sheet))
+    for extract in found.extracts:
+        if role == "lab" and extract.kind == "pilot" and extract.sheet:
+            message = "This is read as the pilot's repeated calibrations. If it is a lab's results, rename it."
+            found.remarks.append(Remark("warning", message, sheet=extract.sheet))
+
+
+def _usable(sheet: SheetReading, manifest: Manifest, remarks: list[Remark]) -> list[Extract]:
+    """The tables that have the columns they need. Of a sheet with none, nothing else is worth saying."""
+    usable, own = [], []
+    for extract in sheet.extracts:
+        texts = [column.heading.text for column in extract.columns]
+        row = 0 if sheet.proposal.layout.header_row == 0 else extract.header_row
+        if refusal := missing_columns(extract.names, texts, extract.kind, manifest, row):
+            own.append(refusal)
+        else:
+            usable.append(extract)
+    remarks += [replace(remark, sheet=sheet.name) for remark in (sheet.remarks if usable else []) + own]
+    return usable
+
+
+def _bare_beside_percent(extract: Extract) -> list[Remark]:
+    """A percent format multiplies by 100, which an uncertainty without that format may need too."""
+    values = extract.cells("value")
+    if "u_unit" in extract.names or FormattedNumber not in set(map(type, values)):
+        return []
+    if not any(isinstance(cell, FormattedNumber) and cell.unit == "%" for cell in values):
+        return []
+    message = "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
+    return [
+        Remark("warning", message, extract.header_row, column.heading.text)
+        for column in extract.columns
+        if column.heading.name in vocabulary.UNCERTAINTIES
+        and not column.heading.unit
+        and any(isinstance(cell, float) or (isinstance(cell, str) and cell[-1:].isdigit()) for cell in column.cells)
+    ]

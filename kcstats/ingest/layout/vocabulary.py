@@ -20,43 +20,22 @@ UNCERTAINTIES = (
     "u_ref",
 )
 VALUES = ("value", "x_ref")
+SIDES = ("u_neg", "u_pos")  # of an asymmetric interval; they become one `expanded_u`
 NUMBERS = (
     *VALUES,
     *UNCERTAINTIES,
-    *(
-        "k",
-        "n",
-        "dof",
-        "weight",
-        "nominal",
-        "r",
-        "covariance",
-        "claim",
-        "claim_at_max",
-        "range_min",
-        "range_max",
-    ),
-    *("true_value", "bias", "true_u", "abscissa", "u_abscissa"),
+    *SIDES,
+    *("k", "n", "dof", "weight", "nominal", "abscissa", "u_abscissa", "r", "covariance"),
+    *("claim", "claim_at_max", "range_min", "range_max", "true_value", "bias", "true_u"),
 )
+TOTAL_UNCERTAINTIES = ("u", "expanded_u", "u_base", "u_cmc")  # any one of them gives a result its u
 
 COLUMNS: dict[str, tuple[str, ...]] = {
     "results": (
         *KEYS,
-        *(
-            "lab",
-            "entry",
-            "date",
-            "value",
-            "unit",
-            "u",
-            "expanded_u",
-            "k",
-            "u_unit",
-            "u_base",
-            "u_cmc",
-            "u_bed",
-        ),
-        *("u_repeat", "s", "n", "u_ts", "u_random", "dof", "weight", "u_common", "common_source", "included"),
+        *("lab", "entry", "date", "value", "unit", "u", "expanded_u", "k", "u_unit"),
+        *("u_base", "u_cmc", "u_bed", "u_repeat", "s", "n", "u_ts", "u_random", "dof"),
+        *("weight", "u_common", "common_source", "included"),
         *("quantity", "analyte", "nominal", "nominal_unit", "abscissa", "u_abscissa"),
         *("x_ref", "u_ref", "replicate"),
     ),
@@ -65,20 +44,9 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "pilot": (*KEYS, "date", "value", "unit"),
     "repeats": (*KEYS, "lab", "run", "value", "unit"),
     "cmcs": (
-        *(
-            "cmc_id",
-            "lab",
-            "claim",
-            "claim_at_max",
-            "equation",
-            "k",
-            "claim_unit",
-            "mode",
-            "status",
-            "comparison",
-        ),
-        *("quantity", "analyte", "matrix", "artefact", "condition", "range_min", "range_max", "range_unit"),
-        *("convention", "parameters"),
+        *("cmc_id", "lab", "claim", "claim_at_max", "equation", "k", "claim_unit", "mode", "status"),
+        *("comparison", "quantity", "analyte", "matrix", "artefact", "condition"),
+        *("range_min", "range_max", "range_unit", "convention", "parameters"),
     ),
     "links": ("cmc_id", *KEYS),
     "decisions": (*KEYS, "reviewer", "lab", "accepted", "claim"),
@@ -110,10 +78,10 @@ SYNONYMS: dict[str, str] = {
     "point": "set point|measurement point|test point|flow rate|flow|measurand",
     "lab": "laboratory|laboratories|labs|lab name|laboratory name|lab id|lab code|lab label|participant|"
     "participants|institute|institution|nmi|nmi di|nmi code|acronym|labor|laboratoire|laboratorio|"
-    "laboratorium|institut|teilnehmer",
+    "laboratorium|institut|teilnehmer|lab i",
     "other_lab": "other laboratory|lab 2|lab b|lab j",
     "entry": "submission",
-    "date": "measurement date|date of measurement|calibration date|year|datum|fecha|mjd",
+    "date": "measurement date|date of measurement|calibration date|year|datum|fecha|mjd|jd|modified julian date|julian date",
     "value": "values|x|xi|result|results|measured value|measured values|measurement|"
     "measurement result|reported value|mean|mean value|deviation|error|wert|messwert|ergebnis|valeur|"
     "résultat|valor|valore",
@@ -149,29 +117,28 @@ SYNONYMS: dict[str, str] = {
     "range_max": "max|maximum|upper limit|to|range to|maximum value",
     "accepted": "accept|decision",
 }
+# These are as likely to head something else. They yield to any other heading with their meaning, and a key
+# or an abscissa is taken only where the cells bear it out.
+WEAK_SYNONYMS: dict[str, str] = {
+    "artefact": "item|material|gauge|instrument|dut",
+    "point": "level|frequency|wavelength",
+    "lab": "organisation|organization|laborcode|labornummer|labo|participante|partecipante",
+    "replicate": "rep|repl|run|repeat|repetition|trial|wiederholung",
+    "u": "sem|standard error mean",
+    "k": "kp|k95",
+    "s": "stdev|std deviation|standardabweichung|écart type",
+    "n": "number readings|number replicates|number observations|number results|number runs|count",
+    "dof": "deg freedom|degree freedom|freiheitsgrade",
+    "abscissa": "reynolds|re|response|analyser response|analyzer response|instrument response|"
+    "independent variable",
+}
 EXCLUSIONS = ("exclude", "excluded", "excludedfromkcrv", "outlier")  # the opposite of `included`
-UNSPECIFIED = (
-    "uncertainty",
-    "uncertainties",
-    "unc",
-    "unsicherheit",
-    "messunsicherheit",
-    "incertitude",
-    "incertidumbre",
+UNSPECIFIED = (  # neither standard nor expanded
+    *("uncertainty", "uncertainties", "unc", "unsicherheit", "messunsicherheit"),
+    *("incertitude", "incertidumbre"),
 )
 
 TRUE = frozenset({"true", "t", "yes", "y", "1", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "sí", "si"})
 FALSE = frozenset({"false", "f", "no", "n", "0", "nein", "falsch", "non", "faux"})
 
-# A row with such a lab is a spreadsheet's own arithmetic, and would be counted twice.
-SUMMARY = re.compile(
-    r"(?:(?:(?:arithmetic|(?:un)?weighted|simple|overall) )?(?:mean|average|median)(?: value)?|total|sum"
-    r"|k?crv|(?:ref\.?|reference|consensus) value|x[_ ]?ref|std\.? dev\.?|standard deviation"
-    r"|mittelwert|referenzwert|moyenne|valeur de référence)(?: ?\(.*\))?[*: ]*",
-    re.IGNORECASE,
-)
-# These may be a lab too, so they get a warning only.
-PERHAPS_SUMMARY = re.compile(
-    r"ref(?:erence)?\.?|summary|overview|differences?|min(?:imum)?|max(?:imum)?", re.IGNORECASE
-)
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")

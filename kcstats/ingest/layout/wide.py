@@ -1,273 +1,199 @@
-"""The wide layout: set points down, and labs or conditions across."""
+"""Read a wide header: set points run down, and labs or conditions across.
+
+Its rows are, from the top: one for each name in `across`; perhaps a row of measures, such as `value, u`;
+perhaps a row of units. Without a row of measures, the last row of labels carries them, as in `u(PTB)`.
+"""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from kcstats.config.manifest import Manifest
+from kcstats.config.manifest import Layout
+from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.body import (
-    HEADER_WITHIN,
-    Block,
-    Columns,
-    data_rows,
-    is_unit_row,
-    padded,
-    skip_title,
-)
-from kcstats.ingest.layout.headings import IGNORE, Heading, mapped_heading, own_unit, read_heading, settle
-from kcstats.ingest.readers.cells import Remark, Row, UnreadableError
-from kcstats.quantities.numbers import is_missing, looks_numeric
+from kcstats.ingest.layout.area import Area, texts_of
+from kcstats.ingest.layout.header import ColumnGroup, ColumnMap, Header, split_at_header
+from kcstats.ingest.layout.headings import IGNORE, Heading, mapped_heading, own_unit, read_heading
+from kcstats.ingest.layout.rivals import settle
+from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, filled_places, is_number
+from kcstats.quantities import units
 
-_KEYS = (*vocabulary.KEYS, "lab", "entry")
-_SHARED: tuple[str, ...] = (
-    *_KEYS,
-    "unit",
-    "u_unit",
-    "u_ts",
-    "k",
-    "date",
-    "quantity",
-    "analyte",
-    "nominal",
-    "nominal_unit",
+ROW_KEYS = (*vocabulary.KEYS, "lab", "entry")
+_SHARED = (
+    *ROW_KEYS,
+    *("unit", "u_unit", "u_ts", "k", "date", "quantity", "analyte", "nominal", "nominal_unit"),
+    *("x_ref", "u_ref", "abscissa", "u_abscissa", "replicate"),
 )
-_SHARED += ("x_ref", "u_ref")
 _VALUE_WORD = re.compile(
     r"(?i)^(?:value|result|x)[\s_.:-]+(?=\S)|[\s_.:-]+(?:value|result|x|\((?:value|x)\))$"
 )
 
-Labels = tuple[str, ...]
+_Labels = tuple[str, ...]
 
 
-def wide_blocks(
-    rows: list[Row], manifest: Manifest, delimited: bool, remarks: list[Remark]
-) -> list[Block] | None:
-    """A block for each group of columns; None if no manifest asks for this layout and the headers do
-    not show it.
-    """
-    layout = manifest.layout
-    across = layout.across or ["lab"]
-    start = _header_start(rows, len(across), manifest)
-    if start is None or len(rows) <= start + len(across):
-        return None
-    width = max(len(cells) for _, cells in rows[start : start + len(across) + 1])
-    header = [(line, padded(cells, width)) for line, cells in rows[start : start + len(across) + 1]]
-    has_measure_row = _is_measure_row(header[-1][1], manifest)
-    header = header if has_measure_row else header[:-1]
-    body = rows[start + len(header) :]
-    if body and is_unit_row(body[0][1]) and not manifest.columns:
-        pairs = zip(header[-1][1], padded(body.pop(0)[1], width), strict=True)
-        header[-1] = (
-            header[-1][0],
-            [f"{text} [{unit.strip('[()]')}]" if unit else text for text, unit in pairs],
-        )
-    filled = [
-        index for index in range(width) if any(index < len(cells) and cells[index] for _, cells in body)
-    ]
-    shared = _shared_columns(header, filled, across, manifest, has_measure_row)
-    ignored = {
-        index for index in filled if any(manifest.columns.get(cells[index]) == IGNORE for _, cells in header)
-    }
-    spread = [index for index in filled if index not in shared and index not in ignored]
-    groups = _groups(header, spread, shared, manifest, has_measure_row)
-    for labels, group in list(groups.items()):
-        has_numbers = any(
-            index < len(cells) and looks_numeric(cells[index]) for index in group for _, cells in body
-        )
-        if len(group) == 1 and (not has_numbers or vocabulary.SUMMARY.fullmatch(labels[-1])):
-            del groups[labels]
-            remarks.append(
-                Remark("note", "The column holds no results and is not read.", header[0][0], labels[-1])
-            )
-    if not layout.across and not _shows_labs(groups, shared, manifest):
-        return None
-    if not groups:
-        raise UnreadableError(
-            "No column of numbers stands under the header. Check [layout] in the manifest.", header[0][0]
-        )
+@dataclass(frozen=True)
+class _Tagged:
+    labels: _Labels
+    heading: Heading
 
-    skip_title(rows[:start], remarks)
-    numeric = [index for group in groups.values() for index in group]
-    needed = max(*numeric, *shared) + 1 if delimited else 0
-    keys = [index for index, heading in shared.items() if heading.name in _KEYS]
-    above = rows[start : len(rows) - len(body)]
-    data, damage = data_rows(body, above, Columns(keys, numeric, width, needed), remarks)
-    if not (layout.across or layout.down):
-        remarks += _doubtful_points(shared, data, manifest)
-    blocks = []
-    for labels, group in groups.items():
-        columns = shared | group
+
+def is_unit_row(texts: Sequence[str]) -> bool:
+    """Whether a row holds units alone, one of them beyond doubt."""
+    bare = [_bare_unit(text) for text in texts if text]
+    return any(map(units.is_unmistakable, bare)) and all(map(units.is_unit, bare))
+
+
+def read_wide_header(area: Area, layout: Layout) -> Header:
+    """A group of columns for each combination of the labels that stand across."""
+    above, rows, body = split_at_header(area, layout)
+    if len(rows) < len(layout.across) or not body:
+        raise UnreadableError("The header lacks a row for each name in `across`, or has nothing under it. Check [layout] in the manifest.")
+    line, width = rows[0][0], max(len(cells) for _, cells in [*rows, body[0]])
+    texts = [texts_of(cells, width) for _, cells in rows]
+    has_units = len(texts) > len(layout.across) and (len(texts) > len(layout.across) + 1 or is_unit_row(texts[-1]))
+    unit_row = texts.pop() if has_units else [""] * width
+    columns = ColumnMap(layout.columns, area.left, [text for row in texts for text in row], "results")
+    filled = sorted({place for _, cells in body for place in filled_places(cells[:width])})
+    ignored = [place for place in filled if any(columns.target(place, row[place]) == IGNORE for row in texts)]
+    used = sorted(set(filled).difference(ignored))
+    shared = _shared_columns(texts, used, layout, columns)
+    spread = _tag_columns(texts, [place for place in used if place not in shared], shared, layout, columns)
+    remarks: list[Remark] = []
+    groups = []
+    for labels, own in _grouped(spread, line).items():
+        if len(own) == 1 and not _holds_results(labels, min(own), body):
+            remarks.append(Remark("note", "The column holds no results and is not read.", line, labels[-1]))
+            continue
         if not all(labels):
             message = (
-                f"Column {min(group) + 1} lacks its {across[labels.index('')]}. "
-                f'Label it, or map it to "{IGNORE}" in [columns].'
+                f"Column {columns.letters(min(own))} lacks its {layout.across[labels.index('')]}. "
+                f'Label it, or map it to "{IGNORE}" in the manifest\'s [columns].'
             )
-            raise UnreadableError(message, header[0][0], " ".join(labels).strip() or None)
-        headings, found = settle(list(columns.values()), "results", manifest.columns)
-        remarks += [replace(remark, row=header[0][0]) for remark in found]
-        cells = [(line, [row[index] for index in columns]) for line, row in data]
-        block = Block("results", headings, cells, header[0][0], damage=damage)
-        summaries = [h.text for h in headings if h.name == "value" and vocabulary.SUMMARY.fullmatch(h.text)]
-        labels = (*labels[:-1], summaries[0]) if summaries else labels  # x_ref is no value of a lab "ref"
-        for name, label in zip(across, labels, strict=True):
-            block.add_constant(Heading("the header", name), label)
-        blocks.append(block)
-    return blocks
+            remarks.append(Remark("error", message, line, " ".join(labels).strip() or None))
+        headings = {place: _with_unit(heading, unit_row[place]) for place, heading in (shared | own).items()}
+        settled, found = settle(list(headings.values()), "results")
+        remarks += [replace(remark, row=line) for remark in found]
+        named: dict[str, str] = dict(zip(layout.across, labels, strict=True))
+        groups.append(ColumnGroup(dict(zip(headings, settled, strict=True)), named))
+    if not groups:
+        raise UnreadableError("No column of numbers stands under the header. Check [layout] in the manifest.", line)
+    return Header(above, rows, body, groups, width, remarks)
 
 
-def _heading(text: str, manifest: Manifest) -> Heading:
-    return mapped_heading(text, "results", manifest.columns)
+def _bare_unit(text: str) -> str:
+    text = text.removeprefix("/").strip()
+    return text[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", text) else text
 
 
-def _is_measure_row(cells: list[str], manifest: Manifest) -> bool:
-    values = sum(_heading(cell, manifest).name == "value" for cell in cells)
-    return values > 1 and not any(map(looks_numeric, cells))
+def _with_unit(heading: Heading, unit: str) -> Heading:
+    if not unit or heading.unit or heading.name not in (*vocabulary.NUMBERS, "point"):
+        return heading
+    return replace(heading, text=f"{heading.text} [{_bare_unit(unit)}]", unit=_bare_unit(unit))
 
 
-def _header_start(rows: Sequence[Row], depth: int, manifest: Manifest) -> int | None:
-    """The first row that is no title: it spans the table, and no further header follows its `depth` rows."""
-    if stated := manifest.layout.header_row:
-        return next((index for index, (line, _) in enumerate(rows) if line >= stated), None)
-    reach = [max(index for index, cell in enumerate(cells) if cell) + 1 for _, cells in rows[:HEADER_WITHIN]]
-    widest = max(
-        (extent for extent, (_, cells) in zip(reach, rows, strict=False) if any(map(looks_numeric, cells))),
-        default=0,
-    )
-    for index, (_, cells) in enumerate(rows[: len(reach) - depth]):
-        filled, below = [cell for cell in cells if cell], rows[index + depth][1]
-        is_data = any(map(looks_numeric, below)) or sum(not is_missing(cell) for cell in below) < 2
-        if len(filled) > bool(cells[0]) and not filled[0].endswith(":"):
-            if _is_measure_row(below, manifest):
-                return index
-            if 2 * max(reach[index : index + depth]) > widest and (is_data or is_unit_row(below)):
-                return index
-    return None
-
-
-def _doubtful_points(shared: dict[int, Heading], data: list[Row], manifest: Manifest) -> list[Remark]:
-    """Labs down the side, under a heading that we do not know, would pass for points."""
-    message = (
-        "This column is read as the points, and the other headings as the labs. "
-        'If it holds the labs, set across = ["point"] under [layout] in the manifest.'
-    )
-    return [
-        Remark("warning", message, data[0][0], heading.text)
-        for index, heading in shared.items()
-        if heading.name == "point"
-        and _heading(heading.text, manifest).name != "point"
-        and any(cells[index][:1].isalpha() for _, cells in data)
-    ]
+def _holds_results(labels: _Labels, place: int, body: list[Row]) -> bool:
+    has_numbers = any(place < len(cells) and is_number(cells[place]) for _, cells in body)
+    return has_numbers and not is_summary(labels[-1])
 
 
 def _shared_columns(
-    header: list[Row], filled: list[int], across: Sequence[str], manifest: Manifest, has_measure_row: bool
+    texts: list[list[str]], used: list[int], layout: Layout, columns: ColumnMap
 ) -> dict[int, Heading]:
     """The columns that hold for every group: the keys down the side, and such as one u_ts for all."""
-    texts = {index: next((cells[index] for _, cells in header if cells[index]), "") for index in filled}
-    headings = {index: _heading(text, manifest) for index, text in texts.items()}
+    tops = {place: next((row[place] for row in texts if row[place]), "") for place in used}
+    headings = {place: columns.heading(place, text) for place, text in tops.items()}
     names = [heading.name for heading in headings.values()]
-    shared = {
-        index: heading
-        for index, heading in headings.items()
-        if heading.name in _SHARED
-        and heading.name not in across
-        and names.count(heading.name) == 1
-        and not (has_measure_row and index > 0 and header[0][1][index] == "" and heading.name not in _KEYS)
-    }
-    down = manifest.layout.down
-    if not down and not any(heading.name in _KEYS for heading in shared.values()):
-        down = ["lab" if "point" in across else "point"]
-    for index, name in zip(filled, down, strict=False):
-        shared[index] = mapped_heading(text := texts[index] or f"column {index + 1}", "results", {text: name})
+    has_measure_row = len(texts) > len(layout.across)
+
+    def is_shared(place: int, heading: Heading) -> bool:
+        under_a_label = has_measure_row and place > 0 and not texts[0][place] and heading.name not in ROW_KEYS
+        # Across the top, a weak word such as RE or "Reference" is as likely the name of a lab.
+        is_label = heading.is_weak and (heading.name not in ROW_KEYS or place > used[0] + 1)
+        is_single = names.count(heading.name) == 1 and heading.name not in layout.across
+        return heading.name in _SHARED and is_single and not (under_a_label or is_label)
+
+    shared = {place: heading for place, heading in headings.items() if is_shared(place, heading)}
+    for place, name in zip(used, layout.down, strict=False):
+        shared[place] = mapped_heading(tops[place] or f"column {columns.letters(place)}", "results", name)
     return shared
 
 
-def _groups(
-    header: list[Row],
-    spread: list[int],
-    shared: dict[int, Heading],
-    manifest: Manifest,
-    has_measure_row: bool,
-) -> dict[Labels, dict[int, Heading]]:
-    upper, last = [cells for _, cells in header[:-1]], header[-1][1]
-    tagged: dict[int, tuple[Labels, Heading]]
-    if has_measure_row:
-        tagged = {index: ((), _heading(last[index], manifest)) for index in spread}
+def _tag_columns(
+    texts: list[list[str]], spread: list[int], shared: dict[int, Heading], layout: Layout, columns: ColumnMap
+) -> dict[int, _Tagged]:
+    """Each spread column's labels and meaning."""
+    *upper, last = texts
+    known = {place: columns.heading(place, last[place]) for place in spread}
+    if len(texts) > len(layout.across):
+        own = {place: _Tagged((), heading) for place, heading in known.items()}
     else:
-        tagged = _tagged({index: last[index] for index in spread}, manifest)
-    groups: dict[Labels, dict[int, Heading]] = {}
-    current = [""] * len(upper)
-    for index in range(len(last)):
-        for level, cells in enumerate(upper):  # a merged label stands over its first column only
-            if cells[index] and index not in shared:
-                current[level:] = [cells[index]] + [""] * (len(upper) - level - 1)
-        if index in tagged:
-            tag, heading = tagged[index]
-            labels = (*current, *tag)
-            group = groups.setdefault(labels, {})
-            if heading.name == "value" and any(other.name == "value" for other in group.values()):
-                raise UnreadableError(
-                    "Two columns have the same labels. Tell them apart.", header[0][0], " ".join(labels)
-                )
-            group[index] = replace(heading, text=" ".join([*current, last[index]]).strip())
-    return groups
-
-
-def _tagged(texts: dict[int, str], manifest: Manifest) -> dict[int, tuple[Labels, Heading]]:
-    """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into the label and the column's
-    meaning.
-    """
-    known = {index: _heading(text, manifest) for index, text in texts.items()}
-    tagged: dict[int, tuple[Labels, Heading]] = {}
-    for index, text in texts.items():
-        label, unit = own_unit(text)
-        inside = re.fullmatch(r"(?i)(?:value|result|x)\s*\((.+)\)", label)
-        if inside or (known[index].name is None and _VALUE_WORD.search(label)):
-            tagged[index] = (
-                (inside[1] if inside else _VALUE_WORD.sub("", label),),
-                Heading(text, "value", unit),
-            )
-    tags = {tag for (tag,), _ in tagged.values()}
-    for index in sorted(
-        texts.keys() - tagged.keys(), key=lambda index: (len(own_unit(texts[index])[0]), index)
-    ):
-        text = texts[index]
-        for tag in sorted((tag for tag in tags if tag and tag in text), key=len, reverse=True):
-            rest = re.sub(
-                rf"[(\[]\s*{re.escape(tag)}\s*[)\]]|(?<![^\W_]){re.escape(tag)}(?![^\W_])", " ", text, count=1
-            )
-            if (
-                rest != text
-                and (
-                    heading := read_heading(re.sub(r"^\((\w+)\)", r"\1", rest.strip(" _.:-")), "results")
-                ).name
-            ):
-                tagged[index] = (tag,), heading
-                break
-        else:
-            is_label = known[index].name in (None, "value") or vocabulary.SUMMARY.fullmatch(text) or not text
-            if is_label or (text.isupper() and known[index].name not in ("expanded_u", "k", "dof")):
-                label, unit = own_unit(text)
-                tags.add(label)
-                tagged[index] = (label,), Heading(text, "value", unit)
-    previous: Labels = ("",)
-    for index in texts:  # a bare `u` belongs to the label on its left
-        previous = tagged.setdefault(index, (previous, known[index]))[0]
+        own = _split_labels(known)
+    tagged, current = {}, [""] * len(upper)
+    for place in range(len(last)):
+        for level, row in enumerate(upper):  # a merged label stands over its first column only
+            if row[place] and place not in shared:
+                current[level:] = [row[place]] + [""] * (len(upper) - level - 1)
+        if place in own:
+            heading = replace(own[place].heading, text=" ".join([*current, last[place]]).strip())
+            tagged[place] = _Tagged((*current, *own[place].labels), heading)
     return tagged
 
 
-def _shows_labs(
-    groups: dict[Labels, dict[int, Heading]], shared: dict[int, Heading], manifest: Manifest
-) -> bool:
-    if len(groups) < 2 or manifest.layout.sheets == "lab" or "lab" in manifest.constants:
-        return False
-    names = [{heading.name for heading in group.values()} for group in groups.values()]
-    if sum("value" in group and not group.isdisjoint(vocabulary.UNCERTAINTIES) for group in names) > 1:
+def _grouped(spread: dict[int, _Tagged], line: int) -> dict[_Labels, dict[int, Heading]]:
+    groups: dict[_Labels, dict[int, Heading]] = {}
+    for place, column in spread.items():
+        group = groups.setdefault(column.labels, {})
+        if column.heading.name == "value" and any(other.name == "value" for other in group.values()):
+            raise UnreadableError("Two columns have the same labels. Tell them apart.", line, " ".join(column.labels))
+        group[place] = column.heading
+    return groups
+
+
+def _split_labels(known: dict[int, Heading]) -> dict[int, _Tagged]:
+    """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into a label and a meaning."""
+    tagged = {place: found for place, heading in known.items() if (found := _labelled_value(heading))}
+    labels = {column.labels[0] for column in tagged.values()}
+    # A label is shorter than the headings that mention it, and so is met first.
+    for place in sorted(known.keys() - tagged.keys(), key=lambda at: (len(own_unit(known[at].text)[0]), at)):
+        heading = known[place]
+        if found := _mentioning(heading.text, labels):
+            tagged[place] = found
+        elif _is_label(heading):
+            label, unit = own_unit(heading.text)
+            labels.add(label)
+            tagged[place] = _Tagged((label,), Heading(heading.text, "value", unit))
+    previous: _Labels = ("",)
+    for place, heading in known.items():  # a bare `u` belongs to the label on its left
+        previous = tagged.setdefault(place, _Tagged(previous, heading)).labels
+    return tagged
+
+
+def _labelled_value(heading: Heading) -> _Tagged | None:
+    text, unit = own_unit(heading.text)
+    if inside := re.fullmatch(r"(?i)(?:value|result|x)\s*\((.+)\)", text):
+        label = inside[1]
+    elif (heading.name is None or heading.is_weak) and _VALUE_WORD.search(text):
+        label = text if is_summary(text) else _VALUE_WORD.sub("", text)
+    else:
+        return None
+    return _Tagged((label,), Heading(heading.text, "value", unit))
+
+
+def _mentioning(text: str, labels: set[str]) -> _Tagged | None:
+    """A heading that is a known one once a label is taken out of it."""
+    for label in sorted((label for label in labels if label and label in text), key=len, reverse=True):
+        mention = rf"[(\[]\s*{re.escape(label)}\s*[)\]]|(?<![^\W_]){re.escape(label)}(?![^\W_])"
+        rest = re.sub(mention, " ", text, count=1)
+        heading = read_heading(re.sub(r"^\((\w+)\)", r"\1", rest.strip(" _.:-")), "results")
+        if rest != text and heading.name:
+            return _Tagged((label,), heading)
+    return None
+
+
+def _is_label(heading: Heading) -> bool:
+    """Most headings that look like a column's name are one; but NMI and SE are labs."""
+    if heading.name in (None, "value") or is_summary(heading.text):
         return True
-    keyed = any(
-        read_heading(heading.text, "results").name in _KEYS or heading.text in manifest.columns
-        for heading in shared.values()
-    )
-    valued = any(_heading(labels[-1], manifest).name == "value" for labels in groups)
-    return keyed and not valued and all("value" in group for group in names)
+    if heading.is_stated or heading.name in ("expanded_u", "k", "dof"):
+        return False
+    return heading.text.isupper() or (heading.is_weak and heading.name not in vocabulary.UNCERTAINTIES)

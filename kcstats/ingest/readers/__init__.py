@@ -1,39 +1,66 @@
-"""One reader per format. Content decides which one, since extensions often lie."""
+"""Bytes to typed cells, with one reader per format. Content decides which, since extensions often lie."""
 
+from pathlib import PurePath
+
+from kcstats.base.decoding import decode
+from kcstats.base.errors import InputError
 from kcstats.config.manifest import Manifest
-from kcstats.ingest.readers import bipm, columnar, kcdb, nist, text
-from kcstats.ingest.readers.cells import Document, NotInputError, UnreadableError
-from kcstats.ingest.readers.structured import parse_json
+from kcstats.ingest.discover import InputFile
+from kcstats.ingest.readers import bipm, certificates, columnar, kcdb, nist, text
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
+from kcstats.ingest.readers.structured import parse_json, parse_xml
+from kcstats.ingest.readers.workbooks import read_workbook
 
 
-def read_document(content: bytes, suffix: str, kind: str, manifest: Manifest) -> Document:
+def suffix_of(file: InputFile) -> str:
+    """The file's extension, with its dot, in lower case."""
+    return "." + file.path.rpartition(".")[2].lower()
+
+
+def read_document(
+    content: bytes, file: InputFile, manifest: Manifest, count_known: text.HeadingCounter
+) -> Document:
+    """The cells of a file in any format. `count_known` tells a header from other rows of a text table."""
     if content.startswith(b"PAR1"):
         return columnar.read_parquet(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from kcstats.ingest.readers.workbook import read_workbook  # its libraries are slow to import
-
         return read_workbook(content)
-    decoded, encoding, remarks = text.decode(content, manifest.layout.encoding)
-    start = decoded.lstrip()[:200]
+    try:
+        decoded = decode(content, manifest.layout.encoding)
+    except InputError as error:
+        raise UnreadableError(str(error)) from None
+    document = _read_text(decoded.text.rstrip("\x1a"), file, manifest, count_known)
+    document.encoding = decoded.encoding
+    if decoded.doubt:
+        document.remarks.append(Remark("warning", decoded.doubt))
+    return document
+
+
+def _read_text(content: str, file: InputFile, manifest: Manifest, count_known: text.HeadingCounter) -> Document:
+    suffix, start = suffix_of(file), content.lstrip()[:200]
+    if "\0" in content:
+        raise UnreadableError("This is not text, or it is damaged. Save it again as CSV or as a workbook.")
+    if not start and suffix == ".txt":
+        raise NotInputError("The file is empty.")
     if not start:
-        if suffix == ".txt":
-            raise NotInputError("The file is empty.")
         raise UnreadableError("The file is empty. Save it again, or remove it.")
     if start.startswith("NICOB") or suffix == ".ncb":
-        document = nist.read_consensus_builder(decoded)
-    elif suffix == ".xml" or start.startswith("<?xml"):
-        document = bipm.read_xml(decoded)
-    elif suffix == ".json" or start.startswith(("{", "[{")):
-        data = parse_json(decoded)
-        document = nist.read_decision_tree(data) or kcdb.read_records(data)
-    elif suffix in (".parquet", ".xlsx", ".xlsm", ".ods"):
+        return nist.read_consensus_builder(content)
+    if suffix == ".xml" or start.startswith("<?xml"):
+        return _read_xml(content, file, manifest)
+    if suffix == ".json" or start.startswith(("{", "[{")):
+        data = parse_json(content)
+        return nist.read_decision_tree(data) or kcdb.read_records(data)
+    if suffix in (".parquet", ".xlsx", ".xlsm", ".ods"):
         raise UnreadableError(f"This is not a {suffix} file, or it is damaged. Save it again.")
-    else:
-        document = text.read_table(decoded, kind, manifest)
-        if not (manifest.layout.across or manifest.columns):
-            document = (
-                bipm.as_radionuclide_table(document) or nist.as_headerless_table(document, kind) or document
-            )
-    document.description += f", {encoding}"
-    document.remarks += remarks
-    return document
+    return text.read_table(content, manifest.layout.separator, count_known)
+
+
+def _read_xml(content: str, file: InputFile, manifest: Manifest) -> Document:
+    root = parse_xml(content.lstrip())
+    if root.tag == "comparison":
+        return bipm.read_comparison(root)
+    if root.tag == "digitalCalibrationCertificate":
+        folder = PurePath(file.location).parent.name.encode(errors="backslashreplace").decode()
+        return certificates.read_certificate(root, str(manifest.constants.get("comparison", folder)))
+    raise NotInputError("This XML is neither a BIPM.RI(II)-K1 comparison nor a calibration certificate.")

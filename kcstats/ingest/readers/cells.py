@@ -1,11 +1,20 @@
-"""What readers yield: raw cells, and what a format implies about them."""
+"""What readers yield: typed cells in rows, and what a format implies about them.
 
+A cell is text only if its file stores text. A stored number stays a float, and so has no decimal mark
+to doubt. A blank is the empty string; take care that 0.0 is no blank.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import polars as pl
 
-from kcstats.quantities.numbers import Number
+from kcstats.quantities.numbers import looks_numeric
+
+FLOAT_DIGITS = 15  # that every float holds
+UNNUMBERED = -1  # for the row of a frame's names, which stands before its row 1
 
 
 class UnreadableError(Exception):
@@ -15,12 +24,36 @@ class UnreadableError(Exception):
         super().__init__(message)
         self.row, self.column = row, column
 
+    def remark(self, sheet: str | None = None) -> "Remark":
+        """The error as a problem to report."""
+        return Remark("error", str(self), self.row, self.column, sheet)
+
 
 class NotInputError(Exception):
     """A file that is no input of ours, such as a README."""
 
 
-Row = tuple[int, list[str]]  # its number in the file, and its cells
+@dataclass(frozen=True, slots=True)
+class FormattedNumber:
+    """A stored number to which its format adds something: a unit, or the zeros of 007."""
+
+    number: float
+    text: str  # what it is as a label
+    unit: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class UnknownNumber:
+    """A cell that stands for a number which the file does not give away."""
+
+    reason: str  # with the remedy
+    text: str = ""  # what it is as a label, if it can be one
+
+
+UNCOMPUTED = UnknownNumber("holds a formula never computed. Open the workbook and save it.")
+
+Cell = str | float | FormattedNumber | UnknownNumber
+Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
 
 
 @dataclass(frozen=True)
@@ -29,17 +62,26 @@ class Remark:
     message: str
     row: int | None = None
     column: str | None = None
+    sheet: str | None = None
 
 
-SheetRemarks = list[tuple[str | None, Remark]]  # each with its sheet's name
+@dataclass(frozen=True)
+class CellWarning:
+    """Something that a cell shows beside its content. It matters only if the cell is read."""
+
+    row: int
+    column: int  # from 0
+    message: str
+    of_row: bool = False  # said once for the row, however many of its cells show it
 
 
 @dataclass
 class Sheet:
     rows: list[Row]
     name: str | None = None
-    kind: str | None = None  # where the format fixes it
+    kind: str | None = None  # where the format fixes it; the first row is then the header
     delimited: bool = False  # a text table, in which a short row has lost cells
+    warnings: list[CellWarning] = field(default_factory=list)
 
 
 @dataclass
@@ -48,16 +90,51 @@ class Document:
     sheets: list[Sheet] = field(default_factory=list)
     frame: pl.DataFrame | None = None  # instead of sheets, for typed columns
     declared: dict[str, Any] = field(default_factory=dict)  # options of the format; a manifest overrides them
-    decimal: str | None = "."  # assumed where the cells do not show it; None if nothing may be assumed
-    day_first: bool | None = None
     published: dict[str, Any] | None = None
     remarks: list[Remark] = field(default_factory=list)
+    encoding: str | None = None
+    separator: str | None = None
+    exported: bool = False  # a workbook that kcstats wrote
 
 
-def cell_of(value: Any) -> str:
-    """The cell for a value of JSON, TOML or a workbook."""
+def cell_of(value: Any) -> Cell:
+    """The cell for a value of JSON, XML or a frame. Digits that no float holds stay text."""
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
-    return Number.of(value) if isinstance(value, int | float) else str(value).strip()
+    if isinstance(value, int | Decimal):
+        digits = "".join(map(str, Decimal(value).as_tuple().digits)).strip("0")
+        return float(Decimal(value)) if len(digits) <= FLOAT_DIGITS else str(value)
+    return value if isinstance(value, float) else str(value).strip()
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as a label, or as a message quotes it."""
+    if isinstance(cell, str):
+        return cell
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else cell.text
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is meant as a number. It decides layouts, and reads nothing."""
+    return not isinstance(cell, str) or (cell != "" and looks_numeric(cell))
+
+
+def filled_places(cells: Sequence[Cell]) -> list[int]:
+    """The positions of the cells that are not blank."""
+    return [place for place, cell in enumerate(cells) if cell != ""]
+
+
+def column_letters(index: int) -> str:
+    """A spreadsheet's name for the column that is counted from 0."""
+    higher, last = divmod(index, 26)
+    return (column_letters(higher - 1) if higher else "") + chr(ord("A") + last)
+
+
+def column_index(letters: str) -> int:
+    """0 for column A, 26 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1

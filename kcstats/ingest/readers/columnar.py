@@ -9,6 +9,7 @@ from kcstats.ingest.readers.cells import Document, UnreadableError
 
 
 def read_parquet(content: bytes) -> Document:
+    """The file's typed columns."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -16,7 +17,7 @@ def read_parquet(content: bytes) -> Document:
         file = pq.ParquetFile(io.BytesIO(content))  # pyarrow raises on damage where polars may abort
         if file.metadata.num_rows > limits.ROWS or file.metadata.num_columns > limits.COLUMNS:
             raise UnreadableError(
-                f"The file is past the limit of {limits.ROWS:,} rows or {limits.COLUMNS} columns. Split it."
+                f"The file is past the limit of {limits.ROWS:,} rows or {limits.COLUMNS:,} columns. Split it."
             )
         table = file.read()
         table.validate(full=True)

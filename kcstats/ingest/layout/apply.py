@@ -1,0 +1,139 @@
+"""Apply a layout to a sheet. Nothing is searched for here, so one layout always gives one reading."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from kcstats.config.manifest import Layout
+from kcstats.ingest.layout import vocabulary
+from kcstats.ingest.layout.area import Area, area_of, padded, quoted, texts_of
+from kcstats.ingest.layout.damage import damaged_rows, unknown_numbers
+from kcstats.ingest.layout.extracts import Column, Extract
+from kcstats.ingest.layout.header import ColumnGroup, Header, read_long_header
+from kcstats.ingest.layout.headings import COVERAGE_LEVEL, Heading
+from kcstats.ingest.layout.wide import is_unit_row, read_wide_header
+from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, column_letters, is_number
+from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
+
+MOVE_IT = " If it bears on the results, move it into the table or the manifest."
+FOOTNOTE_MARK = re.compile(rf"(?<=\S)(?:\s*[*†‡§{RAISED_CHARACTERS}]+|\s*\((?:[a-z]|[*†‡]+)\)|\s+[a-z]\))+$")
+_ABOUT_COVERAGE = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded")
+
+
+@dataclass(frozen=True)
+class Applied:
+    extracts: list[Extract]
+    remarks: list[Remark]
+
+
+def read_header(area: Area, layout: Layout, kind: str) -> Header:
+    """The header that a layout points to."""
+    return read_wide_header(area, layout) if layout.across else read_long_header(area, layout, kind)
+
+
+def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> Applied:
+    """The tables of a sheet: one, or in the wide layout one for each group of columns.
+
+    `kind` is what the table is, unless the layout says otherwise.
+    """
+    kind = layout.table or kind
+    area = area_of(sheet, layout)
+    header = read_header(area, layout, kind)
+    lines = [line for line, _ in header.body]
+    by_place = list(zip(*(padded(cells, header.width) for _, cells in header.body), strict=True))
+    by_place = by_place or [()] * header.width
+    keys = _column_keys(header, area.left)
+    damage = damaged_rows(header) if area.delimited else {}
+    remarks = [*map(_about_title, header.above), *header.remarks]
+    extracts = []
+    for group in header.groups:
+        extract = Extract(kind, _columns(group, by_place, keys), lines, header.line, sheet.name)
+        for name, label in group.labels.items():
+            extract.add_constant(Heading("the header", name), label)
+        extract.damage = unknown_numbers(extract) | damage
+        if layout.minus_excludes:
+            _exclude_by_minus(extract)
+        if layout.footnote_marks:
+            remarks += _remove_footnote_marks(extract)
+        extracts.append(extract)
+    return Applied(extracts, remarks + _cell_warnings(sheet, layout, area, header))
+
+
+def speaks_of_coverage(cells: Sequence[Cell]) -> bool:
+    """Whether a title or a note may say that the uncertainties are expanded."""
+    text = " ".join(texts_of(cells))[:2000]
+    return bool(_ABOUT_COVERAGE.search(text) or COVERAGE_LEVEL.search(text))
+
+
+def _about_title(row: Row) -> Remark:
+    line, cells = row
+    message = f"{quoted(cells)} stands above the header and is not read."
+    if sum(map(is_number, cells)) > 1 or speaks_of_coverage(cells) or is_unit_row(texts_of(cells)):
+        return Remark("warning", message + MOVE_IT, line)
+    return Remark("note", message, line)
+
+
+def _column_keys(header: Header, left: int) -> list[str]:
+    """A column is called by its heading where that is its own, and else by its letter."""
+    texts = texts_of(header.rows[0][1] if header.rows else [], header.width)
+    counts = Counter(texts)
+    by_letter = "column {}" if header.rows else "{}"
+    return [
+        text if text and counts[text] == 1 else by_letter.format(column_letters(left + place))
+        for place, text in enumerate(texts)
+    ]
+
+
+def _columns(group: ColumnGroup, by_place: Sequence[Sequence[Cell]], keys: list[str]) -> list[Column]:
+    columns = []
+    for place, heading in group.headings.items():
+        cells = by_place[place]
+        if heading.text:
+            columns.append(Column(heading, cells, keys[place]))
+        elif any(cell != "" for cell in cells):
+            columns.append(Column(replace(heading, text=f"column {place + 1}"), cells, keys[place]))
+    return columns
+
+
+def _exclude_by_minus(extract: Extract) -> None:
+    if (labs := extract.column("lab")) and "included" not in extract.names:
+        labels = texts_of(labs.cells)
+        labs.cells = [label.removeprefix("-").strip() for label in labels]
+        marks = ["false" if label.startswith("-") else "true" for label in labels]
+        extract.columns.append(Column(Heading("a minus before the lab", "included"), marks))
+
+
+def _remove_footnote_marks(extract: Extract) -> list[Remark]:
+    labs = extract.column("lab")
+    if labs is None:
+        return []
+    typed = texts_of(labs.cells)
+    bare = [FOOTNOTE_MARK.sub("", label) or label if len(label) < 200 else label for label in typed]
+    labs.cells = bare
+    changed = {old: (line, new) for line, old, new in zip(extract.lines, typed, bare, strict=True) if old != new}
+    return [
+        Remark("note", f"'{old}' is taken for the lab '{new}' with a footnote's mark.", line, labs.heading.text)
+        for old, (line, new) in changed.items()
+    ]
+
+
+def _cell_warnings(sheet: Sheet, layout: Layout, area: Area, header: Header) -> list[Remark]:
+    """What the cells show beside their content, for those cells that are used."""
+    if not sheet.warnings:
+        return []
+    if layout.transposed:
+        return [Remark("warning", warning.message, warning.row) for warning in sheet.warnings]
+    used = {
+        place + area.left: heading.text
+        for group in header.groups
+        for place, heading in group.headings.items()
+        if heading.name
+    }
+    lines = {line for line, _ in header.rows + header.body}
+    remarks = (
+        Remark("warning", warning.message, warning.row, None if warning.of_row else used[warning.column])
+        for warning in sheet.warnings
+        if warning.row in lines and warning.column in used
+    )
+    return list(dict.fromkeys(remarks))
