@@ -24,7 +24,7 @@ def _checked_range(text: str) -> str:
     tidy = re.sub(r"[\s$]", "", text).upper()
     corners = RANGE.fullmatch(tidy)
     if corners is None or tidy == ":":
-        raise ValueError(f"'{text}' is no range of cells. Write it like \"B3:F20\", \"B:F\" or \"3:20\".")
+        raise ValueError(f'\'{text}\' is no range of cells. Write it like "B3:F20", "B:F" or "3:20".')
     left, right = corners["left"] or "", corners["right"] or "ZZZ"
     upside_down = corners["bottom"] and int(corners["top"] or 0) > int(corners["bottom"])
     if upside_down or (len(left), left) > (len(right), right):

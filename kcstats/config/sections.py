@@ -13,7 +13,6 @@ Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Constant = str | bool | int | float
-Cell = Constant
 KeyColumn = Literal["comparison", "artefact", "condition", "point", "lab", "entry"]
 M = TypeVar("M", bound=BaseModel)
 

@@ -128,9 +128,13 @@ class Findings:
             own = comparisons_of.get(origin.bundle, [])
             only = own[0] if len(own) == 1 and origin.kind != "other" else None
             comparison = None if origin.kind in REGISTER_KINDS else problem.comparison or only
-            place = Place(origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column)
+            place = Place(
+                origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column
+            )
             said = Message(problem.severity, origin.path, comparison, problem.message, place)
-            messages.append(replace(said, cause=problem.cause, subject=problem.subject) if problem.cause else said)
+            messages.append(
+                replace(said, cause=problem.cause, subject=problem.subject) if problem.cause else said
+            )
         may_have_manifest = {origin.path for origin in self.origins if origin.is_table_file}
         rows = (
             {
@@ -143,7 +147,9 @@ class Findings:
             }
             for said in folded(messages)
         )
-        return from_rows(PROBLEMS, rows).sort("path", "source_row", "severity", "column_name", "message", "comparison")
+        return from_rows(PROBLEMS, rows).sort(
+            "path", "source_row", "severity", "column_name", "message", "comparison"
+        )
 
 
 def _init_hint(said: Message) -> str:

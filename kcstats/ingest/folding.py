@@ -83,9 +83,13 @@ def _places(first: Message) -> str:
     own = _subject(first)
     runs: list[list[Message]] = []
     is_short = len(first.others) <= _PLACES_SHOWN
-    for message in sorted(first.others, key=lambda each: (each.place.sheet or "", each.place.column or "", each.place.row or 0)):
+    for message in sorted(
+        first.others, key=lambda each: (each.place.sheet or "", each.place.column or "", each.place.row or 0)
+    ):
         last = runs[-1][-1].place if runs else None
-        follows = last is not None and last.row is not None and replace(last, row=last.row + 1) == message.place
+        follows = (
+            last is not None and last.row is not None and replace(last, row=last.row + 1) == message.place
+        )
         if follows and not (is_short and _subject(message) != own):
             runs[-1].append(message)
         elif len(runs) == _PLACES_SHOWN:

@@ -15,8 +15,8 @@ from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.findings import Findings, Origin
-from kcstats.ingest.layout.arrange import Arrangement, arrange
 from kcstats.ingest.layout.area import texts_of
+from kcstats.ingest.layout.arrange import Arrangement, arrange
 from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, known_names
 from kcstats.ingest.layout.frames import arrange_frame
 from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
@@ -70,7 +70,9 @@ def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
     kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
     columns = manifest.layout_of(None, is_companion=False).columns
     named = partial(known_names, columns={key: columns[key] for key in columns if not _is_letter(key)})
-    return read_document(content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds))
+    return read_document(
+        content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds)
+    )
 
 
 def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:
@@ -192,7 +194,9 @@ class Intake:
             for each in queued:
                 self._read_file(each.source, each.content)
             return
-        table = RawTable(form.kind, form.headings, rows.frame, form.decimal, manifest.layout.day_first, header_row=1)
+        table = RawTable(
+            form.kind, form.headings, rows.frame, form.decimal, manifest.layout.day_first, header_row=1
+        )
         reading = _reading(text.describe(form.separator), form.encoding, [table], [])
         origins = {}
         for each, is_taken in zip(queued, rows.taken, strict=True):
@@ -208,7 +212,9 @@ class Intake:
     def _read_file(self, source: FileReading, content: bytes | Document) -> None:
         manifest = self.manifests[source.bundle]
         try:
-            document = content if isinstance(content, Document) else read_cells(content, source.file, manifest)
+            document = (
+                content if isinstance(content, Document) else read_cells(content, source.file, manifest)
+            )
             arrangement = arrange_document(document, source.file, manifest)
         except NotInputError as reason:
             self._skip(source, str(reason))
@@ -233,7 +239,9 @@ class Intake:
             self.findings.remark(origins[remark.sheet], remark)
         for table in arrangement.tables:
             self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
-        source.reading = _reading(document.description, document.encoding, arrangement.tables, arrangement.reasons)
+        source.reading = _reading(
+            document.description, document.encoding, arrangement.tables, arrangement.reasons
+        )
         source.declared = arrangement.declared
         self.published += [document.published] if document.published else []
         if stated_columns(manifest):
@@ -283,8 +291,8 @@ def _is_letter(key: str) -> bool:
 
 def _unexpected(fault: BaseException) -> Remark:
     message = (
-        f"The file could not be read ({type(fault).__name__}: {str(fault)[:200]}). This is a fault in kcstats: "
-        "please report it. Saving the table again as plain CSV may get round it."
+        f"The file could not be read ({type(fault).__name__}: {str(fault)[:200]}). "
+        "This is a fault in kcstats: please report it. Saving the table again as plain CSV may get round it."
     )
     return Remark("error", message)
 

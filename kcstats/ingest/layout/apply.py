@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from kcstats.config.manifest import Layout
-from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, area_of, padded, quoted, texts_of
 from kcstats.ingest.layout.damage import damaged_rows, unknown_numbers
 from kcstats.ingest.layout.extracts import Column, Extract
@@ -111,9 +110,13 @@ def _remove_footnote_marks(extract: Extract) -> list[Remark]:
     typed = texts_of(labs.cells)
     bare = [FOOTNOTE_MARK.sub("", label) or label if len(label) < 200 else label for label in typed]
     labs.cells = bare
-    changed = {old: (line, new) for line, old, new in zip(extract.lines, typed, bare, strict=True) if old != new}
+    changed = {
+        old: (line, new) for line, old, new in zip(extract.lines, typed, bare, strict=True) if old != new
+    }
     return [
-        Remark("note", f"'{old}' is taken for the lab '{new}' with a footnote's mark.", line, labs.heading.text)
+        Remark(
+            "note", f"'{old}' is taken for the lab '{new}' with a footnote's mark.", line, labs.heading.text
+        )
         for old, (line, new) in changed.items()
     ]
 

@@ -37,7 +37,9 @@ def area_of(sheet: Sheet, layout: Layout) -> Area:
     if not layout.transposed:
         return Area(rows, left, sheet.delimited)
     if len(rows) > limits.COLUMNS:
-        raise UnreadableError(f"Transposed, the table is past the limit of {limits.COLUMNS:,} columns. Split it.")
+        raise UnreadableError(
+            f"Transposed, the table is past the limit of {limits.COLUMNS:,} columns. Split it."
+        )
     width = max((len(cells) for _, cells in rows), default=0)
     turned = enumerate(zip(*(padded(cells, width) for _, cells in rows), strict=True), left + 1)
     return Area([row for row in turned if _has_content(row[1])])

@@ -57,7 +57,9 @@ class Arrangement:
     @property
     def reasons(self) -> list[str]:
         """Why a sheet was taken for something else than a plain table."""
-        unusual = [sheet for sheet in self.sheets if sheet.proposal.merit in (Merit.INFERRED, Merit.SIGNATURE)]
+        unusual = [
+            sheet for sheet in self.sheets if sheet.proposal.merit in (Merit.INFERRED, Merit.SIGNATURE)
+        ]
         unusual = [sheet for sheet in unusual if sheet.extracts[0].kind == "results"]
         return list(dict.fromkeys(reason for sheet in unusual for reason in sheet.proposal.reasons))
 
@@ -82,7 +84,10 @@ def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: boo
         except UnreadableError as error:
             found.remarks.append(error.remark(sheet.name))
     if not found.sheets and not any(remark.severity == "error" for remark in found.remarks):
-        message = "No sheet holds a table with the columns lab, value and u. Add them, or a manifest that maps them."
+        message = (
+            "No sheet holds a table with the columns lab, value and u. "
+            "Add them, or a manifest that maps them."
+        )
         found.remarks.append(Remark("error", message))
     _settle_what_formats_imply(found, manifest)
     _name_by_sheets(found, manifest)
@@ -97,7 +102,9 @@ def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: boo
     return found
 
 
-def missing_columns(names: set[str], texts: list[str], kind: str, manifest: Manifest, row: int | None) -> Remark | None:
+def missing_columns(
+    names: set[str], texts: list[str], kind: str, manifest: Manifest, row: int | None
+) -> Remark | None:
     """The refusal of a table that lacks a column which it needs."""
     missing = lacking(names | constant_names(manifest) if kind == "results" else names, kind)
     if not missing:
@@ -125,7 +132,10 @@ def _chosen_sheets(document: Document, kind: str, manifest: Manifest, remarks: l
                 message = f"The manifest {verb} the sheet '{name}', and there is none. Check the name."
                 remarks.append(Remark("warning", message))
     skipped = {name.strip().casefold() for name in layout.skip_sheets} & named.keys()
-    remarks += [Remark("note", "This sheet is not read. The manifest skips it.", sheet=named[key].name) for key in skipped]
+    remarks += [
+        Remark("note", "This sheet is not read. The manifest skips it.", sheet=named[key].name)
+        for key in skipped
+    ]
     sheets = [sheet for sheet in document.sheets if (sheet.name or "").strip().casefold() not in skipped]
     of_kcdb = [
         sheet
@@ -145,11 +155,15 @@ def _chosen_sheets(document: Document, kind: str, manifest: Manifest, remarks: l
     return of_kcdb
 
 
-def _read_sheet(sheet: Sheet, document: Document, kind: str, manifest: Manifest, is_optional: bool) -> SheetReading:
+def _read_sheet(
+    sheet: Sheet, document: Document, kind: str, manifest: Manifest, is_optional: bool
+) -> SheetReading:
     if sheet.kind:  # the format fixes the layout
-        fixed = Layout().completed(columns=manifest.columns if sheet.kind != "results" else {})
+        fixed = Layout().completed(columns=manifest.columns)
         applied = apply_layout(sheet, fixed, sheet.kind)
-        return SheetReading(sheet.name, Proposal(fixed, Merit.SIGNATURE, []), applied.extracts, applied.remarks)
+        return SheetReading(
+            sheet.name, Proposal(fixed, Merit.SIGNATURE, []), applied.extracts, applied.remarks
+        )
     name = (sheet.name or "").strip().lower()
     companion = next((each for each in COMPANIONS if name in (each, each.removesuffix("s"))), None)
     own_kind = companion if companion and kind in ("results", "cmcs") else kind
@@ -160,7 +174,9 @@ def _read_sheet(sheet: Sheet, document: Document, kind: str, manifest: Manifest,
         if is_optional and sheet.name:
             raise NotInputError("It holds no table of results.")
         where = "The manifest's range or skip_rows leave nothing to read. Correct them."
-        raise UnreadableError(where if stated.range or stated.skip_rows else "The table is empty. Fill it in, or remove it.")
+        raise UnreadableError(
+            where if stated.range or stated.skip_rows else "The table is empty. Fill it in, or remove it."
+        )
     proposal = propose(survey)
     if is_optional and proposal.merit is Merit.PARTIAL and not _may_hold_results(survey, manifest):
         raise NotInputError("It holds no table of results.")
@@ -173,7 +189,9 @@ def _read_sheet(sheet: Sheet, document: Document, kind: str, manifest: Manifest,
     if first.kind == "results" and not first.lines and not lacking(first.names | given, "results"):
         if is_optional and sheet.name:
             raise NotInputError("It has a header and no results.")
-        raise UnreadableError("There are no results under the header. Add them, or remove the file.", first.header_row)
+        raise UnreadableError(
+            "There are no results under the header. Add them, or remove the file.", first.header_row
+        )
     remarks = [*left_out(sheet, stated), *proposal.remarks, *applied.remarks]
     return SheetReading(sheet.name, proposal, applied.extracts, remarks)
 
@@ -208,7 +226,9 @@ def _settle_what_formats_imply(found: Arrangement, manifest: Manifest) -> None:
 def _name_by_sheets(found: Arrangement, manifest: Manifest) -> None:
     """With a sheet per lab or per meter, its name is that column."""
     results = [each for each in found.extracts if each.kind == "results" and each.sheet is not None]
-    found.role = role = manifest.layout.sheets or role_of_sheets(results, constant_names(manifest), found.remarks)
+    found.role = role = manifest.layout.sheets or role_of_sheets(
+        results, constant_names(manifest), found.remarks
+    )
     for extract in results:
         if role and extract.sheet and role not in extract.names:
             extract.add_constant(Heading("the sheet's name", role), extract.sheet.strip())
@@ -220,7 +240,9 @@ def _name_by_sheets(found: Arrangement, manifest: Manifest) -> None:
                 found.remarks.append(Remark("note", message, sheet=extract.sheet))
     for extract in found.extracts:
         if role == "lab" and extract.kind == "pilot" and extract.sheet:
-            message = "This is read as the pilot's repeated calibrations. If it is a lab's results, rename it."
+            message = (
+                "This is read as the pilot's repeated calibrations. If it is a lab's results, rename it."
+            )
             found.remarks.append(Remark("warning", message, sheet=extract.sheet))
 
 
@@ -245,11 +267,16 @@ def _bare_beside_percent(extract: Extract) -> list[Remark]:
         return []
     if not any(isinstance(cell, FormattedNumber) and cell.unit == "%" for cell in values):
         return []
-    message = "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
+    message = (
+        "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
+    )
     return [
         Remark("warning", message, extract.header_row, column.heading.text)
         for column in extract.columns
         if column.heading.name in vocabulary.UNCERTAINTIES
         and not column.heading.unit
-        and any(isinstance(cell, float) or (isinstance(cell, str) and cell[-1:].isdigit()) for cell in column.cells)
+        and any(
+            isinstance(cell, float) or (isinstance(cell, str) and cell[-1:].isdigit())
+            for cell in column.cells
+        )
     ]

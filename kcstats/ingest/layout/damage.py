@@ -38,7 +38,8 @@ def damaged_rows(header: Header) -> dict[int, str]:
         if len(cells) < shape.needed:
             if not (index + 1 < len(body) and shape.heads_section(cells, body[index + 1][1])):
                 damage[line] = (
-                    f"The row has {len(cells)} of the header's {shape.width} cells: it may be cut off. Complete it."
+                    f"The row has {len(cells)} of the header's {shape.width} cells: "
+                    "it may be cut off. Complete it."
                 )
         elif len(cells) > shape.width and filled_places(cells[shape.width :]):
             damage[line] = (

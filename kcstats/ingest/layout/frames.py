@@ -29,7 +29,9 @@ def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest) -> Arrange
     stated = Layout().completed(columns=columns, header_row=UNNUMBERED, header_rows=1)
     survey = Survey(as_sheet(frame.head(_SAMPLE_ROWS)), kind, stated, frozenset(constant_names(manifest)))
     if not any(char.isalnum() for name in frame.columns for char in name):
-        return Arrangement(remarks=list(filter(None, [missing_columns(set(), frame.columns, kind, manifest, None)])))
+        return Arrangement(
+            remarks=list(filter(None, [missing_columns(set(), frame.columns, kind, manifest, None)]))
+        )
     proposal = propose(survey, COLUMN_DETECTORS)
     kind = proposal.layout.table or kind
     header = read_long_header(survey.area, proposal.layout, kind)

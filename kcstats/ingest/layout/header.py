@@ -7,7 +7,13 @@ from dataclasses import dataclass, field, replace
 from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, texts_of
-from kcstats.ingest.layout.headings import Heading, heading_topic, mapped_heading, read_heading, without_argument
+from kcstats.ingest.layout.headings import (
+    Heading,
+    heading_topic,
+    mapped_heading,
+    read_heading,
+    without_argument,
+)
 from kcstats.ingest.layout.rivals import settle
 from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, column_letters
@@ -102,7 +108,9 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     texts = texts_of(rows[0][1] if rows else [], width)
     columns = ColumnMap(layout.columns, area.left, texts, kind)
     lower = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]
-    subjects = {squashed(" ".join(heading_topic(text).subject)) for text in texts if not _ARGUMENT.match(text)}
+    subjects = {
+        squashed(" ".join(heading_topic(text).subject)) for text in texts if not _ARGUMENT.match(text)
+    }
     headings = []
     for place, text in enumerate(texts):
         target = columns.target(place, text)

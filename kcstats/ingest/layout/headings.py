@@ -17,7 +17,9 @@ COVERAGE_FACTOR = re.compile(
     r"|(?<=[_ (])k([123])(?![^\W_])",
     re.IGNORECASE,
 )
-_CONFIDENCE = r"(?:c\.?[li]\.?|(?:level of )?conf(?:idence|\.)?|coverage)(?: (?:level|interval|limits?|probability))?"
+_CONFIDENCE = (
+    r"(?:c\.?[li]\.?|(?:level of )?conf(?:idence|\.)?|coverage)(?: (?:level|interval|limits?|probability))?"
+)
 COVERAGE_LEVEL = re.compile(
     rf"(?:\bat )?(?:(?<![^\W_])(?:p|{_CONFIDENCE})\s*[=:]?\s*)?(?<![\d.,])(?:68|90|95|99)(?:[.,]\d+)?\s*%"
     rf"(?:\s*{_CONFIDENCE}(?![^\W_]))?"
@@ -134,7 +136,9 @@ def read_heading(text: str, kind: str) -> Heading:
         has_level = said.has_level and meaning.name in vocabulary.VALUES
         return replace(heading, expanded=has_level, inverted=meaning.inverted)
     expanded = _is_expanded(meaning, said)
-    return replace(heading, name="expanded_u" if meaning.name == "u" and expanded else meaning.name, expanded=expanded)
+    return replace(
+        heading, name="expanded_u" if meaning.name == "u" and expanded else meaning.name, expanded=expanded
+    )
 
 
 def _is_expanded(meaning: Meaning, said: _Qualified) -> bool:
@@ -179,7 +183,9 @@ def own_unit(text: str) -> tuple[str, str | None]:
 def heading_topic(text: str) -> Topic:
     """What a heading speaks of, even if it is not known."""
     rest = own_unit(_qualified(text[:LONGEST]).rest)[0]
-    rest = re.sub(rf"(?<=[\w)])[\s_]+(?:{units.PREFIXED}|%|ppm)$|(?<=\w\w\w) \(.*\)$|(?<=\)) ?\(.*\)$", "", rest)
+    rest = re.sub(
+        rf"(?<=[\w)])[\s_]+(?:{units.PREFIXED}|%|ppm)$|(?<=\w\w\w) \(.*\)$|(?<=\)) ?\(.*\)$", "", rest
+    )
     return topic_of(rest)
 
 

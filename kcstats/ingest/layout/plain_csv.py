@@ -34,7 +34,9 @@ from kcstats.tables.frames import distinct
 _NEWLINE = ord("\n")
 _TABLE_START = re.compile(r"(?!PAR1|PK|NICOB)\w")  # other formats are known by how they start
 # Numbers whose mark cannot be one of thousands.
-_BEYOND_DOUBT = {mark: rf"^[+-]?(?:0[{mark}][0-9]+|[0-9]+[{mark}](?:[0-9]{{1,2}}|[0-9]{{4,50}}))$" for mark in ".,"}
+_BEYOND_DOUBT = {
+    mark: rf"^[+-]?(?:0[{mark}][0-9]+|[0-9]+[{mark}](?:[0-9]{{1,2}}|[0-9]{{4,50}}))$" for mark in ".,"
+}
 
 
 @dataclass(frozen=True)
@@ -102,18 +104,28 @@ def _is_utf8(content: bytes) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _plain_table(header: str, separator: str, kind: str, stated_json: str) -> tuple[str, tuple[Heading, ...]] | None:
+def _plain_table(
+    header: str, separator: str, kind: str, stated_json: str
+) -> tuple[str, tuple[Heading, ...]] | None:
     """The kind and headings, if the detectors see nothing in this header but a row of headings."""
     texts = [text.strip() for text in header.split(separator)]
     stated = Layout.model_validate_json(stated_json)
     shaping = stated.model_dump(exclude={"table", "columns"}, exclude_defaults=True)
-    if not (all(texts) and _TABLE_START.match(header) and shaping.items() <= {"header_row": 1, "header_rows": 1}.items()):
+    if not (
+        all(texts)
+        and _TABLE_START.match(header)
+        and shaping.items() <= {"header_row": 1, "header_rows": 1}.items()
+    ):
         return None
     sheet = Sheet([(1, texts), (2, ["1"] * len(texts))], delimited=True)
     survey = Survey(sheet, stated.table or kind, stated)
     proposal = propose(survey)
     plainest = stated.completed(header_row=1, header_rows=1, table=proposal.layout.table)
-    if proposal.layout.model_dump() != plainest.model_dump() or proposal.merit < Merit.COMPLETE or proposal.declared:
+    if (
+        proposal.layout.model_dump() != plainest.model_dump()
+        or proposal.merit < Merit.COMPLETE
+        or proposal.declared
+    ):
         return None
     applied = apply_layout(sheet, proposal.layout, survey.kind)
     extract = applied.extracts[0]

@@ -61,7 +61,9 @@ def raw_table(extract: Extract, decimal: str | None, day_first: bool | None) -> 
     if extract.damage:
         series.append(pl.Series("damage", list(map(extract.damage.get, extract.lines)), pl.String))
     frame = pl.DataFrame(series)
-    return RawTable(extract.kind, headings, frame, decimal, day_first, True, extract.sheet, extract.header_row)
+    return RawTable(
+        extract.kind, headings, frame, decimal, day_first, True, extract.sheet, extract.header_row
+    )
 
 
 def _series(name: str, cells: Sequence[Cell]) -> list[pl.Series]:
@@ -76,7 +78,11 @@ def _series(name: str, cells: Sequence[Cell]) -> list[pl.Series]:
         cells = [cell if isinstance(cell, float) else text_of(cell) for cell in cells]
     texts = [cell or None if isinstance(cell, str) else None for cell in cells]
     numbers = [cell.number if isinstance(cell, FormattedNumber) else cell for cell in cells]
-    stored = pl.Series(name, [number if isinstance(number, float) else None for number in numbers], pl.Float64)
-    series = [pl.Series(name, texts, pl.String), stored.alias(number_column(name))] if any(texts) else [stored]
+    stored = pl.Series(
+        name, [number if isinstance(number, float) else None for number in numbers], pl.Float64
+    )
+    series = (
+        [pl.Series(name, texts, pl.String), stored.alias(number_column(name))] if any(texts) else [stored]
+    )
     units = [cell.unit if isinstance(cell, FormattedNumber) else None for cell in cells]
     return [*series, pl.Series(unit_column(name), units, pl.String)] if any(units) else series

@@ -74,7 +74,9 @@ def unused_pairs(headings: Sequence[Heading]) -> list[Pair]:
             if of is None or of.is_uncertainty or not (of.subject or of.is_value):
                 continue
             initial = tuple(word[0] for word in of.subject[:1])
-            is_beside = other == place - 1 and (topic.subject == initial or (of.is_value and not topic.subject))
+            is_beside = other == place - 1 and (
+                topic.subject == initial or (of.is_value and not topic.subject)
+            )
             if topic.subject == of.subject or is_beside:
                 pairs.append(Pair(other, place))
                 break
@@ -124,11 +126,15 @@ def _choose(name: str, places: list[int], settled: list[Heading]) -> list[Remark
     for place in losers:
         settled[place] = Heading(settled[place].text)
     if len(tied) > 1:
-        message = f'{texts} each mean `{name}`. Rename one, or map it to "{IGNORE}" in the manifest\'s [columns].'
+        message = (
+            f'{texts} each mean `{name}`. Rename one, or map it to "{IGNORE}" in the manifest\'s [columns].'
+        )
         return [Remark("error", message, column=column)]
     if is_idle and name not in vocabulary.NUMBERS:
         return []
-    return [Remark("warning", f"{texts} could each be `{name}`; '{settled[best].text}' is taken.", column=column)]
+    return [
+        Remark("warning", f"{texts} could each be `{name}`; '{settled[best].text}' is taken.", column=column)
+    ]
 
 
 def _ask_which_pair(settled: Sequence[Heading], pairs: list[Pair]) -> Remark:
@@ -157,7 +163,12 @@ def _doubt(heading: Heading, outcome: Heading, kind: str, unused: list[str]) -> 
     remedy = hint if looks_misspelt else "If it should be, map it in the manifest's [columns]."
     if kind != "results":  # a key that is missed makes a row hold for every point
         return None if _COMMENT.search(heading.text) else f"The column '{heading.text}' is not used. {remedy}"
-    if heading.name or looks_misspelt or _MAY_MATTER.search(heading.text) or COVERAGE_LEVEL.search(heading.text):
+    if (
+        heading.name
+        or looks_misspelt
+        or _MAY_MATTER.search(heading.text)
+        or COVERAGE_LEVEL.search(heading.text)
+    ):
         return f"The column '{heading.text}' is kept, but not used in the analysis. {remedy}"
     return None
 

@@ -21,11 +21,15 @@ def merge_sides(extract: Extract, published: bool, decimal: str | None) -> list[
     if "expanded_u" in extract.names or replace(below.heading, text="", name=None) != replace(
         above.heading, text="", name=None, unit=above.heading.unit or below.heading.unit
     ):
-        message = "The two sides of the uncertainty need one unit and one k, and no third column. Head them so."
+        message = (
+            "The two sides of the uncertainty need one unit and one k, and no third column. Head them so."
+        )
         extract.columns = [column for column in extract.columns if column not in sides]
         return [Remark("error", message, extract.header_row, above.heading.text)]
     remarks, merged = [], []
-    for line, value, low, high in zip(extract.lines, extract.cells("value"), below.cells, above.cells, strict=True):
+    for line, value, low, high in zip(
+        extract.lines, extract.cells("value"), below.cells, above.cells, strict=True
+    ):
         stated = [_unsigned(cell) for cell in (low, high) if not is_missing(text_of(cell))]
         sizes = [_number(cell, decimal) for cell in stated]
         if None in sizes:  # it goes on, to be refused as any other cell that is no number

@@ -81,7 +81,8 @@ SYNONYMS: dict[str, str] = {
     "laboratorium|institut|teilnehmer|lab i",
     "other_lab": "other laboratory|lab 2|lab b|lab j",
     "entry": "submission",
-    "date": "measurement date|date of measurement|calibration date|year|datum|fecha|mjd|jd|modified julian date|julian date",
+    "date": "measurement date|date of measurement|calibration date|year|datum|fecha|"
+    "mjd|jd|modified julian date|julian date",
     "value": "values|x|xi|result|results|measured value|measured values|measurement|"
     "measurement result|reported value|mean|mean value|deviation|error|wert|messwert|ergebnis|valeur|"
     "résultat|valor|valore",

@@ -47,10 +47,15 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
     """A group of columns for each combination of the labels that stand across."""
     above, rows, body = split_at_header(area, layout)
     if len(rows) < len(layout.across) or not body:
-        raise UnreadableError("The header lacks a row for each name in `across`, or has nothing under it. Check [layout] in the manifest.")
+        raise UnreadableError(
+            "The header lacks a row for each name in `across`, or has nothing under it. "
+            "Check [layout] in the manifest."
+        )
     line, width = rows[0][0], max(len(cells) for _, cells in [*rows, body[0]])
     texts = [texts_of(cells, width) for _, cells in rows]
-    has_units = len(texts) > len(layout.across) and (len(texts) > len(layout.across) + 1 or is_unit_row(texts[-1]))
+    has_units = len(texts) > len(layout.across) and (
+        len(texts) > len(layout.across) + 1 or is_unit_row(texts[-1])
+    )
     unit_row = texts.pop() if has_units else [""] * width
     columns = ColumnMap(layout.columns, area.left, [text for row in texts for text in row], "results")
     filled = sorted({place for _, cells in body for place in filled_places(cells[:width])})
@@ -76,7 +81,9 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
         named: dict[str, str] = dict(zip(layout.across, labels, strict=True))
         groups.append(ColumnGroup(dict(zip(headings, settled, strict=True)), named))
     if not groups:
-        raise UnreadableError("No column of numbers stands under the header. Check [layout] in the manifest.", line)
+        raise UnreadableError(
+            "No column of numbers stands under the header. Check [layout] in the manifest.", line
+        )
     return Header(above, rows, body, groups, width, remarks)
 
 
@@ -144,7 +151,9 @@ def _grouped(spread: dict[int, _Tagged], line: int) -> dict[_Labels, dict[int, H
     for place, column in spread.items():
         group = groups.setdefault(column.labels, {})
         if column.heading.name == "value" and any(other.name == "value" for other in group.values()):
-            raise UnreadableError("Two columns have the same labels. Tell them apart.", line, " ".join(column.labels))
+            raise UnreadableError(
+                "Two columns have the same labels. Tell them apart.", line, " ".join(column.labels)
+            )
         group[place] = column.heading
     return groups
 

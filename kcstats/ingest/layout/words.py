@@ -33,7 +33,9 @@ _QUALIFIERS = _LAB | _set(
 _UNCERTAINTY = frozenset(vocabulary.UNSPECIFIED) | _set("uncert incertezza incerteza onzekerheid")
 _STANDARD = _set("standard std stand típica padrão")
 _EXPANDED = _set("expanded exp extended erweiterte élargie expandida estesa")
-_OF_UNCERTAINTIES = _STANDARD | _EXPANDED | _set("combined comb total overall c i kombinierte composée mesure")
+_OF_UNCERTAINTIES = (
+    _STANDARD | _EXPANDED | _set("combined comb total overall c i kombinierte composée mesure")
+)
 _SYMBOLS = _set("u uc ux")
 _REFERENCE = _set("ref reference kcrv crv assigned certified consensus")
 _SCATTER = _set("err sd se sigma σ")

@@ -36,7 +36,9 @@ def read_document(
     return document
 
 
-def _read_text(content: str, file: InputFile, manifest: Manifest, count_known: text.HeadingCounter) -> Document:
+def _read_text(
+    content: str, file: InputFile, manifest: Manifest, count_known: text.HeadingCounter
+) -> Document:
     suffix, start = suffix_of(file), content.lstrip()[:200]
     if "\0" in content:
         raise UnreadableError("This is not text, or it is damaged. Save it again as CSV or as a workbook.")

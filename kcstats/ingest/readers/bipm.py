@@ -27,7 +27,11 @@ def read_comparison(root: Element) -> Document:
         raise UnreadableError("The comparison has no comparisonCode, or no submission. Export it again.")
     document = Document("BIPM.RI(II)-K1 XML", declared=dict(DECLARED))
     measured = [
-        [each for result in submission.iterfind(".//equivalentActivity/sirResult") for each in _results(result)]
+        [
+            each
+            for result in submission.iterfind(".//equivalentActivity/sirResult")
+            for each in _results(result)
+        ]
         for submission in submissions
     ]
     stated_units = Counter(sorted(each.unit for results in measured for each in results if each.unit))
@@ -72,7 +76,9 @@ def _converted(quantity: StatedQuantity, unit: str) -> StatedQuantity:
         message = f"'{quantity.unit}' does not convert to '{unit}'. Correct the unit."
         raise UnreadableError(message, quantity.line, "unit")
     scale = conversion[0]
-    return replace(quantity, value=quantity.value * Decimal(repr(scale)), u=(quantity.u or 0) * scale, unit=unit)
+    return replace(
+        quantity, value=quantity.value * Decimal(repr(scale)), u=(quantity.u or 0) * scale, unit=unit
+    )
 
 
 def _one_result(
@@ -87,7 +93,9 @@ def _one_result(
         if len(stated_units) > 1:
             message = "A result has no unit, and the others differ in theirs. Fill it in."
             raise UnreadableError(message, line, "unit")
-        remarks.append(Remark("warning", f"A result of {lab} has no unit; '{unit}' is assumed.", line, "unit"))
+        remarks.append(
+            Remark("warning", f"A result of {lab} has no unit; '{unit}' is assumed.", line, "unit")
+        )
     results = [_converted(result, unit) for result in results]
     if len(results) == 1:
         return replace(results[0], line=line)

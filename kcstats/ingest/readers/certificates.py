@@ -36,7 +36,9 @@ def read_certificate(root: Element, comparison: str) -> Document:
     results = list(_results(root, document.remarks))
     if not results:
         raise UnreadableError("No quantity among the results has an uncertainty. Add it, or remove the file.")
-    date = text_at(root, ".//coreData/endPerformanceDate") or text_at(root, ".//coreData/beginPerformanceDate")
+    date = text_at(root, ".//coreData/endPerformanceDate") or text_at(
+        root, ".//coreData/beginPerformanceDate"
+    )
     points = [_point(result.nominal) if result.nominal else "" for result in results]
     rows: list[Row] = [(0, _HEADER)]
     for result, point, names in zip(results, points, _telling_names(results, points), strict=True):
@@ -73,7 +75,12 @@ def _results(root: Element, remarks: list[Remark]) -> Iterator[_Result]:
     """Only a result's own data counts: ambient conditions and equipment have uncertainties too."""
     for measurement in root.iterfind("measurementResults/measurementResult"):
         for result in measurement.iterfind("results/result"):
-            names = (result.get("refType", ""), _name(result), measurement.get("refId", ""), _name(measurement))
+            names = (
+                result.get("refType", ""),
+                _name(result),
+                measurement.get("refId", ""),
+                _name(measurement),
+            )
             for data in result.iterfind("data"):
                 yield from _results_in(data, [], names, remarks)
 
@@ -82,7 +89,9 @@ def _results_in(
     holder: Element, nominals: list[StatedQuantity], names: tuple[str, ...], remarks: list[Remark]
 ) -> Iterator[_Result]:
     quantities = holder.findall("quantity")
-    nominals = [each for quantity in quantities if _is_nominal(quantity) for each in _stated(quantity)] or nominals
+    nominals = [
+        each for quantity in quantities if _is_nominal(quantity) for each in _stated(quantity)
+    ] or nominals
     measured: list[tuple[Element, list[StatedQuantity]]] = []
     for quantity in quantities:
         stated = _stated(quantity)
@@ -91,7 +100,9 @@ def _results_in(
         if any(each.u is not None for each in stated):
             measured.append((quantity, stated))
         else:
-            message = f"'{_name(quantity) or quantity.get('refType', '')}' has no uncertainty and is not read."
+            message = (
+                f"'{_name(quantity) or quantity.get('refType', '')}' has no uncertainty and is not read."
+            )
             remarks.append(Remark("note", message, line_of(quantity)))
     for order, (quantity, stated) in enumerate(measured):
         for place, each in enumerate(stated):

@@ -26,9 +26,7 @@ class StatedQuantity:
 
 def read_quantities(element: Element) -> list[StatedQuantity]:
     """The quantity that an element holds, or each one of its list; nothing if it has no value."""
-    parts = {
-        part.tag.removesuffix(_LIST): part for part in reversed(list(element.iter())) if _has_text(part)
-    }
+    parts = {part.tag.removesuffix(_LIST): part for part in reversed(list(element.iter())) if _has_text(part)}
     if "value" not in parts:
         return []
     values = _numbers(parts["value"])
@@ -52,7 +50,9 @@ def read_quantities(element: Element) -> list[StatedQuantity]:
 
 def lacks_uncertainty(element: Element) -> UnreadableError:
     """The refusal of a result whose uncertainty is absent or unusable."""
-    message = "The quantity needs a positive standard uncertainty, or an expanded one with its coverageFactor."
+    message = (
+        "The quantity needs a positive standard uncertainty, or an expanded one with its coverageFactor."
+    )
     return UnreadableError(message, line_of(element), element.tag)
 
 

@@ -95,7 +95,9 @@ class _Parser:
             self._expat.Parse(content, is_last)
         except expat.ExpatError as error:
             reason = expat.ErrorString(error.code)
-            raise UnreadableError(f"This is not valid XML: {reason}. Export it again.", error.lineno) from None
+            raise UnreadableError(
+                f"This is not valid XML: {reason}. Export it again.", error.lineno
+            ) from None
         except (ValueError, LookupError) as error:
             raise UnreadableError(f"This is not valid XML: {error}. Export it again.") from None
 

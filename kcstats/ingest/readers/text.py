@@ -41,7 +41,9 @@ def read_table(text: str, separator: str | None, count_known: HeadingCounter) ->
             message = f"The row has more than the limit of {limits.COLUMNS:,} columns. Split the table."
             raise UnreadableError(message, line)
         if has_quotes and _swallows_rows(cells, separator):
-            raise UnreadableError("A quotation mark here swallows the rows below. Close it or remove it.", line)
+            raise UnreadableError(
+                "A quotation mark here swallows the rows below. Close it or remove it.", line
+            )
         rows.append((line, [cell.strip() for cell in cells[: limits.COLUMNS]]))
     if has_quotes:
         _check_last_quote(text, separator)
@@ -101,7 +103,8 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
     """A stray quotation mark takes the rows after it into one cell, labs and all."""
     inner_rows = (line.split(separator) for cell in cells for line in cell.strip().splitlines()[1:])
     return len(cells) > 1 and any(
-        len(inner) >= len(cells) and any(looks_numeric(cell.strip()) for cell in inner) for inner in inner_rows
+        len(inner) >= len(cells) and any(looks_numeric(cell.strip()) for cell in inner)
+        for inner in inner_rows
     )
 
 

@@ -68,5 +68,7 @@ def _thousands(extracts: Sequence[Extract], mark: str) -> list[Remark]:
                     f"'{cells[at]}' is read as thousands, since other columns have '{mark}' as their "
                     "decimal mark. If that is wrong, use one mark throughout."
                 )
-                remarks.append(Remark("warning", message, extract.lines[at], column.heading.text, extract.sheet))
+                remarks.append(
+                    Remark("warning", message, extract.lines[at], column.heading.text, extract.sheet)
+                )
     return remarks

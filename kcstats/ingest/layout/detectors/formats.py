@@ -19,7 +19,9 @@ def register(survey: Survey) -> Proposal | None:
         return None
     kind = "links" if row.names.isdisjoint({"claim", "equation", "lab"}) else "cmcs"
     layout = with_header_at(survey, row, kind, table=kind)
-    return Proposal(layout.model_copy(update={"across": []}), Merit.SIGNATURE, ["it has a cmc_id and no value"])
+    return Proposal(
+        layout.model_copy(update={"across": []}), Merit.SIGNATURE, ["it has a cmc_id and no value"]
+    )
 
 
 def radionuclide_table(survey: Survey) -> Proposal | None:

@@ -30,14 +30,16 @@ def kcdb_table(survey: Survey) -> Proposal | None:
         return None
     found = _finished_degrees(survey, row, columns) if columns else long_table(survey)
     nominal = _nominal_value(survey, row)
-    remarks = [Remark("note", f"'{text}' is taken as the nominal value.", line) for line, text in nominal.items()]
+    remarks = [
+        Remark("note", f"'{text}' is taken as the nominal value.", line) for line, text in nominal.items()
+    ]
     return replace(
         found,
         layout=found.layout.completed(footnote_marks=not survey.exported, skip_rows=list(nominal)),
         merit=Merit.SIGNATURE,
         reasons=[f"row {row.line} is the header of a table of the KCDB", *found.reasons],
         remarks=found.remarks + remarks,
-        constants={"nominal": text for text in nominal.values()},
+        constants={"nominal": next(iter(nominal.values()))} if nominal else {},
     )
 
 
@@ -56,7 +58,9 @@ def _degree_columns(survey: Survey, row: HeaderRow) -> dict[int, str]:
         and not heading_topic(heading.text).is_uncertainty
         and (heading.name == "value" or not heading.is_stated)
     ]
-    has_other_values = any(each.name == "value" and place not in degrees for place, each in enumerate(headings))
+    has_other_values = any(
+        each.name == "value" and place not in degrees for place, each in enumerate(headings)
+    )
     if len(degrees) != 1 or has_other_values:
         return {}
     columns = {degrees[0]: "value"}
@@ -64,7 +68,9 @@ def _degree_columns(survey: Survey, row: HeaderRow) -> dict[int, str]:
         topic = heading_topic(heading.text)
         if heading.name in ("u", "expanded_u", *vocabulary.SIDES):
             columns[place] = heading.target()
-        elif topic.uncertainty and _ITS_UNCERTAINTY.fullmatch(_subject(heading.text)) and not heading.is_stated:
+        elif (
+            topic.uncertainty and _ITS_UNCERTAINTY.fullmatch(_subject(heading.text)) and not heading.is_stated
+        ):
             columns[place] = topic.uncertainty
     return columns if len(columns) > 1 else {}
 
@@ -79,14 +85,14 @@ def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -
     has_k = "k" in survey.given or bool(header.places(["k"]))
     lacking_k = [place for place in columns if headings[place].expanded and headings[place].k is None]
     lacking_k = [place for place in lacking_k if headings[place].name != "value" and not has_k]
-    message = (
-        "These are finished degrees of equivalence, so no reference value is computed from them."
-    )
+    message = "These are finished degrees of equivalence, so no reference value is computed from them."
     said = _stated_factors([*header.above, *header.body]) if lacking_k else {}
     k = next(iter(said.values()), _USUAL_K)
     remarks = []
     if len(set(said.values())) > 1:
-        trouble = "The titles and notes state several coverage factors. Give a column k, or k in the manifest."
+        trouble = (
+            "The titles and notes state several coverage factors. Give a column k, or k in the manifest."
+        )
         remarks.append(Remark("error", trouble, max(said)))
     elif lacking_k:
         message += f" Their uncertainty is taken with k = {k:g}, " + (
@@ -97,20 +103,28 @@ def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -
     with_k = {place: replace(headings[place], k=k).target() for place in lacking_k}
     layout = layout.model_copy(update={"columns": layout.columns | by_key(with_k)})
     reason = "Di with its uncertainty is a finished degree of equivalence"
-    return Proposal(layout.completed(skip_rows=list(said)), Merit.SIGNATURE, [reason], remarks, dict(PUBLISHED))
+    return Proposal(
+        layout.completed(skip_rows=list(said)), Merit.SIGNATURE, [reason], remarks, dict(PUBLISHED)
+    )
 
 
 def _stated_factors(rows: list[Row]) -> dict[int, float]:
     """The coverage factors in titles and notes, by their row."""
     prose = {line: " ".join(texts_of(cells)) for line, cells in rows if len(filled_places(cells)) == 1}
-    return {line: coverage_factor(match) for line, text in prose.items() if (match := COVERAGE_FACTOR.search(text))}
+    return {
+        line: coverage_factor(match)
+        for line, text in prose.items()
+        if (match := COVERAGE_FACTOR.search(text))
+    }
 
 
 def _second_table(body: list[Row], row: HeaderRow) -> list[Remark]:
     """Labs may recur in one table, so only a title or a header shows that another has begun."""
     for line, cells in body:
         texts = texts_of(cells)
-        if texts[: len(row.texts)] == row.texts or re.match(r"(?i)(nominal value|measurand)\s*:", " ".join(texts).strip()):
+        if texts[: len(row.texts)] == row.texts or re.match(
+            r"(?i)(nominal value|measurand)\s*:", " ".join(texts).strip()
+        ):
             message = (
                 f"{quoted(cells)} starts another table, which may be of another point. "
                 "Give each table a file of its own, or choose one by `range` under [layout] in the manifest."

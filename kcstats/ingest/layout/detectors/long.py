@@ -39,7 +39,9 @@ def long_table(survey: Survey) -> Proposal:
         layout = layout.completed(columns={keys[place]: target for place, target in found.items()})
         if any(label[-1] in RAISED_CHARACTERS for label in _labs(header)):
             layout = layout.completed(footnote_marks=True)
-    merit = Merit.PARTIAL if lacking(names, survey.kind) else Merit.COMPLETE
+    merit = Merit.COMPLETE
+    if lacking(row.names, survey.kind):
+        merit = Merit.PARTIAL if lacking(names, survey.kind) else Merit.INFERRED
     return Proposal(layout, merit, reasons, remarks)
 
 
@@ -64,7 +66,9 @@ def _header_row(survey: Survey) -> HeaderRow | None:
     if survey.stated.header_row is not None:
         return survey.header if survey.stated.header_row else None
     rows = survey.area.rows[:HEADER_WITHIN]
-    first = next((at for at, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(is_number, cells))), None)
+    first = next(
+        (at for at, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(is_number, cells))), None
+    )
     known = survey.header
     is_data = any(map(is_number, rows[known.index][1])) and known.index > 0
     if first is None or not lacking(known.names, survey.kind) or (len(known.names) > 1 and not is_data):
@@ -95,7 +99,9 @@ def _continues_header(below: list[str], headings: list[Heading]) -> bool:
 
 
 def _labs(header: Header) -> set[str]:
-    cells = {cells[place] for place in header.places(["lab"]) for _, cells in header.body if place < len(cells)}
+    cells = {
+        cells[place] for place in header.places(["lab"]) for _, cells in header.body if place < len(cells)
+    }
     return {cell for cell in cells if isinstance(cell, str) and cell}
 
 
@@ -114,15 +120,21 @@ def _by_topic(header: Header, row: HeaderRow) -> dict[int, str]:
         found[labs[0]] = "lab"
     values = [place for place, heading in headings.items() if heading.name == "value"]
     if not values and ("lab" in names or found):
-        unnamed = [Heading(each.text) if each.name in ("u", "expanded_u") else each for each in headings.values()]
-        paired = {pair.value for pair in unused_pairs(unnamed) if free.get(pair.value) and free[pair.value].subject}
+        unnamed = [
+            Heading(each.text) if each.name in ("u", "expanded_u") else each for each in headings.values()
+        ]
+        paired = {
+            pair.value for pair in unused_pairs(unnamed) if free.get(pair.value) and free[pair.value].subject
+        }
         candidates = paired or {place for place, topic in free.items() if topic.is_value}
         # A bare d is a diameter as often as a degree of equivalence.
         values = [place for place in candidates if len(candidates) == 1 and free[place].subject != ("d",)]
         found |= dict.fromkeys(values, "value")
     if values and names.isdisjoint(vocabulary.TOTAL_UNCERTAINTIES):
         subject = heading_topic(headings[values[0]].text).subject
-        own = {place: topic.uncertainty for place, topic in free.items() if subject and topic.subject == subject}
+        own = {
+            place: topic.uncertainty for place, topic in free.items() if subject and topic.subject == subject
+        }
         stated = {place: target for place, target in own.items() if target}
         found |= stated if len(set(stated.values())) == len(stated) else {}
     return found
@@ -143,7 +155,11 @@ def _idle_keys(header: Header, remarks: list[Remark]) -> dict[int, str]:
     weak = [place for place, heading in headings.items() if depends_on_cells(heading)]
     if not weak:
         return {}
-    rows = [texts_of(cells, header.width) for _, cells in header.body if any(map(is_number, padded(cells, header.width)))]
+    rows = [
+        texts_of(cells, header.width)
+        for _, cells in header.body
+        if any(map(is_number, padded(cells, header.width)))
+    ]
     labs, points = header.places(["lab"]), header.places(vocabulary.KEYS)
     keys = header.places((*SPLITTING_KEYS, "lab", *["abscissa"] * (not header.places(["point"]))))
     idle = {}
@@ -158,7 +174,7 @@ def _idle_keys(header: Header, remarks: list[Remark]) -> dict[int, str]:
             if _count(rows, [place]) > 1:
                 message = (
                     f"The column '{headings[place].text}' is kept, but not used in the analysis. "
-                    f'If it is the `{headings[place].name}`, map it in the manifest\'s [columns].'
+                    f"If it is the `{headings[place].name}`, map it in the manifest's [columns]."
                 )
                 remarks.append(Remark("note", message, header.line, headings[place].text))
     return idle

@@ -69,14 +69,21 @@ def with_notes(survey: Survey, proposal: Proposal) -> Proposal:
         last_data, apart = line, False
     if not (notes or repeated):
         return proposal
-    remarks = [_about(line, cells, traits, shape, line < last_data) for line, (cells, traits) in notes.items()]
+    remarks = [
+        _about(line, cells, traits, shape, line < last_data) for line, (cells, traits) in notes.items()
+    ]
     layout = layout.completed(skip_rows=sorted([*notes, *repeated]))
     return replace(proposal, layout=layout, remarks=proposal.remarks + remarks)
 
 
 def _is_commented(cells: Sequence[Cell]) -> bool:
     first = cells[0]
-    return isinstance(first, str) and first[:1] == "#" and bool(_COMMENTED.match(first)) and not SPREADSHEET_ERROR.fullmatch(first)
+    return (
+        isinstance(first, str)
+        and first[:1] == "#"
+        and bool(_COMMENTED.match(first))
+        and not SPREADSHEET_ERROR.fullmatch(first)
+    )
 
 
 def _has_number(cells: Sequence[Cell], shape: RowShape) -> bool:

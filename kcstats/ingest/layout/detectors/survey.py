@@ -104,7 +104,9 @@ def known_names(texts: Sequence[str], kind: str, columns: Mapping[str, str], lef
     """The meanings that a row would give its columns, were it the header."""
     stated = ColumnMap(columns, left, texts, kind)
     worded = (
-        stated.heading(place, text) for place, text in enumerate(texts) if _LETTER.search(text) or text in columns
+        stated.heading(place, text)
+        for place, text in enumerate(texts)
+        if _LETTER.search(text) or text in columns
     )
     return {heading.name for heading in worded if heading.name}
 

@@ -14,7 +14,12 @@ _MOST_ROWS = 50
 def transposed_table(survey: Survey) -> Proposal | None:
     """The first column names a value and an uncertainty, and no row does."""
     rows, stated = survey.area.rows, survey.stated
-    if stated.transposed is not None or stated.header_row is not None or stated.across or len(rows) > _MOST_ROWS:
+    if (
+        stated.transposed is not None
+        or stated.header_row is not None
+        or stated.across
+        or len(rows) > _MOST_ROWS
+    ):
         return None
     if not lacking(survey.header.names, "results"):
         return None
@@ -27,7 +32,12 @@ def transposed_table(survey: Survey) -> Proposal | None:
     corner = {"column A": "lab"} if "lab" not in names and not side[0] else {}
     turned = stated.completed(transposed=True, skip_rows=[line for line, _ in notes], columns=corner)
     found = long_table(replace(survey, stated=turned))
-    remarks = [Remark("note", f"{quoted(cells)} was taken for a note and is not read.", line) for line, cells in notes]
+    remarks = [
+        Remark("note", f"{quoted(cells)} was taken for a note and is not read.", line)
+        for line, cells in notes
+    ]
     message = "The table is read on its side, so a row in a message is the file's column of that number."
     reason = "the first column names a value and its uncertainty"
-    return Proposal(found.layout, Merit.INFERRED, [reason], [*remarks, *found.remarks, Remark("note", message)])
+    return Proposal(
+        found.layout, Merit.INFERRED, [reason], [*remarks, *found.remarks, Remark("note", message)]
+    )

@@ -16,7 +16,9 @@ from kcstats.quantities.numbers import is_missing
 def wide_table(survey: Survey) -> Proposal | None:
     """The manifest says what stands across, or no column holds the labs and the header shows them."""
     is_stated = bool(survey.stated.across)
-    if not is_stated and (survey.stated.header_row == 0 or "lab" in survey.given or _has_column_of_labs(survey)):
+    if not is_stated and (
+        survey.stated.header_row == 0 or "lab" in survey.given or _has_column_of_labs(survey)
+    ):
         return None
     layout = _with_header(survey, survey.stated.completed(across=["lab"]))
     if layout is None:
@@ -75,7 +77,9 @@ def _header_start(survey: Survey, depth: int) -> int | None:
     """The first row that is no title: it spans the table, and no further label follows its `depth` rows."""
     rows = [cells for _, cells in survey.area.rows[:HEADER_WITHIN]]
     reach = [filled_places(cells)[-1] + 1 for cells in rows]
-    widest = max((extent for extent, cells in zip(reach, rows, strict=True) if any(map(is_number, cells))), default=0)
+    widest = max(
+        (extent for extent, cells in zip(reach, rows, strict=True) if any(map(is_number, cells))), default=0
+    )
     for index in range(len(rows) - depth):
         texts, below = texts_of(rows[index]), rows[index + depth]
         filled = [text for text in texts if text]
@@ -91,7 +95,9 @@ def _header_start(survey: Survey, depth: int) -> int | None:
 
 def _with_keys_down(survey: Survey, layout: Layout) -> tuple[Layout, Header]:
     """If no heading names a key, the first column is one."""
-    rows = [texts_of(cells) for line, cells in survey.area.rows if line >= (layout.header_row or 0)][: layout.header_rows]
+    rows = [texts_of(cells) for line, cells in survey.area.rows if line >= (layout.header_row or 0)][
+        : layout.header_rows
+    ]
     stated = survey.column_map([text for texts in rows for text in texts])
     tops: dict[int, str] = {}
     for texts in reversed(rows):
@@ -113,7 +119,9 @@ def _shows_labs(header: Header) -> bool:
         return True
     keys = [each for each in header.groups[0].headings.values() if each.name in ROW_KEYS]
     is_keyed = any(read_heading(key.text, "results").name in ROW_KEYS for key in keys)
-    labels_are_names = all(read_heading(group.labels["lab"], "results").name != "value" for group in header.groups)
+    labels_are_names = all(
+        read_heading(group.labels["lab"], "results").name != "value" for group in header.groups
+    )
     return is_keyed and labels_are_names and all("value" in group for group in names)
 
 
@@ -128,5 +136,10 @@ def _doubtful_points(header: Header) -> list[Remark]:
         for place, heading in header.groups[0].headings.items()
         if heading.name == "point"
         and read_heading(heading.text, "results").name != "point"
-        and any(text[:1].isalpha() for _, cells in header.body if any(map(is_number, cells)) for text in texts_of(cells[place : place + 1]))
+        and any(
+            text[:1].isalpha()
+            for _, cells in header.body
+            if any(map(is_number, cells))
+            for text in texts_of(cells[place : place + 1])
+        )
     ]

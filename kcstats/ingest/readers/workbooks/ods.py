@@ -34,7 +34,7 @@ class _Styles:
         for _ in range(limits.NESTING):  # a damaged file's styles may be each other's parents
             style = self.stated.get(name or "")
             if style is None or key in style:
-                return style and style[key] or None
+                return (style and style[key]) or None
             name = style.get("parent-style-name")
         return None
 
@@ -56,7 +56,9 @@ def fill(book: Book, archive: ZipFile) -> None:
         for style in stream_xml(archive.read("styles.xml"), _STYLE_TAGS):
             styles.add(style)
     grid, row, column_styles = Grid(book, "", False), 1, list[str | None]()
-    for element in stream_xml(archive.read("content.xml"), {*_STYLE_TAGS, "table-column", "table-row", "table"}):
+    for element in stream_xml(
+        archive.read("content.xml"), {*_STYLE_TAGS, "table-column", "table-row", "table"}
+    ):
         if element.tag in _STYLE_TAGS:
             styles.add(element)
         elif element.tag == "table-column":
@@ -82,7 +84,9 @@ def _repeat_row(grid: Grid, row: int, times: int) -> None:
         grid.rows |= {copy: list(grid.rows[row]) for copy in range(row + 1, row + times)}
 
 
-def _put_row(grid: Grid, row: int, element: Element, styles: _Styles, column_styles: list[str | None]) -> None:
+def _put_row(
+    grid: Grid, row: int, element: Element, styles: _Styles, column_styles: list[str | None]
+) -> None:
     start = 0
     for cell in element:
         columns = range(start, start + int(cell.get("number-columns-repeated", 1)))

@@ -53,7 +53,9 @@ def _put(grid: Grid, sheet: Any, row: int, column: int) -> None:
         changes = sheet.rich_text_runlist_map.get((row, column), [])
         starts = [0, *(start for start, _ in changes), len(cell.value)]
         fonts = [font, *(_font(workbook, number) for _, number in changes)]
-        runs = [TextRun(cell.value[starts[place] : starts[place + 1]], own) for place, own in enumerate(fonts)]
+        runs = [
+            TextRun(cell.value[starts[place] : starts[place + 1]], own) for place, own in enumerate(fonts)
+        ]
         grid.put_text(row + 1, column, shown_text(runs))
     elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
         grid.put(row + 1, column, str(bool(cell.value)).lower(), font.struck)

@@ -114,7 +114,9 @@ def _runs(string: Element) -> _Runs:
             runs.append((_unescaped(part.text or ""), None))
         elif part.tag == "r":
             properties = part.find("rPr")
-            runs.append((_unescaped(part.findtext("t") or ""), None if properties is None else _font(properties)))
+            runs.append(
+                (_unescaped(part.findtext("t") or ""), None if properties is None else _font(properties))
+            )
     return runs
 
 
@@ -123,7 +125,9 @@ def _shown(runs: _Runs, font: Font) -> ShownText:
 
 
 class _CellReader:
-    def __init__(self, strings: list[_Runs], styles: tuple[_Style, ...], from_1904: bool, stale: bool) -> None:
+    def __init__(
+        self, strings: list[_Runs], styles: tuple[_Style, ...], from_1904: bool, stale: bool
+    ) -> None:
         self.stale = stale
         self._strings, self._styles, self._from_1904 = strings, dict(enumerate(styles)), from_1904
         self._plain_strings = {
@@ -142,7 +146,9 @@ class _CellReader:
         show = shown_by(style.number_format, self._from_1904)
         return float if show is float else lambda stored: show(float(stored))
 
-    def put(self, grid: Grid, row: int, column: int, kind: str, style_number: int, stored: str | _Runs) -> None:
+    def put(
+        self, grid: Grid, row: int, column: int, kind: str, style_number: int, stored: str | _Runs
+    ) -> None:
         style = self._styles.get(style_number, _Style())
         if isinstance(stored, list):
             grid.put_text(row, column, _shown(stored, style.font))
