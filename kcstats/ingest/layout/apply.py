@@ -47,7 +47,7 @@ def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> Applied:
     remarks = [*map(_about_title, header.above), *header.remarks]
     extracts = []
     for group in header.groups:
-        extract = Extract(kind, _columns(group, by_place, keys), lines, header.line, sheet.name)
+        extract = Extract(kind, _columns(group, by_place, keys, area.left), lines, header.line, sheet.name)
         for name, label in group.labels.items():
             extract.add_constant(Heading("the header", name), label)
         extract.damage = unknown_numbers(extract) | damage
@@ -84,14 +84,15 @@ def _column_keys(header: Header, left: int) -> list[str]:
     ]
 
 
-def _columns(group: ColumnGroup, by_place: Sequence[Sequence[Cell]], keys: list[str]) -> list[Column]:
+def _columns(
+    group: ColumnGroup, by_place: Sequence[Sequence[Cell]], keys: list[str], left: int
+) -> list[Column]:
     columns = []
     for place, heading in group.headings.items():
         cells = by_place[place]
-        if heading.text:
-            columns.append(Column(heading, cells, keys[place]))
-        elif any(cell != "" for cell in cells):
-            columns.append(Column(replace(heading, text=f"column {place + 1}"), cells, keys[place]))
+        if heading.text or any(cell != "" for cell in cells):
+            titled = heading if heading.text else replace(heading, text=f"column {place + 1}")
+            columns.append(Column(titled, cells, column_letters(left + place), keys[place]))
     return columns
 
 

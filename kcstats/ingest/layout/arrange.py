@@ -72,14 +72,15 @@ class Arrangement:
 def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: bool = False) -> Arrangement:
     """The tables of a document. Raises NotInputError if it `may_be_prose`, as a .txt may, and has none."""
     found = Arrangement(declared=dict(document.declared))
-    for sheet in _chosen_sheets(document, kind, manifest, found.remarks):
+    sheets = _chosen_sheets(document, kind, manifest, found.remarks)
+    is_optional = len(sheets) > 1 or (may_be_prose and not manifest.layout.model_fields_set)
+    for sheet in sheets:
         try:
-            is_optional = may_be_prose or len(document.sheets) > 1
             found.sheets.append(_read_sheet(sheet, document, kind, manifest, is_optional))
         except NotInputError as reason:
             if sheet.name is None:
                 raise
-            severity = "warning" if _count_numbers(sheet) > 3 else "note"
+            severity = "warning" if count_numbers(sheet) > 3 else "note"
             found.remarks.append(Remark(severity, f"This sheet is not read. {reason}", sheet=sheet.name))
         except UnreadableError as error:
             found.remarks.append(error.remark(sheet.name))
@@ -170,7 +171,7 @@ def _read_sheet(
     stated = manifest.layout_of(sheet.name, is_companion=own_kind not in ("results", "plan"))
     given = constant_names(manifest) | ({manifest.layout.sheets} if manifest.layout.sheets else set())
     survey = Survey(sheet, stated.table or own_kind, stated, frozenset(given), document.exported)
-    if not survey.area.rows:
+    if not survey.area.rows or (is_optional and survey.area.rows[-1][0] < (stated.header_row or 0)):
         if is_optional and sheet.name:
             raise NotInputError("It holds no table of results.")
         where = "The manifest's range or skip_rows leave nothing to read. Correct them."
@@ -196,13 +197,14 @@ def _read_sheet(
     return SheetReading(sheet.name, proposal, applied.extracts, remarks)
 
 
-def _count_numbers(sheet: Sheet) -> int:
+def count_numbers(sheet: Sheet) -> int:
+    """The numbers near the top of a sheet."""
     return sum(is_number(cell) for _, cells in sheet.rows[:HEADER_WITHIN] for cell in cells)
 
 
 def _may_hold_results(survey: Survey, manifest: Manifest) -> bool:
     """Whether an incomplete table is refused, since it may be a lab's, rather than passed over."""
-    names, numbers = survey.header.names, _count_numbers(survey.sheet)
+    names, numbers = survey.header.names, count_numbers(survey.sheet)
     has_measure = len(names) > 1 and not names.isdisjoint({"value", *vocabulary.TOTAL_UNCERTAINTIES})
     is_asked_for = manifest.layout.sheets is not None and numbers > 0
     return survey.kind != "results" or has_measure or is_asked_for or (survey.sheet.delimited and numbers > 3)

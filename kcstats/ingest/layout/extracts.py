@@ -11,6 +11,7 @@ from kcstats.ingest.readers.cells import Cell
 class Column:
     heading: Heading
     cells: Sequence[Cell]
+    letters: str = ""  # of its place in the sheet
     key: str | None = None  # what [columns] calls it; None if the sheet has no such column
 
 

@@ -38,7 +38,7 @@ _IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
         r"(.*?\S)\s*\(\s*(?:in )?((?:[^()]|\([^()]*\))+?)\s*\)",
         r"(.*?\S)\s*/\s*(\S.*)",
         r"(.*?\S)(?:\s+in\s+|\s*,\s*)(\S.*)",
-        r"(.*?\S)[\s_]*(%|‰|ppm|°C)",
+        r"(.*?\S)[\s_]*(%|‰|ppm|°C|°|″|′)",
         r"(.*\S)\s+(\S+/\S+)",
         rf"(.*?\S)[\s_]+({units.PREFIXED}|Pa|Hz|Bq|dB|ppb|percent|[×x] ?10\S+)",
     )
@@ -57,6 +57,7 @@ class Heading:
     inverted: bool = False
     is_weak: bool = field(default=False, compare=False)  # known by its words, or by a weak synonym
     is_stated: bool = field(default=False, compare=False)  # the layout's `columns` name it
+    tied_for: str | None = field(default=None, compare=False)  # a meaning that another column has as well
     doubt: str | None = field(default=None, compare=False)  # where its text contradicts what is stated
 
     def describe(self) -> str:

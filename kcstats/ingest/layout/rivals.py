@@ -124,7 +124,7 @@ def _choose(name: str, places: list[int], settled: list[Heading]) -> list[Remark
     losers = [place for place in places if place != best]
     column, is_idle = settled[losers[-1]].text, all(settled[place].is_weak for place in losers)
     for place in losers:
-        settled[place] = Heading(settled[place].text)
+        settled[place] = Heading(settled[place].text, tied_for=name if place in tied else None)
     if len(tied) > 1:
         message = (
             f'{texts} each mean `{name}`. Rename one, or map it to "{IGNORE}" in the manifest\'s [columns].'

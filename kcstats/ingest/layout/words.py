@@ -42,6 +42,7 @@ _SCATTER = _set("err sd se sigma σ")
 # With one of these, a "value" is something else than a lab's result.
 _ALIEN = _REFERENCE | _set("nominal true target set setting expected limit min max p t z en e zeta score k u")
 
+_SIGN = re.compile(r"[^\w\s.,:;/()#&'’-]")
 _LABELS = (*vocabulary.KEYS, "lab", "entry", "replicate", "run", "analyte", "reviewer", "abscissa")
 _DETAILS = ("k", "n", "s", "dof", "date", "unit", "nominal", "point", "abscissa")
 
@@ -81,8 +82,8 @@ def meaning_of(text: str, kind: str) -> Meaning | None:
     """The column of this kind of table that a bare heading names."""
     whole = squashed(text)
     name = _known(kind).get(whole)
-    if name is None:
-        return _by_words(words_of(text), kind)
+    if name is None:  # a sign such as % is no word, but it means something
+        return None if _SIGN.search(text) else _by_words(words_of(text), kind)
     if name not in (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES):
         return Meaning(name, inverted=whole in vocabulary.EXCLUSIONS)
     standard = re.search("std|standard(?!$)|type$|típica", whole) is not None

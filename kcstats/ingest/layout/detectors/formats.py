@@ -39,7 +39,9 @@ def consensus_builder_table(survey: Survey) -> Proposal | None:
     """The NIST Consensus Builder's CSV has no header: label, value, u and perhaps degrees of freedom."""
     rows, stated = survey.area.rows, survey.stated
     line, first = rows[0]
-    if not survey.area.delimited or stated.header_row is not None or stated.columns or stated.across:
+    if not survey.area.delimited or stated.header_row is not None or stated.across:
+        return None
+    if not stated.columns.keys() <= _CONSENSUS_BUILDER.keys():
         return None
     label = texts_of(first)[0]
     if len(first) not in (3, 4) or not all(map(is_number, first[1:3])) or survey.area.left:
