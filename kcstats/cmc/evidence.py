@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,9 +16,10 @@ from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import mass_within
 from kcstats.stats.reference import Outcomes
 from kcstats.tables import claims, inputs, outcomes
-from kcstats.tables.frames import Frames, conform, run_starts, stack, table_in
+from kcstats.tables.frames import Frames, conform, run_starts, table_in
 
 col = pl.col
+_VERDICTS = (Outcome.PASS, Outcome.FAIL, Outcome.INCONCLUSIVE)
 
 # The lab was alone at the point, is the reference itself, or is the sole linking lab. Nothing could have
 # tested such a result. Every other reason for giving no verdict is missing evidence.
@@ -46,14 +48,15 @@ class _Pairs:
 
     @cached_property
     def rows(self) -> Ints:
-        return self.covered["row"].to_numpy()
+        return self.covered["row"].to_numpy().astype(np.intp)
 
-    def __getitem__(self, column: str) -> Floats:
+    def __getitem__(self, column: str) -> Any:
         return self.results[column].to_numpy()[self.rows]
 
-    def min_claim(self, criterion: Criterion) -> Floats:
-        smallest: Floats = min_claim(self["u_base"], self[f"u_extra_{criterion.suffix}"])
-        return smallest
+    @cached_property
+    def min_claim(self) -> dict[Criterion, Floats]:
+        u_base = self["u_base"]
+        return {criterion: min_claim(u_base, self[f"u_extra_{criterion.suffix}"]) for criterion in CRITERIA}
 
 
 def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
@@ -76,7 +79,7 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
         claims.EVIDENCE.name: conform(
             claims.EVIDENCE, evidence, scenario=scenario, batch=eligible["batch"][0]
         ),
-        claims.TALLIES.name: stack(claims.TALLIES, [conform(claims.TALLIES, tallies, scenario=scenario)]),
+        claims.TALLIES.name: conform(claims.TALLIES, tallies, scenario=scenario),
     }
 
 
@@ -104,7 +107,7 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
     of_pairing = eligible.select("factor", "analyte_in_doubt")[covered["pairing"]]
     return _Pairs(
         covered,
-        results.select("u", "u_base", "u_repeat", "order_unknown").hstack(assessed),
+        results.select("u", "u_base", "u_repeat", col("order_unknown").fill_null(False)).hstack(assessed),
         obstacle=covered.hstack(of_pairing).select(obstacle.cast(pl.UInt8)).to_series().to_numpy(),
         smallest=covered["claim"].to_numpy(),
         largest=covered["claim_largest"].fill_null(covered["claim"]).to_numpy(),
@@ -113,18 +116,20 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
 
 def _outcome(pairs: _Pairs, criterion: Criterion) -> Outcomes:
     """The claim's verdict at each result. Later lines override earlier ones."""
-    of_result = pairs.results[f"outcome_{criterion.suffix}"].to_numpy()[pairs.rows]
-    needed = pairs.min_claim(criterion) / (1 + ON_THRESHOLD)
-    needed_not_to_fail = pairs.min_claim(EN_TEST) / (1 + ON_THRESHOLD) if criterion.after_en else needed
+    of_result = pairs[f"outcome_{criterion.suffix}"]
+    to_pass = pairs.min_claim[criterion]
+    not_to_fail = pairs.min_claim[EN_TEST] if criterion.after_en else to_pass
+    generous = 1 + ON_THRESHOLD
 
     outcome = np.full(len(of_result), Outcome.INCONCLUSIVE, np.uint8)
-    outcome[(of_result == Outcome.FAIL) & (pairs.largest < needed_not_to_fail)] = Outcome.FAIL
-    outcome[pairs.smallest >= needed] = Outcome.PASS
+    outcome[(of_result == int(Outcome.FAIL)) & (generous * pairs.largest < not_to_fail)] = Outcome.FAIL
+    outcome[generous * pairs.smallest >= to_pass] = Outcome.PASS
     outcome = np.where(pairs.obstacle > 0, pairs.obstacle, outcome)
-    unassessed = (of_result > Outcome.INCONCLUSIVE) & (pairs.obstacle != Outcome.CLAIM_UNIT)
+    unassessed = (of_result > int(Outcome.INCONCLUSIVE)) & (pairs.obstacle != int(Outcome.CLAIM_UNIT))
     return np.where(unassessed, of_result, outcome)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcomes]) -> pl.DataFrame:
     """A row for each claim and criterion. A claim's pairs lie together, so its sums are over one run."""
     starts = run_starts(cmc_ids).arg_true().to_numpy().astype(np.intp)
@@ -135,37 +140,27 @@ def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcome
     def largest(values: Floats, holds: Bools) -> Floats:
         return np.fmax.reduceat(np.where(holds, values, np.nan), starts)
 
-    def any_outcome(outcome: Outcomes, holds: Bools) -> pl.Series:
-        return pl.Series(np.maximum.reduceat(outcome * holds, starts)).replace(0, None)
+    def any_outcome(outcome: Outcomes, holds: Bools) -> Outcomes:
+        return np.maximum.reduceat(outcome * holds, starts)
 
-    d, own_variance = pairs["d"], (pairs.largest / COVERAGE_FACTOR) ** 2
-    order_unknown = pairs.results["order_unknown"].fill_null(False).to_numpy()[pairs.rows]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        deviations = np.abs(d) / np.sqrt(
-            pairs["u_d"] ** 2 + np.maximum(own_variance - pairs["u_base"] ** 2, 0)
-        )
-        width = claims.conformance_width(pairs.smallest, pairs["u_repeat"], pairs["u_x_used"], pairs["u"])
-        risk = np.where(pairs["published"], np.nan, 1 - mass_within(width, d, pairs["u_ref"]))
+    deviations, risk = _deviations(pairs), _consumer_risk(pairs)
+    disorder = any_outcome(np.full(len(cmc_ids), Outcome.ORDER_UNKNOWN, np.uint8), pairs["order_unknown"])
     tallies = []
     for criterion, outcome in at_result.items():
-        assessed = outcome <= Outcome.INCONCLUSIVE
-        unsuitable = np.isin(outcome, UNSUITABLE)
-        lost = ~assessed & ~unsuitable & ~np.isin(outcome, HARMLESS)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            claim_factor = pairs.min_claim(criterion) / pairs.smallest
+        assessed, unsuitable = outcome <= int(Outcome.INCONCLUSIVE), _is_among(outcome, UNSUITABLE)
+        passed, failed, inconclusive = (outcome == int(verdict) for verdict in _VERDICTS)
+        lost = any_outcome(outcome, ~assessed & ~unsuitable & ~_is_among(outcome, HARMLESS))
         tally = {
             "cmc_id": cmc_ids.gather(starts),
             "criterion": criterion.name,
-            "n_pass": count(outcome == Outcome.PASS),
-            "n_fail": count(outcome == Outcome.FAIL),
-            "n_inconclusive": count(outcome == Outcome.INCONCLUSIVE),
+            "n_pass": count(passed),
+            "n_fail": count(failed),
+            "n_inconclusive": count(inconclusive),
             "n_not_assessed": count(~assessed),
-            "claim_factor": largest(claim_factor, assessed),
+            "claim_factor": largest(pairs.min_claim[criterion] / pairs.smallest, assessed),
             "consumer_risk": largest(risk, assessed),
-            "worst_failure": largest(deviations, outcome == Outcome.FAIL),
-            "lost": any_outcome(
-                np.where(lost, outcome, np.uint8(Outcome.ORDER_UNKNOWN)), lost | order_unknown
-            ),
+            "worst_failure": largest(deviations, failed),
+            "lost": np.where(lost > 0, lost, disorder),
             "unsuitable": any_outcome(outcome, unsuitable),
             "unassessed": any_outcome(outcome, ~assessed),
         }
@@ -173,7 +168,25 @@ def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcome
     return pl.concat(tallies)
 
 
+def _is_among(outcome: Outcomes, listed: tuple[Outcome, ...]) -> Bools:
+    among: Bools = np.any([outcome == int(each) for each in listed], axis=0)
+    return among
+
+
+def _deviations(pairs: _Pairs) -> Floats:
+    """|d| in standard deviations, if the lab's standard is as uncertain as it claims."""
+    added = np.maximum((pairs.largest / COVERAGE_FACTOR) ** 2 - pairs["u_base"] ** 2, 0)
+    deviations: Floats = np.abs(pairs["d"]) / np.sqrt(pairs["u_d"] ** 2 + added)
+    return deviations
+
+
+def _consumer_risk(pairs: _Pairs) -> Floats:
+    width = claims.conformance_width(pairs.smallest, pairs["u_repeat"], pairs["u_x_used"], pairs["u"])
+    return np.where(pairs["published"], np.nan, 1 - mass_within(width, pairs["d"], pairs["u_ref"]))
+
+
 def _unapplied(eligible: pl.DataFrame, covered: pl.DataFrame) -> pl.DataFrame:
     """For each claim, the parameters that could not be held against some result that it covers."""
-    used = eligible.select("cmc_id", "unapplied")[covered["pairing"].unique()].drop_nulls()
+    covering = np.bincount(covered["pairing"].to_numpy(), minlength=eligible.height) > 0
+    used = eligible.select("cmc_id", "unapplied").filter(covering).drop_nulls()
     return used.unique().group_by("cmc_id").agg(col("unapplied").sort().str.join("\n"))

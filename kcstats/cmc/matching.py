@@ -8,14 +8,14 @@ rule that excludes it, if any. The view `cmc_matching` shows those reasons. Only
 
 import polars as pl
 
+from kcstats.cmc.cautions import assumptions, named_in_vain
 from kcstats.cmc.gaps import check_links
 from kcstats.cmc.names import qualifies, with_keys
 from kcstats.cmc.parameters import narrow
-from kcstats.cmc.register import problems_of
 from kcstats.cmc.scaling import with_scaling
 from kcstats.tables import claims, inputs
 from kcstats.tables.claims import Exclusion
-from kcstats.tables.frames import Frames, conform, first_of, stack, table_in
+from kcstats.tables.frames import Frames, conform, stack, table_in
 
 col = pl.col
 _PLACES = ("artefact", "condition", "point")
@@ -55,10 +55,14 @@ def match_claims(register: Frames, frames: Frames) -> Frames:
             claims.PAIRINGS, (conform(claims.PAIRINGS, p, batch=batch) for p in pairings)
         ),
         claims.GROUPS.name: conform(
-            claims.GROUPS, members.filter(col("group_id").is_in(pairs["group_id"].implode())), batch=batch
+            claims.GROUPS,
+            members.filter(col("group_id").is_in(pairs["group_id"].implode())).sort("row"),
+            batch=batch,
         ),
         claims.GAPS.name: gaps,
-        inputs.PROBLEMS.name: stack(inputs.PROBLEMS, [problems, *_warnings(pairs, eligible)]),
+        inputs.PROBLEMS.name: stack(
+            inputs.PROBLEMS, [problems, *assumptions(eligible), *named_in_vain(pairs)]
+        ),
     }
 
 
@@ -160,41 +164,3 @@ def _with_doubt_of_analyte(eligible: pl.DataFrame) -> pl.DataFrame:
     if not eligible["analyte_assumed"].any():
         rivals = pl.lit(0)
     return eligible.with_columns(analyte_in_doubt=col("analyte_assumed") & (rivals > 1))
-
-
-def _warnings(pairs: pl.DataFrame, eligible: pl.DataFrame) -> list[pl.DataFrame]:
-    no_unit = col("unit").is_null() & col("claim_unit").is_not_null() & ~col("relative")
-    named = pairs.filter(col("matched_by") == "comparison")
-    foreign = col("exclusion").is_in([int(Exclusion.QUANTITY), int(Exclusion.ANALYTE)]).fill_null(False)
-    in_vain = named.filter(foreign.all().over("cmc_id", "comparison"))
-    return [
-        _warning(
-            eligible.filter(no_unit),
-            "unit",
-            "The results have no unit, and are taken to be in '{}', as the claim {} is. State their unit.",
-            "claim_unit",
-        ),
-        _warning(
-            eligible.filter("analyte_assumed"),
-            "analyte",
-            "The results name no analyte, so they may not be of the {} of claims such as {}. "
-            "State their analyte.",
-            "analyte_claimed",
-        ),
-        *(
-            _warning(
-                in_vain.filter(col("exclusion") == int(code)),
-                name,
-                f"The results' {name} is not '{{}}', so they are no evidence for claims such as {{}}, "
-                "which names this comparison. If the two are the same, spell them alike.",
-                f"{name}_claimed",
-            )
-            for name, code in (("quantity", Exclusion.QUANTITY), ("analyte", Exclusion.ANALYTE))
-        ),
-    ]
-
-
-def _warning(pairs: pl.DataFrame, column: str, message: str, value: str) -> pl.DataFrame:
-    """One for each comparison. The message takes `value` and the first claim's id."""
-    firsts = first_of(pairs, "comparison")
-    return problems_of(firsts, "warning", column, message, value, "cmc_id").with_columns(firsts["comparison"])

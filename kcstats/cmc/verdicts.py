@@ -51,14 +51,14 @@ def judge_scenario(
         .with_columns(col("^n_.*$").fill_null(0))
     )
     counted = _with_missing(_with_limits(counted, thresholds))
-    judged = _naming_parameters(counted.with_columns(_verdict(), _reason()))
+    judged = _naming_parameters(_judge(counted))
     return {claims.CMC_VERDICTS.name: conform(claims.CMC_VERDICTS, judged, scenario=scenario)}
 
 
 def verdicts_of_tallies(tallies: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.Series:
     """The verdicts of readable claims that lack no evidence, from their counts and `worst_failure`."""
     whole = tallies.with_columns(unreadable=None, missing=None, n_not_assessed=0)
-    return _with_limits(whole, thresholds).select(_verdict()).to_series()
+    return _verdicts(_deciding_rule(_with_limits(whole, thresholds)))
 
 
 def _add_up(tallies: pl.DataFrame) -> pl.DataFrame:
@@ -85,7 +85,7 @@ def _with_limits(counted: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.D
 
 
 def _reason_of(outcome: pl.Expr) -> pl.Expr:
-    reasons = {int(outcome): outcome.reason for outcome in Outcome}
+    reasons = {int(outcome): outcome.reason for outcome in Outcome if outcome.reason}
     return outcome.replace_strict(reasons, default=None, return_dtype=pl.String)
 
 
@@ -93,7 +93,7 @@ def _with_missing(counted: pl.DataFrame) -> pl.DataFrame:
     """Add why evidence is missing. What may never have been evidence counts only beside some that is."""
     tested = col("m") > 0
     gap = pl.when(tested | ~col("suspected")).then("gap")
-    outcome = pl.coalesce("lost", pl.when(tested).then("unsuitable"))
+    outcome = pl.when(col("lost") > 0).then("lost").when(tested).then("unsuitable")
     return counted.with_columns(missing=pl.coalesce(gap, _reason_of(outcome)))
 
 
@@ -137,15 +137,24 @@ def _rules() -> list[_Rule]:
     ]
 
 
-def _verdict() -> pl.Expr:
-    return pl.coalesce(pl.when(rule.holds).then(pl.lit(rule.verdict)) for rule in _rules()).alias("verdict")
+def _deciding_rule(counted: pl.DataFrame) -> pl.Series:
+    numbers = (pl.when(rule.holds).then(number) for number, rule in enumerate(_rules()))
+    return counted.select(pl.coalesce(numbers)).to_series()
 
 
-def _reason() -> pl.Expr:
-    reason = pl.lit(None, pl.String)
-    for rule in reversed(_rules()):
-        reason = pl.when(rule.holds).then(rule.reason).otherwise(reason)
-    return reason.alias("reason")
+def _verdicts(deciding: pl.Series) -> pl.Series:
+    return pl.Series("verdict", [rule.verdict for rule in _rules()]).gather(deciding)
+
+
+def _judge(counted: pl.DataFrame) -> pl.DataFrame:
+    """Add `verdict` and `reason`. Text is dear, so each rule words only the rows that it decides."""
+    deciding = _deciding_rule(counted)
+    numbered = counted.with_row_index()
+    reasons = pl.concat(
+        numbered.filter(deciding == number).with_columns(reason=rule.reason).select("index", "reason")
+        for number, rule in enumerate(_rules())
+    )
+    return counted.with_columns(_verdicts(deciding), reasons.sort("index")["reason"])
 
 
 def _naming_parameters(judged: pl.DataFrame) -> pl.DataFrame:

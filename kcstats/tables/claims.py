@@ -276,9 +276,9 @@ TALLIES = Table(
     + internal(REAL, worst_failure="The largest abs(d) of a failure, in standard deviations under the claim.")
     + internal(
         CODE,
-        lost="The outcome of a result that lost its verdict.",
-        unsuitable="The outcome of a result that cannot serve this criterion or this claim.",
-        unassessed="The outcome of a result that was not assessed, for any reason.",
+        lost="The outcome of a result that lost its verdict; else 0.",
+        unsuitable="The outcome of a result that cannot serve this criterion or this claim; else 0.",
+        unassessed="The outcome of a result that was not assessed, for any reason; else 0.",
     )
     + internal(TEXT, unapplied="The parameters that could not be held against some result, a line each."),
 )
