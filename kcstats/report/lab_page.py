@@ -1,174 +1,177 @@
-"""A lab's page: its comparisons, its CMCs and their evidence."""
+"""A lab's page: its claims over their ranges, and its results in each comparison."""
 
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
 import polars as pl
 
-from kcstats.quantities.rounding import plus_minus, rounded
-from kcstats.report.counts import COUNT_HEADINGS, COUNTS_SQL, count_cells
-from kcstats.report.data import Ask, among, place_label
-from kcstats.report.markup import (
-    CRITERION_NAMES,
-    Cell,
-    Sheet,
-    file_name,
-    fixed,
-    percent,
-    render,
-    sheet,
-    verdict_cell,
+from kcstats.report import counts
+from kcstats.report.charts.model import (
+    INK,
+    RED,
+    Axis,
+    Boxes,
+    Chart,
+    Level,
+    Line,
+    Mark,
+    Panel,
+    Tick,
+    dots,
+    short,
+    swatch,
 )
-from kcstats.stats.criteria import CRITERIA
-from kcstats.stats.outcomes import VERDICTS
+from kcstats.report.claims import tables as claim_tables
+from kcstats.report.claims.chart import claims_chart, with_evidence
+from kcstats.report.claims.data import Claims, fetch_claims
+from kcstats.report.comparison.data import outcome_column
+from kcstats.report.counts import Participant
+from kcstats.report.database import Ask, LastRun, Record, among
+from kcstats.report.listings import Listing, Marked, fixed, percent
+from kcstats.report.markup import Links, render
+from kcstats.stats.criteria import EN_TEST
+from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
+from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
 col = pl.col
-_EVIDENCE_PER_LAB = 1500  # rows, shared among its claims
+_EVIDENCE_PER_LAB = 600  # rows, shared among its claims
+_CLAIMS_FIRST = 4
+_COMPARISONS_DRAWN = 40
+_EDGE = 4  # times the threshold; an En beyond it would squash all the others
 
 
 @dataclass(frozen=True)
 class Lab:
-    name: str
+    who: Participant
     scenario: str
-    comparisons: pl.DataFrame
-    cmcs: pl.DataFrame
-    verdicts: pl.DataFrame
-    evidence: pl.DataFrame
+    counts: pl.DataFrame  # its rows of `fetch_counts`
+    results: pl.DataFrame
+    claims: Claims
 
 
-def fetch_labs(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Lab]:
-    # Case is folded here and not in SQL, whose lower() treats İ and a final Σ differently.
-    spellings: dict[str, list[str]] = {}
-    for lab in ask("SELECT lab FROM results UNION SELECT lab FROM cmcs")["lab"].drop_nulls():
-        spellings.setdefault(lab.lower(), []).append(lab)
-    theirs = f"lab {among(lab for name in names for lab in spellings[name.lower()])}"
-    headline = f"{theirs} AND scenario = {literal(scenario)}"
-    queries = (
+def claims_by_participant(ask: Ask, scenario: str) -> dict[Participant, list[str]]:
+    """A claim that rests on an anonymous comparison belongs to that comparison's lab."""
+    rows = ask(
         f"""
-        SELECT lab, comparison, any_value(synthetic) AS synthetic, count(*) AS n, {COUNTS_SQL},
-            max(abs(d) / nullif(2 * u_d, 0)) AS worst_en, max(1 - p_conformance) AS risk
-        FROM _store.assessments JOIN _store.results USING (batch, row) JOIN comparisons USING (comparison)
-        WHERE {headline} GROUP BY lab, comparison""",
-        f"FROM cmcs WHERE {theirs} ORDER BY cmc_id",
-        f"FROM cmc_verdicts WHERE {headline}",
+        SELECT DISTINCT cmc_id, lab, CASE WHEN anonymous THEN comparison ELSE '' END FROM (
+            SELECT cmc_id, lab, coalesce(evidence.comparison, cmcs.comparison) AS comparison
+            FROM cmcs LEFT JOIN (
+                SELECT DISTINCT cmc_id, comparison FROM cmc_evidence
+                WHERE scenario = {literal(scenario)} AND criterion = {literal(EN_TEST.name)}
+                    AND comparison IN (SELECT comparison FROM comparisons WHERE anonymous)
+            ) evidence USING (cmc_id)
+        ) LEFT JOIN comparisons USING (comparison) WHERE lab IS NOT NULL ORDER BY ALL"""
+    )
+    claims: dict[Participant, list[str]] = {}
+    for cmc_id, lab, within in rows.iter_rows():
+        claims.setdefault(Participant(lab, within), []).append(cmc_id)
+    return claims
+
+
+def fetch_labs(
+    ask: Ask,
+    participants: Sequence[Participant],
+    scenario: str,
+    all_counts: pl.DataFrame,
+    cmc_ids: Mapping[Participant, Sequence[str]],
+) -> Iterator[Lab]:
+    """A page shows every spelling of its lab, so `cmc_ids` is by `Participant.key`."""
+    theirs = all_counts.filter(col("lab_key").is_in([who.key.lab for who in participants]))
+    results = ask(
         f"""
-        SELECT lab, cmc_id, comparison, artefact, condition, point, nominal_unit, unit, d, u_d, claim,
-            e.p_conformance, 2 * sqrt(pow(u_base, 2) + pow(u_extra_d, 2)) AS min_claim,
-            count(*) OVER (PARTITION BY cmc_id) AS n,
-            {", ".join(f"least(e.outcome_{c.suffix}, 3) AS outcome_{c.suffix}" for c in CRITERIA)},
-            row_number() OVER (
-                PARTITION BY cmc_id ORDER BY e.outcome_a = 1 DESC, e.p_conformance, comparison, row
-            ) AS concern
-        FROM _store.evidence e JOIN _store.results USING (batch, row)
-            JOIN _store.assessments USING (scenario, batch, row)
-        WHERE {headline} ORDER BY cmc_id, concern""",
+        SELECT comparison, lab, {statistic_sql("en")} AS en,
+            {outcome_column(EN_TEST)} = {int(Outcome.FAIL)} AS fails
+        FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(theirs["lab"].unique())}
+            AND {outcome_column(EN_TEST)} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
-    frames = [ask(query) for query in queries]
-    for name in names:
-        own = col("lab").is_in(spellings[name.lower()])
-        yield Lab(name, scenario, *(frame.filter(own) for frame in frames))
-
-
-def claim_text(cmc: dict[str, Any]) -> str:
-    if cmc["claim"] is None and not cmc["equation"]:
-        return ""
-    size = cmc["equation"] or " to ".join(
-        f"{cmc[name]:g}"
-        for name in ("claim", "claim_at_max")
-        if cmc[name] and (name == "claim" or cmc["form"] == "interpolated")
+    claims = fetch_claims(
+        ask, [cmc_id for who in participants for cmc_id in cmc_ids.get(who.key, [])], scenario
     )
-    return f"{size} {cmc['claim_unit'] or ''} (k = {cmc['k']:g}{', relative' * (cmc['mode'] == 'relative')})"
+    for who in participants:
+        own = theirs.filter(lab_key=who.key.lab, within=who.within)
+        own_results = results.join(own, on=["comparison", "lab"], how="semi", maintain_order="left")
+        yield Lab(who, scenario, own, own_results, claims.only(cmc_ids.get(who.key, [])))
 
 
-def _scope(cmc: dict[str, Any]) -> str:
-    ends = ["any" if cmc[name] is None else f"{cmc[name]:g}" for name in ("range_min", "range_max")]
-    span = f"{ends[0]} to {ends[1]} {cmc['range_unit'] or ''}" if ends != ["any", "any"] else None
-    return ", ".join(
-        filter(None, (*(cmc[name] for name in ("quantity", "analyte", "artefact", "condition")), span))
+def _results_chart(lab: Lab, threshold: float, links: Links) -> Chart | None:
+    worst = lab.results.group_by("comparison").agg(col("en").abs().max(), col("fails").any())
+    if worst.is_empty():
+        return None
+    drawn = worst.sort("en", "comparison", descending=[True, False]).head(_COMPARISONS_DRAWN)
+    failing = set(drawn.filter("fails")["comparison"])
+    places = {name: place for place, name in enumerate(sorted(drawn["comparison"], key=natural_key))}
+    results = lab.results.filter(col("comparison").is_in(list(places)))
+    order = pl.int_range(pl.len()).over("comparison")
+    sideways = 0.6 * ((order + 0.5) / pl.len().over("comparison") - 0.5)
+    x = results.select(col("comparison").replace_strict(places) + sideways).to_series().to_numpy()
+    en, fails, edge = results["en"].to_numpy(), results["fails"].to_numpy(), _EDGE * threshold
+    margin = 0.6
+    kinds = {
+        "agrees": (~fails, dots(INK, size=7 if len(en) < 60 else 4)),
+        "disagrees": (fails & (np.abs(en) <= edge), dots(RED, "X", 9)),
+        f"above {edge:g}": (en > edge, dots(RED, "^", 9)),
+        f"below −{edge:g}": (en < -edge, dots(RED, "v", 9)),
+    }
+    used = {
+        label: Line(x[own], en[own].clip(-edge, edge), pen)
+        for label, (own, pen) in kinds.items()
+        if own.any()
+    }
+    band = Boxes([-margin], [len(places) - 1 + margin], [-threshold], [threshold], "#eaf1fa")
+    marks: list[Mark] = [band, Level(0), *used.values()]
+    names = [Tick(at, short(name), name in failing, links.comparison(name)) for name, at in places.items()]
+    panel = Panel(
+        marks, Axis(names=names, low=-margin, high=len(places) - 1 + margin), Axis("En"), height=230
     )
-
-
-def lab_page(lab: Lab, with_pages: Set[str]) -> str:
-    def comparison(name: str) -> Cell:
-        return Cell(name, link=f"../comparisons/{file_name(name)}" if name in with_pages else "")
-
-    rows = (
-        [
-            comparison(row["comparison"]),
-            "synthetic" * row["synthetic"],
-            f"{row['n']:,}",
-            *count_cells(row),
-            fixed(row["worst_en"]),
-            percent(row["risk"]),
-        ]
-        for row in sorted(
-            lab.comparisons.iter_rows(named=True), key=lambda row: natural_key(row["comparison"])
-        )
-    )
-    header = [
-        "Comparison",
-        "Data",
-        "Results",
-        *COUNT_HEADINGS,
-        "Largest |En|",
-        "Largest risk",
+    caption = "En of each result, by comparison."
+    if drawn.height < worst.height:
+        caption += f" Drawn are the {drawn.height} of {worst.height:,} comparisons with the largest |En|."
+    legend = [
+        *((label, line.pen) for label, line in used.items()),
+        (f"|En| ≤ {threshold:g}", swatch(band.colour)),
     ]
-    verdicts = lab.verdicts.rows_by_key(["cmc_id", "criterion"], named=True, unique=True)
-    claims = (
-        [
-            cmc["cmc_id"],
-            Cell(_scope(cmc), "remark"),
-            claim_text(cmc),
-            *(
-                verdict_cell(verdicts[cmc["cmc_id"], name]["verdict"], spelt=False)
-                for name in CRITERION_NAMES
-            ),
-            fixed(verdicts[cmc["cmc_id"], "D"]["claim_factor"]),
-            percent(verdicts[cmc["cmc_id"], "A"]["consumer_risk"]),
-            Cell(
-                verdicts[cmc["cmc_id"], "A"]["reason"] or verdicts[cmc["cmc_id"], "D"]["reason"] or "",
-                "remark",
-            ),
-        ]
-        for cmc in lab.cmcs.iter_rows(named=True)
-    )
+    return Chart([panel], caption, legend, synthetic=bool(lab.counts["synthetic"].any()))
+
+
+def _comparisons_table(rows: Sequence[Record], links: Links) -> Listing:
+    def cells(row: Record) -> list[str | Marked]:
+        name = Marked(row["comparison"], link=links.comparison(row["comparison"]))
+        return [name, "synthetic" * row["synthetic"], fixed(row["worst_en"]), percent(row["risk"])]
+
+    return counts.main_counts(["Comparison", "Data", "Largest |En|", "Largest risk"], rows, cells, labels=2)
+
+
+def lab_page(lab: Lab, run: LastRun, links: Links) -> str:
+    """It opens with the claims that need a reviewer most, or without any with the results."""
+    thresholds = run.thresholds(lab.scenario)
+    claims = lab.claims.each()
+    drawn = sorted(with_evidence(claims), key=lambda claim: claim.concern)
+    rows_each = max(5, _EVIDENCE_PER_LAB // max(len(claims), 1))
+    failing = any(claim.verdicts[EN_TEST.name] == "fail" for claim in claims)
+    by_comparison = sorted(lab.counts.rows(named=True), key=lambda row: natural_key(row["comparison"]))
     return render(
         "lab.html",
-        lab=lab.name,
+        who=lab.who,
         scenario=lab.scenario,
-        synthetic=lab.comparisons["synthetic"].sum(),
-        n_results=lab.comparisons["n"].sum(),
-        n_failing=lab.comparisons["fail_a"].sum(),
-        n_untested=lab.comparisons["inconclusive_d"].sum(),
-        comparisons=sheet(header, rows, labels=2),
-        claims=sheet(
-            ["CMC", "Covers", "Claim", *CRITERION_NAMES, "Factor under D", "Largest risk", "Why (A, else D)"],
-            claims,
-            labels=3,
-        ),
-        evidence=list(_evidence(lab, comparison)),
+        thresholds=thresholds,
+        synthetic=lab.counts["synthetic"].sum(),
+        on_claims=claim_tables.conclusion(claims),
+        on_results=counts.conclusion(lab.counts)
+        if lab.counts.height
+        else "The archive has no result of this lab.",
+        troubled=failing if claims else lab.counts[counts.N_FAILING].sum(),
+        first_claims=claims_chart(drawn[:_CLAIMS_FIRST]),
+        further_claims=claims_chart(drawn[_CLAIMS_FIRST:]),
+        results_chart=_results_chart(lab, thresholds[EN_TEST.threshold], links),
+        comparisons=_comparisons_table(by_comparison, links),
+        under_criteria=counts.counts_by_criterion(by_comparison, links),
+        claims=claim_tables.claims_table(claims),
+        evidence={
+            claim.cmc["cmc_id"]: claim_tables.evidence_table(claim, rows_each, links.comparison)
+            for claim in claims
+            if claim.evidence
+        },
     )
-
-
-def _evidence(lab: Lab, comparison: Callable[[str], Cell]) -> Iterator[Sheet]:
-    shown = max(5, _EVIDENCE_PER_LAB // max(lab.cmcs.height, 1))
-    for part in lab.evidence.filter(col("concern") <= shown).partition_by("cmc_id", maintain_order=True):
-        rows = (
-            [
-                comparison(row["comparison"]),
-                place_label(row),
-                plus_minus(row["d"], row["u_d"] and 2 * row["u_d"], row["unit"]),
-                *(
-                    f"{rounded(row[name], row[name])} {row['unit'] or ''}" if row[name] else ""
-                    for name in ("claim", "min_claim")
-                ),
-                *(verdict_cell(VERDICTS[row[f"outcome_{c.suffix}"]], spelt=False) for c in CRITERIA),
-                percent(None if row["p_conformance"] is None else 1 - row["p_conformance"]),
-            ]
-            for row in part.iter_rows(named=True)
-        )
-        header = ["Comparison", "Point", "d ± 2 u_d", "Claim", "Smallest under D", *CRITERION_NAMES, "Risk"]
-        yield sheet(header, rows, labels=2, omitted=part["n"][0] - part.height, caption=part["cmc_id"][0])

@@ -1,8 +1,8 @@
-"""Pages, tables and file names. Templates escape everything that they are given."""
+"""Pages and their file names. Templates escape everything that they are given."""
 
 import hashlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from html import escape
@@ -15,86 +15,68 @@ from markupsafe import Markup
 from kcstats.base.progress import counted
 from kcstats.base.version import __version__
 from kcstats.config.resources import code_digest
+from kcstats.report import wording
+from kcstats.report.charts.svg import figure
+from kcstats.report.listings import PROSE_HEADINGS, Listing, Marked, fixed, listing, percent
+from kcstats.report.symbols import subscripted
 from kcstats.stats.criteria import CRITERIA
-from kcstats.stats.outcomes import VERDICTS
 
-_TEMPLATES = Path(__file__).parent / "templates"
-SIGNS = "✓✗?–"  # in the order of VERDICTS
+__all__ = ["CRITERION_NAMES", "Cell", "Sheet", "fixed", "percent", "render", "sheet"]
+Sheet, sheet, Cell = Listing, listing, Marked
 CRITERION_NAMES = [criterion.name for criterion in CRITERIA]
 
+_TEMPLATES = Path(__file__).parent / "templates"
+_MEANINGS = {term.casefold(): meaning for term, meaning in wording.TERMS.items()}
 
-@dataclass(frozen=True, slots=True)
-class Cell:
-    text: str
-    style: str = ""
-    link: str = ""
+
+def file_name(name: str, within: str = "") -> str:
+    """Safe on any system, and distinct even for names that differ only in case or punctuation."""
+    readable = re.sub(r"[^A-Za-z0-9._-]+|\.{2,}", "-", f"{name} {within}".rstrip()).strip(".-")[:60]
+    readable = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\.", r"\1-", readable)  # devices on Windows
+    identity = f"{name}\0{within}" if within else name
+    return f"{readable or 'page'}-{hashlib.sha256(identity.encode()).hexdigest()[:10]}.html"
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """A table for a page. The first `labels` columns are text, and the rest are numbers."""
+class Links:
+    """The addresses of other pages, as seen from one page. A page that is not drawn has none."""
 
-    header: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
-    labels: int = 1
-    omitted: int = 0
-    caption: str = ""
+    comparisons: frozenset[str] = frozenset()
+    families: frozenset[str] = frozenset()
+    root: str = "../"
 
+    def comparison(self, name: str) -> str:
+        return f"{self.root}comparisons/{file_name(name)}" if name in self.comparisons else ""
 
-def sheet(
-    header: Sequence[str],
-    rows: Iterable[Sequence[Any]],
-    labels: int = 1,
-    omitted: int = 0,
-    caption: str = "",
-) -> Sheet:
-    """Columns that are empty throughout are left out."""
-    rows = list(rows)
-    used = [i for i in range(len(header)) if any(getattr(row[i], "text", row[i]) for row in rows)]
-    kept = [[row[i] for i in used] for row in rows]
-    return Sheet([header[i] for i in used], kept, sum(i < labels for i in used), max(omitted, 0), caption)
+    def family(self, name: str) -> str:
+        return f"{self.root}families/{file_name(name)}" if name in self.families else ""
+
+    def lab(self, name: str, within: str = "") -> str:
+        """`within` names the anonymous comparison outside which the lab's name means nothing."""
+        return f"{self.root}labs/{file_name(name, within)}"
 
 
-def verdict_cell(verdict: str | None, *, spelt: bool = True) -> Cell:
-    if verdict is None:
-        return Cell("")
-    sign = SIGNS[VERDICTS.index(verdict)]
-    return Cell(f"{sign} {verdict.replace('_', ' ')}" if spelt else sign, verdict)
+def _cells(line: list[Marked]) -> Iterator[str]:
+    for cell in line:
+        content = f'<a href="{escape(cell.link)}">{escape(cell.text)}</a>' if cell.link else escape(cell.text)
+        yield f'<td class="{cell.style}">{content}</td>' if cell.style else f"<td>{content}</td>"
 
 
-def count_cell(n: int, verdict: str) -> Cell:
-    return Cell(f"{n:,}", verdict if n and verdict != "pass" else "")
-
-
-def fixed(value: float | None, decimals: int = 2) -> str:
-    return "" if value is None else f"{round(value, decimals) + 0:.{decimals}f}"
-
-
-def percent(value: float | None, decimals: int = 0) -> str:
-    return "" if value is None else f"{100 * value:.{decimals}f} %"
-
-
-def file_name(name: str) -> str:
-    """Safe on any system, and distinct even for names that differ only in case or punctuation."""
-    readable = re.sub(r"[^A-Za-z0-9._-]+|\.{2,}", "-", name).strip(".-")[:60]
-    readable = re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\.", r"\1-", readable)  # devices on Windows
-    return f"{readable or 'page'}-{hashlib.sha256(name.encode()).hexdigest()[:10]}.html"
-
-
-def _body(table: Sheet) -> Markup:
+def _body(table: Listing) -> Markup:
     """A table's rows. A template takes five times as long over this many cells."""
-    lines = []
-    for row in table.rows:
-        cells = []
-        for index, cell in enumerate(row):
-            text, style, link = (
-                (cell, "", "") if isinstance(cell, str) else (cell.text, cell.style, cell.link)
-            )
-            style = f"t {style}" if index < table.labels else style
-            content = f'<a href="{escape(link)}">{escape(text)}</a>' if link else escape(text)
-            cells.append(f'<td class="{style.strip()}">{content}</td>' if style else f"<td>{content}</td>")
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    return Markup("\n".join(lines))
+    return Markup("\n".join(f"<tr>{''.join(_cells(line))}</tr>" for line in table.lines()))
+
+
+def _meaning(heading: str) -> str:
+    """What a column's heading means, if it is a term or a criterion."""
+    questions = {criterion.name: criterion.question for criterion in CRITERIA}
+    return questions.get(heading) or _MEANINGS.get(heading.casefold(), "")
+
+
+def _term(name: str, text: str | None = None) -> Markup:
+    """A term that shows its meaning under the pointer, and leads to its entry at the foot of the page."""
+    link = Markup('<a class="term" href="#term-{}" title="{}">{}</a>')
+    return link.format(list(wording.TERMS).index(name), wording.TERMS[name], subscripted(text or name))
 
 
 @cache
@@ -105,8 +87,19 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        auto_reload=False,
     )
-    environment.globals |= {"version": __version__, "counted": counted, "body": _body}
+    environment.globals |= {
+        "version": __version__,
+        "counted": counted,
+        "body": _body,
+        "figure": figure,
+        "term": _term,
+        "meaning": _meaning,
+        "wording": wording,
+        "PROSE_HEADINGS": PROSE_HEADINGS,
+    }
+    environment.filters["symbols"] = subscripted
     return environment
 
 
@@ -118,4 +111,5 @@ def design_digest() -> str:
 
 
 def render(template: str, **context: Any) -> str:
+    """A page's text."""
     return _environment().get_template(template).render(context)

@@ -1,180 +1,147 @@
 """Write the reports folder: the index first, then every page that is not up to date."""
 
-import hashlib
 import multiprocessing
 import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, say, tracked
+from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import WORKERS
-from kcstats.report.comparison_page import comparison_page
-from kcstats.report.data import Ask, asking, fetch, published_names, scenario_names
-from kcstats.report.index_page import index_page
-from kcstats.report.lab_page import fetch_labs, lab_page
-from kcstats.report.markup import design_digest, file_name
-from kcstats.report.study_page import STUDIES, study_page
-from kcstats.stats.criteria import CRITERIA
-from kcstats.store.files import replacing, storage_errors
+from kcstats.report import pages
+from kcstats.report.comparison import bilateral
+from kcstats.report.comparison.data import fetch, fetch_pairs
+from kcstats.report.comparison.page import comparison_page
+from kcstats.report.counts import Participant, fetch_counts
+from kcstats.report.database import Ask, LastRun, asking, last_run, published_names, scenario_names
+from kcstats.report.family.data import fetch_families
+from kcstats.report.family.page import family_page
+from kcstats.report.index_page import Index, index_page
+from kcstats.report.lab_page import claims_by_participant, fetch_labs, lab_page
+from kcstats.report.listings import even_parts
+from kcstats.report.markup import Links
+from kcstats.report.pages import Page
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
 
+Key = TypeVar("Key")
+Drawing = Callable[[], None]  # it holds its data, so that a worker can run it
+
 _FETCHED_TOGETHER = 40
-_WORTH_A_POOL = 12  # comparisons; a worker takes seconds to start
+_WORTH_A_POOL = 100  # comparisons; a worker takes seconds to start
 
 
-@dataclass(frozen=True)
-class Page:
-    """Its first line notes the hash of everything that it shows."""
-
-    path: Path
-    stamp: str
-
-    def is_current(self) -> bool:
-        try:
-            with self.path.open("rb") as file:
-                return self.stamp.encode() in file.readline()
-        except OSError:  # writing it will say what is wrong
-            return False
-
-    def write(self, draw: Callable[[], str]) -> None:
-        text = f"<!doctype html><!-- kcstats {self.stamp} -->\n{draw()}"
-        with storage_errors(self.path.parent), replacing(self.path) as draft:
-            draft.write_text(text, encoding="utf-8")
+def _due(wanted: Mapping[Key, Page]) -> list[Key]:
+    return [key for key, page in wanted.items() if not page.is_current()]
 
 
-def _page(path: Path, *shown: Any) -> Page:
-    return Page(path, hashlib.sha256(repr((design_digest(), shown)).encode()).hexdigest())
+class _Site:
+    """The pages that the folder is to hold: those asked for, those they link to, and those still current."""
+
+    def __init__(self, ask: Ask, folder: Path, wanted: Sequence[str] | None) -> None:
+        self.ask, self.folder = ask, folder
+        self.run = last_run(ask)
+        self.scenario = next(iter(scenario_names(ask)), "")
+        self.counts = fetch_counts(ask, self.scenario)
+        self.claims = claims_by_participant(ask, self.scenario)
+
+        chosen = set(published_names(ask, wanted))
+        every = pages.comparison_pages(ask, folder, self.run)
+        self.comparisons = {name: page for name, page in every.items() if name in chosen or page.is_current()}
+        summaries = pages.Summaries(folder, every, set(self.comparisons), everything=wanted is None)
+        self.families = summaries.families(
+            ask(f"FROM family_members WHERE scenario = {literal(self.scenario)}")
+        )
+        self.labs = summaries.labs(ask, self.counts, self.claims)
+        self.studies = {
+            row["study"]: pages.stamped(folder / "studies" / f"{row['study']}.html", row)
+            for row in ask("FROM studies ORDER BY study").iter_rows(named=True)
+        }
+        self.links = Links(frozenset(self.comparisons), frozenset(self.families))
+
+    def pages(self) -> list[Page]:
+        return [
+            *self.comparisons.values(),
+            *self.families.values(),
+            *self.labs.values(),
+            *self.studies.values(),
+        ]
+
+    def write_index(self) -> None:
+        spelling = {who.key: who for who in self.labs}
+        claimants = {cmc_id: spelling.get(who.key, who) for who, ids in self.claims.items() for cmc_id in ids}
+        links = replace(self.links, root="")
+        index = Index(self.ask, self.scenario, self.counts, claimants, links, set(self.labs))
+        titles = {name: STUDIES[name].title for name in self.studies}
+        Page(self.folder / "index.html", "index").write(partial(index_page, index, self.run, titles))
+
+    def drawings(self) -> Iterator[Drawing]:
+        """One for each page that is due."""
+        yield from self._study_drawings()
+        if self.run:
+            yield from self._comparison_drawings(self.run)
+            yield from self._family_drawings(self.run)
+            yield from self._lab_drawings(self.run)
+
+    def _study_drawings(self) -> Iterator[Drawing]:
+        for name in _due(self.studies):
+            from kcstats.report.study_page import study_page  # no other page needs matplotlib
+
+            tables = {table: self.ask(f"FROM {table}") for table in STUDIES[name].tables}
+            tables["studies"] = self.ask(f"FROM studies WHERE study = {literal(name)}")
+            yield partial(self.studies[name].write, partial(study_page, name, tables))
+
+    def _comparison_drawings(self, run: LastRun) -> Iterator[Drawing]:
+        for names in even_parts(_due(self.comparisons), _FETCHED_TOGETHER):
+            comparisons = list(fetch(self.ask, names, self.scenario))
+            pairs = fetch_pairs(
+                self.ask, self.scenario, {each.name: bilateral.places_shown(each) for each in comparisons}
+            )
+            for comparison in comparisons:
+                draw = partial(comparison_page, comparison, pairs[comparison.name], run, self.links)
+                yield partial(self.comparisons[comparison.name].write, draw)
+
+    def _family_drawings(self, run: LastRun) -> Iterator[Drawing]:
+        for names in even_parts(_due(self.families), _FETCHED_TOGETHER):
+            for family in fetch_families(self.ask, names, self.scenario):
+                yield partial(self.families[family.name].write, partial(family_page, family, run, self.links))
+
+    def _lab_drawings(self, run: LastRun) -> Iterator[Drawing]:
+        cmc_ids: dict[Participant, list[str]] = {}
+        for who, own in self.claims.items():
+            cmc_ids.setdefault(who.key, []).extend(own)
+        for participants in even_parts(_due(self.labs), _FETCHED_TOGETHER):
+            for lab in fetch_labs(self.ask, participants, self.scenario, self.counts, cmc_ids):
+                yield partial(self.labs[lab.who].write, partial(lab_page, lab, run, self.links))
 
 
 def write_reports(workspace: str, wanted: Sequence[str] | None) -> str:
     """The wanted comparisons, or with None all of them. Returns a line that says what was done."""
     place = Workspace(workspace)
+    index = place.reports / "index.html"
     with place.open() as connection:
-        ask, folder = asking(connection), place.reports
-        run = next(iter(ask("FROM runs ORDER BY run_id DESC LIMIT 1").rows(named=True)), None)
-        scenario = next(iter(scenario_names(ask)), "")
-        chosen = set(published_names(ask, wanted))
-        comparisons = _comparison_pages(ask, folder, run)
-        stamps = {name: page.stamp for name, page in comparisons.items()}
-        comparisons = {
-            name: page for name, page in comparisons.items() if name in chosen or page.is_current()
-        }
-        labs = _lab_pages(ask, folder, stamps, set(comparisons), everyone=wanted is None)
-        made = {row["study"]: row for row in ask("FROM studies").iter_rows(named=True)}
-        studies = {
-            name: _page(folder / "studies" / f"{name}.html", made[name]) for name in STUDIES if name in made
-        }
-        _tidy(folder, {page.path for pages in (comparisons, labs, studies) for page in pages.values()})
-        titles = {name: STUDIES[name][0] for name in studies}
-        Page(folder / "index.html", "index").write(
-            partial(index_page, ask, run, scenario, set(comparisons), set(labs), titles)
-        )
-
-        due = [
-            [name for name, page in pages.items() if not page.is_current()]
-            for pages in (comparisons, labs, studies)
-        ]
-
-        def drawings() -> Iterator[Callable[[], None]]:
-            for name in due[2]:
-                tables = {table: ask(f"FROM {table}") for table in STUDIES[name][1]} | {
-                    "studies": ask(f"FROM studies WHERE study = {literal(name)}")
-                }
-                yield partial(studies[name].write, partial(study_page, name, tables))
-            for names in _in_groups(due[0]):
-                for comparison in fetch(ask, names, scenario):
-                    yield partial(
-                        comparisons[comparison.name].write, partial(comparison_page, comparison, run or {})
-                    )
-            for names in _in_groups(due[1]):
-                for lab in fetch_labs(ask, names, scenario):
-                    seen = {*lab.comparisons["comparison"]} & comparisons.keys()
-                    yield partial(labs[lab.name].write, partial(lab_page, lab, seen))
-
-        total, parallel = sum(map(len, due)), len(due[0]) >= _WORTH_A_POOL and WORKERS > 1
-        if parallel:
-            say(f"The index is ready: {folder / 'index.html'}")
-        for _ in tracked(
-            _in_parallel(drawings()) if parallel else (draw() for draw in drawings()), total, "Drawing pages"
-        ):
+        site = _Site(asking(connection), place.reports, wanted)
+        pages.tidy(place.reports, {page.path for page in site.pages()})
+        site.write_index()
+        n_due = sum(not page.is_current() for page in site.pages())
+        if len(_due(site.comparisons)) >= _WORTH_A_POOL and WORKERS > 1:
+            say(f"The index is ready: {index}")
+            done = _in_parallel(site.drawings())
+        else:
+            done = (draw() for draw in site.drawings())
+        for _ in tracked(done, n_due, "Drawing pages"):
             pass
-    unchanged = len(comparisons) + len(labs) + len(studies) - total
-    return f"Reports: {folder / 'index.html'} ({counted(total, 'page')} drawn, {unchanged:,} unchanged)"
+    return f"Reports: {index} ({counted(n_due, 'page')} drawn, {len(site.pages()) - n_due:,} unchanged)"
 
 
-def _in_groups(names: list[str]) -> Iterator[list[str]]:
-    return (names[start : start + _FETCHED_TOGETHER] for start in range(0, len(names), _FETCHED_TOGETHER))
-
-
-def _comparison_pages(ask: Ask, folder: Path, run: dict[str, Any] | None) -> dict[str, Page]:
-    outcomes = ", ".join(f"outcome_{criterion.suffix}" for criterion in CRITERIA)
-    contents = ask(
-        f"""
-        SELECT comparison, numbers, files FROM (
-            SELECT comparison, bit_xor(hash(scenario, lab, d, u_d, {outcomes})) AS numbers
-            FROM _store.assessments JOIN _store.results USING (batch, row) GROUP BY ALL
-        ) JOIN (
-            SELECT comparison, string_agg(path || coalesce(sha256, ''), ' ' ORDER BY path) AS files
-            FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources) GROUP BY ALL
-        ) USING (comparison) ORDER BY comparison"""
-    )
-    settings = run and (run["configuration"], run["version"])
-    return {
-        row[0]: _page(folder / "comparisons" / file_name(row[0]), settings, row)
-        for row in contents.iter_rows()
-    }
-
-
-def _lab_pages(
-    ask: Ask, folder: Path, stamps: dict[str, str], with_pages: set[str], everyone: bool
-) -> dict[str, Page]:
-    """A page for each lab that a comparison's page links to, and for each whose page is still current."""
-    took_part = ask("SELECT lab, list(DISTINCT comparison ORDER BY comparison) FROM results GROUP BY lab")
-    claims = ask(
-        """
-        SELECT lab, bit_xor(hash(c)), bit_xor(verdicts) FROM cmcs c
-        JOIN (SELECT cmc_id, bit_xor(hash(v)) AS verdicts FROM cmc_verdicts v GROUP BY ALL) USING (cmc_id)
-        WHERE lab IS NOT NULL GROUP BY ALL ORDER BY lab"""
-    )
-    claimed: dict[str, list[tuple[Any, ...]]] = {}
-    for row in claims.iter_rows():
-        claimed.setdefault(row[0].lower(), []).append(row)
-    comparisons_of: dict[str, list[str]] = dict(took_part.iter_rows())
-    by_key: dict[str, list[str]] = {}  # a page shows every spelling of its lab
-    for lab in sorted(comparisons_of):
-        by_key.setdefault(lab.lower(), []).extend(comparisons_of[lab])
-    pages = {}
-    for lab in sorted([*comparisons_of, *(rows[0][0] for key, rows in claimed.items() if key not in by_key)]):
-        shown = [(stamps[name], name in with_pages) for name in by_key.get(lab.lower(), [])]
-        page = _page(folder / "labs" / file_name(lab), shown, claimed.get(lab.lower()))
-        if everyone or any(has_page for _, has_page in shown) or page.is_current():
-            pages[lab] = page
-    return pages
-
-
-def _tidy(folder: Path, keep: set[Path]) -> None:
-    """An outdated page would show verdicts that no longer hold. Files that are not our pages stay."""
-    with storage_errors(folder):
-        for name in ("comparisons", "labs", "studies"):
-            for path in (folder, folder / name):
-                if path.is_file():
-                    raise WorkspaceError(f"{path} is a file, where the reports need a folder. Move it away.")
-            (folder / name).mkdir(parents=True, exist_ok=True)
-            for path in set((folder / name).glob("*.html")) - keep:
-                if Page(path, "<!-- kcstats ").is_current():
-                    path.unlink()
-
-
-def _in_parallel(drawings: Iterator[Callable[[], None]]) -> Iterator[None]:
+def _in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
     """The workers are sent data and never open the database, which a run may replace meanwhile."""
     pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _end_with_parent)
     waiting: deque[Future[None]] = deque()

@@ -1,38 +1,45 @@
-"""The look that all figures share. They are made without pyplot, so they leave no global state."""
+"""The look that all matplotlib figures share. They are made without pyplot, and leave no global state."""
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from kcstats.base.terminal import printable
+from kcstats.report.charts import model
+from kcstats.report.charts.model import BLUE, GREY, short
+
+__all__ = [
+    "BLUE",
+    "GREY",
+    "SERIES",
+    "WIDTH",
+    "data_url",
+    "legend",
+    "panels",
+    "plain_log",
+    "short",
+    "styled",
+]
 
 P = ParamSpec("P")
+T = TypeVar("T")
 WIDTH = 9.5  # inches
-RED, BLUE, GREY, BAND = "#c2410c", "#1d5fa8", "#6b7280", "#dfe3e8"
-# Okabe and Ito's colours. Each series has a marker and a dash of its own too, for print.
-SERIES = [
-    {"color": color, "marker": marker, "linestyle": dash}
-    for color, marker, dash in (
-        ("#0072b2", "o", "-"),
-        ("#d55e00", "s", "--"),
-        ("#009e73", "^", "-."),
-        ("#cc79a7", "D", ":"),
-        ("#e69f00", "v", "-"),
-        ("#56b4e9", "P", "--"),
-    )
-]
+SERIES = [{"color": pen.colour, "marker": pen.marker, "linestyle": pen.dash} for pen in model.SERIES]
+# matplotlib's own font has no Chinese, Japanese or Korean. It falls back on these, if installed.
+_WIDE_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS"}
 _SETTINGS: Any = {
     "text.parse_math": False,  # a lab may be called $\frac{$
     "font.size": 9,
-    "font.family": "sans-serif",
+    "font.family": ["sans-serif", *sorted(_WIDE_FONTS & set(fontManager.get_font_names()))],
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,  # placing titles automatically lays every axis out twice
@@ -47,18 +54,15 @@ _SETTINGS: Any = {
 }
 
 
-def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+def styled(draw: Callable[P, T]) -> Callable[P, T]:
+    """Lets a function draw under the shared settings."""
+
     @wraps(draw)
-    def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> T:
         with matplotlib.rc_context(_SETTINGS):
             return draw(*args, **kwargs)
 
     return in_style
-
-
-def short(text: str, length: int = 22) -> str:
-    text = printable(text)
-    return text if len(text) <= length else f"{text[: length // 2]}…{text[-(length - 1 - length // 2) :]}"
 
 
 def panels(
@@ -66,7 +70,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """Margins are in inches and fixed, which is several times faster than a layout engine."""
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     total = top + rows * (height + below) - 0.15
     figure = Figure(figsize=(WIDTH, total))
     step = (WIDTH - 0.15) / columns
@@ -88,6 +92,7 @@ def panels(
 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 8) -> None:
+    """One legend, above all panels."""
     # The texts are set afterwards: matplotlib drops a label that starts with an underscore.
     drawn = figure.legend(
         handles, ["x"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2, columnspacing=1.4
@@ -97,6 +102,7 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], column
 
 
 def plain_log(axes: Axes, ticks: Sequence[float]) -> None:
+    """A logarithmic x axis whose ticks read 50 and 200, not as powers of ten."""
     axes.set_xscale("log")
     axes.set_xticks(ticks)
     axes.xaxis.set_minor_locator(NullLocator())

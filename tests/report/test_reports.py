@@ -68,7 +68,7 @@ def test_what_the_pages_say(site):
         "2 of 82 assessed results disagree with the reference value: "
         "LNE-LADG and NMi-VSL at ultrasonic, 10 bar, 160 m³/h." in k5a
     )
-    assert k5a.count("<img") == 3
+    assert k5a.count("<figure") == 4
     assert "10000.00140 ± 0.00028 Ω" in page(site, "comparisons/ohm*")
     assert "Synthetic data" in page(site, "comparisons/mass*")
     assert "K5.a-NMi-VSL-10bar" in page(site, "labs/NMi*")

@@ -1,7 +1,7 @@
 """The commands that write documents."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -18,13 +18,19 @@ def report(*comparisons: Comparisons, workspace: Place = "workspace") -> None:
 
 @app.command(sort_key=6)
 def export(
-    file: Annotated[Path, Parameter(help="The .xlsx file to write.")],
+    file: Annotated[Path, Parameter(help="The .xlsx or .docx file to write.")],
     /,
     *comparisons: Comparisons,
+    draft: Annotated[
+        Literal["A", "B"] | None, Parameter(help="Mark a Word report as this draft. Draft A is confidential.")
+    ] = None,
+    anonymise: Annotated[
+        bool, Parameter(help="Replace the labs by codes, and write the key to FILE's name with .key.txt.")
+    ] = False,
     workspace: Place = "workspace",
 ) -> None:
-    """Write the tables of comparisons as a workbook."""
-    from kcstats.report.workbook import export_workbook
+    """Write the tables of comparisons as a workbook, or the report of one as a Word document."""
+    from kcstats.report.export import command
 
-    export_workbook(workspace, file, list(comparisons))
-    print(f"Workbook: {file.absolute()}")
+    for line in command.export(workspace, file, list(comparisons), draft=draft, anonymise=anonymise):
+        print(line)

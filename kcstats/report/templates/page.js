@@ -2,7 +2,7 @@ const collator = new Intl.Collator(undefined, { numeric: true });
 
 function sortBy(table, header) {
   const descending = header.getAttribute("aria-sort") === "ascending";
-  const numeric = !header.classList.contains("t");
+  const numeric = header.cellIndex >= table.dataset.labels;
   const keyed = [...table.tBodies[0].rows].map((row) => {
     const text = row.cells[header.cellIndex].textContent;
     return { row, text, number: numeric ? parseFloat(text.replaceAll(",", "")) : NaN };

@@ -1,0 +1,27 @@
+"""Where a figure's numbers come from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kcstats.base.errors import InputError, nearest
+from kcstats.evaluation import Evaluation
+from kcstats.report.database import Ask, asking
+from kcstats.store.workspace import Workspace
+
+
+@contextmanager
+def opened(source: Evaluation | str | Path) -> Iterator[Ask]:
+    """The result of `kcstats.evaluate`, or a workspace."""
+    if isinstance(source, Evaluation):
+        yield source.sql
+    else:
+        with Workspace(source).open() as connection:
+            yield asking(connection)
+
+
+def chosen_scenario(names: list[str], wanted: str | None) -> str:
+    """The wanted one, or else the first."""
+    if wanted is not None and wanted not in names:
+        raise InputError(f"There is no scenario '{wanted}'. {nearest(wanted, names)}")
+    return names[0] if wanted is None else wanted

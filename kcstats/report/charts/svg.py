@@ -1,0 +1,196 @@
+"""A chart as SVG inside a page. Each panel is an image of its own, so a narrow window stacks them.
+
+Marks of one look share one path, which keeps the pages small. All text is escaped here.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from html import escape
+
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import ArrayLike
+
+from kcstats.report.charts.frames import LINE, Frame, fitted, frame_of, heading_texts
+from kcstats.report.charts.model import (
+    FAINT,
+    GRID,
+    INK,
+    Band,
+    Bars,
+    Boxes,
+    Chart,
+    Level,
+    Line,
+    Mark,
+    Note,
+    Panel,
+    Pen,
+)
+from kcstats.report.symbols import subscripted
+
+WIDTH = 940
+_DASHES = {"-": "", "--": "6 3", "-.": "7 3 2 3", ":": "2 3"}
+_HALF_A_PLUS = [(-1, 3), (1, 3), (1, 1), (3, 1), (3, -1), (1, -1)]
+_PLUS = [*_HALF_A_PLUS, *((-x, -y) for x, y in _HALF_A_PLUS)]
+# The corners of each marker, for a size of 6.
+_CORNERS: dict[str, list[tuple[float, float]]] = {
+    "s": [(-2.7, -2.7), (2.7, -2.7), (2.7, 2.7), (-2.7, 2.7)],
+    "^": [(0, -3.6), (3.4, 2.6), (-3.4, 2.6)],
+    "v": [(0, 3.6), (3.4, -2.6), (-3.4, -2.6)],
+    ">": [(3.6, 0), (-2.6, 3.4), (-2.6, -3.4)],
+    "D": [(0, -3.7), (3.7, 0), (0, 3.7), (-3.7, 0)],
+    "P": list(_PLUS),
+    "X": [((x - y) * 0.72, (x + y) * 0.72) for x, y in _PLUS],
+}
+
+
+def _stroke(path: str, pen: Pen) -> str:
+    dash = f' stroke-dasharray="{_DASHES[pen.dash]}"' if pen.dash != "-" else ""
+    return f'<path fill="none" stroke="{pen.colour}" stroke-width="{pen.width:g}"{dash} d="{path}"/>'
+
+
+def _outline(pen: Pen) -> str:
+    """A marker as a path that starts from its centre."""
+    if pen.marker == "o":
+        r = round(pen.size / 2, 1)
+        return f"m-{r:g} 0a{r:g} {r:g} 0 1 1 0 .1z"
+    corners = np.round(np.array(_CORNERS[pen.marker]) * pen.size / 6, 1)
+    steps = np.diff(corners, axis=0, prepend=0)
+    return "m" + " ".join(f"{step:.3g}" for step in steps.ravel()) + "z"
+
+
+def _markers(places: Iterable[tuple[float, float]], pen: Pen) -> str:
+    starts = [f"M{x:.0f} {y:.0f}" for x, y in places if math.isfinite(x + y)]
+    if pen.marker == "o" and not pen.hollow:  # a line of no length with round ends is the shortest dot
+        path = "".join(f"{start}h0" for start in dict.fromkeys(starts))
+        return f'<path stroke="{pen.colour}" stroke-width="{pen.size:g}" stroke-linecap="round" d="{path}"/>'
+    outline = _outline(pen)
+    paint = f'fill="#fff" stroke="{pen.colour}" stroke-width="1.3"' if pen.hollow else f'fill="{pen.colour}"'
+    return f'<path {paint} d="{"".join(start + outline for start in starts)}"/>'
+
+
+def _polyline(places: Iterable[tuple[float, float]]) -> str:
+    path, joint = [], "M"
+    for x, y in places:
+        if math.isfinite(x + y):
+            path.append(f"{joint}{x:.0f} {y:.4g}")
+            joint = " "
+        else:
+            joint = "M"
+    return "".join(path)
+
+
+def _text(x: float, y: float, content: str, *, bold: bool = False, link: str = "", more: str = "") -> str:
+    """`content` is markup."""
+    weight = ' class="b"' * bold
+    text = f'<text x="{x:.0f}" y="{y:.0f}"{weight}{more}>{content}</text>'
+    return f'<a href="{escape(link)}">{text}</a>' if link else text
+
+
+def _label(text: str) -> str:
+    return subscripted(text, '<tspan baseline-shift="-20%" font-size="80%">{}</tspan>')
+
+
+class _Canvas:
+    """A panel's marks in pixels from its top left corner."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        self.left, self.right = frame.left, frame.left + frame.x.length
+        self.top, self.bottom = frame.top, frame.top + frame.y.length
+
+    def x(self, values: ArrayLike) -> list[float]:
+        return list((self.left + self.frame.x.pixels(values)).tolist())
+
+    def y(self, values: ArrayLike) -> list[float]:
+        return list((self.bottom - self.frame.y.pixels(values)).tolist())
+
+    def places(self, x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:
+        return list(zip(self.x(x), self.y(y), strict=True))
+
+    def across(self, y: ArrayLike) -> str:
+        return "".join(f"M{self.left:.0f} {each:.0f}H{self.right:.0f}" for each in self.y(y))
+
+    def mark(self, mark: Mark) -> Iterator[str]:
+        match mark:
+            case Line(x, y, pen):
+                places = self.places(x, y)
+                if pen.width and len(places) > 1:
+                    yield _stroke(_polyline(places), pen)
+                if pen.marker and places:
+                    yield _markers(places, pen)
+            case Bars(x, middle, reach, pen):
+                shape = "M{0} {1}m-3 0h6m-3 0V{2}m-3 0h6" if mark.capped else "M{0} {1}V{2}"
+                ends = (self.y(np.subtract(middle, reach)), self.y(np.add(middle, reach)))
+                bars = (bar for bar in zip(self.x(x), *ends, strict=True) if math.isfinite(sum(bar)))
+                yield _stroke("".join(shape.format(*map(round, bar)) for bar in bars), pen)
+            case Band(x, low, high, colour):
+                around = self.places(x, low) + self.places(x, high)[::-1]
+                yield f'<path fill="{colour}" d="{_polyline(around)}z"/>'
+            case Boxes(left, right, bottom, top, colour):
+                boxes = zip(self.x(left), self.y(top), self.x(right), self.y(bottom), strict=True)
+                path = "".join("M{0} {1}H{2}V{3}H{0}".format(*map(round, box)) for box in boxes)
+                yield f'<path fill="{colour}" d="{path}"/>'
+            case Level(y, pen):
+                yield _stroke(self.across(y), pen)
+            case Note(x, y, text, colour, anchor, bold, link):
+                more = f' fill="{colour}" text-anchor="{anchor}"'
+                yield _text(self.x(x)[0], self.y(y)[0] + 4, escape(text), bold=bold, link=link, more=more)
+
+    def rules(self, panel: Panel) -> Iterator[str]:
+        """What lies behind the marks."""
+        if panel.y.names is None:
+            yield _stroke(self.across([tick.place for tick in self.frame.y_ticks]), Pen(GRID, 1))
+        if panel.x.names is None:
+            ticks = self.x([tick.place for tick in self.frame.x_ticks])
+            path = "".join(f"M{x:.0f} {self.bottom:.0f}v4" for x in ticks)
+            yield _stroke(path + self.across(self.frame.y.low), Pen(FAINT, 1))
+
+    def labels(self, panel: Panel) -> Iterator[str]:
+        frame = self.frame
+        yield '<g text-anchor="end">'
+        for tick, y in zip(frame.y_ticks, self.y([tick.place for tick in frame.y_ticks]), strict=True):
+            yield _text(self.left - 6, y + 4, escape(tick.text), bold=tick.bold, link=tick.link)
+        yield '<g transform="rotate(-90)">' if frame.upright_names else '<g text-anchor="middle">'
+        for tick, x in zip(frame.x_ticks, self.x([tick.place for tick in frame.x_ticks]), strict=True):
+            place = (-self.bottom - 6, x + 4) if frame.upright_names else (x, self.bottom + LINE + 4)
+            yield _text(*place, escape(tick.text), bold=tick.bold, link=tick.link)
+        yield '</g></g><g text-anchor="middle">'
+        for heading in heading_texts(panel, frame):
+            yield _text(self.x(heading.place)[0], self.top - 6, escape(heading.text))
+        if panel.x.label:
+            yield _text((self.left + self.right) / 2, frame.height - 9, _label(panel.x.label))
+        if panel.y.label:
+            label = _label(fitted(panel.y.label, frame.y.length + 30))
+            yield _text(-(self.top + self.bottom) / 2, 12, label, more=' transform="rotate(-90)"')
+        yield "</g>"
+        if panel.title:
+            title = escape(fitted(panel.title, frame.x.length / 1.1))
+            yield _text(self.left, 16, title, bold=True, more=f' fill="{INK}"')
+
+
+def _panel(panel: Panel, width: int) -> str:
+    canvas = _Canvas(frame_of(panel, width))
+    marks = (part for mark in panel.marks for part in canvas.mark(mark))
+    content = "".join([*canvas.rules(panel), *marks, *canvas.labels(panel)])
+    return f'<svg viewBox="0 0 {width} {canvas.frame.height:.0f}">{content}</svg>'
+
+
+def _sign(pen: Pen) -> str:
+    width = 26 if pen.width else 14
+    line = _stroke("M0 7h26", pen) if pen.width else ""
+    marker = _markers([(width / 2, 7)], pen) if pen.marker else ""
+    return f'<svg width="{width}" height="14">{line}{marker}</svg>'
+
+
+def figure(chart: Chart) -> Markup:
+    """The chart with its legend and caption."""
+    columns = min(chart.columns, len(chart.panels))
+    panels = "\n".join(_panel(panel, WIDTH // columns) for panel in chart.panels)
+    keys = "".join(f"<li>{_sign(pen)} {subscripted(label)}</li>" for label, pen in chart.legend)
+    caption = subscripted(chart.caption + " Synthetic data." * chart.synthetic)
+    return Markup(
+        f'<figure><ul class="legend">{keys}</ul>\n<div class="panels across-{columns}">{panels}</div>\n'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )

@@ -1,0 +1,1 @@
+"""What is said about one comparison, on its page and in its Word report alike."""

@@ -1,0 +1,1 @@
+"""`kcstats export`: the workbook and the Word report."""

@@ -1,0 +1,233 @@
+"""The analysis part of a comparison's report: the conclusion and its graph first, long tables last."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from kcstats.base.progress import counted
+from kcstats.report.charts.model import short
+from kcstats.report.claims import tables as claim_tables
+from kcstats.report.claims.chart import claims_chart
+from kcstats.report.claims.data import Claim, fetch_claims
+from kcstats.report.comparison import sentences, value_tables, verdict_tables
+from kcstats.report.comparison.consensus import consensus_found
+from kcstats.report.comparison.curve_chart import curve_chart
+from kcstats.report.comparison.data import Comparison, fetch
+from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
+from kcstats.report.comparison.equivalence_chart import equivalence_chart
+from kcstats.report.comparison.settings import configuration_lines, toml_lines
+from kcstats.report.database import Ask, LastRun
+from kcstats.report.export.anonymity import Codes
+from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
+from kcstats.report.family import charts as family_charts
+from kcstats.report.family import tables as family_tables
+from kcstats.report.family.data import Family, fetch_families
+from kcstats.report.markup import Links
+from kcstats.report.wording import TERMS, capitalised, listed
+from kcstats.stats.criteria import CRITERIA, EN_TEST
+
+_SLOTS = 36  # results side by side on a sheet of paper
+_RESULTS_DRAWN = 600
+_FAMILY_POINTS_DRAWN = 24
+_NOTICES = {
+    "A": (
+        "Draft A, confidential",
+        "This draft is for the participants alone. Its results are provisional, and must not be passed on, "
+        "quoted or used to support a claim.",
+    ),
+    "B": ("Draft B", "This draft has yet to be approved."),
+}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """All that a report is made from."""
+
+    comparison: Comparison
+    family: Family | None
+    claims: list[Claim]
+    run: LastRun
+    anonymised: bool
+
+    @property
+    def threshold(self) -> float:
+        return self.run.thresholds(self.comparison.scenario)[EN_TEST.threshold]
+
+
+def fetch_subject(ask: Ask, run: LastRun, name: str, cmc_ids: Sequence[str], codes: Codes | None) -> Subject:
+    """With codes, no lab's name gets past this function."""
+    scenario = run.scenarios[0]
+    comparison = next(fetch(ask, [name], scenario))
+    claims = fetch_claims(ask, cmc_ids, scenario, name)
+    family = next(fetch_families(ask, [comparison.member["family"]], scenario)) if comparison.member else None
+    if codes:
+        comparison, claims, run = codes.hide(comparison), codes.hide(claims), codes.hide(run)
+        family = family and codes.hide(family)
+    return Subject(comparison, family, claims.each(), run, anonymised=codes is not None)
+
+
+def _summary(document: WordDocument, subject: Subject) -> None:
+    comparison = subject.comparison
+    document.heading("Summary")
+    document.paragraph(sentences.conclusion(comparison), "Conclusion")
+    on_claims = claim_tables.conclusion(subject.claims)
+    document.paragraph(
+        f"The comparison has {sentences.size(comparison)}. "
+        f"{sentences.consistency(comparison)} {on_claims}".strip()
+    )
+    document.figure(summary_chart(comparison, subject.threshold, 0.8 * FIGURE_WIDTH, _SLOTS))
+    failing = [result for result in comparison.records if result["fails"]]
+    if failing and len(comparison.by_point) > 1:
+        table = verdict_tables.equivalence_table(comparison, failing)
+        document.table(
+            replace(table, caption="The results that disagree (k = 2)."), "the results that disagree"
+        )
+
+
+def _results(document: WordDocument, subject: Subject) -> None:
+    comparison = subject.comparison
+    document.heading("Reported results")
+    if sentences.is_published(comparison):
+        document.paragraph(
+            "The input holds finished degrees of equivalence, and not the results behind them."
+        )
+        return
+    document.paragraph(
+        f"The participants are {listed(comparison.labs)}. Each value has the standard uncertainty u that "
+        "its lab stated. u_base is the part due to the lab's own standard, and u_ts is "
+        "what the transfer standard adds."
+    )
+    document.table(value_tables.reported_results(comparison), "the reported results")
+
+
+def _stability(document: WordDocument, subject: Subject) -> None:
+    document.heading("Stability of the transfer standard")
+    document.paragraph(sentences.stability(subject.comparison))
+    document.table(value_tables.drift_table(subject.comparison), "the drift")
+    document.table(value_tables.reproducibility_table(subject.comparison), "the reproducibility")
+
+
+def _method(document: WordDocument, subject: Subject) -> None:
+    comparison = subject.comparison
+    document.heading("Method")
+    for method in sentences.methods_used(comparison):
+        document.paragraph(
+            f"{method.description} Source: {method.source}.", lead=f"{capitalised(method.name)}."
+        )
+    if subject.family and len(subject.family.lineage) > 1:
+        document.figure(family_charts.links_diagram(subject.family, Links(), FIGURE_WIDTH - 24))
+    document.paragraph(
+        "A result's degree of equivalence d is its value less the reference value x_ref. Its standard "
+        "uncertainty u_d allows for what the two have in common. The normalised error is En = d / (2 u_d). "
+        "Expanded uncertainties are at k = 2, and values are rounded to two digits of their uncertainty."
+    )
+    document.paragraph(
+        f"Each result is judged under {counted(len(CRITERIA), 'criterion', 'criteria')}. "
+        f"A verdict is {TERMS['verdict']}"
+    )
+    document.table(verdict_tables.criteria_table(subject.run.thresholds(comparison.scenario)), "the criteria")
+
+
+def _references(document: WordDocument, subject: Subject) -> None:
+    comparison = subject.comparison
+    document.heading("Reference values and consistency")
+    document.paragraph(sentences.consistency(comparison))
+    document.table(value_tables.reference_table(comparison), "each point's reference value and test")
+    document.figure(curve_chart(comparison))
+    for found in consensus_found(comparison, subject.run, [comparison.scenario]):
+        document.table(found.paths, "the path through the decision tree")
+        for point in found.points:
+            if found.n_points > 1:
+                document.heading(point.place, 2)
+            document.figure(point.distributions)
+            document.figure(point.labs)
+            document.table(point.table, "each lab with and without dark uncertainty")
+
+
+def _equivalence(document: WordDocument, subject: Subject) -> None:
+    comparison = subject.comparison
+    document.heading("Degrees of equivalence")
+    document.table(verdict_tables.verdict_counts(comparison), "the verdicts")
+    for sentence in verdict_tables.criteria_not_applied(comparison):
+        document.paragraph(sentence)
+    document.table(
+        verdict_tables.equivalence_table(comparison, comparison.records), "every degree of equivalence"
+    )
+    if not shows_in_one_graph(comparison, _SLOTS):
+        document.figure(equivalence_chart(comparison, comparison.most_concerning(_RESULTS_DRAWN), _SLOTS))
+    if family := subject.family:
+        document.heading("One degree of equivalence per lab", 2)
+        document.paragraph(family_tables.conclusion(family, subject.threshold))
+        ours = [
+            point for point in family.by_point if any(row["comparison"] == comparison.name for row in point)
+        ]
+        if ours:
+            document.figure(
+                family_charts.graph_of_equivalence(family, ours[:_FAMILY_POINTS_DRAWN], subject.threshold)
+            )
+        table = family_tables.combined_table(comparison.of_scenario(comparison.combined), subject.threshold)
+        document.table(table, "one degree of equivalence per lab, absolute and relative")
+    if len(subject.run.scenarios) > 1:
+        document.heading("Other ways to evaluate the comparison", 2)
+        document.paragraph(f"This report follows the scenario “{comparison.scenario}”.")
+        document.table(
+            verdict_tables.scenario_counts(comparison, subject.run.scenarios), "the other scenarios"
+        )
+
+
+def _claims(document: WordDocument, subject: Subject) -> None:
+    document.heading("Support for the claims")
+    if subject.claims:
+        document.paragraph(f"{claim_tables.conclusion(subject.claims)} {TERMS['factor']}")
+        document.table(claim_tables.support_table(subject.claims), "the support for each claim")
+        document.figure(claims_chart(subject.claims))
+    else:
+        document.paragraph("No registered claim (CMC) rests on this comparison.")
+    document.table(verdict_tables.smallest_claims(subject.comparison), "each lab's smallest supported claims")
+
+
+def _settings(document: WordDocument, subject: Subject) -> None:
+    comparison, run = subject.comparison, subject.run.facts
+    document.heading("Settings needed to repeat the analysis")
+    libraries = json.loads(run["libraries"] or "{}")
+    versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
+    document.paragraph(
+        f"The analysis was made with kcstats {run['version']}{f' ({versions})' if versions else ''} on "
+        f"{run['finished_at']:%Y-%m-%d}, from these files, each given with its SHA-256:"
+    )
+    document.code(
+        line
+        for row in comparison.sources.iter_rows(named=True)
+        for line in (row["path"], f"  {row['sha256']}")
+    )
+    document.code([""])
+    if comparison.member and comparison.member["parent"]:
+        document.paragraph(
+            f"It needs the input of {comparison.member['parent']} too, and of any comparison above that."
+        )
+    if comparison.declared:
+        document.paragraph("The comparison's manifest declares:")
+        document.code([*toml_lines(comparison.declared), ""])
+    document.paragraph(
+        "To repeat it, save the following as config.toml, and use kcstats run FOLDER --config config.toml."
+    )
+    document.code(configuration_lines(subject.run))
+
+
+def word_report(subject: Subject, draft: str | None) -> bytes:
+    """The content of the .docx file. `draft` is A, B or None."""
+    comparison = subject.comparison
+    status, notice = _NOTICES.get(draft or "", ("", ""))
+    running_head = " · ".join(filter(None, (short(comparison.name, 60), status)))
+    document = WordDocument(comparison.name, running_head, status)
+    document.paragraph(comparison.name, "Title")
+    document.paragraph(comparison.facts["title"] or "Analysis of the comparison", "Subtitle")
+    if draft:
+        document.paragraph(notice, "Notice", lead=f"{status}.")
+    if comparison.synthetic:
+        document.paragraph("They are invented or simulated, not measured.", "Notice", lead="Synthetic data.")
+    if subject.anonymised:
+        document.paragraph("The labs are named by codes, to which the pilot holds the key.")
+    for section in (_summary, _results, _stability, _method, _references, _equivalence, _claims, _settings):
+        section(document, subject)
+    return document.finish()
