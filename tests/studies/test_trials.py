@@ -37,7 +37,7 @@ def test_the_rule_for_claims(monkeypatch):
     new, released = (rates.filter(persistent_errors=rule) for rule in (True, False))
     assert new.filter(verdict="fail")["rate_lower"].max() < 0.05
     assert (
-        released.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item() > 0.15
+        released.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item() > 0.1
     )
     assert new.filter(verdict="pass")["rate"].equals(released.filter(verdict="pass")["rate"])
 

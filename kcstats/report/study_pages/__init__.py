@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 from matplotlib.figure import Figure
 
-from kcstats.report.markup import Sheet as Listing
-from kcstats.report.markup import percent
+from kcstats.report.listings import Listing, percent
 
 Tables = dict[str, pl.DataFrame]
 SUBJECTS = {"result": "results", "cmc": "CMCs"}

@@ -3,7 +3,7 @@
 import polars as pl
 from matplotlib.figure import Figure
 
-from kcstats.report.markup import sheet as listing
+from kcstats.report.listings import listing
 from kcstats.report.study_figures import rate_lines
 from kcstats.report.study_pages import Page, Section, Tables, rate_of
 from kcstats.report.style import GREY, panels, plain_log, styled
@@ -25,9 +25,9 @@ def describe(tables: Tables) -> Page:
     smooth = of_en.filter(pattern="smooth", persistent_errors=True)
     worst = {allowed: rate_of(honest, 1, persistent_errors=allowed) for allowed in _RULES}
     return Page(
-        f"However errors persist, at most {worst[True]} of honest claims fail A, where a rule that takes "
-        f"the points for independent fails up to {worst[False]}. The claims that it spares are "
-        "inconclusive: both rules pass the same ones.",
+        f"However errors persist, at most {worst[True]} of honest claims fail A. A rule that takes the "
+        f"points for independent fails up to {worst[False]}. Both rules pass the same claims: the "
+        "difference is in how many are inconclusive.",
         _figure(
             {
                 title: honest.filter(pattern="smooth", persistent_errors=rule)
@@ -50,9 +50,8 @@ def describe(tables: Tables) -> Page:
                 ),
             ),
             Section(
-                "What it costs",
-                "With smooth errors, under the same rule. A lab that understates its uncertainty is seldom "
-                "passed, but is often only inconclusive; so are some honest ones.",
+                "Honest and flawed labs",
+                "All verdicts on honest and flawed labs, with smooth errors, under the same rule.",
                 figure=_figure(
                     {
                         f"{subject} labs: {verdict}": smooth.filter(subject=subject, verdict=verdict)

@@ -3,8 +3,7 @@
 import polars as pl
 from matplotlib.figure import Figure
 
-from kcstats.report.markup import fixed, percent
-from kcstats.report.markup import sheet as listing
+from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import rate_lines
 from kcstats.report.study_pages import Page, Section, Tables, rate_of, with_interval
 from kcstats.report.style import panels, styled
@@ -62,7 +61,7 @@ def _conclusion(fails: pl.DataFrame) -> str:
 def _figure(of_en: pl.DataFrame, correlation: float) -> Figure:
     rows = of_en.filter(lab_correlation=correlation).sort("n_linking")
     others = rows.filter(col("link_bias_in") != "both", bias=0)
-    figure, (power, harm, refusal) = panels(3, 3, 2.4, synthetic=True)
+    figure, (power, harm, refusal) = panels(3, 3, 2.4, below=0.85, synthetic=True)
     rate_lines(figure, power, rows.filter(verdict="fail", link_bias=0), "bias", "through")
     rate_lines(figure, harm, others.filter(verdict="fail"), "link_bias", "through")
     rate_lines(figure, refusal, others.filter(verdict="not_assessed"), "link_bias", "through")

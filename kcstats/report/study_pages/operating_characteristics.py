@@ -3,8 +3,7 @@
 import polars as pl
 
 from kcstats.report import study_figures as figures
-from kcstats.report.markup import percent
-from kcstats.report.markup import sheet as listing
+from kcstats.report.listings import listing, percent
 from kcstats.report.study_pages import ERROR_RATES, SUBJECTS, Page, Section, Tables, rate_of, with_interval
 from kcstats.stats.criteria import EN_TEST
 

@@ -3,8 +3,7 @@
 import polars as pl
 
 from kcstats.report import study_figures as figures
-from kcstats.report.markup import fixed, percent
-from kcstats.report.markup import sheet as listing
+from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_pages import Page, Section, Tables
 
 col = pl.col

@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from kcstats.report.markup import fixed, percent
-from kcstats.report.markup import sheet as listing
+from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import series_style
 from kcstats.report.study_pages import Page, Section, Tables, with_interval
 from kcstats.report.style import GREY, WIDTH, legend, styled
