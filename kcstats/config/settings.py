@@ -166,8 +166,8 @@ class Scenario(_Choices):
         """How this scenario evaluates a comparison that declares the given options."""
         if METHODS[declared.get("reference", Options.reference)].published:
             # Its uncertainties are finished: nothing is added to them, and nothing replaces its reference.
-            kept = {key: declared[key] for key in ("reference", "lab_correlation") if key in declared}
-            return Options(**kept, drift="none", ignore_transfer=True)
+            r = declared.get("lab_correlation") if self.lab_correlation is None else self.lab_correlation
+            return Options(declared["reference"], drift="none", ignore_transfer=True, lab_correlation=r)
         own = self.stated()
         if self.reference == "declared":
             del own["reference"]

@@ -201,6 +201,17 @@ def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
 
 
 @np.errstate(all="ignore")
+def reference_and_equivalence(
+    x: ArrayLike, u: ArrayLike, method: str, *, tau_in_doe: bool = False, **options: Any
+) -> tuple[Reference, Equivalence]:
+    """Both of the above from one fit of independent results, for the studies."""
+    call = Call(x, u, None, True)
+    fits = list(Fitting(call, method, options, tau_in_doe).fits(with_deviations=True))
+    equivalence = call.join(_equivalence(points, fit, tau_in_doe) for points, fit in fits)
+    return call.join(_reference(fit) for _, fit in fits), equivalence
+
+
+@np.errstate(all="ignore")
 def consistency(
     x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None, included: ArrayLike = True
 ) -> Consistency:

@@ -6,12 +6,13 @@ falls exponentially with the number of nodes. With several centres, t is the sum
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from kcstats.stats.consensus.one_point import Density
 from kcstats.stats.points import Floats
 
 
@@ -42,23 +43,36 @@ class Axis:
         """The same rule between other nodes."""
         return type(self)(self.foci, self.step, max(first, 0) if self.folded else first, last, self.folded)
 
-    def finer(self) -> Self:
-        """With a node between each two."""
-        return replace(self, step=self.step / 2, first=2 * self.first, last=2 * self.last)
+    def finer(self, times: int = 2) -> Self:
+        """With each step divided."""
+        return type(self)(self.foci, self.step / times, times * self.first, times * self.last, self.folded)
+
+    def divide(self, mass: Floats, times: int) -> Floats:
+        """Masses at the nodes, along the last axis, as masses at the nodes of `finer(times)`.
+
+        A density that the trapezoid rule resolves has no higher frequencies in t, so it interpolates exactly.
+        """
+        if self.starts_at_fold:
+            mass = np.concatenate([2 * mass[..., :1], mass[..., 1:], mass[..., :0:-1]], axis=-1)
+        odd = mass.shape[-1] | 1  # an even length has a frequency whose phase is unknown
+        divided = np.fft.irfft(np.fft.rfft(mass, odd), times * odd)[..., : times * (len(self) - 1) + 1]
+        if self.starts_at_fold:
+            divided[..., 0] /= 2
+        return divided
 
     def __len__(self) -> int:
         return self.last - self.first + 1
 
     def position(self, values: Floats) -> Floats:
         """t/step, which is a whole number at a node."""
-        t: Any = sum(np.arcsinh((values - focus.centre) / focus.width) for focus in self.foci)
-        positions: Floats = t / self.step
+        t = [np.arcsinh((values - focus.centre) / focus.width) for focus in self.foci]
+        positions: Floats = sum(t[1:], t[0]) / self.step
         return positions
 
     def spacing_at(self, values: Floats) -> Floats:
         """The distance between the nodes near each value."""
-        slope: Any = sum(1 / np.hypot(values - focus.centre, focus.width) for focus in self.foci)
-        spacing: Floats = self.step / slope
+        slopes = [1 / np.hypot(values - focus.centre, focus.width) for focus in self.foci]
+        spacing: Floats = self.step / sum(slopes[1:], slopes[0])
         return spacing
 
     def value_at(self, positions: Floats) -> Floats:
@@ -117,3 +131,31 @@ class Axis:
         columns = np.arange(0, shares.size + 1, 3)
         shape = len(values) * len(self), values.size
         return csc_array((shares.ravel(), targets.ravel(), columns), shape=shape)
+
+
+class Marginal:
+    """The distribution along one axis, on nodes so close that straight lines can join them."""
+
+    def __init__(self, axis: Axis, mass: Floats) -> None:
+        self._axis, self._mass = axis.finer(8), axis.divide(mass, 8)
+        self._below = self._mass.cumsum() - self._mass / 2
+        self._below[0] = 0
+
+    def quantile(self, share: float) -> float:
+        """The value below which that share of the mass lies."""
+        return float(np.interp(share, self._below, self._axis.nodes))
+
+    def half_width95(self, centre: float) -> float:
+        """About that centre."""
+        nodes = self._axis.nodes
+        widths = np.sort(np.abs(nodes - centre))
+        inside = np.interp(centre + widths, nodes, self._below) - np.interp(
+            centre - widths, nodes, self._below
+        )
+        return float(np.interp(0.95, inside, widths))
+
+    def density(self) -> Density:
+        """Without the far tails, which would leave the rest no room in a figure."""
+        shown = (self._below <= 0.995) & ((self._below >= 0.002) | self._axis.starts_at_fold)
+        density = np.maximum(self._mass, 0) / np.exp(self._axis.log_weights)
+        return Density(self._axis.nodes[shown], density[shown])

@@ -173,7 +173,7 @@ def _apart_from(errors: Floats, variances: Floats) -> Deviations:
     """Of results with these variances, which are independent of the reference's drawn errors."""
     representatives = np.sort(errors)[12::25]  # the middle one of each 25
     share = np.full(len(representatives), 1 / len(representatives))
-    half_width95 = mixture_half_width(share, representatives, variances[:, None, None], 0)
+    half_width95 = mixture_half_width(share, representatives, variances[:, None, None])
     return Deviations(np.sqrt(variances + errors.var(ddof=1)), half_width95)
 
 

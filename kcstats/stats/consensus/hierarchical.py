@@ -4,16 +4,16 @@ Over the joint posterior, a lab's d has the error x_ref − μ + N(0, σ²), and
 That is a mixture of normal distributions over the nodes of μ, or of μ − λ, and of the lab's σ.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from scipy.special import sici
 
 from kcstats.stats.consensus import quadrature
-from kcstats.stats.consensus.axis import Axis, Focus
+from kcstats.stats.consensus.axis import Axis, Focus, Marginal
+from kcstats.stats.consensus.closed_form import NormalMixture
 from kcstats.stats.consensus.intervals import mixture_half_width
-from kcstats.stats.consensus.one_point import Density, Deviations, OnePoint
+from kcstats.stats.consensus.one_point import Consensus, Density, Deviations, OnePoint
 from kcstats.stats.consensus.priors import Priors
 from kcstats.stats.consensus.quadrature import Grid
 from kcstats.stats.consensus.skew import SkewStudent
@@ -46,20 +46,17 @@ class Posterior:
     def __init__(self, point: OnePoint, model: _Model) -> None:
         self._point, self._model = point, model
         self._grid = grid = quadrature.integrate(model)
-        self._mu_axis = axis = model.mu_axis(grid)
+        self._mu_axis = model.mu_axis(grid)
         self._by_mu = model.onto_mu(grid, grid.mass[None])
-        self._mu_mass = self._by_mu.sum(axis=(0, 1))
-        self._tau_mass = grid.parts_along(len(grid.axes) - 2)[0]
+        self._mu = Marginal(self._mu_axis, self._by_mu.sum(axis=(0, 1)))
+        self._tau = Marginal(grid.axes[-2], grid.parts_along[-2][0])
         self.x_ref, self.u_ref = grid.mean, grid.variance**0.5
-        self.tau = _median(grid.axes[-2], self._tau_mass)
-        width = mixture_half_width(self._mu_mass, self.x_ref - axis.nodes, np.zeros((1, 1, 1)), axis.spacing)
-        self.half_width95 = float(width[0])
+        self.tau, self.half_width95 = self._tau.quantile(0.5), self._mu.half_width95(self.x_ref)
 
     def deviations(self, with_dark: bool) -> Deviations:
         point, model, grid = self._point, self._model, self._grid
-        centres = (
-            _WithEffect(model, grid, self._mu_axis, self.half_width95) if with_dark else _Mu(self._mu_axis)
-        )
+        plain = _Centres(self._mu_axis, self._divisions())
+        centres = _CentresWithEffect(model, grid, self._mu_axis, self.half_width95) if with_dark else plain
         shifts = self.x_ref - centres.nodes
         sigma2, half_width95 = point.u**2, np.empty(len(point.u))
         exact = ~point.included | np.isinf(point.dof)
@@ -67,77 +64,75 @@ class Posterior:
             mass = centres.mass(self._by_mu)
             half_width95[exact] = mixture_half_width(mass, shifts, sigma2[exact, None, None], centres.spacing)
         for column, (lab, sigma) in zip(np.flatnonzero(~exact), model.priors.sigmas.items(), strict=True):
-            mass = np.concatenate(
-                [centres.mass(model.onto_mu(grid, some)) for some in model.mass_by_sigma(grid, lab)]
-            )
+            parts = model.mass_by_sigma(grid, lab)
+            mass = np.concatenate([centres.mass(model.onto_mu(grid, part)) for part in parts])
             by_sigma = mass.sum(axis=1)
             sigma2[column] = (by_sigma * sigma.squares).sum()
-            held = by_sigma > 1e-7
+            held = by_sigma > 1e-5
             variances = sigma.nodes[None, held, None] ** 2
             half_width95[column] = mixture_half_width(mass[held], shifts, variances, centres.spacing)[0]
         return Deviations(np.sqrt(grid.variance + sigma2 + with_dark * grid.mean_tau2), half_width95)
 
+    def _divisions(self) -> int:
+        """A lab whose u is less than the spacing where its interval ends needs closer nodes."""
+        ends = self.x_ref + np.array([-1, 1]) * self.half_width95
+        return 2 if self._point.u.min() < self._mu_axis.spacing_at(ends).max() else 1
+
     def value_density(self) -> Density:
-        return _smooth_density(self._mu_axis, self._mu_mass)
+        return self._mu.density()
 
     def dark_density(self) -> Density:
-        return _smooth_density(self._grid.axes[-2], self._tau_mass)
+        return self._tau.density()
 
 
-class _Mu:
+class _Centres:
     """The nodes of μ, as the centres of the labs' errors."""
 
-    def __init__(self, axis: Axis) -> None:
-        self.nodes, self.spacing = axis.nodes, axis.spacing
+    def __init__(self, axis: Axis, divisions: int) -> None:
+        self._axis, self._divisions = axis, divisions
+        divided = axis.finer(divisions) if divisions > 1 else axis
+        self.nodes, self.spacing = divided.nodes, divided.spacing
 
     def mass(self, by_mu: Floats) -> Floats:
         """(parts, rows, μ) as (parts, nodes)."""
         mass: Floats = by_mu.sum(axis=1)
-        return mass
+        return self._axis.divide(mass, self._divisions) if self._divisions > 1 else mass
 
 
-class _WithEffect:
+class _CentresWithEffect:
     """The same for μ − λ, with a new λ."""
 
     def __init__(self, model: _Model, grid: Grid, mu_axis: Axis, scale: float) -> None:
-        farthest = 6 * float(grid.nodes[-2][-1])
+        farthest = 5 * float(grid.nodes[-2][-1])
         effects = Axis((Focus(0, scale / 2),), 0.07).covering(-farthest, farthest)
         below = model.effect_below(grid, effects.value_at(effects.positions[1:] - 0.5))
         self._effect_mass = np.diff(below, prepend=0, append=1, axis=1)
-        differences = mu_axis.nodes[:, None] - effects.nodes
-        axis = mu_axis.finer().covering(differences.min(), differences.max())
+        self._mu_axis, divided = mu_axis, mu_axis.finer()
+        differences = divided.nodes[:, None] - effects.nodes
+        axis = divided.covering(differences.min(), differences.max())
         self._gathering = axis.gathering(differences.reshape(1, -1))
-        self.nodes, self.spacing = axis.nodes, 2 * axis.spacing  # where τ is small, only μ's nodes hold mass
+        self.nodes = axis.nodes
+        self.spacing = np.maximum(axis.spacing, effects.spacing_at(axis.nodes - grid.mean))
 
     def mass(self, by_mu: Floats) -> Floats:
-        pairs = by_mu.transpose(0, 2, 1) @ self._effect_mass
+        pairs = self._mu_axis.divide(by_mu, 2).transpose(0, 2, 1) @ self._effect_mass
         mass: Floats = (self._gathering @ pairs.reshape(len(pairs), -1).T).T
         return mass
 
 
-def _median(axis: Axis, mass: Floats) -> float:
-    """Of a folded axis. Between its nodes, a density that the trapezoid rule resolves is a sum of sincs."""
-    cumulated = mass.cumsum()
-    near = axis.first + np.searchsorted(cumulated, 0.5) + np.linspace(-0.75, 0.75, 7)
-    mirrored = np.array([axis.positions, -axis.positions])
-    below = (sici(np.pi * (near[:, None, None] - mirrored))[0] * mass).sum(axis=(1, 2)) / np.pi
-    return float(axis.value_at(np.interp([0.5], below, near))[0])
+def gauss(point: OnePoint, options: Options) -> Consensus:
+    """With Gaussian effects of the labs."""
+    priors = Priors(point, options.prior)
+    if options.prior == "flat" and not priors.sigmas:
+        return NormalMixture(point, priors)
+    return Posterior(point, Gauss(priors))
 
 
-def _smooth_density(axis: Axis, mass: Floats) -> Density:
-    """Through the nodes that hold all but a little of the mass."""
-    from scipy.interpolate import CubicSpline  # slow to import, and only figures need it
-
-    first, last = np.searchsorted(mass.cumsum(), [0.001, 0.997])
-    positions = np.linspace(
-        axis.positions[max(first - 1, 0)], axis.positions[min(last + 1, len(axis) - 1)], 200
-    )
-    root = np.sqrt(np.maximum(mass, 0) / np.exp(axis.log_weights))
-    return Density(axis.value_at(positions), CubicSpline(axis.positions, root)(positions) ** 2)
+def laplace(point: OnePoint, options: Options) -> Consensus:
+    """With Laplace effects."""
+    return Posterior(point, Laplace(Priors(point, options.prior)))
 
 
-def _solver(model: Callable[[Priors], _Model]) -> Callable[[OnePoint, Options], Posterior]:
-    return lambda point, options: Posterior(point, model(Priors(point, options.prior)))
-
-
-gauss, laplace, skew_student = _solver(Gauss), _solver(Laplace), _solver(SkewStudent)
+def skew_student(point: OnePoint, options: Options) -> Consensus:
+    """With skew-Student effects."""
+    return Posterior(point, SkewStudent(Priors(point, options.prior)))

@@ -11,38 +11,43 @@ from kcstats.stats.probability import Z95
 _OUTSIDE = 0.05
 _NARROWEST = 0.7  # of the nodes' spacing: a sum over the nodes misses a narrower normal distribution
 _ITERATIONS = 60
+_ROOT_2_PI = (2 * np.pi) ** 0.5
+_SIDES = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 
-def mixture_half_width(weights: Floats, shifts: Floats, variances: Floats, spacing: Floats | float) -> Floats:
+def mixture_half_width(
+    weights: Floats, shifts: Floats, variances: Floats, spacing: Floats | None = None
+) -> Floats:
     """For each mixture, the h at which the weighted N(shift, variance) hold 95 % within ±h.
 
-    `weights` and `variances` broadcast to (mixtures, components, shifts). The shifts are nodes of a smooth
+    `weights` and `variances` broadcast to (mixtures, components, shifts). The shifts may be nodes of a smooth
     density, `spacing` apart. A component that is narrower than that is widened, and the first two terms of
-    its Gram-Charlier series take the added variance off again. So a variance may even be 0.
+    its Gram-Charlier series take the added variance off again.
     """
-    widened = np.maximum(variances, np.square(_NARROWEST * spacing))
-    sharpening = (variances / widened - 1) / 2
-    linear, cubic = sharpening - 1.5 * sharpening**2, 0.5 * sharpening**2
+    widened = variances if spacing is None else np.maximum(variances, np.square(_NARROWEST * spacing))
     inverse_scale = 1 / np.sqrt(widened)
-    either_side = np.multiply.outer([[[1]], [[-1]]], shifts)
+    if spacing is not None:
+        sharpening = (variances / widened - 1) / 2
+        linear, cubic = (sharpening - 1.5 * sharpening**2) / _ROOT_2_PI, 0.5 * sharpening**2 / _ROOT_2_PI
+    either_side = _SIDES * shifts
 
     def weighted(values: Floats) -> Floats:
         sums: Floats = (weights * (values[0] + values[1])).sum(axis=(1, 2))
         return sums
 
-    rms = np.sqrt((weights * (variances + shifts**2)).sum(axis=(1, 2)))
+    rms = np.sqrt((np.abs(weights) * (variances + shifts**2)).sum(axis=(1, 2)))  # some are interpolated
     low, high = np.zeros_like(rms), rms / _OUTSIDE**0.5  # Chebyshev's inequality
     width = Z95 * rms
     for _ in range(_ITERATIONS):
         z = (width[:, None, None] - either_side) * inverse_scale
         z2 = z * z
         bell = np.exp(-0.5 * z2)
-        outside = weighted(ndtr(-z) + bell * z * (linear + cubic * z2) / (2 * np.pi) ** 0.5)
+        outside = weighted(ndtr(-z) if spacing is None else ndtr(-z) + bell * z * (linear + cubic * z2))
         # Newton's method on the normal quantile of that mass, which is nearly proportional to the width.
         quantile = -ndtri(outside / 2)
         step = (Z95 - quantile) * 2 * np.exp(-0.5 * quantile**2) / weighted(bell * inverse_scale)
         proposed: Floats = width + step
-        settled = (np.abs(step) < 2e-3 * width) & (np.abs(outside - _OUTSIDE) < 1e-3)
+        settled = (np.abs(step) < 5e-3 * width) & (np.abs(outside - _OUTSIDE) < 2e-3)
         if settled.all():
             return proposed
         too_narrow = outside > _OUTSIDE

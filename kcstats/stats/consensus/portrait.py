@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kcstats.stats.consensus import bootstrap, hierarchical
+from kcstats.stats.consensus import bootstrap
 from kcstats.stats.consensus.one_point import (
     FEWEST_RESULTS,
     Density,
@@ -80,7 +80,7 @@ def portrait(
         u_ref=found.u_ref * unit,
         half_width95=found.half_width95 * unit,
         tau=found.tau * unit,
-        bayesian=isinstance(found, hierarchical.Posterior),
+        bayesian=not isinstance(found, bootstrap.RandomEffects | bootstrap.WeightedMedian),
         value=Density(centre + value.at * unit, value.density / unit),
         dark=None if dark is None else Density(dark.at * unit, dark.density / unit),
         d=(point.x - found.x_ref) * unit,

@@ -38,6 +38,11 @@ class Priors:
         self.span = float(self.x.max() - self.x.min())
         # Values that are all equal would make NIST's prior a spike, and u_ref 0.
         self._mu_scale = _NIST_SCALE * (self.x.std(ddof=1) or self.median_u) if prior == "nist" else None
+        self.least_sigma = self.u * np.sqrt(np.minimum(self.dof, 1))  # that each lab can well have
+        # Below the first the posterior is flat in τ. Past the data, τ² times it falls as τ^(2 − n) in ln τ.
+        self.least_tau = min(float(self.least_sigma.min()), self.tau_scale)
+        self.greatest_tau = 3 * max(self.span, float(self.u.max())) * math.exp(9 / (self.n - 2))
+        self.tau_step = min(0.25, 0.8 / math.sqrt(2 * self.n))  # ln τ is known to 1/√(2n) at best
         self.exact = np.isinf(self.dof)  # the labs whose σ is their u
         self.sigmas = {
             int(lab): self._sigma(self.u[lab], self.dof[lab]) for lab in np.flatnonzero(~self.exact)

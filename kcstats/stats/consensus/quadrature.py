@@ -6,6 +6,7 @@ alternate nodes alone give the same moments as all of them.
 """
 
 import math
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +17,7 @@ from kcstats.stats.consensus.priors import Priors
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
 
-_PASSES = 12
+PASSES = 16
 _SURVEY_STEP = 0.7  # in ln τ
 _SURVEYED_LABS = 32  # the most precise ones, and as many again across the values
 _MOST_FOCI = 8
@@ -40,26 +41,20 @@ class Model(Protocol):
         """μ at those combinations, in a shape that broadcasts."""
 
 
-class Grid:
-    """The posterior mass at each node, and its moments."""
+class Moments:
+    """The posterior mass at each node, and the moments of μ and τ."""
 
-    def __init__(self, model: Model, axes: list[Axis]) -> None:
-        self.axes, self.nodes = axes, [axis.nodes for axis in axes]
-        logs = model.log_density(self.nodes)
-        for later_axes, axis in enumerate(reversed(axes)):
-            logs += axis.log_weights.reshape(-1, *[1] * later_axes)
-        self.mass: Floats = np.exp(logs - logs.max())
+    def __init__(self, log_mass: Floats, mu: Floats, tau2: Floats, mu_variance: Floats | float = 0) -> None:
+        self.mass: Floats = np.exp(log_mass - log_mass.max())
         self.mass /= self.mass.sum()
-        self.mu = model.mu(self.nodes)
-        self.mean = float((self.mass * self.mu).sum())
-        error = self.mu - self.mean
-        first, second = self.mass * error, self.mass * error**2
-        dark = self.mass * self.nodes[-2][:, None] ** 2
+        self.mean = float((self.mass * mu).sum())
+        error = mu - self.mean
+        first, second, dark = self.mass * error, self.mass * (error**2 + mu_variance), self.mass * tau2
         self.variance, self.mean_tau2 = float(second.sum()), float(dark.sum())
         if not 0 < self.variance < math.inf:
             raise NotAssessedError(Outcome.NOT_CONVERGED)
         # Each node's part in the total mass, x_ref, u_ref and the labs' figures, relative to their scale.
-        self._parts = np.array(
+        self.parts = np.array(
             [
                 self.mass,
                 first / self.variance**0.5,
@@ -68,31 +63,45 @@ class Grid:
             ]
         )
 
-    def parts_along(self, number: int) -> Floats:
-        """(4, nodes of that axis)."""
-        others = tuple(1 + other for other in range(len(self.axes)) if other != number)
-        parts: Floats = self._parts.sum(axis=others)
-        return parts
+
+class Grid(Moments):
+    """Those of a model, over every combination of the axes' nodes."""
+
+    def __init__(self, model: Model, axes: list[Axis]) -> None:
+        self.axes, self.nodes = axes, [axis.nodes for axis in axes]
+        logs = model.log_density(self.nodes)
+        for later_axes, axis in enumerate(reversed(axes)):
+            logs += axis.log_weights.reshape(-1, *[1] * later_axes)
+        self.mu = model.mu(self.nodes)
+        super().__init__(logs, self.mu, self.nodes[-2][:, None] ** 2)
+        dimensions = range(1, self.parts.ndim)
+        self.parts_along: list[Floats] = [  # each axis: (4, its nodes)
+            self.parts.sum(axis=tuple(other for other in dimensions if other != kept)) for kept in dimensions
+        ]
 
 
 def integrate(model: Model) -> Grid:
     """The first grid that passes its checks."""
     axes = [*model.shape_axes, *_first_axes(model)]
-    for _ in range(_PASSES):
+    for _ in range(PASSES):
         if math.prod(map(len, axes)) > model.most_nodes:
             break
         grid = Grid(model, axes)
-        better = [_mended(axis, grid.parts_along(n), model.tolerance) for n, axis in enumerate(axes)]
+        better = [
+            mended(axis, parts, model.tolerance) for axis, parts in zip(axes, grid.parts_along, strict=True)
+        ]
         if better == axes:
             return grid
-        axes = [
-            _trimmed(new, old, grid.parts_along(n))
-            for n, (new, old) in enumerate(zip(better, axes, strict=True))
-        ]
+        tau, tau_mass = axes[-2], grid.parts_along[-2][0]
+        if tau.starts_at_fold and tau_mass[0] > max(0.7 * tau_mass[1], model.tolerance / 2):
+            # A spike at τ = 0 is narrower than the first step, and misleads the other axes' checks too.
+            axes[-2] = replace(tau, foci=(Focus(0, tau.foci[0].width / 8),)).covering(0, tau.nodes[-1])
+        else:
+            axes = list(map(_trimmed, better, axes, grid.parts_along))
     raise NotAssessedError(Outcome.NOT_CONVERGED)
 
 
-def _mended(axis: Axis, parts: Floats, tolerance: float) -> Axis:
+def mended(axis: Axis, parts: Floats, tolerance: float) -> Axis:
     """The axis itself if it is long and fine enough, else a longer or a finer one."""
     # The slowest tail falls as e^−t, so what lies beyond an end is at most its last node's part over `step`.
     ends = np.abs(parts[:, :: len(axis) - 1]).max(axis=0) * (len(axis.foci) / axis.step)
@@ -117,13 +126,10 @@ def _trimmed(new: Axis, old: Axis, parts: Floats) -> Axis:
 def _first_axes(model: Model) -> tuple[Axis, Axis]:
     """Axes of τ and the location, from the posterior at the results' values and at every scale of τ."""
     priors = model.priors
-    narrowest = priors.u * np.sqrt(np.minimum(priors.dof, 1))  # the least that a lab's σ can well be
-    smallest = min(float(narrowest.min()), priors.tau_scale)
-    largest = 3 * max(priors.span, priors.u.max()) * math.exp(9 / (priors.n - 2))  # τ²·mass ∝ τ^(2 − n)
-    tau = np.exp(np.arange(math.log(smallest / 3), math.log(largest) + _SURVEY_STEP, _SURVEY_STEP))
+    tau = np.exp(np.arange(math.log(priors.least_tau / 3), math.log(2 * priors.greatest_tau), _SURVEY_STEP))
     places = _places(priors)
     # A peak is no narrower than the nearest precise result makes it.
-    sharpness = np.hypot(narrowest[:, None], priors.x[:, None] - places).min(axis=0)
+    sharpness = np.hypot(priors.least_sigma[:, None], priors.x[:, None] - places).min(axis=0)
     peak_width = np.hypot(sharpness, tau[:, None])
     logs = model.survey(tau, places)
     mass = np.exp(logs - logs.max()) * peak_width * tau[:, None]
@@ -138,15 +144,16 @@ def _first_axes(model: Model) -> tuple[Axis, Axis]:
     importance = np.maximum(mass, spread / spread.max(axis=1).sum())
     held = np.flatnonzero(importance.max(axis=1) > 1e-4)
     low, high = tau[held[0] - 1] if held[0] else 0.0, tau[min(held[-1] + 1, len(tau) - 1)]
-    tau_step = min(0.22, 0.7 / math.sqrt(2 * priors.n))  # ln τ is known to 1/√(2n) at best
-    tau_axis = Axis((Focus(0, max(smallest, tau[small] / 2)),), tau_step, folded=True).covering(low, high)
+    tau_axis = Axis(
+        (Focus(0, max(priors.least_tau, tau[small] / 2)),), priors.tau_step, folded=True
+    ).covering(low, high)
 
     def given_tau(dark: float) -> float:
         return float((1 / (priors.u**2 + dark**2)).sum() ** -0.5)
 
-    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), 0.2)
+    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), 0.24)
     axis = _with_foci_at_spikes(axis, places, peak_width, importance)
-    wanted, margin = places[importance.max(axis=0) > 1e-4], 3.5 * given_tau(high)
+    wanted, margin = places[importance.max(axis=0) > 1e-4], 3 * given_tau(high)
     return tau_axis, axis.covering(min(wanted.min(), centre - margin), max(wanted.max(), centre + margin))
 
 

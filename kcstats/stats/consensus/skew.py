@@ -88,7 +88,7 @@ class SkewStudent:
     most_nodes = 3_000_000
     shape_axes: tuple[Axis, ...] = (
         Axis((Focus(0, 2.0),), 0.35, -8, 8),
-        Axis((Focus(2, 2.0),), 0.3, -7, 4),
+        Axis((Focus(2, 2.0),), 0.3, -8, 4),
     )
 
     def __init__(self, priors: Priors) -> None:

@@ -19,7 +19,7 @@ class _Symmetric(ABC):
     """A posterior over (τ, μ)."""
 
     tolerance = 0.003
-    most_nodes = 80_000
+    most_nodes = 150_000
     shape_axes: tuple[Axis, ...] = ()
 
     def __init__(self, priors: Priors) -> None:
