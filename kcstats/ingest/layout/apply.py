@@ -1,7 +1,6 @@
 """Apply a layout to a sheet. Nothing is searched for here, so one layout always gives one reading."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -42,12 +41,13 @@ def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> Applied:
     lines = [line for line, _ in header.body]
     by_place = list(zip(*(padded(cells, header.width) for _, cells in header.body), strict=True))
     by_place = by_place or [()] * header.width
-    keys = _column_keys(header, area.left)
     damage = damaged_rows(header) if area.delimited else {}
     remarks = [*map(_about_title, header.above), *header.remarks]
     extracts = []
     for group in header.groups:
-        extract = Extract(kind, _columns(group, by_place, keys, area.left), lines, header.line, sheet.name)
+        extract = Extract(
+            kind, _columns(group, by_place, header.keys, area.left), lines, header.line, sheet.name
+        )
         for name, label in group.labels.items():
             extract.add_constant(Heading("the header", name), label)
         extract.damage = unknown_numbers(extract) | damage
@@ -71,17 +71,6 @@ def _about_title(row: Row) -> Remark:
     if sum(map(is_number, cells)) > 1 or speaks_of_coverage(cells) or is_unit_row(texts_of(cells)):
         return Remark("warning", message + MOVE_IT, line)
     return Remark("note", message, line)
-
-
-def _column_keys(header: Header, left: int) -> list[str]:
-    """A column is called by its heading where that is its own, and else by its letter."""
-    texts = texts_of(header.rows[0][1] if header.rows else [], header.width)
-    counts = Counter(texts)
-    by_letter = "column {}" if header.rows else "{}"
-    return [
-        text if text and counts[text] == 1 else by_letter.format(column_letters(left + place))
-        for place, text in enumerate(texts)
-    ]
 
 
 def _columns(

@@ -1,6 +1,7 @@
 """Read the header that a layout points to: which columns there are, and what each one means."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -36,8 +37,13 @@ class Header:
     rows: list[Row]
     body: list[Row]
     groups: list[ColumnGroup]
-    width: int
+    keys: list[str]  # what [columns] calls each column
     remarks: list[Remark] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        """The number of its columns."""
+        return len(self.keys)
 
     @property
     def line(self) -> int | None:
@@ -68,7 +74,15 @@ class ColumnMap:
         """The column's letters in the sheet."""
         return column_letters(self._left + place)
 
-    def key_for(self, place: int, text: str) -> str | None:
+    def own_keys(self, texts: Sequence[str]) -> list[str]:
+        """A key for each column alone: its heading where no other has that, and else its letter."""
+        counts = Counter(texts)
+        return [
+            text if text and counts[text] == 1 else f"column {self.letters(place)}"
+            for place, text in enumerate(texts)
+        ]
+
+    def _key_for(self, place: int, text: str) -> str | None:
         """The key of `columns` that names this column. A heading such as N is not the column N."""
         if not self._columns:
             return None
@@ -80,7 +94,7 @@ class ColumnMap:
 
     def target(self, place: int, text: str) -> str | None:
         """What the column is stated to be."""
-        key = self.key_for(place, text)
+        key = self._key_for(place, text)
         return None if key is None else self._columns[key]
 
     def heading(self, place: int, text: str) -> Heading:
@@ -121,7 +135,8 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
             heading = replace(heading, text=f"column {columns.letters(place)}")
         headings.append(heading)
     settled, remarks = settle(headings, kind)
-    header = Header(above, rows, body, [ColumnGroup(dict(enumerate(settled)))], width)
+    keys = columns.own_keys(texts) if rows else list(map(columns.letters, range(width)))
+    header = Header(above, rows, body, [ColumnGroup(dict(enumerate(settled)))], keys)
     return replace(header, remarks=[replace(remark, row=header.line) for remark in remarks])
 
 

@@ -84,7 +84,10 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
         raise UnreadableError(
             "No column of numbers stands under the header. Check [layout] in the manifest.", line
         )
-    return Header(above, rows, body, groups, width, remarks)
+    # A heading names the columns of all groups at once.
+    lowest = (next(filter(None, reversed(column)), "") for column in zip(*texts, strict=True))
+    keys = [text or f"column {columns.letters(place)}" for place, text in enumerate(lowest)]
+    return Header(above, rows, body, groups, keys, remarks)
 
 
 def _bare_unit(text: str) -> str:

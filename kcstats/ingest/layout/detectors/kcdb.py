@@ -77,7 +77,8 @@ def _degree_columns(survey: Survey, row: HeaderRow) -> dict[int, str]:
 
 def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -> Proposal:
     def by_key(targets: dict[int, str]) -> dict[str, str]:
-        return {survey.key_of_column(row.texts, place): target for place, target in targets.items()}
+        keys = survey.column_map(row.texts).own_keys(row.texts)
+        return {keys[place]: target for place, target in targets.items()}
 
     layout = with_header_at(survey, row, "results", columns=by_key(columns))
     header = read_long_header(survey.area, layout, "results")

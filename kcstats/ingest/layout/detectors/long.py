@@ -31,12 +31,11 @@ def long_table(survey: Survey) -> Proposal:
     if survey.kind == "results":
         header = read_long_header(survey.area, layout, survey.kind)
         found = _by_topic(header, row) | _idle_keys(header, remarks)
-        keys = {place: survey.key_of_column(texts_of(row.texts, header.width), place) for place in found}
         for place, target in found.items():
             if target != IGNORE:
                 names.add(read_heading(target, "results").name or "")
-                reasons.append(f"by its words and its neighbours, '{keys[place]}' is `{target}`")
-        layout = layout.completed(columns={keys[place]: target for place, target in found.items()})
+                reasons.append(f"by its words and its neighbours, '{header.keys[place]}' is `{target}`")
+        layout = layout.completed(columns={header.keys[place]: target for place, target in found.items()})
         if any(label[-1] in RAISED_CHARACTERS for label in _labs(header)):
             layout = layout.completed(footnote_marks=True)
     merit = Merit.COMPLETE

@@ -89,11 +89,6 @@ class Survey:
         rows = self.area.rows[header.index + 1 :]
         return [cells[place] for _, cells in rows if place < len(cells) and cells[place] != ""]
 
-    def key_of_column(self, texts: Sequence[str], place: int) -> str:
-        """What [columns] would call a column."""
-        is_own = texts[place] and texts.count(texts[place]) == 1
-        return texts[place] if is_own else f"column {self.column_map(texts).letters(place)}"
-
     def _as_header(self, index: int, kind: str) -> HeaderRow:
         line, cells = self.area.rows[index]
         texts = texts_of(cells)

@@ -1,0 +1,116 @@
+"""`kcstats init`."""
+
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from kcstats.base.errors import InputError
+from kcstats.base.progress import counted, say
+from kcstats.base.terminal import printable
+from kcstats.ingest.discover import Bundle, InputFile, discover
+from kcstats.ingest.drafts.draft import Draft, start_draft
+from kcstats.ingest.drafts.questions import USUAL_K, Choice, Question
+from kcstats.ingest.drafts.writing import manifest_text, question_lines
+from kcstats.ingest.layout.manifests import read_manifest
+
+_ANOTHER_K = re.compile(r"k\s*=\s*([0-9]+(?:\.[0-9]+)?)")
+
+
+def init(paths: list[str], show: bool) -> int:
+    """The exit status is 0 if every manifest was written, 1 if some were, and 2 if none was."""
+    bundles = [bundle for bundle in discover(paths) if any(file.kind == "results" for file in bundle)]
+    if not bundles:
+        raise InputError("A manifest describes a file of results, and none is named. Name that file.")
+    done = 0
+    for bundle in bundles:
+        file = next(file for file in bundle if file.kind == "results")
+        try:
+            done += _init_bundle(file, bundle, show)
+        except InputError as error:
+            say(printable(f"error: {file.path}: {error}"))
+    return 0 if done == len(bundles) else 1 if done else 2
+
+
+def _init_bundle(file: InputFile, bundle: Bundle, show: bool) -> bool:
+    has_companions = sum(each.kind not in ("manifest", "other") for each in bundle) > 1
+    existing = next((each for each in bundle if each.kind == "manifest"), None)
+    if existing and not show:
+        say(
+            printable(
+                f"{existing.path} exists, and is left as it is. --show prints what is detected without it."
+            )
+        )
+        if not existing.trouble:
+            _print_questions(start_draft(file, has_companions, read_manifest(existing.content())[0]))
+        return False
+    draft = start_draft(file, has_companions)
+    if show:
+        print(manifest_text(draft))
+        return True
+    if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+        draft = _ask_all(draft)
+    target = Path(file.location).with_suffix(".toml")
+    try:
+        with target.open("xb") as written:
+            written.write(manifest_text(draft).encode(errors="backslashreplace"))
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. --show prints it instead.") from None
+    name = file.path.rpartition(".")[0] + ".toml"
+    if draft.questions:
+        print(printable(f"Wrote {name}. Answer the {counted(len(draft.questions), 'question')} in it."))
+    else:
+        print(printable(f"Wrote {name}. `kcstats check` shows how the file is read."))
+        for remark in [remark for remark in draft.arrangement.remarks if remark.severity == "error"][:3]:
+            say(printable(f"Still to mend in {file.path}: {remark.message}"))
+    return True
+
+
+def _print_questions(draft: Draft) -> None:
+    for number, question in enumerate(draft.questions, 1):
+        for section in dict.fromkeys(choice.section for choice in question.choices):
+            place = "at its top" if section == "top" else f"under [{section}]"
+            print(f"\n# Still open, {place}:", *question_lines(question, number, section), sep="\n")
+
+
+def _ask_all(draft: Draft) -> Draft:
+    """One answer may settle other questions, or raise a new one."""
+    passed: set[str] = set()
+    while question := next((each for each in draft.questions if each.text not in passed), None):
+        try:
+            choice = _ask(draft.file.path, question)
+        except EOFError:
+            break
+        if choice is None:
+            passed.add(question.text)
+        else:
+            draft = draft.answered(question, choice)
+    return draft
+
+
+def _ask(path: str, question: Question) -> Choice | None:
+    say("\n" + printable(f"{path}: {question.text}"))
+    for number, choice in enumerate(question.choices, 1):
+        say(printable(f"  {number}. {choice.text}"))
+    takes_k = any(_with_k(choice, "3") != choice for choice in question.choices)
+    hint = " For another k, add it, as in: 2 k=1.96." if takes_k else ""
+    while True:
+        say(f"Type a number, or nothing to leave it open.{hint}")
+        picked, _, rest = input().strip().partition(" ")
+        if not picked:
+            return None
+        if picked in map(str, range(1, len(question.choices) + 1)):
+            choice, k = question.choices[int(picked) - 1], _ANOTHER_K.fullmatch(rest.strip())
+            if not rest:
+                return choice
+            if k and float(k[1]) > 0 and _with_k(choice, "3") != choice:
+                return _with_k(choice, k[1])
+
+
+def _with_k(choice: Choice, k: str) -> Choice:
+    """The choice of an expanded uncertainty, with another coverage factor."""
+    settings = {
+        key: value.replace(USUAL_K, f"k={k}") if choice.section == "columns" else value
+        for key, value in choice.settings.items()
+    }
+    return replace(choice, settings={"k": float(k)} if choice.settings == {"k": 2} else settings)

@@ -1,0 +1,1 @@
+"""Drafts of manifests, for `kcstats init`: what was detected in a file, and what only its owner knows."""
