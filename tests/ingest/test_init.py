@@ -14,11 +14,15 @@ from tests.support import THREE_LABS, Read
 
 DETECTED = {
     "plain.csv": THREE_LABS,
-    "titled.csv": "Ring gauges\n\nMeter;Labor;Wert;U (k=2);Remark\n;;mm;µm;\nr;A;1,5;2;x\n;B;1,25;3;\n\nNote: hot",
+    "titled.csv": (
+        "Ring gauges\n\nMeter;Labor;Wert;U (k=2);Remark\n;;mm;µm;\nr;A;1,5;2;x\n;B;1,25;3;\n\nNote: hot"
+    ),
     "words.csv": "participant_id,level,Reported_Result,u_value\np1,1,4.1,.2\np1,2,5.1,.2\np2,1,4.5,.2\n",
     "wide.csv": "point,PTB,u(PTB),NPL,u(NPL)\nmm,µm,nm,µm,nm\n10,1,100,2,200\n",
     "paired.csv": "lab,V / mV,u(V),Excluded\nA,1,.1,\nB,2,.1,x\n",
-    "degrees.txt": "NOMINAL VALUE : 1 kg\nLABi|Di|Uneg,i|Upos,i\n|/ mg|/ mg|/ mg\nA*|1|2|3\nB|-1|2|3\n* linked",
+    "degrees.txt": (
+        "NOMINAL VALUE : 1 kg\nLABi|Di|Uneg,i|Upos,i\n|/ mg|/ mg|/ mg\nA*|1|2|3\nB|-1|2|3\n* linked"
+    ),
     "nuclide.csv": "KCRV;Lab;Date;A;u\n1;X;06/07/2021;7000;20\n0;Y;01/02/2019;7020.5;20\n",
     "sideways.csv": "Results\n,A,B\nvalue,1,2\nu,.1,.2\n",
     "odd.csv": 'lab,value,u,"a ""b""\n# c \\ \u2028 d\u00a0e"\nA,1,1,x\nB,2,1,y\n',

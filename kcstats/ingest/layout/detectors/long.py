@@ -11,7 +11,7 @@ from kcstats.ingest.layout.header import Header, read_long_header
 from kcstats.ingest.layout.headings import IGNORE, Heading, heading_topic, read_heading
 from kcstats.ingest.layout.rivals import unused_pairs
 from kcstats.ingest.layout.words import squashed
-from kcstats.ingest.readers.cells import Remark, filled_places, is_number
+from kcstats.ingest.readers.cells import Remark, Row, filled_places, is_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 from kcstats.quantities.numbers import is_missing, looks_numeric
 
@@ -69,16 +69,27 @@ def _header_row(survey: Survey) -> HeaderRow | None:
         (at for at, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(is_number, cells))), None
     )
     known = survey.header
-    is_data = any(map(is_number, rows[known.index][1])) and known.index > 0
-    if first is None or not lacking(known.names, survey.kind) or (len(known.names) > 1 and not is_data):
-        return known
-    if known.names and known.index <= first and len(filled_places(rows[known.index][1])) > 1 and not is_data:
+    if (
+        first is None
+        or not lacking(known.names, survey.kind)
+        or _is_credible(known, rows, first, survey.kind)
+    ):
         return known
     titled = [at for at in range(first) if len(filled_places(rows[at][1])) > 1]
     if not titled:
         return None if survey.kind == "results" else known
     widest = max(reversed(titled), key=lambda at: len(filled_places(rows[at][1])))
     return HeaderRow(widest, rows[widest][0], texts_of(rows[widest][1]), set())
+
+
+def _is_credible(known: HeaderRow, rows: list[Row], first_data: int, kind: str) -> bool:
+    """Whether a row with a few known words is a header. An x among numbers is only a mark."""
+    cells = rows[known.index][1]
+    if any(map(is_number, cells)):  # as in lab, 65, 100
+        return known.index <= first_data and read_heading(known.texts[0], kind).name is not None
+    return len(known.names) > 1 or (
+        bool(known.names) and known.index < first_data and len(filled_places(cells)) > 1
+    )
 
 
 def _continues_header(below: list[str], headings: list[Heading]) -> bool:

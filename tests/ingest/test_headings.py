@@ -1,0 +1,136 @@
+"""Headings are matched by their words, and every word must be accounted for."""
+
+import random
+
+import pytest
+
+from kcstats.ingest.layout import vocabulary
+from kcstats.ingest.layout.headings import heading_topic, mapped_heading, own_unit, read_heading
+from kcstats.ingest.layout.rivals import settle
+
+MEANINGS = {
+    "lab": "participant_id|ParticipantID|Lab_Name|LaboratoryCode|Participant No.|Name of the institute|Lab i|"
+    "LAB_{i}|Participating laboratory|Institute (acronym)|Lab #",
+    "value": "Reported_Result|mean_value|correction|MeasuredValue|Lab result|final value|Result (x)|x_{i}|"
+    "Measured deviation|value¹|Result*",
+    "u": "u_value|u_{i}|Standard_Uncertainty_u|std_uncertainty|Reported standard uncertainty|Uncertainty (u)|"
+    "uncertainty_k1|u(x_i)|combined std. unc.|SEM",
+    "expanded_u": "U_value|Expanded_Uncertainty_U|uncertainty_value|Measurement uncertainty|Combined uncertainty|"
+    "Uncertainty (U)|u95|u (95 % CL)|unc_k2|Reported Uncertainty|uncertainty, 2σ",
+    "k": "k_value|Coverage factor (k)|coverage_factor_k",
+    "dof": "effective degrees of freedom|Degrees of freedom (ν)",
+    "unit": "result unit|Unit of measurement",
+    "date": "MJD|test date",
+    "artefact": "sample_id|Meter No.",
+    "abscissa": "Reynolds number|Analyser response",
+    "u_abscissa": "u(Re)|u_response|u(abscissa)",
+    "x_ref": "Reference value|assigned_value",
+    "u_ref": "u(KCRV)|u_ref|u(x_ref)",
+    None: "lab temperature|Lab 2|p value|En value|result id|Type A uncertainty|uncertainty of drift|u_A|"
+    "pilot lab|standard|value 2|max error",
+}
+
+
+@pytest.mark.parametrize("name", MEANINGS)
+def test_meanings(name):
+    headings = [read_heading(text, "results") for text in MEANINGS[name].split("|")]
+    assert [(each.text, each.name, each.unit) for each in headings] == [
+        (each.text, name, None) for each in headings
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Reported result (mg/kg)", ("value", "mg/kg", None, False)),
+        ("value (u)", ("value", "u", None, False)),
+        ("mean_value_mm", ("value", "mm", None, False)),
+        ("Error (% of reading)", ("value", "% of reading", None, False)),
+        ("value / dB re 1 V/Pa", ("value", "dB re 1 V/Pa", None, False)),
+        ("value (×10⁻⁶)", ("value", "×10⁻⁶", None, False)),
+        ("result (95 % CL)", ("value", None, None, True)),
+        ("Result (‰; 99 % confidence interval)", ("value", "‰", None, True)),
+        ("result, p = 0.95", ("value", None, None, True)),
+        ("u ″", ("u", "″", None, False)),
+        ("U_{i} / (µmol/mol)", ("expanded_u", "µmol/mol", None, True)),
+        ("Expanded uncertainty (k = 2,05; 95 %) [nm]", ("expanded_u", "nm", 2.05, True)),
+    ],
+)
+def test_units_and_coverage(text, expected):
+    heading = read_heading(text, "results")
+    assert (heading.name, heading.unit, heading.k, heading.expanded) == expected
+
+
+def test_headings_that_need_their_neighbours_or_their_cells(archive):
+    tables = {
+        "pair": "lab,mass / g,u(mass) / mg\nA,1,100\nB,2,100\n",
+        "subject": "Testing lab,Measured mass,Mass standard uncertainty\nA,1,.1\nB,2,.1\n",
+        "own bottles": "lab,sample_id,value,u\nA,17,1,.1\nB,18,2,.1\n",
+        "own Re": "point,lab,Re,value,u\n,A,1001,1,.1\n,B,1002,2,.1\n",
+        "beside value": "lab,value,correction,u,u_reading,Reference value\nA,1,5,.1,5,5\nB,2,5,.1,5,6\n",
+        "surroundings": "lab,value,u,temperature,u(temperature),d,U(d)\nA,1,.1,20,1,1,1\nB,2,.1,21,1,1,1\n",
+    }
+    read = archive.read({f"{name}.csv": text for name, text in tables.items()})
+    assert read.rows("comparison", "artefact", "point", "lab", "value", "u") == [
+        (name, "", "", lab, value, 0.1)
+        for name in sorted(tables, key=str.casefold)
+        for lab, value in (("A", 1), ("B", 2))
+    ]
+
+
+def test_a_weak_key_counts_where_it_tells_a_labs_rows_apart(archive):
+    text = "participant_id,sample_id,level,value,u\n" + "".join(
+        f"{lab},{sample},{level},1,1\n" for lab in "AB" for sample in "XY" for level in (1, 2)
+    )
+    assert set(archive.read({"c.csv": text}).rows("artefact", "point")) == {
+        (a, p) for a in "XY" for p in "12"
+    }
+
+
+def test_a_second_pair_is_a_question_until_the_manifest_answers_it(archive):
+    headers = [
+        "x,ux,y,uy",
+        "value,u,value2,u2",
+        "Result,u,Volume,U(V)",
+        "value,u,corrected value,u_corrected",
+        "value,u,mass,mass_err",
+        "x,u(x),y,u(y)",
+    ]
+    files = {f"{n}.csv": f"lab,{header}\nA,1,.1,2,.2\n" for n, header in enumerate(headers)}
+    errors = archive.read(files).problems("error")
+    assert [path for path, *_ in errors] == list(files)
+    assert all("may be the results" in message and "kcstats init" in message for *_, message in errors)
+    answers = {f"{n}.toml": f'columns."{header.split(",")[0]}" = "value"' for n, header in enumerate(headers)}
+    assert archive.read(answers).rows("value", "u") == [(1, 0.1)] * len(headers)
+
+
+def test_any_text_gives_a_heading():
+    dice = random.Random(13)
+    words = [word for spellings in MEANINGS.values() for word in spellings.replace("|", " ").split()]
+    pieces = [
+        *words,
+        *"()[]{}/_,;=%±*^#'\"\\.²ⁱ٣\0\n ",
+        " ",
+        " ",
+        "k=",
+        "k = 0",
+        "1e9",
+        "95 %",
+        "in",
+        "mm",
+        "rel",
+    ]
+    for _ in range(1500):
+        texts = ["".join(dice.choices(pieces, k=dice.choice([1, 2, 3, 6, 60]))) for _ in range(2)]
+        texts.append(dice.choice(pieces) * dice.randrange(130))
+        kind = dice.choice(["results", *vocabulary.COLUMNS])
+        headings = [read_heading(text, kind) for text in texts]
+        for text, heading in zip(texts, headings, strict=True):
+            assert heading.text == text
+            assert heading.name in (None, *vocabulary.COLUMNS[kind], *vocabulary.SIDES)
+            # What `init` writes for a heading reads back as that heading.
+            assert mapped_heading(text, kind, heading.target()) == heading
+            assert own_unit(text)[0] in text
+            assert heading_topic(text).uncertainty in (None, "u", "expanded_u")
+        names = [heading.name for heading in settle(headings, kind)[0] if heading.name]
+        assert len(names) == len(set(names))
