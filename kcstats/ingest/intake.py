@@ -1,10 +1,10 @@
 """Read a batch of bundles into raw tables, noting how each file was understood."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,11 @@ from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.layout.arrange import Arrangement, arrange
 from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, known_names
 from kcstats.ingest.layout.frames import arrange_frame
+from kcstats.ingest.layout.header import by_heading
 from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
 from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, read_together
 from kcstats.ingest.layout.raw import RawTable
-from kcstats.ingest.readers import read_document, suffix_of, text
+from kcstats.ingest.readers import certificates, folder_name, read_document, suffix_of, text
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
 
 # A fault of ours, met in one file. Those of the machine are not among them: another try may succeed.
@@ -39,6 +40,7 @@ class FileReading:
     origin: int  # for problems of the file as a whole
     reading: str = ""
     skipped: bool = False
+    is_certificate: bool = False
     kinds: set[str] = field(default_factory=set)
     declared: dict[str, Any] = field(default_factory=dict)
 
@@ -69,7 +71,7 @@ def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
     """A file's cells. Its separator is the one that shows a header of its kind of table."""
     kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
     columns = manifest.layout_of(None, is_companion=False).columns
-    named = partial(known_names, columns={key: columns[key] for key in columns if not _is_letter(key)})
+    named = partial(known_names, columns=by_heading(columns))
     return read_document(
         content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds)
     )
@@ -99,6 +101,7 @@ class Intake:
             self._read_bundle(bundle)
         while self._queued:
             self._read_plain(self._queued.pop(next(iter(self._queued))))
+        self._blame_folders_of_certificates(self.sources[first:])
         for source in self.sources[first:]:
             if source.file.kind == "manifest" and source.bundle in self._headings_seen:
                 self._warn_of_unmatched_columns(source)
@@ -175,6 +178,7 @@ class Intake:
 
     def _queue_or_read(self, source: FileReading, content: bytes) -> None:
         manifest, plain = self.manifests[source.bundle], None
+        source.is_certificate = certificates.ROOT.encode() in content[:2000].replace(b"\0", b"")
         if suffix_of(source.file) in (".csv", ".tsv", ".txt"):
             try:
                 plain = plain_file(content, source.file.kind, manifest)
@@ -249,13 +253,24 @@ class Intake:
             texts = [text for cells in tops for text in texts_of(cells)]
             self._note_headings(source, texts if document.frame is None else document.frame.columns)
 
+    def _blame_folders_of_certificates(self, sources: list[FileReading]) -> None:
+        """An XML file that cannot be read may be a lab's certificate, which its folder's comparison lacks."""
+        folders = {PurePath(source.file.location).parent for source in sources if source.is_certificate}
+        for source in sources if folders else ():
+            is_lost = suffix_of(source.file) == ".xml" and not (source.kinds or source.skipped)
+            if is_lost and PurePath(source.file.location).parent in folders:
+                origin = self.findings.origins[source.origin]
+                self.findings.origins[source.origin] = replace(
+                    origin, default_comparison=folder_name(source.file)
+                )
+
     def _note_headings(self, source: FileReading, texts: list[str]) -> None:
         if stated_columns(self.manifests[source.bundle]):
             self._headings_seen[source.bundle].update(" ".join(text.split()) for text in texts)
 
     def _warn_of_unmatched_columns(self, source: FileReading) -> None:
-        for key, _ in stated_columns(self.manifests[source.bundle]):
-            if " ".join(key.split()) not in self._headings_seen[source.bundle] and not _is_letter(key):
+        for key in by_heading(dict(stated_columns(self.manifests[source.bundle]))):
+            if " ".join(key.split()) not in self._headings_seen[source.bundle]:
                 message = f"[columns] maps '{key}', and no table has that heading. Check its spelling."
                 self.findings.remark(source.origin, Remark("warning", message))
 
@@ -282,11 +297,6 @@ class Intake:
         alike.tables.append(table)
         alike.origins += rows_by_origin
         alike.rows += rows_by_origin.values()
-
-
-def _is_letter(key: str) -> bool:
-    """Whether a key of [columns] may name a column by its place."""
-    return re.fullmatch(r"(?:column )?[A-Z]{1,2}|column [A-Z]{3}", key) is not None
 
 
 def _unexpected(fault: BaseException) -> Remark:

@@ -118,7 +118,7 @@ def marred(table, dice):
 def test_both_readers_agree(tmp_path, monkeypatch, seed):
     dice = random.Random(seed)
     for number in range(180):
-        kind = dice.choice(["", "", *TABLES])
+        kind = ["", "", *TABLES][number % (len(TABLES) + 2)]
         (tmp_path / f"c{number}.csv").write_bytes(TABLES[""].replace("|", "\n").encode())
         if kind == ".links":
             (tmp_path / f"c{number}.cmcs.csv").write_bytes(

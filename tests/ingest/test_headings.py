@@ -67,7 +67,7 @@ def test_headings_that_need_their_neighbours_or_their_cells(archive):
         "subject": "Testing lab,Measured mass,Mass standard uncertainty\nA,1,.1\nB,2,.1\n",
         "own bottles": "lab,sample_id,value,u\nA,17,1,.1\nB,18,2,.1\n",
         "own Re": "point,lab,Re,value,u\n,A,1001,1,.1\n,B,1002,2,.1\n",
-        "beside value": "lab,value,correction,u,u_reading,Reference value\nA,1,5,.1,5,5\nB,2,5,.1,5,6\n",
+        "beside value": "lab,value,correction,u,u_drift,Reference value\nA,1,5,.1,5,5\nB,2,5,.1,5,6\n",
         "surroundings": "lab,value,u,temperature,u(temperature),d,U(d)\nA,1,.1,20,1,1,1\nB,2,.1,21,1,1,1\n",
     }
     read = archive.read({f"{name}.csv": text for name, text in tables.items()})

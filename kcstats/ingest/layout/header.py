@@ -20,6 +20,7 @@ from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, column_letters
 from kcstats.quantities.numbers import is_missing
 
+_LETTERS = re.compile(r"[A-Z]{1,2}|column [A-Z]{1,3}")
 _ARGUMENT = re.compile(r"[uU]\w?\s*\(([^()=%]+)\)")
 
 
@@ -88,7 +89,7 @@ class ColumnMap:
             return None
         letters = self.letters(place)
         keys = [f"column {letters}", " ".join(text.split())]
-        if self._kind == "results" and letters not in self._texts:
+        if self._kind == "results" and letters not in self._texts and len(letters) < 3:
             keys.append(letters)
         return next((key for key in keys if key in self._columns), None)
 
@@ -100,6 +101,11 @@ class ColumnMap:
     def heading(self, place: int, text: str) -> Heading:
         """The column's heading, as stated or else as it reads."""
         return mapped_heading(text, self._kind, self.target(place, text))
+
+
+def by_heading(columns: Mapping[str, str]) -> dict[str, str]:
+    """Those entries of [columns] that cannot be a column's letters."""
+    return {key: target for key, target in columns.items() if not _LETTERS.fullmatch(key)}
 
 
 def split_at_header(area: Area, layout: Layout) -> tuple[list[Row], list[Row], list[Row]]:
@@ -128,7 +134,9 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     headings = []
     for place, text in enumerate(texts):
         target = columns.target(place, text)
-        heading = _heading(text, kind, target, subjects)
+        # A symbol is often the initial of the heading before it, as in Volume, U(V).
+        initials = {each.text[:1].casefold() for each in headings[-1:] if not (each.name or each.is_stated)}
+        heading = _heading(text, kind, target, subjects, initials)
         for cells in lower:
             heading = _extended(heading, cells[place], kind, target)
         if heading.name and not heading.text:
@@ -140,10 +148,11 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     return replace(header, remarks=[replace(remark, row=header.line) for remark in remarks])
 
 
-def _heading(text: str, kind: str, target: str | None, subjects: set[str]) -> Heading:
+def _heading(text: str, kind: str, target: str | None, subjects: set[str], initials: set[str]) -> Heading:
     """In u(V) beside a column V, the brackets hold no unit."""
     argument = _ARGUMENT.match(text)
-    if argument is None or squashed(argument[1]) not in subjects - {""}:
+    symbol = squashed(argument[1]) if argument else ""
+    if argument is None or not symbol or not (symbol in subjects or (symbol in initials and symbol != "x")):
         return mapped_heading(text, kind, target)
     if target is not None:
         return replace(mapped_heading(without_argument(text), kind, target), text=text)

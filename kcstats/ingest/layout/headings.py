@@ -164,7 +164,7 @@ def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]
 def _is_one_name(match: re.Match[str], start: Meaning, whole: Meaning) -> bool:
     """Whether what looks like a unit belongs to the name, as in u(x), u(KCRV) and Uncertainty (U)."""
     if match.re is _IN_PARENTHESES and re.fullmatch(r"[\w ]+", match[2]):
-        is_symbol = len(match[2]) == 1 and match[2] not in "xuUik"
+        is_symbol = len(match[2]) == 1 and match[2] not in "xuUiknsν"
         same_family = start.name == whole.name or {start.name, whole.name} <= {*_WITH_COVERAGE, "u_abscissa"}
         return not whole.is_weak or (same_family and not is_symbol)
     return start.name == whole.name and len(squashed(match[2])) > 3

@@ -128,8 +128,9 @@ WEAK_SYNONYMS: dict[str, str] = {
     "u": "sem|standard error mean",
     "k": "kp|k95",
     "s": "stdev|std deviation|standardabweichung|écart type",
-    "n": "number readings|number replicates|number observations|number results|number runs|count",
-    "dof": "deg freedom|degree freedom|freiheitsgrade",
+    "n": "number measurements|number repeats|number readings|number replicates|"
+    "number observations|number results|number runs|count",
+    "dof": "degrees freedom|deg freedom|degree freedom|freiheitsgrade",
     "abscissa": "reynolds|re|response|analyser response|analyzer response|instrument response|"
     "independent variable",
 }

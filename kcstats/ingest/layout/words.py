@@ -159,7 +159,7 @@ def _by_words(typed: list[str], kind: str) -> Meaning | None:
             return said
         if set(subject) <= _REFERENCE and "u_ref" in allowed:
             return _uncertainty(typed, "u_ref")
-        is_abscissa = _core(subject, _OF_LABELS, kind) == "abscissa" or "abscissa" in subject[:1]
+        is_abscissa = _core(subject, _OF_LABELS, kind) == "abscissa"
         return Meaning("u_abscissa", is_weak=True) if is_abscissa and not said.expanded else None
     if rest and rest <= _REFERENCE and "x_ref" in allowed:
         return Meaning("x_ref", is_weak=True)
@@ -169,6 +169,9 @@ def _by_words(typed: list[str], kind: str) -> Meaning | None:
         return Meaning("lab", is_weak=True)
     label = _core(words, _OF_LABELS, kind)
     detail = _core(words, _QUALIFIERS | _set("value result results measurement effective eff used"), kind)
+    # A name beside its symbol, as in "coverage factor k".
+    doubled = {_known(kind).get(words[-1]), _core(words[:-1], frozenset(), kind)}
+    detail = detail or (doubled.pop() if len(doubled) == 1 else None)
     name = label if label in _LABELS else detail if detail in _DETAILS else None
     return Meaning(name, is_weak=True) if name else None
 

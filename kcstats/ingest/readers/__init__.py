@@ -17,6 +17,11 @@ def suffix_of(file: InputFile) -> str:
     return "." + file.path.rpartition(".")[2].lower()
 
 
+def folder_name(file: InputFile) -> str:
+    """The name of the file's folder, which is that of a certificate's comparison."""
+    return PurePath(file.location).parent.name.encode(errors="backslashreplace").decode()
+
+
 def read_document(
     content: bytes, file: InputFile, manifest: Manifest, count_known: text.HeadingCounter
 ) -> Document:
@@ -62,7 +67,8 @@ def _read_xml(content: str, file: InputFile, manifest: Manifest) -> Document:
     root = parse_xml(content.lstrip())
     if root.tag == "comparison":
         return bipm.read_comparison(root)
-    if root.tag == "digitalCalibrationCertificate":
-        folder = PurePath(file.location).parent.name.encode(errors="backslashreplace").decode()
-        return certificates.read_certificate(root, str(manifest.constants.get("comparison", folder)))
+    if root.tag == certificates.ROOT:
+        return certificates.read_certificate(
+            root, str(manifest.constants.get("comparison", folder_name(file)))
+        )
     raise NotInputError("This XML is neither a BIPM.RI(II)-K1 comparison nor a calibration certificate.")

@@ -50,7 +50,9 @@ class UnknownNumber:
     text: str = ""  # what it is as a label, if it can be one
 
 
-UNCOMPUTED = UnknownNumber("holds a formula never computed. Open the workbook and save it.")
+UNCOMPUTED = UnknownNumber(
+    "holds a formula never computed. Open the workbook and save it, or clear the cell."
+)
 
 Cell = str | float | FormattedNumber | UnknownNumber
 Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells

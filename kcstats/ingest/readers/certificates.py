@@ -13,6 +13,7 @@ from kcstats.ingest.readers.cells import Document, Remark, Row, Sheet, Unreadabl
 from kcstats.ingest.readers.dsi import StatedQuantity, read_quantities
 from kcstats.ingest.readers.structured import line_of, text_at
 
+ROOT = "digitalCalibrationCertificate"
 _HEADER = ["comparison", "lab", "date", "condition", "point", "value", "u", "unit", "nominal", "nominal_unit"]
 _NOMINAL = "basic_nominalValue"
 _PREFIXES = {"p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}

@@ -100,13 +100,13 @@ def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -
             f"as row {min(said)} says." if said else "as is the KCDB's rule."
         )
     remarks.append(Remark("note", message, row.line))
-    remarks += _second_table(header.body, row)
+    second = _second_table(header.body, row)
+    remarks += second
+    skipped = [*said, *(f"{each.row}:{header.body[-1][0]}" for each in second)]
     with_k = {place: replace(headings[place], k=k).target() for place in lacking_k}
     layout = layout.model_copy(update={"columns": layout.columns | by_key(with_k)})
     reason = "Di with its uncertainty is a finished degree of equivalence"
-    return Proposal(
-        layout.completed(skip_rows=list(said)), Merit.SIGNATURE, [reason], remarks, dict(PUBLISHED)
-    )
+    return Proposal(layout.completed(skip_rows=skipped), Merit.SIGNATURE, [reason], remarks, dict(PUBLISHED))
 
 
 def _stated_factors(rows: list[Row]) -> dict[int, float]:

@@ -10,7 +10,7 @@ from typing import Any
 from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, area_of, texts_of
-from kcstats.ingest.layout.header import ColumnMap
+from kcstats.ingest.layout.header import ColumnMap, by_heading
 from kcstats.ingest.readers.cells import Cell, Remark, Sheet, is_number
 
 HEADER_WITHIN = 200  # rows
@@ -92,7 +92,10 @@ class Survey:
     def _as_header(self, index: int, kind: str) -> HeaderRow:
         line, cells = self.area.rows[index]
         texts = texts_of(cells)
-        return HeaderRow(index, line, texts, known_names(texts, kind, self.stated.columns, self.area.left))
+        columns = self.stated.columns
+        if columns and any(map(is_number, cells)):  # a letter fits a row of data as well as it does a header
+            columns = by_heading(columns)
+        return HeaderRow(index, line, texts, known_names(texts, kind, columns, self.area.left))
 
 
 def known_names(texts: Sequence[str], kind: str, columns: Mapping[str, str], left: int = 0) -> set[str]:

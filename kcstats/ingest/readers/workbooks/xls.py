@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from kcstats.ingest.readers.cells import UNCOMPUTED
@@ -12,8 +13,16 @@ from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
 from kcstats.ingest.readers.workbooks.xlsx import BUILT_IN_FORMATS
 
 _FORMULA, _END_OF_PART, _UNCALCULATED, _START_OF_PART = 0x0006, 0x000A, 0x005E, 0x0809
-# What a writer leaves that cannot compute. Excel's own blank result has zeros in the middle.
-_NO_RESULT = b"\x03" + b"\xff" * 7
+_BLANK, _ZERO = b"\x03" + bytes(5) + b"\xff\xff", bytes(8)
+
+
+@dataclass(frozen=True)
+class _Formula:
+    grid: Grid
+    row: int  # from 1
+    column: int
+    result: bytes
+    is_stale: bool  # its sheet says that it was not calculated
 
 
 def fill(book: Book, content: bytes) -> None:
@@ -23,6 +32,7 @@ def fill(book: Book, content: bytes) -> None:
     workbook = xlrd.open_workbook(
         file_contents=content, formatting_info=True, ragged_rows=True, on_demand=True, logfile=io.StringIO()
     )
+    formulas: list[_Formula] = []
     for number in range(workbook.nsheets):
         sheet = workbook.sheet_by_index(number)
         grid = book.add_grid(sheet.name, bool(sheet.visibility))
@@ -31,9 +41,12 @@ def fill(book: Book, content: bytes) -> None:
         for row in range(sheet.nrows):
             for column in range(sheet.row_len(row)):
                 _put(grid, sheet, row, column)
-        # xlrd hands on a formula's result alone, and does not say whether there was one.
-        for row, column in _uncomputed(workbook.mem, workbook._sh_abs_posn[number]):
-            grid.put(row + 1, column, UNCOMPUTED)
+        formulas += _formulas(grid, workbook.mem, workbook._sh_abs_posn[number])
+    # A program that cannot compute gives every formula the result of one that gave a blank.
+    all_blank = all(formula.result == _BLANK for formula in formulas)
+    for formula in formulas:
+        if all_blank or (formula.is_stale and formula.result in (_BLANK, _ZERO)):
+            formula.grid.put(formula.row, formula.column, UNCOMPUTED)
 
 
 def _font(workbook: Any, number: int) -> Font:
@@ -67,17 +80,16 @@ def _put(grid: Grid, sheet: Any, row: int, column: int) -> None:
         grid.put(row + 1, column, shown_by(code, bool(workbook.datemode))(float(cell.value)), font.struck)
 
 
-def _uncomputed(stream: bytes, position: int) -> Iterator[tuple[int, int]]:
-    """The row and column, from 0, of each formula without a result in the sheet that starts here."""
-    placeholders, depth = {_NO_RESULT}, 0
+def _formulas(grid: Grid, stream: bytes, position: int) -> Iterator[_Formula]:
+    """Those of the sheet that starts here. xlrd hands on their results, but not that they are formulas."""
+    is_stale, depth = False, 0
     while position + 4 <= len(stream):
         record, length = struct.unpack_from("<HH", stream, position)
-        body = stream[position + 4 : position + 4 + length]
-        position += 4 + length
+        if record == _FORMULA:
+            row, column, _, result = struct.unpack_from("<HHH8s", stream, position + 4)
+            yield _Formula(grid, row + 1, column, result, is_stale)
+        is_stale |= record == _UNCALCULATED
         depth += (record == _START_OF_PART) - (record == _END_OF_PART)  # a chart is a part within the sheet
         if depth == 0:
             return
-        if record == _UNCALCULATED:
-            placeholders.add(bytes(8))
-        elif record == _FORMULA and body[6:14] in placeholders:
-            yield struct.unpack_from("<HH", body)
+        position += 4 + length

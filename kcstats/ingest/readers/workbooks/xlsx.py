@@ -133,7 +133,7 @@ class _CellReader:
         self._plain_strings = {
             str(number): runs[0][0].strip()
             for number, runs in enumerate(strings)
-            if len(runs) == 1 and runs[0][1] is None
+            if len(runs) == 1 and runs[0][1] is None and runs[0][0].strip()
         }
 
     def shortcut(self, kind: str, style_number: int) -> Callable[[str], Cell | None]:
