@@ -17,7 +17,7 @@ TABLES = {
     ".repeats": "artefact,lab,run,value|m,A,1,1.5|n,A,1,2.5|m,A,2,1|n,A,2,2",
     ".cmcs": "cmc_id,lab,claim,range_min|X{0},A,0.5,1|Y{0},B,2.125,",
     ".links": "cmc_id,comparison,point|X{0},c{0},2|Y{0},c{0},",
-    ".decisions": "reviewer,lab,accepted,claim|A,B,yes,1.5|B,A,no,",
+    ".decisions": "reviewer,lab,accepted,claim|A,B,yes,1.5|B,A,no,2",
     ".truth": "point,lab,true_value,bias,true_u|2,A,1.5,0,0.125|2,B,1.5,0.25,1",
 }
 ODD_CELLS = [

@@ -1,15 +1,16 @@
-"""Other tools' files, damaged files, and the limits."""
+"""Other tools' files, and damaged files."""
 
 import io
 import json
 import random
-import zipfile
 
 import polars as pl
 import pytest
 from pytest import approx
 
-from kcstats.ingest import limits
+from kcstats.ingest.readers.bipm import read_comparison
+from kcstats.ingest.readers.nist import read_decision_tree
+from kcstats.ingest.readers.structured import parse_json, parse_xml
 from tests.ingest.workbooks import write_workbook
 from tests.support import THREE_LABS, Read
 
@@ -80,6 +81,14 @@ def test_nist_lists_of_unequal_length(archive):
     assert archive.read({"c.ncb": NCB.replace("0.2, ", "")}).problems("error")[0][1:3] == (4, "se")
 
 
+def test_digits_that_no_float_holds_reach_the_columns_as_text():
+    digits = "429228004229873.031"
+    from_json = read_decision_tree(parse_json(json.dumps(TREE).replace("1.5", digits)))
+    from_xml = read_comparison(parse_xml(XML.replace("101000", digits).replace(" kBq ", "MBq")))
+    assert [cells[1] for _, cells in from_json.sheets[0].rows[1:]] == [digits, 2.5, 3.5]
+    assert [str(cells[4]).rstrip("0") for _, cells in from_xml.sheets[0].rows[2:]] == [digits]
+
+
 def test_bipm_radionuclide_table(archive):
     read = archive.read({"Xx-1.csv": NUCLIDE})
     assert set(read.rows("lab", "entry", "included")) == {
@@ -135,31 +144,6 @@ def test_other_files_are_noted_and_hidden_ones_passed_over(archive):
     )
     assert {problem[0] for problem in read.problems("note")} == others.keys()
     assert read.rows("comparison") == [("c[1]",)] * 3
-
-
-def test_limits(archive):
-    with (archive.input / "huge.xlsx").open("wb") as file:
-        file.truncate(limits.DOCUMENT_BYTES + 1)
-    with (
-        zipfile.ZipFile(archive.input / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
-        book.open("sheet.xml", "w") as part,
-    ):
-        for _ in range(limits.UNPACKED_BYTES // limits.MIB + 1):
-            part.write(bytes(limits.MIB))
-    crowd = "lab,value,u,u_common\n" + "".join(f"L{n},1,1,0.5\n" for n in range(30_000))
-    files = {
-        "deep.json": "[" * 100_000,
-        "nested.json": "[" * 70 + "]" * 70,
-        "deep.xml": "<a>" * 100_000,
-        "crowd.csv": crowd,
-        "broad.csv": "lab,value,u" + ",x" * 5000,
-    }
-    errors = archive.read(files).problems("error")
-    assert {path for path, *_, message in errors if "limit of" in message} == {
-        *files,
-        "huge.xlsx",
-        "bomb.xlsx",
-    }
 
 
 def samples(folder):

@@ -164,7 +164,7 @@ def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]
 def _is_one_name(match: re.Match[str], start: Meaning, whole: Meaning) -> bool:
     """Whether what looks like a unit belongs to the name, as in u(x), u(KCRV) and Uncertainty (U)."""
     if match.re is _IN_PARENTHESES and re.fullmatch(r"[\w ]+", match[2]):
-        is_symbol = len(match[2]) == 1 and match[2] not in "xuUiknsν"
+        is_symbol = len(match[2]) == 1 and match[2] not in "xuUiknν"
         same_family = start.name == whole.name or {start.name, whole.name} <= {*_WITH_COVERAGE, "u_abscissa"}
         return not whole.is_weak or (same_family and not is_symbol)
     return start.name == whole.name and len(squashed(match[2])) > 3
@@ -208,6 +208,8 @@ def mapped_heading(text: str, kind: str, target: str | None) -> Heading:
     if said.name in (*vocabulary.NUMBERS, "point"):
         relative = own.relative if said.relative is None else said.relative
         heading = replace(heading, unit=said.unit or _unit_in(text, own.rest, kind), relative=relative)
+    elif (as_read := read_heading(text, kind)).name == said.name:
+        heading = replace(heading, unit=as_read.unit, relative=as_read.relative)
     if said.name in vocabulary.VALUES and own.has_level:
         heading = replace(heading, expanded=True)
     if said.k is not None or own.k is None:

@@ -35,7 +35,7 @@ class Book:
         self.copies += copies
         if self.copies > limits.COPIED_CELLS:
             message = (
-                f"Merged cells and repeated rows fill more than the limit of {limits.COPIED_CELLS:,} cells. "
+                f"Merged and repeated cells fill more than the limit of {limits.COPIED_CELLS:,} cells. "
                 "Save the table as CSV."
             )
             raise UnreadableError(message, row)

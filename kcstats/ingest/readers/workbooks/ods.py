@@ -101,6 +101,7 @@ def _put_row(
         if stored is None and not shown.text:
             continue
         check_width(columns.stop, row)
+        grid.book.count_copies(len(columns) - 1, row)
         for column in columns:
             if stored is None:
                 grid.put_text(row, column, shown)
