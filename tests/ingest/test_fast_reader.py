@@ -1,4 +1,4 @@
-"""The fast reader and the forgiving one give the same tables and the same problems, on every kind of table."""
+"""The fast reader and the forgiving one give the same tables and problems, on every kind of table."""
 
 import random
 

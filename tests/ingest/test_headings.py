@@ -15,8 +15,8 @@ MEANINGS = {
     "Measured deviation|value¹|Result*",
     "u": "u_value|u_{i}|Standard_Uncertainty_u|std_uncertainty|Reported standard uncertainty|Uncertainty (u)|"
     "uncertainty_k1|u(x_i)|combined std. unc.|SEM",
-    "expanded_u": "U_value|Expanded_Uncertainty_U|uncertainty_value|Measurement uncertainty|Combined uncertainty|"
-    "Uncertainty (U)|u95|u (95 % CL)|unc_k2|Reported Uncertainty|uncertainty, 2σ",
+    "expanded_u": "U_value|Expanded_Uncertainty_U|uncertainty_value|Measurement uncertainty|"
+    "Combined uncertainty|Uncertainty (U)|u95|u (95 % CL)|unc_k2|Reported Uncertainty|uncertainty, 2σ",
     "k": "k_value|Coverage factor (k)|coverage_factor_k",
     "dof": "effective degrees of freedom|Degrees of freedom (ν)",
     "unit": "result unit|Unit of measurement",

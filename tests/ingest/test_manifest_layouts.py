@@ -39,7 +39,10 @@ def test_any_rectangular_table_can_be_described(archive):
         archive.write({f"{name}.csv": table, f"{name}.toml": manifest})
     sheets = {"A": [["value", "u"], [9, 9], [], ["value", "u"], [1.5, 0.1]], "B": [[None, 2.5, 0.1]]}
     write_workbook(archive.input / "sheets.xlsx", sheets)
-    by_sheet = '[layout.sheet.a]\nrange = "A4:B5"\n[layout.sheet.B]\nheader_row = 0\ncolumns = { B = "value", C = "u" }'
+    by_sheet = (
+        '[layout.sheet.a]\nrange = "A4:B5"\n'
+        '[layout.sheet.B]\nheader_row = 0\ncolumns = { B = "value", C = "u" }'
+    )
     read = archive.read({"sheets.toml": by_sheet})
     assert read.rows("comparison", "lab", "value", "u") == [
         (name, *result)

@@ -18,7 +18,8 @@ def test_spellings_of_finished_degrees_of_equivalence(archive):
     tables = {
         "tabs": "MEASURAND : Mass\nLab i\tDi\tUi\n\t/ mg\t/ mg\nA\t0.6\t0.8\nB*\t-2.9\t5.2\n* linked\n",
         "bars": "Lab i | D_{i} | U_{i} |\n/ mg | / mg | |\nA | 0.6 | 0.8 |\nB (d) | -2.9 | 5.2 |\n(d) late\n",
-        "markdown": "| Lab i | D_i | U_i |\n|---|---|---|\n| | / mg | / mg |\n| A | 0.6 | 0.8 |\n| B† | −2.9 | 5.2 |\n",
+        "markdown": "| Lab i | D_i | U_i |\n|---|---|---|\n| | / mg | / mg |\n"
+        "| A | 0.6 | 0.8 |\n| B† | −2.9 | 5.2 |\n",
         "one side": "LABi\tDi\tUneg,i\tUpos,i\n\tmg\tmg\tmg\nA\t0,6\t0,8\nB\t-2,9\t\t5,2\n",
         "two sides": "LABi|Di / mg|U_{neg,i} / mg|U_{pos,i} / mg\nA|0.6|-0.8|7\nB|-2.9|7|5.2\n",
         "k in the title": "Expanded with k = 4\nLab i;Di;Ui\n;/ mg;/ µg\nA;0,6;1600\nB;-2,9;10400\n",
@@ -38,7 +39,10 @@ def test_spellings_of_finished_degrees_of_equivalence(archive):
 
 
 def test_results_as_the_kcdb_heads_them_with_their_nominal_value(archive):
-    text = "NOMINAL VALUE : 200 mg/kg\nLab i\txi\tui\tDi\tUi\n\t/ (mg/kg)\t/ (mg/kg)\nA*\t195\t1\t-1\t2\nB\t197\t1\t1\t2\n"
+    text = (
+        "NOMINAL VALUE : 200 mg/kg\nLab i\txi\tui\tDi\tUi\n\t/ (mg/kg)\t/ (mg/kg)\n"
+        "A*\t195\t1\t-1\t2\nB\t197\t1\t1\t2\n"
+    )
     read = archive.read({"c.txt": text})
     assert read.rows("lab", "value", "u", "unit", "nominal") == [
         ("A", 195, 1, "mg/kg", 200),
