@@ -15,7 +15,7 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent.parent
 WORKSPACE_MARKER = "kcstats-workspace.json"
 # Parsing the modules would take thirty times as long. A test holds this to what Python really imports.
-_IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))", re.MULTILINE)
+_IMPORT = re.compile(r"\n *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))")
 _DATA_FILE = re.compile(r'"([\w-]+\.(?:json|toml|txt|csv|sql))"')
 
 
@@ -78,7 +78,7 @@ def _file_of(module: str) -> Path | None:
 def _imported_by(path: Path) -> list[str]:
     """To take a module from a package is not to depend on the package's other modules."""
     modules = []
-    for whole, source, names in _IMPORT.findall(_text(path)):
+    for whole, source, names in _IMPORT.findall("\n" + _text(path)):
         if whole:
             modules.append(whole)
         elif (found := _file_of(source)) is None or found.name != "__init__.py":

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from kcstats.base.errors import InputError
-from kcstats.config.settings import load_configuration
 from kcstats.evaluation.conversion import as_frame
 from kcstats.evaluation.keywords import Keywords
 from kcstats.evaluation.tables import Evaluation
@@ -61,7 +60,8 @@ def evaluate(
             `reference="curve", degree=1`. And those by which a manifest declares an evaluation, such as
             `points=[{"point": 10, "u_ref": 0.2}]`, or `linked_to="K1"`, which links every other comparison
             to K1. Any of a manifest's keys may be a dict by comparison, as in
-            `linked_to={"R1": "K1", "B1": "R1"}` or `reference={"K1": "published"}`.
+            `linked_to={"R1": "K1", "B1": "R1"}` or `reference={"K1": "published"}`. With such keys alone,
+            the scenarios of `config` stay.
 
     Returns:
         An `Evaluation`, with each table as a polars frame. If only some of the input was refused, there is
@@ -79,7 +79,7 @@ def evaluate(
         [('A', 'fail'), ('B', 'fail'), ('C', 'fail')]
     """
     keywords = Keywords(settings)
-    configuration = keywords.applied_to(load_configuration(config))
+    configuration = keywords.applied_to(config)
     given = {"references": references, "correlations": correlations, "pilot": pilot, "repeats": repeats}
     given |= {"cmcs": cmcs, "links": links, "decisions": decisions}
     paths = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]

@@ -1,11 +1,12 @@
 """The settings that `evaluate` takes as keywords: those of a scenario, and those of a manifest."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.config.sections import validated
-from kcstats.config.settings import Configuration, Declaration, Scenario
+from kcstats.config.settings import Configuration, Declaration, Scenario, load_configuration
 from kcstats.stats.methods import METHODS
 
 
@@ -30,7 +31,7 @@ class Keywords:
                 self._scenario[key] = value
             elif value is not None:
                 self._shared[key] = value
-        self._given = bool(keywords)
+        self._has_any, self._has_scenario = bool(keywords), bool(self._scenario)
         self._name = self._scenario.get("reference", "declared")
         if self._own or "points" in self._shared:
             # A scenario's settings would override those of single comparisons and points.
@@ -40,9 +41,10 @@ class Keywords:
         for stated in ({}, *self._own.values()):
             validated(Declaration, self._shared | stated)
 
-    def applied_to(self, configuration: Configuration) -> Configuration:
-        """With any keyword there is one scenario, named after its reference."""
-        if not self._given:
+    def applied_to(self, config: str | Path | dict[str, Any] | None) -> Configuration:
+        """Keywords make one scenario, named after its reference. A manifest's keep those of a `config`."""
+        configuration = load_configuration(config)
+        if not self._has_any or (config is not None and not self._has_scenario):
             return configuration
         return configuration.model_copy(
             update={"scenarios": {self._name: validated(Scenario, self._scenario)}}

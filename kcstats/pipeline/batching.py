@@ -16,7 +16,7 @@ Ties = Mapping[str, Sequence[str]]  # the comparisons that each bundle holds or 
 BATCH_BYTES = 8 * 2**20  # at most; about 100,000 results
 _LEAST_BATCH_BYTES = 2**19  # below this, a batch costs more than its results do
 _FEWEST_BATCHES = 4  # of an archive that is large enough: they share the cores, and an edit stores one
-_BYTES_PER_FILE = 4096  # what a file costs, however small
+_BYTES_PER_BUNDLE = 4096  # what one costs, however small
 _LINKED_TO = re.compile(rb"""^\s*linked_to\s*=\s*["']([^"'\n]+)""", re.MULTILINE)
 
 
@@ -36,7 +36,7 @@ def guess_ties(bundles: Sequence[Bundle], known: Ties) -> Ties:
 
 def cut(bundles: Sequence[Bundle], ties: Ties) -> list[Batch]:
     """The cuts fall after files whose names hash low, so they stay put when other files come and go."""
-    sizes = [sum(file.size + _BYTES_PER_FILE for file in bundle) for bundle in bundles]
+    sizes = [_size(bundle) for bundle in bundles]
     aim = BATCH_BYTES
     while aim > _LEAST_BATCH_BYTES and sum(sizes) < _FEWEST_BATCHES * aim:
         aim //= 2
@@ -51,6 +51,11 @@ def cut(bundles: Sequence[Bundle], ties: Ties) -> list[Batch]:
             batches.append([])
             size = 0
     return [tuple(bundles[index] for index in sorted(batch)) for batch in batches if batch]
+
+
+def _size(bundle: Bundle) -> int:
+    """A companion is only read, where results are analysed too."""
+    return _BYTES_PER_BUNDLE + sum(file.size if file.kind == "results" else file.size // 4 for file in bundle)
 
 
 def _kin(bundles: Sequence[Bundle], ties: Ties) -> list[list[int]]:

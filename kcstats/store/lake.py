@@ -160,7 +160,11 @@ class Lake:
                     filled = [column for column in frame if column.null_count() < frame.height]
                     buffer = io.BytesIO()  # so that a full disk is an OSError like any other
                     frame.select(filled).write_parquet(
-                        buffer, compression="lz4", statistics=False, row_group_size=122_880
+                        buffer,
+                        compression="zstd",
+                        compression_level=1,
+                        statistics=False,
+                        row_group_size=122_880,
                     )
                     (folder / f"{name}.parquet").write_bytes(buffer.getbuffer())
 

@@ -21,6 +21,9 @@ BULK_SETTINGS: dict[str, Any] = {
     "preserve_insertion_order": False,
     # Merging row groups rewrites a third of the file for one changed batch. Empty ones are dropped anyway.
     "max_vacuum_tasks": 0,
+    "write_buffer_row_group_count": 1,  # each is compressed while it is still in the processor's cache
+    "enable_external_file_cache": False,  # no part is read twice
+    "disabled_compression_methods": "fsst",  # slow to try, and names that repeat are best in a dictionary
 }
 
 
