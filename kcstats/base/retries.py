@@ -18,7 +18,10 @@ _TRANSIENT = {
     errno.EINTR,
     errno.ETIMEDOUT,
     errno.ECONNRESET,
+    errno.ENOTCONN,
+    errno.ENETDOWN,
     errno.EHOSTDOWN,
+    errno.EHOSTUNREACH,
 }
 # A file that a virus scanner holds (32, 33), and a share that dropped out (59, 64, 121).
 _TRANSIENT_ON_WINDOWS = {32, 33, 59, 64, 121}

@@ -83,5 +83,7 @@ def _describe(location: str, path: str) -> InputFile:
     except OSError as error:
         if transient_cause(error):
             raise
+        if not os.path.lexists(location):  # deleted, or its share went, since it was listed
+            raise InputChangedError(f"{path} went while it was being read. Run again.") from None
         trouble = f"The file cannot be opened: {error.strerror}. Check that it exists and may be read."
     return InputFile(path, location, name.stem, name.kind, trouble=trouble)

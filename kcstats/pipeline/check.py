@@ -11,13 +11,15 @@ from kcstats.tables import claims, inputs
 from kcstats.tables.frames import Frames, table_in
 
 _SHOWN = (inputs.SOURCES, inputs.PROBLEMS, inputs.COMPARISONS, claims.CMCS)
+_LARGE_BYTES = 2**20  # of input that is worth threads and a progress bar
 
 
 def check(paths: Sequence[str], configuration: Configuration) -> Frames:
     """`sources`, `problems`, `comparisons` and `cmcs`."""
-    bundles, memory = discover(paths), Memory()
-    is_quick = sum(file.size for bundle in bundles for file in bundle) < 2**20
-    builder = Builder(memory, configuration.resolved(), None if is_quick else DirectRunner())
+    bundles = discover(paths)
+    is_large = sum(file.size for bundle in bundles for file in bundle) > _LARGE_BYTES
+    memory = Memory(packed=is_large)
+    builder = Builder(memory, configuration.resolved(), DirectRunner() if is_large else None)
     builder.read(bundles)
     builder.examine()
     frames = memory.read(builder.keys(), *_SHOWN)

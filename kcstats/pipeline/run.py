@@ -68,10 +68,11 @@ def _attempt(
     started_at = now()
     place.lake.forget()
     listing, last = list_input(paths, allow_dangling=allow_empty), last_input(place, state)
+    bundles = bundled(listing)
     if not allow_empty:
         require_shares(listing, last)
     builder = Builder(place.lake, configuration.resolved(), runner)
-    builder.read(bundled(listing), last.ties)
+    builder.read(bundles, last.ties)
     builder.analyse()
     row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
     analysed = Analysed(builder, configuration, listing, last, row)

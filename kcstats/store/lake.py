@@ -4,11 +4,10 @@ A part's `part.json` holds the checksum of each table, and is sealed with one of
 handed out before its checksum has been tested.
 """
 
-import io
 import json
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -64,7 +63,7 @@ class Parts(Protocol):
     def facts(self, key: str) -> Facts:
         """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
 
-    def read(self, keys: Iterable[str], *tables: "Table") -> "Frames":
+    def read(self, keys: Sequence[str], *tables: "Table") -> "Frames":
         """Each table over all those parts. One without rows is left out."""
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
@@ -113,12 +112,12 @@ class Lake:
 
     def facts(self, key: str) -> Facts:
         """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
-        if key not in self._facts:
+        if (facts := self._facts.get(key)) is None:
             facts = read_json(self.folder(key) / _INDEX)
             if facts is None or "files" not in facts or ("checksums" in facts) != ("seal" in facts):
                 raise self._damaged(key, _INDEX)
             self._facts[key] = facts
-        return self._facts[key]
+        return facts
 
     def holding(self, keys: Iterable[str], table: "Table") -> list[str]:
         """Those of the parts that have a file of the table."""
@@ -131,42 +130,25 @@ class Lake:
             self.require(key)
         return [self.folder(key) / file_name(table) for key in keys]
 
-    def read(self, keys: Iterable[str], *tables: "Table") -> "Frames":
+    def read(self, keys: Sequence[str], *tables: "Table") -> "Frames":
         """Each table over all those parts. One without rows is left out."""
-        import polars as pl
+        import polars as pl  # late, so that `kcstats query` does not wait for it
 
-        from kcstats.tables.frames import schema_of
+        from kcstats.store.parquet import decoded
 
-        def one(key: str, table: "Table") -> pl.DataFrame:
-            frame = pl.read_parquet(self._content(key, file_name(table)))
-            stored = set(frame.columns)
-            return pl.DataFrame(
-                frame[name] if name in stored else pl.Series(name, dtype=dtype).clear(frame.height)
-                for name, dtype in schema_of(table).items()
-            )
+        def each(table: "Table") -> list[pl.DataFrame]:
+            return [decoded(self._content(key, file_name(table)), table) for key in self.holding(keys, table)]
 
-        keys = list(keys)
-        return {
-            table.name: pl.concat([one(key, table) for key in holding], rechunk=True)
-            for table in tables
-            if (holding := self.holding(keys, table))
-        }
+        return {table.name: pl.concat(found, rechunk=True) for table in tables if (found := each(table))}
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
         """Keep the frames as a part."""
+        from kcstats.store.parquet import encoded
+
         with self.drafting(key, dict(facts or {})) as folder:
             for name, frame in frames.items():
                 if frame.height:
-                    filled = [column for column in frame if column.null_count() < frame.height]
-                    buffer = io.BytesIO()  # so that a full disk is an OSError like any other
-                    frame.select(filled).write_parquet(
-                        buffer,
-                        compression="zstd",
-                        compression_level=1,
-                        statistics=False,
-                        row_group_size=122_880,
-                    )
-                    (folder / f"{name}.parquet").write_bytes(buffer.getbuffer())
+                    (folder / f"{name}.parquet").write_bytes(encoded(frame))
 
     @contextmanager
     def drafting(self, key: str, facts: Facts) -> Iterator[Path]:
@@ -225,9 +207,7 @@ class Lake:
 
     def _content(self, key: str, name: str) -> bytes:
         facts, content = self.facts(key), read_bytes(self.folder(key) / name)
-        if content is None or len(content) != facts["files"][name]:
-            raise self._damaged(key, name)
-        if not (checksum(content) == facts["checksums"][name] if "seal" in facts else _decodes(content)):
+        if content is None or not _is_sound(content, name, facts):
             raise self._damaged(key, name)
         return content
 
@@ -245,13 +225,11 @@ def _index(folder: Path, names: list[str], facts: Facts) -> Facts:
     return sealed(facts | {"files": sizes, "checksums": checksums})
 
 
-def _decodes(content: bytes) -> bool:
-    """All that can be asked of a file of format 1, which has no checksum."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        pq.ParquetFile(pa.BufferReader(content)).read().validate(full=True)
-    except (pa.ArrowException, OSError, ValueError):
+def _is_sound(content: bytes, name: str, facts: Facts) -> bool:
+    if len(content) != facts["files"][name]:
         return False
-    return True
+    if "checksums" in facts:
+        return bool(checksum(content) == facts["checksums"][name])
+    from kcstats.store.parquet import is_readable
+
+    return is_readable(content)  # all that can be asked of a file of format 1

@@ -1,20 +1,22 @@
 """Parts that are never written to disk, for `check` and `evaluate`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
 from kcstats.store.lake import Facts
+from kcstats.store.parquet import decoded, encoded
 from kcstats.tables.declare import Table
 from kcstats.tables.frames import Frames
 
 
 class Memory:
-    """`Parts` in this process."""
+    """`Parts` in this process. Packed as Parquet they take a tenth of the room, and a little time."""
 
-    def __init__(self) -> None:
-        self._frames: dict[str, Frames] = {}
+    def __init__(self, packed: bool = False) -> None:
+        self._packed = packed
+        self._tables: dict[tuple[str, str], pl.DataFrame | bytes] = {}
         self._facts: dict[str, Facts] = {}
 
     def has(self, key: str) -> bool:
@@ -23,16 +25,16 @@ class Memory:
     def facts(self, key: str) -> Facts:
         return self._facts[key]
 
-    def read(self, keys: Iterable[str], *tables: Table) -> Frames:
-        parts = [self._frames[key] for key in keys]
-        return {
-            table.name: pl.concat(found, rechunk=True)
-            for table in tables
-            if (found := [part[table.name] for part in parts if table.name in part])
-        }
+    def read(self, keys: Sequence[str], *tables: Table) -> Frames:
+        def each(table: Table) -> list[pl.DataFrame]:
+            kept = [self._tables[key, table.name] for key in keys if (key, table.name) in self._tables]
+            return [decoded(rows, table) if isinstance(rows, bytes) else rows for rows in kept]
+
+        return {table.name: pl.concat(found, rechunk=True) for table in tables if (found := each(table))}
 
     def write(self, key: str, frames: Frames, facts: Mapping[str, Any] | None = None) -> None:
-        self._frames[key] = {name: frame for name, frame in frames.items() if frame.height}
+        names = [name for name, frame in frames.items() if frame.height]
+        for name in names:
+            self._tables[key, name] = encoded(frames[name]) if self._packed else frames[name]
         # Nothing here is reused or can be damaged, so the key will do for a checksum.
-        checksums = {f"{name}.parquet": key for name in self._frames[key]}
-        self._facts[key] = {**(facts or {}), "checksums": checksums}
+        self._facts[key] = {**(facts or {}), "checksums": {f"{name}.parquet": key for name in names}}

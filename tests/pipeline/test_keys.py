@@ -137,7 +137,8 @@ def test_a_run_records_its_code_and_libraries(shipped):
         assert json.loads(libraries)[name] == metadata.version(name)
 
 
-def test_check_gives_every_problem_of_a_run(archive, small_batches):
+def test_check_gives_every_problem_of_a_run(archive, small_batches, monkeypatch):
+    monkeypatch.setattr("kcstats.pipeline.check._LARGE_BYTES", 0)
     done = archive.run(
         {
             "a.csv": THREE_LABS,

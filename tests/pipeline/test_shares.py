@@ -12,7 +12,7 @@ import pytest
 
 from kcstats.base import retries
 from kcstats.base.errors import InputError
-from kcstats.ingest.discover import discover
+from kcstats.ingest.discover import bundled, discover
 from kcstats.ingest.listing import list_input
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.pipeline.previous import LastInput, require_shares
@@ -39,6 +39,18 @@ def test_a_named_folder_that_has_lost_its_input_publishes_nothing(archive):
     running(archive, *paths, allow_empty=True)
     running(archive, *paths)
     assert archive.ask("SELECT run_id, n_comparisons FROM runs ORDER BY 1") == [(1, 2), (2, 1), (3, 1)]
+
+
+def test_a_share_that_goes_during_a_run_publishes_nothing(archive, monkeypatch):
+    def after_it_went(listing):
+        (archive.input / "share" / "b.csv").unlink(missing_ok=True)
+        return bundled(listing)
+
+    archive.write({"here/a.csv": THREE_LABS, "share/b.csv": THREE_LABS})
+    running(archive, *archive.input.iterdir())
+    monkeypatch.setattr("kcstats.pipeline.run.bundled", after_it_went)
+    with pytest.raises(InputError, match="share held input"):
+        running(archive, *archive.input.iterdir())
 
 
 def remembered(*paths):

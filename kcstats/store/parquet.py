@@ -1,0 +1,42 @@
+"""A table as the bytes of a Parquet file."""
+
+import io
+
+import polars as pl
+
+from kcstats.tables.declare import Table
+from kcstats.tables.frames import schema_of
+
+_ROW_GROUP = 122_880  # DuckDB's own, so that it loads them whole
+
+
+def encoded(frame: pl.DataFrame) -> bytes:
+    """Without the columns that are all NULL, of which most tables have many."""
+    filled = frame.select(column for column in frame if column.null_count() < frame.height)
+    buffer = io.BytesIO()
+    filled.write_parquet(
+        buffer, compression="zstd", compression_level=1, statistics=False, row_group_size=_ROW_GROUP
+    )
+    return buffer.getvalue()
+
+
+def decoded(content: bytes, table: Table) -> pl.DataFrame:
+    """With all the table's columns."""
+    frame = pl.read_parquet(content)
+    stored = {column.name: column for column in frame.get_columns()}
+    return pl.DataFrame(
+        stored[name] if name in stored else pl.Series(name, dtype=dtype).clear(frame.height)
+        for name, dtype in schema_of(table).items()
+    )
+
+
+def is_readable(content: bytes) -> bool:
+    """By Arrow, which raises an error where polars may panic."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        pq.ParquetFile(pa.BufferReader(content)).read().validate(full=True)
+    except (pa.ArrowException, OSError, ValueError):
+        return False
+    return True
