@@ -51,7 +51,7 @@ def verify(workspace: Workspace) -> Verified:
 
 def _remedies(state: State, lake: Lake, faults: list[str]) -> dict[str, str]:
     """What to do about each needed part, should it be damaged. A lost list of parts joins the faults."""
-    remedies = {}
+    remedies: dict[str, str] = {}
     for run in state.runs:
         remedy = f"Run {run.id} cannot be rebuilt without it. Restore it from a backup, or prune that run."
         if run is state.runs[-1]:

@@ -35,7 +35,7 @@ def load(
 
     Whatever else is in the database is the users', and stays.
     """
-    statements = []
+    statements: list[str] = []
     if present is None:
         _clear(connection, schema)
         statements += schema.statements()
