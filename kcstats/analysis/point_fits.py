@@ -78,7 +78,8 @@ def _fit_block(
         results.published[rows] = True
         return
 
-    test = consistency_test(points, by_method if by_method.is_least_squares else least_squares(points))
+    mean = by_method if by_method.is_least_squares else least_squares(points)
+    test = consistency_test(points, mean)
     at, found = block.points, fitted.points
     found.chi2[at], found.p_value[at], found.birge_ratio[at] = test.chi2, test.p_value, test.birge_ratio
     if fit is not by_method:  # another u_ref does not make it a test
@@ -87,7 +88,8 @@ def _fit_block(
     if not np.isnan(model.u_ts[block.rows]).all():
         fixed = by_method if method.chosen_beforehand else None
         base_variance = model.batch["u_base"][block.rows] ** 2
-        results.sigma2[rows] = equivalence.bias_scale(points, fixed).T
+        known = fixed if points.covariance is None else fixed or mean  # spares a matrix solve
+        results.sigma2[rows] = equivalence.bias_scale(points, known).T
         results.ideal_sigma2[rows] = equivalence.ideal_bias_scale(
             own.including(fit.included), base_variance, fixed
         ).T

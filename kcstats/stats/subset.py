@@ -1,4 +1,8 @@
-"""The largest consistent subset (Cox 2007), exactly."""
+"""The largest consistent subset (Cox 2007), exactly.
+
+Independent results need only the candidates of `rankings`. Correlated ones are searched from the full set
+down, within a limit.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,16 +15,14 @@ from scipy.special import chdtri
 from kcstats.stats.options import ON_THRESHOLD, SUBSET_LIMIT
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, others, outer, slices, total
+from kcstats.stats.rankings import BUDGET, Candidates, passing_prefixes
 from kcstats.stats.reference import Fit, chi_squared, least_squares
-
-# A point's row, and a subset that may be its largest consistent one.
-Candidates = tuple[Ints, Bools]
-_BUDGET = 100_000  # array elements handled at once
 
 
 def consistent_subset_fit(points: Points, alpha: float) -> Fit:
     """The weighted mean of the largest subset that passes χ². Results must be in order of lab name."""
-    limits = chdtri(np.maximum(np.arange(points.x.shape[1] + 1) - 1, 1), alpha) * (1 + ON_THRESHOLD)
+    dof = np.maximum(np.arange(points.x.shape[1] + 1) - 1, 1)
+    limits = chdtri(dof, alpha) * (1 + ON_THRESHOLD)  # of χ², by the number of results
     everyone = least_squares(points)
     discrepant = (points.n > 1) & (chi_squared(points, everyone) > limits[points.n])
     tied, gave_up = np.zeros((2, len(discrepant)), dtype=bool)
@@ -49,51 +51,11 @@ def _independent_candidates(block: Points, limits: Floats) -> Iterator[Candidate
     chi2 = chi_squared(block, mean)[:, None]
     share = (x - mean.offset[:, None]) ** 2 * a / others(mean.weights)
     rows, dropped = np.nonzero(chi2 - share <= limits[n - 1] + 1e-12 * chi2)
-    one_short = _passing(block, (rows, np.arange(n) != dropped[:, None]), limits)
+    one_short = _passing(block, Candidates(rows, np.arange(n) != dropped[:, None]), limits)
     yield one_short
 
-    rest = np.setdiff1d(np.arange(len(x)), one_short[0])
-    for part in slices(len(rest), n**3, _BUDGET):
-        chosen = rest[part]
-        owner, probes = _probes(x[chosen], np.sqrt(block.variance[chosen]))
-        largest = np.full(len(x), 2)
-        for some in slices(len(probes), n, 2 * _BUDGET):
-            yield _best_prefixes(x, a, chosen[owner[some]], probes[some], limits, largest)
-
-
-def _probes(x: Floats, u: Floats) -> tuple[Ints, Floats]:
-    """One y between each two places where the ranking of |x − y|/u changes."""
-    i, j = np.triu_indices(x.shape[1], 1)
-    gap = (x[:, j] - x[:, i]) * u[:, i]
-    low, high = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
-    between, beyond = x[:, i] + gap / (u[:, i] + u[:, j]), x[:, i] + gap / (u[:, i] - u[:, j])
-    crossings = np.sort(np.fmin(np.fmax(np.hstack([low, high, between, beyond]), low), high), axis=1)
-    owner, at = np.nonzero(crossings[:, 1:] > crossings[:, :-1])
-    return owner, (crossings[owner, at] + crossings[owner, at + 1]) / 2
-
-
-def _best_prefixes(x: Floats, a: Floats, rows: Ints, y: Floats, limits: Floats, largest: Ints) -> Candidates:
-    """The longest passing prefix of each ranking, if it is as long as its point's `largest` so far."""
-    n = x.shape[1]
-    order = np.argsort((x[rows] - y[:, None]) ** 2 * a[rows], axis=1, kind="stable")
-    ranked = np.ascontiguousarray((order + n * rows[:, None]).T)
-    values, weights = x.take(ranked), a.take(ranked)
-    mean, weight, chi2 = values[0], weights[0], np.zeros(len(rows))
-    size = np.zeros(len(rows), dtype=np.intp)
-    for k in range(1, n):  # Welford's update, which subtracts no large sums
-        step, grown = values[k] - mean, weight + weights[k]
-        moved = step * (weights[k] / grown)
-        chi2 += weight * step * moved
-        mean, weight = mean + moved, grown
-        size[chi2 <= limits[k + 1]] = k + 1
-    np.maximum.at(largest, rows, size)
-    keep = size == largest[rows]
-    rows, order = rows[keep], order[keep]
-    subsets = np.empty(order.shape, dtype=bool)
-    np.put_along_axis(subsets, order, np.arange(n) < size[keep, None], axis=1)
-    fresh = np.ones(len(rows), dtype=bool)
-    fresh[1:] = (rows[1:] != rows[:-1]) | (subsets[1:] != subsets[:-1]).any(axis=1)
-    return rows[fresh], subsets[fresh]
+    rest = np.flatnonzero(np.bincount(one_short.rows, minlength=len(x)) == 0)
+    yield from passing_prefixes(x, block.variance, rest, limits)
 
 
 def _correlated_candidates(
@@ -122,14 +84,14 @@ def _correlated_candidates(
             break
         drops = np.array(list(combinations(range(n), k)))
         solved = np.zeros(count, dtype=bool)
-        for part in slices(len(searching), len(drops) * k * k, 10 * _BUDGET):
+        for part in slices(len(searching), len(drops) * k * k, 5 * BUDGET):
             rows = searching[part]
             gain = _quadratic_forms(projector[rows], e[rows], drops)
             at, which = np.nonzero(~((chi2 - slack)[rows, None] - gain > limits[n - k]))
             subsets = np.ones((len(at), n), dtype=bool)
             np.put_along_axis(subsets, drops[which], False, axis=1)
-            found.append(_passing(block, (rows[at], subsets), limits))
-            solved[found[-1][0]] = True
+            found.append(_passing(block, Candidates(rows[at], subsets), limits))
+            solved[found[-1].rows] = True
         searching = searching[~solved[searching]]
     return found, gave_up
 
@@ -155,7 +117,7 @@ def _measure(block: Points, candidates: Candidates) -> tuple[Floats, Floats]:
     rows, subsets = candidates
     chi2, variance = np.empty((2, len(rows)))
     cost = block.x.shape[1] ** (1 if block.covariance is None else 2)
-    for part in slices(len(rows), cost, 10 * _BUDGET):
+    for part in slices(len(rows), cost, 5 * BUDGET):
         points = block.take(rows[part]).including(subsets[part])
         mean = least_squares(points)
         chi2[part], variance[part] = chi_squared(points, mean), mean.variance
@@ -164,8 +126,10 @@ def _measure(block: Points, candidates: Candidates) -> tuple[Floats, Floats]:
 
 def _passing(block: Points, candidates: Candidates, limits: Floats) -> Candidates:
     rows, subsets = candidates
+    if not len(rows):
+        return candidates
     passes = _measure(block, candidates)[0] <= limits[subsets.sum(axis=1)]
-    return rows[passes], subsets[passes]
+    return Candidates(rows[passes], subsets[passes])
 
 
 def _choose(block: Points, found: list[Candidates], limits: Floats) -> tuple[Bools, Bools]:
@@ -174,7 +138,7 @@ def _choose(block: Points, found: list[Candidates], limits: Floats) -> tuple[Boo
     chosen, tied = np.zeros(block.x.shape, dtype=bool), np.zeros(count, dtype=bool)
     if not any(len(rows) for rows, _ in found):
         return chosen, tied
-    rows, subsets = np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
+    rows, subsets = (np.concatenate(parts) for parts in zip(*found, strict=True))
 
     def least(values: Floats, among: Bools, absolute: float = 0) -> Bools:
         best = np.full(count, np.inf)
@@ -183,9 +147,10 @@ def _choose(block: Points, found: list[Candidates], limits: Floats) -> tuple[Boo
         return among & near
 
     largest = least(-subsets.sum(axis=1).astype(float), np.ones(len(rows), dtype=bool))
-    chi2, variance = _measure(block, (rows, subsets))
+    chi2, variance = _measure(block, Candidates(rows, subsets))
     best = np.flatnonzero(least(variance, least(chi2, largest, absolute=1e-18)))
-    best = best[np.lexsort((*~subsets[best].T[::-1], rows[best]))]
+    left_out = np.packbits(~subsets[best], axis=1)  # sorts a subset with the earlier names first
+    best = best[np.lexsort((*left_out.T[::-1], rows[best]))]
     best = best[np.unique(rows[best], return_index=True)[1]]
     chosen[rows[best]] = subsets[best]
     tied[rows[largest & (subsets != chosen[rows]).any(axis=1)]] = True
@@ -203,7 +168,7 @@ def _swap_passes(points: Points, limits: Floats) -> Bools:
     without = chi_squared(points, mean)[:, None] - residual**2 / points.variance / rest
     shifted_mean, variance = -mean.weights * residual / rest, mean.variance[:, None] / rest
     passes = np.zeros(len(rest), dtype=bool)
-    for part in slices(len(rest), rest.shape[1] ** 2, _BUDGET):
+    for part in slices(len(rest), rest.shape[1] ** 2, BUDGET):
         gap = residual[part, None, :] - shifted_mean[part, :, None]
         swapped = without[part, :, None] + gap**2 / (variance[part, :, None] + points.variance[part, None, :])
         possible = points.included[part, :, None] & ~points.included[part, None, :]
