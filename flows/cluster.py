@@ -38,6 +38,7 @@ def _check_cluster(address: str) -> None:
 
 
 def dask_runner(address: str) -> TaskRunner[Any]:
+    """A task runner on that cluster, if its workers all have this version of kcstats."""
     _check_cluster(address)
     from prefect_dask.task_runners import DaskTaskRunner
 

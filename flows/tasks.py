@@ -1,48 +1,20 @@
 """The stages as Prefect tasks, on threads or on a Dask cluster."""
 
-import errno
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from kcstats.pipeline.jobs import WORKERS, Job
 
 T = TypeVar("T")
-_TRANSIENT = {
-    errno.EIO,
-    errno.ESTALE,
-    errno.EAGAIN,
-    errno.EBUSY,
-    errno.EINTR,
-    errno.ETIMEDOUT,
-    errno.ECONNRESET,
-}
 
 
-def is_transient(error: BaseException | None) -> bool:
-    """A hiccup of shared storage may pass. Bad input, a full disk and a bug will not."""
-    if error is None:
-        return False
-    return (isinstance(error, OSError) and error.errno in _TRANSIENT) or is_transient(error.__cause__)
-
-
-def _worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
-    return isinstance(state.data, BaseException) and is_transient(state.data)
-
-
-# The lake is the cache, and Prefect's own would hash every argument.
-@task(
-    cache_policy=NO_CACHE,
-    persist_result=False,
-    retries=2,
-    retry_delay_seconds=[1, 5],
-    retry_condition_fn=_worth_retrying,
-)
+# The lake is the cache, and Prefect's own would hash every argument. The pipeline does its own retrying.
+@task(cache_policy=NO_CACHE, persist_result=False)
 def do_step(step: Callable[[], Any]) -> Any:
     """Given a callable, neither Prefect nor Dask walks through a job's thousands of file records."""
     return step()
@@ -54,6 +26,8 @@ def _named(name: str, run_name: str) -> Task[..., Any]:
 
 
 class PrefectRunner:
+    """The pipeline's `Runner`, with a task for each job and step."""
+
     def __init__(self, task_runner: TaskRunner[Any] | None = None) -> None:
         self._task_runner = task_runner
 
@@ -76,6 +50,7 @@ class PrefectRunner:
 
 @contextmanager
 def prefect_runner(dask: str | None) -> Iterator[PrefectRunner]:
+    """On threads, or on the Dask cluster at that address."""
     chosen: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=WORKERS)
     if dask:
         from .cluster import dask_runner

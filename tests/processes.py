@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 KCSTATS = [str(Path(sys.executable).with_name("kcstats"))]
 
 
@@ -37,10 +39,14 @@ def wait_for(condition, what, seconds=180):
     return result
 
 
+def gone(processes):
+    return not any(process.is_running() and process.status() != psutil.STATUS_ZOMBIE for process in processes)
+
+
 @contextmanager
 def started(command, log, **options):
     """A child that is ended on the way out, with both its streams in the log."""
-    with Path(log).open("w") as file:
+    with Path(log).open("wb") as file:
         child = subprocess.Popen([str(part) for part in command], stdout=file, stderr=file, **options)
     try:
         yield child

@@ -1,0 +1,134 @@
+"""Serve the run as a deployment, through any outage of the server, until a signal stops it."""
+
+import asyncio
+import hashlib
+import io
+import multiprocessing
+import re
+import time
+from concurrent.futures import Future
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.runner import Runner
+from prefect.types.entrypoint import EntrypointType
+from pydantic import ValidationError
+
+from kcstats.base.errors import InputError, KcstatsError
+from kcstats.base.progress import say
+from kcstats.base.shutdown import abandon_threads
+
+from .connection import aside, server_trouble, the_server, wait_while_server_answers, why_it_ended
+from .launch import RunRequest
+from .path_lists import path_parameters
+from .run import run_flow
+from .server import prefect_server
+
+_SECONDS_BETWEEN_CHECKS = 5
+_SECONDS_TO_STOP = 20
+
+
+def serve(request: RunRequest, cron: str, timezone: str, port: int) -> None:
+    """Returns when Ctrl-C or SIGTERM has stopped it."""
+    when = _cron_schedule(cron, timezone)
+    workspace = Path(request.workspace).absolute()
+    name = _deployment_name(workspace)
+    with (
+        prefect_server(with_ui=True, port=port) as ui,
+        path_parameters([str(Path(path).absolute()) for path in request.paths]) as paths,
+        redirect_stdout(io.StringIO()),  # where Prefect prints a traceback for each failed request
+    ):
+        config = request.config and str(Path(request.config).absolute())
+        parameters = vars(request) | paths | {"workspace": str(workspace), "config": config, "echo": True}
+        service = _Service(name, when, parameters)
+        try:
+            service.require_start()
+            say(f"Serving {run_flow.name}/{name} at '{cron}' ({timezone}). Ctrl-C stops it.")
+            if ui:
+                say(f"Prefect UI: {ui}")
+            service.keep_alive()
+        except KeyboardInterrupt:
+            say("Stopping the schedule ...")
+            service.stop()
+        finally:
+            abandon_threads()  # Prefect's last messages may have no server to go to
+
+
+def _cron_schedule(cron: str, timezone: str) -> CronSchedule:
+    try:
+        return CronSchedule(cron=cron, timezone=timezone)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ").splitlines()[0][:120]
+        raise InputError(
+            f"The schedule is not valid: {reason}. "
+            'For 02:00 each night, use --cron "0 2 * * *" --timezone Europe/Paris.'
+        ) from None
+
+
+def _deployment_name(workspace: Path) -> str:
+    """One for each workspace, so that serving it again replaces its schedule."""
+    readable = re.sub(r"[^A-Za-z0-9_-]+", "-", workspace.name)
+    return f"{readable}-{hashlib.sha256(bytes(workspace)).hexdigest()[:6]}"
+
+
+class _Service:
+    """Prefect's runner, in a thread aside. It asks the server for due runs, and starts a process for each."""
+
+    def __init__(self, name: str, when: CronSchedule, parameters: dict[str, Any]) -> None:
+        self._name, self._when, self._parameters = name, when, parameters
+        self._start()
+
+    def _start(self) -> None:
+        self._runner = Runner(name=self._name, limit=1)
+        self._deployed: Future[None] = Future()
+        self._serving = aside(self._deploy_and_serve)
+
+    def _deploy_and_serve(self) -> None:
+        self._runner.add_flow(
+            run_flow,
+            name=self._name,
+            schedules=[self._when],
+            parameters=self._parameters,
+            paused=False,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        self._deployed.set_result(None)
+        asyncio.run(self._runner.start())
+
+    def require_start(self) -> None:
+        trouble = wait_while_server_answers(self._deployed, self._serving, seconds=120)
+        if not self._deployed.done():
+            if trouble is None:
+                trouble = f"{the_server()} did not take the schedule ({why_it_ended(self._serving)})."
+            raise KcstatsError(f"{trouble} Mend that, and start the schedule again.")
+
+    def keep_alive(self) -> None:
+        """Say when the server goes and comes, and serve again if Prefect's runner has given up meanwhile."""
+        was_down = False
+        while True:
+            time.sleep(_SECONDS_BETWEEN_CHECKS)
+            trouble = server_trouble()
+            if trouble and not was_down:
+                say(f"warning: {trouble} No run can start until it is back. Waiting for it ...")
+            if was_down and not trouble:
+                say(f"{the_server()} answers again, and the schedule goes on.")
+            was_down = trouble is not None
+            if self._serving.done() and not trouble:
+                reason = why_it_ended(self._serving)
+                say(f"warning: The schedule was interrupted ({reason}). Serving it again.")
+                self._start()
+
+    def stop(self) -> None:
+        """Have the runner cancel its run and pause the schedule. Without a server, only end the run."""
+        trouble = None
+        with suppress(KeyboardInterrupt):  # a second one means at once
+            trouble = server_trouble()
+            if not trouble and self._runner.started:
+                self._runner.execute_in_background(self._runner.astop)
+                trouble = wait_while_server_answers(self._serving, seconds=_SECONDS_TO_STOP)
+        if trouble:
+            say(f"warning: {trouble} The schedule is not paused there, so its runs will show as late.")
+        for process in multiprocessing.active_children():
+            process.kill()  # the database is whole at any moment
