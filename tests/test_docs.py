@@ -20,11 +20,11 @@ import pytest
 import kcstats
 from kcstats import figures, stats
 from kcstats.cli.app import app
-from kcstats.cli.commands.studies import StudyName
 from kcstats.cli.main import execute
 from kcstats.config import settings
-from kcstats.config.manifest import Layout, Manifest
+from kcstats.config.manifest import FileLayout, Manifest
 from kcstats.config.simulation import Simulation
+from kcstats.config.studies import STUDIES
 from kcstats.config.thresholds import Thresholds
 from kcstats.ingest.layout.vocabulary import COLUMNS
 from kcstats.stats.methods import METHODS
@@ -111,10 +111,10 @@ def test_every_command_and_flag():
 
 
 def test_every_setting_column_and_name():
-    models = (settings.Configuration, settings.Scenario, Thresholds, Manifest, Layout, Simulation)
+    models = (settings.Configuration, settings.Scenario, Thresholds, Manifest, FileLayout, Simulation)
     names = [
         *(key for model in models for key in model.model_fields),
-        *get_args(StudyName),
+        *STUDIES,
         *COLUMNS,
         *(name for names in COLUMNS.values() for name in names),
         *METHODS,

@@ -13,9 +13,10 @@ import duckdb
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.cli.output import show
+from kcstats.store.damage import is_damage
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import Connection
-from kcstats.store.workspace import Workspace, is_damage
+from kcstats.store.workspace import Workspace
 
 # DuckDB's kinds. SELECT covers DESCRIBE, SHOW and SUMMARIZE; MULTI is a PIVOT; SET covers USE and variables.
 _READING = {"SELECT", "MULTI", "EXPLAIN", "PRAGMA", "CALL", "SET", "PREPARE", "EXECUTE", "TRANSACTION"}

@@ -16,29 +16,6 @@ from tests.processes import KCSTATS
 from tests.support import THREE_LABS
 
 
-def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
-    done = archive.command("demo", "--direct")
-    rows = [line.split() for line in done.out.splitlines() if line.startswith("CCM.FF-K5.a ")]
-    assert [row[1:6] for row in rows] == [
-        ["ultrasonic", "10", "bar", "160", lab] for lab in ("LNE-LADG", "NMi-VSL")
-    ]
-    assert archive.ask("SELECT n_points, n_results FROM comparisons WHERE comparison = 'CCM.FF-K5.a'") == [
-        (36, 82)
-    ]
-    assert archive.ask("SELECT comparison FROM comparisons WHERE NOT synthetic ORDER BY 1") == [
-        ("APMP.L-K4",),
-        ("CCM.FF-K5.a",),
-        ("EUROMET-280",),
-    ]
-    assert (done.status, (archive.workspace / "reports" / "index.html").exists()) == (0, True)
-
-
-def test_the_demo_does_not_replace_a_users_run(archive):
-    folder = archive.write({"data/comparisons/c.csv": THREE_LABS}) / "data" / "comparisons"
-    archive.command("run", folder, "--direct")
-    assert "a run of your own" in archive.command("demo", "--direct").err
-
-
 def test_refused_input_is_exit_1_and_the_rest_goes_on(archive):
     done = archive.run({"good.csv": THREE_LABS, "bad.csv": "lab,value,u\nA,1,0\n"})
     assert done.status == 1
@@ -244,7 +221,7 @@ def test_a_closed_pipe_does_not_stop_a_run(archive, unbuffered):
 def test_lost_output_fails_a_query_but_not_a_run(archive):
     archive.write({"c.csv": THREE_LABS})
     for arguments, status in ((["run", "input", "--direct"], 0), (["query", "results"], 2)):
-        with Path("/dev/full").open("w") as full:
+        with Path("/dev/full").open("wb") as full:
             done = subprocess.run(
                 [*KCSTATS, *arguments], cwd=archive.root, stdout=full, stderr=subprocess.PIPE, text=True
             )

@@ -6,13 +6,17 @@ from cyclopts import Parameter
 
 from kcstats.cli.app import Config, Dask, Direct, Paths, Place, app
 
+AllowEmpty = Annotated[
+    bool, Parameter(help="Publish even if a path or link that held input in the last run holds none.")
+]
+
 
 @app.command(sort_key=1)
 def demo(*, workspace: Place = "workspace", direct: Direct = False) -> int:
     """Run on the shipped comparisons, show a few answers and write the reports."""
-    from kcstats.cli import running
+    from kcstats.cli import demonstrating
 
-    return running.demo(workspace, direct)
+    return demonstrating.demo(workspace, direct)
 
 
 @app.command(sort_key=3)
@@ -22,11 +26,13 @@ def run(
     workspace: Place = "workspace",
     direct: Direct = False,
     dask: Dask = None,
+    allow_empty: AllowEmpty = False,
 ) -> int:
     """Read comparisons, analyse them and publish the database."""
     from kcstats.cli import running
+    from kcstats.flows.launch import RunRequest
 
-    return running.run(list(paths), config, workspace, direct, dask)
+    return running.run(RunRequest(list(paths), config, workspace, dask, allow_empty), direct)
 
 
 @app.command(sort_key=10)
@@ -40,10 +46,10 @@ def schedule(
     port: Annotated[
         int, Parameter(help="The port of the local server, if one is started; 0 takes a free one.")
     ] = 0,
+    allow_empty: AllowEmpty = False,
 ) -> None:
     """Serve the run as a Prefect deployment, until stopped."""
-    from kcstats.flows import launch
-    from kcstats.pipeline.run import prepare
+    from kcstats.cli import running
+    from kcstats.flows.launch import RunRequest
 
-    prepare(paths, config, workspace)
-    launch.schedule(list(paths), config, workspace, dask, cron, timezone, port)
+    running.schedule(RunRequest(list(paths), config, workspace, dask, allow_empty), cron, timezone, port)

@@ -1,0 +1,43 @@
+import zipfile
+
+from tests.support import ROOT, THREE_LABS
+
+
+def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
+    done = archive.command("demo", "--direct")
+    rows = [line.split() for line in done.out.splitlines() if line.startswith("CCM.FF-K5.a ")]
+    assert [row[1:6] for row in rows] == [
+        ["ultrasonic", "10", "bar", "160", lab] for lab in ("LNE-LADG", "NMi-VSL")
+    ]
+    assert archive.ask("SELECT n_points, n_results FROM comparisons WHERE comparison = 'CCM.FF-K5.a'") == [
+        (36, 82)
+    ]
+    assert archive.ask("SELECT comparison FROM comparisons WHERE NOT synthetic ORDER BY 1") == [
+        ("APMP.L-K4",),
+        ("CCM.FF-K5.a",),
+        ("EUROMET-280",),
+    ]
+    assert (done.status, (archive.workspace / "reports" / "index.html").exists()) == (0, True)
+
+    tour = done.out.partition("Database:")[2]
+    real, _, invented = tour.partition("The rest is invented")
+    assert ("p_content" in real, "INVENTED" in real) == (True, False)
+    assert [line.split()[0] for line in invented.splitlines() if " INVENTED-R.K1  " in line][:2] == [
+        "Alder",
+        "Fir",
+    ]
+    assert archive.ask("SELECT count(*) FROM problems WHERE severity <> 'note'") == [(0,)]
+    assert archive.ask("SELECT count(DISTINCT comparison) FROM family_members WHERE generation > 0") == [(2,)]
+
+
+def test_the_demo_does_not_replace_a_users_run(archive):
+    folder = archive.write({"data/comparisons/c.csv": THREE_LABS}) / "data" / "comparisons"
+    archive.command("run", folder, "--direct")
+    assert "a run of your own" in archive.command("demo", "--direct").err
+
+
+def test_the_demo_knows_the_released_demos_workspace_and_then_its_own(archive, monkeypatch):
+    monkeypatch.setattr("kcstats.cli.demonstrating.report_on_published", lambda *arguments: None)
+    zipfile.ZipFile(ROOT / "tests/store/released/shipped-data-in-format-1.zip").extractall(archive.root)
+    assert archive.command("demo", "--direct").status == 0
+    assert "0 files and 0 verdicts changed" in archive.command("demo", "--direct").out
