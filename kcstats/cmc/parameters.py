@@ -106,13 +106,13 @@ def _has_name(text: str) -> bool:
 
 def _spans(text: str) -> tuple[Span, ...]:
     """A list such as `50, 60 Hz and 1 kHz to 5 kHz`. None if a part of it cannot be read."""
-    unit = None
+    unit: str | None = None
     if bracketed := _BRACKETED.fullmatch(text):
         text, unit = bracketed[1], bracketed[2]
     spans = []
     for item in reversed(_LIST.split(text)):
         span = _span(item.strip())
-        unit = span and (span.unit or unit)
+        unit = span.unit if span and span.unit else unit
         if span is None or unit is None or not units.is_unit(unit):
             return ()
         spans.append(Span(span.low, span.high, unit))

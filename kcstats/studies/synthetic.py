@@ -176,7 +176,8 @@ class Simulator:
         offset = self._random.normal(0, 0.3, (design.n_meters, 1, 1, 1))
         slope = self._random.normal(0, 0.1, (design.n_meters, design.n_conditions, 1, 1))
         curve = offset + slope * np.log(design.set_points / 100)[:, None]
-        return np.round(np.broadcast_to(curve, design.shape), 6)
+        true_value: Floats = np.broadcast_to(curve, design.shape).round(6)
+        return true_value
 
     def _errors(self, design: Design, labs: _Labs, u_ts: Floats) -> Floats:
         share = self._settings.persistence

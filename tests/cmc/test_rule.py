@@ -133,3 +133,35 @@ def test_losing_evidence_turns_no_claim_into_a_pass(archive, seed, damage):
     before = passing(files)
     assert sum(criterion == "A" for _, criterion in before) == 3 * 3
     assert passing(DAMAGE[damage](files, random)) <= before
+
+
+def test_published_degrees_of_equivalence_serve_the_en_test_alone(archive):
+    files = {
+        "k.csv": "lab,value,u,unit\nA,3,1,mg\nB,0,1,mg\n",
+        "k.toml": 'reference = "published"\n',
+        "k.cmcs.csv": """
+            cmc_id,lab,claim,claim_unit,range_min,range_max,range_unit
+            1 tight,A,2.9,mg,,,
+            2 wide,A,3,mg,,,
+            3 relative,B,1,%,,,
+            4 ranged,B,2,mg,1,2,kg
+        """,
+    }
+    found = kcstats.evaluate(archive.write(files), reference="declared")
+    of_en = found.cmc_verdicts.filter(criterion="A")
+    assert of_en["verdict"].to_list() == ["fail", "pass", "not_assessed", "not_assessed"]
+    assert of_en["reason"].tail(2).str.contains("state `nominal`").all()
+    assert set(found.cmc_verdicts.filter(pl.col("criterion") != "A")["verdict"]) == {"not_assessed"}
+    assert found.cmc_verdicts["consumer_risk"].is_null().all()
+    assert found.cmc_evidence["p_conformance"].is_null().all()
+
+
+def test_a_sole_linking_lab_loses_nothing_and_a_point_without_a_link_is_missing(archive):
+    files = {
+        "parent.csv": "point,lab,value,u,quantity\n1,A,0,1,mass\n1,B,0,1,mass\n",
+        "child.csv": "point,lab,value,u,quantity\n1,A,0,1,mass\n1,C,0,1,mass\n1,D,0,1,mass\n2,D,9,1,mass\n",
+        "child.toml": 'linked_to = "parent"\n',
+        "r.cmcs.csv": "cmc_id,lab,claim,quantity\nA,A,2,mass\nC,C,2,mass\nD,D,2,mass\n",
+    }
+    found = kcstats.evaluate(archive.write(files), reference="declared").cmc_verdicts.filter(criterion="A")
+    assert found.select("verdict", "n_not_assessed").rows() == [("pass", 1), ("pass", 0), ("inconclusive", 1)]

@@ -1,5 +1,7 @@
 """The page of what a link costs."""
 
+from typing import Any
+
 import polars as pl
 from matplotlib.figure import Figure
 
@@ -90,7 +92,7 @@ def _power(fails: pl.DataFrame) -> Section:
 
 
 def _by_criterion(fails: pl.DataFrame) -> Section:
-    cases = {
+    cases: dict[str, dict[str, Any]] = {
         "An honest lab fails": {"bias": 0, "link_bias": 0},
         f"A lab off by {_BIAS} u fails": {"bias": _BIAS},
         f"An honest one, beside a linking lab off by {_BIAS} u": {
