@@ -6,8 +6,6 @@ from kcstats.config.studies import STUDIES, module_of
 from kcstats.report.markup import render
 from kcstats.report.style import data_url
 
-__all__ = ["STUDIES", "study_page"]
-
 
 def study_page(name: str, tables: dict[str, pl.DataFrame]) -> str:
     """`tables` holds the study's own tables, and its row of `studies`."""
