@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from kcstats import stats
 from kcstats.base.progress import tracked
 from kcstats.config.settings import Configuration
+from kcstats.stats.arrays import reference_and_equivalence
 from kcstats.stats.methods import METHODS, ReferenceMethod
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
@@ -114,8 +114,9 @@ def _fit(
     options: dict[str, Any] = {
         name: value for name, value in offered.items() if name in (*method.needs, *method.options)
     }
-    options |= {"method": method.name, "reference_uncertainty": uncertainty}
-    reference, found = stats.reference_value(x, u, **options), stats.degrees_of_equivalence(x, u, **options)
+    reference, found = reference_and_equivalence(
+        x, u, method.name, reference_uncertainty=uncertainty, **options
+    )
     evidence = evidence_of(found.d, found.u_d, np.asarray(reference.u_ref)[:, None], weight=found.weight, u=u)
     return _Fits(
         np.asarray(reference.x_ref),

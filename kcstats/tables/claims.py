@@ -162,12 +162,12 @@ EVIDENCE = Table(
 
 def agreement_width(claim: Any, u_repeat: Any) -> Any:
     """√(c² + 4·u_repeat²), within which a claim's QDC is taken. It serves arrays and SQL."""
-    return (claim**2 + (COVERAGE_FACTOR * u_repeat) ** 2) ** 0.5
+    return (claim * claim + COVERAGE_FACTOR**2 * u_repeat * u_repeat) ** 0.5
 
 
 def conformance_width(claim: Any, u_repeat: Any, u_x: Any, u: Any) -> Any:
     """√(c² + 4·u_repeat² + 4·u_ts²), within which its conformance probability is taken."""
-    return (agreement_width(claim, u_repeat) ** 2 + COVERAGE_FACTOR**2 * abs(u_x**2 - u**2)) ** 0.5
+    return (claim * claim + COVERAGE_FACTOR**2 * (u_repeat * u_repeat + abs(u_x * u_x - u * u))) ** 0.5
 
 
 def _by_criterion(values: dict[str, Any]) -> str:

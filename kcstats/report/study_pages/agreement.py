@@ -32,10 +32,8 @@ def _disagreements(agreement: pl.DataFrame) -> list[str]:
 def _risk(risks: pl.DataFrame) -> list[str]:
     if not (parts := risks.filter(subject="result").partition_by("scenario")):
         return []
-    share = float(parts[0].filter(col("risk_from") >= 0.5)["share"].sum())
-    return [
-        f"Of the results that pass A, {percent(share, 1)} more likely than not err by more than they claim."
-    ]
+    share = float(parts[0].filter(col("risk_from") >= 0.1)["share"].sum())
+    return [f"Of the results that pass A, {percent(share, 1)} carry a consumer's risk of 10 % or more."]
 
 
 def _section(rows: pl.DataFrame) -> Section:

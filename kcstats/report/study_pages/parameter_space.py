@@ -18,7 +18,7 @@ def describe(tables: Tables) -> Page:
         figures.verdict_maps(configured),
         "Two labs with the same u_base report +d and −d. Going up, the travelling standard gets less stable.",
         [
-            Section("Other thresholds", figure=figures.verdict_maps(maps)),
+            Section("Other thresholds", figure=figures.verdict_maps(maps.filter(~col("configured")))),
             Section(
                 "The statistics behind them",
                 "Contours of each criterion's statistic, for the same two labs.",

@@ -1,5 +1,7 @@
 """The page of the reference methods."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -15,7 +17,7 @@ from kcstats.stats.methods import METHODS
 
 col = pl.col
 _KEY = ["method", "reference_uncertainty", "n_labs", "outlier_share"]
-_ENOUGH = 100  # trials, for a method to be named in the conclusion
+_ENOUGH = 1000  # trials, for a method to be named in the conclusion
 _NOT_A_CONSENSUS = [name for name, method in METHODS.items() if method.chosen_beforehand]
 
 
@@ -56,21 +58,25 @@ def _joined(references: pl.DataFrame, errors: pl.DataFrame) -> pl.DataFrame:
 
 def _conclusion(pooled: pl.DataFrame) -> str:
     rivals = pooled.filter(col("n_assessed") >= _ENOUGH, ~col("method").is_in(_NOT_A_CONSENSUS))
-    sentences = []
-    for rows in rivals.partition_by("case"):
-        closest = rows.sort("rms_error", maintain_order=True).row(0, named=True)
-        low, high = rows.select(low=col("coverage").min(), high=col("coverage").max()).row(0)
-        sentences.append(
-            f"With {closest['case']}, {closest['label']} is closest to the truth, and the methods' "
-            f"intervals cover it in {percent(low)} to {percent(high)} of the trials."
-        )
-    if not sentences:
+    outliers = rivals.filter(col("outlier_share") > 0).filter(
+        col("outlier_share") == col("outlier_share").min()
+    )
+    scatter = rivals.filter(col("tau") > 0)
+    if outliers.is_empty() or scatter.is_empty():
         return "There are too few trials to rank the methods."
-    return " ".join(["No method is best throughout." if _has_rivals(rivals) else "", *sentences]).strip()
 
+    def least(rows: pl.DataFrame, value: pl.Expr) -> dict[str, Any]:
+        return rows.sort(value, nulls_last=True, maintain_order=True).row(0, named=True)
 
-def _has_rivals(rivals: pl.DataFrame) -> bool:
-    return rivals.sort("rms_error").group_by("case").first()["method"].n_unique() > 1
+    steadiest, strictest = least(outliers, col("bias").abs()), least(outliers, col("false_pass"))
+    best, worst = least(scatter, (col("coverage") - 0.95).abs()), least(scatter, col("coverage"))
+    passer = "it also" if strictest["label"] == steadiest["label"] else strictest["label"]
+    return (
+        f"With {steadiest['case']}, the consensus value with the least bias is {steadiest['label']}, and "
+        f"{passer} passes the fewest of them, {percent(strictest['false_pass'])}. When all labs scatter too "
+        f"much, the 95 % interval covers the truth in {percent(best['coverage'])} of the trials under "
+        f"{best['label']}, but in {percent(worst['coverage'])} under {worst['label']}."
+    )
 
 
 @styled
