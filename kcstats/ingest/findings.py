@@ -28,7 +28,7 @@ class Origin:
     @property
     def is_table_file(self) -> bool:
         """Whether this is a file that a manifest can describe, and not one itself, nor a frame."""
-        return self.kind not in ("manifest", "other") and not self.path.startswith("<")
+        return self.kind not in ("manifest", "other", "plan") and not self.path.startswith("<")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from kcstats.config.manifest import Layout, Manifest
 from kcstats.config.sections import KeyColumn
-from kcstats.ingest.discover import COMPANIONS
+from kcstats.ingest.listing import COMPANIONS
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.apply import apply_layout
 from kcstats.ingest.layout.area import left_out, quoted

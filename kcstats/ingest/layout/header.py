@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 
 from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
@@ -20,6 +21,7 @@ from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, column_letters
 from kcstats.quantities.numbers import is_missing
 
+_CELLS = itemgetter(1)  # of a row
 _LETTERS = re.compile(r"[A-Z]{1,2}|column [A-Z]{1,3}")
 _ARGUMENT = re.compile(r"[uU]\w?\s*\(([^()=%]+)\)")
 
@@ -124,7 +126,7 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     """The usual header: a row of headings, perhaps over a row of units."""
     above, rows, body = split_at_header(area, layout)
     # In a text table, cells beyond the header's are a sign of damage.
-    width = len(rows[0][1]) if rows and area.delimited else max(len(cells) for _, cells in rows + body)
+    width = len(rows[0][1]) if rows and area.delimited else max(map(len, map(_CELLS, rows + body)))
     texts = texts_of(rows[0][1] if rows else [], width)
     columns = ColumnMap(layout.columns, area.left, texts, kind)
     lower = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]

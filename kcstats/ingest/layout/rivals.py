@@ -40,7 +40,8 @@ def settle(headings: Sequence[Heading], kind: str) -> tuple[list[Heading], list[
         if pairs := open_pairs(settled):
             return settled, [_ask_which_pair(settled, pairs)]
         settled = _with_coverage_level(settled)
-    unused = [name for name in vocabulary.COLUMNS[kind] if all(each.name != name for each in settled)]
+    used = {heading.name for heading in settled}
+    unused = [name for name in vocabulary.COLUMNS[kind] if name not in used]
     said = {remark.column for remark in remarks}
     for heading, outcome in zip(headings, settled, strict=True):
         doubt = _doubt_of_mapping(heading) if heading.is_stated else _doubt(heading, outcome, kind, unused)

@@ -7,6 +7,7 @@ to doubt. A blank is the empty string; take care that 0.0 is no blank.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -134,6 +135,7 @@ def column_letters(index: int) -> str:
     return (column_letters(higher - 1) if higher else "") + chr(ord("A") + last)
 
 
+@lru_cache(maxsize=1024)
 def column_index(letters: str) -> int:
     """0 for column A, 26 for AA."""
     number = 0

@@ -92,7 +92,7 @@ def _has_number(cells: Sequence[Cell], shape: RowShape) -> bool:
         return len(filled_places(cells)) > 1
     for place in shape.numbers:
         cell = cells[place] if place < len(cells) else ""
-        if cell != "" and (is_number(cell) or is_missing(text_of(cell))):
+        if type(cell) is float or (cell != "" and (is_number(cell) or is_missing(text_of(cell)))):
             return True
     return False
 

@@ -4,27 +4,29 @@ A sheet whose cells are all of the simplest forms is scanned with one regular ex
 faster than it is parsed. Both ways end in the same `_CellReader`.
 """
 
+import operator
 import posixpath
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
+from itertools import groupby
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, UnreadableError, column_index
+from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, UnreadableError, column_index, column_letters
 from kcstats.ingest.readers.structured import parse_xml, stream_xml
-from kcstats.ingest.readers.workbooks.grid import Book, Grid, check_width
+from kcstats.ingest.readers.workbooks.grid import Book, Grid
 from kcstats.ingest.readers.workbooks.number_formats import shown_by
 from kcstats.ingest.readers.workbooks.rich_text import Font, ShownText, TextRun, shown_text
 
 _BUILT_IN_DATES = (*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59), *range(71, 82))
 BUILT_IN_FORMATS = {9: "0%", 10: "0.00%", 67: "0%", 68: "0.00%"} | dict.fromkeys(_BUILT_IN_DATES, "yyyy")
 _SIMPLE_CELL = re.compile(
-    r'<c r="([A-Z]{1,3})([0-9]+)"((?: [st]="\w+")*)>(?:<f[^<>]*/>|<f[^<>]*>[^<]*</f>)?'
-    r"<(?:v|is><t)>([^<&]+)</(?:v|t></is)></c>"
+    r'<c r="([A-Z]++)([0-9]++)"([^>]*+)><(?:v>|is><t>|f[^<]*+<(?:/f><)?v>)([^<&]++)</(?:v|t></is)></c>'
 )
+_FIRST_COLUMNS = tuple(map(column_letters, range(256)))
 _PLACE = re.compile(r"\$?([A-Z]{1,3})\$?([0-9]+)")
 _SCANNED_BYTES = 32 * limits.MIB  # a scan holds the whole sheet at once
 _TRUE = ("1", "true")
@@ -139,10 +141,12 @@ class _CellReader:
     def shortcut(self, kind: str, style_number: int) -> Callable[[str], Cell | None]:
         """From stored text to the cell, for cells of this type and style; to None where `put` is needed."""
         style = self._styles.get(style_number, _Style())
-        if style.font.struck or kind not in ("n", "s"):
+        if style.font.struck or kind not in ("n", "s", "inlineStr"):
             return lambda _: None
         if kind == "s":
             return self._plain_strings.get
+        if kind == "inlineStr":
+            return lambda stored: _unescaped(stored).strip() or None
         show = shown_by(style.number_format, self._from_1904)
         return float if show is float else lambda stored: show(float(stored))
 
@@ -172,27 +176,32 @@ def _scan(source: bytes, reader: _CellReader, grid: Grid) -> bytes:
     found = _SIMPLE_CELL.findall(data)
     if len(found) != data.count("</c") or "<!" in data or ":c" in data or (reader.stale and "<f" in data):
         return source
-
-    @cache
-    def stated(attributes: str) -> tuple[str, int]:
-        values = dict(re.findall(r'(\w)="(\w+)"', attributes))
-        return values.get("t", "n"), int(values.get("s", 0))
-
-    shortcut = cache(lambda attributes: reader.shortcut(*stated(attributes)))
-    index_of = cache(column_index)
-    line, cells = "", list[Cell]()
-    for letters, number, attributes, stored in found:
-        if number != line:
-            line, cells = number, grid.rows.setdefault(int(number), [])
-        cell, column = shortcut(attributes)(stored), index_of(letters)
-        if cell is not None and column == len(cells):
-            cells.append(cell)
-        else:
-            reader.put(grid, int(number), column, *stated(attributes), stored)
-    grid.rows = {row: cells for row, cells in grid.rows.items() if cells}
-    for row, cells in grid.rows.items():
-        check_width(len(cells), row)
+    if found:
+        _put_scanned(found, reader, grid)
     return source[:start] + source[end + len(b"</sheetData>") :]
+
+
+def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, grid: Grid) -> None:
+    """A row that starts in column A and has no gap is taken whole; in any other, each cell is put."""
+    letters, rows, attributes, stored = zip(*found, strict=True)
+    stated = {each: dict(re.findall(r"""(\w+)\s*=\s*["'](\w+)""", each)) for each in set(attributes)}
+    forms = {each: (said.get("t", "n"), int(said.get("s", 0))) for each, said in stated.items()}
+    shortcuts = {each: reader.shortcut(*form) for each, form in forms.items()}
+    cells = list(map(operator.call, map(shortcuts.__getitem__, attributes), stored))
+    all_simple = type(None) not in set(map(type, cells))
+    end = 0
+    for number, alike in groupby(rows):
+        row, start, end = int(number), end, end + len(list(alike))
+        is_whole = letters[start:end] == _FIRST_COLUMNS[: end - start] and row not in grid.rows
+        if is_whole and (all_simple or None not in cells[start:end]):
+            grid.rows[row] = cells[start:end]  # type: ignore[assignment]
+            continue
+        for at in range(start, end):
+            column, cell = column_index(letters[at]), cells[at]
+            if cell is None:
+                reader.put(grid, row, column, *forms[attributes[at]], stored[at])
+            else:
+                grid.put(row, column, cell)
 
 
 def _parse(source: bytes, reader: _CellReader, grid: Grid) -> None:
