@@ -10,67 +10,85 @@ from kcstats.base.progress import counted, say
 from kcstats.base.terminal import printable
 from kcstats.ingest.discover import Bundle, InputFile, discover
 from kcstats.ingest.drafts.draft import Draft, start_draft
-from kcstats.ingest.drafts.questions import USUAL_K, Choice, Question
+from kcstats.ingest.drafts.questions import Choice, Question
+from kcstats.ingest.drafts.uncertainties import USUAL_K
 from kcstats.ingest.drafts.writing import manifest_text, question_lines
 from kcstats.ingest.layout.manifests import read_manifest
+from kcstats.ingest.listing import COMPANIONS
+from kcstats.pipeline.summary import problem_line
 
 _ANOTHER_K = re.compile(r"k\s*=\s*([0-9]+(?:\.[0-9]+)?)")
 
 
 def init(paths: list[str], show: bool) -> int:
     """The exit status is 0 if every manifest was written, 1 if some were, and 2 if none was."""
-    bundles = [bundle for bundle in discover(paths) if any(file.kind == "results" for file in bundle)]
-    if not bundles:
-        raise InputError("A manifest describes a file of results, and none is named. Name that file.")
+    named = [*paths, *(str(sibling) for path in paths for sibling in _results_beside(Path(path)))]
+    bundles = [bundle for bundle in discover(named) if _tables_in(bundle)]
     done = 0
     for bundle in bundles:
-        file = next(file for file in bundle if file.kind == "results")
         try:
-            done += _init_bundle(file, bundle, show)
+            done += _init_bundle(bundle, show)
         except InputError as error:
-            say(printable(f"error: {file.path}: {error}"))
+            say(printable(f"error: {error}"))
     return 0 if done == len(bundles) else 1 if done else 2
 
 
-def _init_bundle(file: InputFile, bundle: Bundle, show: bool) -> bool:
-    has_companions = sum(each.kind not in ("manifest", "other") for each in bundle) > 1
-    existing = next((each for each in bundle if each.kind == "manifest"), None)
+def _results_beside(path: Path) -> list[Path]:
+    """A companion table shares the manifest of its results, so those are read too."""
+    stem, _, kind = path.stem.rpartition(".")
+    if not path.is_file() or not any(kind.lower() in (each, each.removesuffix("s")) for each in COMPANIONS):
+        return []
+    return [
+        each for each in path.parent.iterdir() if each.is_file() and each.stem.casefold() == stem.casefold()
+    ]
+
+
+def _tables_in(bundle: Bundle) -> list[InputFile]:
+    return [file for file in bundle if file.kind not in ("manifest", "other")]
+
+
+def _init_bundle(bundle: Bundle, show: bool) -> bool:
+    existing = next((file for file in bundle if file.kind == "manifest"), None)
     if existing and not show:
-        say(
-            printable(
-                f"{existing.path} exists, and is left as it is. --show prints what is detected without it."
-            )
-        )
+        say(printable(f"{existing.path} exists, and is left as it is. --show prints a new one."))
         if not existing.trouble:
-            _print_questions(start_draft(file, has_companions, read_manifest(existing.content())[0]))
+            _print_questions(start_draft(_tables_in(bundle), read_manifest(existing.content())[0]))
         return False
-    draft = start_draft(file, has_companions)
+    draft = start_draft(_tables_in(bundle))
     if show:
         print(manifest_text(draft))
         return True
     if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
         draft = _ask_all(draft)
-    target = Path(file.location).with_suffix(".toml")
+    target = Path(draft.file.location).with_suffix("")
+    target = target.with_name((target.name if draft.file.kind == "results" else target.stem) + ".toml")
+    content = manifest_text(draft).encode(errors="backslashreplace")
     try:
         with target.open("xb") as written:
-            written.write(manifest_text(draft).encode(errors="backslashreplace"))
+            written.write(content)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. --show prints it instead.") from None
-    name = file.path.rpartition(".")[0] + ".toml"
-    if draft.questions:
-        print(printable(f"Wrote {name}. Answer the {counted(len(draft.questions), 'question')} in it."))
-    else:
-        print(printable(f"Wrote {name}. `kcstats check` shows how the file is read."))
-        for remark in [remark for remark in draft.arrangement.remarks if remark.severity == "error"][:3]:
-            say(printable(f"Still to mend in {file.path}: {remark.message}"))
+    _report(draft)
     return True
+
+
+def _report(draft: Draft) -> None:
+    folder, slash, _ = draft.file.path.rpartition("/")
+    wrote = printable(f"Wrote {folder}{slash}{draft.file.stem}.toml.")
+    if draft.questions:
+        print(f"{wrote} Answer the {counted(len(draft.questions), 'question')} in it.")
+        return
+    print(f"{wrote} `kcstats check` shows how the file is read.")
+    for file, found in draft.arrangements.items():
+        for remark in [remark for remark in found.remarks if remark.severity == "error"][:3]:
+            say(problem_line(remark.severity, file.path, remark.row, remark.column, remark.message))
 
 
 def _print_questions(draft: Draft) -> None:
     for number, question in enumerate(draft.questions, 1):
-        for section in dict.fromkeys(choice.section for choice in question.choices):
-            place = "at its top" if section == "top" else f"under [{section}]"
-            print(f"\n# Still open, {place}:", *question_lines(question, number, section), sep="\n")
+        for part in dict.fromkeys(choice.part for choice in question.choices):
+            place = "at its top" if part == "top" else f"under [{part.removeprefix('all ')}]"
+            print(f"\n# Still open, {place}:", *question_lines(question, number, part), sep="\n")
 
 
 def _ask_all(draft: Draft) -> Draft:
@@ -110,7 +128,7 @@ def _ask(path: str, question: Question) -> Choice | None:
 def _with_k(choice: Choice, k: str) -> Choice:
     """The choice of an expanded uncertainty, with another coverage factor."""
     settings = {
-        key: value.replace(USUAL_K, f"k={k}") if choice.section == "columns" else value
+        key: value.replace(USUAL_K, f"k={k}") if choice.part.endswith("columns") else value
         for key, value in choice.settings.items()
     }
     return replace(choice, settings={"k": float(k)} if choice.settings == {"k": 2} else settings)

@@ -2,33 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from kcstats.base.errors import InputError
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise
 from kcstats.ingest.discover import Bundle, InputFile
+from kcstats.ingest.files import arrange_document, describe_reading, faults_as_refusals, read_cells
 from kcstats.ingest.findings import Findings, Origin
 from kcstats.ingest.layout.area import texts_of
-from kcstats.ingest.layout.arrange import Arrangement, arrange
-from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, known_names
-from kcstats.ingest.layout.frames import arrange_frame
+from kcstats.ingest.layout.arrange import Arrangement
+from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN
 from kcstats.ingest.layout.header import by_heading
 from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
 from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, read_together
 from kcstats.ingest.layout.raw import RawTable
-from kcstats.ingest.readers import certificates, folder_name, read_document, suffix_of, text
+from kcstats.ingest.readers import certificates, folder_name, suffix_of, text
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
-
-# A fault of ours, met in one file. Those of the machine are not among them: another try may succeed.
-_FAULTS = (Exception, pl.exceptions.PanicException)
-_OF_THE_MACHINE = (OSError, MemoryError)
 
 
 @dataclass
@@ -65,23 +60,6 @@ class _Alike:
         frame = pl.concat([table.frame for table in self.tables], rechunk=len(self.tables) > 1)
         origin = np.repeat(np.array(self.origins, dtype=np.int32), self.rows)
         return replace(self.tables[0], frame=frame.with_columns(origin=origin))
-
-
-def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
-    """A file's cells. Its separator is the one that shows a header of its kind of table."""
-    kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
-    columns = manifest.layout_of(None, is_companion=False).columns
-    named = partial(known_names, columns=by_heading(columns))
-    return read_document(
-        content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds)
-    )
-
-
-def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:
-    """The tables among a file's cells."""
-    if document.frame is not None:
-        return arrange_frame(document.frame, file.kind, manifest)
-    return arrange(document, file.kind, manifest, may_be_prose=suffix_of(file) == ".txt")
 
 
 class Intake:
@@ -165,14 +143,11 @@ class Intake:
 
     def _read_manifest(self, source: FileReading, content: bytes) -> None:
         try:
-            self.manifests[-1], remarks = read_manifest(content)
+            with faults_as_refusals():
+                self.manifests[-1], remarks = read_manifest(content)
             source.reading = "manifest"
-        except InputError as error:
-            remarks = [Remark("error", str(error))]
-        except _OF_THE_MACHINE:
-            raise
-        except _FAULTS as fault:
-            remarks = [_unexpected(fault)]
+        except UnreadableError as error:
+            remarks = [error.remark()]
         for remark in remarks:
             self.findings.remark(source.origin, remark)
 
@@ -180,10 +155,8 @@ class Intake:
         manifest, plain = self.manifests[source.bundle], None
         source.is_certificate = certificates.ROOT.encode() in content[:2000].replace(b"\0", b"")
         if suffix_of(source.file) in (".csv", ".tsv", ".txt"):
-            try:
+            with suppress(UnreadableError), faults_as_refusals():  # the forgiving reader will report it
                 plain = plain_file(content, source.file.kind, manifest)
-            except _FAULTS:  # the forgiving reader meets it again, and reports it
-                plain = None
         if plain is None:
             self._read_file(source, content)
         else:
@@ -193,15 +166,16 @@ class Intake:
     def _read_plain(self, queued: list[_Queued]) -> None:
         form, manifest = queued[0].plain.form, self.manifests[queued[0].source.bundle]
         try:
-            rows = read_together([each.plain for each in queued])
-        except _FAULTS:  # the forgiving reader finds the file at fault
+            with faults_as_refusals():
+                rows = read_together([each.plain for each in queued])
+        except UnreadableError:  # the forgiving reader finds the file at fault
             for each in queued:
                 self._read_file(each.source, each.content)
             return
         table = RawTable(
             form.kind, form.headings, rows.frame, form.decimal, manifest.layout.day_first, header_row=1
         )
-        reading = _reading(text.describe(form.separator), form.encoding, [table], [])
+        reading = describe_reading(text.describe(form.separator), form.encoding, [table], [])
         origins = {}
         for each, is_taken in zip(queued, rows.taken, strict=True):
             if is_taken:
@@ -216,18 +190,15 @@ class Intake:
     def _read_file(self, source: FileReading, content: bytes | Document) -> None:
         manifest = self.manifests[source.bundle]
         try:
-            document = (
-                content if isinstance(content, Document) else read_cells(content, source.file, manifest)
-            )
-            arrangement = arrange_document(document, source.file, manifest)
+            with faults_as_refusals():
+                document = (
+                    read_cells(content, source.file, manifest) if isinstance(content, bytes) else content
+                )
+                arrangement = arrange_document(document, source.file, manifest)
         except NotInputError as reason:
             self._skip(source, str(reason))
         except UnreadableError as error:
             self.findings.remark(source.origin, error.remark())
-        except _OF_THE_MACHINE:
-            raise
-        except _FAULTS as fault:
-            self.findings.remark(source.origin, _unexpected(fault))
         else:
             self._take(source, document, arrangement)
 
@@ -243,7 +214,7 @@ class Intake:
             self.findings.remark(origins[remark.sheet], remark)
         for table in arrangement.tables:
             self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
-        source.reading = _reading(
+        source.reading = describe_reading(
             document.description, document.encoding, arrangement.tables, arrangement.reasons
         )
         source.declared = arrangement.declared
@@ -297,22 +268,3 @@ class Intake:
         alike.tables.append(table)
         alike.origins += rows_by_origin
         alike.rows += rows_by_origin.values()
-
-
-def _unexpected(fault: BaseException) -> Remark:
-    message = (
-        f"The file could not be read ({type(fault).__name__}: {str(fault)[:200]}). "
-        "This is a fault in kcstats: please report it. Saving the table again as plain CSV may get round it."
-    )
-    return Remark("error", message)
-
-
-def _reading(description: str, encoding: str | None, tables: list[RawTable], reasons: list[str]) -> str:
-    """How a file was understood, as `check` prints it."""
-    facts = [description]
-    if encoding:
-        facts.append(encoding.replace("-sig", " with a byte-order mark"))
-    if tables and tables[0].decimal == ",":
-        facts.append("decimal commas")
-    described = dict.fromkeys("\n".join(table.describe()) for table in tables)
-    return "\n".join([", ".join(facts), *reasons, *described])

@@ -178,3 +178,13 @@ def test_the_sheet_of_results_is_found_or_asked_for(archive, monkeypatch, others
     write_workbook(archive.input / "c.xlsx", sheets)
     at_a_terminal(archive, monkeypatch, archive.input, ["'Daten'"] * (len(others) > 1))
     assert archive.read().rows("lab", "value") == [("A", 1.5), ("B", 2.5)]
+
+
+def test_a_companion_is_asked_about_in_the_manifest_of_its_results(archive, monkeypatch):
+    files = {"c.csv": "lab;value;U\nA;1,5;2\n", "c.references.csv": "Sollwert,U_ref\n1.25,0.5\n"}
+    assert archive.read(files).says("error", "`kcstats init c.references.csv`")
+    answers = ["standard", "'Sollwert'", "k = 2"]
+    at_a_terminal(archive, monkeypatch, archive.input / "c.references.csv", answers)
+    read = archive.read()
+    assert read.rows("u") == [(2,)]
+    assert read.frames["given"].select("x_ref", "u_ref").rows() == [(1.25, 0.25)]

@@ -1,45 +1,29 @@
 """Take a whole file from cells to raw tables: detect and apply each sheet's layout, then what they share."""
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from kcstats.config.manifest import Layout, Manifest
+from kcstats.config.manifest import Manifest
 from kcstats.config.sections import KeyColumn
-from kcstats.ingest.listing import COMPANIONS
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.apply import apply_layout
-from kcstats.ingest.layout.area import left_out, quoted
-from kcstats.ingest.layout.detectors import propose
+from kcstats.ingest.layout.area import quoted
 from kcstats.ingest.layout.detectors.decimals import assumed_mark, decimal_mark
 from kcstats.ingest.layout.detectors.kcdb import PUBLISHED
-from kcstats.ingest.layout.detectors.notes import with_notes
 from kcstats.ingest.layout.detectors.sheets import role_of_sheets
-from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, Merit, Proposal, Survey, lacking
+from kcstats.ingest.layout.detectors.survey import Merit, lacking
 from kcstats.ingest.layout.extracts import Extract
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.layout.raw import EXTRA, RawTable, raw_table  # noqa: F401
+from kcstats.ingest.layout.sheets import SheetReading, chosen_sheets, count_numbers, read_sheet
 from kcstats.ingest.layout.sides import merge_sides
 from kcstats.ingest.readers.cells import (
     Document,
     FormattedNumber,
     NotInputError,
     Remark,
-    Sheet,
     UnreadableError,
-    is_number,
 )
-
-_KCDB_SHEET = re.compile(r"KCDB(?: .*)?")
-
-
-@dataclass(frozen=True)
-class SheetReading:
-    name: str | None
-    proposal: Proposal
-    extracts: list[Extract]
-    remarks: list[Remark]
 
 
 @dataclass
@@ -72,11 +56,11 @@ class Arrangement:
 def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: bool = False) -> Arrangement:
     """The tables of a document. Raises NotInputError if it `may_be_prose`, as a .txt may, and has none."""
     found = Arrangement(declared=dict(document.declared))
-    sheets = _chosen_sheets(document, kind, manifest, found.remarks)
+    sheets = chosen_sheets(document, kind, manifest, found.remarks)
     is_optional = len(sheets) > 1 or (may_be_prose and not manifest.layout.model_fields_set)
     for sheet in sheets:
         try:
-            found.sheets.append(_read_sheet(sheet, document, kind, manifest, is_optional))
+            found.sheets.append(read_sheet(sheet, kind, manifest, is_optional, document.exported))
         except NotInputError as reason:
             if sheet.name is None:
                 raise
@@ -121,93 +105,6 @@ def missing_columns(
             "A companion table is named NAME.references.csv and so on."
         )
     return Remark("error", message, row or None, missing[0])
-
-
-def _chosen_sheets(document: Document, kind: str, manifest: Manifest, remarks: list[Remark]) -> list[Sheet]:
-    """Without those that the manifest skips, and those that only repeat a sheet in the KCDB's layout."""
-    named = {sheet.name.strip().casefold(): sheet for sheet in document.sheets if sheet.name}
-    layout = manifest.layout
-    for verb, names in (("skips", layout.skip_sheets), ("describes", list(layout.sheet))):
-        for name in names:
-            if named and kind == "results" and name.strip().casefold() not in named:
-                message = f"The manifest {verb} the sheet '{name}', and there is none. Check the name."
-                remarks.append(Remark("warning", message))
-    skipped = {name.strip().casefold() for name in layout.skip_sheets} & named.keys()
-    remarks += [
-        Remark("note", "This sheet is not read. The manifest skips it.", sheet=named[key].name)
-        for key in skipped
-    ]
-    sheets = [sheet for sheet in document.sheets if (sheet.name or "").strip().casefold() not in skipped]
-    of_kcdb = [
-        sheet
-        for sheet in sheets
-        if _KCDB_SHEET.fullmatch(sheet.name or "")
-        and (survey := Survey(sheet, kind, Layout())).area.rows
-        and propose(survey).declared == PUBLISHED
-    ]
-    if not of_kcdb or len(of_kcdb) == len(sheets):
-        return sheets
-    others = ", ".join(f"'{sheet.name}'" for sheet in sheets if not any(sheet is each for each in of_kcdb))
-    message = (
-        f"Only the degrees of equivalence in '{of_kcdb[0].name}' are read, and not {others}. "
-        "To read those instead, list that sheet in skip_sheets under [layout] in the manifest."
-    )
-    remarks.append(Remark("note" if document.exported else "warning", message))
-    return of_kcdb
-
-
-def _read_sheet(
-    sheet: Sheet, document: Document, kind: str, manifest: Manifest, is_optional: bool
-) -> SheetReading:
-    if sheet.kind:  # the format fixes the layout
-        fixed = Layout().completed(columns=manifest.columns)
-        applied = apply_layout(sheet, fixed, sheet.kind)
-        return SheetReading(
-            sheet.name, Proposal(fixed, Merit.SIGNATURE, []), applied.extracts, applied.remarks
-        )
-    name = (sheet.name or "").strip().lower()
-    companion = next((each for each in COMPANIONS if name in (each, each.removesuffix("s"))), None)
-    own_kind = companion if companion and kind in ("results", "cmcs") else kind
-    stated = manifest.layout_of(sheet.name, is_companion=own_kind not in ("results", "plan"))
-    given = constant_names(manifest) | ({manifest.layout.sheets} if manifest.layout.sheets else set())
-    survey = Survey(sheet, stated.table or own_kind, stated, frozenset(given), document.exported)
-    if not survey.area.rows or (is_optional and survey.area.rows[-1][0] < (stated.header_row or 0)):
-        if is_optional and sheet.name:
-            raise NotInputError("It holds no table of results.")
-        where = "The manifest's range or skip_rows leave nothing to read. Correct them."
-        raise UnreadableError(
-            where if stated.range or stated.skip_rows else "The table is empty. Fill it in, or remove it."
-        )
-    proposal = propose(survey)
-    if is_optional and proposal.merit is Merit.PARTIAL and not _may_hold_results(survey, manifest):
-        raise NotInputError("It holds no table of results.")
-    proposal = with_notes(survey, proposal)
-    applied = apply_layout(sheet, proposal.layout, survey.kind)
-    for extract in applied.extracts:
-        for constant, cell in proposal.constants.items():
-            extract.add_constant(Heading("the title", constant), cell)
-    first = applied.extracts[0]
-    if first.kind == "results" and not first.lines and not lacking(first.names | given, "results"):
-        if is_optional and sheet.name:
-            raise NotInputError("It has a header and no results.")
-        raise UnreadableError(
-            "There are no results under the header. Add them, or remove the file.", first.header_row
-        )
-    remarks = [*left_out(sheet, stated), *proposal.remarks, *applied.remarks]
-    return SheetReading(sheet.name, proposal, applied.extracts, remarks)
-
-
-def count_numbers(sheet: Sheet) -> int:
-    """The numbers near the top of a sheet."""
-    return sum(is_number(cell) for _, cells in sheet.rows[:HEADER_WITHIN] for cell in cells)
-
-
-def _may_hold_results(survey: Survey, manifest: Manifest) -> bool:
-    """Whether an incomplete table is refused, since it may be a lab's, rather than passed over."""
-    names, numbers = survey.header.names, count_numbers(survey.sheet)
-    has_measure = len(names) > 1 and not names.isdisjoint({"value", *vocabulary.TOTAL_UNCERTAINTIES})
-    is_asked_for = manifest.layout.sheets is not None and numbers > 0
-    return survey.kind != "results" or has_measure or is_asked_for or (survey.sheet.delimited and numbers > 3)
 
 
 def _settle_what_formats_imply(found: Arrangement, manifest: Manifest) -> None:
