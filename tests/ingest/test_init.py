@@ -83,7 +83,7 @@ QUESTIONED = {
         ["column A", "column C (1.5; 2.5), with column D (0.1) as its st"],
     ),
     "two pairs": ("lab,y,uy,x,ux\nA,1.5,0.1,9,9\nB,1,1,9,9\n", ["'y'"]),
-    "twice the same": ("lab,value,u,value,u\nA,9,9,1.5,0.1\nB,9,9,1,1\n", ["'column D'"]),
+    "twice the same": ("lab,value,u,value,u\nA,9,9,1.5,0.1\nB,9,9,1,1\n", ["column D"]),
     "side by side": ("lab,value,u,,lab,value,u\nX,9,9,,A,1.5,0.1\nY,9,9,,B,1,1\n", ["E:G"]),
     "points": ("lab,size,value,u\nA,1,1.5,0.1\nA,2,3,1\nB,1,1,1\nB,2,3,1\n", ["another point"]),
     "thousands": ("lab;value;u\nA;1,500;1e-1\nB;1,600;1\n", ["a comma"]),

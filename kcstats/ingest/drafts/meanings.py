@@ -135,5 +135,9 @@ def what_tells_rows_apart(table: OpenTable) -> Iterator[Question]:
 
 def _count_distinct(columns: Sequence[Column], rows: Sequence[int]) -> int:
     """A blank key may stand for the one above it."""
-    filled = [list(accumulate(texts_of(each.cells), lambda above, own: own or above)) for each in columns]
+    filled = [list(accumulate(texts_of(column.cells), _own_or_above)) for column in columns]
     return len({tuple(labels[row] for labels in filled) for row in rows})
+
+
+def _own_or_above(above: str, own: str) -> str:
+    return own or above

@@ -78,7 +78,7 @@ def _stray_digits(header: Header, shape: RowShape) -> dict[int, str]:
 
 def unknown_numbers(extract: Extract) -> dict[int, str]:
     """The rows in which a column that is used holds a number that the file does not give."""
-    damage = {}
+    damage: dict[int, str] = {}
     for column in extract.columns:
         name = column.heading.name
         if name and UnknownNumber in set(map(type, column.cells)):

@@ -133,7 +133,7 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     subjects = {
         squashed(" ".join(heading_topic(text).subject)) for text in texts if not _ARGUMENT.match(text)
     }
-    headings = []
+    headings: list[Heading] = []
     for place, text in enumerate(texts):
         target = columns.target(place, text)
         # A symbol is often the initial of the heading before it, as in Volume, U(V).

@@ -157,7 +157,7 @@ def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]
         match = pattern.fullmatch(text)
         meaning = meaning_of(match[1].rstrip(RAISED_CHARACTERS + "*† "), kind) if match else None
         if match and meaning and not (whole and _is_one_name(match, meaning, whole)):
-            return meaning, None if match[2] in ("-", "–") else match[2]
+            return meaning, None if match[2] in ("-", "–") else bare_unit(match[2])
     return whole or meaning_of(text.rstrip(RAISED_CHARACTERS + " "), kind), None
 
 
@@ -170,6 +170,13 @@ def _is_one_name(match: re.Match[str], start: Meaning, whole: Meaning) -> bool:
     return start.name == whole.name and len(squashed(match[2])) > 3
 
 
+def bare_unit(text: str) -> str:
+    """kg/s of / (kg/s) or [kg/s]."""
+    text = text.removeprefix("/").strip()
+    is_enclosed = re.fullmatch(r"\[[^\[\]]+\]|\((?:[^()]|\([^()]*\))+\)", text)
+    return text[1:-1].strip() if is_enclosed else text
+
+
 def own_unit(text: str) -> tuple[str, str | None]:
     """Split a label such as 'PTB [mm]' or 'PTB / mm'."""
     if len(text) > LONGEST:
@@ -177,7 +184,7 @@ def own_unit(text: str) -> tuple[str, str | None]:
     match = _IN_BRACKETS.fullmatch(text) or re.fullmatch(r"(.*?\S)\s+/\s+(\S.*)", text)
     if not match and (loose := _IN_PARENTHESES.fullmatch(text) or _AFTER_SLASH.fullmatch(text)):
         match = loose if units.is_unmistakable(loose[2]) else None
-    return (match[1], match[2]) if match else (text, None)
+    return (match[1], bare_unit(match[2])) if match else (text, None)
 
 
 @lru_cache(maxsize=4096)
@@ -227,5 +234,5 @@ def _unit_in(text: str, rest: str, kind: str) -> str | None:
     own = read_heading(text, kind)
     if own.name is not None:
         return own.unit
-    candidates = (match[2] for pattern in _UNIT_PLACES if (match := pattern.fullmatch(rest)))
+    candidates = (bare_unit(match[2]) for pattern in _UNIT_PLACES if (match := pattern.fullmatch(rest)))
     return own_unit(rest)[1] or next(filter(units.is_unit, candidates), None)

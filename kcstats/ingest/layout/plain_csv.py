@@ -172,7 +172,7 @@ def read_together(files: Sequence[PlainFile]) -> PlainRows:
         if doubt.any():
             taken &= ~in_files(doubt)
     if frame[names[-1]].null_count():  # a short row is filled with blanks, unsaid
-        for place in np.flatnonzero(taken & in_files(frame[names[-1]].is_null())):
+        for place in np.flatnonzero(taken & in_files(frame[names[-1]].is_null())).tolist():
             taken[place] = _is_rectangular(files[place], len(names))
     lines = np.arange(2, frame.height + 2, dtype=np.int32) - np.repeat(starts.astype(np.int32), counts)
     frame = frame.with_columns(source_row=lines)

@@ -13,7 +13,7 @@ from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, texts_of
 from kcstats.ingest.layout.header import ColumnGroup, ColumnMap, Header, split_at_header
-from kcstats.ingest.layout.headings import IGNORE, Heading, mapped_heading, own_unit, read_heading
+from kcstats.ingest.layout.headings import IGNORE, Heading, bare_unit, mapped_heading, own_unit, read_heading
 from kcstats.ingest.layout.rivals import settle
 from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, filled_places, is_number
 from kcstats.quantities import units
@@ -39,7 +39,7 @@ class _Tagged:
 
 def is_unit_row(texts: Sequence[str]) -> bool:
     """Whether a row holds units alone, one of them beyond doubt."""
-    bare = [_bare_unit(text) for text in texts if text]
+    bare = [bare_unit(text) for text in texts if text]
     return any(map(units.is_unmistakable, bare)) and all(map(units.is_unit, bare))
 
 
@@ -90,15 +90,10 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
     return Header(above, rows, body, groups, keys, remarks)
 
 
-def _bare_unit(text: str) -> str:
-    text = text.removeprefix("/").strip()
-    return text[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", text) else text
-
-
 def _with_unit(heading: Heading, unit: str) -> Heading:
     if not unit or heading.unit or heading.name not in (*vocabulary.NUMBERS, "point"):
         return heading
-    return replace(heading, text=f"{heading.text} [{_bare_unit(unit)}]", unit=_bare_unit(unit))
+    return replace(heading, text=f"{heading.text} [{bare_unit(unit)}]", unit=bare_unit(unit))
 
 
 def _holds_results(labels: _Labels, place: int, body: list[Row]) -> bool:

@@ -107,10 +107,11 @@ def _results_in(
             remarks.append(Remark("note", message, line_of(quantity)))
     for order, (quantity, stated) in enumerate(measured):
         for place, each in enumerate(stated):
-            if len(nominals) in (1, len(stated)) and (len(nominals) == 1 or len(stated) > 1):
-                nominal = nominals[place % len(nominals)]
-            else:  # each nominal value is followed by its one result, or they cannot be matched
-                nominal = nominals[order] if len(nominals) == len(measured) else None
+            nominal = nominals[0] if len(nominals) == 1 else None
+            if len(nominals) == len(stated) > 1:  # two lists side by side
+                nominal = nominals[place]
+            elif len(nominals) == len(measured):  # each nominal value has its one result
+                nominal = nominals[order]
             own = (quantity.get("refType", ""), _name(quantity))
             yield _Result(each, nominal, (*own, *names, str(place + 1)))
     for inner in holder.iterfind("list"):
