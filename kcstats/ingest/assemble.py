@@ -1,178 +1,174 @@
-"""From an intake to the validated tables of a batch, without the comparisons that were refused."""
+"""From an intake to the validated tables of a batch, without the comparisons that were refused.
+
+Nothing stops at the first error. Every table is checked as far as it can be, so that a user sees all the
+problems at once, and only at the end are the refused comparisons taken out.
+"""
 
 import json
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from kcstats.config.settings import Configuration
-from kcstats.ingest.findings import REGISTER_KINDS
+from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
+from kcstats.ingest.isolation import isolated
 from kcstats.ingest.register import read_register
-from kcstats.ingest.results import companions
+from kcstats.ingest.results import inventory
 from kcstats.ingest.results.attach import Archive
+from kcstats.ingest.results.companions import COMPANIONS
 from kcstats.ingest.results.correlations import check_definite
-from kcstats.ingest.results.ownership import (
+from kcstats.ingest.results.declarations import (
+    Declaration,
     Declare,
-    comparisons_by_bundle,
-    declared_options,
-    origins_by_comparison,
+    Options,
+    check_declarations,
+    read_declarations,
 )
-from kcstats.ingest.results.suspects import warn_of_typos
+from kcstats.ingest.results.ownership import check_bundles, comparisons_by_bundle, origins_by_comparison
+from kcstats.ingest.results.pilot import check_linear_drift
+from kcstats.ingest.results.references import has_references_beside
+from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.tables import inputs
-from kcstats.tables.frames import Frames, conform, from_rows, stack
+from kcstats.tables.frames import Frames, conform, from_rows
+from kcstats.tables.point_entries import selected_by
 
 col = pl.col
+
+
+class _Kept(NamedTuple):
+    results: pl.DataFrame
+    companions: Frames  # by kind
 
 
 def assemble(
     intake: Intake, configuration: Configuration, batch: int, declare: Declare | None = None
 ) -> Frames:
+    """The tables of `tables.inputs`, and the register. `declare` adds options to those of the manifests."""
     findings, aliases = intake.findings, configuration.aliases
     rows = intake.normalised("results", aliases)
     origins_of = origins_by_comparison(rows, findings)
     comparisons_of = comparisons_by_bundle(intake, origins_of)
-    unmeasured = rows.filter(~col("measured")).with_columns(
-        col("artefact", "condition", "point", "entry").fill_null("")
-    )
-    results = validate(rows.filter("measured") if unmeasured.height else rows, findings)
-    results = results.with_columns(row=np.arange(results.height, dtype=np.int32))
-    warn_of_typos(results, findings)
+    check_bundles(intake, comparisons_of)
+    declarations = read_declarations(intake, origins_of, aliases, declare)
 
-    archive = Archive(results, unmeasured, comparisons_of, findings)
-    resolved = {
-        kind: resolve(intake.normalised(kind, aliases), archive)
-        for kind, (resolve, _) in companions.RESOLVERS.items()
-        if intake.has(kind)
-    }
-    declared = declared_options(
-        intake, origins_of, results, resolved.get("references"), configuration, declare
+    archive = _validated(rows, declarations, comparisons_of, findings)
+    companions = _resolved(intake, archive, aliases)
+    with_references = (
+        set(companions["references"]["comparison"].unique()) if "references" in companions else set()
     )
-    scenarios = configuration.scenarios.values()
-    linear = [
-        name for name in declared if any(s.options(declared[name]).drift == "linear" for s in scenarios)
-    ]
-    if linear:
-        companions.check_linear_drift(archive, resolved.get("pilot"), linear)
-    check_definite(archive, resolved.get("correlations"), findings.refused(comparisons_of))
+    check_declarations(
+        declarations, archive.results, with_references, findings.refused(comparisons_of), findings
+    )
+    declared = {each.comparison: each.options(each.comparison in with_references) for each in declarations}
+    _check_together(archive, companions, origins_of, _linear_drift(declared, configuration))
 
     frames = read_register(intake, comparisons_of, aliases)
-
     refused = findings.refused(comparisons_of)
     if refused:
-        faulty = (findings.origins[problem.origin] for problem in findings.errors())
-        # A manifest that was refused may have given the lab or the quantity.
-        unknown = {
-            name
-            for origin in faulty
-            if origin.kind == "manifest"
-            for name in comparisons_of.get(origin.bundle, [])
-        }
-        frames[inputs.LOST.name] = _lost(rows, refused, unknown)
-        results, resolved = _without(refused, results, resolved)
+        frames[inputs.LOST.name] = inventory.lost_evidence(intake, rows, comparisons_of, refused)
+    results, companions = _without(refused, archive, companions)
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, results, batch=batch)
-    for kind, frame in resolved.items():
-        table = companions.RESOLVERS[kind][1]
+    for kind, frame in companions.items():
+        table = COMPANIONS[kind].table
         frames[table.name] = conform(table, frame, batch=batch)
-    published = [row for row in intake.published if row["comparison"] not in refused]
-    frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, published)
-    named_by_file = [
-        name
-        for name, numbers in origins_of.items()
-        if any(findings.origins[n].named_by_file for n in numbers)
-    ]
-    frames[inputs.COMPARISONS.name] = _comparisons(
-        intake, comparisons_of, declared, results, refused, batch
-    ).with_columns(divisible=~col("comparison").is_in(named_by_file))
-    frames[inputs.SOURCES.name] = _sources(intake, comparisons_of, refused)
+    printed = [row for row in intake.published if row["comparison"] not in refused]
+    frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, printed)
+    comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, declared, refused)
+    frames[inputs.COMPARISONS.name] = inventory.comparisons_table(comparisons, results, batch)
+    frames[inputs.SOURCES.name] = inventory.sources_table(intake, comparisons_of, refused)
     frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
     return frames
 
 
-def _lost(rows: pl.DataFrame, refused: set[str], unknown: set[str]) -> pl.DataFrame:
-    seen = (
-        rows.filter(col("comparison").is_in(list(refused)))
-        .group_by("comparison", "lab", "quantity")
-        .len("n_rows")
-    )
-    unread = [{"comparison": name, "n_rows": 0} for name in (refused - set(seen["comparison"])) | unknown]
-    return stack(inputs.LOST, [conform(inputs.LOST, seen), from_rows(inputs.LOST, unread)]).sort(pl.all())
+def _validated(
+    rows: pl.DataFrame,
+    declarations: list[Declaration],
+    comparisons_of: dict[int, list[str]],
+    findings: Findings,
+) -> Archive:
+    def step(measured: pl.DataFrame) -> pl.DataFrame:
+        results = validate(measured, findings)
+        warn_of_suspects(results, findings)
+        return results
+
+    unmeasured = rows.clear()
+    if not rows["measured"].all():
+        unmeasured = rows.filter(~col("measured"))
+        unmeasured = unmeasured.with_columns(col("artefact", "condition", "point", "entry").fill_null(""))
+        rows = rows.filter("measured")
+    marks = {
+        "is_published": [each.comparison for each in declarations if each.is_published],
+        "on_curve": [each.comparison for each in declarations if each.stated.get("reference") == "curve"],
+    }
+    for mark, names in marks.items():
+        rows = rows.with_columns((col("comparison").is_in(names) if names else pl.lit(False)).alias(mark))
+    return Archive(isolated(step, rows, findings, by="comparison"), unmeasured, comparisons_of, findings)
 
 
-def _without(refused: set[str], results: pl.DataFrame, resolved: Frames) -> tuple[pl.DataFrame, Frames]:
+def _resolved(intake: Intake, archive: Archive, aliases: dict[str, str]) -> Frames:
+    """The companions that the batch has, by kind."""
+    companions = {}
+    for kind, companion in COMPANIONS.items():
+        if intake.has(kind) or (kind == "references" and has_references_beside(archive.results)):
+            resolve = partial(companion.resolve, archive=archive)
+            companions[kind] = isolated(resolve, intake.normalised(kind, aliases), archive.findings)
+    return companions
+
+
+def _linear_drift(declared: dict[str, Options], configuration: Configuration) -> list[pl.Expr]:
+    """What selects the results that some scenario corrects for linear drift."""
+    alike: dict[str, list[str]] = {}
+    for name, options in declared.items():
+        alike.setdefault(json.dumps(options, sort_keys=True), []).append(name)
+    selections = []
+    for names in alike.values():
+        options, these = declared[names[0]], col("comparison").is_in(names)
+        if any(scenario.options(options).drift == "linear" for scenario in configuration.scenarios.values()):
+            selections.append(these)
+        entries = options.get("points", [])
+        selections += [these & selected_by(entry) for entry in entries if entry.get("drift") == "linear"]
+    return selections
+
+
+def _check_together(
+    archive: Archive, companions: Frames, origins_of: dict[str, list[int]], linear_drift: list[pl.Expr]
+) -> None:
+    """The checks that need a comparison's results and companions at once."""
+    findings = archive.findings
+
+    def step(owners: pl.DataFrame) -> None:
+        names = owners["comparison"].to_list()
+        if linear_drift:
+            drifting = archive.results.filter(pl.any_horizontal(linear_drift), col("comparison").is_in(names))
+            check_linear_drift(archive, companions.get("pilot"), drifting)
+        refused = findings.refused(archive.comparisons_of)
+        check_definite(
+            archive, companions.get("correlations"), [name for name in names if name not in refused]
+        )
+
+    firsts = [(name, origins[0]) for name, origins in origins_of.items()]
+    owners = pl.DataFrame(firsts, schema={"comparison": pl.String, "origin": pl.Int32}, orient="row")
+    isolated(step, owners, findings, by="comparison")
+
+
+def _without(refused: set[str], archive: Archive, companions: Frames) -> _Kept:
     """Drop the refused comparisons, and number the remaining rows and points afresh."""
-    kept = ~col("comparison").is_in(list(refused))
-    new_row = (results.select(kept).to_series().cum_sum().cast(pl.Int32) - 1).alias("row")
-    first_of_point = results.filter(col("point_index").diff().fill_null(1) != 0)
-    new_point = first_of_point.select(kept).to_series().cum_sum().cast(pl.Int32) - 1
+    if not refused:
+        return _Kept(archive.results, companions)
+    is_kept = ~col("comparison").is_in(list(refused))
+    new_number = is_kept.cum_sum().cast(pl.Int32) - 1
+    new_row = archive.results.select(new_number).to_series()
+    new_point = archive.points.select(new_number).to_series()
+    numbering = {"row": new_row, "other_row": new_row, "point_index": new_point}
 
     def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
-        frame = frame.filter(kept)
-        numbering = {"row": new_row, "other_row": new_row, "point_index": new_point}
+        frame = frame.filter(is_kept)
         return frame.with_columns(
             new.gather(frame[name]).alias(name) for name, new in numbering.items() if name in frame.columns
         )
 
-    return renumbered(results), {kind: renumbered(frame) for kind, frame in resolved.items()}
-
-
-def _comparisons(
-    intake: Intake,
-    comparisons_of: dict[int, list[str]],
-    declared: dict[str, dict[str, Any]],
-    results: pl.DataFrame,
-    refused: set[str],
-    batch: int,
-) -> pl.DataFrame:
-    sizes = results.group_by("comparison").agg(
-        n_points=col("point_index").max() - col("point_index").min() + 1,
-        n_results=pl.len(),
-        n_labs=col("lab").n_unique(),
-    )
-    counts = sizes.rows_by_key("comparison", named=True, unique=True)
-    rows: dict[str, dict[str, Any]] = {}
-    for bundle, names in comparisons_of.items():
-        manifest = intake.manifests[bundle]
-        for name in names:
-            known = rows.get(name, {})
-            rows[name] = {
-                "comparison": name,
-                "title": known.get("title") or manifest.title,
-                "status": "refused" if name in refused else "published",
-                "declared": json.dumps(declared.get(name, {}), sort_keys=True),
-                "synthetic": known.get("synthetic") or manifest.synthetic,
-                "anonymous": known.get("anonymous") or manifest.anonymous,
-                "batch": batch,
-                **counts.get(name, {"n_points": 0, "n_results": 0, "n_labs": 0}),
-            }
-    return from_rows(inputs.COMPARISONS, (rows[name] for name in sorted(rows)))
-
-
-def _sources(intake: Intake, comparisons_of: dict[int, list[str]], refused: set[str]) -> pl.DataFrame:
-    faulty = {intake.findings.origins[problem.origin].path for problem in intake.findings.errors()}
-    rows = []
-    for source in intake.sources:
-        only_register = source.file.kind in REGISTER_KINDS or (
-            source.kinds and source.kinds <= {*REGISTER_KINDS}
-        )
-        names = [] if source.skipped or only_register else comparisons_of.get(source.bundle, [])
-        lost = refused.intersection(names)
-        status = "skipped" if source.skipped else "read"
-        if lost or source.file.path in faulty:
-            status = (
-                "partly_refused" if len(lost) < len(names) or (only_register and source.kinds) else "refused"
-            )
-        file = source.file
-        rows.append(
-            {
-                "path": file.path,
-                "sha256": file.sha256,
-                "status": status,
-                "reading": source.reading or None,
-                "comparisons": names,
-            }
-        )
-    return from_rows(inputs.SOURCES, rows).sort("path")
+    return _Kept(renumbered(archive.results), {kind: renumbered(frame) for kind, frame in companions.items()})

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from kcstats.config.manifest import Manifest
-from kcstats.ingest.columns.normalise import gather, normalise
+from kcstats.ingest.columns.normalise import gather, normalise_apart
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.files import arrange_document, describe_reading, faults_as_refusals, read_cells
 from kcstats.ingest.findings import Findings, Origin
@@ -97,7 +97,7 @@ class Intake:
         frames = []
         for key in [key for key in self._tables if key[0] == kind]:
             alike = self._tables.pop(key)
-            frames.append(normalise(alike.joined(), alike.manifest, aliases, self.findings))
+            frames += normalise_apart(alike.joined(), alike.manifest, aliases, self.findings)
         return gather(frames, kind)
 
     def has(self, kind: str) -> bool:

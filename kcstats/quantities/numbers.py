@@ -59,19 +59,6 @@ _FRACTION = re.compile(r"[0-9]*|(?:[0-9]{3} )+[0-9]{1,4}")
 _BARE = re.compile(rf"(?P<sign>[+-]?)(?P<digits>{_DIGITS}){_EXPONENT.format('exponent')}", re.VERBOSE)
 
 
-class Number(str):
-    """A cell that a workbook or document stores as a number, so its decimal mark is not in doubt."""
-
-    @classmethod
-    def of(cls, value: float) -> "Number":
-        return cls(repr(value).removesuffix(".0"))
-
-
-def beyond_doubt(cell: str) -> str:
-    """Write a stored number so that it reads the same under any decimal mark."""
-    return cell + "0" if isinstance(cell, Number) and re.match(AMBIGUOUS_DOT, cell) else str(cell)
-
-
 @dataclass(frozen=True)
 class Reading:
     """What a cell says."""
@@ -129,7 +116,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     for cell in cells:
         dots, commas = cell.count("."), cell.count(",")
         may_be_news = (dots and "." not in marks) or (commas and "," not in marks) or dots + commas > 1
-        if may_be_news and not isinstance(cell, Number) and (match := _match(cell)):
+        if may_be_news and (match := _match(cell)):
             shown = _mark_shown(match["digits"]), _mark_shown(match["spread"] or "")
             marks.update(filter(None, shown))
     return marks

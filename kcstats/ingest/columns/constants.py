@@ -1,4 +1,8 @@
-"""Fill in a manifest's constants."""
+"""Fill in a manifest's constants.
+
+A constant fills only blanks: the file's own cell wins, then the first [[where]] that matches its row, then
+[constants]. Its key is read as a heading, so `"U (k=2)" = 0.24` means what such a column would.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -71,45 +75,68 @@ def _selects(frame: pl.DataFrame, name: str, value: Constant) -> pl.Expr:
     return pl.col(name).fill_null("") == (plain_label(text, ".") if name in ("point", "condition") else text)
 
 
-def with_constants(
-    frame: pl.DataFrame, headings: dict[str, Heading], manifest: Manifest, findings: Findings, *, keys: bool
+def with_constant_keys(
+    frame: pl.DataFrame, headings: dict[str, Heading], manifest: Manifest, findings: Findings
 ) -> pl.DataFrame:
-    """Fill blanks from [[where]], then from [constants]; `headings` gains the new columns.
+    """Fill blank keys and labs from [constants]. They go first, since [[where]] selects by them."""
+    for key, value in manifest.constants.items():
+        if _name_of(key) in SELECTORS:
+            _add_heading(frame, key, headings, findings)
+            frame = _fill(frame, _name_of(key), value, pl.lit(True))
+    return frame
 
-    The keys go first, in a call of their own, since [[where]] selects by them.
-    """
+
+def with_constants(
+    frame: pl.DataFrame, headings: dict[str, Heading], manifest: Manifest, findings: Findings
+) -> pl.DataFrame:
+    """Fill the other blanks from [[where]], then from [constants]. `headings` gains the new columns."""
     own = frame
     selecting = (*SELECTORS, *(name for name in _IF_IN_FILE if name in own.columns))
-    for entry in [manifest.constants] if keys else [*manifest.where, manifest.constants]:
-        is_where = entry is not manifest.constants
-        selectors = {key: entry[key] for key in selecting if key in entry and is_where}
-        chosen = pl.all_horizontal(True, *(_selects(own, name, value) for name, value in selectors.items()))
-        if is_where:
-            matched = own.filter(chosen)
-            findings.selections.update((origin, _selection(entry)) for origin in matched["origin"].unique())
+    fills: list[tuple[str, Constant, pl.Expr]] = []
+    for entry in manifest.where:
+        chosen = pl.all_horizontal(
+            True, *(_selects(own, key, entry[key]) for key in selecting if key in entry)
+        )
+        matched = own.filter(chosen)
+        findings.selections.update((origin, _selection(entry)) for origin in matched["origin"].unique())
         for key, value in entry.items():
-            heading = read_heading(key, "results")
-            name = heading.name or key
-            if key in selectors or (name in SELECTORS) != keys:
-                continue
-            if is_where and name in own.columns:
-                message = (
-                    f"The manifest's [[where]] fills only blanks, so its '{key}' changes nothing. "
-                    "Clear the cells."
-                )
-                unchanged = matched.filter(is_filled(own, name).all().over("origin"))
-                findings.flag_tables(unchanged, name, message, "warning")
-            if "u_unit" in own.columns and name not in own.columns and _is_bare(key, value):
-                message = (
-                    f"The manifest's '{key}' may be in the value's unit or in this one. "
-                    f"Write '{key} / its unit'."
-                )
-                findings.flag_tables(own, "u_unit", message)
-            known = headings.setdefault(name, heading)
-            if replace(known, text=key, unit=heading.unit or known.unit) != replace(heading, unit=known.unit):
-                message = (
-                    f"The manifest's '{key}' and '{known.text}' differ in unit, k or kind. Head them alike."
-                )
-                findings.flag_tables(frame, name, message)
-            frame = _fill(frame, name, value, chosen)
+            if key not in selecting:
+                _warn_if_idle(matched, key, findings)
+                fills.append((key, value, chosen))
+    fills += [(key, value, pl.lit(True)) for key, value in manifest.constants.items()]
+    for key, value, chosen in fills:
+        name = _name_of(key)
+        if name in SELECTORS:
+            continue
+        if "u_unit" in own.columns and name not in own.columns and _is_bare(key, value):
+            message = (
+                f"The manifest's '{key}' may be in the value's unit or in this one. Write '{key} / its unit'."
+            )
+            findings.flag_tables(own, "u_unit", message)
+        _add_heading(frame, key, headings, findings)
+        frame = _fill(frame, name, value, chosen)
     return frame
+
+
+def _name_of(key: str) -> str:
+    return read_heading(key, "results").name or key
+
+
+def _warn_if_idle(matched: pl.DataFrame, key: str, findings: Findings) -> None:
+    name = _name_of(key)
+    if name in matched.columns and name not in SELECTORS:
+        message = (
+            f"The manifest's [[where]] fills only blanks, so its '{key}' changes nothing. Clear the cells."
+        )
+        unchanged = matched.filter(is_filled(matched, name).all().over("origin"))
+        findings.flag_tables(unchanged, name, message, "warning")
+
+
+def _add_heading(frame: pl.DataFrame, key: str, headings: dict[str, Heading], findings: Findings) -> None:
+    """A constant shares its column with the file's cells, so it must be headed as they are."""
+    heading = read_heading(key, "results")
+    known = headings.setdefault(_name_of(key), heading)
+    # A key that names no unit is in the column's.
+    if replace(heading, text=known.text, unit=heading.unit or known.unit) != known:
+        message = f"The manifest's '{key}' and '{known.text}' differ in unit, k or kind. Head them alike."
+        findings.flag_tables(frame, _name_of(key), message)

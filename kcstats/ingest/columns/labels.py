@@ -1,4 +1,4 @@
-"""Normalise the text columns: keys, labs, flags and dates."""
+"""Normalise the text columns: keys, labs and marks of yes or no."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -8,105 +8,108 @@ import polars as pl
 
 from kcstats.base.decoding import FULL_WIDTH
 from kcstats.config.settings import current_name
-from kcstats.ingest.columns.cells import is_filled, number_column
+from kcstats.ingest.columns.cells import as_text, is_filled, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.quantities.numbers import plain_label
 from kcstats.tables.frames import first_of, map_distinct
 
+col = pl.col
+
 _PLAIN = FULL_WIDTH | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
+# These mean the same whatever their column is called, unlike yes or x.
+_OUTCOMES = dict.fromkeys(("included", "include", "accepted", "accept"), True) | dict.fromkeys(
+    ("excluded", "exclude", "rejected", "reject"), False
+)
 
 
-def tidy(text: str) -> str | None:
-    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split()) or None
-
-
-def as_text(column: pl.Series) -> pl.Series:
-    """A typed column, as the text that a person would have typed."""
-    if column.dtype == pl.String:
-        return column
-    if column.dtype.is_float():
-        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
-        return pl.Series(
-            column.name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String
-        )
-    return column.cast(pl.String)
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
+    return " ".join(text.split())
 
 
 def tidy_column(
-    frame: pl.DataFrame, name: str, decimal: str | None, labels: Mapping[str, str], findings: Findings
-) -> pl.Series:
-    doubtful: dict[str, str] = {}
-    renames = name in (*vocabulary.KEYS, *vocabulary.LABS)
+    frame: pl.DataFrame, name: str, decimal: str | None, renamed: Mapping[str, str], findings: Findings
+) -> pl.DataFrame:
+    """Make a column text, without stray spaces, and with one spelling for a point that is a number."""
+    is_key = name in (*vocabulary.KEYS, *vocabulary.LABS)
+    errors: dict[str, str] = {}
 
-    def convert(cell: str, decimal: str | None) -> str | None:
-        text = tidy(cell)
-        text = labels.get(text, text) if text and renames else text
-        if text and renames and vocabulary.SPREADSHEET_ERROR.fullmatch(text):
-            doubtful[cell] = f"'{text}' is a spreadsheet's error. Mend the formula behind it."
+    def convert(cell: str, mark: str | None) -> str | None:
+        text = _tidy(cell)
+        if not (text and is_key):
+            return text or None
+        text = renamed.get(text, text)
+        if vocabulary.SPREADSHEET_ERROR.fullmatch(text):
+            errors[cell] = f"'{text}' is a spreadsheet's error. Mend the formula behind it."
         try:
-            return plain_label(text, decimal) if text and name in ("point", "condition") else text
+            return plain_label(text, mark) if name in ("point", "condition") else text
         except ValueError as error:
-            doubtful[cell] = str(error)
+            errors[cell] = str(error)
             return text
 
     cells = as_text(frame[name])
-    column = map_distinct(cells, partial(convert, decimal="." if frame[name].dtype.is_numeric() else decimal))
-    if number_column(name) in frame.columns:
-        stored = as_text(frame[number_column(name)])
-        column = column.fill_null(map_distinct(stored, partial(convert, decimal=".")))
-    for cell, message in doubtful.items():
-        findings.flag(frame.drop("comparison", strict=False), cells == cell, name, message)
-    return column
+    column = map_distinct(cells, partial(convert, mark="." if frame[name].dtype.is_numeric() else decimal))
+    if (stored := number_column(name)) in frame.columns:
+        column = column.fill_null(map_distinct(as_text(frame[stored]), partial(convert, mark=".")))
+        frame = frame.drop(stored)
+    if errors:
+        rows = frame.select("origin", "source_row", _error=cells.replace_strict(errors, default=None))
+        findings.flag(rows, col("_error").is_not_null(), name, "{}", "_error")
+    return frame.with_columns(column)
 
 
-def with_aliases(labs: pl.Series, aliases: Mapping[str, str]) -> pl.Series:
-    return map_distinct(labs, lambda lab: current_name(lab, aliases)) if aliases else labs
+def with_aliases(frame: pl.DataFrame, aliases: Mapping[str, str]) -> pl.DataFrame:
+    """Every lab under its current name."""
+    if not aliases:
+        return frame
+    rename = partial(current_name, aliases=aliases)
+    names = [name for name in vocabulary.LABS if name in frame.columns]
+    return frame.with_columns(map_distinct(frame[name], rename) for name in names)
 
 
 def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Merged cells, saved as text, leave a label on its first row and blanks below it.
 
-    A label that is typed out on consecutive rows shows that blanks in its column mean something else.
+    A label holds only while the keys to its left stay the same.
     """
     keys = [name for name in frame.columns if name in (*vocabulary.KEYS, "lab")]
     scope = ["origin"]
     for name in sorted(keys, key=lambda name: name != "comparison"):
         if 0 < frame[name].null_count() < frame.height:
-            column, run = pl.col(name), pl.struct(scope).rle_id()
-            typed_out = ((column == column.shift()) & (run == run.shift())).any().over("origin")
-            filled = pl.when(typed_out).then(column).otherwise(column.forward_fill().over(run))
-            grown = frame.with_columns(filled.alias(name), _was_blank=column.is_null())
-            changed = grown.filter(pl.col("_was_blank") & column.is_not_null() & is_filled(frame, "value"))
-            message = "Blank cells of this column were filled from the row above, as for merged cells."
-            severity = "warning" if name == "lab" else "note"
-            findings.flag(
-                changed.pipe(first_of, "origin"),
-                True,
-                name,
-                message,
-                severity=severity,
-            )
-            frame = grown.drop("_was_blank")
+            frame = _fill_column(frame, name, scope, findings)
         scope.append(name)
     return frame
 
 
+def _fill_column(frame: pl.DataFrame, name: str, scope: list[str], findings: Findings) -> pl.DataFrame:
+    label, section = col(name), pl.struct(scope).rle_id()
+    # A label that is typed out on consecutive rows shows that blanks in its column mean something else.
+    typed_out = ((label == label.shift()) & (section == section.shift())).any().over("origin")
+    filled = frame.with_columns(pl.when(typed_out).then(label).otherwise(label.forward_fill().over(section)))
+    changed = filled.filter(frame[name].is_null(), label.is_not_null(), is_filled(frame, "value"))
+    message = "Blank cells of this column were filled from the row above, as for merged cells."
+    severity = "warning" if name == "lab" else "note"
+    findings.flag(first_of(changed, "origin"), True, name, message, severity=severity)
+    return filled
+
+
 def read_flags(frame: pl.DataFrame, name: str, inverted: bool, findings: Findings) -> pl.Series:
+    """A column of marks as true, false or blank. `inverted` is for a heading such as `excluded`."""
     if frame[name].dtype == pl.Boolean:
         return frame[name] ^ inverted
 
-    frame = frame.with_columns(pl.col(name).replace(["-", "–", "—"], None))
-
     def convert(cell: str) -> bool | None:
         word = cell.casefold() if cell.isalpha() else plain_label(cell, ".")
-        if word in ("included", "excluded", "include", "exclude", "accepted", "rejected", "accept", "reject"):
-            return word.startswith(("in", "ac"))
-        known = word in vocabulary.TRUE or word in vocabulary.FALSE
-        return (word in vocabulary.TRUE) != inverted if known else None
+        if word in vocabulary.TRUE:
+            return not inverted
+        if word in vocabulary.FALSE:
+            return inverted
+        return _OUTCOMES.get(word)
 
-    flags = map_distinct(frame[name], convert, pl.Boolean)
-    unreadable = flags.is_null() & frame[name].is_not_null()
-    findings.flag(frame, unreadable, name, "'{}' is neither true nor false. Write true or false.", name)
+    cells = frame[name].replace(["-", "–", "—"], None)
+    flags = map_distinct(cells, convert, pl.Boolean)
+    message = "'{}' is neither true nor false. Write true or false."
+    findings.flag(frame, flags.is_null() & cells.is_not_null(), name, message, name)
     return flags

@@ -1,16 +1,24 @@
-"""Join a companion table's rows to the results that they speak of."""
+"""Join a companion table's rows to the results that they speak of.
+
+A blank key matches everything, so one row may speak of many points. Where several rows speak of the same
+thing, the one that states most keys wins. A row that matches nothing is an error, since a misspelt key would
+leave some result without its reference or correlation.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from kcstats.base.errors import nearest
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.tables.frames import first_of
+from kcstats.tables.frames import first_of, map_distinct, run_starts
 
 col = pl.col
+
+Keys = dict[str, str]  # from each key of the results to the companion's column that holds it
 
 
 @dataclass(frozen=True)
@@ -22,125 +30,142 @@ class Archive:
     comparisons_of: dict[int, list[str]]  # by bundle
     findings: Findings
 
+    @cached_property
+    def points(self) -> pl.DataFrame:
+        """Each point's first result, in the order of `point_index`."""
+        return self.results.filter(run_starts(self.results["point_index"]))
+
     def scope(self, companion: pl.DataFrame) -> pl.DataFrame:
         """Number the rows as `item`, and repeat those without a comparison for each one of their bundle."""
-        owners = pl.DataFrame(
-            [(bundle, name) for bundle, names in self.comparisons_of.items() for name in names],
-            schema={"bundle": pl.Int64, "comparison": pl.String},
-            orient="row",
-        )
-        companion = companion.with_columns(self.findings.per_row(companion, "bundle")).with_row_index("item")
-        named = companion.filter(col("comparison").is_not_null())
-        unknown = named.join(owners, on=["bundle", "comparison"], how="anti")
+        pairs = [
+            (origin, name)
+            for origin in companion["origin"].unique()
+            for name in self.comparisons_of.get(self.findings.origins[origin].bundle, [])
+        ]
+        beside = pl.DataFrame(pairs, schema={"origin": pl.Int32, "comparison": pl.String}, orient="row")
+        companion = companion.with_row_index("item")
+        if companion["comparison"].null_count() == companion.height:
+            return _for_each_comparison(companion, beside)
+        named = companion.drop_nulls("comparison")
         message = (
             "The results beside this table have no comparison '{}'. "
             "Correct the name, or leave the column out."
         )
+        unknown = named.join(beside, on=["origin", "comparison"], how="anti")
         self.findings.flag(unknown, True, "comparison", message, "comparison")
-        unnamed = companion.filter(col("comparison").is_null()).drop("comparison").join(owners, on="bundle")
-        known = named.join(owners, on=["bundle", "comparison"], how="semi")
+        known = named.join(beside, on=["origin", "comparison"], how="semi")
+        unnamed = _for_each_comparison(companion.filter(col("comparison").is_null()), beside)
         return pl.concat([known, unnamed], how="diagonal").sort("item", "comparison")
 
     def attach(
         self, scoped: pl.DataFrame, *wanted: str, lab: str | None = None, entry: str | None = None
     ) -> pl.DataFrame:
-        """A row for each result, or without `lab` each point, that a row matches. A blank key matches all."""
-        keys = (
-            {name: name for name in vocabulary.KEYS}
-            | ({"lab": lab} if lab else {})
-            | ({"entry": entry} if entry else {})
+        """A row for each result, or without `lab` each point, that a row matches.
+
+        `lab` and `entry` name the companion's columns for those keys. The results' `wanted` columns come
+        along, each as `to_NAME`.
+        """
+        keys = {name: name for name in vocabulary.KEYS}
+        keys |= {name: column for name, column in (("lab", lab), ("entry", entry)) if column}
+        targets = self.results if lab else self.points
+        matched = _match(
+            scoped, targets.select(*keys, *(col(name).alias(f"to_{name}") for name in wanted)), keys
         )
-        targets = self.results if lab else self.results.filter(col("point_index").diff().fill_null(1) != 0)
-        targets = targets.select(*keys, *(col(name).alias(f"to_{name}") for name in wanted))
-        matched = _match(scoped, targets, keys)
         if matched["item"].n_unique() < scoped["item"].n_unique():
             self._flag_unknown(scoped.join(matched, on="item", how="anti"), keys)
         return matched
 
-    def _flag_unknown(self, unmatched: pl.DataFrame, keys: dict[str, str]) -> None:
+    def _flag_unknown(self, unmatched: pl.DataFrame, keys: Keys) -> None:
         known = pl.concat([self.results.select(*keys), self.unmeasured.select(*keys)]).unique()
         unmatched = unmatched.join(_match(unmatched, known, keys), on="item", how="anti")
         # A comparison that is refused already may have lost the very row that is meant.
         refused = self.findings.refused(self.comparisons_of)
         unmatched = unmatched.filter(~col("comparison").is_in(list(refused)).all().over("item"))
-        unmatched = unmatched.with_columns(_several=pl.len().over("item") > 1).pipe(first_of, "item")
+        unmatched = first_of(unmatched.with_columns(_for_all=pl.len().over("item") > 1), "item")
         by_comparison = known.partition_by("comparison", as_dict=True)
-        for row in unmatched.iter_slices(1):
-            candidates = by_comparison.get((row["comparison"][0],), known.clear())
-            for name, column in keys.items():
-                if (label := row[column][0]) is None:
-                    continue
-                if not (candidates[name].str.to_lowercase() == label.lower()).any() or name == list(keys)[-1]:
-                    break
-                candidates = candidates.filter(col(name).str.to_lowercase() == label.lower())
-            else:
-                name, column, label = next(
-                    (n, c, row[c][0]) for n, c in reversed(keys.items()) if row[c][0] is not None
-                )
-            hint = (
-                nearest(label or "", sorted(filter(None, candidates[name].unique())))
-                if any(candidates[name])
-                else "Leave it blank."
-            )
-            row = row.drop("comparison") if row["_several"][0] else row
-            self.findings.flag(
-                row, True, column, f"The results have no {name} '{{}}' here. {{}}", column, pl.lit(hint)
-            )
+        for (*labels, for_all), rows in unmatched.group_by(*keys.values(), "_for_all"):
+            stated = {name: label for name, label in zip(keys, labels, strict=True) if label is not None}
+            name, hint = _first_unknown(stated, by_comparison.get((stated["comparison"],), known.clear()))
+            message = f"The results have no {name} '{{}}' here. {{}}"
+            rows = rows.drop("comparison") if for_all else rows
+            self.findings.flag(rows, True, keys[name], message, pl.lit(stated[name]), pl.lit(hint))
 
 
-def _match(rows: pl.DataFrame, targets: pl.DataFrame, keys: dict[str, str]) -> pl.DataFrame:
-    """`specificity` counts the keys that a row states."""
-    blanks = [col(column).is_null().alias(f"_no_{name}") for name, column in keys.items()]
-    parts = rows.with_columns(blanks).partition_by(
-        [f"_no_{name}" for name in keys], include_key=False, as_dict=True
-    )
+def _for_each_comparison(rows: pl.DataFrame, beside: pl.DataFrame) -> pl.DataFrame:
+    return rows.drop("comparison").join(beside.sort("comparison"), on="origin", maintain_order="left_right")
+
+
+def _first_unknown(stated: dict[str, str], candidates: pl.DataFrame) -> tuple[str, str]:
+    """The key at which a row leaves the results, and a hint of what it might have meant."""
+    *leading, culprit = stated
+    for name in leading:
+        narrowed = candidates.filter(col(name).str.to_lowercase() == stated[name].lower())
+        if narrowed.is_empty():
+            culprit = name
+            break
+        candidates = narrowed
+    labels = sorted(filter(None, candidates[culprit].unique()))
+    return culprit, nearest(stated[culprit], labels) if labels else "Leave it blank."
+
+
+def _match(rows: pl.DataFrame, targets: pl.DataFrame, keys: Keys) -> pl.DataFrame:
+    """Rows that leave the same keys blank are joined together. `specificity` counts the stated ones."""
+    partly_blank = [column for column in keys.values() if 0 < rows[column].null_count() < rows.height]
+    parts = [rows]
+    if partly_blank:
+        blanks = {f"_no_{column}": col(column).is_null() for column in partly_blank}
+        parts = rows.with_columns(**blanks).partition_by(*blanks, include_key=False)
     joined = []
-    for pattern, part in (parts or {(False,) * len(keys): rows}).items():
-        stated = [name for name, blank in zip(keys, pattern, strict=True) if not blank]
+    for part in parts:
+        stated = [name for name, column in keys.items() if not part[column].null_count()]
+        left = part.with_columns(_comparable(part[keys[name]], name) for name in stated)
+        right = targets.with_columns(_comparable(targets[name], name) for name in stated).drop(*keys)
         on = [f"_on_{name}" for name in stated]
-        left = part.with_columns(_comparable(keys[name], name) for name in stated)
-        right = targets.with_columns(_comparable(name, name) for name in stated).drop(*keys)
-        joined.append(
-            left.join(right, on=on, maintain_order="left_right")
-            .drop(on)
-            .with_columns(specificity=len(stated))
-        )
+        matched = left.join(right, on=on, maintain_order="left_right")
+        joined.append(matched.drop(on).with_columns(specificity=len(stated)))
     return pl.concat(joined)
 
 
-def _comparable(column: str, name: str) -> pl.Expr:
-    return (col(column).str.to_lowercase() if name in ("lab", "artefact") else col(column)).alias(
-        f"_on_{name}"
-    )
+def _comparable(labels: pl.Series, name: str) -> pl.Series:
+    return (map_distinct(labels, str.lower) if name in ("lab", "artefact") else labels).alias(f"_on_{name}")
 
 
 def require(frame: pl.DataFrame, names: Sequence[str], findings: Findings) -> pl.DataFrame:
     """Refuse rows that lack one of these cells, and drop them along with rows already found wrong."""
-    frame = frame.filter(~col("wrong"))
-    for name in names:
+    if frame["wrong"].any():
+        frame = frame.filter(~col("wrong"))
+    lacking = [name for name in names if frame[name].null_count()]
+    for name in lacking:
         findings.flag(frame, col(name).is_null(), name, f"`{name}` is missing. Fill it in.")
-    return frame.drop_nulls(list(names))
+    return frame.drop_nulls(lacking) if lacking else frame
 
 
 def most_specific(
-    matched: pl.DataFrame, target: list[str], values: list[str], findings: Findings
+    matched: pl.DataFrame,
+    target: list[str],
+    values: list[str],
+    findings: Findings,
+    *,
+    within: pl.Expr | None = None,
+    remedy: str = "Remove one of them.",
 ) -> pl.DataFrame:
-    """One row per target: the one that states most keys. Equally specific rows must agree."""
-    if not matched.select(target).is_duplicated().any():
+    """One row per target: the one that states most keys.
+
+    Equally specific rows must agree to nine digits, and `within` that much if it is less.
+    """
+    if matched.n_unique(target) == matched.height:
         return matched
     matched = matched.filter(col("specificity") == col("specificity").max().over(target)).sort("item")
-    first = {name: col(name).first().over(target) for name in (*values, "source_row")}
-    differs = pl.any_horizontal((col(name) - first[name]).abs() > 1e-9 * first[name].abs() for name in values)
-    clashes = (
-        matched.with_columns(_first=first["source_row"])
-        .filter(differs)
-        .pipe(first_of, ["item", "comparison"])
-    )
+
+    def differs(name: str) -> pl.Expr:
+        first = col(name).first().over(target)
+        return (col(name) - first).abs() > pl.min_horizontal(
+            1e-9 * first.abs(), pl.lit(None) if within is None else within
+        )
+
+    clashes = matched.with_columns(_first=col("source_row").first().over(target))
+    clashes = first_of(clashes.filter(pl.any_horizontal(map(differs, values))), ["item", "comparison"])
     findings.flag(
-        clashes,
-        True,
-        values[0],
-        "Row {} gives another value for the same thing. Remove one of them.",
-        "_first",
+        clashes, True, values[0], f"Row {{}} gives another value for the same thing. {remedy}", "_first"
     )
-    return matched.pipe(first_of, target)
+    return first_of(matched, target)

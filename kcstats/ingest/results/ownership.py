@@ -1,31 +1,27 @@
-"""Which files make up which comparison, and how each comparison says that it was evaluated."""
+"""Which files make up which comparison.
+
+A *bundle* is a results file with its manifest and companions. It may hold several comparisons, and a
+comparison that the input names may lie in several bundles.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
 
 import polars as pl
 
-from kcstats.base.errors import nearest
-from kcstats.config.settings import Configuration, current_name
 from kcstats.ingest.columns.constants import constant_text, unused_selections
 from kcstats.ingest.findings import REGISTER_KINDS, Findings, Problem
 from kcstats.ingest.intake import Intake
-from kcstats.ingest.readers.cells import Remark
-
-col = pl.col
-Declare = Callable[[str], dict[str, Any]]  # options for a comparison, beyond its manifests'
+from kcstats.tables.frames import run_starts
 
 
 def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, list[int]]:
-    """Several files may share a comparison that they name.
-
-    Two that only happen to be called alike may not.
-    """
-    origins_of: dict[str, list[int]] = defaultdict(list)
-    seen = rows.group_by("comparison", "origin").agg(col("measured").any()).sort("comparison", "origin")
+    """Several files may share a comparison that they name; two that are only called alike may not."""
+    rows = rows.select("comparison", "origin", "measured")
+    is_new = run_starts(rows["comparison"]) | run_starts(rows["origin"]) | run_starts(rows["measured"])
+    seen = rows.filter(is_new)
     measured = set(seen.filter("measured")["comparison"])
-    for name, origin, _ in seen.iter_rows():
+    origins_of: dict[str, list[int]] = defaultdict(list)
+    for name, origin in sorted(set(seen.select("comparison", "origin").iter_rows())):
         origins_of[name].append(origin)
     for name, numbers in origins_of.items():
         paths = sorted({findings.origins[number].path for number in numbers})
@@ -35,120 +31,45 @@ def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, l
                 "or, if they are parts of one comparison, name it in a `comparison` column in each."
             )
             findings.problems += [
-                Problem(number, "error", message, None, "comparison", name) for number in numbers
+                Problem(number, "error", message, column="comparison", comparison=name) for number in numbers
             ]
         elif name not in measured:
-            findings.problems.append(
-                Problem(
-                    numbers[0],
-                    "error",
-                    "No row has a value. Fill them in, or remove the table.",
-                    None,
-                    "value",
-                    name,
-                )
-            )
-    return origins_of
+            message = "No row has a value. Fill them in, or remove the table."
+            findings.problems.append(Problem(numbers[0], "error", message, column="value", comparison=name))
+    return dict(origins_of)
 
 
 def comparisons_by_bundle(intake: Intake, origins_of: dict[str, list[int]]) -> dict[int, list[str]]:
+    """Each bundle's comparisons. One that could not be read at all is known by its file's name."""
     findings = intake.findings
-    found: dict[int, dict[str, None]] = defaultdict(dict)
+    found: dict[int, list[str]] = defaultdict(list)
     for name, numbers in origins_of.items():
-        for number in numbers:
-            found[findings.origins[number].bundle][name] = None
+        for bundle in {findings.origins[number].bundle for number in numbers}:
+            found[bundle].append(name)
     for problem in findings.errors():
         origin = findings.origins[problem.origin]
-        if origin.kind == "results" and origin.bundle not in found:  # unreadable, and known by its name alone
+        if origin.kind == "results" and origin.bundle not in found:
             stated = intake.manifests[origin.bundle].constants.get("comparison")
-            found[origin.bundle][origin.default_comparison if stated is None else constant_text(stated)] = (
-                None
+            found[origin.bundle].append(
+                origin.default_comparison if stated is None else constant_text(stated)
             )
+    return dict(sorted(found.items()))
+
+
+def check_bundles(intake: Intake, comparisons_of: dict[int, list[str]]) -> None:
+    """Refuse what speaks of results that are not there: a companion, or a manifest's [[where]]."""
+    findings = intake.findings
+    selections: dict[int, set[str]] = defaultdict(set)
+    for origin, selection in findings.selections:
+        selections[findings.origins[origin].bundle].add(selection)
     for source in intake.sources:
-        if source.bundle not in found and source.kinds - {*REGISTER_KINDS}:
-            message = (
+        messages = []
+        if source.bundle not in comparisons_of and source.kinds - {*REGISTER_KINDS}:
+            messages.append(
                 "There are no results beside this table. Name it after its results file: "
                 f"{source.file.stem}.csv is missing or empty."
             )
-            findings.remark(source.origin, Remark("error", message))
-        elif (
-            source.file.kind == "manifest"
-            and intake.manifests[source.bundle].where
-            and source.bundle in found
-        ):
-            used = {
-                text
-                for number, text in findings.selections
-                if findings.origins[number].bundle == source.bundle
-            }
-            for selectors in unused_selections(intake.manifests[source.bundle], used):
-                findings.remark(
-                    source.origin,
-                    Remark("error", f"No result matches [[where]] {selectors}. Correct it, or remove it."),
-                )
-    return {bundle: list(names) for bundle, names in found.items()}
-
-
-def declared_options(
-    intake: Intake,
-    origins_of: dict[str, list[int]],
-    results: pl.DataFrame,
-    references: pl.DataFrame | None,
-    configuration: Configuration,
-    declare: Declare | None,
-) -> dict[str, dict[str, Any]]:
-    """Each comparison's own options: its manifest's, else `given` if it has references, else its format's."""
-    findings = intake.findings
-    of_format = {source.file.path: source.declared for source in intake.sources}
-    of_manifest = {
-        source.bundle: source.origin for source in intake.sources if source.file.kind == "manifest"
-    }
-    with_references = set() if references is None else set(references["comparison"].unique())
-    declared = {}
-    for name, numbers in origins_of.items():
-        own: dict[str, Any] = {}
-        blamed = numbers[0]
-        for bundle in sorted({findings.origins[number].bundle for number in numbers} & of_manifest.keys()):
-            stated, blamed = intake.manifests[bundle].stated(), of_manifest[bundle]
-            if clash := [key for key in stated if own.get(key, stated[key]) != stated[key]]:
-                findings.problems.append(
-                    Problem(
-                        blamed,
-                        "error",
-                        f"Another manifest of '{name}' gives another `{clash[0]}`. Make them agree.",
-                        comparison=name,
-                    )
-                )
-            own |= stated
-        own |= declare(name) if declare else {}
-        own = (
-            of_format[findings.origins[numbers[0]].path]
-            | ({"reference": "given"} if name in with_references else {})
-            | own
-        )
-        if (
-            own.get("reference") == "given"
-            and name not in with_references
-            and not findings.refused({findings.origins[blamed].bundle: [name]})
-        ):
-            findings.problems.append(
-                Problem(
-                    blamed,
-                    "error",
-                    'reference = "given" needs a references table. Add NAME.references.csv.',
-                    comparison=name,
-                )
-            )
-        if "reference_lab" in own:
-            own["reference_lab"] = current_name(own["reference_lab"], configuration.aliases)
-            labs = results.filter(col("comparison") == name)["lab"].unique().sort().to_list()
-            if labs and own["reference_lab"].lower() not in map(str.lower, labs):
-                message = (
-                    f"reference_lab: there is no lab '{own['reference_lab']}'. "
-                    f"{nearest(own['reference_lab'], labs)}"
-                )
-                findings.problems.append(Problem(blamed, "error", message, comparison=name))
-        if "linking_labs" in own:
-            own["linking_labs"] = [current_name(lab, configuration.aliases) for lab in own["linking_labs"]]
-        declared[name] = own
-    return declared
+        elif source.bundle in comparisons_of and source.file.kind == "manifest":
+            unused = unused_selections(intake.manifests[source.bundle], selections[source.bundle])
+            messages += [f"No result matches [[where]] {keys}. Correct it, or remove it." for keys in unused]
+        findings.problems += [Problem(source.origin, "error", message) for message in messages]

@@ -1,0 +1,41 @@
+"""What is special to the columns of a register: equations, and what the claim's heading says."""
+
+import polars as pl
+
+from kcstats.ingest.findings import Findings
+from kcstats.ingest.layout.headings import Heading
+from kcstats.quantities.numbers import read_number
+from kcstats.tables.frames import map_distinct
+
+
+def move_equations(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
+    """What is no number in `claim` may be an equation."""
+    claims = frame["claim"]
+    if claims.dtype != pl.String:
+        return frame
+
+    def is_text(cell: str) -> bool:
+        return "is not a number" in (read_number(cell, decimal).error or "")
+
+    unread = claims.set(claims.cast(pl.Float64, strict=False).is_not_null(), None)
+    moves = map_distinct(unread, is_text, pl.Boolean).fill_null(False)
+    equations = frame["equation"] if "equation" in frame.columns else claims.clear(frame.height)
+    return frame.with_columns(equation=claims.zip_with(moves, equations), claim=claims.set(moves, None))
+
+
+def apply_claim_heading(
+    frame: pl.DataFrame, headings: dict[str, Heading], findings: Findings
+) -> pl.DataFrame:
+    """A heading such as `relative claim (k=1)` stands for the columns `mode` and `k`."""
+    is_bare_unit = "claim_unit" in headings and headings["claim_unit"].text.lower() in ("unit", "units")
+    if is_bare_unit and "range_unit" in frame.columns:
+        message = (
+            "This is read as the claim's unit, and the range has none. Name it claim_unit or range_unit."
+        )
+        findings.flag_tables(frame.filter(pl.col("range_unit").is_null()), "claim_unit", message, "warning")
+    claim = headings.get("claim", Heading(""))
+    if claim.k and "k" not in frame.columns:
+        frame = frame.with_columns(k=claim.k)
+    if claim.relative is not None and "mode" not in frame.columns:
+        frame = frame.with_columns(mode=pl.lit("relative" if claim.relative else "absolute"))
+    return frame

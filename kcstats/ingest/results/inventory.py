@@ -1,0 +1,99 @@
+"""The tables that say what became of each comparison and each file, and what was lost with the refused."""
+
+import json
+from typing import Any
+
+import polars as pl
+
+from kcstats.ingest.findings import REGISTER_KINDS
+from kcstats.ingest.intake import FileReading, Intake
+from kcstats.tables import inputs
+from kcstats.tables.frames import conform, from_rows, stack
+
+col = pl.col
+
+
+def lost_evidence(
+    intake: Intake, rows: pl.DataFrame, comparisons_of: dict[int, list[str]], refused: set[str]
+) -> pl.DataFrame:
+    """The labs and quantities of the refused comparisons, as far as their rows could be read."""
+    findings = intake.findings
+    seen = rows.filter(col("comparison").is_in(list(refused)))
+    seen = seen.group_by("comparison", "lab", "quantity").len("n_rows")
+    unknown = refused - set(seen["comparison"])
+    for problem in findings.errors():
+        origin = findings.origins[problem.origin]
+        # A manifest or a table that was refused whole may have given any lab or quantity.
+        is_whole_table = origin.kind == "results" and problem.row is None and problem.comparison is None
+        if origin.kind == "manifest" or is_whole_table:
+            unknown.update(comparisons_of.get(origin.bundle, []))
+    unread = from_rows(inputs.LOST, ({"comparison": name, "n_rows": 0} for name in unknown))
+    return stack(inputs.LOST, [conform(inputs.LOST, seen), unread]).sort(pl.all())
+
+
+def comparison_rows(
+    intake: Intake,
+    origins_of: dict[str, list[int]],
+    comparisons_of: dict[int, list[str]],
+    declared: dict[str, dict[str, Any]],
+    refused: set[str],
+) -> list[dict[str, Any]]:
+    """What the files and manifests say of each comparison, in the order of the names."""
+    rows: dict[str, dict[str, Any]] = {}
+    for bundle, names in comparisons_of.items():
+        manifest = intake.manifests[bundle]
+        for name in names:
+            known = rows.get(name, {})
+            origins = [intake.findings.origins[number] for number in origins_of.get(name, [])]
+            rows[name] = {
+                "comparison": name,
+                "title": known.get("title") or manifest.title,
+                "status": "refused" if name in refused else "published",
+                "declared": json.dumps(declared.get(name, {}), sort_keys=True),
+                "synthetic": known.get("synthetic") or manifest.synthetic,
+                "anonymous": known.get("anonymous") or manifest.anonymous,
+                "divisible": not any(origin.named_by_file for origin in origins),
+            }
+    return [rows[name] for name in sorted(rows)]
+
+
+def comparisons_table(rows: list[dict[str, Any]], results: pl.DataFrame, batch: int) -> pl.DataFrame:
+    """`comparison_rows`, with the counts of the published results."""
+    sizes = results.group_by("comparison").agg(
+        n_points=col("point_index").max() - col("point_index").min() + 1,
+        n_results=pl.len(),
+        n_labs=col("lab").n_unique(),
+    )
+    counts = sizes.rows_by_key("comparison", named=True, unique=True)
+    nothing = {"n_points": 0, "n_results": 0, "n_labs": 0}
+    counted = (row | counts.get(row["comparison"], nothing) | {"batch": batch} for row in rows)
+    return from_rows(inputs.COMPARISONS, counted)
+
+
+def sources_table(intake: Intake, comparisons_of: dict[int, list[str]], refused: set[str]) -> pl.DataFrame:
+    """One row for each file."""
+    faulty = {intake.findings.origins[problem.origin].path for problem in intake.findings.errors()}
+    rows = []
+    for source in intake.sources:
+        names = [] if source.skipped or _is_register(source) else comparisons_of.get(source.bundle, [])
+        rows.append(
+            {
+                "path": source.file.path,
+                "sha256": source.file.sha256,
+                "status": _status(source, names, refused, source.file.path in faulty),
+                "reading": source.reading or None,
+                "comparisons": names,
+            }
+        )
+    return from_rows(inputs.SOURCES, rows).sort("path")
+
+
+def _is_register(source: FileReading) -> bool:
+    return source.file.kind in REGISTER_KINDS or bool(source.kinds and source.kinds <= {*REGISTER_KINDS})
+
+
+def _status(source: FileReading, names: list[str], refused: set[str], has_errors: bool) -> str:
+    if not has_errors and refused.isdisjoint(names):
+        return "skipped" if source.skipped else "read"
+    some_claims_stand = _is_register(source) and source.kinds
+    return "partly_refused" if some_claims_stand or not refused.issuperset(names) else "refused"
