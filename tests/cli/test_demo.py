@@ -1,6 +1,6 @@
-import zipfile
+import shutil
 
-from tests.support import ROOT, THREE_LABS
+from tests.support import DATA, THREE_LABS
 
 
 def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
@@ -36,8 +36,12 @@ def test_the_demo_does_not_replace_a_users_run(archive):
     assert "a run of your own" in archive.command("demo", "--direct").err
 
 
-def test_the_demo_knows_the_released_demos_workspace_and_then_its_own(archive, monkeypatch):
+def test_the_demo_knows_a_released_demos_workspace_and_then_its_own(archive, monkeypatch):
     monkeypatch.setattr("kcstats.cli.demonstrating.report_on_published", lambda *arguments: None)
-    zipfile.ZipFile(ROOT / "tests/store/released/shipped-data-in-format-1.zip").extractall(archive.root)
+    # As the first release ran it: one folder, installed elsewhere, with other manifests.
+    released = shutil.copytree(DATA, archive.root / "site-packages" / "kcstats" / "data" / "comparisons")
+    (released / "APMP.L-K4.toml").write_text('title = "A ring"', encoding="utf-8")
+    assert archive.command("run", released, "--direct").status == 0
+    shutil.rmtree(released)
     assert archive.command("demo", "--direct").status == 0
     assert "0 files and 0 verdicts changed" in archive.command("demo", "--direct").out
