@@ -116,7 +116,16 @@ _TAKE_NONE = {
     "dpm": _symbol(Fraction(1, 60), ACTIVITY, s=-1),
     "ppt": _symbol(ppt=1),  # a thousandth to some, and 1e-12 to others: it converts to nothing
 }
-_OTHER_SYMBOLS = {"l": "L", "r": "rev", "U": "rev", "tr": "rev", "mas": "m″", "cc": "mL", "mcg": "μg"}
+_OTHER_SYMBOLS = {
+    "l": "L",
+    "r": "rev",
+    "U": "rev",
+    "tr": "rev",
+    "mas": "m″",
+    "μas": "μ″",
+    "cc": "mL",
+    "mcg": "μg",
+}
 
 # In any letter case, in the plural, and after a prefix or its name.
 _NAMES_OF = {

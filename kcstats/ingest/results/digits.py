@@ -29,13 +29,13 @@ def with_remainders(frame: pl.DataFrame, name: str, uncertainty: pl.Series | flo
     remainder, digits = remainder_column(name), digits_column(name)
     matters = (frame[name].abs() > NEEDS_REMAINDER * uncertainty).fill_null(False)
     if not matters.any():
-        return frame.drop(digits, strict=False).with_columns(pl.lit(None, pl.Float64).alias(remainder))
+        return frame.with_columns(pl.lit(None, pl.Float64).alias(remainder))
     fine = frame.filter(matters).select(name, _or_blank(frame, digits), _or_blank(frame, remainder))
     found = [
         remainder_of(value, typed) if known is None else known for value, typed, known in fine.iter_rows()
     ]
     column = frame[name].clear(frame.height).scatter(matters.arg_true(), found)
-    return frame.drop(digits, strict=False).with_columns(column.alias(remainder))
+    return frame.with_columns(column.alias(remainder))
 
 
 def _or_blank(frame: pl.DataFrame, name: str) -> pl.Expr:

@@ -6,7 +6,7 @@ its parts; the results are sorted into points; and each point gets one unit and 
 
 import polars as pl
 
-from kcstats.ingest.columns.cells import has_any
+from kcstats.ingest.columns.cells import digits_column, has_any
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results import keys
 from kcstats.ingest.results.common_unit import one_unit_per_point
@@ -30,7 +30,7 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     frame = keys.number_recurring_labs(frame, findings)
     frame = complete_uncertainties(frame, findings)
     warn_of_lost_digits(frame, "value", frame["u"], findings)
-    frame = with_remainders(frame, "value", frame["u"])
+    frame = with_remainders(frame, "value", frame["u"]).drop(digits_column("value"), strict=False)
     frame = sort_and_number(frame, findings)
     frame = one_unit_per_point(frame, findings)
     frame = _one_abscissa_per_point(frame, findings)
