@@ -60,8 +60,8 @@ class Keywords:
     def require_comparisons(self, names: Iterable[str]) -> None:
         """A misspelt name must not leave a comparison as it was."""
         names = sorted(names)
-        for name in self._own.keys() - set(names):
-            raise InputError(f"There is no comparison '{name}'. {nearest(str(name), names)}")
+        if unknown := [str(name) for name in self._own if name not in names]:
+            raise InputError(f"There is no comparison '{unknown[0]}'. {nearest(unknown[0], names)}")
 
 
 def _says_what_values_are(key: str, value: Any) -> bool:

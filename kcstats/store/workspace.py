@@ -64,20 +64,21 @@ class Workspace:
                 self.lake.remove_drafts()
                 state = self.state()
                 if state != self.stored_state():
-                    self._note_recovery(state, is_new)
+                    self._replace_lost_state(state, is_new)
                 if is_new:
                     write_json(self.marker, {"format": FORMAT})
                 restore_lasting_parts(state, self.lake, self.database)
             yield state
 
-    def _note_recovery(self, state: State, is_new: bool) -> None:
+    def _replace_lost_state(self, state: State, is_new: bool) -> None:
         if state.runs or state.studies:
             say(f"warning: {self.state_file} was lost or outdated. The history is taken from the database.")
-        elif not is_new:
+            with suppress(OSError):  # `prune` must get by on a full disk
+                state.write(self.state_file)
+            return
+        if not is_new:
             say(f"warning: No earlier run is left in {self.root}, so its history starts at 1.")
-        # Even an empty one is written, so that from here on its absence means a loss.
-        with suppress(OSError) if state.runs else ExitStack():  # `prune` must get by on a full disk
-            state.write(self.state_file)
+        state.write(self.state_file)  # though empty, so that from here on its absence means a loss
 
     @contextmanager
     def turn_to_read(self) -> Iterator[None]:

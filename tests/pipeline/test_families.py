@@ -3,7 +3,7 @@
 import kcstats
 from kcstats.ingest.discover import InputFile
 from kcstats.pipeline.batching import BATCH_BYTES, cut
-from tests.support import FAILING, THREE_LABS, current_tables
+from tests.support import FAILING, ONE_SCENARIO, THREE_LABS, current_tables
 
 CHILD = "lab,value,u\nA,5.0,0.1\nB,5.2,0.1\nD,5.1,0.1\n"
 
@@ -18,10 +18,9 @@ def test_a_family_is_brought_together_and_an_edit_redoes_little_else(archive, sm
     files = {f"{letter}.csv": THREE_LABS for letter in "bdfhjl"}
     files |= {"a.csv": named("R2", CHILD), "a.toml": 'linked_to = "R1"', "g.csv": named("R1", CHILD)}
     files |= {"g.toml": 'linked_to = "K1"', "m.csv": named("K1", THREE_LABS)}
-    config = "scenarios.declared = {}"
-    assert archive.run(files, config).status == 0
+    assert archive.run(files, ONE_SCENARIO).status == 0
     steps.clear()
-    assert archive.run({"m.csv": named("K1", FAILING)}, config).status == 0
+    assert archive.run({"m.csv": named("K1", FAILING)}, ONE_SCENARIO).status == 0
     assert [step.stage for step in steps] == ["ingest", "survey", "analyse"]
     assert [bundle[0].path for bundle in steps[0].arguments["bundles"]] == ["a.csv", "g.csv", "m.csv"]
     assert archive.ask(

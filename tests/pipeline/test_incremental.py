@@ -1,6 +1,7 @@
 import hashlib
 import random
 import shutil
+import sys
 from collections import Counter
 
 import pytest
@@ -138,7 +139,7 @@ def test_an_earlier_run_is_rebuilt_without_its_input_until_it_is_pruned(archive)
 
 def test_a_workspace_can_be_moved_and_may_lie_inside_the_input(archive):
     archive.run({"c.csv": THREE_LABS})
-    moved = archive.input / "it's [a] x=1 *"
+    moved = archive.input / ("it's [a] x=1" + " *" * (sys.platform != "win32"))
     shutil.move(archive.workspace, moved)
     archive.workspace, archive.database = moved, moved / "kcstats.duckdb"
     assert archive.run({"c.csv": FAILING}).status == 0

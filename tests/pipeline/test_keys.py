@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from importlib import metadata
 
 import grimp
@@ -126,7 +127,7 @@ def test_the_import_lines_show_all_that_a_stage_runs_on():
         code, modules = resources.code_of(source), {source, *graph.find_upstream_modules(source)}
         ours = {module for module in modules if module.startswith("kcstats")}
         assert {path for path in code.files if path.suffix == ".py"} == set(map(resources._file_of, ours))
-        assert modules - ours - resources.sys.stdlib_module_names <= code.libraries.keys()
+        assert modules - ours - sys.stdlib_module_names <= code.libraries.keys()
         assert not [path for path in code.files if "import_module" in path.read_text(encoding="utf-8")]
 
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import stat
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -148,7 +149,7 @@ def test_transient_errors_are_retried_wherever_they_strike(archive, failing):
             builtins, "open", "c.csv", [errno.ESTALE, errno.EIO, 0, errno.ESTALE]
         ),  # hashing, then reading
         failing(lake, "sync", "results.parquet", [errno.ESTALE]),
-        failing(lake.Path, "write_bytes", "staging", [errno.ETIMEDOUT]),
+        failing(Path, "write_bytes", "staging", [errno.ETIMEDOUT]),
     ]
     done = archive.run()
     assert (done.status, done.err.count("Trying again"), left) == (0, 6, [[]] * 4)

@@ -13,16 +13,15 @@ from kcstats.store.damage import count_damaged_blocks
 from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.workspace import Workspace
 from kcstats.tables.inputs import RESULTS
-from tests.support import FAILING, HISTORY, THREE_LABS, contents, current_tables, flip_a_bit
+from tests.support import FAILING, HISTORY, ONE_SCENARIO, THREE_LABS, contents, current_tables, flip_a_bit
 
-CONFIG = "scenarios.declared = {}"
 CLAIMS = {"c.cmcs.csv": "cmc_id,lab,claim\nX,C,0.4\n"}
 
 
 @pytest.fixture(scope="module")
 def made_once(tmp_path_factory):
     root = tmp_path_factory.mktemp("two-runs")
-    (root / "config.toml").write_text(CONFIG)
+    (root / "config.toml").write_text(ONE_SCENARIO, encoding="utf-8")
     (root / "input").mkdir()
     for results in (THREE_LABS, FAILING):
         for name, text in (CLAIMS | {"c.csv": results}).items():
@@ -78,7 +77,7 @@ def test_damaged_parts_are_named_and_made_again(two_runs, fault):
     assert (verified.status, contents(two_runs.workspace) == before) == (2, True)
     assert all(path.parent.name in verified.out for path in paths)
     two_runs.database.unlink()
-    done = two_runs.run(config=CONFIG)
+    done = two_runs.run(config=ONE_SCENARIO)
     assert (done.status, "is damaged. It is made again" in done.err) == (0, True)
     assert current_tables(two_runs.database) == whole
     assert two_runs.ask("SELECT n_verdict_changes, n_cmc_verdict_changes FROM runs WHERE run_id = 3") == [
@@ -97,14 +96,14 @@ def test_a_part_that_is_damaged_during_a_run_is_made_again(two_runs, monkeypatch
         return publishing(*arguments)
 
     monkeypatch.setattr(record, "publishing", after_a_fault)
-    assert two_runs.run({"c.csv": THREE_LABS.replace("0.9", "0.7")}, CONFIG).status == 0
+    assert two_runs.run({"c.csv": THREE_LABS.replace("0.9", "0.7")}, ONE_SCENARIO).status == 0
     assert two_runs.ask("SELECT value FROM results WHERE lab = 'C'") == [(0.7,)]
 
 
 def test_a_damaged_part_whose_input_is_gone_is_named(two_runs):
     (path,) = files_of_run(two_runs, -1, "assessments.parquet")
     flip_a_bit(path)
-    done = two_runs.run({"c.csv": THREE_LABS}, CONFIG)
+    done = two_runs.run({"c.csv": THREE_LABS}, ONE_SCENARIO)
     assert (done.status, str(path) in done.err, "Run 2 cannot be rebuilt" in done.err) == (0, True, True)
     for table in HISTORY[1:]:
         changes = f"SELECT COLUMNS('scenario|lab|cmc_id|crit'), {{}} FROM {table} WHERE run_id = {{}}"
@@ -121,17 +120,23 @@ def test_the_history_is_recovered_from_the_database(two_runs, loss):
     if loss == "state":
         state.unlink()
     elif loss == "bit in the state":
-        flip_a_bit(state, state.read_text().index('"id": 2') + 6)
+        flip_a_bit(state, state.read_text(encoding="utf-8").index('"id": 2') + 6)
     elif loss == "outdated state":
         state.write_text(
-            json.dumps({"runs": json.loads(state.read_text())["runs"][:1], "studies": {}, "stamp": None})
+            json.dumps(
+                {
+                    "runs": json.loads(state.read_text(encoding="utf-8"))["runs"][:1],
+                    "studies": {},
+                    "stamp": None,
+                }
+            )
         )
     elif loss == "changes":
         flip_a_bit(next(two_runs.lake.rglob("cmc_verdict_changes.parquet")))
     else:
         shutil.rmtree(two_runs.lake)
     assert two_runs.command("verify").status == 2
-    done = two_runs.run(config=CONFIG)
+    done = two_runs.run(config=ONE_SCENARIO)
     assert (done.status, "from the database" in done.err) == (0, True)
     assert "Since run 2, 0 files and 0 verdicts changed" in done.out
     assert history(two_runs) == before
@@ -139,7 +144,7 @@ def test_the_history_is_recovered_from_the_database(two_runs, loss):
     if loss == "lake":
         assert "nothing was removed" in two_runs.command("prune", "--keep", 2).err
         two_runs.database.unlink()
-        assert two_runs.run(config=CONFIG).status == 0
+        assert two_runs.run(config=ONE_SCENARIO).status == 0
         assert history(two_runs) == before
 
 
@@ -170,7 +175,7 @@ def test_prune_frees_a_full_disk(two_runs, monkeypatch, database_can_be_written)
     assert ("go with the next run" in done.err) != database_can_be_written
     assert two_runs.ask("SELECT count(*) FROM runs") == [(1 if database_can_be_written else 2,)]
     assert current_tables(two_runs.database) == whole
-    assert two_runs.run(config=CONFIG).status == 0
+    assert two_runs.run(config=ONE_SCENARIO).status == 0
     assert two_runs.ask("SELECT run_id FROM runs ORDER BY 1") == [(2,), (3,)]
 
 
@@ -185,7 +190,7 @@ def test_a_damaged_block_is_found_and_not_carried_into_the_next_run(two_runs):
     flip_a_bit(two_runs.database, start_of_block(two_runs, "_store.results") + 500)
     done = two_runs.command("verify")
     assert (done.status, "cannot be read: " in done.out, "_store.results" in done.out) == (2, True, True)
-    assert two_runs.run(config=CONFIG).status == 0
+    assert two_runs.run(config=ONE_SCENARIO).status == 0
     assert current_tables(two_runs.database) == whole
 
 

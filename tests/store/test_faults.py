@@ -13,7 +13,7 @@ import pytest
 
 from kcstats.store.migrate import FORMAT
 from tests.processes import KCSTATS, started, wait_for
-from tests.support import FAILING, THREE_LABS, current_tables
+from tests.support import FAILING, ONE_SCENARIO, THREE_LABS, current_tables
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -35,16 +35,25 @@ main()
 
 
 def run_arguments(archive):
-    return ["run", str(archive.input), "--direct", "--workspace", str(archive.workspace)]
+    (config := archive.root / "config.toml").write_text(ONE_SCENARIO, encoding="utf-8")
+    return [
+        "run",
+        str(archive.input),
+        "--direct",
+        "--config",
+        str(config),
+        "--workspace",
+        str(archive.workspace),
+    ]
 
 
 @pytest.fixture
 def interrupted(archive):
     """Yields a check that the workspace is whole and that the next run finishes, and then puts it back."""
-    archive.run({"c.csv": THREE_LABS})
+    archive.run({"c.csv": THREE_LABS}, ONE_SCENARIO)
     old = current_tables(archive.database)
     shutil.copytree(archive.workspace, archive.root / "before")
-    archive.run({"c.csv": FAILING})
+    archive.run({"c.csv": FAILING}, ONE_SCENARIO)
     new, changes = current_tables(archive.database), archive.ask("SELECT count(*) FROM verdict_changes")
 
     def put_back():
@@ -54,7 +63,7 @@ def interrupted(archive):
     def check():
         published = current_tables(archive.database)
         assert published in (old, new)
-        assert archive.run().status == 0
+        assert archive.run(config=ONE_SCENARIO).status == 0
         assert current_tables(archive.database) == new
         assert archive.ask("SELECT count(*), max(run_id) FROM runs") == [
             (2, 2) if published == old else (3, 3)
@@ -118,8 +127,8 @@ def test_a_refused_rename_keeps_the_work(archive, interrupted, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", refusing)
-        assert "refused to replace" in archive.run().err
-        again = archive.run()
+        assert "refused to replace" in archive.run(config=ONE_SCENARIO).err
+        again = archive.run(config=ONE_SCENARIO)
     assert (again.status, "Reading files" in again.err) == (2, False)
     assert interrupted() is False
 
@@ -142,7 +151,7 @@ def client(database, statement, read_only=False):
 @posix
 def test_a_reader_does_not_block_a_run(archive, interrupted):
     with client(archive.database, "FROM verdicts", read_only=True):
-        assert archive.run().status == 0
+        assert archive.run(config=ONE_SCENARIO).status == 0
     assert interrupted() is True
 
 

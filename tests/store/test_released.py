@@ -14,7 +14,7 @@ from kcstats.store.schema import Schema
 from kcstats.store.sql import quoted
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import key_of
-from tests.support import ask, contents
+from tests.support import ONE_SCENARIO, ask, contents
 
 RELEASED = Path(__file__).parent / "released"
 FIXTURES = sorted(RELEASED.glob("format-*.zip"))
@@ -38,14 +38,16 @@ def test_a_released_workspace_opens_whole(archive, fixture):
     assert archive.command("report").status == 0
     assert archive.command("rebuild", 1, archive.root / "first.duckdb").status == 0
     assert ask(archive.root / "first.duckdb", "SELECT x_ref FROM reference_values") == [(0.5,)]
-    assert archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, "scenarios.declared = {}").status == 0
+    assert archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, ONE_SCENARIO).status == 0
     changes = (
         "SELECT run_id, old_verdict, new_verdict FROM verdict_changes WHERE lab = 'A' AND criterion "
         "= 'A' ORDER BY 1"
     )
     assert archive.ask(changes) == [(2, "pass", "fail"), (3, "fail", "pass")]
     assert archive.ask("SELECT note, study FROM notes, studies") == [("mine", "agreement")]
-    assert json.loads((archive.workspace / "kcstats-workspace.json").read_text()) == {"format": FORMAT}
+    assert json.loads((archive.workspace / "kcstats-workspace.json").read_text(encoding="utf-8")) == {
+        "format": FORMAT
+    }
     assert archive.ask("SELECT n_files_changed FROM runs WHERE run_id = 3") == [(2,)]
     assert archive.ask(
         "SELECT old_verdict, new_verdict FROM cmc_verdict_changes WHERE run_id = 3 AND criterion = 'A'"
@@ -174,7 +176,7 @@ def test_a_released_history_outlives_its_lake(archive):
         path.write_bytes(bytes(path.stat().st_size))
     assert archive.command("verify").out.count("assessments.parquet is damaged") == 2
     shutil.rmtree(archive.workspace / "lake")
-    assert archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, "scenarios.declared = {}").status == 0
+    assert archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, ONE_SCENARIO).status == 0
     changes = "SELECT run_id, new_verdict FROM verdict_changes WHERE lab = 'A' AND criterion = 'A' ORDER BY 1"
     assert archive.ask(changes) == [(2, "fail"), (3, "pass")]
     assert archive.ask("SELECT count(*), any_value(study) FROM study_agreement, studies") == [
