@@ -1,5 +1,10 @@
+from dataclasses import replace
+
+from kcstats import tables
 from kcstats.tables import PUBLIC
-from tests.support import current_tables
+from kcstats.tables.declare import TEXT, Table, columns
+from kcstats.tables.history import RUNS
+from tests.support import ONE_SCENARIO, THREE_LABS, current_tables
 
 
 def test_every_column_has_a_comment_and_its_declared_type(shipped):
@@ -37,3 +42,16 @@ def test_pair_tables_can_be_turned_off(archive):
         for name in ("bilateral", "pair_summary", "correction_covariances", "corrections")
     ]
     assert counts == [0, 0, 0, 6]
+
+
+def test_a_newly_declared_column_and_table_reach_an_existing_workspace(archive, monkeypatch):
+    archive.run({"c.csv": THREE_LABS}, ONE_SCENARIO)
+    wider = replace(RUNS, columns=RUNS.columns + columns(TEXT, mood="A new column."))
+    new = Table("toys", "A new table.", columns(TEXT, toy="Its column."))
+    for name in ("PUBLIC", "STORED"):
+        declared = [wider if table is RUNS else table for table in getattr(tables, name)]
+        monkeypatch.setattr(tables, name, (*declared, new))
+    query = "SELECT run_id, mood, (SELECT count(*) FROM toys) AS n FROM runs ORDER BY 1"
+    assert archive.command("query", query, "--format", "csv").out == "run_id,mood,n\n1,,0\n"
+    assert archive.run(config=ONE_SCENARIO).status == 0
+    assert archive.ask(query) == [(1, None, 0), (2, None, 0)]
