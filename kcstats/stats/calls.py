@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -18,7 +18,7 @@ from kcstats.stats.points import Bools, Floats, Points, outer, positive_definite
 from kcstats.stats.reference import Fit, Given
 
 T = TypeVar("T")
-_CACHE_SIZED = 48_000  # results in a block
+_CACHE_SIZED = 80_000  # results in a block
 _SMALLEST_U, _LARGEST_U = 1e-150, 1e150  # beyond them a square is no float
 _CHOICES = {
     "reference_uncertainty": get_args(ReferenceUncertainty),
@@ -106,27 +106,30 @@ class Call:
         whole: Any = None
         start = 0
         for part in parts:
-            whole = whole or _mapped(part, lambda a: np.empty((len(self.x), *a.shape[1:]), a.dtype, "F"))
-            for column, array in zip(_arrays(whole), _arrays(part), strict=True):
+            if whole is None:
+                whole = _mapped(
+                    part, lambda array: np.empty((len(self.x), *array.shape[1:]), array.dtype, "F")
+                )
+                columns = _arrays(whole)
+            for column, array in zip(columns, _arrays(part), strict=True):
                 column[start : start + len(array)] = array
             start += len(array)
         joined: T = _mapped(whole, lambda column: column[0]) if self.single else whole
         return joined
 
 
-def _arrays(result: Any) -> Iterator[NDArray[Any]]:
-    if is_dataclass(result):
-        for field in fields(result):
-            yield from _arrays(getattr(result, field.name))
-    elif result is not None:
-        yield result
+def _arrays(result: Any) -> list[NDArray[Any]]:
+    """Those in a dataclass, and in the dataclasses within it."""
+    if isinstance(result, np.ndarray):
+        return [result]
+    return [array for value in vars(result).values() if value is not None for array in _arrays(value)]
 
 
 def _mapped(result: Any, function: Callable[[NDArray[Any]], Any]) -> Any:
-    if is_dataclass(result):
-        kind: Any = type(result)
-        return kind(*(_mapped(getattr(result, field.name), function) for field in fields(result)))
-    return None if result is None else function(result)
+    """The same dataclass, with the function of each of those arrays."""
+    if isinstance(result, np.ndarray):
+        return function(result)
+    return result and type(result)(*(_mapped(value, function) for value in vars(result).values()))
 
 
 class Fitting:

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from kcstats.stats.points import Floats, Ints, Points, matvec, pick, total, total_of_products
+from kcstats.stats.points import Floats, Ints, Points, matvec, total, total_of_products
 
-ITERATIONS = 100
+_ITERATIONS = 100
 
 
 class Bounds(NamedTuple):
@@ -50,14 +50,16 @@ class _Weighing(NamedTuple):
     weights: Floats  # of the others
     rest: Floats  # their sum
     mean: Floats
-    residuals: Floats
+    y: Floats
 
     def q(self) -> Floats:
-        return (total_of_products(self.weights * self.residuals, self.residuals) + self.mean**2) / self.scale
+        residuals = self.y - self.mean[:, None]
+        return (total_of_products(self.weights * residuals, residuals) + self.mean**2) / self.scale
 
     def scaled_r(self) -> Floats:
         """R·scale²."""
-        pulls = self.weights * self.residuals
+        pulls = self.y - self.mean[:, None]
+        pulls *= self.weights
         return total_of_products(pulls, pulls) + self.mean**2
 
     def scaled_trace(self) -> Floats:
@@ -72,14 +74,15 @@ class _Independent:
     dof: Floats
     best_variance: Floats
     variance: Floats  # infinite for the most precise result and for excluded ones
-    y: Floats  # the values less the most precise one
+    y: Floats  # the values less the most precise one; 0 for excluded ones
     restricted: bool
 
     @classmethod
     def of(cls, points: Points, restricted: bool) -> Self:
-        variance = points.counted_variance.copy(order="K")
-        variance[np.arange(len(variance)), points.best] = np.inf
-        return cls(points.dof, pick(points.variance, points.best), variance, points.centred, restricted)
+        variance = points.counted_variance.copy(order="F")
+        variance.ravel(order="F")[points.best * len(variance) + np.arange(len(variance))] = np.inf
+        y = points.centred if points.all_included else points.centred * points.included
+        return cls(points.dof, points.best_variance, variance, y, restricted)
 
     def take(self, rows: Ints) -> Self:
         variance, y = (values.T.take(rows, axis=1).T for values in (self.variance, self.y))  # column-major
@@ -94,7 +97,7 @@ class _Independent:
             np.divide(scale[:, None], weights, out=weights)
         rest = total(weights)
         mean = total_of_products(weights, self.y) / (1 + rest)
-        return _Weighing(scale, weights, rest, mean, self.y - mean[:, None])
+        return _Weighing(scale, weights, rest, mean, self.y)
 
     def q_and_trace(self) -> tuple[Floats, Floats]:
         at_zero = self._weigh(None)
@@ -114,10 +117,9 @@ class _Independent:
         return logs + (np.log1p(at_t.rest) if self.restricted else np.log(at_t.scale)) + at_t.q()
 
     def bounds(self) -> Bounds:
-        counted = np.isfinite(self.variance)
-        y = self.y * counted
-        largest = np.where(counted, self.variance, 0).max(axis=1)
-        return Bounds(self.best_variance, largest, total_of_products(y, y) - total(y) ** 2 / (self.dof + 1))
+        largest = np.fmax.reduce(self.variance * (self.variance < np.inf), axis=1)  # fmax skips ∞·0
+        squares = total_of_products(self.y, self.y) - total(self.y) ** 2 / (self.dof + 1)
+        return Bounds(self.best_variance, largest, squares)
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,7 @@ def _where_q_is_dof(contrasts: Contrasts) -> Floats:
     """By Newton's method on 1/Q, which is concave and nearly straight: it cannot overshoot."""
     tau2 = np.zeros_like(contrasts.dof)
     rows = np.arange(len(tau2))
-    for _ in range(ITERATIONS):
+    for _ in range(_ITERATIONS):
         q, r = contrasts.q_and_r(tau2[rows])
         surplus = q / contrasts.dof - 1
         tau2[rows] += np.where(surplus <= 0, 0, surplus * q / r)

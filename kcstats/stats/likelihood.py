@@ -1,23 +1,24 @@
 """The dark uncertainty τ² at the global maximum of a likelihood, which can have several peaks.
 
 With R and T as in `dark`, the score ln(R/T) has the sign of the likelihood's slope. As a function of
-s = ln(1 + t/λ_min) its curvature is at most 1.25, since R and T are sums of powers of λ + t. That bound
-tells from a cell's two ends that it holds one root or none, so every peak is isolated, found and compared.
+s = ln(1 + t/λ_min) its curvature lies between −0.75 and 1.25, since R and T are sums of powers of λ + t.
+That tells from a cell's two ends that it holds one root or none, so every peak is isolated and compared.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from kcstats.stats.dark import ITERATIONS, Contrasts, per_point
+from kcstats.stats.dark import Contrasts, per_point
 from kcstats.stats.points import Bools, Floats, Ints, Points
 
-_CURVATURE = 1.25
+_MOST_CONVEX, _MOST_CONCAVE = 1.25, 0.75
+_SOLVED = 1e-13  # a score this near 0
+_SECANTS, _HALVINGS = 16, 60
 
 
-@dataclass(frozen=True)
-class _Cells:
+class _Cells(NamedTuple):
     """Intervals of s, with the score at their ends."""
 
     rows: Ints  # the point of each
@@ -26,13 +27,13 @@ class _Cells:
     at_low: Floats
     at_high: Floats
 
-    def where(self, chosen: Bools) -> Self:
+    def where(self, chosen: Bools) -> "_Cells":
         places = np.flatnonzero(chosen)
-        return type(self)(*(getattr(self, field.name).take(places) for field in fields(self)))
+        return _Cells(*(values.take(places) for values in self))
 
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+def _joined(parts: list[_Cells]) -> _Cells:
+    return _Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -82,48 +83,59 @@ def _isolate_peaks(score: _Score, cells: _Cells, single: Floats) -> _Cells:
     """Halve the cells until each holds one root or none, and keep those whose root is a peak."""
     peaks = []
     while True:
-        bend = _CURVATURE / 2 * (cells.high - cells.low) ** 2
-        rising = cells.at_low > 0
-        crossing = rising != (cells.at_high > 0)
-        one_root = np.abs(cells.at_high - cells.at_low) > bend
-        no_root = (np.sqrt(np.abs(cells.at_low)) + np.sqrt(np.abs(cells.at_high))) ** 2 > bend
-        settled = (crossing & one_root) | (~crossing & no_root) | (cells.low >= single.take(cells.rows))
-        settled |= (bend < 1e-12) | ~np.isfinite(bend + cells.at_low + cells.at_high)
-        peaks.append(cells.where(settled & crossing & rising))
+        width = cells.high - cells.low
+        # Written so that a score that is not finite settles its cell.
+        unclear = (_least_distance(cells.at_low) + _least_distance(cells.at_high) <= width) & (width < np.inf)
+        settled = ~(unclear & (width > 1e-6) & (cells.low < single.take(cells.rows)))
+        peaks.append(cells.where(settled & (cells.at_low > 0) & (cells.at_high <= 0)))
         if settled.all():
-            return _Cells.joined(peaks)
+            return _joined(peaks)
         cells = cells.where(~settled)
         halfway = (cells.low + cells.high) / 2
         at_halfway = score.take(cells.rows).at(halfway)
-        lower, upper = (
-            replace(cells, high=halfway, at_high=at_halfway),
-            replace(cells, low=halfway, at_low=at_halfway),
-        )
-        cells = _Cells.joined([lower, upper])
+        lower = cells._replace(high=halfway, at_high=at_halfway)
+        cells = _joined([lower, cells._replace(low=halfway, at_low=at_halfway)])
+
+
+def _least_distance(score: Floats) -> Floats:
+    """How far the score must run from 0, starting level, to reach this value.
+
+    A root that the signs at a cell's ends do not show needs room for such a run to each end.
+    """
+    return np.sqrt(np.maximum(score * (2 / _MOST_CONVEX), score * (-2 / _MOST_CONCAVE)))
 
 
 def _roots(score: _Score, cells: _Cells) -> Floats:
-    """The root in each cell, by the Anderson-Björck false position."""
+    """The root in each cell by the secant method, and by halving where that strays."""
     roots = np.full(len(cells.rows), np.nan)
-    going, score = np.arange(len(roots)), score.take(cells.rows)
-    kept, last, at_kept, at_last = cells.low, cells.high, cells.at_low, cells.at_high
-    for _ in range(ITERATIONS):
-        if not len(going):
-            break
-        guess = last - at_last * (last - kept) / (at_last - at_kept)
-        at_guess = score.at(guess)
-        flipped = (at_guess > 0) != (at_last > 0)
-        damping = 1 - at_guess / at_last
-        kept = np.where(flipped, last, kept)
-        at_kept = np.where(flipped, at_last, at_kept * np.where(damping > 0, damping, 0.5))
-        last, at_last = guess, at_guess
-        done = (np.abs(at_guess) < 1e-13) | (np.abs(guess - kept) <= 1e-13 * guess)
-        if done.any():
-            roots[going[done]] = guess[done]
-            rest = np.flatnonzero(~done)
-            going, score = going[rest], score.take(rest)
-            kept, at_kept, last, at_last = kept[rest], at_kept[rest], last[rest], at_last[rest]
+    going, among = np.arange(len(roots)), score.take(cells.rows)
+    low, high, unsolved = cells.low, cells.high, np.ones(len(roots), dtype=bool)
+    before, last, at_before, at_last = low, high, cells.at_low, cells.at_high
+    for _ in range(_SECANTS):
+        guess = last - at_last * (last - before) / (at_last - at_before)
+        # The curvature bounds the score at the guess, which spares the last evaluation.
+        close = _MOST_CONVEX / 2 * np.abs((guess - last) * (guess - before)) < _SOLVED
+        solved = np.flatnonzero(close & unsolved & (low <= guess) & (guess <= high))
+        roots[going[solved]], unsolved[solved] = guess[solved], False
+        if not unsolved.any():
+            return roots
+        if unsolved.mean() < 0.7:  # until then, carrying the solved ones costs less than dropping them
+            rest = np.flatnonzero(unsolved)
+            going, among, unsolved = going[rest], among.take(rest), unsolved[rest]
+            low, high, last, at_last, guess = low[rest], high[rest], last[rest], at_last[rest], guess[rest]
+        before, at_before, last = last, at_last, np.minimum(np.maximum(guess, low), high)
+        at_last = among.at(last)
+    rest = np.flatnonzero(unsolved)
+    roots[going[rest]] = _by_halving(among.take(rest), low[rest], high[rest])
     return roots
+
+
+def _by_halving(score: _Score, low: Floats, high: Floats) -> Floats:
+    for _ in range(_HALVINGS):
+        halfway = (low + high) / 2
+        at_halfway = score.at(halfway)
+        low, high = np.where(at_halfway <= 0, low, halfway), np.where(at_halfway <= 0, halfway, high)
+    return np.where(np.isnan(at_halfway), np.nan, halfway)
 
 
 def _highest(contrasts: Contrasts, rows: Ints, t: Floats) -> Floats:

@@ -32,9 +32,13 @@ class Points:
         return self if included is self.included else replace(self, included=included)
 
     @cached_property
+    def all_included(self) -> bool:
+        return bool(self.included.all())
+
+    @cached_property
     def n(self) -> Ints:
         """The size of the included set."""
-        if self.included.all():
+        if self.all_included:
             return np.full(len(self.x), self.x.shape[1], dtype=np.int32)
         count: Ints = self.included.sum(axis=1, dtype=np.int32)
         return count
@@ -46,12 +50,18 @@ class Points:
     @cached_property
     def counted_variance(self) -> Floats:
         """Infinite outside the included set."""
-        return self.variance if self.included.all() else np.where(self.included, self.variance, np.inf)
+        return self.variance if self.all_included else np.where(self.included, self.variance, np.inf)
+
+    @cached_property
+    def best_variance(self) -> Floats:
+        """That of the most precise included result."""
+        least: Floats = self.counted_variance.min(axis=1)
+        return least
 
     @cached_property
     def best(self) -> Ints:
-        """The column of the most precise included result."""
-        return column_of(self.counted_variance, self.counted_variance.min(axis=1))
+        """Its column."""
+        return column_of(self.counted_variance, self.best_variance)
 
     @cached_property
     def centre(self) -> Floats:
@@ -96,7 +106,7 @@ class Points:
     def compact(self, wanted: Bools) -> Iterator[tuple[Ints, Ints, "Points"]]:
         """The wanted points' included results alone, as dense blocks: (rows, columns, block)."""
         n, correlated = self.n, self.correlated
-        kind = 2 * n + correlated
+        kind = 2 * n + correlated  # one number for each size, with or without correlations
         for code in np.unique(kind[wanted]):
             rows = np.flatnonzero(wanted & (kind == code))
             columns = np.nonzero(self.included[rows])[1].reshape(len(rows), code // 2)
@@ -116,8 +126,11 @@ def total(values: Floats) -> Floats:
 
 
 def total_of_products(first: Floats, second: Floats) -> Floats:
-    """`total(first * second)`, without that array."""
-    return total(first * second)
+    """The row sums of first·second, without that array. Other points never change a last bit here either."""
+    if len(first) == 1:  # numpy would sum a single row in another order
+        return total_of_products(np.repeat(first, 2, axis=0), np.repeat(second, 2, axis=0))[:1]
+    sums: Floats = np.einsum("ij,ij->i", np.asfortranarray(first), np.asfortranarray(second))
+    return sums
 
 
 def others(values: Floats) -> Floats:
@@ -132,40 +145,45 @@ def others(values: Floats) -> Floats:
 
 def column_of(values: Floats, wanted: Floats) -> Ints:
     """The last column in which each row holds its wanted value. argmax is slow across short rows."""
-    places = (values == wanted[:, None]) * np.arange(
-        values.shape[1], dtype=np.min_scalar_type(values.shape[1])
-    )
+    columns = np.arange(values.shape[1], dtype=np.min_scalar_type(values.shape[1]))
+    places = (values == wanted[:, None]).view(np.uint8) * columns
     last: Ints = places.max(axis=1).astype(np.intp)
     return last
 
 
 def heaviest(values: Floats) -> Ints:
+    """The column of each row's largest modulus."""
     sizes = np.abs(values)
     return column_of(sizes, sizes.max(axis=1))
 
 
 def pick(values: Floats, columns: Ints) -> Floats:
+    """One entry of each row."""
     if values.flags.f_contiguous:
         return values.ravel(order="F").take(columns * len(values) + np.arange(len(values)))
     return values[np.arange(len(values)), columns]
 
 
 def outer(values: NDArray[Any]) -> NDArray[Any]:
+    """Each row's outer product with itself."""
     product: NDArray[Any] = values[:, :, None] * values[:, None, :]
     return product
 
 
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector."""
     return (matrices @ np.ascontiguousarray(vectors)[:, :, None])[:, :, 0]
 
 
 def with_diagonal(matrices: Floats, diagonal: Floats | float) -> Floats:
+    """A copy of the matrices with another diagonal."""
     result = matrices.copy()
     np.einsum("pii->pi", result)[...] = diagonal
     return result
 
 
 def positive_definite(covariance: Floats) -> Bools:
+    """For each matrix, and by more than rounding."""
     scale = np.sqrt(np.einsum("pii->pi", covariance))
     shifted = with_diagonal(covariance / outer(scale), 1 - _SMALLEST_EIGENVALUE)
     try:

@@ -21,6 +21,7 @@ from kcstats.stats.points import (
     outer,
     pick,
     total,
+    total_of_products,
     with_diagonal,
 )
 
@@ -140,17 +141,24 @@ def solve_included(points: Points, vector: Floats | float, tau2: Floats | None =
 def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
     """The generalised least-squares mean under V + τ²·I."""
     if points.covariance is None:
-        weights = np.reciprocal(
-            points.counted_variance if tau2 is None else points.counted_variance + tau2[:, None]
-        )
+        if tau2 is None:
+            weights = 1 / points.counted_variance
+        else:
+            weights = points.counted_variance + tau2[:, None]
+            np.divide(1, weights, out=weights)
         precision = total(weights)
         weights /= precision[:, None]
-        variance = 1 / precision
-        outcome = (points.n == 0) * np.uint8(Outcome.NONE_INCLUDED)
-        excess = np.zeros_like(variance) if tau2 is None else tau2 * total(weights**2)
-        offset = total(weights * points.centred)
-        fit = Fit(points.centre, offset, variance, weights, points.included, outcome, excess, tau2)
-        return replace(fit, is_least_squares=tau2 is None)
+        return Fit(
+            centre=points.centre,
+            offset=total_of_products(weights, points.centred),
+            variance=1 / precision,
+            weights=weights,
+            included=points.included,
+            outcome=(points.n == 0) * np.uint8(Outcome.NONE_INCLUDED),
+            excess=np.zeros_like(precision) if tau2 is None else tau2 * total_of_products(weights, weights),
+            tau2=tau2,
+            is_least_squares=tau2 is None,
+        )
     fit = linear_fit(points, solve_included(points, 1, tau2))
     if tau2 is None:
         return replace(fit, is_least_squares=True)
@@ -161,7 +169,7 @@ def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
 def chi_squared(points: Points, mean: Fit) -> Floats:
     """χ² of the included results about their least-squares mean."""
     residuals = points.x - mean.centre[:, None] - mean.offset[:, None]
-    return np.maximum(total(residuals * solve_included(points, residuals)), 0)
+    return np.maximum(total_of_products(residuals, solve_included(points, residuals)), 0)
 
 
 def consistency_test(points: Points, mean: Fit) -> Consistency:

@@ -56,7 +56,8 @@ def random_effects(estimator: Callable[[Points], Floats]) -> Callable[[Points, O
     def method(points: Points, options: Options, given: Given) -> Fit:
         tau2 = estimator(points)
         failed = ~np.isfinite(tau2)
-        return least_squares(points, np.where(failed, 0, tau2)).unless(failed, Outcome.NOT_CONVERGED)
+        tau2[failed] = 0
+        return least_squares(points, tau2).unless(failed, Outcome.NOT_CONVERGED)
 
     return method
 
