@@ -28,6 +28,7 @@ class Model(Protocol):
 
     priors: Priors
     tolerance: float  # between alternate nodes and all, as a share of the uncertainty
+    coarseness: float  # of the first steps in τ and the location; a wider tolerance allows more than 1
     most_nodes: int
     shape_axes: tuple[Axis, ...]
 
@@ -88,7 +89,8 @@ def integrate(model: Model) -> Grid:
             break
         grid = Grid(model, axes)
         better = [
-            mended(axis, parts, model.tolerance) for axis, parts in zip(axes, grid.parts_along, strict=True)
+            mended(axis, grid.parts_along[number], model.tolerance, of_shape=number < len(model.shape_axes))
+            for number, axis in enumerate(axes)
         ]
         if better == axes:
             return grid
@@ -101,7 +103,7 @@ def integrate(model: Model) -> Grid:
     raise NotAssessedError(Outcome.NOT_CONVERGED)
 
 
-def mended(axis: Axis, parts: Floats, tolerance: float) -> Axis:
+def mended(axis: Axis, parts: Floats, tolerance: float, of_shape: bool = False) -> Axis:
     """The axis itself if it is long and fine enough, else a longer or a finer one."""
     # The slowest tail falls as e^−t, so what lies beyond an end is at most its last node's part over `step`.
     ends = np.abs(parts[:, :: len(axis) - 1]).max(axis=0) * (len(axis.foci) / axis.step)
@@ -110,8 +112,11 @@ def mended(axis: Axis, parts: Floats, tolerance: float) -> Axis:
     if open_below or open_above:
         more = max(2, len(axis) // 3)
         return axis.between(axis.first - more * open_below, axis.last + more * open_above)
-    disagreement = np.abs(parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)).max()
-    return axis.finer() if disagreement > tolerance else axis
+    disagreement = parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)
+    if of_shape and abs(disagreement[0]) < 1 / 3:
+        # No quantile is taken along this axis, so an error common to the mass and the moments cancels.
+        disagreement -= disagreement[0] * parts.sum(axis=1)
+    return axis.finer() if np.abs(disagreement).max() > tolerance else axis
 
 
 def _trimmed(new: Axis, old: Axis, parts: Floats) -> Axis:
@@ -145,13 +150,13 @@ def _first_axes(model: Model) -> tuple[Axis, Axis]:
     held = np.flatnonzero(importance.max(axis=1) > 1e-4)
     low, high = tau[held[0] - 1] if held[0] else 0.0, tau[min(held[-1] + 1, len(tau) - 1)]
     tau_axis = Axis(
-        (Focus(0, max(priors.least_tau, tau[small] / 2)),), priors.tau_step, folded=True
+        (Focus(0, max(priors.least_tau, tau[small] / 2)),), model.coarseness * priors.tau_step, folded=True
     ).covering(low, high)
 
     def given_tau(dark: float) -> float:
         return float((1 / (priors.u**2 + dark**2)).sum() ** -0.5)
 
-    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), 0.24)
+    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), model.coarseness * 0.24)
     axis = _with_foci_at_spikes(axis, places, peak_width, importance)
     wanted, margin = places[importance.max(axis=0) > 1e-4], 3 * given_tau(high)
     return tau_axis, axis.covering(min(wanted.min(), centre - margin), max(wanted.max(), centre + margin))

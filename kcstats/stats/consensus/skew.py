@@ -85,10 +85,11 @@ class SkewStudent:
     """A posterior over (α, ln(k − 3), τ, ξ)."""
 
     tolerance = 0.015
-    most_nodes = 3_000_000
+    coarseness = 1.35
+    most_nodes = 4_000_000
     shape_axes: tuple[Axis, ...] = (
-        Axis((Focus(0, 2.0),), 0.35, -8, 8),
-        Axis((Focus(2, 2.0),), 0.3, -8, 4),
+        Axis((Focus(0, 2.3),), 0.45, -6, 6),
+        Axis((Focus(2, 1.5),), 0.42, -7, 3),
     )
 
     def __init__(self, priors: Priors) -> None:

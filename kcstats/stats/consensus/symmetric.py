@@ -19,6 +19,7 @@ class _Symmetric(ABC):
     """A posterior over (τ, μ)."""
 
     tolerance = 0.003
+    coarseness = 1.0
     most_nodes = 150_000
     shape_axes: tuple[Axis, ...] = ()
 
