@@ -76,7 +76,7 @@ def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
         _gaps(_resting_on(register, lost), refused, "comparison"),
         _gaps(_of_refused_quantities(by_quantity, lost, comparisons), refused, "comparison"),
     ]
-    if links.select((col("broken") & col("cmc_id").is_null()).any()).item():
+    if links.filter("broken").join(cmcs, on="cmc_id", how="anti").height:  # of no claim that we know
         gaps.append(_gaps(cmcs, "a links table was refused, and may have named this claim"))
     if unread := lost.filter(n_rows=0)["comparison"].min():  # nobody knows what an unreadable file holds
         continued = _resting_on(register, comparisons.filter("divisible"))

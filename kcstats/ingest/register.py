@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
+from kcstats.ingest.isolation import isolated
 from kcstats.quantities import units
 from kcstats.quantities.equations import parse_equation
 from kcstats.tables.claims import BESIDE, LINKS, REGISTERED
@@ -23,10 +25,14 @@ def read_register(intake: Intake, comparisons_of: dict[int, list[str]], aliases:
     """A batch's claims, their links, and the comparisons that each register stands beside."""
     findings, frames = intake.findings, {}
     if intake.has("cmcs"):
-        frames[REGISTERED.name] = _registered_claims(intake.normalised("cmcs", aliases), findings)
+        frames[REGISTERED.name] = isolated(
+            partial(_registered_claims, findings=findings), intake.normalised("cmcs", aliases), findings
+        )
         frames[BESIDE.name] = _beside(intake, comparisons_of)
     if any(origin.kind == "links" for origin in findings.origins):
-        frames[LINKS.name] = _claim_links(intake.normalised("links", aliases), findings)
+        frames[LINKS.name] = isolated(
+            partial(_claim_links, findings=findings), intake.normalised("links", aliases), findings
+        )
     return frames
 
 

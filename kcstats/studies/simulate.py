@@ -14,7 +14,7 @@ from kcstats.base.progress import tracked
 from kcstats.config.simulation import Simulation
 from kcstats.stats.points import Floats
 from kcstats.store.files import storage_errors
-from kcstats.studies.synthetic import QUANTITIES, Comparison, Design, Simulator
+from kcstats.studies.synthetic import QUANTITIES, Design, Drawn, Simulator
 
 _OURS = re.compile(r"SYN-(\d+(\.csv|\.truth\.csv|\.toml)|register\.(cmcs|links)\.csv)")
 _TRUTH = ("true_value", "bias", "true_u")
@@ -65,7 +65,7 @@ def _pool(n_labs: int, seed: int) -> Floats:
     return np.round(quality * random.uniform(0.02, 0.15, len(QUANTITIES)), 5)
 
 
-def _write_comparison(folder: Path, made: Comparison, title: str, settings: Simulation) -> None:
+def _write_comparison(folder: Path, made: Drawn, title: str, settings: Simulation) -> None:
     design = made.design
     _write(folder / f"{design.name}.csv", made.table.drop(_TRUTH))
     truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH)

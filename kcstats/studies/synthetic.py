@@ -60,7 +60,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Drawn:
     design: Design
     table: pl.DataFrame  # the results, with their truth
     claims: list[dict[str, Any]]
@@ -86,7 +86,7 @@ class Simulator:
         self._random = np.random.default_rng([seed, number])
         self._extra = np.random.default_rng([seed, number, 1])
 
-    def comparison(self, possible_parents: list[Design]) -> Comparison:
+    def comparison(self, possible_parents: list[Design]) -> Drawn:
         design = self._related(self._design(), possible_parents)
         u_base = self._pool[design.labs, design.quantity]
         u_repeat = np.round(u_base * self._random.uniform(0.05, 0.4, len(u_base)), 6)
@@ -118,7 +118,7 @@ class Simulator:
         }
         claiming = np.flatnonzero(self._random.random(len(u_base)) < _CLAIMING_SHARE)
         claims = [self._claim(design, design.labs[index]) for index in np.intersect1d(claiming, lab)]
-        return Comparison(design, pl.DataFrame(columns), claims)
+        return Drawn(design, pl.DataFrame(columns), claims)
 
     def _design(self) -> Design:
         random, settings = self._random, self._settings

@@ -145,3 +145,14 @@ def test_the_real_records_load_with_their_conventions():
     assert dict(found.cmcs["convention"].value_counts().rows()) == {"One": 182, "Two": 246}
     assert found.cmcs.filter(convention="One", form="interpolated").is_empty()
     assert found.problems.filter(severity="error").is_empty()
+
+
+def test_an_unexpected_error_refuses_its_register_alone(archive, monkeypatch):
+    monkeypatch.setattr("kcstats.ingest.register.parse_equation", lambda text: 1 / 0)
+    read = archive.read(
+        {"a.cmcs.csv": "cmc_id,lab,claim\nX,A,1 + 2 x\n", "b.cmcs.csv": "cmc_id,lab,claim\nY,A,2\n"}
+    )
+    assert read.frames["registered"]["cmc_id"].to_list() == ["Y"]
+    assert [path for path, *_ in read.problems("error")] == ["a.cmcs.csv"]
+    alone = archive.read({"b.cmcs.csv": "cmc_id,lab,claim\nY,A,2 + 3 x\n"})
+    assert alone.frames["registered"].is_empty()

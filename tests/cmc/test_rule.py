@@ -117,6 +117,7 @@ DAMAGE = {
     "unreadable references": lambda files, random: {"bad-2.references.csv": b"\0\1\2"},
     "bad number": replaced("bad-2.csv", ",0.1,", ",oops,"),
     "cut file": cut,
+    "cut links": lambda files, random: {"r.links.csv": files["r.links.csv"].split("-L0,bad")[0]},
 }
 
 

@@ -20,7 +20,7 @@ ERROR_RATES = (
 
 
 @dataclass(frozen=True)
-class Section:
+class Passage:
     title: str
     text: str = ""
     table: Listing | None = None
@@ -34,7 +34,7 @@ class Page:
     conclusion: str
     figure: Figure | None
     caption: str
-    sections: Sequence[Section]
+    sections: Sequence[Passage]
 
 
 def rate_of(rows: pl.DataFrame, decimals: int = 0, **key: object) -> str:

@@ -4,7 +4,7 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import listing, percent
-from kcstats.report.study_pages import SUBJECTS, Page, Section, Tables
+from kcstats.report.study_pages import SUBJECTS, Page, Passage, Tables
 
 col = pl.col
 
@@ -36,12 +36,12 @@ def _risk(risks: pl.DataFrame) -> list[str]:
     return [f"Of the results that pass A, {percent(share, 1)} carry a consumer's risk of 10 % or more."]
 
 
-def _section(rows: pl.DataFrame) -> Section:
+def _section(rows: pl.DataFrame) -> Passage:
     pairs = rows.with_columns(pair=pl.concat_str("one", "other", separator=" and "))
     shares = pairs.group_by("pair", maintain_order=True).agg("share")
     cells = ([pair, *(percent(share, 1) for share in own)] for pair, own in shares.iter_rows())
     compared = rows["compared"][0]
-    return Section(
+    return Passage(
         f"How often two {compared} disagree on {SUBJECTS[rows['subject'][0]]}",
         table=listing([compared.capitalize(), *rows["within"].unique(maintain_order=True)], cells),
     )

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from kcstats.report.listings import listing
 from kcstats.report.study_figures import rate_lines
-from kcstats.report.study_pages import Page, Section, Tables, rate_of
+from kcstats.report.study_pages import Page, Passage, Tables, rate_of
 from kcstats.report.style import GREY, panels, plain_log, styled
 from kcstats.stats.criteria import EN_TEST
 
@@ -38,7 +38,7 @@ def describe(tables: Tables) -> Page:
         "Honest claims that fail A, when the correlation r of neighbouring points decays with their "
         "distance. The grey line is 5 %.",
         [
-            Section(
+            Passage(
                 "Other patterns of persistence",
                 "Honest claims that fail A under the rule that allows for persistence.",
                 figure=_figure(
@@ -49,7 +49,7 @@ def describe(tables: Tables) -> Page:
                     True,
                 ),
             ),
-            Section(
+            Passage(
                 "Honest and flawed labs",
                 "All verdicts on honest and flawed labs, with smooth errors, under the same rule.",
                 figure=_figure(
@@ -80,12 +80,12 @@ def _figure(by_title: dict[str, pl.DataFrame], mark_five_percent: bool = False) 
     return figure
 
 
-def _by_criterion(honest: pl.DataFrame) -> Section:
+def _by_criterion(honest: pl.DataFrame) -> Passage:
     rows = (
         [own["criterion"][0], *(rate_of(own, 1, persistent_errors=rule) for rule in _RULES)]
         for own in honest.partition_by("criterion")
     )
-    return Section(
+    return Passage(
         "Every criterion",
         "The largest share of honest claims that fail, over all patterns, persistences and numbers of "
         "points. A lab with u = 1 claims 2, against a reference with u_ref = 0.25 and a perfect travelling "

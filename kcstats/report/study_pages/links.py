@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import rate_lines
-from kcstats.report.study_pages import Page, Section, Tables, rate_of, with_interval
+from kcstats.report.study_pages import Page, Passage, Tables, rate_of, with_interval
 from kcstats.report.style import panels, styled
 from kcstats.stats.criteria import EN_TEST
 
@@ -32,7 +32,7 @@ def describe(tables: Tables) -> Page:
         "The linking labs' errors do not persist, and one of them is biased in the child alone.",
         [
             _power(fails.filter(link_bias=0)),
-            Section(
+            Passage(
                 f"When errors persist, with r = {correlations[-1]:g}",
                 "A linking lab's error then largely cancels, so the link costs less, and its test is "
                 "sharper.",
@@ -73,7 +73,7 @@ def _figure(of_en: pl.DataFrame, correlation: float) -> Figure:
     return figure
 
 
-def _power(fails: pl.DataFrame) -> Section:
+def _power(fails: pl.DataFrame) -> Passage:
     rows = (
         [
             own["through"][0],
@@ -83,7 +83,7 @@ def _power(fails: pl.DataFrame) -> Section:
         ]
         for own in fails.partition_by("n_linking", "lab_correlation")
     )
-    return Section(
+    return Passage(
         "Through a sound link",
         "r is the correlation of a linking lab's two results, and σ the scale on which the tested lab's "
         "bias is seen.",
@@ -91,7 +91,7 @@ def _power(fails: pl.DataFrame) -> Section:
     )
 
 
-def _by_criterion(fails: pl.DataFrame) -> Section:
+def _by_criterion(fails: pl.DataFrame) -> Passage:
     cases: dict[str, dict[str, Any]] = {
         "An honest lab fails": {"bias": 0, "link_bias": 0},
         f"A lab off by {_BIAS} u fails": {"bias": _BIAS},
@@ -104,6 +104,6 @@ def _by_criterion(fails: pl.DataFrame) -> Section:
         [own["criterion"][0], *(with_interval(own.filter(**key)) for key in cases.values())]
         for own in fails.partition_by("criterion")
     )
-    return Section(
+    return Passage(
         "Every criterion", "With two linking labs, and r = 0.", listing(["Criterion", *cases], rows)
     )

@@ -4,7 +4,7 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import listing, percent
-from kcstats.report.study_pages import ERROR_RATES, SUBJECTS, Page, Section, Tables, rate_of, with_interval
+from kcstats.report.study_pages import ERROR_RATES, SUBJECTS, Page, Passage, Tables, rate_of, with_interval
 from kcstats.stats.criteria import EN_TEST
 
 
@@ -18,7 +18,7 @@ def describe(tables: Tables) -> Page:
         figures.error_rates(parts[0], factors=("ratio",)),
         f"Verdicts on results in the scenario “{parts[0]['scenario'][0]}”, as the travelling standard gets "
         "less stable.",
-        [Section("How the rates are counted", ERROR_RATES), *map(_section, parts)],
+        [Passage("How the rates are counted", ERROR_RATES), *map(_section, parts)],
     )
 
 
@@ -41,12 +41,12 @@ def _conclusion(overall: pl.DataFrame) -> str:
     return conclusion
 
 
-def _section(rows: pl.DataFrame) -> Section:
+def _section(rows: pl.DataFrame) -> Passage:
     cells = (
         [own["criterion"][0], *(with_interval(own.filter(measure=measure)) for measure in figures.MEASURES)]
         for own in rows.filter(factor="all").partition_by("criterion")
     )
-    return Section(
+    return Passage(
         f"Verdicts on {SUBJECTS[rows['subject'][0]]} in the scenario “{rows['scenario'][0]}”",
         table=listing(["Criterion", *(label.capitalize() for label in figures.MEASURES.values())], cells),
         figure=figures.error_rates(rows),

@@ -4,7 +4,7 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import fixed, listing, percent
-from kcstats.report.study_pages import Page, Section, Tables
+from kcstats.report.study_pages import Page, Passage, Tables
 
 col = pl.col
 
@@ -18,13 +18,13 @@ def describe(tables: Tables) -> Page:
         figures.verdict_maps(configured),
         "Two labs with the same u_base report +d and −d. Going up, the travelling standard gets less stable.",
         [
-            Section("Other thresholds", figure=figures.verdict_maps(maps.filter(~col("configured")))),
-            Section(
+            Passage("Other thresholds", figure=figures.verdict_maps(maps.filter(~col("configured")))),
+            Passage(
                 "The statistics behind them",
                 "Contours of each criterion's statistic, for the same two labs.",
                 figure=figures.statistic_maps(maps),
             ),
-            Section(
+            Passage(
                 "What an unstable standard costs",
                 "Left: how much less likely a difference between the two labs is to be detected than with "
                 "a perfect standard; criterion C takes each curve's peak. Middle and right: the result "
@@ -47,7 +47,7 @@ def _conclusion(configured: pl.DataFrame) -> str:
     )
 
 
-def _worst_cases(worst: pl.DataFrame) -> Section:
+def _worst_cases(worst: pl.DataFrame) -> Passage:
     shown = worst.filter(col("u_ref_ratio").is_in([0.0, 1 / 3, 0.8, 1.0]))
     rows = (
         [
@@ -57,7 +57,7 @@ def _worst_cases(worst: pl.DataFrame) -> Section:
         ]
         for row in shown.iter_rows(named=True)
     )
-    return Section(
+    return Passage(
         "The worst that passes A",
         "A result with |En| = 1 and the standard uncertainty u_x, against a reference with the uncertainty "
         "u_ref that is independent of it, or correlated as a weighted mean that includes it. The guard "

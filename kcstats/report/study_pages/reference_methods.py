@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import series_style
-from kcstats.report.study_pages import Page, Section, Tables, with_interval
+from kcstats.report.study_pages import Page, Passage, Tables, with_interval
 from kcstats.report.style import GREY, WIDTH, legend, styled
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.methods import METHODS
@@ -119,7 +119,7 @@ def _as_shares(axes: Axes, title: str) -> None:
     axes.xaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
 
 
-def _section(rows: pl.DataFrame) -> Section:
+def _section(rows: pl.DataFrame) -> Passage:
     cells = (
         [
             one["label"][0],
@@ -141,4 +141,4 @@ def _section(rows: pl.DataFrame) -> Section:
         "False passes",
         "False fails",
     ]
-    return Section(f"By number of labs: {rows['case'][0]}", table=listing(header, cells))
+    return Passage(f"By number of labs: {rows['case'][0]}", table=listing(header, cells))

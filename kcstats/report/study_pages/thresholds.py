@@ -3,7 +3,7 @@
 import polars as pl
 
 from kcstats.report import study_figures as figures
-from kcstats.report.study_pages import ERROR_RATES, Page, Section, Tables, rate_of
+from kcstats.report.study_pages import ERROR_RATES, Page, Passage, Tables, rate_of
 from kcstats.stats.criteria import EN_TEST
 
 
@@ -18,9 +18,9 @@ def describe(tables: Tables) -> Page:
         figures.threshold_sweep(first),
         f"Each panel moves one threshold, and leaves the others as in the scenario “{first['scenario'][0]}”.",
         [
-            Section("How the rates are counted", ERROR_RATES),
+            Passage("How the rates are counted", ERROR_RATES),
             *(
-                Section(f"The scenario “{rows['scenario'][0]}”", figure=figures.threshold_sweep(rows))
+                Passage(f"The scenario “{rows['scenario'][0]}”", figure=figures.threshold_sweep(rows))
                 for rows in others
             ),
         ],
