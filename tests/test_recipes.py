@@ -1,0 +1,121 @@
+"""The recipes of docs/architecture.md, applied word for word to a copy of the source."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from kcstats.cli.main import execute
+from tests.support import ROOT, ask
+
+pytestmark = pytest.mark.xdist_group("recipes")
+
+RESULTS = "lab,value,u\nA,0,1\nB,3,2\nC,{},4\n"
+CONFIG = '[scenarios.toy]\nreference = "inverse_u_mean"\n[scenarios.declared]\nthresholds = { z = 10 }\n'
+COMMANDS = "import json, sys; from kcstats.cli.main import execute; sys.exit(max(map(execute, json.loads(sys.argv[1]))))"
+
+
+def apply_recipes(checkout):
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"(?ms)^```python no-test\n# (\S+), (before|at the end of) (\w+)\n(.*?)^```", page)
+    assert len(blocks) == 4
+    for name, where, variable, code in blocks:
+        source = (checkout / name).read_text(encoding="utf-8")
+        (node,) = (
+            node
+            for node in ast.parse(source).body
+            if isinstance(node, ast.Assign) and node.targets[0].id == variable
+        )
+        lines = source.splitlines(keepends=True)
+        if where == "before":
+            lines.insert(node.lineno - 1, code)
+        else:
+            lines.insert(node.end_lineno - 1, code.rstrip() + ",\n")
+        (checkout / name).write_text("".join(lines), encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    """A workspace that today's code began, and the extended code went on with."""
+    root = tmp_path_factory.mktemp("recipes")
+    for folder in ("kcstats", "config"):
+        shutil.copytree(ROOT / folder, root / folder)
+    apply_recipes(root)
+    (root / "toy.toml").write_text(CONFIG, encoding="utf-8")
+    archive, place = root / "archive", ["--workspace", str(root / "workspace")]
+    assert execute(["simulate", str(archive), "--comparisons", "2"]) == 0
+    (archive / "c.csv").write_text(RESULTS.format(1), encoding="utf-8")
+    (archive / "c.cmcs.csv").write_text("cmc_id,lab,claim\nX,C,8\n", encoding="utf-8")
+    assert execute(["run", str(archive), "--direct", *place]) == 0
+    edited = shutil.copytree(archive, root / "edited")
+    (edited / "c.csv").write_text(RESULTS.format(22), encoding="utf-8")
+
+    commands = [
+        ["report", "c"],  # on the database that knows neither
+        *(["run", str(folder), "--direct", "--config", "toy.toml"] for folder in (archive, edited)),
+        *(
+            ["study", name, "--direct"]
+            for name in ("parameter-space", "operating-characteristics", "thresholds", "agreement")
+        ),
+        ["query", "scenario-differences"],
+        ["report", "c"],
+        ["export", "c.xlsx", "c"],
+    ]
+    done = subprocess.run(
+        [sys.executable, "-c", COMMANDS, json.dumps([command + place for command in commands])],
+        cwd=root,
+        env=os.environ | {"PYTHONPATH": str(root)},
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return root / "workspace"
+
+
+def test_both_are_in_sql(extended):
+    database, of_c = extended / "kcstats.duckdb", "scenario = 'toy' AND comparison = 'c' AND lab = 'C'"
+    # Weights of 4/7, 2/7 and 1/7 give x_ref = (6 + 22)/7 = 4, so d = 18 and z = 18/4.
+    assert ask(database, f"SELECT d, z_score FROM equivalence WHERE {of_c}") == [pytest.approx((18, 4.5))]
+    ((verdict, *numbers),) = ask(
+        database,
+        f"SELECT verdict, statistic, threshold, min_claim FROM verdicts WHERE {of_c} AND criterion = 'Z'",
+    )
+    assert (verdict, numbers) == ("fail", pytest.approx([4.5, 3, 2 * 18 / 3]))
+    claims = "SELECT scenario, verdict FROM cmc_verdicts WHERE cmc_id = 'X' AND criterion = 'Z' ORDER BY ALL"
+    assert ask(database, claims) == [("declared", "pass"), ("toy", "fail")]
+
+
+def test_both_are_in_the_history(extended):
+    for table, key in (
+        ("verdict_changes", "comparison = 'c' AND lab = 'C'"),
+        ("cmc_verdict_changes", "cmc_id = 'X'"),
+    ):
+        changes = f"""
+            SELECT run_id, old_verdict, new_verdict FROM {table}
+            WHERE scenario = 'toy' AND criterion = 'Z' AND {key} ORDER BY ALL"""
+        assert ask(extended / "kcstats.duckdb", changes) == [(2, None, "pass"), (3, "pass", "fail")]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "study_parameter_space WHERE criterion = 'Z' AND verdict = 'fail'",
+        "study_operating_characteristics WHERE criterion = 'Z' AND scenario = 'toy' AND rate IS NOT NULL",
+        "study_thresholds WHERE criterion = 'Z' AND scenario = 'toy' AND rate > 0",
+        "study_agreement WHERE within = 'toy' AND 'Z' IN (one, other) AND n > 0",
+    ],
+)
+def test_both_are_in_the_studies(extended, rows):
+    assert ask(extended / "kcstats.duckdb", f"SELECT count(*) > 0 FROM {rows}") == [(True,)]
+
+
+def test_both_are_in_the_report(extended):
+    pages = [page.read_text(encoding="utf-8") for page in (extended / "reports").rglob("*.html")]
+    assert any("The mean with weights of 1/u." in page and "Is the deviation small" in page for page in pages)
