@@ -17,7 +17,11 @@ pytestmark = pytest.mark.xdist_group("recipes")
 
 RESULTS = "lab,value,u\nA,0,1\nB,3,2\nC,{},4\n"
 CONFIG = '[scenarios.toy]\nreference = "inverse_u_mean"\n[scenarios.declared]\nthresholds = { z = 10 }\n'
-COMMANDS = "import json, sys; from kcstats.cli.main import execute; sys.exit(max(map(execute, json.loads(sys.argv[1]))))"
+COMMANDS = """
+import json, sys
+from kcstats.cli.main import execute
+sys.exit(max(map(execute, json.loads(sys.argv[1]))))
+"""
 
 
 def apply_recipes(checkout):
