@@ -13,7 +13,7 @@ Positive = Annotated[float, Field(gt=0)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Constant = str | bool | int | float
-KeyColumn = Literal["comparison", "artefact", "condition", "point", "lab", "entry"]
+KeyColumn = Literal["comparison", "artefact", "condition", "point", "lab", "entry", "replicate"]
 M = TypeVar("M", bound=BaseModel)
 
 

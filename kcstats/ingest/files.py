@@ -1,8 +1,7 @@
 """Read one file, so that whatever goes wrong with it costs that file alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 import polars as pl
 
@@ -10,7 +9,7 @@ from kcstats.base.errors import InputError, KcstatsError
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.discover import InputFile
 from kcstats.ingest.layout.arrange import Arrangement, arrange
-from kcstats.ingest.layout.detectors.survey import known_names
+from kcstats.ingest.layout.detectors.survey import count_known, known_names
 from kcstats.ingest.layout.frames import arrange_frame
 from kcstats.ingest.layout.header import by_heading
 from kcstats.ingest.layout.raw import RawTable
@@ -43,11 +42,12 @@ def faults_as_refusals() -> Iterator[None]:
 def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
     """A file's cells. Its separator is the one that shows a header of its kind of table."""
     kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
-    columns = manifest.layout_of(None, is_companion=False).columns
-    named = partial(known_names, columns=by_heading(columns))
-    return read_document(
-        content, file, manifest, lambda texts: max(len(named(texts, kind)) for kind in kinds)
-    )
+    columns = by_heading(manifest.layout_of(None, is_companion=False).columns)
+
+    def score(texts: Sequence[str]) -> int:
+        return max(count_known(known_names(texts, kind, columns), texts) for kind in kinds)
+
+    return read_document(content, file, manifest, score)
 
 
 def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:

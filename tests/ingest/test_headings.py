@@ -51,6 +51,9 @@ def test_meanings(name):
         ("result (95 % CL)", ("value", None, None, True)),
         ("Result (‰; 99 % confidence interval)", ("value", "‰", None, True)),
         ("result, p = 0.95", ("value", None, None, True)),
+        ("value ± U / mm", ("value", "mm", None, True)),
+        ("x ± u", ("value", None, 1, False)),
+        ("± (k=2)", ("expanded_u", None, 2, True)),
         ("u ″", ("u", "″", None, False)),
         ("U_{i} / (µmol/mol)", ("expanded_u", "µmol/mol", None, True)),
         ("Expanded uncertainty (k = 2,05; 95 %) [nm]", ("expanded_u", "nm", 2.05, True)),
@@ -95,6 +98,7 @@ def test_a_second_pair_is_a_question_until_the_manifest_answers_it(archive):
         "value,u,corrected value,u_corrected",
         "value,u,mass,mass_err",
         "x,u(x),y,u(y)",
+        "value,u,result,uncertainty",
     ]
     files = {f"{n}.csv": f"lab,{header}\nA,1,.1,2,.2\n" for n, header in enumerate(headers)}
     errors = archive.read(files).problems("error")
@@ -102,6 +106,17 @@ def test_a_second_pair_is_a_question_until_the_manifest_answers_it(archive):
     assert all("may be the results" in message and "kcstats init" in message for *_, message in errors)
     answers = {f"{n}.toml": f'columns."{header.split(",")[0]}" = "value"' for n, header in enumerate(headers)}
     assert archive.read(answers).rows("value", "u") == [(1, 0.1)] * len(headers)
+
+
+def test_what_else_speaks_of_numbers_after_a_plus_minus_is_a_question(archive):
+    files = {
+        "column.csv": "lab,value,confidence level\nA,1 ± 2,95 %\n",
+        "second.csv": "lab,value,mass\nA,1 ± 2,3 ± 4\n",
+        "title.csv": "Results at 95 % confidence\nlab,value\nA,1 ± 2\n",
+    }
+    assert [path for path, *_, message in archive.read(files).problems("error") if "init" in message] == [
+        *files
+    ]
 
 
 def test_any_text_gives_a_heading():

@@ -24,6 +24,8 @@ def test_spellings_of_finished_degrees_of_equivalence(archive):
         "two sides": "LABi|Di / mg|U_{neg,i} / mg|U_{pos,i} / mg\nA|0.6|-0.8|7\nB|-2.9|7|5.2\n",
         "k in the title": "Expanded with k = 4\nLab i;Di;Ui\n;/ mg;/ µg\nA;0,6;1600\nB;-2,9;10400\n",
         "k in the heading": "Laboratory,DoE / mg,U(DoE) (k=1) / mg\nA,0.6,0.4\nB,-2.9,2.6\n",
+        "spaces": "NOMINAL VALUE : 1 kg\nLab i Di Ui\n/ mg / mg\nA 0.6 0.8\nB*,** -2.9 5.2\n",
+        "aligned": "NOMINAL VALUE : 1 kg\nLab i  Di  Ui\n   / mg  / mg\nA  0.6  0.8\nB (d)  -2.9  5.2\n",
         "standard": "Lab,Di [mg],u(Di) [mg]\nA,0.6,0.4\nB,-2.9,2.6\n",
     }
     read = archive.read({f"{name}.txt": text for name, text in tables.items()})

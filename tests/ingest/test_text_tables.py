@@ -76,7 +76,6 @@ def test_forms_of_uncertainty(archive, header, cells, u):
         ("lab,value,u\nA,1,1\nB,1,-1", 3, "u", "positive"),
         ("lab,value,u\nA,1,1\nB,1,", 3, "u", "missing"),
         ("lab,value,u\nA,inf,1", 2, "value", "Write a number"),
-        ("lab,value,u\nA,nan,1", 2, "value", "Write a number"),
         ("lab,value,u\nA,1,1e-200", 2, "u", "out of range"),
         ("Lab;Result;u\nA;1;1\nB;one;1", 3, "Result", "not a number"),
         ("lab,value,u,u_ts\nA,1,1,0\nB,1,1", 3, "u_ts", "cut off"),

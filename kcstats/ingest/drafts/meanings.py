@@ -45,7 +45,7 @@ def which_values(table: OpenTable) -> Iterator[Question]:
     ]
     choices += [table.mapping(shown(column), (column, "value")) for column in candidates]
     if len(candidates) > 1 and _may_be_wide(table):
-        for name in ("point", "artefact", "entry"):
+        for name in ("point", "artefact", "entry", "replicate"):
             choices.append(Choice(f"several: their headings name the {name}", "layout", {"across": [name]}))
     yield Question("Which column holds the measured values?", choices, is_evident=len(candidates) == 1)
 
@@ -66,7 +66,9 @@ def which_pair(table: OpenTable) -> Iterator[Question]:
             partner_of[place] = place + 1
     own = table.extract.column("u") or table.extract.column("expanded_u")
     others = [columns[place] for place in (*rivals, *partner_of.values())]
-    choices = [table.mapping(shown(value), (value, "value"), *((each, IGNORE) for each in others))]
+    # Where no uncertainty is found, a rival such as "error" may be it.
+    spare = others if has_uncertainty(table) else []
+    choices = [table.mapping(shown(value), (value, "value"), *((each, IGNORE) for each in spare))]
     for place in rivals:
         partner = columns[partner_of[place]] if place in partner_of else None
         ignored = [value, *others, *([own] if own and partner else [])]

@@ -115,7 +115,7 @@ def _state_tables(document: Document, found: Arrangement, lines: _Lines, header_
             lines.add(part, *(_comment(f"Detected: {reason}.") for reason in sheet.proposal.reasons))
             _state_layout(layout, part, lines, header_may_move)
         if is_single and not layout.across:
-            _state_columns(sheet, lines)
+            _state_columns(sheet, lines, header_may_move)
             continue
         for key, target in layout.columns.items():
             if lines.is_free("columns", key) and lines.is_free("all columns", key):
@@ -135,14 +135,17 @@ def _state_layout(layout: Layout, part: str, lines: _Lines, header_may_move: boo
         lines.state(part, "skip_rows", layout.skip_rows, why, in_force=bool(layout.transposed))
 
 
-def _state_columns(sheet: SheetReading, lines: _Lines) -> None:
+def _state_columns(sheet: SheetReading, lines: _Lines, header_may_move: bool) -> None:
+    # While it is open which of two columns with one meaning counts, stating one would choose it.
+    is_open = header_may_move and any(column.heading.tied_for for column in sheet.extracts[0].columns)
     for column in sheet.extracts[0].columns:
         heading = column.heading
         if not column.key or not lines.is_free("all columns", column.key):
             continue
         if heading.name:
             target = sheet.proposal.layout.columns.get(column.key) or heading.target()
-            lines.state("columns", column.key, target, heading.describe().removeprefix(target).lstrip(", "))
+            more = heading.describe().removeprefix(target).lstrip(", ")
+            lines.state("columns", column.key, target, more, in_force=not is_open)
         else:
             lines.state("columns", column.key, IGNORE, "kept, but not used", in_force=heading.is_stated)
     for key, value in sheet.proposal.constants.items():

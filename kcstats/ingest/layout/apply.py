@@ -10,12 +10,15 @@ from kcstats.ingest.layout.damage import damaged_rows, unknown_numbers
 from kcstats.ingest.layout.extracts import Column, Extract
 from kcstats.ingest.layout.header import ColumnGroup, Header, read_long_header
 from kcstats.ingest.layout.headings import COVERAGE_LEVEL, Heading
+from kcstats.ingest.layout.rivals import ask_which_are_results, may_be_results
 from kcstats.ingest.layout.wide import is_unit_row, read_wide_header
 from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, column_letters, is_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 
 MOVE_IT = " If it bears on the results, move it into the table or the manifest."
-FOOTNOTE_MARK = re.compile(rf"(?<=\S)(?:\s*[*†‡§{RAISED_CHARACTERS}]+|\s*\((?:[a-z]|[*†‡]+)\)|\s+[a-z]\))+$")
+FOOTNOTE_MARK = re.compile(
+    rf"(?<=\S)(?:[\s,]*[*†‡§{RAISED_CHARACTERS}]|\s*\((?:[a-z]|[*†‡]+)\)|\s+[a-z]\))+$"
+)
 _ABOUT_COVERAGE = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded")
 
 
@@ -51,6 +54,8 @@ def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> Applied:
         for name, label in group.labels.items():
             extract.add_constant(Heading("the header", name), label)
         extract.damage = unknown_numbers(extract) | damage
+        if kind == "results":
+            remarks += _doubt_the_spreads(extract, header)
         if layout.minus_excludes:
             _exclude_by_minus(extract)
         if layout.footnote_marks:
@@ -83,6 +88,26 @@ def _columns(
             titled = heading if heading.text else replace(heading, text=f"column {place + 1}")
             columns.append(Column(titled, cells, column_letters(left + place), keys[place]))
     return columns
+
+
+def _doubt_the_spreads(extract: Extract, header: Header) -> list[Remark]:
+    """Cells such as 1.23 ± 0.05 are a pair of value and uncertainty, and a title may say of what kind."""
+    value = extract.column("value")
+    if value is None:
+        return []
+    if any(speaks_of_coverage(cells) for _, cells in header.above):
+        value.heading = replace(value.heading, expanded=True)
+    remarks = []
+    for column in extract.columns if not value.heading.is_stated else ():
+        heading = column.heading
+        if heading.name or heading.is_stated or heading.tied_for or not may_be_results(heading):
+            continue
+        spreads = sum(isinstance(cell, str) and "±" in cell and is_number(cell) for cell in column.cells)
+        if 2 * spreads > len(column.cells):
+            column.heading = replace(heading, tied_for="value")
+            message = ask_which_are_results(f"'{heading.text}'", value.heading)
+            remarks.append(Remark("error", message, header.line, heading.text))
+    return remarks
 
 
 def _exclude_by_minus(extract: Extract) -> None:

@@ -154,7 +154,7 @@ def _heading(text: str, kind: str, target: str | None, subjects: set[str], initi
     """In u(V) beside a column V, the brackets hold no unit."""
     argument = _ARGUMENT.match(text)
     symbol = squashed(argument[1]) if argument else ""
-    if argument is None or not symbol or not (symbol in subjects or (symbol in initials and symbol != "x")):
+    if argument is None or not symbol or symbol not in {*subjects, *initials, "di", "doe"} - {"x"}:
         return mapped_heading(text, kind, target)
     if target is not None:
         return replace(mapped_heading(without_argument(text), kind, target), text=text)

@@ -27,9 +27,14 @@ COVERAGE_LEVEL = re.compile(
     r"|(?:(?<=^u)|(?<=unc)|(?<=uncertainty))[_ ]?9[059]\b",
     re.IGNORECASE,
 )
+DEGREE = re.compile(r"di|doe|doei|degrees?equivalence(?:di?|doe)?")  # as a heading's subject
 _RELATIVE = re.compile(r"(?<![^\W_])(?:relative|rel)(?![^\W_])\.?|(?<=^u)_?r(?:el)?(?![^\W_])", re.IGNORECASE)
 _ABSOLUTE = re.compile(r"(?<![^\W_])(?:absolute|abs)(?![^\W_])\.?", re.IGNORECASE)
 _KIND = re.compile(r"[(\[,]\s*(standard|expanded)\b\s*", re.IGNORECASE)
+_SPREAD = re.compile(  # as in "value ± U"
+    r"(?<=\S)\s*(?:±|\+/-)\s*(?:(?P<standard>u(?:_?c|\(\w\))?|(?i:(?:standard|std\.?) unc[a-z.]*))"
+    r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*))(?![^\W_])"
+)
 _SUBSCRIPT = re.compile(r"(?<=[^\W\d])(?:_\{([\w,]+)\}|,i\b)")  # as in D_{i} and Uneg,i
 _IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
     re.compile(pattern)
@@ -91,14 +96,16 @@ class _Qualified:
 
     rest: str
     k: float | None
-    has_level: bool
+    has_level: bool  # or says in another way that it is expanded, without giving k
     kind: str | None  # standard or expanded, where that is said in brackets
     relative: bool | None
 
 
 def _qualified(text: str) -> _Qualified:
     rest = _SUBSCRIPT.sub(lambda match: (match[1] or "i").replace(",", ""), " ".join(text.split()))
+    rest = re.sub(r"^(?:±|\+/-)(?=\s*(?:$|[(\[/]))", "uncertainty_value", rest)
     rest = rest.lstrip("#*$± ").rstrip("*:?†‡$")
+    spread, rest = _SPREAD.search(rest), _SPREAD.sub("", rest)
     factor, level, said = COVERAGE_FACTOR.search(rest), COVERAGE_LEVEL.search(rest), _KIND.search(rest)
     relative = True if _RELATIVE.search(rest) else False if _ABSOLUTE.search(rest) else None
     if said:
@@ -109,7 +116,10 @@ def _qualified(text: str) -> _Qualified:
         rest, relative = over_value[1] + over_value[2], True
     rest = re.sub(r"^([uU])\([^\W\d]\)(?=\s*[/\[(])", r"\1", rest)  # the quantity's symbol, before a unit
     k = coverage_factor(factor) if factor else None
-    return _Qualified(rest, k, level is not None, said[1].lower() if said else None, relative)
+    if spread and spread["standard"] and not (factor or level):
+        k = 1.0
+    has_level = bool(level or (spread and not spread["standard"]))
+    return _Qualified(rest, k, has_level, said[1].lower() if said else None, relative)
 
 
 def coverage_factor(match: re.Match[str]) -> float:
@@ -195,6 +205,14 @@ def heading_topic(text: str) -> Topic:
         rf"(?<=[\w)])[\s_]+(?:{units.PREFIXED}|%|ppm)$|(?<=\w\w\w) \(.*\)$|(?<=\)) ?\(.*\)$", "", rest
     )
     return topic_of(rest)
+
+
+def is_degree(text: str) -> bool:
+    """Whether a heading is that of degrees of equivalence."""
+    if text[:1] not in ("d", "D", "$"):
+        return False
+    topic = heading_topic(text)
+    return DEGREE.fullmatch("".join(topic.subject)) is not None and not topic.is_uncertainty
 
 
 def without_argument(text: str) -> str:

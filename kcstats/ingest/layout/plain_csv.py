@@ -221,7 +221,7 @@ def _lacks_content(frame: pl.DataFrame, numeric: list[str]) -> pl.Series:
 
 
 def _may_mean_more(text: str, heading: Heading, form: PlainForm, has_numbers: bool) -> bool:
-    if text != text.strip():
+    if text != text.strip() or (heading.name is None and "±" in text):
         return True
     if heading.name == "lab" and text[-1] in RAISED_CHARACTERS:
         return True

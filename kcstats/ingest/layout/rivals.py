@@ -89,12 +89,26 @@ def open_pairs(headings: Sequence[Heading]) -> list[Pair]:
     value = next((heading for heading in headings if heading.name == "value"), None)
     if value is None or value.is_stated:
         return []
-    return [
-        pair
-        for pair in unused_pairs(headings)
-        if not _HARMLESS_SUBJECTS.fullmatch(" ".join(heading_topic(headings[pair.value].text).subject))
-        and read_heading(headings[pair.value].text, "results").name in (None, "value")
-    ]
+    totals = [place for place, heading in enumerate(headings) if heading.name in ("u", "expanded_u")]
+    if len(totals) == 2 and totals[1] > totals[0] + 1:  # u and U may each belong to the column before it
+        second = headings[totals[1]]
+        if heading_topic(headings[totals[1] - 1].text).is_value and not second.is_stated:
+            headings = [Heading(each.text) if each is second else each for each in headings]
+    return [pair for pair in unused_pairs(headings) if may_be_results(headings[pair.value])]
+
+
+def may_be_results(heading: Heading) -> bool:
+    """Whether an unused column that has an uncertainty could hold what is to be compared."""
+    is_harmless = _HARMLESS_SUBJECTS.fullmatch(" ".join(heading_topic(heading.text).subject))
+    return not is_harmless and read_heading(heading.text, "results").name in (None, "value")
+
+
+def ask_which_are_results(other: str, value: Heading) -> str:
+    """The refusal of a table in which something else could be the results."""
+    return (
+        f"{other} may be the results, as well as '{value.text}'. "
+        f'In the manifest\'s [columns], map one of them to "value", and the others to "{IGNORE}".'
+    )
 
 
 def _without_unsupported(headings: Sequence[Heading], kind: str) -> list[Heading]:
@@ -141,11 +155,7 @@ def _choose(name: str, places: list[int], settled: list[Heading]) -> list[Remark
 def _ask_which_pair(settled: Sequence[Heading], pairs: list[Pair]) -> Remark:
     value = next(heading for heading in settled if heading.name == "value")
     other, its_uncertainty = settled[pairs[0].value].text, settled[pairs[0].uncertainty].text
-    message = (
-        f"'{other}' with '{its_uncertainty}' may be the results, as well as '{value.text}'. "
-        f'In the manifest\'s [columns], map one of them to "value", and the others to "{IGNORE}".'
-    )
-    return Remark("error", message, column=other)
+    return Remark("error", ask_which_are_results(f"'{other}' with '{its_uncertainty}'", value), column=other)
 
 
 def _with_coverage_level(settled: list[Heading]) -> list[Heading]:

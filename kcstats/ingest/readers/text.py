@@ -70,7 +70,7 @@ def _plausibility(sample: str, separator: str, count_known: HeadingCounter) -> _
     headings = numbers = 0
     try:
         for _, raw in _split(sample, separator):
-            if len(raw) > 1:
+            if len(raw) > 1 and ":" not in raw:  # else a title, split at its spaces
                 cells = [cell.strip() for cell in raw[:_SAMPLE_CELLS]]
                 in_row = sum(looks_numeric(cell) and not cell.endswith(",") for cell in cells)
                 numbers += in_row
@@ -86,6 +86,7 @@ def _split(text: str, separator: str, *, strict: bool = False) -> Iterator[_Text
         text = re.sub(" {2,}", "\t", text)
     elif separator == " ":
         text = re.sub(r"(?m)(?<! ) +(?=\r?$)", "", text)
+        text = re.sub(r"(?<!\S)/ ", "/", re.sub(r"\bLab i\b", "Lab_i", text))  # as the KCDB's header has them
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict
     )

@@ -8,14 +8,13 @@ from kcstats.ingest.layout.area import quoted, texts_of
 from kcstats.ingest.layout.detectors.long import long_table, with_header_at
 from kcstats.ingest.layout.detectors.survey import HeaderRow, Merit, Proposal, Survey
 from kcstats.ingest.layout.header import read_long_header
-from kcstats.ingest.layout.headings import COVERAGE_FACTOR, coverage_factor, heading_topic
+from kcstats.ingest.layout.headings import COVERAGE_FACTOR, DEGREE, coverage_factor, heading_topic, is_degree
 from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, filled_places
 from kcstats.quantities.numbers import read_number
 
 PUBLISHED = {"reference": "published"}
-_DEGREE = re.compile(r"di|doe|doei|degrees?equivalence(?:di?|doe)?")
-_ITS_UNCERTAINTY = re.compile(rf"i?|d|{_DEGREE.pattern}")
+_ITS_UNCERTAINTY = re.compile(rf"i?|d|{DEGREE.pattern}")
 _NOMINAL = re.compile(r"nominal value\s*:\s*(.+)", re.IGNORECASE)
 _USUAL_K = 2.0
 
@@ -54,13 +53,12 @@ def _degree_columns(survey: Survey, row: HeaderRow) -> dict[int, str]:
     degrees = [
         place
         for place, heading in enumerate(headings)
-        if _DEGREE.fullmatch(_subject(heading.text))
-        and not heading_topic(heading.text).is_uncertainty
-        and (heading.name == "value" or not heading.is_stated)
+        if is_degree(heading.text) and (heading.name == "value" or not heading.is_stated)
     ]
     has_other_values = any(
         each.name == "value" and place not in degrees for place, each in enumerate(headings)
     )
+    degrees = [place for place in degrees if headings[place].is_stated] or degrees
     if len(degrees) != 1 or has_other_values:
         return {}
     columns = {degrees[0]: "value"}
@@ -72,7 +70,7 @@ def _degree_columns(survey: Survey, row: HeaderRow) -> dict[int, str]:
             topic.uncertainty and _ITS_UNCERTAINTY.fullmatch(_subject(heading.text)) and not heading.is_stated
         ):
             columns[place] = topic.uncertainty
-    return columns if len(columns) > 1 else {}
+    return columns if len(columns) > 1 or headings[degrees[0]].is_stated else {}
 
 
 def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -> Proposal:

@@ -11,6 +11,7 @@ from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, area_of, texts_of
 from kcstats.ingest.layout.header import ColumnMap, by_heading
+from kcstats.ingest.layout.headings import is_degree
 from kcstats.ingest.readers.cells import Cell, Remark, Sheet, is_number
 
 HEADER_WITHIN = 200  # rows
@@ -43,6 +44,11 @@ class HeaderRow:
     line: int
     texts: list[str]
     names: set[str]
+
+    @property
+    def score(self) -> int:
+        """How many of its headings are known."""
+        return count_known(self.names, self.texts)
 
 
 @dataclass
@@ -77,7 +83,7 @@ class Survey:
             if is_whole and (kind == "links" or any(map(is_number, rows[index][1]))):
                 break  # the table has begun
             candidate = self._as_header(index, kind)
-            best = candidate if len(candidate.names) > len(best.names) else best
+            best = candidate if candidate.score > best.score else best
         return best
 
     def column_map(self, texts: Sequence[str], kind: str = "results") -> ColumnMap:
@@ -107,6 +113,11 @@ def known_names(texts: Sequence[str], kind: str, columns: Mapping[str, str], lef
         if _LETTER.search(text) or text in columns
     )
     return {heading.name for heading in worded if heading.name}
+
+
+def count_known(names: set[str], texts: Sequence[str]) -> int:
+    """Di has no meaning until a detector gives it one, but beside other known headings it shows a header."""
+    return len(names) + (bool(names) and any(map(is_degree, texts)))
 
 
 def lacking(names: set[str], kind: str) -> list[str]:
