@@ -154,7 +154,5 @@ class Findings:
 
 def _init_hint(said: Message) -> str:
     """Every refusal that a manifest can mend says so, and so gains the command that drafts one."""
-    if said.severity != "error" or "manifest" not in said.text:
-        return ""
-    path = f'"{said.path}"' if " " in said.path else said.path
-    return f" `kcstats init {path}` drafts the manifest."
+    is_mendable = said.severity == "error" and "manifest" in said.text
+    return " `kcstats init` on this file drafts the manifest." if is_mendable else ""

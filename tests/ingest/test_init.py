@@ -163,7 +163,7 @@ def test_a_question_in_the_file_is_answered_by_uncommenting_a_choice(archive):
         messages = [
             message for name, *_, message in Read(archive.input / path).problems("error") if name == path
         ]
-        assert any("`kcstats init " in message for message in messages), path
+        assert any("`kcstats init`" in message for message in messages), path
     archive.command("init", archive.input, workspace=False)
     assert set(archive.read().results["comparison"]) == {"labs down"}  # nothing was guessed
     for name, (_, (words,)) in cases.items():
@@ -185,7 +185,9 @@ def test_the_sheet_of_results_is_found_or_asked_for(archive, monkeypatch, others
 
 def test_a_companion_is_asked_about_in_the_manifest_of_its_results(archive, monkeypatch):
     files = {"c.csv": "lab;value;U\nA;1,5;2\n", "c.references.csv": "Sollwert,U_ref\n1.25,0.5\n"}
-    assert archive.read(files).says("error", "`kcstats init c.references.csv`")
+    assert [path for path, *_, message in archive.read(files).problems("error") if "init" in message] == [
+        *files
+    ]
     answers = ["standard", "'Sollwert'", "k = 2"]
     at_a_terminal(archive, monkeypatch, archive.input / "c.references.csv", answers)
     read = archive.read()
