@@ -29,7 +29,7 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class Span:
+class Stretch:
     """An interval, ends included. Its unit is None until a neighbour in its list lends it one."""
 
     low: float
@@ -49,7 +49,7 @@ class Span:
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    spans: tuple[Span, ...]  # none if its value cannot be read
+    spans: tuple[Stretch, ...]  # none if its value cannot be read
 
     def holds(self, amount: Amount) -> bool | None:
         """None if the amount is of another dimension."""
@@ -104,7 +104,7 @@ def _has_name(text: str) -> bool:
     return re.search(r":|(?<![<>])=", text) is not None
 
 
-def _spans(text: str) -> tuple[Span, ...]:
+def _spans(text: str) -> tuple[Stretch, ...]:
     """A list such as `50, 60 Hz and 1 kHz to 5 kHz`. None if a part of it cannot be read."""
     unit: str | None = None
     if bracketed := _BRACKETED.fullmatch(text):
@@ -115,19 +115,19 @@ def _spans(text: str) -> tuple[Span, ...]:
         unit = span.unit if span and span.unit else unit
         if span is None or unit is None or not units.is_unit(unit):
             return ()
-        spans.append(Span(span.low, span.high, unit))
+        spans.append(Stretch(span.low, span.high, unit))
     return tuple(spans)
 
 
-def _span(text: str) -> Span | None:
+def _span(text: str) -> Stretch | None:
     if one_sided := _ONE_SIDED.fullmatch(text):
         sign, end = one_sided[1].lower(), _value(one_sided[2])
         if end is None:
             return None
         margin = 10 * ON_THRESHOLD * abs(end.low) if sign in ("<", ">") else 0
         if sign.startswith((">", "≥", "min")):
-            return Span(end.low + margin, math.inf, end.unit)
-        return Span(-math.inf, end.high - margin, end.unit)
+            return Stretch(end.low + margin, math.inf, end.unit)
+        return Stretch(-math.inf, end.high - margin, end.unit)
     ends = [_value(end) for end in _TO.split(re.sub(r"(?i)^from\s", "", text))]
     first, last = ends[0], ends[-1]
     if first is None or last is None or len(ends) > 2:
@@ -136,13 +136,13 @@ def _span(text: str) -> Span | None:
     if converted is None:
         return None
     limits = (first.low * converted[0] + converted[1], last.high)
-    return Span(min(limits), max(limits), last.unit or first.unit)
+    return Stretch(min(limits), max(limits), last.unit or first.unit)
 
 
-def _value(text: str) -> Span | None:
+def _value(text: str) -> Stretch | None:
     """A number with its unit, and perhaps a tolerance, as in `(23 ± 1) °C`."""
     if text.strip().upper() == "DC":
-        return Span(0, 0, "Hz")
+        return Stretch(0, 0, "Hz")
     reading = read_number(text, None if "," in text else ".")
     if reading.value is None:
         return None
@@ -157,7 +157,7 @@ def _value(text: str) -> Span | None:
             return None
         factor, relative = scale
         tolerance *= factor * (abs(value) if relative else 1)
-    return Span(value - tolerance, value + tolerance, unit)
+    return Stretch(value - tolerance, value + tolerance, unit)
 
 
 @lru_cache(maxsize=4096)

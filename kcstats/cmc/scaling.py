@@ -6,8 +6,7 @@ import polars as pl
 
 from kcstats.quantities import units
 
-Conversion = tuple[float, float]  # scale and offset
-_UNCHANGED: Conversion = (1.0, 0.0)
+_UNCHANGED = units.Conversion(1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def with_scaling(pairs: pl.DataFrame) -> pl.DataFrame:
     return pairs.join(situations.hstack(found), on=names, nulls_equal=True, maintain_order="left")
 
 
-def _conversion(source: str | None, target: str | None) -> Conversion | None:
+def _conversion(source: str | None, target: str | None) -> units.Conversion | None:
     """A side that states no unit is taken to be in the other's."""
     return units.conversion(source, target) if source and target else _UNCHANGED
 
@@ -74,8 +73,8 @@ def _scaling(s: Situation) -> Scaling:
         return replace(placed, factor=factor)
     if in_doubt:
         return placed
-    if s.has_nominal and to_value is not None and to_value[1] == 0:
-        return replace(placed, factor=factor * to_value[0], relative=True, of_nominal=True)
+    if s.has_nominal and to_value is not None and to_value.offset == 0:
+        return replace(placed, factor=factor * to_value.scale, relative=True, of_nominal=True)
     return replace(placed, factor=factor, relative=True)
 
 

@@ -1,4 +1,4 @@
-"""What each study's page says. A module's `describe` takes the study's tables, and gives a `Page`."""
+"""What each study's page says. A module's `describe` takes the study's tables, and gives a `Writeup`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Page:
+class Writeup:
     """The conclusion and its figure fill the first screen."""
 
     conclusion: str

@@ -4,15 +4,15 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import listing, percent
-from kcstats.report.study_pages import SUBJECTS, Page, Passage, Tables
+from kcstats.report.study_pages import SUBJECTS, Passage, Tables, Writeup
 
 col = pl.col
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """The risk in what the En test accepts comes first."""
     agreement, risks = tables["study_agreement"], tables["study_consumer_risk"]
-    return Page(
+    return Writeup(
         " ".join([*_disagreements(agreement), *_risk(risks)]) or "No result is assessed.",
         figures.consumer_risk(risks, tables["studies"]["synthetic"][0]) if risks.height else None,
         "Each curve gives the share of what A accepts whose consumer's risk is at least the value below it.",

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from kcstats.report.listings import listing
 from kcstats.report.study_figures import rate_lines
-from kcstats.report.study_pages import Page, Passage, Tables, rate_of
+from kcstats.report.study_pages import Passage, Tables, Writeup, rate_of
 from kcstats.report.style import GREY, panels, plain_log, styled
 from kcstats.stats.criteria import EN_TEST
 
@@ -17,14 +17,14 @@ _TITLES = {
 }
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """Honest claims with smooth errors under the En test come first."""
     table = tables["study_cmc_rule"]
     of_en = table.filter(criterion=EN_TEST.name)
     honest = of_en.filter(subject="honest", verdict="fail")
     smooth = of_en.filter(pattern="smooth", persistent_errors=True)
     worst = {allowed: rate_of(honest, 1, persistent_errors=allowed) for allowed in _RULES}
-    return Page(
+    return Writeup(
         f"However errors persist, at most {worst[True]} of honest claims fail A. A rule that takes the "
         f"points for independent fails up to {worst[False]}. Both rules pass the same claims: the "
         "difference is in how many are inconclusive.",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import rate_lines
-from kcstats.report.study_pages import Page, Passage, Tables, rate_of, with_interval
+from kcstats.report.study_pages import Passage, Tables, Writeup, rate_of, with_interval
 from kcstats.report.style import panels, styled
 from kcstats.stats.criteria import EN_TEST
 
@@ -15,7 +15,7 @@ col = pl.col
 _BIAS = 3  # of the examples, in a lab's u
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """Power, and the harm of a biased linking lab, come first: under the En test, without correlation."""
     table = tables["study_links"].with_columns(
         through=pl.when(col("n_linking") == 0)
@@ -25,7 +25,7 @@ def describe(tables: Tables) -> Page:
     of_en = table.filter(criterion=EN_TEST.name)
     fails = of_en.filter(verdict="fail")
     correlations = table["lab_correlation"].unique().sort().to_list()
-    return Page(
+    return Writeup(
         _conclusion(fails),
         _figure(of_en, correlations[0]),
         "Verdicts under A on a lab that is tested in a parent of eight, or linked to it by some of them. "

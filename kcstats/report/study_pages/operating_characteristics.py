@@ -4,16 +4,16 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import listing, percent
-from kcstats.report.study_pages import ERROR_RATES, SUBJECTS, Page, Passage, Tables, rate_of, with_interval
+from kcstats.report.study_pages import ERROR_RATES, SUBJECTS, Passage, Tables, Writeup, rate_of, with_interval
 from kcstats.stats.criteria import EN_TEST
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """The results of the first scenario come first."""
     parts = tables["study_operating_characteristics"].partition_by("subject", "scenario")
     if not parts:
-        return Page("No result with a known truth is assessed.", None, "", [])
-    return Page(
+        return Writeup("No result with a known truth is assessed.", None, "", [])
+    return Writeup(
         _conclusion(parts[0].filter(factor="all")),
         figures.error_rates(parts[0], factors=("ratio",)),
         f"Verdicts on results in the scenario “{parts[0]['scenario'][0]}”, as the travelling standard gets "

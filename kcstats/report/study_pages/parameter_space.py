@@ -4,16 +4,16 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.listings import fixed, listing, percent
-from kcstats.report.study_pages import Page, Passage, Tables
+from kcstats.report.study_pages import Passage, Tables, Writeup
 
 col = pl.col
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """The verdict maps under the configured thresholds come first."""
     maps = tables["study_parameter_space"]
     configured = maps.filter("configured")
-    return Page(
+    return Writeup(
         _conclusion(configured),
         figures.verdict_maps(configured),
         "Two labs with the same u_base report +d and −d. Going up, the travelling standard gets less stable.",

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import series_style
-from kcstats.report.study_pages import Page, Passage, Tables, with_interval
+from kcstats.report.study_pages import Passage, Tables, Writeup, with_interval
 from kcstats.report.style import GREY, WIDTH, legend, styled
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.methods import METHODS
@@ -21,11 +21,11 @@ _ENOUGH = 1000  # trials, for a method to be named in the conclusion
 _NOT_A_CONSENSUS = [name for name, method in METHODS.items() if method.chosen_beforehand]
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """All numbers of labs together come first, under the En test."""
     table = _joined(tables["study_reference_methods"], tables["study_method_errors"])
     pooled = table.filter(col("n_labs").is_null())
-    return Page(
+    return Writeup(
         _conclusion(pooled),
         _figure(pooled),
         "All numbers of labs together, with 95 % intervals; slow methods have few trials. Outliers lie on "

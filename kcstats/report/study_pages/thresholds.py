@@ -3,17 +3,17 @@
 import polars as pl
 
 from kcstats.report import study_figures as figures
-from kcstats.report.study_pages import ERROR_RATES, Page, Passage, Tables, rate_of
+from kcstats.report.study_pages import ERROR_RATES, Passage, Tables, Writeup, rate_of
 from kcstats.stats.criteria import EN_TEST
 
 
-def describe(tables: Tables) -> Page:
+def describe(tables: Tables) -> Writeup:
     """The first scenario comes first."""
     parts = tables["study_thresholds"].partition_by("scenario")
     if not parts:
-        return Page("No result with a known truth is assessed.", None, "", [])
+        return Writeup("No result with a known truth is assessed.", None, "", [])
     first, *others = parts
-    return Page(
+    return Writeup(
         _conclusion(first.filter(criterion=EN_TEST.name)),
         figures.threshold_sweep(first),
         f"Each panel moves one threshold, and leaves the others as in the scenario “{first['scenario'][0]}”.",
