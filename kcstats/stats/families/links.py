@@ -109,7 +109,9 @@ def link(errors: Errors, parent: Combined, children: Children, evaluated: Ints, 
     own_weight = sum_by(estimates.child, weights * estimates.of_y, len(children.rows))
     weight = _sum_over_lab(errors, children, own_weight)
     # On the relative scale the weight of a sole linking lab is not quite 1, so its estimates are counted.
-    sole = _sum_over_lab(errors, children, (children.partner >= 0) * 1.0) == bundles.n_own[children.link]
+    sole = (
+        _sum_over_lab(errors, children, (children.partner >= 0).astype(float)) == bundles.n_own[children.link]
+    )
     deviations = Deviations(
         d=children.y - anchor[children.link] - offset[children.link],
         variance=variances.difference,
