@@ -88,6 +88,7 @@ plugins:
               returns_multiple_items: false
               returns_named_value: false
               warnings: false
+            extensions: [docs/tools/docstring_examples.py]
             heading_level: 3
             line_length: 90
             separate_signature: true
