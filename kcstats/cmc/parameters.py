@@ -29,7 +29,7 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Interval:
     """An interval, ends included. Its unit is None until a neighbour in its list lends it one."""
 
     low: float
@@ -49,7 +49,7 @@ class Stretch:
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    spans: tuple[Stretch, ...]  # none if its value cannot be read
+    spans: tuple[Interval, ...]  # none if its value cannot be read
 
     def holds(self, amount: Amount) -> bool | None:
         """None if the amount is of another dimension."""
@@ -104,7 +104,7 @@ def _has_name(text: str) -> bool:
     return re.search(r":|(?<![<>])=", text) is not None
 
 
-def _spans(text: str) -> tuple[Stretch, ...]:
+def _spans(text: str) -> tuple[Interval, ...]:
     """A list such as `50, 60 Hz and 1 kHz to 5 kHz`. None if a part of it cannot be read."""
     unit: str | None = None
     if bracketed := _BRACKETED.fullmatch(text):
@@ -115,19 +115,19 @@ def _spans(text: str) -> tuple[Stretch, ...]:
         unit = span.unit if span and span.unit else unit
         if span is None or unit is None or not units.is_unit(unit):
             return ()
-        spans.append(Stretch(span.low, span.high, unit))
+        spans.append(Interval(span.low, span.high, unit))
     return tuple(spans)
 
 
-def _span(text: str) -> Stretch | None:
+def _span(text: str) -> Interval | None:
     if one_sided := _ONE_SIDED.fullmatch(text):
         sign, end = one_sided[1].lower(), _value(one_sided[2])
         if end is None:
             return None
         margin = 10 * ON_THRESHOLD * abs(end.low) if sign in ("<", ">") else 0
         if sign.startswith((">", "≥", "min")):
-            return Stretch(end.low + margin, math.inf, end.unit)
-        return Stretch(-math.inf, end.high - margin, end.unit)
+            return Interval(end.low + margin, math.inf, end.unit)
+        return Interval(-math.inf, end.high - margin, end.unit)
     ends = [_value(end) for end in _TO.split(re.sub(r"(?i)^from\s", "", text))]
     first, last = ends[0], ends[-1]
     if first is None or last is None or len(ends) > 2:
@@ -136,13 +136,13 @@ def _span(text: str) -> Stretch | None:
     if converted is None:
         return None
     limits = (first.low * converted[0] + converted[1], last.high)
-    return Stretch(min(limits), max(limits), last.unit or first.unit)
+    return Interval(min(limits), max(limits), last.unit or first.unit)
 
 
-def _value(text: str) -> Stretch | None:
+def _value(text: str) -> Interval | None:
     """A number with its unit, and perhaps a tolerance, as in `(23 ± 1) °C`."""
     if text.strip().upper() == "DC":
-        return Stretch(0, 0, "Hz")
+        return Interval(0, 0, "Hz")
     reading = read_number(text, None if "," in text else ".")
     if reading.value is None:
         return None
@@ -157,7 +157,7 @@ def _value(text: str) -> Stretch | None:
             return None
         factor, relative = scale
         tolerance *= factor * (abs(value) if relative else 1)
-    return Stretch(value - tolerance, value + tolerance, unit)
+    return Interval(value - tolerance, value + tolerance, unit)
 
 
 @lru_cache(maxsize=4096)
