@@ -10,10 +10,13 @@ def printable(text: str) -> str:
 
 
 def aligned(header: Sequence[str], rows: Sequence[Sequence[str]], to_right: Sequence[bool]) -> Iterator[str]:
+    """The lines of a table, with a rule under its header."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in (lines[0], ["-" * width for width in widths], *lines[1:]):
-        cells = zip(line, widths, to_right, strict=True)
-        yield "  ".join(
-            cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells
-        ).rstrip()
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = [
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(line, widths, to_right, strict=True)
+        ]
+        yield "  ".join(cells).rstrip()

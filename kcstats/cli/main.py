@@ -28,9 +28,9 @@ def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
 def _was_interrupted(error: BaseException | None) -> bool:
     """DuckDB turns an interrupt during a statement into an error of its own."""
     while error is not None:
-        if isinstance(error, KeyboardInterrupt) or (
-            isinstance(error, RuntimeError) and str(error) == "Query interrupted"
-        ):
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        if isinstance(error, RuntimeError) and str(error) == "Query interrupted":
             return True
         error = error.__context__
     return False

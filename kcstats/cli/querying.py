@@ -32,9 +32,13 @@ def _tables(connection: Connection) -> dict[str, str]:
         WHERE table_catalog = 'kcstats' AND table_schema != '_store' ORDER BY ALL"""
     tables = {}
     for schema, name in connection.execute(listing).fetchall():
-        path = ".".join('"' + part.replace('"', '""') + '"' for part in ("kcstats", schema, name))
-        tables[(name if schema == "main" else f"{schema}.{name}").lower()] = f"FROM {path}"
+        as_typed = name if schema == "main" else f"{schema}.{name}"
+        tables[as_typed.lower()] = f"FROM kcstats.{_quoted(schema)}.{_quoted(name)}"
     return tables
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def _named(name: str, queries: dict[str, str], connection: Connection) -> str:
