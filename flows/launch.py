@@ -4,25 +4,14 @@ Importing Prefect takes over a second, so each function here does it only when c
 """
 
 import os
-from dataclasses import dataclass
 
+from kcstats.flows.request import RunRequest
 from kcstats.pipeline.summary import Summary
 
 # We say ourselves what happened. Prefect's log of it, tracebacks and all, goes to its server.
 os.environ.setdefault(
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", os.environ.get("PREFECT_LOGGING_LEVEL", "CRITICAL")
 )
-
-
-@dataclass(frozen=True)
-class RunRequest:
-    """What the user asked `run` or `schedule` to run."""
-
-    paths: list[str]
-    config: str | None
-    workspace: str
-    dask: str | None = None
-    allow_empty: bool = False
 
 
 def run(request: RunRequest) -> Summary:

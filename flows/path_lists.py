@@ -9,7 +9,8 @@ from typing import Any
 
 from prefect.settings import get_current_settings
 
-from kcstats.store.files import read_json, storage_errors, write_json
+from kcstats.base.errors import KcstatsError
+from kcstats.store.files import storage_errors, write_json
 
 _LONGEST_LIST = 100_000  # bytes
 
@@ -32,4 +33,9 @@ def path_parameters(paths: list[str]) -> Iterator[dict[str, Any]]:
 
 def all_paths(paths: list[str], paths_file: str | None) -> list[str]:
     """The paths that those parameters stand for."""
-    return [*paths, *read_json(Path(paths_file))] if paths_file else paths
+    if paths_file is None:
+        return paths
+    try:
+        return [*paths, *json.loads(Path(paths_file).read_bytes())]
+    except (OSError, ValueError) as error:
+        raise KcstatsError(f"The list of input paths is lost ({error}). Start the command again.") from None

@@ -19,9 +19,9 @@ from pydantic import ValidationError
 from kcstats.base.errors import InputError, KcstatsError
 from kcstats.base.progress import say
 from kcstats.base.shutdown import abandon_threads
+from kcstats.flows.request import RunRequest
 
 from .connection import aside, server_trouble, the_server, wait_while_server_answers, why_it_ended
-from .launch import RunRequest
 from .path_lists import path_parameters
 from .run import run_flow
 from .server import prefect_server

@@ -72,8 +72,8 @@ def _as_page(path: str) -> str:
 def _python_reference() -> str:
     lines = [
         "# Python reference",
-        "Every public name, from its docstring. [Python](python.md) introduces them, and [methods](methods.md#notation) "
-        "has the notation.",
+        "Every public name, from its docstring. [Python](python.md) introduces them, and "
+        "[methods](methods.md#notation) has the notation.",
     ]
     for module in (kcstats, stats, figures):
         lines.append(f"## {module.__name__}")

@@ -8,7 +8,7 @@ from kcstats.base.errors import InputError
 from kcstats.cli.querying import query
 from kcstats.cli.running import report_on_published, run
 from kcstats.config.resources import shipped
-from kcstats.flows.launch import RunRequest
+from kcstats.flows.request import RunRequest
 from kcstats.pipeline.history import last_inputs
 from kcstats.store.queries import named_queries
 from kcstats.store.workspace import Workspace

@@ -15,7 +15,7 @@ from kcstats.base.errors import InputError, nearest
 from kcstats.cli.output import show
 from kcstats.store.damage import is_damage
 from kcstats.store.queries import named_queries
-from kcstats.store.sql import Connection
+from kcstats.store.sql import Connection, identifier
 from kcstats.store.workspace import Workspace
 
 # DuckDB's kinds. SELECT covers DESCRIBE, SHOW and SUMMARIZE; MULTI is a PIVOT; SET covers USE and variables.
@@ -33,12 +33,8 @@ def _tables(connection: Connection) -> dict[str, str]:
     tables = {}
     for schema, name in connection.execute(listing).fetchall():
         as_typed = name if schema == "main" else f"{schema}.{name}"
-        tables[as_typed.lower()] = f"FROM kcstats.{_quoted(schema)}.{_quoted(name)}"
+        tables[as_typed.lower()] = f"FROM {identifier('kcstats', schema, name)}"
     return tables
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _named(name: str, queries: dict[str, str], connection: Connection) -> str:

@@ -3,7 +3,7 @@
 from kcstats.base.errors import InputError, WorkspaceError
 from kcstats.base.progress import say
 from kcstats.flows import launch
-from kcstats.flows.launch import RunRequest
+from kcstats.flows.request import RunRequest
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
 

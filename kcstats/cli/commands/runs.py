@@ -30,7 +30,7 @@ def run(
 ) -> int:
     """Read comparisons, analyse them and publish the database."""
     from kcstats.cli import running
-    from kcstats.flows.launch import RunRequest
+    from kcstats.flows.request import RunRequest
 
     return running.run(RunRequest(list(paths), config, workspace, dask, allow_empty), direct)
 
@@ -50,6 +50,6 @@ def schedule(
 ) -> None:
     """Serve the run as a Prefect deployment, until stopped."""
     from kcstats.cli import running
-    from kcstats.flows.launch import RunRequest
+    from kcstats.flows.request import RunRequest
 
     running.schedule(RunRequest(list(paths), config, workspace, dask, allow_empty), cron, timezone, port)

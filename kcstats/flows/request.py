@@ -1,0 +1,14 @@
+"""A run, as the command line hands it on."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """What the user asked `run` or `schedule` to run. The names are the flow's parameters."""
+
+    paths: list[str]
+    config: str | None
+    workspace: str
+    dask: str | None = None
+    allow_empty: bool = False
