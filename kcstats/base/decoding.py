@@ -17,10 +17,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850"),
-    *("cp932", "gbk", "cp949", "big5"),
-]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850"]
+_EAST_ASIAN = ["cp932", "gbk", "cp949", "big5"]
+_XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""")
 # Western text has its accents one or two at a time. Detectors do worse than this on a short table.
 _NOT_WESTERN = re.compile(r"[^\x00-\xa0µ°±²³·×–—‘’“”€‰À-ÖØ-öø-ÿŠšŽžŒœ]|[À-ÿ]{3}")
 _MIXED = "utf-8 mixed with cp1252"
@@ -34,7 +33,7 @@ class Decoded:
 
 
 def decode(content: bytes, stated: str | None = None) -> Decoded:
-    """Text by its byte-order mark, else the stated encoding, else UTF-8, else the likeliest code page."""
+    """Text by its byte-order mark, else the stated encoding, else UTF-8, else what XML declares, else a guess."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), stated)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) // 4:
@@ -46,7 +45,8 @@ def decode(content: bytes, stated: str | None = None) -> Decoded:
     except UnicodeError:
         if encoding:
             raise InputError(f"The file is not valid {encoding}. Save it again as UTF-8.") from None
-        return _guessed(content)
+        declared = _XML_DECLARATION.match(content[:200])
+        return decode(content, declared[1].decode()) if declared else _guessed(content)
     return Decoded(text.lstrip("\ufeff"), encoding or "utf-8")
 
 
@@ -77,5 +77,8 @@ def _code_page(content: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    # A few Cyrillic words also decode as Korean or Chinese, whose bytes do not keep to the lower case.
+    letters = re.sub(rb"[\x00-\x7f]", b"", words)
+    is_alphabetic = sum(byte >= 0xE0 for byte in letters) > 0.7 * len(letters) and min(letters) >= 0xA8
+    best = from_bytes(words, cp_isolation=_CODE_PAGES + ([] if is_alphabetic else _EAST_ASIAN)).best()
     return best.encoding if best else "cp1252"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from kcstats import stats
 from kcstats.base.errors import InputError
@@ -26,17 +27,11 @@ _OUTLOOK = ["u_ref", "u_d", "power", "power_loss", "p_content"]
 def _read_labs(path: str) -> pl.DataFrame:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Name a table with the columns lab and u_base.")
-    intake = Intake()
     files = [file for bundle in discover([path]) for file in bundle]
-    intake.read(
-        [
-            tuple(
-                file if file.kind == "manifest" else replace(file, kind="plan")
-                for file in files
-                if file.kind == "manifest" or Path(file.location).samefile(path)
-            )
-        ]
-    )
+    manifests = [file for file in files if file.kind == "manifest"]
+    tables = [replace(file, kind="plan") for file in files if Path(file.location).samefile(path)]
+    intake = Intake()
+    intake.read([(*manifests, *tables)])
     labs = require(intake.normalised("plan", {}), ("lab", "u_base"), intake.findings)
     intake.findings.flag(
         labs, ~pl.col("lab").is_first_distinct(), "lab", "{} is listed twice. Remove one row.", "lab"
@@ -49,6 +44,7 @@ def _read_labs(path: str) -> pl.DataFrame:
 
 
 def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form: str) -> None:
+    """Print what each quality of transfer standard would let the labs of a file show."""
     if not all(0 <= value < math.inf for value in (*u_ts, bias)):
         raise InputError("--u-ts and --bias must be 0 or more.")
     configuration, labs = load_configuration(config), _read_labs(path)
@@ -75,7 +71,8 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
         for j, name in enumerate(names)
     ]
     if form != "table":
-        return show(["u_ts", "lab", *_OUTLOOK, *_LIMITS], outlook, form)
+        show(["u_ts", "lab", *_OUTLOOK, *_LIMITS], outlook, form)
+        return
     print(f"What each u_ts leaves each lab. `power` is the chance to detect a bias of {bias:g} u_base.")
     show(["u_ts", "lab", *_OUTLOOK], [row[:-3] for row in outlook], form)
     print("\nThe largest u_ts that keeps criteria B, C and D conclusive (D for a lab that agrees exactly):")
@@ -84,6 +81,10 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
         [[name, float(u), *row] for name, u, row in zip(names, u_base, by_lab, strict=True)],
         form,
     )
+    _print_tightest(limits, names, labs["unit"][0] or "")
+
+
+def _print_tightest(limits: NDArray[np.float64], names: list[str], unit: str) -> None:
     lab, criterion = np.unravel_index(np.argmin(limits), limits.shape)  # argmin finds a NaN first
     where = printable(f"criterion {'BCD'[criterion]} for {names[lab]}")
     if math.isnan(limits[lab, criterion]):
@@ -93,7 +94,6 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
         )
     else:
         print(
-            f"\nKeep u_ts below {limits[lab, criterion]:.3g} {labs['unit'][0] or ''}".rstrip()
+            f"\nKeep u_ts below {limits[lab, criterion]:.3g} {unit}".rstrip()
             + f"; the limit is set by {where}."
         )
-    return None

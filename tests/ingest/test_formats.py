@@ -111,6 +111,11 @@ def test_bipm_xml(archive):
     assert all(read.says("warning", words) for words in ("has 2 results", "has no result", "KCRV says kBq"))
 
 
+def test_xml_is_read_in_the_encoding_that_it_declares(archive):
+    declared = XML.replace("?>", ' encoding="GBK"?>', 1).replace(">X<", ">计量院<")
+    assert "计量院" in archive.read({"c.xml": declared.encode("gbk")}).results["lab"]
+
+
 def test_xml_entities_are_never_read(archive):
     assert archive.read({"c.xml": XML.replace("?>", '?><!DOCTYPE c [<!ENTITY e "Y">]>', 1)}).says(
         "error", "DOCTYPE"

@@ -21,6 +21,7 @@ def files_of(case):
         "Comparison,L-K1\nPilot,PTB\n\npoint,PTB [µm],u(PTB) [nm],NPL [µm],u(NPL) [nm]\n10,1,100,2,200\n",
         "point,PTB,u(PTB),NPL,u(NPL)\nmm,µm,nm,µm,nm\n10,1,100,2,200\n",
         ",PTB,,NPL,\npoint,value,u,value,u\nmm,µm,nm,µm,nm\n10,1,100,2,200\n",
+        "lab,value / µm,u / nm\n,µm,nm\nPTB,1,100\nNPL,2,200\n",
         "point,PTB (µm),u (nm),NPL (µm),u (nm)\n5,,,,\n10,1,100,2,200\n",
         "point,PTB/µm,u/nm,NPL/µm,u/nm,x_ref,u_ref\n10,1,100,2,200,1.2,.09\n",
         "Laboratories,value_µm,u(L) / nm\nPTB,1,100\nNPL,2,200\nKCRV (weighted mean),1.2,90\n",

@@ -209,7 +209,12 @@ def test_likely_typos_are_warned_of_and_change_nothing(archive, text, words):
 
 @pytest.mark.parametrize(
     ("lab", "encoding"),
-    [("Métas", "cp1252"), ("ВНИИМ им. Менделеева", "cp1251"), ("産業技術総合研究所センター", "cp932")],
+    [
+        ("Métas", "cp1252"),
+        ("ВНИИМ им. Менделеева", "cp1251"),
+        ("Гиги Зетило", "cp1251"),
+        ("産業技術総合研究所センター", "cp932"),
+    ],
 )
 def test_code_pages_are_read_with_a_warning(archive, lab, encoding):
     read = archive.read({"c.csv": f"lab,value,u\n{lab},1,1\n".encode(encoding)})

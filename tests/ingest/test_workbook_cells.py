@@ -97,6 +97,7 @@ def test_what_cells_show_reaches_the_results_and_the_warnings(archive, suffix):
     ]
     about_cells = [each for each in read.problems("warning") if re.search("footnote|struck", each[3])]
     assert [each[1:3] for each in about_cells] == [(2, "u"), (4, None)]
+    assert read.says("warning", "'0.5' lacks the µm")
     uncomputed = [each[:2] for each in read.problems("error") if "never computed" in each[3]]
     assert uncomputed == [(f"formula{suffix}", 3), (f"row{suffix}", 4)]
 

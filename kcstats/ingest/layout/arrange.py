@@ -5,13 +5,13 @@ from typing import Any
 
 from kcstats.config.manifest import Manifest
 from kcstats.config.sections import KeyColumn
-from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import quoted
 from kcstats.ingest.layout.detectors.decimals import assumed_mark, decimal_mark
 from kcstats.ingest.layout.detectors.kcdb import PUBLISHED
 from kcstats.ingest.layout.detectors.sheets import role_of_sheets
 from kcstats.ingest.layout.detectors.survey import Merit, lacking
 from kcstats.ingest.layout.extracts import Extract
+from kcstats.ingest.layout.formatted_units import missing_formats
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.layout.raw import EXTRA, RawTable, raw_table  # noqa: F401
@@ -19,7 +19,6 @@ from kcstats.ingest.layout.sheets import SheetReading, chosen_sheets, count_numb
 from kcstats.ingest.layout.sides import merge_sides
 from kcstats.ingest.readers.cells import (
     Document,
-    FormattedNumber,
     NotInputError,
     Remark,
     UnreadableError,
@@ -81,7 +80,7 @@ def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: boo
     found.decimal = stated or decimal_mark(usable, assumed_mark(document.separator), found.remarks)
     for extract in usable:
         published = (found.declared | manifest.stated()).get("reference") == PUBLISHED["reference"]
-        remarks = _bare_beside_percent(extract) + merge_sides(extract, published, found.decimal)
+        remarks = missing_formats(extract) + merge_sides(extract, published, found.decimal)
         found.remarks += [replace(remark, sheet=extract.sheet) for remark in remarks]
         found.tables.append(raw_table(extract, found.decimal, found.day_first))
     return found
@@ -157,25 +156,3 @@ def _usable(sheet: SheetReading, manifest: Manifest, remarks: list[Remark]) -> l
             usable.append(extract)
     remarks += [replace(remark, sheet=sheet.name) for remark in (sheet.remarks if usable else []) + own]
     return usable
-
-
-def _bare_beside_percent(extract: Extract) -> list[Remark]:
-    """A percent format multiplies by 100, which an uncertainty without that format may need too."""
-    values = extract.cells("value")
-    if "u_unit" in extract.names or FormattedNumber not in set(map(type, values)):
-        return []
-    if not any(isinstance(cell, FormattedNumber) and cell.unit == "%" for cell in values):
-        return []
-    message = (
-        "The values have a percent format and this has none: it is read in % as it stands. Format it alike."
-    )
-    return [
-        Remark("warning", message, extract.header_row, column.heading.text)
-        for column in extract.columns
-        if column.heading.name in vocabulary.UNCERTAINTIES
-        and not column.heading.unit
-        and any(
-            isinstance(cell, float) or (isinstance(cell, str) and cell[-1:].isdigit())
-            for cell in column.cells
-        )
-    ]

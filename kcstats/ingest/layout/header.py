@@ -11,6 +11,7 @@ from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import Area, texts_of
 from kcstats.ingest.layout.headings import (
     Heading,
+    bare_unit,
     heading_topic,
     mapped_heading,
     read_heading,
@@ -19,6 +20,7 @@ from kcstats.ingest.layout.headings import (
 from kcstats.ingest.layout.rivals import settle
 from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, column_letters
+from kcstats.quantities import units
 from kcstats.quantities.numbers import is_missing
 
 _CELLS = itemgetter(1)  # of a row
@@ -172,7 +174,7 @@ def _aligned(below: list[str], texts: list[str]) -> list[str]:
 
 def _extended(heading: Heading, below: str, kind: str, target: str | None) -> Heading:
     """A heading with the cell under it, which may be its unit, its k or the rest of its words."""
-    if is_missing(below):
+    if is_missing(below) or (heading.unit and units.same(heading.unit, bare_unit(below))):
         return heading
     run_on = mapped_heading(f"{heading.text} {below}".strip(), kind, target)
     if heading.name not in (*vocabulary.NUMBERS, "point"):
