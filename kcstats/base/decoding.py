@@ -33,7 +33,7 @@ class Decoded:
 
 
 def decode(content: bytes, stated: str | None = None) -> Decoded:
-    """Text by its byte-order mark, else the stated encoding, else UTF-8, else what XML declares, else a guess."""
+    """By its byte-order mark, else as stated, else as UTF-8, else as XML declares, else by a guess."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), stated)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) // 4:

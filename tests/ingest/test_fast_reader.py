@@ -139,6 +139,7 @@ def test_both_readers_agree(tmp_path, monkeypatch, seed):
     assert set(taken) == {kind.lstrip(".") or "results" for kind in TABLES}
     monkeypatch.setattr(intake, "plain_file", lambda *_: None)
     forgiving = Read(tmp_path)
+    assert not forgiving.says("error", "fault in kcstats")
     assert fast.frames.keys() == forgiving.frames.keys()
     for name, frame in fast.frames.items():
         other = forgiving.frames[name]

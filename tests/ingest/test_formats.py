@@ -225,6 +225,7 @@ def test_random_bytes_give_a_result_or_a_problem(tmp_path, seed):
             if name.startswith("ok"):
                 (place / f"ok{number}.csv").write_text(THREE_LABS)
         read = Read(folder)
+        assert not read.says("error", "fault in kcstats")
         explained = {*read.frames["problems"]["path"], *read.frames["sources"].filter(status="read")["path"]}
         assert {path.partition("/")[0] for path in explained} == set(map(str, range(25)))
         assert read.results.select(
