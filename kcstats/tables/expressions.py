@@ -29,7 +29,8 @@ class Sql:
         """The same value as a column of its own, so that using it many times computes it once."""
         name = "_" + hashlib.sha256(self.text.encode()).hexdigest()[:8]
         depth = max((step.depth for step in self.steps), default=0) + 1
-        return Sql(name, self.steps | {_Step(depth, name, self.text)})
+        # DuckDB may paste a column's formula into each of its uses, unless it holds something random.
+        return Sql(name, self.steps | {_Step(depth, name, f"{self} + 0 * random()")})
 
     def __add__(self, other: "Operand") -> "Sql":
         return expression("({} + {})", self, other)
