@@ -11,7 +11,7 @@ from statsmodels.stats.meta_analysis import combine_effects
 
 from benchmarks.measure import faster, side_by_side, times_as_long
 from kcstats import stats
-from kcstats.analysis.batch import analyse
+from kcstats.analysis.batch import analyse_scenario
 from kcstats.config.settings import load_configuration
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.intake import Intake
@@ -126,9 +126,9 @@ def ragged_points():
         )
         frames = assemble(intake, configuration, 0)
         a = 1 / (u**2 + 0.09)
-        found = analyse(frames, configuration)["reference_values"]["x_ref"]
+        found = analyse_scenario(frames, configuration, "only")["reference_values"]["x_ref"]
         assert_allclose(found, np.bincount(point, a * x) / np.bincount(point, a), atol=1e-12)
-        return lambda: analyse(frames, configuration)
+        return lambda: analyse_scenario(frames, configuration, "only")
 
     times = side_by_side(
         batch(random.integers(2, 31, size // 10)), batch(np.full(size // 12, 12)), repeats=15

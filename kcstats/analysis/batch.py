@@ -3,8 +3,6 @@
 A batch stands on its own: it holds every comparison that one of its comparisons is linked to.
 """
 
-from collections import defaultdict
-
 import numpy as np
 import polars as pl
 
@@ -69,15 +67,6 @@ def analyse_repeats(frames: Frames) -> Frames:
     """The reproducibility from `inputs.REPEATS`, which no scenario changes."""
     repeats = table_in(frames, inputs.REPEATS)
     return {outcomes.REPRODUCIBILITY.name: _reproducibility(repeats)} if repeats.height else {}
-
-
-def analyse(frames: Frames, configuration: Configuration) -> Frames:
-    """Both of the above, under every scenario."""
-    found: dict[str, list[pl.DataFrame]] = defaultdict(list)
-    for name in configuration.scenarios:
-        for table, frame in analyse_scenario(frames, configuration, name).items():
-            found[table].append(frame)
-    return {table: pl.concat(parts) for table, parts in found.items()} | analyse_repeats(frames)
 
 
 def _unfitted(model: Model, included: Bools) -> Fitted:

@@ -1,31 +1,35 @@
 """Array functions: arrays in, frozen dataclasses out. Only the names exported here are public."""
 
-from kcstats.stats.agreement import (
-    conformance_probability,
-    content_probability,
-    qdc,
-    qde,
-    qde_approximation,
-)
-from kcstats.stats.arrays import (
-    Bilateral,
-    Equivalence,
-    Reference,
-    bilateral,
-    consistency,
-    correction_covariance,
-    degrees_of_equivalence,
-    en_total,
-    reference_value,
-)
-from kcstats.stats.detection import power, power_loss
-from kcstats.stats.families.calls import FittedCurve, FittedReference
-from kcstats.stats.families.group_arrays import curve_fit, joint_fit
-from kcstats.stats.families.link_arrays import link_fit
-from kcstats.stats.outcomes import Outcome
-from kcstats.stats.planning import Plan, plan
-from kcstats.stats.reference import Consistency
-from kcstats.stats.transfer import Drift, Reproducibility, drift, reproducibility
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kcstats.stats.agreement import (
+        conformance_probability,
+        content_probability,
+        qdc,
+        qde,
+        qde_approximation,
+    )
+    from kcstats.stats.arrays import (
+        Bilateral,
+        Equivalence,
+        Reference,
+        bilateral,
+        consistency,
+        correction_covariance,
+        degrees_of_equivalence,
+        en_total,
+        reference_value,
+    )
+    from kcstats.stats.detection import power, power_loss
+    from kcstats.stats.families.calls import FittedCurve, FittedReference
+    from kcstats.stats.families.group_arrays import curve_fit, joint_fit
+    from kcstats.stats.families.link_arrays import link_fit
+    from kcstats.stats.outcomes import Outcome
+    from kcstats.stats.planning import Plan, plan
+    from kcstats.stats.reference import Consistency
+    from kcstats.stats.transfer import Drift, Reproducibility, drift, reproducibility
 
 __all__ = [
     "Bilateral",
@@ -58,3 +62,29 @@ __all__ = [
     "reference_value",
     "reproducibility",
 ]
+_HOMES = (
+    "agreement",
+    "arrays",
+    "detection",
+    "families.calls",
+    "families.group_arrays",
+    "families.link_arrays",
+    "outcomes",
+    "planning",
+    "reference",
+    "transfer",
+)
+
+
+def __getattr__(name: str) -> Any:
+    # Late, since importing any module of this package runs this file, and few of them need scipy.
+    if name not in __all__:
+        raise AttributeError(f"module 'kcstats.stats' has no attribute '{name}'")
+    for home in _HOMES:
+        module = vars(importlib.import_module(f"{__name__}.{home}"))
+        globals().update({public: module[public] for public in __all__ if public in module})
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,8 +5,11 @@ variance that the lab would have to add to u_base² to meet it, while the refere
 Settings, tables, history, studies and reports all follow from `CRITERIA`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +19,10 @@ from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats
 from kcstats.stats.probability import Z95, half_width
-from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import STATISTICS, Evidence
+
+if TYPE_CHECKING:  # that module needs scipy
+    from kcstats.stats.reference import Outcomes
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
+from kcstats.stats import special
 from kcstats.stats.arguments import not_negative, real
 from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats
@@ -32,7 +32,7 @@ def power(t: ArrayLike) -> Floats:
         [0.05 0.8 ]
     """
     t = real("t", t)
-    return floats(ndtr(t - Z95) + ndtr(-t - Z95))
+    return floats(special.ndtr(t - Z95) + special.ndtr(-t - Z95))
 
 
 def power_loss(rho: ArrayLike) -> Floats:

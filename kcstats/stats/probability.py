@@ -5,16 +5,16 @@ d + s·g(|d|/s) with one smooth g for each level, so g is solved once and interp
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from kcstats.stats import special
 from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats, Ints
 
-Z95 = float(ndtri(0.975))
+Z95 = 1.959963984540054  # Φ⁻¹(0.975)
 
 
 def floats(values: ArrayLike) -> Floats:
@@ -26,7 +26,8 @@ def mass_within(h: ArrayLike, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | No
     h, d, s = floats(h), np.abs(floats(d)), floats(s)
     with np.errstate(divide="ignore", invalid="ignore"):
         upper, lower = (h - d) / s, (-h - d) / s
-    mass: Floats = ndtr(upper) - ndtr(lower) if dof is None else stdtr(dof, upper) - stdtr(dof, lower)
+    distribution = special.ndtr if dof is None else partial(special.stdtr, dof)
+    mass: Floats = distribution(upper) - distribution(lower)
     if (s == 0).any():
         # With no spread this is a comparison of h and |d|, which must not turn on their last bits.
         edge = np.where(np.abs(h - d) <= 1e-9 * h, 0, np.sign(h - d))
@@ -47,22 +48,25 @@ def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | Non
         return np.where(s == 0, d, d + s * _margin(level)(d / s))
 
 
-def exact_margin(level: float, delta: Floats) -> Floats:
+def _exact_margin(level: float, delta: Floats) -> Floats:
     """H(level; δ, 1) − δ by bisection. It is constant once the far tail is empty."""
 
     def is_past(h: Floats) -> Bools:
         # Work with the smaller of the mass and its complement: the larger has lost digits.
-        far = ndtr(-h - delta)
-        return np.asarray(ndtr(h - delta) - far > level if level < 0.5 else ndtr(delta - h) + far < 1 - level)
+        far = special.ndtr(-h - delta)
+        if level < 0.5:
+            return np.asarray(special.ndtr(h - delta) - far > level)
+        return np.asarray(special.ndtr(delta - h) + far < 1 - level)
 
-    return bisect(is_past, np.maximum(delta + ndtri(level), 0), delta - ndtri((1 - level) / 2)) - delta
+    one_tail, two_tails = delta + special.ndtri(level), delta - special.ndtri((1 - level) / 2)
+    return bisect(is_past, np.maximum(one_tail, 0), two_tails) - delta
 
 
 @lru_cache(maxsize=64)
 def _margin(level: float) -> Spline:
     step = 1 / 512
     delta = np.arange(0, 9 + step, step)
-    margin = exact_margin(level, delta)
+    margin = _exact_margin(level, delta)
     return Spline(step, margin, np.tanh((margin + delta) * delta) - 1)
 
 
@@ -85,7 +89,9 @@ class Mixture:
     def half_width(self, level: float) -> Floats:
         from scipy.optimize.elementwise import find_root  # slow to import, and few runs need it
 
-        quantile = ndtri((1 + level) / 2) if self.dof is None else stdtrit(self.dof, (1 + level) / 2)
+        quantile = (
+            special.ndtri((1 + level) / 2) if self.dof is None else special.stdtrit(self.dof, (1 + level) / 2)
+        )
         bound = 1.01 * (np.abs(self.d) + quantile * self.s).max(axis=1)
         root = find_root(
             lambda share, rows: self.mass_within(share * bound[rows], rows) - level,
