@@ -3,19 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Method = Literal[
-    "weighted_mean",
-    "mean",
-    "lab",
-    "given",
-    "median",
-    "monte_carlo_median",
-    "largest_consistent_subset",
-    "dersimonian_laird",
-    "mandel_paule",
-    "reml",
-    "power_moderated_mean",
-]
 ReferenceUncertainty = Literal["method", "scatter", "zero", "spread", "pool", "knapp_hartung", "bootstrap"]
 MedianUncertainty = Literal["normal", "muller", "plain"]
 Prior = Literal["flat", "nist"]

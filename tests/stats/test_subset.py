@@ -4,6 +4,9 @@ import pytest
 
 import kcstats
 from kcstats import stats
+from kcstats.stats import rankings
+from kcstats.stats.points import Points
+from kcstats.stats.subset import consistent_subset_fit
 from tests.stats import slow
 
 METHOD = "largest_consistent_subset"
@@ -60,3 +63,30 @@ def test_a_correlated_search_past_the_limit_costs_other_points_nothing():
     assert "limit of 100000 subsets" in stats.Outcome(found.outcome[0]).reason
     assert np.isnan(found.x_ref[0])
     assert (found.x_ref[1], found.included[1].sum()) == (0, n - 1)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_screening_the_rankings_changes_nothing(ties, monkeypatch):
+    random, shape = np.random.default_rng(5), (40, 24)
+    x, u = random.standard_t(2, shape) * random.choice([2, 20], (40, 1)), np.exp(random.normal(0, 1, shape))
+    if ties:
+        x, u = np.round(x), random.choice([0.5, 1.0], shape)
+    points, fits = Points(x, u**2, np.ones(shape, dtype=bool)), []
+    for worth_screening in (0, np.inf):
+        monkeypatch.setattr(rankings, "_WORTH_SCREENING", worth_screening)
+        with np.errstate(all="ignore"):
+            fits.append(consistent_subset_fit(points, 0.05))
+    assert (fits[0].included == fits[1].included).all()
+    assert (fits[0].tied == fits[1].tied).all()
+    assert 0 < fits[0].tied.sum() < len(x)
+
+
+def test_a_thousand_discrepant_labs_need_few_rankings(monkeypatch):
+    """Of about a million. The 40 that agree are hidden among the rest."""
+    random, ranked, rank = np.random.default_rng(6), [], rankings._best_prefixes
+    monkeypatch.setattr(rankings, "_best_prefixes", lambda *given: ranked.extend(given[2]) or rank(*given))
+    x = 60.0 * np.arange(1000)
+    x[::25] = 30_030 + random.uniform(-0.3, 0.3, 40)
+    found = stats.reference_value(x, random.uniform(0.5, 2, 1000), method=METHOD)
+    assert np.flatnonzero(found.included).tolist() == list(range(0, 1000, 25))
+    assert 0 < len(ranked) < 2000

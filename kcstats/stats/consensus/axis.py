@@ -25,7 +25,7 @@ class Focus:
 
 
 @dataclass(frozen=True)
-class Axis:
+class SinhAxis:
     """The nodes t = first·step, ..., last·step."""
 
     foci: tuple[Focus, ...]
@@ -136,7 +136,7 @@ class Axis:
 class Marginal:
     """The distribution along one axis, on nodes so close that straight lines can join them."""
 
-    def __init__(self, axis: Axis, mass: Floats) -> None:
+    def __init__(self, axis: SinhAxis, mass: Floats) -> None:
         self._axis, self._mass = axis.finer(8), axis.divide(mass, 8)
         self._below = self._mass.cumsum() - self._mass / 2
         self._below[0] = 0
@@ -156,6 +156,6 @@ class Marginal:
 
     def density(self) -> Density:
         """Without the far tails, which would leave the rest no room in a figure."""
-        shown = (self._below <= 0.995) & ((self._below >= 0.002) | self._axis.starts_at_fold)
+        shown = (self._below <= 0.995) & ((self._below >= 0.002) | self._axis.folded)
         density = np.maximum(self._mass, 0) / np.exp(self._axis.log_weights)
         return Density(self._axis.nodes[shown], density[shown])

@@ -6,7 +6,7 @@ import numpy as np
 
 from kcstats.stats import dark
 from kcstats.stats.consensus.intervals import mixture_half_width
-from kcstats.stats.consensus.one_point import Density, Deviations, NotAssessedError, OnePoint
+from kcstats.stats.consensus.one_point import Density, LabUncertainties, NotAssessedError, OnePoint
 from kcstats.stats.equivalence import deviations
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import Options
@@ -31,7 +31,7 @@ class _Refits:
 
 
 class RandomEffects:
-    """The `Consensus` of DerSimonian-Laird's mean, whose τ, values and uncertainties are drawn anew."""
+    """The `PointConsensus` of DerSimonian-Laird's mean, whose τ, values and uncertainties are drawn anew."""
 
     def __init__(self, point: OnePoint, options: Options) -> None:
         self._point, inside = point, point.inside
@@ -66,7 +66,7 @@ class RandomEffects:
             self._with_dark = refits
         return refits
 
-    def deviations(self, with_dark: bool) -> Deviations:
+    def deviations(self, with_dark: bool) -> LabUncertainties:
         point, refits = self._point, self._refits(with_dark)
         u_d, half_width95 = np.empty((2, len(point.x)))
         u_d[point.included] = refits.d.std(axis=0, ddof=1)
@@ -75,7 +75,7 @@ class RandomEffects:
             own = point.u[~point.included] ** 2 + with_dark * self.tau**2
             excluded = _apart_from(refits.errors - refits.errors.mean(), own)
             u_d[~point.included], half_width95[~point.included] = excluded.u_d, excluded.half_width95
-        return Deviations(u_d, half_width95)
+        return LabUncertainties(u_d, half_width95)
 
     def value_density(self) -> Density:
         return _histogram(self.x_ref + self._refits(with_dark=True).errors)
@@ -113,7 +113,7 @@ def _draw_dark_variance(random: np.random.Generator, point: Points) -> Floats:
 
 
 class WeightedMedian:
-    """The `Consensus` of the median with the weights 1/u²."""
+    """The `PointConsensus` of the median with the weights 1/u²."""
 
     tau = np.nan
     weights: Floats | float = 0.0
@@ -131,7 +131,7 @@ class WeightedMedian:
         if self.u_ref == 0:
             raise NotAssessedError(Outcome.NO_SPREAD, self.x_ref)
 
-    def deviations(self, with_dark: bool) -> Deviations:
+    def deviations(self, with_dark: bool) -> LabUncertainties:
         return _apart_from(self._errors, self._point.u**2)
 
     def value_density(self) -> Density:
@@ -169,12 +169,12 @@ def _weighted_medians(x: Floats, weights: Floats) -> Floats:
     return medians
 
 
-def _apart_from(errors: Floats, variances: Floats) -> Deviations:
+def _apart_from(errors: Floats, variances: Floats) -> LabUncertainties:
     """Of results with these variances, which are independent of the reference's drawn errors."""
     representatives = np.sort(errors)[12::25]  # the middle one of each 25
     share = np.full(len(representatives), 1 / len(representatives))
     half_width95 = mixture_half_width(share, representatives, variances[:, None, None])
-    return Deviations(np.sqrt(variances + errors.var(ddof=1)), half_width95)
+    return LabUncertainties(np.sqrt(variances + errors.var(ddof=1)), half_width95)
 
 
 def _histogram(draws: Floats) -> Density:

@@ -6,9 +6,9 @@ Given τ, μ is normal about the weighted mean with the weights a = 1/(u² + τ�
 import numpy as np
 
 from kcstats.stats.consensus import quadrature
-from kcstats.stats.consensus.axis import Axis, Focus, Marginal
+from kcstats.stats.consensus.axis import Focus, Marginal, SinhAxis
 from kcstats.stats.consensus.intervals import mixture_half_width
-from kcstats.stats.consensus.one_point import Density, Deviations, NotAssessedError, OnePoint
+from kcstats.stats.consensus.one_point import Density, LabUncertainties, NotAssessedError, OnePoint
 from kcstats.stats.consensus.priors import Priors
 from kcstats.stats.consensus.symmetric import Gauss
 from kcstats.stats.outcomes import Outcome
@@ -16,13 +16,13 @@ from kcstats.stats.points import Floats
 
 
 class NormalMixture:
-    """The `Consensus` of that model."""
+    """The `PointConsensus` of that model."""
 
     weights: Floats | float = 0.0
 
     def __init__(self, point: OnePoint, priors: Priors) -> None:
         self._point = point
-        axis = Axis((Focus(0, priors.least_tau),), priors.tau_step, folded=True).covering(
+        axis = SinhAxis((Focus(0, priors.least_tau),), priors.tau_step, folded=True).covering(
             0, priors.greatest_tau
         )
         for _ in range(quadrature.PASSES):
@@ -36,7 +36,7 @@ class NormalMixture:
         self.tau = self._tau.quantile(0.5)
         self.half_width95 = float(self._half_widths(np.zeros(1), with_dark=False)[0])
 
-    def _integrate(self, axis: Axis, priors: Priors) -> Floats:
+    def _integrate(self, axis: SinhAxis, priors: Priors) -> Floats:
         """Find the moments on this axis, and return each node's part in them."""
         tau2 = axis.nodes**2
         a = 1 / (priors.u[:, None] ** 2 + tau2)
@@ -55,9 +55,9 @@ class NormalMixture:
         shared = self._variances + self._tau2 if with_dark else self._variances
         return mixture_half_width(self._mass, self._shifts, own_variances[:, None, None] + shared)
 
-    def deviations(self, with_dark: bool) -> Deviations:
+    def deviations(self, with_dark: bool) -> LabUncertainties:
         own = self._point.u**2
-        return Deviations(
+        return LabUncertainties(
             np.sqrt(self.u_ref**2 + own + with_dark * self._mean_tau2), self._half_widths(own, with_dark)
         )
 

@@ -10,40 +10,40 @@ from typing import Protocol
 import numpy as np
 
 from kcstats.stats.consensus import quadrature
-from kcstats.stats.consensus.axis import Axis, Focus, Marginal
+from kcstats.stats.consensus.axis import Focus, Marginal, SinhAxis
 from kcstats.stats.consensus.closed_form import NormalMixture
 from kcstats.stats.consensus.intervals import mixture_half_width
-from kcstats.stats.consensus.one_point import Consensus, Density, Deviations, OnePoint
+from kcstats.stats.consensus.one_point import Density, LabUncertainties, OnePoint, PointConsensus
 from kcstats.stats.consensus.priors import Priors
-from kcstats.stats.consensus.quadrature import Grid
+from kcstats.stats.consensus.quadrature import PosteriorGrid
 from kcstats.stats.consensus.skew import SkewStudent
 from kcstats.stats.consensus.symmetric import Gauss, Laplace
 from kcstats.stats.options import Options
 from kcstats.stats.points import Floats
 
 
-class _Model(quadrature.Model, Protocol):
+class _Hierarchy(quadrature.Integrand, Protocol):
     """Here the grid has rows, each with one distribution of λ, and a column for each location."""
 
-    def mu_axis(self, grid: Grid) -> Axis:
+    def mu_axis(self, grid: PosteriorGrid) -> SinhAxis:
         """The nodes on which `onto_mu` puts the mass."""
 
-    def onto_mu(self, grid: Grid, mass: Floats) -> Floats:
+    def onto_mu(self, grid: PosteriorGrid, mass: Floats) -> Floats:
         """Masses (parts, *grid) as (parts, rows, μ)."""
 
-    def mass_by_sigma(self, grid: Grid, lab: int) -> Iterator[Floats]:
+    def mass_by_sigma(self, grid: PosteriorGrid, lab: int) -> Iterator[Floats]:
         """The mass at each node of a lab's σ, some nodes at a time: (σ, *grid)."""
 
-    def effect_below(self, grid: Grid, edges: Floats) -> Floats:
+    def effect_below(self, grid: PosteriorGrid, edges: Floats) -> Floats:
         """The distribution function of λ: (rows, edges)."""
 
 
 class Posterior:
-    """The `Consensus` of a hierarchical model."""
+    """The `PointConsensus` of a hierarchical model."""
 
     weights: Floats | float = 0.0
 
-    def __init__(self, point: OnePoint, model: _Model) -> None:
+    def __init__(self, point: OnePoint, model: _Hierarchy) -> None:
         self._point, self._model = point, model
         self._grid = grid = quadrature.integrate(model)
         self._mu_axis = model.mu_axis(grid)
@@ -53,7 +53,7 @@ class Posterior:
         self.x_ref, self.u_ref = grid.mean, grid.variance**0.5
         self.tau, self.half_width95 = self._tau.quantile(0.5), self._mu.half_width95(self.x_ref)
 
-    def deviations(self, with_dark: bool) -> Deviations:
+    def deviations(self, with_dark: bool) -> LabUncertainties:
         point, model, grid = self._point, self._model, self._grid
         plain = _Centres(self._mu_axis, self._divisions())
         centres = _CentresWithEffect(model, grid, self._mu_axis, self.half_width95) if with_dark else plain
@@ -71,7 +71,7 @@ class Posterior:
             held = by_sigma > 1e-5
             variances = sigma.nodes[None, held, None] ** 2
             half_width95[column] = mixture_half_width(mass[held], shifts, variances, centres.spacing)[0]
-        return Deviations(np.sqrt(grid.variance + sigma2 + with_dark * grid.mean_tau2), half_width95)
+        return LabUncertainties(np.sqrt(grid.variance + sigma2 + with_dark * grid.mean_tau2), half_width95)
 
     def _divisions(self) -> int:
         """A lab whose u is less than the spacing where its interval ends needs closer nodes."""
@@ -88,7 +88,7 @@ class Posterior:
 class _Centres:
     """The nodes of μ, as the centres of the labs' errors."""
 
-    def __init__(self, axis: Axis, divisions: int) -> None:
+    def __init__(self, axis: SinhAxis, divisions: int) -> None:
         self._axis, self._divisions = axis, divisions
         divided = axis.finer(divisions) if divisions > 1 else axis
         self.nodes, self.spacing = divided.nodes, divided.spacing
@@ -102,9 +102,9 @@ class _Centres:
 class _CentresWithEffect:
     """The same for μ − λ, with a new λ."""
 
-    def __init__(self, model: _Model, grid: Grid, mu_axis: Axis, scale: float) -> None:
+    def __init__(self, model: _Hierarchy, grid: PosteriorGrid, mu_axis: SinhAxis, scale: float) -> None:
         farthest = 5 * float(grid.nodes[-2][-1])
-        effects = Axis((Focus(0, scale / 2),), 0.07).covering(-farthest, farthest)
+        effects = SinhAxis((Focus(0, scale / 2),), 0.07).covering(-farthest, farthest)
         below = model.effect_below(grid, effects.value_at(effects.positions[1:] - 0.5))
         self._effect_mass = np.diff(below, prepend=0, append=1, axis=1)
         self._mu_axis, divided = mu_axis, mu_axis.finer()
@@ -120,7 +120,7 @@ class _CentresWithEffect:
         return mass
 
 
-def gauss(point: OnePoint, options: Options) -> Consensus:
+def gauss(point: OnePoint, options: Options) -> PointConsensus:
     """With Gaussian effects of the labs."""
     priors = Priors(point, options.prior)
     if options.prior == "flat" and not priors.sigmas:
@@ -128,11 +128,11 @@ def gauss(point: OnePoint, options: Options) -> Consensus:
     return Posterior(point, Gauss(priors))
 
 
-def laplace(point: OnePoint, options: Options) -> Consensus:
+def laplace(point: OnePoint, options: Options) -> PointConsensus:
     """With Laplace effects."""
     return Posterior(point, Laplace(Priors(point, options.prior)))
 
 
-def skew_student(point: OnePoint, options: Options) -> Consensus:
+def skew_student(point: OnePoint, options: Options) -> PointConsensus:
     """With skew-Student effects."""
     return Posterior(point, SkewStudent(Priors(point, options.prior)))

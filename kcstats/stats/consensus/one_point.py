@@ -71,11 +71,14 @@ class OnePoint:
 
 
 @dataclass(frozen=True)
-class Deviations:
+class LabUncertainties:
     """The uncertainty of each result's d."""
 
     u_d: Floats
     half_width95: Floats
+
+
+Deviations = LabUncertainties
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Density:
     density: Floats
 
 
-class Consensus(Protocol):
+class PointConsensus(Protocol):
     """What such a method finds at one point, in that point's unit."""
 
     x_ref: float
@@ -95,14 +98,14 @@ class Consensus(Protocol):
     tau: float  # NaN where the method has none
     weights: Floats | float
 
-    def deviations(self, with_dark: bool) -> Deviations: ...
+    def deviations(self, with_dark: bool) -> LabUncertainties: ...
 
     def value_density(self) -> Density: ...
 
     def dark_density(self) -> Density | None: ...
 
 
-Solver = Callable[[OnePoint, Options], Consensus]
+Solver = Callable[[OnePoint, Options], PointConsensus]
 
 
 class BlockFit:

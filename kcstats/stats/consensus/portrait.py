@@ -10,7 +10,7 @@ from kcstats.stats.consensus import bootstrap
 from kcstats.stats.consensus.one_point import (
     FEWEST_RESULTS,
     Density,
-    Deviations,
+    LabUncertainties,
     NotAssessedError,
     OnePoint,
     Solver,
@@ -36,8 +36,8 @@ class Portrait:
     value: Density
     dark: Density | None  # of τ
     d: Floats
-    without_dark: Deviations
-    with_dark: Deviations
+    without_dark: LabUncertainties
+    with_dark: LabUncertainties
 
 
 def has_portrait(method: str) -> bool:
@@ -84,6 +84,6 @@ def portrait(
         value=Density(centre + value.at * unit, value.density / unit),
         dark=None if dark is None else Density(dark.at * unit, dark.density / unit),
         d=(point.x - found.x_ref) * unit,
-        without_dark=Deviations(without_dark.u_d * unit, without_dark.half_width95 * unit),
-        with_dark=Deviations(with_dark.u_d * unit, with_dark.half_width95 * unit),
+        without_dark=LabUncertainties(without_dark.u_d * unit, without_dark.half_width95 * unit),
+        with_dark=LabUncertainties(with_dark.u_d * unit, with_dark.half_width95 * unit),
     )

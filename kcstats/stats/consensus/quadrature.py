@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kcstats.stats.consensus.axis import Axis, Focus
+from kcstats.stats.consensus.axis import Focus, SinhAxis
 from kcstats.stats.consensus.one_point import NotAssessedError
 from kcstats.stats.consensus.priors import Priors
 from kcstats.stats.outcomes import Outcome
@@ -23,14 +23,14 @@ _SURVEYED_LABS = 32  # the most precise ones, and as many again across the value
 _MOST_FOCI = 8
 
 
-class Model(Protocol):
+class Integrand(Protocol):
     """A posterior whose last two axes are τ and a location, which is μ or lies near it."""
 
     priors: Priors
     tolerance: float  # between alternate nodes and all, as a share of the uncertainty
     coarseness: float  # of the first steps in τ and the location; a wider tolerance allows more than 1
     most_nodes: int
-    shape_axes: tuple[Axis, ...]
+    shape_axes: tuple[SinhAxis, ...]
 
     def survey(self, tau: Floats, locations: Floats) -> Floats:
         """The log density, roughly: (τ, locations)."""
@@ -65,10 +65,10 @@ class Moments:
         )
 
 
-class Grid(Moments):
+class PosteriorGrid(Moments):
     """Those of a model, over every combination of the axes' nodes."""
 
-    def __init__(self, model: Model, axes: list[Axis]) -> None:
+    def __init__(self, model: Integrand, axes: list[SinhAxis]) -> None:
         self.axes, self.nodes = axes, [axis.nodes for axis in axes]
         logs = model.log_density(self.nodes)
         for later_axes, axis in enumerate(reversed(axes)):
@@ -81,13 +81,13 @@ class Grid(Moments):
         ]
 
 
-def integrate(model: Model) -> Grid:
+def integrate(model: Integrand) -> PosteriorGrid:
     """The first grid that passes its checks."""
     axes = [*model.shape_axes, *_first_axes(model)]
     for _ in range(PASSES):
         if math.prod(map(len, axes)) > model.most_nodes:
             break
-        grid = Grid(model, axes)
+        grid = PosteriorGrid(model, axes)
         better = [
             mended(axis, grid.parts_along[number], model.tolerance, of_shape=number < len(model.shape_axes))
             for number, axis in enumerate(axes)
@@ -103,7 +103,7 @@ def integrate(model: Model) -> Grid:
     raise NotAssessedError(Outcome.NOT_CONVERGED)
 
 
-def mended(axis: Axis, parts: Floats, tolerance: float, of_shape: bool = False) -> Axis:
+def mended(axis: SinhAxis, parts: Floats, tolerance: float, of_shape: bool = False) -> SinhAxis:
     """The axis itself if it is long and fine enough, else a longer or a finer one."""
     # The slowest tail falls as e^−t, so what lies beyond an end is at most its last node's part over `step`.
     ends = np.abs(parts[:, :: len(axis) - 1]).max(axis=0) * (len(axis.foci) / axis.step)
@@ -119,7 +119,7 @@ def mended(axis: Axis, parts: Floats, tolerance: float, of_shape: bool = False) 
     return axis.finer() if np.abs(disagreement).max() > tolerance else axis
 
 
-def _trimmed(new: Axis, old: Axis, parts: Floats) -> Axis:
+def _trimmed(new: SinhAxis, old: SinhAxis, parts: Floats) -> SinhAxis:
     """The new axis without the ends at which the old one found nothing."""
     held = np.flatnonzero(np.abs(parts).max(axis=0) > 1e-9)
     scale = round(old.step / new.step)
@@ -128,7 +128,7 @@ def _trimmed(new: Axis, old: Axis, parts: Floats) -> Axis:
     return new.between(int(first), int(last))
 
 
-def _first_axes(model: Model) -> tuple[Axis, Axis]:
+def _first_axes(model: Integrand) -> tuple[SinhAxis, SinhAxis]:
     """Axes of τ and the location, from the posterior at the results' values and at every scale of τ."""
     priors = model.priors
     tau = np.exp(np.arange(math.log(priors.least_tau / 3), math.log(2 * priors.greatest_tau), _SURVEY_STEP))
@@ -149,14 +149,14 @@ def _first_axes(model: Model) -> tuple[Axis, Axis]:
     importance = np.maximum(mass, spread / spread.max(axis=1).sum())
     held = np.flatnonzero(importance.max(axis=1) > 1e-4)
     low, high = tau[held[0] - 1] if held[0] else 0.0, tau[min(held[-1] + 1, len(tau) - 1)]
-    tau_axis = Axis(
+    tau_axis = SinhAxis(
         (Focus(0, max(priors.least_tau, tau[small] / 2)),), model.coarseness * priors.tau_step, folded=True
     ).covering(low, high)
 
     def given_tau(dark: float) -> float:
         return float((1 / (priors.u**2 + dark**2)).sum() ** -0.5)
 
-    axis = Axis((Focus(centre, 1.5 * given_tau(tau[small])),), model.coarseness * 0.24)
+    axis = SinhAxis((Focus(centre, 1.5 * given_tau(tau[small])),), model.coarseness * 0.24)
     axis = _with_foci_at_spikes(axis, places, peak_width, importance)
     wanted, margin = places[importance.max(axis=0) > 1e-4], 3 * given_tau(high)
     return tau_axis, axis.covering(min(wanted.min(), centre - margin), max(wanted.max(), centre + margin))
@@ -172,7 +172,7 @@ def _places(priors: Priors) -> Floats:
     return np.concatenate([x, means])
 
 
-def _with_foci_at_spikes(axis: Axis, places: Floats, peak_width: Floats, importance: Floats) -> Axis:
+def _with_foci_at_spikes(axis: SinhAxis, places: Floats, peak_width: Floats, importance: Floats) -> SinhAxis:
     """At a small τ, a very precise result makes a spike that every node could miss, and so every check."""
     for _ in range(_MOST_FOCI):
         missed = importance * (peak_width < axis.spacing_at(places))
@@ -181,5 +181,7 @@ def _with_foci_at_spikes(axis: Axis, places: Floats, peak_width: Floats, importa
         if by_place[worst] < 1e-3:
             break
         small = np.searchsorted(missed[:, worst].cumsum(), 3e-4)
-        axis = Axis((*axis.foci, Focus(float(places[worst]), 2 * float(peak_width[small, worst]))), axis.step)
+        axis = SinhAxis(
+            (*axis.foci, Focus(float(places[worst]), 2 * float(peak_width[small, worst]))), axis.step
+        )
     return axis

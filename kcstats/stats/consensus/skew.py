@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, ndtr, stdtr
 
-from kcstats.stats.consensus.axis import Axis, Focus
+from kcstats.stats.consensus.axis import Focus, SinhAxis
 from kcstats.stats.consensus.priors import Priors
-from kcstats.stats.consensus.quadrature import Grid
+from kcstats.stats.consensus.quadrature import PosteriorGrid
 from kcstats.stats.points import Floats
 
 _ALPHA_SD = 4
@@ -87,9 +87,9 @@ class SkewStudent:
     tolerance = 0.015
     coarseness = 1.35
     most_nodes = 4_000_000
-    shape_axes: tuple[Axis, ...] = (
-        Axis((Focus(0, 2.3),), 0.45, -6, 6),
-        Axis((Focus(2, 1.5),), 0.42, -7, 3),
+    shape_axes: tuple[SinhAxis, ...] = (
+        SinhAxis((Focus(0, 2.3),), 0.45, -6, 6),
+        SinhAxis((Focus(2, 1.5),), 0.42, -7, 3),
     )
 
     def __init__(self, priors: Priors) -> None:
@@ -116,7 +116,7 @@ class SkewStudent:
             logs += np.log(np.maximum(mixing.mixed(table), 1e-300))
         return logs
 
-    def mu_axis(self, grid: Grid) -> Axis:
+    def mu_axis(self, grid: PosteriorGrid) -> SinhAxis:
         """About the median of μ, since the mean may lie in a long tail."""
         held = grid.mass > 1e-9 / grid.mass.size**0.5
         mu, mass = grid.mu[held], grid.mass[held]
@@ -125,26 +125,26 @@ class SkewStudent:
             mu[core], [0.25, 0.5, 0.75], weights=mass[core], method="inverted_cdf"
         )
         width = max(high - low, float(grid.axes[3].spacing.min()))
-        return Axis((Focus(median, width),), 0.2).covering(
+        return SinhAxis((Focus(median, width),), 0.2).covering(
             min(mu.min(), low - width), max(mu.max(), high + width)
         )
 
-    def onto_mu(self, grid: Grid, mass: Floats) -> Floats:
+    def onto_mu(self, grid: PosteriorGrid, mass: Floats) -> Floats:
         if self._gathering is None:
             self._gathering = self.mu_axis(grid).gathering(grid.mu.reshape(-1, grid.mu.shape[-1]))
         gathered: Floats = self._gathering @ mass.ravel()
         return gathered.reshape(1, grid.mass.size // grid.mass.shape[-1], -1)
 
-    def mass_by_sigma(self, grid: Grid, lab: int) -> Iterator[Floats]:
+    def mass_by_sigma(self, grid: PosteriorGrid, lab: int) -> Iterator[Floats]:
         tables = list(self._mixing.tables(lab))
         whole: Any = sum(tables)
         without_lab = grid.mass / np.maximum(self._mixing.mixed(whole), 1e-300)
         for table in tables:
             yield (without_lab * self._mixing.mixed(table))[None]
 
-    def effect_below(self, grid: Grid, edges: Floats) -> Floats:
+    def effect_below(self, grid: PosteriorGrid, edges: Floats) -> Floats:
         shapes = self._mixing.shapes
-        axis = Axis((Focus(0, 0.2),), 0.05, -170, 170)
+        axis = SinhAxis((Focus(0, 0.2),), 0.05, -170, 170)
         t, k = axis.nodes, shapes.k
         student = (1 + t * t / k) ** (-(k + 1) / 2)
         mass = student * stdtr(k + 1, shapes.alpha * t * np.sqrt((k + 1) / (k + t * t))) * axis.spacing

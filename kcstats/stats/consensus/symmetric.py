@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from kcstats.stats.consensus.axis import Axis
+from kcstats.stats.consensus.axis import SinhAxis
 from kcstats.stats.consensus.priors import Priors
-from kcstats.stats.consensus.quadrature import Grid
+from kcstats.stats.consensus.quadrature import PosteriorGrid
 from kcstats.stats.points import Floats, slices
 
 _AT_ONCE = 50_000  # kernel values
@@ -21,7 +21,7 @@ class _Symmetric(ABC):
     tolerance = 0.003
     coarseness = 1.0
     most_nodes = 150_000
-    shape_axes: tuple[Axis, ...] = ()
+    shape_axes: tuple[SinhAxis, ...] = ()
 
     def __init__(self, priors: Priors) -> None:
         self.priors = priors
@@ -69,17 +69,17 @@ class _Symmetric(ABC):
         terms *= 1 / whole
         return largest + np.log(whole), terms
 
-    def mu_axis(self, grid: Grid) -> Axis:
+    def mu_axis(self, grid: PosteriorGrid) -> SinhAxis:
         return grid.axes[1]
 
-    def onto_mu(self, grid: Grid, mass: Floats) -> Floats:
+    def onto_mu(self, grid: PosteriorGrid, mass: Floats) -> Floats:
         return mass
 
-    def mass_by_sigma(self, grid: Grid, lab: int) -> Iterator[Floats]:
+    def mass_by_sigma(self, grid: PosteriorGrid, lab: int) -> Iterator[Floats]:
         shares = self._shares[lab] if lab in self._shares else self._over_sigma(lab, grid.nodes)[1]
         yield shares * grid.mass
 
-    def effect_below(self, grid: Grid, edges: Floats) -> Floats:
+    def effect_below(self, grid: PosteriorGrid, edges: Floats) -> Floats:
         return self.distribution(edges / grid.nodes[0][:, None])
 
 
