@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import kcstats
-from benchmarks import arrays, reports, runs
+from benchmarks import arrays, consensus, reports, runs
 
 BENCHMARKS = [
     runs.default,
@@ -24,6 +24,8 @@ BENCHMARKS = [
     arrays.consistent_subset,
     arrays.ragged_points,
     arrays.corrections,
+    consensus.hierarchical,
+    consensus.decision_tree,
 ]
 by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
 if unknown := set(sys.argv[1:]) - by_name.keys():
