@@ -16,7 +16,6 @@ from kcstats.report.charts.model import (
     Note,
     Panel,
     Tick,
-    short,
     swatch,
 )
 from kcstats.report.comparison.equivalence_chart import column
@@ -49,7 +48,7 @@ def _panel(rows: Sequence[Record], noun: str, n_bars: int) -> Panel:
     names = []
     for row, place in zip(drawn, y, strict=True):
         marks.append(Note(1.03, place, f"{row[N_FAILING]:,} of {row['n_results']:,}", GREY, "start"))
-        names.append(Tick(place, short(row["label"], 24) + _SYNTHETIC * row["synthetic"], link=row["link"]))
+        names.append(Tick(place, row["label"] + _SYNTHETIC * row["synthetic"], link=row["link"]))
     title = f"By {noun}" + (f": {len(drawn)} of {len(rows):,}" if len(drawn) < len(rows) else "")
     x_axis, y_axis = Axis(names=[], low=0, high=1.38), Axis(names=names, low=0.5 - n_bars, high=0.5)
     return Panel(marks, x_axis, y_axis, title, n_bars * _BAR_ROOM)

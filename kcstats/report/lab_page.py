@@ -19,7 +19,6 @@ from kcstats.report.charts.model import (
     Panel,
     Tick,
     dots,
-    short,
     swatch,
 )
 from kcstats.report.claims import tables as claim_tables
@@ -122,7 +121,7 @@ def _results_chart(lab: Lab, threshold: float, links: Links) -> Chart | None:
     }
     band = Boxes([-margin], [len(places) - 1 + margin], [-threshold], [threshold], "#eaf1fa")
     marks: list[Mark] = [band, Level(0), *used.values()]
-    names = [Tick(at, short(name), name in failing, links.comparison(name)) for name, at in places.items()]
+    names = [Tick(at, name, name in failing, links.comparison(name)) for name, at in places.items()]
     panel = Panel(
         marks, Axis(names=names, low=-margin, high=len(places) - 1 + margin), Axis("En"), height=230
     )

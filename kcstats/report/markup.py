@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from html import escape
@@ -56,15 +56,16 @@ class Links:
         return f"{self.root}labs/{file_name(name, within)}"
 
 
-def _cells(line: list[Marked]) -> Iterator[str]:
-    for cell in line:
+def _cells(header: Sequence[str], line: list[Marked]) -> Iterator[str]:
+    for heading, cell in zip(header, line, strict=True):
+        style = f"t {cell.style}".strip() if heading in PROSE_HEADINGS and cell.text else cell.style
         content = f'<a href="{escape(cell.link)}">{escape(cell.text)}</a>' if cell.link else escape(cell.text)
-        yield f'<td class="{cell.style}">{content}</td>' if cell.style else f"<td>{content}</td>"
+        yield f'<td class="{style}">{content}</td>' if style else f"<td>{content}</td>"
 
 
 def _body(table: Listing) -> Markup:
     """A table's rows. A template takes five times as long over this many cells."""
-    return Markup("\n".join(f"<tr>{''.join(_cells(line))}</tr>" for line in table.lines()))
+    return Markup("\n".join(f"<tr>{''.join(_cells(table.header, line))}</tr>" for line in table.lines()))
 
 
 def _meaning(heading: str) -> str:

@@ -28,6 +28,8 @@ def subscripted(text: str, element: str = "<sub>{}</sub>") -> Markup:
     return Markup(_SUBSCRIPT.sub(lambda match: element.format(match[1]), escape(text)))
 
 
-def without_subscripts(text: str) -> str:
-    """As u(ref), for matplotlib, whose own notation would let a lab's name be read as a formula."""
-    return _SUBSCRIPT.sub(r"(\1)", text)
+def as_mathtext(text: str) -> str | None:
+    """For matplotlib. None if it has no subscript, or has signs that would be read as a formula."""
+    if not _SUBSCRIPT.search(text) or "$" in text or "\\" in text:
+        return None
+    return _SUBSCRIPT.sub(r"$_\\mathrm{\1}$", text)

@@ -8,6 +8,7 @@ from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 
 # A result that this criterion finds inconclusive agrees "without having been really tested".
 CONTENT_TEST = next(criterion for criterion in CRITERIA if criterion.statistic == "p_content")
+MOST_NAMED = 5
 
 TERMS = {
     "point": "One measurand: an artefact, a condition and a set point.",
@@ -90,8 +91,8 @@ def capitalised(text: str) -> str:
 
 
 def listed(names: Sequence[str], noun: str | None = None) -> str:
-    """'A, B and C'. Given their noun, more than five are only counted."""
-    if noun and len(names) > 5:
+    """'A, B and C'. Given their noun, more than a few are only counted."""
+    if noun and len(names) > MOST_NAMED:
         return counted(len(names), noun)
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 

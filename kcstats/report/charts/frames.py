@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from kcstats.stats.points import Floats
 
 FONT = 11.5
 LINE = 13  # the room that a line of that text needs
+_LONGEST_NAME = 26
 _PADDING = 0.06  # of the marks' range, at each end
 
 
@@ -86,6 +88,7 @@ class Frame:
     x_ticks: list[Tick]
     y_ticks: list[Tick]
     upright_names: bool
+    headings: list[Tick]  # of one or two lines
     left: float
     top: float
     below: float
@@ -150,14 +153,39 @@ def _spaced(ticks: Sequence[Tick], scale: Scale, room: float) -> list[Tick]:
     return [ticks[index] for index in sorted(kept)]
 
 
+def _shortened(names: Sequence[Tick]) -> list[Tick]:
+    """If long names would become the same, the words that all of them share are left out first."""
+    texts = [tick.text for tick in names]
+    if len({short(text, _LONGEST_NAME) for text in texts}) < len(set(texts)):
+        words = [text.split() for text in texts if len(text) > _LONGEST_NAME]
+        shared = {word for word in words[0] if all(word in others for others in words)}
+        texts = [_without(text, shared) if len(text) > _LONGEST_NAME else text for text in texts]
+    return [replace(tick, text=short(text, _LONGEST_NAME)) for tick, text in zip(names, texts, strict=True)]
+
+
+def _without(text: str, words: set[str]) -> str:
+    runs = groupby(text.split(), key=lambda word: word in words)
+    return " ".join("…" if left_out else " ".join(run) for left_out, run in runs)
+
+
 def _widest(ticks: Sequence[Tick]) -> float:
     return max((text_width(tick.text) * (1.12 if tick.bold else 1) for tick in ticks), default=0)
+
+
+def _headings(panel: Panel, x: Scale) -> Iterator[Tick]:
+    """Those that have room, each at the middle of its stretch. A long one breaks at its last comma."""
+    for heading in panel.headings:
+        left, right = x.pixels([heading.left, heading.right])
+        room, wanted = right - left + 4, text_width(heading.text)
+        if room >= min(wanted, 40):
+            lines = [heading.text] if wanted <= room else heading.text.rsplit(", ", 1)
+            yield Tick((heading.left + heading.right) / 2, "\n".join(fitted(line, room) for line in lines))
 
 
 def frame_of(panel: Panel, width: float) -> Frame:
     """The panel laid out in that many pixels."""
     y = _scale(panel.y, _y_extents(panel), panel.height)
-    y_ticks = y.round_ticks(36) if panel.y.names is None else _spaced(panel.y.names, y, LINE - 2)
+    y_ticks = y.round_ticks(36) if panel.y.names is None else _spaced(_shortened(panel.y.names), y, LINE - 2)
     left = _widest(y_ticks) + 10 + 20 * bool(panel.y.label)
     if panel.y.names is None:
         left = max(left, 66)  # so that stacked panels line up
@@ -168,25 +196,21 @@ def frame_of(panel: Panel, width: float) -> Frame:
         x_ticks = x.round_ticks(70)
         x_ticks = _spaced(x_ticks, x, _widest(x_ticks) + 10)
     else:
-        x_ticks = _spaced(panel.x.names, x, _widest(panel.x.names) + 4)
-        if upright := len(x_ticks) < len(panel.x.names):
-            x_ticks = _spaced(panel.x.names, x, LINE - 2)
+        names = _shortened(panel.x.names)
+        x_ticks = _spaced(names, x, _widest(names) + 4)
+        if upright := len(x_ticks) < len(names):
+            x_ticks = _spaced(names, x, LINE - 2)
     names_height = _widest(x_ticks) if upright else LINE * bool(x_ticks)
+    headings = list(_headings(panel, x))
+    heading_lines = max((heading.text.count("\n") + 1 for heading in headings), default=0)
     return Frame(
         x,
         y,
         x_ticks,
         y_ticks,
         upright,
+        headings,
         left,
-        top=8 + 20 * bool(panel.title) + 18 * bool(panel.headings),
+        top=8 + 20 * bool(panel.title) + (LINE + 2) * heading_lines,
         below=names_height + 14 + 18 * bool(panel.x.label),
     )
-
-
-def heading_texts(panel: Panel, frame: Frame) -> Iterator[Tick]:
-    """The headings that have room, each at the middle of its stretch."""
-    for heading in panel.headings:
-        left, right = frame.x.pixels([heading.left, heading.right])
-        if right - left >= min(text_width(heading.text), 40):
-            yield Tick((heading.left + heading.right) / 2, fitted(heading.text, right - left + 6))

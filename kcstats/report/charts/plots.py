@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from kcstats.report.charts.frames import FONT, Frame, fitted, frame_of, heading_texts, number_text, text_width
+from kcstats.report.charts.frames import FONT, Frame, fitted, frame_of, number_text, text_width
 from kcstats.report.charts.model import (
     FAINT,
     GREY,
@@ -31,7 +32,7 @@ from kcstats.report.charts.model import (
     Tick,
 )
 from kcstats.report.style import legend, styled
-from kcstats.report.symbols import without_subscripts
+from kcstats.report.symbols import as_mathtext
 
 PIXELS_PER_INCH = 96
 _POINTS = 72 / PIXELS_PER_INCH  # in a pixel
@@ -75,11 +76,17 @@ def _draw(axes: Axes, mark: Mark, order: float) -> None:
             axes.text(x, y, text, color=colour, ha=side, va="center", weight=weight, zorder=order, **_TEXT)
 
 
+def _set_text(text: Text, content: str) -> None:
+    formula = as_mathtext(content)
+    text.set(text=formula or content, parse_math=formula is not None)
+
+
 def _mark_axis(drawn: Any, axis: Axis, ticks: list[Tick], rotation: int = 0) -> None:
     drawn.set_tick_params(
         length=3 * (axis.names is None), color=FAINT, labelcolor=GREY, labelsize=_TEXT["size"]
     )
-    drawn.set_label_text(without_subscripts(axis.label), color=GREY, **_TEXT)
+    drawn.set_label_text("", color=GREY, **_TEXT)
+    _set_text(drawn.label, axis.label)
     drawn.set_minor_locator(NullLocator())
     if axis.names is None and not axis.log:  # these follow a user who changes the limits
         drawn.set_major_locator(MaxNLocator(max(len(ticks), 2) + 1, steps=[1, 2, 5, 10]))
@@ -103,7 +110,7 @@ def _fill(axes: Axes, panel: Panel, frame: Frame) -> None:
     axes.yaxis.set_tick_params(length=0)
     if panel.y.names is None:
         axes.yaxis.grid(color=GRID, linewidth=0.7)
-    for heading in heading_texts(panel, frame):
+    for heading in frame.headings:
         above = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
         axes.text(heading.place, 1 + 3 / frame.y.length, heading.text, color=GREY, **above, **_TEXT)
     title = fitted(panel.title, frame.x.length / 1.15)
@@ -129,7 +136,7 @@ def plot(chart: Chart, width: float = 912) -> Figure:
         max(frame.height for frame in frames[start : start + columns])
         for start in range(0, len(frames), columns)
     ]
-    labels = [without_subscripts(label) for label, _ in chart.legend]
+    labels = [label for label, _ in chart.legend]
     legend_columns = _legend_columns(labels, width)
     above = _LEGEND_ROW * np.ceil(len(labels) / legend_columns) + 6
     total = above + sum(heights) + 14 * chart.synthetic
@@ -142,6 +149,8 @@ def plot(chart: Chart, width: float = 912) -> Figure:
         _fill(figure.add_axes(area), panel, frame)
     if labels:
         legend(figure, [Line2D([], [], **_style(pen)) for _, pen in chart.legend], labels, legend_columns)
+        for text, label in zip(figure.legends[0].get_texts(), labels, strict=True):
+            _set_text(text, label)
     if chart.synthetic:
         figure.text(0.995, 3 / total, "synthetic data", ha="right", va="bottom", color=GREY, style="italic")
     return figure

@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from kcstats.report.charts.frames import LINE, Frame, fitted, frame_of, heading_texts
+from kcstats.report.charts.frames import LINE, Frame, fitted, frame_of
 from kcstats.report.charts.model import (
     FAINT,
     GRID,
@@ -74,7 +74,7 @@ def _polyline(places: Iterable[tuple[float, float]]) -> str:
     path, joint = [], "M"
     for x, y in places:
         if math.isfinite(x + y):
-            path.append(f"{joint}{x:.0f} {y:.4g}")
+            path.append(f"{joint}{x:.4g} {y:.4g}")
             joint = " "
         else:
             joint = "M"
@@ -157,8 +157,9 @@ class _Canvas:
             place = (-self.bottom - 6, x + 4) if frame.upright_names else (x, self.bottom + LINE + 4)
             yield _text(*place, escape(tick.text), bold=tick.bold, link=tick.link)
         yield '</g></g><g text-anchor="middle">'
-        for heading in heading_texts(panel, frame):
-            yield _text(self.x(heading.place)[0], self.top - 6, escape(heading.text))
+        for heading in frame.headings:
+            for above, line in enumerate(reversed(heading.text.split("\n"))):
+                yield _text(self.x(heading.place)[0], self.top - 6 - above * LINE, escape(line))
         if panel.x.label:
             yield _text((self.left + self.right) / 2, frame.height - 9, _label(panel.x.label))
         if panel.y.label:

@@ -30,6 +30,7 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.claims.data import Claim
 from kcstats.report.comparison.equivalence_chart import Results, column
+from kcstats.report.comparison.set_point_charts import spans_decades
 from kcstats.report.database import Record
 from kcstats.report.listings import SIGNS
 from kcstats.report.wording import CONTENT_TEST, place_label
@@ -80,15 +81,16 @@ def _panel(claim: Claim, height: float) -> Panel:
     x = column(results, "place")
     ends = [end for end in (cmc["range_min"], cmc["range_max"], *x) if end is not None]
     low, high = np.min(ends), np.max(ends)
-    if low < high:
-        log = bool(low > 0 and high > 10 * low)
+    has_range = cmc["range_min"] is not None or cmc["range_max"] is not None
+    if low < high and (has_range or cmc["form"] not in ("constant", "limits")):
+        log = spans_decades([low, *np.unique(x), high])
         axis = Axis(with_unit("range", cmc["range_unit"]), log=log)
         grid = np.geomspace(low, high, 24) if log else np.linspace(low, high, 24)
         at_results, over_range = (claim_over_range(cmc, each, relative=relative) for each in (x, grid))
-    else:  # one place, or none: the results stand side by side
+    else:  # the claim has one size, so the results stand side by side
         at_results = claim_over_range(cmc, np.nan_to_num(x), relative=relative)
         x, grid = np.arange(len(results), dtype=float), np.array([-0.5, len(results) - 0.5])
-        labels = (short(place_label(result) or result["comparison"], 16) for result in results)
+        labels = (place_label(result) or result["comparison"] for result in results)
         axis, over_range = Axis(names=list(map(Tick, x, labels))), np.full(2, at_results[0])
 
     marks: list[Mark] = [Band(grid, np.zeros(len(grid)), over_range, _COVERED)]

@@ -18,7 +18,7 @@ from kcstats.report.listings import (
     verdict_cell,
     with_expanded,
 )
-from kcstats.report.wording import CONTENT_TEST, listed, place_label
+from kcstats.report.wording import CONTENT_TEST, TERMS, listed, place_label
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 
 _STANDINGS = {
@@ -116,8 +116,10 @@ def support_table(claims: Sequence[Claim]) -> Listing:
         )
     caption = (
         f"The claims, and how many of this comparison's results support each under {EN_TEST.name}. "
-        "Verdicts and factors rest on all of a claim's evidence, in other comparisons too."
+        "Verdicts rest on all of a claim's evidence, in other comparisons too."
     )
+    if any(claim.judgements[CONTENT_TEST.name]["claim_factor"] for claim in claims):
+        caption += f" {TERMS['factor']}"
     header = ["Lab", "CMC", "Claim", "Support", "Factor", "Verdicts", "Why"]
     return listing(header, rows, labels=3, caption=caption, grouped=True)
 

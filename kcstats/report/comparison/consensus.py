@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kcstats.analysis.declared import declared_at_points
-from kcstats.config.settings import Scenario
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.charts.frames import on_one_scale
 from kcstats.report.charts.model import (
@@ -29,12 +28,12 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
     dots,
-    short,
     swatch,
     with_unit,
 )
 from kcstats.report.comparison.data import Comparison
 from kcstats.report.comparison.equivalence_chart import SLOTS, Results, column
+from kcstats.report.comparison.settings import scenario_of
 from kcstats.report.database import LastRun, Record
 from kcstats.report.listings import Listing, Marked, even_parts, listing, p_text, remark, two_digits
 from kcstats.report.wording import method_name
@@ -126,7 +125,7 @@ def _density_panel(density: Density, shift: float, title: str, label: str) -> Pa
 
 def _distributions(found: Portrait, point: Record, unit: str | None, synthetic: bool) -> Chart:
     kind = "Posterior" if found.bayesian else "Bootstrap distribution"
-    title = f"x = {plus_minus(point['x_ref'], point['u_ref'], unit)}"
+    title = f"reference value {plus_minus(point['x_ref'], point['u_ref'], unit)}"
     # A float cannot tell the places on an axis apart once the value has far more digits than its spread.
     about_zero = abs(point["x_ref"]) > 1e9 * found.u_ref
     label = with_unit("value less x_ref" if about_zero else "value", unit)
@@ -152,7 +151,7 @@ def _labs_chart(found: Portrait, results: Results, synthetic: bool) -> Chart:
             Bars(x, d, found.without_dark.half_width95[some], _WITHOUT),
             Line(x, d, dots()),
         ]
-        names = [Tick(place, short(results[index]["who"])) for place, index in enumerate(some)]
+        names = [Tick(place, results[index]["who"]) for place, index in enumerate(some)]
         x_axis = Axis(names=names, low=-0.7, high=len(x) - 0.3)
         panels.append(Panel(marks, x_axis, Axis(with_unit("d", results[0]["unit"]))))
     legend = [
@@ -220,7 +219,7 @@ def _reordered(found: Portrait, order: Ints) -> Portrait:
 def _options_by_point(comparison: Comparison, run: LastRun) -> dict[int, Options]:
     """Of the points that have a distribution of their own. Plain DerSimonian-Laird has none."""
     points = comparison.of_scenario(comparison.points).drop_nulls("x_ref")
-    scenario = Scenario.model_validate(run.configuration["scenarios"][comparison.scenario])
+    scenario = scenario_of(comparison, run)
     declared = declared_at_points(points, comparison.about)
     chosen = {}
     for index, method, said in zip(points["point_index"], points["method"], declared, strict=True):

@@ -24,7 +24,6 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
     dots,
-    short,
     swatch,
 )
 from kcstats.report.comparison.data import Comparison
@@ -42,7 +41,7 @@ _SHADES = (BLUE, LIGHT_BLUE, "#e6e9ee", "#f6c9a6", RED)
 
 @dataclass(frozen=True)
 class _Grid:
-    """Where each result lies. The longer of the two lists, labs and points, runs across."""
+    """Where each result lies. The points run across, unless the labs are many, and more than they."""
 
     x: Axis
     y: Axis
@@ -61,18 +60,18 @@ def _grid(points: Sequence[Sequence[Record]]) -> _Grid:
     failing = {result["who"] for result in results if result["fails"]}
     labs = sorted({result["who"] for result in results}, key=natural_key)
     lab_places = {who: float(index) for index, who in enumerate(labs)}
-    lab_names = [Tick(lab_places[who], short(who), who in failing) for who in labs]
+    lab_names = [Tick(lab_places[who], who, who in failing) for who in labs]
 
     series = [list(run) for _, run in groupby(points, key=lambda point: series_label(point[0]))]
-    points_across = len(points) >= len(labs)
-    headed = points_across and 1 <= len(series) <= 12 and 2 * len(series) <= len(points)
+    points_across = len(labs) <= max(len(points), 12)
+    headed = points_across and len(series) <= min(12, len(points) / 2)
     point_places, point_names, headings, place = {}, [], [], 0.0
     for run in series:
         if headed and (heading := series_label(run[0][0])):
             headings.append(Heading(place - 0.5, place + len(run) - 0.5, heading))
         for point in run:
             label = set_point_label(point[0]) if headed else point[0]["place"]
-            point_names.append(Tick(place, short(label, 30), any(result["fails"] for result in point)))
+            point_names.append(Tick(place, label, any(result["fails"] for result in point)))
             point_places[point[0]["point_index"]] = place
             place += 1
         place += 0.4 * headed

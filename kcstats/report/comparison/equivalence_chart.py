@@ -8,6 +8,7 @@ import numpy as np
 from kcstats.report.charts.frames import on_one_scale
 from kcstats.report.charts.model import (
     BAND,
+    GREY,
     INK,
     LIGHT_BLUE,
     RED,
@@ -46,15 +47,18 @@ def column(results: Results, name: str) -> Floats:
     return np.array([result[name] for result in results], dtype=float)
 
 
-def result_dots(x: Floats, y: Floats, results: Results) -> dict[str, Line]:
+def _result_dots(x: Floats, y: Floats, results: Results) -> dict[str, Line]:
     """The results' markers by their meaning: a cross fails A, and an open one is not in the reference."""
     fails = column(results, "fails") > 0
+    assessed = column(results, "assessed") > 0
+    passes = assessed & ~fails
     inside = (column(results, "included") > 0) | (column(results, "published") > 0)
     kinds = {
-        "agrees": (~fails & inside, dots()),
+        "agrees": (passes & inside, dots()),
         "disagrees": (fails & inside, dots(RED, "X", 11)),
-        "not in the reference": (~fails & ~inside, dots(hollow=True)),
+        "not in the reference": (passes & ~inside, dots(hollow=True)),
         "disagrees, not in the reference": (fails & ~inside, dots(RED, "X", 11, hollow=True)),
+        "not assessed": (~assessed, dots(GREY, "P", 9)),
     }
     return {label: Line(x[chosen], y[chosen], pen) for label, (chosen, pen) in kinds.items() if chosen.any()}
 
@@ -110,11 +114,11 @@ def _panel(row: list[Results], height: float, legend: dict[str, Pen]) -> Panel:
         own = Bars(x, d, COVERAGE_FACTOR * column(results, "u_base"), _OWN)
         marks = [Boxes(left + 0.15, right - 0.15, -band, band), Level(0), own]
         legend |= {"±2 u_base, the lab's own": _OWN, "reference ±2 u_ref": swatch(BAND)}
-    markers = result_dots(x, d, results)
+    markers = _result_dots(x, d, results)
     legend |= {label: line.pen for label, line in markers.items() if label != "agrees"}
     marks += [Bars(x, d, COVERAGE_FACTOR * column(results, "u_d"), _DEVIATION), *markers.values()]
 
-    names = [Tick(at, short(result["who"]), result["fails"]) for at, result in zip(x, results, strict=True)]
+    names = [Tick(at, result["who"], result["fails"]) for at, result in zip(x, results, strict=True)]
     margin = max(0, 6 - right[-1]) / 2
     headings = [
         Heading(start, end, set_point_label(point[0]))
@@ -144,11 +148,9 @@ def equivalence_chart(comparison: Comparison, points: Collection[int], slots: in
         return None
     legend = {"d ± 2 u_d": _DEVIATION}
     panels = list(_panels(rows, legend))
-    caption = "Degrees of equivalence. A result agrees with the reference value if its thin bar crosses zero."
+    caption = "Degrees of equivalence. A thin bar that crosses zero means |En| ≤ 1."
     if _OWN in legend.values():
-        caption += (
-            " If the thick bar does not, it agrees only thanks to uncertainty that is not the lab's own."
-        )
+        caption += " If the thick one does not, that is thanks to uncertainty that is not the lab's own."
     if len(points) < len(comparison.by_point):
         caption += (
             f" Drawn are the {len(points)} of {len(comparison.by_point):,} points with the largest |En|."

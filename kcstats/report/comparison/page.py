@@ -13,7 +13,7 @@ from kcstats.report.comparison.data import Comparison, concern
 from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
 from kcstats.report.comparison.equivalence_chart import equivalence_chart
 from kcstats.report.comparison.set_point_charts import curves_chart, series_of, totals_chart
-from kcstats.report.comparison.settings import configuration_lines, toml_lines
+from kcstats.report.comparison.settings import configuration_lines, options_sentence, toml_lines
 from kcstats.report.database import LastRun
 from kcstats.report.family.tables import combined_table
 from kcstats.report.markup import Links, render
@@ -71,6 +71,8 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, l
         combined=combined_table(comparison.of_scenario(comparison.combined), threshold, _DETAILS_LISTED),
         methods=list(sentences.methods_used(comparison)),
         consistency=sentences.consistency(comparison),
+        exclusions=sentences.exclusions(comparison),
+        options=options_sentence(comparison, run),
         references=value_tables.reference_table(comparison),
         published=[
             f"{plus_minus(row['x_ref'], row['u_ref'], row['unit'])} ({row['year']})"

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from kcstats.base.progress import counted
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.comparison.data import Comparison, outcome_column
+from kcstats.report.database import Record
 from kcstats.report.listings import fixed, two_digits
-from kcstats.report.wording import CONTENT_TEST, capitalised, listed, method_name
+from kcstats.report.wording import CONTENT_TEST, MOST_NAMED, capitalised, listed, method_name
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.methods import METHODS
 from kcstats.stats.outcomes import Outcome
@@ -24,7 +25,12 @@ def _disagreement(comparison: Comparison, assessed: int) -> str:
     failing = [result for result in comparison.records if result["fails"]]
     if not failing:
         return f"No result disagrees with the reference value, out of {assessed:,} assessed."
-    who = listed(sorted({result["lab"] for result in failing}, key=natural_key), "lab")
+    labs = Counter(result["lab"] for result in failing)
+    who = listed(sorted(labs, key=natural_key), "lab")
+    if len(labs) > MOST_NAMED:
+        (worst, most), (_, second) = labs.most_common(2)
+        if most > second:
+            who += f", most often {worst} ({most:,} times)"
     places = {result["place"] for result in failing}
     where = f" at {min(places)}" if len(places) == 1 and min(places) and len(comparison.by_point) > 1 else ""
     verb = "disagrees" if len(failing) == 1 else "disagree"
@@ -56,6 +62,15 @@ def is_published(comparison: Comparison) -> bool:
     return any(result["published"] for result in comparison.records)
 
 
+def reference_text(point: Record, results: list[Record]) -> str:
+    """x_ref ± u_ref. Where a float cannot hold the typed digits, x_ref is taken as a result less its d."""
+    for result in results:
+        if result["value_remainder"] and result["d"] is not None and point["method"] != "curve":
+            remainder = result["value_remainder"] + (result["drift_correction"] or 0) - result["d"]
+            return plus_minus(result["value"], point["u_ref"], result["unit"], remainder)
+    return plus_minus(point["x_ref"], point["u_ref"], results[0]["unit"])
+
+
 def consistency(comparison: Comparison) -> str:
     """The outcome of the χ² test, after the reference value itself if there is only one."""
     if is_published(comparison):
@@ -65,14 +80,33 @@ def consistency(comparison: Comparison) -> str:
         )
     points = list(comparison.references.values())
     tested = [point["consistent"] for point in points if point["consistent"] is not None]
+    subject = (
+        "The linking labs" if comparison.member and comparison.member["parent"] else "The included results"
+    )
     if len(points) == 1 and points[0]["x_ref"] is not None:
-        value = plus_minus(points[0]["x_ref"], points[0]["u_ref"], comparison.records[0]["unit"])
-        test = f" The included results {'pass' if all(tested) else 'fail'} the χ² test of consistency."
+        value = reference_text(points[0], comparison.records)
+        test = f" {subject} {'pass' if all(tested) else 'fail'} the χ² test of consistency."
         return f"The reference value is {value} (k = 1).{test if tested else ''}"
     if not tested:
         return "No point has a test of consistency."
     share = f"{sum(tested):,} of {counted(len(tested), 'point')}"
-    return f"The included results pass the χ² test of consistency at {share}."
+    text = f"{subject} pass the χ² test of consistency at {share}."
+    if any(point["method"] in METHODS and METHODS[point["method"]].scope == "group" for point in points):
+        text += " Points that are fitted together share one test."
+    return text
+
+
+def exclusions(comparison: Comparison) -> str:
+    """Which results have a reference value, but no part in it. Empty if there are none."""
+    left_out = [
+        result
+        for result in comparison.records
+        if result["assessed"] and not (result["included"] or result["published"])
+    ]
+    if not left_out:
+        return ""
+    labs = listed(sorted({result["lab"] for result in left_out}, key=natural_key), "lab")
+    return f"{counted(len(left_out), 'result is', 'results are')} left out of the reference value: {labs}."
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def _set_points(labels: Sequence[str], unit: str | None) -> _SetPoints:
             Axis(with_unit("set point", unit), log=spans_decades(sorted(places.values()))), places
         )
     places = {label: float(index) for index, label in enumerate(labels)}
-    return _SetPoints(Axis(names=[Tick(at, short(label, 14)) for label, at in places.items()]), places)
+    return _SetPoints(Axis(names=[Tick(at, label) for label, at in places.items()]), places)
 
 
 def _lab_lines(
@@ -156,7 +156,7 @@ def _totals_panel(comparison: Comparison, labs: Sequence[str], totals: dict[str,
         Line(x, np.abs(column(results, "en")), dots("#8f9aa8", size=3.5)),
         Line(list(places.values()), [totals[lab] for lab in labs], dots(INK, "D", 8, hollow=True)),
     ]
-    names = [Tick(place, short(lab)) for lab, place in places.items()]
+    names = [Tick(place, lab) for lab, place in places.items()]
     x_axis = Axis(names=names, low=-0.7, high=len(labs) - 0.3)
     return Panel(marks, x_axis, Axis("|En|", low=0), "En total (diamonds) and each |En| (dots)")
 

@@ -5,7 +5,14 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from kcstats.config.settings import Scenario
+from kcstats.report.comparison.data import Comparison
 from kcstats.report.database import LastRun
+from kcstats.report.wording import listed
+from kcstats.stats.methods import METHODS
+from kcstats.stats.options import Options
+
+_SAID_IN_WORDS = ("reference", "linked_to", "link_scale", "linking_labs")
 
 
 def _key(name: str) -> str:
@@ -23,6 +30,25 @@ def _value(value: Any) -> str:
 def toml_lines(settings: Mapping[str, Any]) -> Iterator[str]:
     """A line for each setting that is stated."""
     return (f"{_key(name)} = {_value(value)}" for name, value in settings.items() if value is not None)
+
+
+def scenario_of(comparison: Comparison, run: LastRun) -> Scenario:
+    """The settings of the scenario that is shown."""
+    return Scenario.model_validate(run.configuration["scenarios"][comparison.scenario])
+
+
+def options_sentence(comparison: Comparison, run: LastRun) -> str:
+    """The method's options that are not at their defaults. Empty if there are none."""
+    whole = {name: value for name, value in comparison.declared.items() if name != "points"}
+    options, defaults = vars(scenario_of(comparison, run).options(whole)), vars(Options())
+    chosen = {
+        name: value
+        for name, value in options.items()
+        if value != defaults[name] and name not in _SAID_IN_WORDS
+    }
+    if not chosen or METHODS[options["reference"]].published:
+        return ""
+    return f"The evaluation has the settings {listed(list(toml_lines(chosen)))}."
 
 
 def configuration_lines(run: LastRun) -> list[str]:

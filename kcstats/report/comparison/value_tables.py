@@ -2,7 +2,7 @@
 
 from kcstats.quantities.rounding import plus_minus, rounded
 from kcstats.report.comparison.data import PLACE, Comparison
-from kcstats.report.comparison.sentences import is_published
+from kcstats.report.comparison.sentences import is_published, reference_text
 from kcstats.report.comparison.verdict_tables import by_result
 from kcstats.report.database import Record
 from kcstats.report.listings import (
@@ -46,15 +46,6 @@ def reported_results(comparison: Comparison, most: int | None = None) -> Listing
     )
 
 
-def _reference_text(point: Record, results: list[Record]) -> str:
-    """Where a float cannot hold the typed digits, x_ref is taken as a result less its d."""
-    for result in results:
-        if result["value_remainder"] and result["d"] is not None and point["method"] != "curve":
-            remainder = result["value_remainder"] + (result["drift_correction"] or 0) - result["d"]
-            return plus_minus(result["value"], point["u_ref"], result["unit"], remainder)
-    return plus_minus(point["x_ref"], point["u_ref"], results[0]["unit"])
-
-
 def reference_table(comparison: Comparison) -> Listing:
     """The method has a column only where it differs between points, and so has a note."""
     points = {} if is_published(comparison) else comparison.references
@@ -67,7 +58,7 @@ def reference_table(comparison: Comparison) -> Listing:
             [
                 results[0]["place"],
                 remark(method_name(point["method"]) if several_methods else ""),
-                _reference_text(point, results),
+                reference_text(point, results),
                 two_digits(point["tau"]),
                 f"{point['n_included']} of {point['n_results']}",
                 fixed(point["chi2"]),

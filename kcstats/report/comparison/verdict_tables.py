@@ -58,18 +58,18 @@ def criteria_not_applied(comparison: Comparison) -> list[str]:
 
 
 def verdicts_cell(verdicts: Mapping[str, str]) -> Marked:
-    """The verdicts by criterion in one cell, which names only what is not a pass: '✗ A ? B, D'."""
+    """The verdicts by criterion in one cell: '✓' if all pass, and else as in '✓ A  ? B, D  ✗ qdc'."""
     first = verdicts.get(EN_TEST.name, "not_assessed")
-    if first == "not_assessed":
+    if first == "not_assessed" or set(verdicts.values()) == {"pass"}:
         return Marked(SIGNS[first])
-    implied = {criterion.name for criterion in CRITERIA if criterion.after_en} if first == "fail" else set()
-    parts = []
-    for verdict in VERDICTS[1:]:
-        if names := [name for name, own in verdicts.items() if own == verdict and name not in implied]:
-            parts.append(f"{SIGNS[verdict]}\u00a0{', '.join(names)}")
+    implied = {criterion.name for criterion in CRITERIA if criterion.after_en and first == "fail"}
+    names: dict[str, list[str]] = {}
+    for name, verdict in verdicts.items():
+        if name == EN_TEST.name or not (verdict == "pass" or name in implied):
+            names.setdefault(verdict, []).append(name)
+    text = "  ".join(f"{SIGNS[verdict]}\u00a0{', '.join(some)}" for verdict, some in names.items())
     untested = verdicts.get(CONTENT_TEST.name) == "inconclusive"
-    style = "fail" if first == "fail" else "inconclusive" if untested else ""
-    return Marked("  ".join(parts) or SIGNS["pass"], style)
+    return Marked(text, "fail" if first == "fail" else "inconclusive" if untested else "")
 
 
 def _verdicts(result: Record, criteria: Sequence[Criterion]) -> Marked:
@@ -134,7 +134,8 @@ def equivalence_table(comparison: Comparison, results: Sequence[Record], most: i
         return [d, fixed(result["en"]), _verdicts(result, criteria), remark(note)]
 
     caption = (
-        "Degrees of equivalence (k = 2). The verdicts name each criterion that a result does not pass: "
+        "Degrees of equivalence (k = 2). A lone ✓ passes every criterion. Otherwise the verdicts are "
+        f"that of {EN_TEST.name}, and those of the others that do not pass: "
         "✗ fail, ? inconclusive, – not assessed."
     )
     return by_result(["d ± 2 u_d", "En", "Verdicts", "Note"], cells, results, most, caption)
@@ -233,5 +234,6 @@ def smallest_claims(comparison: Comparison, lab_link: Callable[[str], str] = lam
         "The smallest expanded uncertainty (k = 2) that each criterion would pass at all of a lab's points. "
         "Bold ones are larger than what the lab stated."
     )
-    header = ["Lab", "Unit", "En total", "Stated 2 u_base", *(criterion.name for criterion in criteria)]
+    own = "Published U" if comparison.shown["published"].any() else "Stated 2 u_base"
+    header = ["Lab", "Unit", "En total", own, *(criterion.name for criterion in criteria)]
     return listing(header, rows, labels=2, caption=caption)

@@ -104,7 +104,6 @@ class Codes:
         self._key = {name: code for name, code in earlier.items() if "." not in code}
         self._key |= {printable(lab): self.lab(lab) for lab in labs}
         self._key |= {printable(cmc_id): code for cmc_id, code in self._claims.items() if cmc_id not in labs}
-        self._files: dict[str, str] = {}
 
         longest_first = sorted(everyone, key=lambda name: (-len(name), name))
         self._names = [name for name in longest_first if not _is_code_already(name)]
@@ -151,9 +150,6 @@ class Codes:
         """Our own sentences list labs, so there even a name such as A can be recognised."""
         return self._in_lists.sub(lambda match: match[1] + self.lab(match[2]), self.text(text))
 
-    def _file(self, path: str) -> str:
-        return self._files.setdefault(path, f"input file {len(self._files) + 1}")
-
     def _value(self, name: str, value: Any) -> Any:
         """The value of a column or a setting of that name."""
         if isinstance(value, dict):
@@ -169,7 +165,11 @@ class Codes:
             return value
         if name in _SETTINGS_COLUMNS:
             return json.dumps(self._value("", json.loads(value)), ensure_ascii=False)
-        special = {"cmc_id": self._claims.__getitem__, "path": self._file, "reason": self._reason}
+        special = {
+            "cmc_id": self._claims.__getitem__,
+            "path": lambda _: "an input file",
+            "reason": self._reason,
+        }
         return (self.lab if name in _LAB_COLUMNS else special.get(name, self.text))(value)
 
     def _column(self, column: pl.Series) -> pl.Series:

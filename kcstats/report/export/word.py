@@ -7,6 +7,7 @@ import hashlib
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -28,9 +29,10 @@ from kcstats.report.listings import PROSE_HEADINGS, Listing, Marked
 from kcstats.report.symbols import stretches
 
 FIGURE_WIDTH = 700  # pixels, which are set to the width of the text
-_FIGURE_HEIGHT = 800  # the most that leaves a page room for a heading and a caption
+_FIGURE_HEIGHT = 860  # the most that leaves a page room for a heading and a caption
 _ROWS_IN_PLACE = 24
 _CELL_PADDING = 170  # in twentieths of a point, like all of Word's widths
+_MOST_AIR = 800  # added to a column, so that the eye can still cross a row
 _W = nsdecls("w")
 
 
@@ -75,16 +77,17 @@ def _column_widths(table: Listing, lines: list[list[Marked]]) -> list[int]:
         breaks = index < table.labels or heading in PROSE_HEADINGS
         words = {word[:16] for text in texts for word in text.split(" ")} if breaks else texts
         least.append(max(width(words), 1.1 * width(heading.split())))
-        wanted.append(max(least[-1], min(width(texts), 4200)))
+        wanted.append(max(least[-1], min(width(texts) * (1.25 if heading in PROSE_HEADINGS else 1), 4200)))
     spare = np.subtract(wanted, least)
     share = np.clip((TEXT_WIDTH - sum(least)) / max(spare.sum(), 1), 0, 1)
     widths = least + share * spare
-    return list((widths * TEXT_WIDTH / widths.sum()).astype(int).tolist())
+    widths += np.clip((TEXT_WIDTH - widths.sum()) / len(widths), 0, _MOST_AIR)
+    return list((widths * min(TEXT_WIDTH / widths.sum(), 1)).astype(int).tolist())
 
 
-def _cell(runs: str, width: int, *, left: bool, keep: bool, fill: str = "") -> str:
+def _cell(runs: str, width: int, style: str, *, keep: bool, fill: str = "") -> str:
     shading = f'<w:shd w:val="clear" w:color="auto" w:fill="{fill}"/>' if fill else ""
-    properties = f'<w:pStyle w:val="{"TableText" if left else "TableNumber"}"/>' + "<w:keepNext/>" * keep
+    properties = f'<w:pStyle w:val="{style}"/>' + "<w:keepNext/>" * keep
     return (
         f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{shading}</w:tcPr>'
         f"<w:p><w:pPr>{properties}</w:pPr>{runs}</w:p></w:tc>"
@@ -95,19 +98,20 @@ def _table_xml(table: Listing) -> str:
     """Built as text, since python-docx takes seconds over a thousand cells."""
     lines = list(table.lines())
     widths = _column_widths(table, lines)
-    left = [index < table.labels or heading in PROSE_HEADINGS for index, heading in enumerate(table.header)]
+    styles = ["TableRemark" if heading in PROSE_HEADINGS else "TableNumber" for heading in table.header]
+    styles[: table.labels] = ["TableText"] * table.labels
     headings = "".join(
-        _cell("".join(_runs(heading)), width, left=at_left, keep=True)
-        for heading, width, at_left in zip(table.header, widths, left, strict=True)
+        _cell("".join(_runs(heading)), width, style, keep=True)
+        for heading, width, style in zip(table.header, widths, styles, strict=True)
     )
     rows = [f"<w:tr><w:trPr><w:cantSplit/><w:tblHeader/></w:trPr>{headings}</w:tr>"]
     for number, line in enumerate(lines, 1):
         keep = number < len(lines) <= _ROWS_IN_PLACE  # a short table stays on one page
         cells = []
-        for cell, width, at_left in zip(line, widths, left, strict=True):
-            style = CELL_STYLES.get(cell.style)
-            run = _run(cell.text, '<w:rStyle w:val="Strong"/>' if style and style.strong else "")
-            cells.append(_cell(run, width, left=at_left, keep=keep, fill=style.fill if style else ""))
+        for cell, width, style in zip(line, widths, styles, strict=True):
+            look = CELL_STYLES.get(cell.style)
+            run = _run(cell.text, '<w:rStyle w:val="Strong"/>' if look and look.strong else "")
+            cells.append(_cell(run, width, style, keep=keep, fill=look.fill if look else ""))
         rows.append(f"<w:tr><w:trPr><w:cantSplit/></w:trPr>{''.join(cells)}</w:tr>")
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
     return (
@@ -190,9 +194,10 @@ class WordDocument:
         for part in chart.in_parts(max(1, int(_FIGURE_HEIGHT // tallest))):
             drawn = plot(part, FIGURE_WIDTH)
             shape = drawn.get_figheight() / drawn.get_figwidth()
-            shrunk = min(1, (_FIGURE_HEIGHT + 80) / (shape * FIGURE_WIDTH))
+            shrunk = min(1, (_FIGURE_HEIGHT + 70) / (shape * FIGURE_WIDTH))
             run = self._document.add_paragraph(style="Figure").add_run()
             picture = run.add_picture(io.BytesIO(png(drawn)), width=Emu(round(635 * TEXT_WIDTH * shrunk)))
+            picture._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
             picture._inline.docPr.set("descr", _legal(chart.caption))
             self._caption("Figure", self._next("Figure"), part.caption)
 
@@ -206,7 +211,7 @@ class WordDocument:
         """`subject` completes 'Table A1 in the appendix gives ...', should the table go there."""
         if len(table.rows) > _ROWS_IN_PLACE:
             number = self._next("Appendix")
-            self._appended.append((table, number))
+            self._appended.append((replace(table, grouped=False), number))  # a page may begin at any row
             reference = _field(rf"REF _RefAppendix{number} \h", f"Table A{number}")
             _append(self.paragraph(""), [*reference, *_runs(f" in the appendix gives {subject}.")])
         elif table.rows:

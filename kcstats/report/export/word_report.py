@@ -1,8 +1,11 @@
 """The analysis part of a comparison's report: the conclusion and its graph first, long tables last."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import polars as pl
 
 from kcstats.base.progress import counted
 from kcstats.report.charts.model import short
@@ -15,8 +18,8 @@ from kcstats.report.comparison.curve_chart import curve_chart
 from kcstats.report.comparison.data import Comparison, fetch
 from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
 from kcstats.report.comparison.equivalence_chart import equivalence_chart
-from kcstats.report.comparison.settings import configuration_lines, toml_lines
-from kcstats.report.database import Ask, LastRun
+from kcstats.report.comparison.settings import configuration_lines, options_sentence, toml_lines
+from kcstats.report.database import Ask, LastRun, among
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
 from kcstats.report.family import charts as family_charts
@@ -25,10 +28,17 @@ from kcstats.report.family.data import Family, fetch_families
 from kcstats.report.markup import Links
 from kcstats.report.wording import TERMS, capitalised, listed
 from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.store.sql import literal
 
 _SLOTS = 36  # results side by side on a sheet of paper
 _RESULTS_DRAWN = 600
 _FAMILY_POINTS_DRAWN = 24
+_SOURCES = (
+    "Wright, Toman, Mickan, Wübbeler, Bodnar and Elster, Metrologia 53 (2016) 1243",
+    "Malengo and Bich, Measurement 192 (2022) 110865",
+    "Steele, Wood and Douglas, Confidence levels and confidence intervals for key comparisons to facilitate "
+    "MRA decisions",
+)
 _NOTICES = {
     "A": (
         "Draft A, confidential",
@@ -46,8 +56,9 @@ class Subject:
     comparison: Comparison
     family: Family | None
     claims: list[Claim]
+    sources: pl.DataFrame  # the path and hash of each file behind it
     run: LastRun
-    anonymised: bool
+    codes: Codes | None
 
     @property
     def threshold(self) -> float:
@@ -60,10 +71,18 @@ def fetch_subject(ask: Ask, run: LastRun, name: str, cmc_ids: Sequence[str], cod
     comparison = next(fetch(ask, [name], scenario))
     claims = fetch_claims(ask, cmc_ids, scenario, name)
     family = next(fetch_families(ask, [comparison.member["family"]], scenario)) if comparison.member else None
+    needed = family.with_ancestors(name) if family else [name]
+    sources = ask(
+        f"""
+        SELECT path, sha256 FROM sources WHERE list_has_any(comparisons, [{", ".join(map(literal, needed))}])
+            OR path {among(claims.cmcs["source"].drop_nulls())} ORDER BY path"""
+    )
     if codes:
+        sources = codes.frame(sources.sort("sha256"))
         comparison, claims, run = codes.hide(comparison), codes.hide(claims), codes.hide(run)
-        family = family and codes.hide(family)
-    return Subject(comparison, family, claims.each(), run, anonymised=codes is not None)
+        if family:  # its relatives' results may be public, and would give the linking labs away
+            family = codes.hide(replace(family, combined=family.combined.filter(comparison=name)))
+    return Subject(comparison, family, claims.each(), sources, run, codes)
 
 
 def _summary(document: WordDocument, subject: Subject) -> None:
@@ -107,18 +126,29 @@ def _stability(document: WordDocument, subject: Subject) -> None:
     document.table(value_tables.reproducibility_table(subject.comparison), "the reproducibility")
 
 
+def _cited(source: str, codes: Codes | None) -> str:
+    """A journal may be named after a lab. Under codes, authors and year must then do."""
+    if codes is None or codes.text(source) == source:
+        return source
+    harmless = [part for part in source.split(", ") if codes.text(part) == part]
+    return " ".join([", ".join(harmless), *re.findall(r"\(\d{4}\)", source)[:1]])
+
+
 def _method(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Method")
     for method in sentences.methods_used(comparison):
         document.paragraph(
-            f"{method.description} Source: {method.source}.", lead=f"{capitalised(method.name)}."
+            f"{method.description} Source: {_cited(method.source, subject.codes)}.",
+            lead=f"{capitalised(method.name)}.",
         )
+    if options := options_sentence(comparison, subject.run):
+        document.paragraph(options)
     if subject.family and len(subject.family.lineage) > 1:
         document.figure(family_charts.links_diagram(subject.family, Links(), FIGURE_WIDTH - 24))
     document.paragraph(
-        "A result's degree of equivalence d is its value less the reference value x_ref. Its standard "
-        "uncertainty u_d allows for what the two have in common. The normalised error is En = d / (2 u_d). "
+        "A result's degree of equivalence d is its value less the reference value x_ref, and has the "
+        "standard uncertainty u_d. The normalised error is En\u00a0=\u00a0d/(2\u00a0u_d). "
         "Expanded uncertainties are at k = 2, and values are rounded to two digits of their uncertainty."
     )
     document.paragraph(
@@ -126,12 +156,13 @@ def _method(document: WordDocument, subject: Subject) -> None:
         f"A verdict is {TERMS['verdict']}"
     )
     document.table(verdict_tables.criteria_table(subject.run.thresholds(comparison.scenario)), "the criteria")
+    document.paragraph(f"The sources are {'; '.join(_cited(source, subject.codes) for source in _SOURCES)}.")
 
 
 def _references(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Reference values and consistency")
-    document.paragraph(sentences.consistency(comparison))
+    document.paragraph(f"{sentences.consistency(comparison)} {sentences.exclusions(comparison)}".strip())
     document.table(value_tables.reference_table(comparison), "each point's reference value and test")
     document.figure(curve_chart(comparison))
     for found in consensus_found(comparison, subject.run, [comparison.scenario]):
@@ -149,7 +180,7 @@ def _equivalence(document: WordDocument, subject: Subject) -> None:
     document.heading("Degrees of equivalence")
     document.table(verdict_tables.verdict_counts(comparison), "the verdicts")
     for sentence in verdict_tables.criteria_not_applied(comparison):
-        document.paragraph(sentence)
+        document.paragraph(f"{sentence.partition('; ')[0].rstrip('.')}.")  # the remedy is for the pilot
     document.table(
         verdict_tables.equivalence_table(comparison, comparison.records), "every degree of equivalence"
     )
@@ -178,11 +209,14 @@ def _equivalence(document: WordDocument, subject: Subject) -> None:
 def _claims(document: WordDocument, subject: Subject) -> None:
     document.heading("Support for the claims")
     if subject.claims:
-        document.paragraph(f"{claim_tables.conclusion(subject.claims)} {TERMS['factor']}")
+        document.paragraph(claim_tables.conclusion(subject.claims))
         document.table(claim_tables.support_table(subject.claims), "the support for each claim")
         document.figure(claims_chart(subject.claims))
     else:
         document.paragraph("No registered claim (CMC) rests on this comparison.")
+    document.paragraph(
+        "Whatever a lab has registered, its results here support no claim below a certain size."
+    )
     document.table(verdict_tables.smallest_claims(subject.comparison), "each lab's smallest supported claims")
 
 
@@ -195,22 +229,15 @@ def _settings(document: WordDocument, subject: Subject) -> None:
         f"The analysis was made with kcstats {run['version']}{f' ({versions})' if versions else ''} on "
         f"{run['finished_at']:%Y-%m-%d}, from these files, each given with its SHA-256:"
     )
-    document.code(
-        line
-        for row in comparison.sources.iter_rows(named=True)
-        for line in (row["path"], f"  {row['sha256']}")
-    )
+    for path, sha256 in subject.sources.iter_rows():
+        document.code([path, f"  {sha256}"])
     document.code([""])
-    if comparison.member and comparison.member["parent"]:
-        document.paragraph(
-            f"It needs the input of {comparison.member['parent']} too, and of any comparison above that."
-        )
     if comparison.declared:
         document.paragraph("The comparison's manifest declares:")
         document.code([*toml_lines(comparison.declared), ""])
-    document.paragraph(
-        "To repeat it, save the following as config.toml, and use kcstats run FOLDER --config config.toml."
-    )
+    document.paragraph("To repeat it, run this command on the folder of those files:")
+    document.code(["kcstats run FOLDER --config config.toml", ""])
+    document.paragraph("The file config.toml holds:")
     document.code(configuration_lines(subject.run))
 
 
@@ -226,7 +253,7 @@ def word_report(subject: Subject, draft: str | None) -> bytes:
         document.paragraph(notice, "Notice", lead=f"{status}.")
     if comparison.synthetic:
         document.paragraph("They are invented or simulated, not measured.", "Notice", lead="Synthetic data.")
-    if subject.anonymised:
+    if subject.codes:
         document.paragraph("The labs are named by codes, to which the pilot holds the key.")
     for section in (_summary, _results, _stability, _method, _references, _equivalence, _claims, _settings):
         section(document, subject)

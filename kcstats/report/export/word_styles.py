@@ -43,12 +43,16 @@ class _ParagraphStyle:
     new_page: bool = False
     numbered: bool = False
     box: str = ""  # the colour of a bar at its left
+    indent: float = 0
     align: str = "left"
     outline: int | None = None
 
     def xml(self) -> str:
         """Word insists on this order of the properties."""
-        paragraph = "<w:keepNext/>" * self.keep_with_next + "<w:pageBreakBefore/>" * self.new_page
+        paragraph = (
+            "<w:keepNext/><w:keepLines/>" * self.keep_with_next + "<w:pageBreakBefore/>" * self.new_page
+        )
+        paragraph += "<w:widowControl/>"
         if self.numbered:
             paragraph += (
                 f'<w:numPr><w:ilvl w:val="{self.outline}"/><w:numId w:val="{_HEADING_NUMBERS}"/></w:numPr>'
@@ -61,7 +65,9 @@ class _ParagraphStyle:
             f'<w:spacing w:before="{20 * self.before:.0f}" w:after="{20 * self.after:.0f}" '
             f'w:line="{264 if self.size >= 10 else 240}" w:lineRule="auto"/>'
         )
-        paragraph += '<w:ind w:left="220"/>' * bool(self.box) + f'<w:jc w:val="{self.align}"/>'
+        paragraph += (
+            f'<w:ind w:left="{20 * self.indent:.0f}"/>' * bool(self.indent) + f'<w:jc w:val="{self.align}"/>'
+        )
         if self.outline is not None:
             paragraph += f'<w:outlineLvl w:val="{self.outline}"/>'
         font = self.font or "Arial"
@@ -90,11 +96,12 @@ _PARAGRAPH_STYLES = (
         "Appendix Heading", 14, 0, 6, _NAVY, bold=True, keep_with_next=True, new_page=True, outline=0
     ),
     _ParagraphStyle("Body Text", 10, after=7),
-    _ParagraphStyle("Conclusion", 11, 4, 10, box=_NAVY),
-    _ParagraphStyle("Notice", 10, 4, 10, "9A2F05", box="C2410C"),
+    _ParagraphStyle("Conclusion", 11, 4, 10, box=_NAVY, indent=11),
+    _ParagraphStyle("Notice", 10, 4, 10, "9A2F05", box="C2410C", indent=11),
     _ParagraphStyle("Figure", 9, 6, keep_with_next=True, align="center"),
-    _ParagraphStyle("Caption", 9, 5, 7, _GREY),
+    _ParagraphStyle("Caption", 9, 8, 7, "333C48"),
     _ParagraphStyle("Table Text", TABLE_POINTS, 1.5, 1.5),
+    _ParagraphStyle("Table Remark", TABLE_POINTS, 1.5, 1.5, indent=6),
     _ParagraphStyle("Table Number", TABLE_POINTS, 1.5, 1.5, align="right"),
     _ParagraphStyle("Code", 8.5, font="Courier New"),
     _ParagraphStyle("Header", 9, colour=_GREY, align="right"),

@@ -99,7 +99,7 @@ def _graph_panels(family: Family, point: Sequence[Record], threshold: float) -> 
                 Line(x[linking], d[linking], replace(pens[name], hollow=True)),
             ]
             names += [
-                Tick(place, short(point[index]["lab"]), disagrees(point[index], threshold))
+                Tick(place, point[index]["lab"], disagrees(point[index], threshold))
                 for place, index in zip(x, own, strict=True)
             ]
             headings.append(Heading(start - 0.5, x[-1] + 0.5, name))

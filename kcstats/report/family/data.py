@@ -27,6 +27,14 @@ class Family:
     def synthetic(self) -> bool:
         return bool(self.members["synthetic"].any())
 
+    def with_ancestors(self, name: str) -> list[str]:
+        """A member, its parent, and so on."""
+        parents = dict(self.members.select("comparison", "parent").iter_rows())
+        chain = [name]
+        while (parent := parents.get(chain[-1])) and parent not in chain:
+            chain.append(parent)
+        return chain
+
     @cached_property
     def lineage(self) -> list[Record]:
         """The members, each followed by its descendants, with `depth` as the number of links above it."""
