@@ -18,7 +18,7 @@ from kcstats.report.charts.model import (
     Tick,
     swatch,
 )
-from kcstats.report.comparison.equivalence_chart import column
+from kcstats.report.columns import column
 from kcstats.report.counts import N_FAILING, N_UNASSESSED, N_UNTESTED
 from kcstats.report.database import Record
 

@@ -1,17 +1,19 @@
 """The index of the archive."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from kcstats.base.progress import counted
 from kcstats.report import counts
 from kcstats.report.claims.tables import standing
 from kcstats.report.counts import Participant
 from kcstats.report.database import Ask, LastRun, Record
 from kcstats.report.index_chart import overview_chart
 from kcstats.report.listings import (
+    VERDICT_HEADINGS,
     Line,
     Listing,
     Marked,
@@ -105,7 +107,6 @@ class Index:
         rows = (
             [
                 criterion.name,
-                remark(criterion.question),
                 *(
                     count_cell(total[counts.count_column(verdict, criterion)], verdict)
                     for verdict in VERDICTS
@@ -113,9 +114,7 @@ class Index:
             ]
             for criterion in CRITERIA
         )
-        return listing(
-            ["Criterion", "It asks", *(each.replace("_", " ").capitalize() for each in VERDICTS)], rows, 2
-        )
+        return listing(["Criterion", *VERDICT_HEADINGS, "It asks"], rows)
 
     def families(self) -> Listing:
         members = self.ask(
@@ -191,9 +190,23 @@ class Index:
             ["CMC", "Lab", EN_TEST.name, CONTENT_TEST.name, "Factor", "Risk", "Why"], rows, 4, found.omitted
         )
 
+    @property
+    def _headline(self) -> str:
+        return f"scenario = {literal(self.scenario)} AND criterion = {literal(EN_TEST.name)}"
+
     def claim_verdicts(self) -> list[str]:
-        chosen = f"scenario = {literal(self.scenario)} AND criterion = {literal(EN_TEST.name)}"
-        return self.ask(f"SELECT verdict FROM cmc_verdicts WHERE {chosen}").to_series().to_list()
+        return self.ask(f"SELECT verdict FROM cmc_verdicts WHERE {self._headline}").to_series().to_list()
+
+    def conclusion(self, run: LastRun, claim_verdicts: Sequence[str]) -> str:
+        sentences = [counts.conclusion(self.counts) if self.counts.height else "No comparison is published."]
+        if claim_verdicts:
+            sentences.append(standing(claim_verdicts))
+        turned = f"{_OF_LAST_RUN} AND {self._headline} AND new_verdict = 'fail' AND old_verdict IS NOT NULL"
+        if n_turned := self.ask(f"SELECT count(*) FROM cmc_verdict_changes WHERE {turned}").item():
+            sentences.append(f"{counted(n_turned, 'claim')} began to fail in this run.")
+        if n_refused := run.facts["n_refused"]:
+            sentences.append(f"{counted(n_refused, 'more comparison was', 'more comparisons were')} refused.")
+        return " ".join(sentences)
 
 
 def _about_comparison(row: Record) -> Line:
@@ -212,8 +225,7 @@ def _of_run(index: Index, run: LastRun) -> dict[str, Any]:
         "scenario": index.scenario,
         "thresholds": run.thresholds(index.scenario),
         "synthetic": sum(row["synthetic"] for row in comparisons),
-        "conclusion": counts.conclusion(index.counts) if comparisons else "No comparison is published.",
-        "on_claims": standing(claims) if claims else "",
+        "conclusion": index.conclusion(run, claims),
         "troubled": "fail" in claims or any(row[counts.N_FAILING] for row in comparisons),
         "overview": overview_chart(comparisons, labs) if comparisons else None,
         "comparisons": counts.main_counts(

@@ -11,7 +11,14 @@ from kcstats.stats.outcomes import VERDICTS
 
 T = TypeVar("T")
 SIGNS = dict(zip(VERDICTS, "✓✗?–", strict=True))
-PROSE_HEADINGS = ("Method", "Note", "Verdicts", "Why")  # columns of text that may stand among the numbers
+VERDICT_HEADINGS = [verdict.replace("_", " ").capitalize() for verdict in VERDICTS]
+PROSE_HEADINGS = (
+    "It asks",
+    "Method",
+    "Note",
+    "Verdicts",
+    "Why",
+)  # columns of text that may stand among the numbers
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,15 +17,12 @@ from kcstats.base.version import __version__
 from kcstats.config.resources import code_digest
 from kcstats.report import wording
 from kcstats.report.charts.svg import figure
-from kcstats.report.listings import PROSE_HEADINGS, Listing, Marked, fixed, listing, percent
+from kcstats.report.listings import PROSE_HEADINGS, Listing, Marked
 from kcstats.report.symbols import subscripted
 from kcstats.stats.criteria import CRITERIA
 
-__all__ = ["CRITERION_NAMES", "Cell", "Sheet", "fixed", "percent", "render", "sheet"]
-Sheet, sheet, Cell = Listing, listing, Marked
-CRITERION_NAMES = [criterion.name for criterion in CRITERIA]
-
 _TEMPLATES = Path(__file__).parent / "templates"
+_LONGEST_UNBROKEN = 40  # characters in a cell
 _MEANINGS = {term.casefold(): meaning for term, meaning in wording.TERMS.items()}
 
 
@@ -59,6 +56,8 @@ class Links:
 def _cells(header: Sequence[str], line: list[Marked]) -> Iterator[str]:
     for heading, cell in zip(header, line, strict=True):
         style = f"t {cell.style}".strip() if heading in PROSE_HEADINGS and cell.text else cell.style
+        if len(cell.text) > _LONGEST_UNBROKEN and "±" not in cell.text:
+            style = f"{style} wide".strip()
         content = f'<a href="{escape(cell.link)}">{escape(cell.text)}</a>' if cell.link else escape(cell.text)
         yield f'<td class="{style}">{content}</td>' if style else f"<td>{content}</td>"
 

@@ -16,6 +16,8 @@ from kcstats.stats.points import Floats
 FONT = 11.5
 LINE = 13  # the room that a line of that text needs
 _LONGEST_NAME = 26
+_ROOM_FOR_ANY_NAME = 130  # with so much, a name is shortened and not turned upright
+_BOLDER = 1.12  # the width of bold text over that of plain
 _PADDING = 0.06  # of the marks' range, at each end
 
 
@@ -169,7 +171,7 @@ def _without(text: str, words: set[str]) -> str:
 
 
 def _widest(ticks: Sequence[Tick]) -> float:
-    return max((text_width(tick.text) * (1.12 if tick.bold else 1) for tick in ticks), default=0)
+    return max((text_width(tick.text) * (_BOLDER if tick.bold else 1) for tick in ticks), default=0)
 
 
 def _headings(panel: Panel, x: Scale) -> Iterator[Tick]:
@@ -197,6 +199,9 @@ def frame_of(panel: Panel, width: float) -> Frame:
         x_ticks = _spaced(x_ticks, x, _widest(x_ticks) + 10)
     else:
         names = _shortened(panel.x.names)
+        room = float(np.diff(x.pixels([tick.place for tick in names])).min(initial=x.length))
+        if room >= _ROOM_FOR_ANY_NAME:
+            names = [replace(tick, text=fitted(tick.text, (room - 6) / _BOLDER)) for tick in names]
         x_ticks = _spaced(names, x, _widest(names) + 4)
         if upright := len(x_ticks) < len(names):
             x_ticks = _spaced(names, x, LINE - 2)

@@ -4,7 +4,7 @@ Marks of one look share one path, which keeps the pages small. All text is escap
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 import numpy as np
@@ -31,50 +31,57 @@ from kcstats.report.symbols import subscripted
 
 WIDTH = 940
 _DASHES = {"-": "", "--": "6 3", "-.": "7 3 2 3", ":": "2 3"}
-_HALF_A_PLUS = [(-1, 3), (1, 3), (1, 1), (3, 1), (3, -1), (1, -1)]
-_PLUS = [*_HALF_A_PLUS, *((-x, -y) for x, y in _HALF_A_PLUS)]
-# The corners of each marker, for a size of 6.
-_CORNERS: dict[str, list[tuple[float, float]]] = {
-    "s": [(-2.7, -2.7), (2.7, -2.7), (2.7, 2.7), (-2.7, 2.7)],
-    "^": [(0, -3.6), (3.4, 2.6), (-3.4, 2.6)],
-    "v": [(0, 3.6), (3.4, -2.6), (-3.4, -2.6)],
-    ">": [(3.6, 0), (-2.6, 3.4), (-2.6, -3.4)],
-    "D": [(0, -3.7), (3.7, 0), (0, 3.7), (-3.7, 0)],
-    "P": list(_PLUS),
-    "X": [((x - y) * 0.72, (x + y) * 0.72) for x, y in _PLUS],
+# Markers as paths from their centre, for a radius r and its double d. A dot is a line of no length.
+_DOTS = {"o": "round", "s": "square"}
+_CROSSES = {"X": "m-{r}-{r} {d} {d}m0-{d}-{d} {d}", "P": "m-{r} 0h{d}m-{r}-{r}v{d}"}
+_POLYGONS = {
+    "^": "m0-{r} {r} {d}h-{d}z",
+    "v": "m0 {r} {r}-{d}h-{d}z",
+    ">": "m{r} 0-{d} {r}v-{d}z",
+    "D": "m0-{r} {r} {r}-{r} {r}-{r}-{r}z",
 }
 
 
-def _stroke(path: str, pen: Pen) -> str:
-    dash = f' stroke-dasharray="{_DASHES[pen.dash]}"' if pen.dash != "-" else ""
-    return f'<path fill="none" stroke="{pen.colour}" stroke-width="{pen.width:g}"{dash} d="{path}"/>'
-
-
-def _outline(pen: Pen) -> str:
-    """A marker as a path that starts from its centre."""
-    if pen.marker == "o":
-        r = round(pen.size / 2, 1)
-        return f"m-{r:g} 0a{r:g} {r:g} 0 1 1 0 .1z"
-    corners = np.round(np.array(_CORNERS[pen.marker]) * pen.size / 6, 1)
-    steps = np.diff(corners, axis=0, prepend=0)
-    return "m" + " ".join(f"{step:.3g}" for step in steps.ravel()) + "z"
+def _stroke(path: str, pen: Pen, ends: str = "") -> str:
+    more = f' stroke-dasharray="{_DASHES[pen.dash]}"' if pen.dash != "-" else ""
+    more += f' stroke-linecap="{ends}"' if ends else ""
+    return f'<path fill="none" stroke="{pen.colour}" stroke-width="{pen.width:.3g}"{more} d="{path}"/>'
 
 
 def _markers(places: Iterable[tuple[float, float]], pen: Pen) -> str:
-    starts = [f"M{x:.0f} {y:.0f}" for x, y in places if math.isfinite(x + y)]
-    if pen.marker == "o" and not pen.hollow:  # a line of no length with round ends is the shortest dot
-        path = "".join(f"{start}h0" for start in dict.fromkeys(starts))
-        return f'<path stroke="{pen.colour}" stroke-width="{pen.size:g}" stroke-linecap="round" d="{path}"/>'
-    outline = _outline(pen)
-    paint = f'fill="#fff" stroke="{pen.colour}" stroke-width="1.3"' if pen.hollow else f'fill="{pen.colour}"'
-    return f'<path {paint} d="{"".join(start + outline for start in starts)}"/>'
+    starts = dict.fromkeys(f"M{x:.0f} {y:.0f}" for x, y in places if math.isfinite(x + y))
+    radius = round(2 * pen.size * (0.35 if pen.marker == "X" else 0.52)) / 2
+    shape = (_CROSSES | _POLYGONS).get(pen.marker, "h0").format(r=f"{radius:g}", d=f"{2 * radius:g}")
+    path = "".join(start + shape for start in starts)
+    if pen.marker in _POLYGONS:
+        paint = f'fill="#fff" stroke="{pen.colour}"' if pen.hollow else f'fill="{pen.colour}"'
+        return f'<path {paint} d="{path}"/>'
+    width = {"o": 1, "s": 0.9}.get(pen.marker, 0.27) * pen.size
+    ends = _DOTS.get(pen.marker, "square" if pen.hollow else "")
+    if pen.hollow:
+        return _stroke(path, Pen(pen.colour, width + 1.2), ends) + _stroke(
+            path, Pen("#fff", width - 1.2), ends
+        )
+    return _stroke(path, Pen(pen.colour, width), ends)
 
 
-def _polyline(places: Iterable[tuple[float, float]]) -> str:
+def _boxes(left: list[float], right: list[float], bottom: list[float], top: list[float], colour: str) -> str:
+    """Each as a line that is as thick as the box is high, which takes half the bytes."""
+    by_height: dict[float, list[str]] = {}
+    for start, end, low, high in zip(left, right, bottom, top, strict=True):
+        if math.isfinite(low + high):
+            line = f"M{start:.0f} {(low + high) / 2:.0f}h{round(end) - round(start)}"
+            by_height.setdefault(round(low - high, 0), []).append(line)
+    return "".join(_stroke("".join(lines), Pen(colour, height)) for height, lines in by_height.items())
+
+
+def _polyline(places: Sequence[tuple[float, float]]) -> str:
+    """Whole pixels would make a smooth curve look rough."""
     path, joint = [], "M"
+    digits = ".4g" if len(places) > 20 and all(math.isfinite(y) for _, y in places) else ".0f"
     for x, y in places:
         if math.isfinite(x + y):
-            path.append(f"{joint}{x:.4g} {y:.4g}")
+            path.append(f"{joint}{x:{digits}} {y:{digits}}")
             joint = " "
         else:
             joint = "M"
@@ -129,9 +136,7 @@ class _Canvas:
                 around = self.places(x, low) + self.places(x, high)[::-1]
                 yield f'<path fill="{colour}" d="{_polyline(around)}z"/>'
             case Boxes(left, right, bottom, top, colour):
-                boxes = zip(self.x(left), self.y(top), self.x(right), self.y(bottom), strict=True)
-                path = "".join("M{0} {1}H{2}V{3}H{0}".format(*map(round, box)) for box in boxes)
-                yield f'<path fill="{colour}" d="{path}"/>'
+                yield _boxes(self.x(left), self.x(right), self.y(bottom), self.y(top), colour)
             case Level(y, pen):
                 yield _stroke(self.across(y), pen)
             case Note(x, y, text, colour, anchor, bold, link):

@@ -29,7 +29,8 @@ from kcstats.report.charts.model import (
     with_unit,
 )
 from kcstats.report.claims.data import Claim
-from kcstats.report.comparison.equivalence_chart import Results, column
+from kcstats.report.columns import column
+from kcstats.report.comparison.equivalence_chart import Results
 from kcstats.report.comparison.set_point_charts import spans_decades
 from kcstats.report.database import Record
 from kcstats.report.listings import SIGNS

@@ -11,8 +11,8 @@ from kcstats.report.database import Record
 from kcstats.report.listings import Listing, Marked, even_parts, expanded, percent, two_digits
 from kcstats.tables.declare import POINT_KEY
 
-_CELLS_SHOWN = 500  # of each kind of array, on a page
-_HEADING_COST = 20  # an array's headings, in cells
+_CELLS_SHOWN = 340  # of each kind of array, on a page
+_HEADING_COST = 4  # an array's headings, in cells
 _MOST_LABS = 60
 _LABS_ACROSS = 14
 

@@ -31,8 +31,9 @@ from kcstats.report.charts.model import (
     swatch,
     with_unit,
 )
+from kcstats.report.columns import column, flags
 from kcstats.report.comparison.data import Comparison
-from kcstats.report.comparison.equivalence_chart import SLOTS, Results, column
+from kcstats.report.comparison.equivalence_chart import SLOTS, Results
 from kcstats.report.comparison.settings import scenario_of
 from kcstats.report.database import LastRun, Record
 from kcstats.report.listings import Listing, Marked, even_parts, listing, p_text, remark, two_digits
@@ -192,7 +193,7 @@ def _in_detail(comparison: Comparison, index: int, options: Options) -> PointInD
         method=point["method"],
         key=[point[name] for name in POINT_KEY],
         dof=np.nan_to_num(column(results, "dof"), nan=np.inf)[as_run],
-        included=column(results, "included")[as_run] > 0,
+        included=flags(results, "included")[as_run],
         prior=options.prior,
     )
     if found is None:

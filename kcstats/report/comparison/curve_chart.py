@@ -25,19 +25,20 @@ from kcstats.report.charts.model import (
     swatch,
     with_unit,
 )
+from kcstats.report.columns import column, flags, in_unit
 from kcstats.report.comparison.data import PLACE, Comparison
-from kcstats.report.comparison.equivalence_chart import Results, column
+from kcstats.report.comparison.equivalence_chart import Results
 from kcstats.report.comparison.set_point_charts import lab_pens
 from kcstats.report.wording import series_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 
-_CURVE, _UNNAMED, _DISAGREES = Pen(INK, 1.6), dots(FAINT, size=6), dots(RED, size=14, hollow=True)
+_CURVE, _UNNAMED, _DISAGREES = Pen(INK, 1.6), dots(FAINT, size=6), dots(RED, size=15, hollow=True)
 
 
 def _lab_marks(results: Results, y: Floats, pens: dict[str, Pen], reach: Floats | None) -> Iterator[Mark]:
     x = column(results, "abscissa")
-    if (fails := column(results, "fails") > 0).any():
+    if (fails := flags(results, "fails")).any():
         yield Line(x[fails], y[fails], _DISAGREES)
     drawn_with = [pens.get(result["lab"], _UNNAMED) for result in results]
     for pen in (_UNNAMED, *pens.values()):
@@ -58,22 +59,32 @@ def _panels(curve: pl.DataFrame, comparison: Comparison, pens: dict[str, Pen]) -
     label = with_unit("set point", results[0]["nominal_unit"]) if results and on_set_points else "abscissa"
     axis = Axis(label, log=about["curve_scale"] == "log")
 
-    values = column(results, "x_ref") + column(results, "d")  # corrected for drift, and in the curve's unit
+    unit = grid["unit"][0] if grid.height else about["unit"]
+    corrected = column(results, "value") + np.nan_to_num(column(results, "drift_correction"))
+    values = in_unit(results, corrected, unit, difference=False)
+    d, u_d = (in_unit(results, column(results, name), unit) for name in ("d", "u_d"))
     fitted = [
         Band(x, x_ref - band, x_ref + band),
         Line(x, x_ref, _CURVE),
         *_lab_marks(results, values, pens, None),
     ]
     title = ": ".join(filter(None, (series_label(about), f"curve of degree {about['degree']}")))
-    yield Panel(fitted, axis, Axis(with_unit("value", about["unit"])), title, 220)
+    yield Panel(fitted, axis, Axis(with_unit("value", unit)), title, 220)
 
-    reach = COVERAGE_FACTOR * column(results, "u_d")
+    reach = COVERAGE_FACTOR * u_d
     residuals = [
         Band(x, -band, band),
         Level(0, _CURVE),
-        *_lab_marks(results, column(results, "d"), pens, reach),
+        *_lab_marks(results, d, pens, reach),
     ]
-    yield Panel(residuals, axis, Axis(with_unit("d", about["unit"])), "residuals", 220)
+    yield Panel(residuals, axis, Axis(with_unit("d", unit)), "residuals", 220)
+
+
+def has_one_curve(comparison: Comparison) -> bool:
+    """Whether a single curve spans the whole comparison, in the shown scenario."""
+    curves = comparison.of_scenario(comparison.curves)
+    series = comparison.shown.select("artefact", "condition").unique()
+    return series.height == 1 and curves["x_ref"].is_not_null().any()
 
 
 def curve_chart(comparison: Comparison) -> Chart | None:
@@ -85,7 +96,7 @@ def curve_chart(comparison: Comparison) -> Chart | None:
     )
     if not curves:
         return None
-    pens = {lab: replace(pen, width=0) for lab, pen in lab_pens(comparison).items()}
+    pens = {lab: replace(pen, width=0, size=7.5) for lab, pen in lab_pens(comparison).items()}
     legend = [(short(lab), pen) for lab, pen in pens.items()]
     if len(comparison.labs) > len(pens):
         legend.append(("other labs", _UNNAMED))

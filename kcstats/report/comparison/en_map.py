@@ -26,6 +26,7 @@ from kcstats.report.charts.model import (
     dots,
     swatch,
 )
+from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
 from kcstats.report.comparison.data import Comparison
 from kcstats.report.comparison.equivalence_chart import SLOTS, equivalence_chart, rows_of_points
 from kcstats.report.database import Record
@@ -166,8 +167,10 @@ def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) 
 
 
 def shows_in_one_graph(comparison: Comparison, slots: int = SLOTS) -> bool:
-    """Whether the graph of equivalence of the whole comparison is small enough to open a report."""
+    """Whether the graph of equivalence of the whole comparison opens its report. It must be small."""
     points = comparison.by_point
+    if has_one_curve(comparison):
+        return False
     return len(points) == 1 or (len(points) <= 6 and len(rows_of_points(comparison, points, slots)) == 1)
 
 
@@ -176,7 +179,9 @@ def summary_chart(
 ) -> Chart:
     """The one figure that shows the conclusion."""
     graph = None
-    if shows_in_one_graph(
+    if has_one_curve(comparison):
+        graph = curve_chart(comparison)
+    elif shows_in_one_graph(
         comparison, slots
     ):  # the labs of a single point may stand closer, to stay in one row
         graph = equivalence_chart(comparison, comparison.by_point, round(1.45 * slots))

@@ -28,6 +28,7 @@ from kcstats.report.charts.model import (
     swatch,
     with_unit,
 )
+from kcstats.report.columns import column, flags
 from kcstats.report.comparison.data import Comparison
 from kcstats.report.database import Record
 from kcstats.report.listings import even_parts
@@ -42,17 +43,12 @@ _LIKE_SCALE = 5  # points whose spreads differ by more than this factor do not s
 _DEVIATION, _OWN = Pen(INK, 1.2), Pen(LIGHT_BLUE, 7)
 
 
-def column(results: Results, name: str) -> Floats:
-    """One column of some results, with NaN for NULL."""
-    return np.array([result[name] for result in results], dtype=float)
-
-
 def _result_dots(x: Floats, y: Floats, results: Results) -> dict[str, Line]:
     """The results' markers by their meaning: a cross fails A, and an open one is not in the reference."""
-    fails = column(results, "fails") > 0
-    assessed = column(results, "assessed") > 0
+    fails = flags(results, "fails")
+    assessed = flags(results, "assessed")
     passes = assessed & ~fails
-    inside = (column(results, "included") > 0) | (column(results, "published") > 0)
+    inside = (flags(results, "included")) | (flags(results, "published"))
     kinds = {
         "agrees": (passes & inside, dots()),
         "disagrees": (fails & inside, dots(RED, "X", 11)),

@@ -8,7 +8,7 @@ from kcstats.quantities.rounding import plus_minus
 from kcstats.report.charts.model import Chart
 from kcstats.report.comparison import bilateral, sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_found
-from kcstats.report.comparison.curve_chart import curve_chart
+from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
 from kcstats.report.comparison.data import Comparison, concern
 from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
 from kcstats.report.comparison.equivalence_chart import equivalence_chart
@@ -22,6 +22,7 @@ from kcstats.stats.criteria import EN_TEST
 # What a page has room for. Beyond that it takes the largest abs(En) and says so; the workbook has all.
 _RESULTS_LISTED = 1000
 _DETAILS_LISTED = 120
+_DETAILS_SAMPLED = 40  # where the details of all results do not fit
 _RESULTS_DRAWN = 90
 _PANELS = 6
 
@@ -39,8 +40,10 @@ def _curves(comparison: Comparison) -> Chart | None:
 
 
 def _fitted_curves(comparison: Comparison, run: LastRun) -> dict[str, Chart]:
-    """By scenario."""
+    """By scenario, but for the curve that opens the page."""
     fitting = set(comparison.curves["scenario"])
+    if has_one_curve(comparison):
+        fitting.remove(comparison.scenario)
     charts = {name: curve_chart(comparison.under(name)) for name in run.scenarios if name in fitting}
     return {name: chart for name, chart in charts.items() if chart}
 
@@ -52,6 +55,7 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, l
     within = comparison.name if comparison.facts["anonymous"] else ""
     squares = bilateral.squares(comparison, pairs)
     is_small = shows_in_one_graph(comparison)
+    details = _DETAILS_LISTED if len(comparison.records) <= _DETAILS_LISTED else _DETAILS_SAMPLED
     return render(
         "comparison.html",
         about=comparison.facts,
@@ -63,7 +67,7 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, l
         summary=summary_chart(comparison, threshold),
         counts=verdict_tables.verdict_counts(comparison, thresholds),
         not_applied=verdict_tables.criteria_not_applied(comparison),
-        statistics=verdict_tables.statistics_table(comparison, _DETAILS_LISTED),
+        statistics=verdict_tables.statistics_table(comparison, details),
         graph=None if is_small else equivalence_chart(comparison, comparison.most_concerning(_RESULTS_DRAWN)),
         equivalence=verdict_tables.equivalence_table(comparison, comparison.records, _RESULTS_LISTED),
         member=comparison.member,
@@ -90,8 +94,8 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, l
         dark_scenarios=comparison.points.filter(pl.col("tau") > 0)["scenario"].unique().sort().to_list(),
         bilateral=run.configuration["bilateral"],
         arrays=[(square.place, list(bilateral.array_tables(square))) for square in squares],
-        corrections=value_tables.corrections_table(comparison, _DETAILS_LISTED),
-        reported=value_tables.reported_results(comparison, _DETAILS_LISTED),
+        corrections=value_tables.corrections_table(comparison, details),
+        reported=value_tables.reported_results(comparison, details),
         stability=None if sentences.is_published(comparison) else sentences.stability(comparison),
         drift=value_tables.drift_table(comparison),
         reproducibility=value_tables.reproducibility_table(comparison),

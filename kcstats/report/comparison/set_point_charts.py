@@ -27,8 +27,9 @@ from kcstats.report.charts.model import (
     swatch,
     with_unit,
 )
+from kcstats.report.columns import column
 from kcstats.report.comparison.data import Comparison
-from kcstats.report.comparison.equivalence_chart import Results, column
+from kcstats.report.comparison.equivalence_chart import Results
 from kcstats.report.database import Record
 from kcstats.report.listings import even_parts
 from kcstats.report.wording import series_label

@@ -9,6 +9,7 @@ from kcstats.report.comparison.data import Comparison, concern, outcome_column
 from kcstats.report.database import Record
 from kcstats.report.listings import (
     SIGNS,
+    VERDICT_HEADINGS,
     Line,
     Listing,
     Marked,
@@ -103,9 +104,9 @@ def verdict_counts(comparison: Comparison, thresholds: Mapping[str, float] | Non
     for criterion in CRITERIA:
         counts = Counter(verdict_of(result, criterion) for result in comparison.records)
         asks = f"{criterion.question} {rule(criterion, thresholds)}" if thresholds else ""
-        rows.append([criterion.name, remark(asks), *(count_cell(counts[each], each) for each in VERDICTS)])
-    header = ["Criterion", "It asks", *(verdict.replace("_", " ").capitalize() for verdict in VERDICTS)]
-    return listing(header, rows, labels=2, caption="The number of results with each verdict.")
+        rows.append([criterion.name, *(count_cell(counts[each], each) for each in VERDICTS), remark(asks)])
+    header = ["Criterion", *VERDICT_HEADINGS, "It asks"]
+    return listing(header, rows, caption="The number of results with each verdict.")
 
 
 def criteria_table(thresholds: Mapping[str, float]) -> Listing:

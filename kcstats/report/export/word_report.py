@@ -14,7 +14,7 @@ from kcstats.report.claims.chart import claims_chart
 from kcstats.report.claims.data import Claim, fetch_claims
 from kcstats.report.comparison import sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_found
-from kcstats.report.comparison.curve_chart import curve_chart
+from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
 from kcstats.report.comparison.data import Comparison, fetch
 from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
 from kcstats.report.comparison.equivalence_chart import equivalence_chart
@@ -164,7 +164,8 @@ def _references(document: WordDocument, subject: Subject) -> None:
     document.heading("Reference values and consistency")
     document.paragraph(f"{sentences.consistency(comparison)} {sentences.exclusions(comparison)}".strip())
     document.table(value_tables.reference_table(comparison), "each point's reference value and test")
-    document.figure(curve_chart(comparison))
+    if not has_one_curve(comparison):  # which the summary shows
+        document.figure(curve_chart(comparison))
     for found in consensus_found(comparison, subject.run, [comparison.scenario]):
         document.table(found.paths, "the path through the decision tree")
         for point in found.points:

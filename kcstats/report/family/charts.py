@@ -7,7 +7,6 @@ from itertools import groupby
 import numpy as np
 
 from kcstats.base.progress import counted
-from kcstats.quantities import units
 from kcstats.report.charts.frames import fitted, on_one_scale
 from kcstats.report.charts.model import (
     GREY,
@@ -30,7 +29,7 @@ from kcstats.report.charts.model import (
     short,
     with_unit,
 )
-from kcstats.report.comparison.equivalence_chart import column
+from kcstats.report.columns import column, flags, in_unit
 from kcstats.report.database import Record
 from kcstats.report.family.data import Family, disagrees
 from kcstats.report.family.tables import relative_unit
@@ -63,13 +62,6 @@ class _OnOneScale:
     label: str
 
 
-def _to_unit(source: str | None, target: str | None) -> float:
-    if not (source and target):
-        return 1.0
-    conversion = units.conversion(source, target, difference=True)
-    return conversion.scale if conversion else np.nan
-
-
 def _on_one_scale(family: Family, rows: Sequence[Record]) -> _OnOneScale:
     """Relative where a link is relative, since the members' artefacts then differ in size or in kind."""
     present = {row["comparison"] for row in rows}
@@ -78,10 +70,9 @@ def _on_one_scale(family: Family, rows: Sequence[Record]) -> _OnOneScale:
         unit = relative_unit(rows)
         d, u_d = (column(rows, name) / unit.size for name in ("d_rel", "u_d_rel"))
         return _OnOneScale(d, u_d, with_unit("relative D", unit.name))
-    factors = np.array([_to_unit(row["unit"], rows[0]["unit"]) for row in rows])
-    return _OnOneScale(
-        factors * column(rows, "d"), factors * column(rows, "u_d"), with_unit("D", rows[0]["unit"])
-    )
+    first_unit = rows[0]["unit"]
+    d, u_d = (in_unit(rows, column(rows, name), first_unit) for name in ("d", "u_d"))
+    return _OnOneScale(d, u_d, with_unit("D", first_unit))
 
 
 def _graph_panels(family: Family, point: Sequence[Record], threshold: float) -> Iterator[Panel]:
@@ -92,7 +83,7 @@ def _graph_panels(family: Family, point: Sequence[Record], threshold: float) -> 
         for name, run in groupby(part, key=lambda index: point[index]["comparison"]):
             own = list(run)
             x, d = start + np.arange(len(own)), scaled.d[own]
-            linking = np.array([bool(point[index]["linking"]) for index in own])
+            linking = flags(point, "linking")[own]
             marks += [
                 Bars(x, d, COVERAGE_FACTOR * scaled.u_d[own], Pen(pens[name].colour, 1.2)),
                 Line(x[~linking], d[~linking], pens[name]),
