@@ -111,6 +111,7 @@ class Index:
                     count_cell(total[counts.count_column(verdict, criterion)], verdict)
                     for verdict in VERDICTS
                 ),
+                remark(criterion.question),
             ]
             for criterion in CRITERIA
         )

@@ -125,9 +125,10 @@ def test_no_name_is_left_in_an_anonymised_export(varied, tmp_path, monkeypatch):
     drawn, png = [], word.png
     monkeypatch.setattr(word, "png", lambda figure: drawn.append(figure) or png(figure))
     assert export(varied, tmp_path / "a.docx", "flow", "--anonymise") == 0
-    key = read_key(tmp_path / "a.key.txt")
+    first_key = read_key(tmp_path / "a.key.txt")
+    key = {name: code for code, name in first_key.items()}
     assert export(varied, tmp_path / "a.xlsx", "flow", "parent", "child", "--anonymise") == 0
-    assert key.items() <= read_key(tmp_path / "a.key.txt").items()
+    assert first_key.items() <= read_key(tmp_path / "a.key.txt").items()
 
     in_figures = " ".join(text.get_text() for figure in drawn for text in figure.findobj(Text)).casefold()
     for text in (everything_in(tmp_path / "a.docx"), everything_in(tmp_path / "a.xlsx"), in_figures):

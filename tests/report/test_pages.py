@@ -84,7 +84,7 @@ def test_the_graph_of_a_family_is_in_one_unit_with_linking_labs_open(varied, pag
     family = words(pages, "families/parent-*")
     assert "linked by Alphamet" in family
     assert "Newcomer 0.0040 ± 0.00" in family
-    assert "not linked to nowhere" in words(pages, "families/nowhere-*")
+    assert "not linked to nowhere" in words(pages, "families/stray-*")
 
 
 def test_published_degrees_of_equivalence_get_no_reference_of_ours(pages):
@@ -99,7 +99,7 @@ def test_a_curve_is_drawn_with_its_residuals(varied, pages):
     x, y = fitted.lines[0].get_data()
     assert (x[0], x[-1], y) == (1, 4, approx(2 * x))
     markers = [line.get_ydata() for line in residuals.lines if line.get_linestyle() == "None"]
-    assert np.concatenate(markers) == approx([0] * 4, abs=1e-9)
+    assert np.concatenate(markers) == approx([0] * 6, abs=1e-9)
     assert "curve of degree 1" in words(pages, "comparisons/line-*")
 
 
@@ -121,7 +121,7 @@ def test_all_typed_digits_are_shown(pages):
 
 def test_the_map_shades_each_result_by_its_en(varied):
     axes = figures.en_map(varied, "flow").axes[0]
-    d = [-1.5, -1.5, -0.5, 3.5, -0.25, -0.25, -0.25, 0.75]
+    d = [-1.5, -1.5, 3.5, -0.5, -0.25, -0.25, 0.75, -0.25]  # Č sorts after D
     numbers = [float(text.get_text().replace("−", "-").rstrip(" ?")) for text in axes.texts[:8]]
     assert numbers == approx(np.divide(d, 2 * np.sqrt(0.75)), abs=0.005)
     assert [len(boxes.get_paths()) for boxes in axes.collections] == [2, 5, 1]

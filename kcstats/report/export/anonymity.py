@@ -9,6 +9,7 @@ import random
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -54,19 +55,18 @@ def _pattern(name: str) -> str:
 
 
 def read_key(path: Path) -> dict[str, str]:
-    """The code of each name in an earlier key, so that a second draft keeps the first one's codes."""
+    """The name behind each code of an earlier key, so that a second draft keeps the first one's codes."""
     if not path.exists():
         return {}
     heading, *lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines() or [""]
     if heading != KEY_HEADING:
         raise InputError(f"{path} exists, and is not a key that kcstats wrote. Name another file.")
-    pairs = (line.split("\t", 1) for line in lines if "\t" in line)
-    return {name: code for code, name in pairs}
+    return dict(line.split("\t", 1) for line in lines if "\t" in line)
 
 
 def _draw_codes(names: Iterable[str], known: Mapping[str, str], everyone: Iterable[str]) -> dict[str, str]:
     """In random order, since the alphabet's would give the labs away."""
-    codes = {name.lower(): code for name, code in known.items() if "." not in code}
+    codes = {name.lower(): code for code, name in known.items() if "." not in code}
     new = list({printable(name).lower() for name in names} - codes.keys())
     random.SystemRandom().shuffle(new)
     taken = {name.upper() for name in everyone}
@@ -97,13 +97,12 @@ class Codes:
         everyone = {*everyone, *labs, *aliases, *aliases.values()}
         self._codes = _draw_codes(labs, earlier, everyone)
         self._renamed = {old.lower(): new for old, new in aliases.items()}
-        self._entries = self._numbered(entries.filter(pl.col("entry") != ""), "entry")
+        self._key = dict(earlier) | {self.lab(lab): printable(lab) for lab in sorted(labs)}
+        self._entries = self._number_entries(entries)
         self._claims = {
-            cmc_id: f"{code}.{number}" for (code, cmc_id), number in self._numbered(claims, "cmc_id").items()
+            cmc_id: self._claim_code(self.lab(lab or ""), printable(cmc_id))
+            for lab, cmc_id in claims.select("lab", "cmc_id").sort("cmc_id").iter_rows()
         }
-        self._key = {name: code for name, code in earlier.items() if "." not in code}
-        self._key |= {printable(lab): self.lab(lab) for lab in labs}
-        self._key |= {printable(cmc_id): code for cmc_id, code in self._claims.items() if cmc_id not in labs}
 
         longest_first = sorted(everyone, key=lambda name: (-len(name), name))
         self._names = [name for name in longest_first if not _is_code_already(name)]
@@ -113,23 +112,29 @@ class Codes:
             rf"((?:[:,] |\(|\b(?:and|labs?|pair) ))({bare})(?=[,;)]|\.? ?$|\. | and )"
         )
 
-    def _numbered(self, frame: pl.DataFrame, column: str) -> dict[tuple[str, str], str]:
-        """Each lab's names in that column, as 1, 2 and so on, by the lab's code and the name."""
+    def _number_entries(self, entries: pl.DataFrame) -> dict[tuple[str, str], str]:
+        """Each lab's entries as 1, 2 and so on, by the lab's code and the entry's name."""
         of_lab: dict[str, set[str]] = {}
-        for lab, name in frame.select("lab", column).iter_rows():
-            of_lab.setdefault(self.lab(lab or ""), set()).add(name)
+        for lab, entry in entries.filter(pl.col("entry") != "").select("lab", "entry").iter_rows():
+            of_lab.setdefault(self.lab(lab), set()).add(entry)
         return {
-            (code, name): str(number)
-            for code, names in of_lab.items()
-            for number, name in enumerate(sorted(names, key=natural_key), 1)
+            (code, entry): str(number)
+            for code, own in of_lab.items()
+            for number, entry in enumerate(sorted(own, key=natural_key), 1)
         }
+
+    def _claim_code(self, lab_code: str, cmc_id: str) -> str:
+        """Such as L03.2: the one that the key has for the claim, or else the next free one, which it gets."""
+        codes = (f"{lab_code}.{number}" for number in count(1))
+        return next(code for code in codes if self._key.setdefault(code, cmc_id) == cmc_id)
 
     def key(self) -> str:
         """The text of the key's file."""
-        lines = sorted((f"{code}\t{name}" for name, code in self._key.items()), key=natural_key)
+        lines = sorted((f"{code}\t{name}" for code, name in self._key.items()), key=natural_key)
         return "\n".join([KEY_HEADING, *lines, ""])
 
     def lab(self, name: str) -> str:
+        """The code of a lab, under any of its names."""
         for _ in self._renamed:  # a lab may have been renamed twice
             name = self._renamed.get(name.lower(), name)
         return self._codes.get(printable(name).lower(), _OUTSIDER)
