@@ -1,20 +1,18 @@
 """From rows of a query to the arrays that a figure draws."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from kcstats.quantities import units
-from kcstats.report.database import Record
+from kcstats.report.database import Records
 from kcstats.stats.points import Bools, Floats
 
 
-def column(rows: Sequence[Record], name: str) -> Floats:
+def column(rows: Records, name: str) -> Floats:
     """With NaN for NULL."""
     return np.array([row[name] for row in rows], dtype=float)
 
 
-def flags(rows: Sequence[Record], name: str) -> Bools:
+def flags(rows: Records, name: str) -> Bools:
     """With False for NULL."""
     return np.array([bool(row[name]) for row in rows], dtype=bool)
 
@@ -25,7 +23,7 @@ def _conversion(source: str | None, target: str | None) -> units.Conversion:
     return units.conversion(source, target) or units.Conversion(np.nan, np.nan)
 
 
-def in_unit(rows: Sequence[Record], values: Floats, unit: str | None, *, difference: bool = True) -> Floats:
+def in_unit(rows: Records, values: Floats, unit: str | None, *, difference: bool = True) -> Floats:
     """A value for each row, from that row's `unit` to this one. A difference takes no offset."""
     conversions = [_conversion(row["unit"], unit) for row in rows]
     scaled = values * [conversion.scale for conversion in conversions]

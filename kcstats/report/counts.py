@@ -7,9 +7,9 @@ import polars as pl
 
 from kcstats.base.progress import counted
 from kcstats.report.comparison.data import outcome_column
-from kcstats.report.database import Ask, Record
-from kcstats.report.listings import Line, Listing, Marked, count_cell, listing
-from kcstats.report.markup import Links
+from kcstats.report.database import Ask, Record, Records
+from kcstats.report.listings import Cells, Listing, Marked, count_cell, listing
+from kcstats.report.markup import Addresses
 from kcstats.report.wording import CONTENT_TEST
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.outcomes import VERDICTS, Outcome
@@ -91,7 +91,7 @@ MAIN_COUNTS = (
 
 
 def main_counts(
-    header: Sequence[str], rows: Sequence[Record], cells: Callable[[Record], Line], labels: int = 1
+    header: Sequence[str], rows: Records, cells: Callable[[Record], Cells], labels: int = 1
 ) -> Listing:
     """Each row's own cells, and then how its results stand."""
     lines = (
@@ -100,7 +100,7 @@ def main_counts(
     return listing([*header, "Results", *(count.heading for count in MAIN_COUNTS)], lines, labels)
 
 
-def counts_by_criterion(rows: Sequence[Record], links: Links) -> Listing:
+def counts_by_criterion(rows: Records, links: Addresses) -> Listing:
     """For each comparison, the results that miss each criterion's own threshold."""
     verdicts = ["inconclusive" if criterion.after_en else "fail" for criterion in CRITERIA]
     columns = [

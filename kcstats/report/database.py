@@ -14,6 +14,7 @@ from kcstats.tables.frames import natural_key
 
 Ask = Callable[[str], pl.DataFrame]
 Record = dict[str, Any]  # one row of a query
+Records = Sequence[Record]
 
 
 def asking(connection: Connection) -> Ask:

@@ -1,7 +1,5 @@
 """The archive at a glance: how the results stand, by comparison and by lab."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from kcstats.report.charts.model import (
@@ -20,7 +18,7 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.columns import column
 from kcstats.report.counts import N_FAILING, N_UNASSESSED, N_UNTESTED
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 
 _BARS = 12
 _BAR_ROOM = 20
@@ -34,7 +32,7 @@ def _worst_first(row: Record) -> tuple[bool, float, float, int]:
     return row["synthetic"], -row[N_FAILING] / n, -row[N_UNTESTED] / n, -n
 
 
-def _panel(rows: Sequence[Record], noun: str, n_bars: int) -> Panel:
+def _panel(rows: Records, noun: str, n_bars: int) -> Panel:
     drawn = sorted(rows, key=_worst_first)[:_BARS]
     n, failing, untested, unassessed = (
         column(drawn, name) for name in ("n_results", N_FAILING, N_UNTESTED, N_UNASSESSED)
@@ -54,7 +52,7 @@ def _panel(rows: Sequence[Record], noun: str, n_bars: int) -> Panel:
     return Panel(marks, x_axis, y_axis, title, n_bars * _BAR_ROOM)
 
 
-def overview_chart(comparisons: Sequence[Record], labs: Sequence[Record]) -> Chart:
+def overview_chart(comparisons: Records, labs: Records) -> Chart:
     """Each row has the counts of `fetch_counts`, `synthetic`, a `label` and a `link`."""
     n_bars = min(_BARS, max(len(comparisons), len(labs)))
     caption = (

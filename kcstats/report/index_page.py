@@ -1,6 +1,6 @@
 """The index of the archive."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from kcstats.report.database import Ask, LastRun, Record
 from kcstats.report.index_chart import overview_chart
 from kcstats.report.listings import (
     VERDICT_HEADINGS,
-    Line,
+    Cells,
     Listing,
     Marked,
     count_cell,
@@ -24,7 +24,7 @@ from kcstats.report.listings import (
     remark,
     verdict_cell,
 )
-from kcstats.report.markup import Links, render
+from kcstats.report.markup import Addresses, render
 from kcstats.report.wording import CONTENT_TEST, place_label
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import VERDICTS
@@ -58,7 +58,7 @@ class Index:
     scenario: str
     counts: pl.DataFrame  # from `fetch_counts`
     claimants: Mapping[str, Participant]  # by cmc_id
-    links: Links
+    links: Addresses
     lab_pages: Set[Participant]
 
     def _first_rows(self, query: str) -> _FirstRows:
@@ -104,7 +104,7 @@ class Index:
 
     def by_criterion(self) -> Listing:
         total = self.counts.select(counts.COUNTS.sum()).row(0, named=True)
-        rows = (
+        rows: Iterator[Cells] = (
             [
                 criterion.name,
                 *(
@@ -140,7 +140,9 @@ class Index:
     def errors(self) -> Listing:
         found = self._first_rows("FROM problems WHERE severity = 'error' ORDER BY ALL")
         names = ("comparison", "path", "source_row", "column_name")
-        rows = ([*(str(row[name] or "") for name in names), remark(row["message"])] for row in found.rows)
+        rows: Iterator[Cells] = (
+            [*(str(row[name] or "") for name in names), remark(row["message"])] for row in found.rows
+        )
         return listing(["Comparison", "File", "Row", "Column", "Problem"], rows, 5, found.omitted)
 
     def changes(self) -> Listing:
@@ -210,12 +212,12 @@ class Index:
         return " ".join(sentences)
 
 
-def _about_comparison(row: Record) -> Line:
+def _about_comparison(row: Record) -> Cells:
     title = " ".join(filter(None, ("[synthetic]" * row["synthetic"], row["title"])))
     return [Marked(row["label"], link=row["link"]), remark(title), f"{row['labs']:,}", f"{row['points']:,}"]
 
 
-def _about_lab(row: Record) -> Line:
+def _about_lab(row: Record) -> Cells:
     return [Marked(row["label"], link=row["link"]), f"{row['comparisons']:,}"]
 
 

@@ -26,9 +26,9 @@ from kcstats.report.claims.chart import claims_chart, with_evidence
 from kcstats.report.claims.data import Claims, fetch_claims
 from kcstats.report.comparison.data import outcome_column
 from kcstats.report.counts import Participant
-from kcstats.report.database import Ask, LastRun, Record, among
+from kcstats.report.database import Ask, LastRun, Record, Records, among
 from kcstats.report.listings import Listing, Marked, fixed, percent
-from kcstats.report.markup import Links, render
+from kcstats.report.markup import Addresses, render
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
@@ -95,7 +95,7 @@ def fetch_labs(
         yield Lab(who, scenario, own, own_results, claims.only(cmc_ids.get(who.key, [])))
 
 
-def _results_chart(lab: Lab, threshold: float, links: Links) -> Chart | None:
+def _results_chart(lab: Lab, threshold: float, links: Addresses) -> Chart | None:
     worst = lab.results.group_by("comparison").agg(col("en").abs().max(), col("fails").any())
     if worst.is_empty():
         return None
@@ -135,7 +135,7 @@ def _results_chart(lab: Lab, threshold: float, links: Links) -> Chart | None:
     return Chart([panel], caption, legend, synthetic=bool(lab.counts["synthetic"].any()))
 
 
-def _comparisons_table(rows: Sequence[Record], links: Links) -> Listing:
+def _comparisons_table(rows: Records, links: Addresses) -> Listing:
     def cells(row: Record) -> list[str | Marked]:
         name = Marked(row["comparison"], link=links.comparison(row["comparison"]))
         return [name, "synthetic" * row["synthetic"], fixed(row["worst_en"]), percent(row["risk"])]
@@ -143,7 +143,7 @@ def _comparisons_table(rows: Sequence[Record], links: Links) -> Listing:
     return counts.main_counts(["Comparison", "Data", "Largest |En|", "Largest risk"], rows, cells, labels=2)
 
 
-def lab_page(lab: Lab, run: LastRun, links: Links) -> str:
+def lab_page(lab: Lab, run: LastRun, links: Addresses) -> str:
     """It opens with the claims that need a reviewer most, or without any with the results."""
     thresholds = run.thresholds(lab.scenario)
     claims = lab.claims.each()

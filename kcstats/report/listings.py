@@ -30,7 +30,7 @@ class Marked:
     link: str = ""
 
 
-Line = Sequence[str | Marked]
+Cells = Sequence[str | Marked]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Listing:
     """The first `labels` columns are text, and the rest are numbers or remarks."""
 
     header: Sequence[str]
-    rows: Sequence[Line]
+    rows: Sequence[Cells]
     labels: int = 1
     omitted: int = 0
     caption: str = ""
@@ -58,7 +58,7 @@ class Listing:
 
 def listing(
     header: Sequence[str],
-    rows: Iterable[Line],
+    rows: Iterable[Cells],
     labels: int = 1,
     omitted: int = 0,
     caption: str = "",

@@ -35,7 +35,7 @@ def file_name(name: str, within: str = "") -> str:
 
 
 @dataclass(frozen=True)
-class Links:
+class Addresses:
     """The addresses of other pages, as seen from one page. A page that is not drawn has none."""
 
     comparisons: frozenset[str] = frozenset()

@@ -26,7 +26,7 @@ _FOLDERS = ("comparisons", "families", "labs", "studies")
 
 
 @dataclass(frozen=True)
-class Page:
+class PageFile:
     path: Path
     stamp: str
 
@@ -43,12 +43,12 @@ class Page:
             draft.write_text(text, encoding="utf-8")
 
 
-def stamped(path: Path, *shown: Any) -> Page:
+def stamped(path: Path, *shown: Any) -> PageFile:
     """The page at this path that shows these things."""
-    return Page(path, hashlib.sha256(repr((design_digest(), shown)).encode()).hexdigest())
+    return PageFile(path, hashlib.sha256(repr((design_digest(), shown)).encode()).hexdigest())
 
 
-def comparison_pages(ask: Ask, folder: Path, run: LastRun | None) -> dict[str, Page]:
+def comparison_pages(ask: Ask, folder: Path, run: LastRun | None) -> dict[str, PageFile]:
     """One for every published comparison."""
     outcomes = ", ".join(map(outcome_column, CRITERIA))
     contents = ask(
@@ -79,16 +79,16 @@ class Summaries:
     """Pages that show several comparisons. One exists if it is current, or a comparison links to it."""
 
     folder: Path
-    comparisons: Mapping[str, Page]  # all
+    comparisons: Mapping[str, PageFile]  # all
     with_pages: Set[str]
     everything: bool  # whether all pages are wanted
 
-    def _page(self, path: Path, comparisons: Sequence[str], *more: Any) -> Page | None:
+    def _page(self, path: Path, comparisons: Sequence[str], *more: Any) -> PageFile | None:
         shown = [(self.comparisons[name].stamp, name in self.with_pages) for name in sorted(comparisons)]
         page = stamped(path, shown, *more)
         return page if self.everything or self.with_pages & set(comparisons) or page.is_current() else None
 
-    def families(self, members: pl.DataFrame) -> dict[str, Page]:
+    def families(self, members: pl.DataFrame) -> dict[str, PageFile]:
         """`members` has the shown scenario's rows of family_members."""
         pages = {
             family: self._page(self.folder / "families" / file_name(family), names)
@@ -98,7 +98,7 @@ class Summaries:
 
     def labs(
         self, ask: Ask, counts: pl.DataFrame, claims: Mapping[Participant, Sequence[str]]
-    ) -> dict[Participant, Page]:
+    ) -> dict[Participant, PageFile]:
         """A page for each spelling in the results, and one for each lab that only has claims."""
         claim_hashes = dict(
             ask(
@@ -138,5 +138,5 @@ def tidy(folder: Path, keep: Set[Path]) -> None:
                     raise WorkspaceError(f"{path} is a file, where the reports need a folder. Move it away.")
             (folder / name).mkdir(parents=True, exist_ok=True)
             for path in set((folder / name).glob("*.html")) - keep:
-                if Page(path, "<!-- kcstats ").is_current():
+                if PageFile(path, "<!-- kcstats ").is_current():
                     path.unlink()

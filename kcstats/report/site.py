@@ -26,8 +26,8 @@ from kcstats.report.family.page import family_page
 from kcstats.report.index_page import Index, index_page
 from kcstats.report.lab_page import claims_by_participant, fetch_labs, lab_page
 from kcstats.report.listings import even_parts
-from kcstats.report.markup import Links
-from kcstats.report.pages import Page
+from kcstats.report.markup import Addresses
+from kcstats.report.pages import PageFile
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
 
@@ -38,7 +38,7 @@ _FETCHED_TOGETHER = 40
 _WORTH_A_POOL = 100  # comparisons; a worker takes seconds to start
 
 
-def _due(wanted: Mapping[Key, Page]) -> list[Key]:
+def _due(wanted: Mapping[Key, PageFile]) -> list[Key]:
     return [key for key, page in wanted.items() if not page.is_current()]
 
 
@@ -64,9 +64,9 @@ class _Site:
             row["study"]: pages.stamped(folder / "studies" / f"{row['study']}.html", row)
             for row in ask("FROM studies ORDER BY study").iter_rows(named=True)
         }
-        self.links = Links(frozenset(self.comparisons), frozenset(self.families))
+        self.links = Addresses(frozenset(self.comparisons), frozenset(self.families))
 
-    def pages(self) -> list[Page]:
+    def pages(self) -> list[PageFile]:
         return [
             *self.comparisons.values(),
             *self.families.values(),
@@ -80,7 +80,7 @@ class _Site:
         links = replace(self.links, root="")
         index = Index(self.ask, self.scenario, self.counts, claimants, links, set(self.labs))
         titles = {name: STUDIES[name].title for name in self.studies}
-        Page(self.folder / "index.html", "index").write(partial(index_page, index, self.run, titles))
+        PageFile(self.folder / "index.html", "index").write(partial(index_page, index, self.run, titles))
 
     def drawings(self) -> Iterator[Drawing]:
         """One for each page that is due."""

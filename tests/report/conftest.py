@@ -21,7 +21,7 @@ FILES = {
     "stray.csv": "lab,value,u\nAlphamet,1,1\nDLT,1,1\n",
     "stray.toml": 'linked_to = "nowhere"\n',
     "line.csv": "point,lab,value,u\n1,Alphamet,2,1\n1,DLT,2,1\n2,DLT,4,1\n"
-"3,Alphamet,6,1\n4,Alphamet,8,1\n4,DLT,8,1\n",
+    "3,Alphamet,6,1\n4,Alphamet,8,1\n4,DLT,8,1\n",
     "line.toml": 'reference = "curve"\ndegree = 1\nlab_correlation = 0\n',
     # PCB 28 in CCQM-K25, the example of the NIST Decision Tree.
     "pcb.csv": "lab,value,u,dof\nIRMM,34.30,1.03,60\nKRISS,32.90,0.69,4\nNARL,34.53,0.83,18\n"

@@ -63,8 +63,10 @@ class Scale:
         """The distance from the low end."""
         places = np.atleast_1d(np.asarray(values, dtype=float))
         if self.log:
-            return np.log(places / self.low) * (self.length / math.log(self.high / self.low))
-        return (places - self.low) * (self.length / (self.high - self.low))
+            shares = np.log(places / self.low) / math.log(self.high / self.low)
+        else:
+            shares = (places - self.low) / (self.high - self.low)
+        return np.asarray(shares * self.length)
 
     def round_ticks(self, room: float) -> list[Tick]:
         """Round numbers that lie about `room` pixels apart, or further."""

@@ -132,7 +132,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Heading:
+class Banner:
     """A name over a stretch of the x axis."""
 
     left: float
@@ -147,7 +147,7 @@ class Panel:
     y: Axis
     title: str = ""
     height: float = 200  # without its labels
-    headings: Sequence[Heading] = ()
+    headings: Sequence[Banner] = ()
 
 
 @dataclass(frozen=True)

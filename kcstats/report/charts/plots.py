@@ -61,7 +61,9 @@ def _draw(axes: Axes, mark: Mark, order: float) -> None:
             # One broken line draws far faster than a bar each.
             low, high = np.subtract(middle, reach), np.add(middle, reach)
             ends = np.column_stack([low, high, np.full(np.shape(low), np.nan)])
-            caps = {"marker": "_", "markersize": 5, "markeredgewidth": 0.9} if mark.capped else {}
+            caps: dict[str, Any] = (
+                {"marker": "_", "markersize": 5, "markeredgewidth": 0.9} if mark.capped else {}
+            )
             axes.plot(np.repeat(x, 3), ends.ravel(), zorder=order, **_style(pen) | caps)
         case Band(x, low, high, colour):
             axes.fill_between(x, low, high, color=colour, linewidth=0, zorder=order)
@@ -111,7 +113,7 @@ def _fill(axes: Axes, panel: Panel, frame: Frame) -> None:
     if panel.y.names is None:
         axes.yaxis.grid(color=GRID, linewidth=0.7)
     for heading in frame.headings:
-        above = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
+        above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
         axes.text(heading.place, 1 + 3 / frame.y.length, heading.text, color=GREY, **above, **_TEXT)
     title = fitted(panel.title, frame.x.length / 1.15)
     axes.set_title(title, pad=(frame.top - 18) * _POINTS, weight="bold", color=INK, **_TEXT)

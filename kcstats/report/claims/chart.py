@@ -30,9 +30,8 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.claims.data import Claim
 from kcstats.report.columns import column
-from kcstats.report.comparison.equivalence_chart import Results
 from kcstats.report.comparison.set_point_charts import spans_decades
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 from kcstats.report.listings import SIGNS
 from kcstats.report.wording import CONTENT_TEST, place_label
 from kcstats.stats.criteria import EN_TEST
@@ -57,7 +56,7 @@ def _is_relative(cmc: Record, result: Record) -> bool:
     return bool(units.fraction(cmc["claim_unit"] or "")) and not units.fraction(result["unit"] or "")
 
 
-def _result_marks(results: Results, x: Floats, claim: Floats) -> Iterator[Line]:
+def _result_marks(results: Records, x: Floats, claim: Floats) -> Iterator[Line]:
     under_a, under_d = (
         claim * column(results, f"min_claim_{criterion.suffix}") / column(results, "claim")
         for criterion in (EN_TEST, CONTENT_TEST)

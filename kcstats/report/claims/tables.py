@@ -1,13 +1,14 @@
 """The tables and the conclusion about some claims."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from kcstats.base.progress import counted
 from kcstats.report.claims.data import Claim
 from kcstats.report.comparison.verdict_tables import verdicts_cell
 from kcstats.report.database import Record
 from kcstats.report.listings import (
+    Cells,
     Listing,
     Marked,
     fixed,
@@ -41,7 +42,7 @@ def claim_text(cmc: Record) -> str:
     terms = [f"k = {cmc['k']:g}"] if cmc["k"] else []
     if cmc["mode"] == "relative":
         terms.append("relative")
-    return " ".join(filter(None, (size, cmc["claim_unit"], terms and f"({', '.join(terms)})")))
+    return " ".join(filter(None, (size, cmc["claim_unit"], f"({', '.join(terms)})" if terms else "")))
 
 
 def scope_text(cmc: Record) -> str:
@@ -78,7 +79,7 @@ def conclusion(claims: Sequence[Claim]) -> str:
 
 def claims_table(claims: Sequence[Claim]) -> Listing:
     """Each claim's verdict under each criterion, over all its evidence."""
-    rows = []
+    rows: list[Cells] = []
     for claim in claims:
         first, tested = claim.judgements[EN_TEST.name], claim.judgements[CONTENT_TEST.name]
         rows.append(
@@ -132,7 +133,7 @@ def evidence_table(claim: Claim, most: int, comparison_link: Callable[[str], str
         for criterion in CRITERIA
         if any(result[f"verdict_{criterion.suffix}"] != "not_assessed" for result in claim.evidence)
     ]
-    rows = (
+    rows: Iterator[Cells] = (
         [
             Marked(result["comparison"], link=comparison_link(result["comparison"])),
             place_label(result),

@@ -24,6 +24,7 @@ from kcstats.report.charts.model import (
     Chart,
     Level,
     Line,
+    Mark,
     Panel,
     Pen,
     Tick,
@@ -33,9 +34,9 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.columns import column, flags
 from kcstats.report.comparison.data import Comparison
-from kcstats.report.comparison.equivalence_chart import SLOTS, Results
+from kcstats.report.comparison.equivalence_chart import SLOTS
 from kcstats.report.comparison.settings import scenario_of
-from kcstats.report.database import LastRun, Record
+from kcstats.report.database import LastRun, Record, Records
 from kcstats.report.listings import Listing, Marked, even_parts, listing, p_text, remark, two_digits
 from kcstats.report.wording import method_name
 from kcstats.stats.consensus import tree
@@ -50,7 +51,7 @@ _WITHOUT, _WITH = Pen(INK, 1.2), Pen(LIGHT_BLUE, 7)
 
 
 @dataclass(frozen=True)
-class Step:
+class TreeTest:
     """One of the tree's tests, at one point."""
 
     question: str
@@ -74,14 +75,14 @@ class Step:
 class PointInDetail:
     place: str
     method: str
-    steps: list[Step]  # empty where the method was named, and not chosen by the tree
+    steps: list[TreeTest]  # empty where the method was named, and not chosen by the tree
     distributions: Chart
     labs: Chart
     table: Listing
 
 
 @dataclass(frozen=True)
-class Consensus:
+class ConsensusShown:
     """What one scenario found."""
 
     scenario: str
@@ -90,13 +91,13 @@ class Consensus:
     n_points: int
 
 
-def _steps(point: Record) -> list[Step]:
+def _steps(point: Record) -> list[TreeTest]:
     mixed = tree.rejects(point["p_value"], tree.HOMOGENEITY_LEVEL)
     skew = mixed and tree.rejects(point["p_symmetry"], tree.SYMMETRY_LEVEL)
     return [
-        Step("Homogeneous", "Cochran's Q", point["p_value"], tree.HOMOGENEITY_LEVEL),
-        Step("Symmetric", "mean against median", point["p_symmetry"], tree.SYMMETRY_LEVEL, asked=mixed),
-        Step("Normal", "Shapiro-Wilk", point["p_normal"], tree.NORMALITY_LEVEL, asked=not skew),
+        TreeTest("Homogeneous", "Cochran's Q", point["p_value"], tree.HOMOGENEITY_LEVEL),
+        TreeTest("Symmetric", "mean against median", point["p_symmetry"], tree.SYMMETRY_LEVEL, asked=mixed),
+        TreeTest("Normal", "Shapiro-Wilk", point["p_normal"], tree.NORMALITY_LEVEL, asked=not skew),
     ]
 
 
@@ -120,7 +121,7 @@ def _density_panel(density: Density, shift: float, title: str, label: str) -> Pa
     seen = np.flatnonzero(density.density >= 0.004 * density.density.max())
     kept = slice(max(seen[0] - 1, 0), seen[-1] + 2)
     at, height = density.at[kept] + shift, density.density[kept]
-    marks = [Band(at, np.zeros(len(at)), height, "#dbe8f6"), Line(at, height, Pen(BLUE, 1.6))]
+    marks: list[Mark] = [Band(at, np.zeros(len(at)), height, "#dbe8f6"), Line(at, height, Pen(BLUE, 1.6))]
     return Panel(marks, Axis(label), Axis(names=[], low=0), title, 130)
 
 
@@ -140,12 +141,12 @@ def _distributions(found: Portrait, point: Record, unit: str | None, synthetic: 
     return Chart(panels, caption, columns=2, synthetic=synthetic)
 
 
-def _labs_chart(found: Portrait, results: Results, synthetic: bool) -> Chart:
+def _labs_chart(found: Portrait, results: Records, synthetic: bool) -> Chart:
     panels = []
     for part in even_parts(range(len(results)), SLOTS):
         x, some = np.arange(len(part)), list(part)
         d = column(results, "d")[some]
-        marks = [
+        marks: list[Mark] = [
             Boxes([-0.6], [len(x) - 0.4], [-found.half_width95], [found.half_width95]),
             Level(0),
             Bars(x, d, found.with_dark.half_width95[some], _WITH),
@@ -164,7 +165,7 @@ def _labs_chart(found: Portrait, results: Results, synthetic: bool) -> Chart:
     return Chart(on_one_scale(panels), caption, legend, synthetic=synthetic)
 
 
-def _labs_table(found: Portrait, results: Results) -> Listing:
+def _labs_table(found: Portrait, results: Records) -> Listing:
     both = zip(results, found.without_dark.half_width95, found.with_dark.half_width95, strict=True)
     rows = (
         [
@@ -231,7 +232,9 @@ def _options_by_point(comparison: Comparison, run: LastRun) -> dict[int, Options
     return chosen
 
 
-def consensus_found(comparison: Comparison, run: LastRun, scenarios: Sequence[str]) -> Iterator[Consensus]:
+def consensus_found(
+    comparison: Comparison, run: LastRun, scenarios: Sequence[str]
+) -> Iterator[ConsensusShown]:
     """For each of these scenarios that took the tree, a hierarchical model or a bootstrap."""
     used = comparison.points.select("scenario", "method").unique()
     candidates = {scenario for scenario, method in used.iter_rows() if has_portrait(method)}
@@ -242,4 +245,4 @@ def consensus_found(comparison: Comparison, run: LastRun, scenarios: Sequence[st
         drawn = [index for index in shown.most_concerning(len(shown.records)) if index in options]
         details = (_in_detail(shown, index, options[index]) for index in drawn[:_POINTS_DRAWN])
         by_tree = [index for index in options if options[index].reference == "decision_tree"]
-        yield Consensus(scenario, _paths(shown, by_tree), list(filter(None, details)), len(options))
+        yield ConsensusShown(scenario, _paths(shown, by_tree), list(filter(None, details)), len(options))

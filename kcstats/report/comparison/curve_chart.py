@@ -27,8 +27,8 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.columns import column, flags, in_unit
 from kcstats.report.comparison.data import PLACE, Comparison
-from kcstats.report.comparison.equivalence_chart import Results
 from kcstats.report.comparison.set_point_charts import lab_pens
+from kcstats.report.database import Records
 from kcstats.report.wording import series_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
@@ -36,7 +36,7 @@ from kcstats.stats.points import Floats
 _CURVE, _UNNAMED, _DISAGREES = Pen(INK, 1.6), dots(FAINT, size=6), dots(RED, size=15, hollow=True)
 
 
-def _lab_marks(results: Results, y: Floats, pens: dict[str, Pen], reach: Floats | None) -> Iterator[Mark]:
+def _lab_marks(results: Records, y: Floats, pens: dict[str, Pen], reach: Floats | None) -> Iterator[Mark]:
     x = column(results, "abscissa")
     if (fails := flags(results, "fails")).any():
         yield Line(x[fails], y[fails], _DISAGREES)

@@ -14,9 +14,9 @@ from kcstats.report.charts.model import (
     LIGHT_BLUE,
     RED,
     Axis,
+    Banner,
     Boxes,
     Chart,
-    Heading,
     Line,
     Mark,
     Note,
@@ -29,7 +29,7 @@ from kcstats.report.charts.model import (
 from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
 from kcstats.report.comparison.data import Comparison
 from kcstats.report.comparison.equivalence_chart import SLOTS, equivalence_chart, rows_of_points
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 from kcstats.report.listings import fixed
 from kcstats.report.wording import series_label, set_point_label
 from kcstats.tables.frames import natural_key
@@ -47,7 +47,7 @@ class _Grid:
     x: Axis
     y: Axis
     places: list[tuple[float, float]]
-    headings: list[Heading]
+    headings: list[Banner]
 
 
 def _shade(result: Record, threshold: float) -> int:
@@ -56,7 +56,7 @@ def _shade(result: Record, threshold: float) -> int:
     return 2 + (steps if result["en"] > 0 else -steps)
 
 
-def _grid(points: Sequence[Sequence[Record]]) -> _Grid:
+def _grid(points: Sequence[Records]) -> _Grid:
     results = [result for point in points for result in point]
     failing = {result["who"] for result in results if result["fails"]}
     labs = sorted({result["who"] for result in results}, key=natural_key)
@@ -69,7 +69,7 @@ def _grid(points: Sequence[Sequence[Record]]) -> _Grid:
     point_places, point_names, headings, place = {}, [], [], 0.0
     for run in series:
         if headed and (heading := series_label(run[0][0])):
-            headings.append(Heading(place - 0.5, place + len(run) - 0.5, heading))
+            headings.append(Banner(place - 0.5, place + len(run) - 0.5, heading))
         for point in run:
             label = set_point_label(point[0]) if headed else point[0]["place"]
             point_names.append(Tick(place, label, any(result["fails"] for result in point)))
@@ -87,7 +87,7 @@ def _grid(points: Sequence[Sequence[Record]]) -> _Grid:
     )
 
 
-def _signs(results: Sequence[Record], grid: _Grid, cell: float) -> Iterator[tuple[str, Line]]:
+def _signs(results: Records, grid: _Grid, cell: float) -> Iterator[tuple[str, Line]]:
     """Signs that survive a print without colours."""
     size = float(np.clip(0.62 * cell, 4, 10))
     kinds: dict[str, tuple[list[bool], Pen]] = {
@@ -104,7 +104,7 @@ def _signs(results: Sequence[Record], grid: _Grid, cell: float) -> Iterator[tupl
             yield label, Line(x[chosen], y[chosen], pen)
 
 
-def _numbers(results: Sequence[Record], grid: _Grid) -> Iterator[Note]:
+def _numbers(results: Records, grid: _Grid) -> Iterator[Note]:
     for result, (x, y) in zip(results, grid.places, strict=True):
         text = fixed(result["en"], 1 if abs(result["en"]) >= 10 else 2) if result["assessed"] else "–"
         text = text.replace("-", "−") + " ?" * result["untested"]

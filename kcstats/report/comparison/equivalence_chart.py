@@ -1,6 +1,6 @@
 """The graph of equivalence, with the labs' own uncertainties beside it (Wright's figure 5)."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from itertools import groupby
 
 import numpy as np
@@ -13,10 +13,10 @@ from kcstats.report.charts.model import (
     LIGHT_BLUE,
     RED,
     Axis,
+    Banner,
     Bars,
     Boxes,
     Chart,
-    Heading,
     Level,
     Line,
     Mark,
@@ -30,20 +30,18 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.columns import column, flags
 from kcstats.report.comparison.data import Comparison
-from kcstats.report.database import Record
+from kcstats.report.database import Records
 from kcstats.report.listings import even_parts
 from kcstats.report.wording import place_title, series_label, set_point_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
-
-Results = Sequence[Record]  # of one point
 
 SLOTS = 44  # results side by side in one panel
 _LIKE_SCALE = 5  # points whose spreads differ by more than this factor do not share a panel
 _DEVIATION, _OWN = Pen(INK, 1.2), Pen(LIGHT_BLUE, 7)
 
 
-def _result_dots(x: Floats, y: Floats, results: Results) -> dict[str, Line]:
+def _result_dots(x: Floats, y: Floats, results: Records) -> dict[str, Line]:
     """The results' markers by their meaning: a cross fails A, and an open one is not in the reference."""
     fails = flags(results, "fails")
     assessed = flags(results, "assessed")
@@ -59,12 +57,12 @@ def _result_dots(x: Floats, y: Floats, results: Results) -> dict[str, Line]:
     return {label: Line(x[chosen], y[chosen], pen) for label, (chosen, pen) in kinds.items() if chosen.any()}
 
 
-def _slots(point: Results) -> float:
+def _slots(point: Records) -> float:
     """With room for the point's name."""
     return max(len(point) + 1, len(short(set_point_label(point[0]))) / 2.2)
 
 
-def _fits(row: list[Results], point: Results, slots: int) -> bool:
+def _fits(row: list[Records], point: Records, slots: int) -> bool:
     first = row[0]
     spreads = [
         max(abs(result["d"]) + COVERAGE_FACTOR * result["u_x_used"] for result in part)
@@ -78,9 +76,9 @@ def _fits(row: list[Results], point: Results, slots: int) -> bool:
 
 def rows_of_points(
     comparison: Comparison, points: Collection[int], slots: int = SLOTS
-) -> list[list[Results]]:
+) -> list[list[Records]]:
     """Points share a row while they fit, and have one unit and a like scale. A large point takes several."""
-    rows: list[list[Results]] = []
+    rows: list[list[Records]] = []
     for point in sorted(points):
         assessed = [result for result in comparison.by_point[point] if result["u_d"] is not None]
         for part in even_parts(assessed, slots):
@@ -91,7 +89,7 @@ def rows_of_points(
     return rows
 
 
-def _panel(row: list[Results], height: float, legend: dict[str, Pen]) -> Panel:
+def _panel(row: list[Records], height: float, legend: dict[str, Pen]) -> Panel:
     """Adds the signs that it uses to the legend."""
     widths = np.array([_slots(point) for point in row])
     right = np.cumsum(widths)
@@ -117,7 +115,7 @@ def _panel(row: list[Results], height: float, legend: dict[str, Pen]) -> Panel:
     names = [Tick(at, result["who"], result["fails"]) for at, result in zip(x, results, strict=True)]
     margin = max(0, 6 - right[-1]) / 2
     headings = [
-        Heading(start, end, set_point_label(point[0]))
+        Banner(start, end, set_point_label(point[0]))
         for start, end, point in zip(left, right, row, strict=True)
     ]
     return Panel(
@@ -130,7 +128,7 @@ def _panel(row: list[Results], height: float, legend: dict[str, Pen]) -> Panel:
     )
 
 
-def _panels(rows: list[list[Results]], legend: dict[str, Pen]) -> Iterator[Panel]:
+def _panels(rows: list[list[Records]], legend: dict[str, Pen]) -> Iterator[Panel]:
     """A point that takes several rows keeps one scale."""
     height = 250 if len(rows) == 1 else 140
     for _, run in groupby(rows, key=lambda row: row[0][0]["point_index"]):

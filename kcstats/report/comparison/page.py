@@ -16,7 +16,7 @@ from kcstats.report.comparison.set_point_charts import curves_chart, series_of, 
 from kcstats.report.comparison.settings import configuration_lines, options_sentence, toml_lines
 from kcstats.report.database import LastRun
 from kcstats.report.family.tables import combined_table
-from kcstats.report.markup import Links, render
+from kcstats.report.markup import Addresses, render
 from kcstats.stats.criteria import EN_TEST
 
 # What a page has room for. Beyond that it takes the largest abs(En) and says so; the workbook has all.
@@ -48,7 +48,7 @@ def _fitted_curves(comparison: Comparison, run: LastRun) -> dict[str, Chart]:
     return {name: chart for name, chart in charts.items() if chart}
 
 
-def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, links: Links) -> str:
+def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, links: Addresses) -> str:
     """`pairs` has the rows of `bilateral` at `bilateral.places_shown`."""
     thresholds = run.thresholds(comparison.scenario)
     threshold = thresholds[EN_TEST.threshold]

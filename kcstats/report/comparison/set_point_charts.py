@@ -29,8 +29,7 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.columns import column
 from kcstats.report.comparison.data import Comparison
-from kcstats.report.comparison.equivalence_chart import Results
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 from kcstats.report.listings import even_parts
 from kcstats.report.wording import series_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
@@ -41,7 +40,7 @@ OTHER_LABS = Pen(FAINT, 0.8)
 _GOLDEN_STEP = 0.618  # spreads a lab's dots sideways, evenly and without chance
 
 
-def series_of(comparison: Comparison) -> list[Results]:
+def series_of(comparison: Comparison) -> list[Records]:
     """The results of each meter and condition that was measured at several set points."""
     series: dict[tuple[str, ...], list[Record]] = {}
     for result in comparison.records:
@@ -103,7 +102,7 @@ def _lab_lines(
             yield Line(x[own], y[own], pen if len(own) <= 40 else replace(pen, marker="", width=1))
 
 
-def _curves_panel(results: Results, pens: dict[str, Pen], *, with_bars: bool) -> Panel:
+def _curves_panel(results: Records, pens: dict[str, Pen], *, with_bars: bool) -> Panel:
     first = results[0]
     at_points = {result["point"]: result for result in results}
     set_points = _set_points(list(at_points), first["nominal_unit"])
@@ -128,7 +127,7 @@ def _curves_panel(results: Results, pens: dict[str, Pen], *, with_bars: bool) ->
     return Panel(marks, set_points.axis, Axis(with_unit(label, first["unit"])), series_label(first), 170)
 
 
-def curves_chart(comparison: Comparison, series: Sequence[Results]) -> Chart:
+def curves_chart(comparison: Comparison, series: Sequence[Records]) -> Chart:
     """Each lab against set point, with the reference."""
     pens, few = lab_pens(comparison), len(comparison.labs) <= 4
     caption = "Each lab against set point, with the reference value."
@@ -152,7 +151,7 @@ def _totals_panel(comparison: Comparison, labs: Sequence[str], totals: dict[str,
     ]
     sideways = 0.4 * (column(results, "point_index") * _GOLDEN_STEP % 1 - 0.5)
     x = np.array([places[result["lab"]] for result in results]) + sideways
-    marks = [
+    marks: list[Mark] = [
         Level(1, Pen(GREY, 0.8, "--")),
         Line(x, np.abs(column(results, "en")), dots("#8f9aa8", size=3.5)),
         Line(list(places.values()), [totals[lab] for lab in labs], dots(INK, "D", 8, hollow=True)),

@@ -6,7 +6,7 @@ from kcstats.report.comparison.sentences import is_published, reference_text
 from kcstats.report.comparison.verdict_tables import by_result
 from kcstats.report.database import Record
 from kcstats.report.listings import (
-    Line,
+    Cells,
     Listing,
     Marked,
     expanded,
@@ -30,7 +30,7 @@ def reported_results(comparison: Comparison, most: int | None = None) -> Listing
     results = [] if is_published(comparison) else comparison.records
     has_parts = any(result["u_base"] != result["u"] for result in results)
 
-    def cells(result: Record) -> Line:
+    def cells(result: Record) -> Cells:
         return [
             result["date"] or "",
             plus_minus(result["value"], result["u"], result["unit"], result["value_remainder"]),
@@ -90,7 +90,7 @@ def corrections_table(comparison: Comparison, most: int | None = None) -> Listin
     """For the results that state u_random."""
     joined = comparison.shown.join(comparison.corrections, on=[*PLACE, "lab", "entry"], maintain_order="left")
 
-    def cells(result: Record) -> Line:
+    def cells(result: Record) -> Cells:
         return [
             _correction(result["correction"], result["u_after"], result["unit"]),
             fixed(result["r"]),

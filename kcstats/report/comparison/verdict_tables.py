@@ -1,16 +1,16 @@
 """The tables of a comparison's verdicts. `most` limits the rows to those with the largest abs(En)."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import polars as pl
 
 from kcstats.report.comparison.data import Comparison, concern, outcome_column
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 from kcstats.report.listings import (
     SIGNS,
     VERDICT_HEADINGS,
-    Line,
+    Cells,
     Listing,
     Marked,
     count_cell,
@@ -77,7 +77,7 @@ def _verdicts(result: Record, criteria: Sequence[Criterion]) -> Marked:
     return verdicts_cell({criterion.name: verdict_of(result, criterion) for criterion in criteria})
 
 
-def worst_of(results: Sequence[Record], most: int | None) -> Sequence[Record]:
+def worst_of(results: Records, most: int | None) -> Records:
     """At most that many, with the largest abs(En), in their own order."""
     if most is None or len(results) <= most:
         return results
@@ -87,8 +87,8 @@ def worst_of(results: Sequence[Record], most: int | None) -> Sequence[Record]:
 
 def by_result(
     header: Sequence[str],
-    cells: Callable[[Record], Line],
-    results: Sequence[Record],
+    cells: Callable[[Record], Cells],
+    results: Records,
     most: int | None,
     caption: str,
 ) -> Listing:
@@ -100,7 +100,7 @@ def by_result(
 
 def verdict_counts(comparison: Comparison, thresholds: Mapping[str, float] | None = None) -> Listing:
     """Each criterion's verdicts; with the thresholds, also what it asks."""
-    rows = []
+    rows: list[Cells] = []
     for criterion in CRITERIA:
         counts = Counter(verdict_of(result, criterion) for result in comparison.records)
         asks = f"{criterion.question} {rule(criterion, thresholds)}" if thresholds else ""
@@ -111,7 +111,7 @@ def verdict_counts(comparison: Comparison, thresholds: Mapping[str, float] | Non
 
 def criteria_table(thresholds: Mapping[str, float]) -> Listing:
     """What each criterion asks, and the source of its statistic."""
-    rows = (
+    rows: Iterator[Cells] = (
         [
             criterion.name,
             *map(
@@ -124,11 +124,11 @@ def criteria_table(thresholds: Mapping[str, float]) -> Listing:
     return listing(["Criterion", "It asks", "Rule", "Source"], rows, labels=4, caption="The criteria.")
 
 
-def equivalence_table(comparison: Comparison, results: Sequence[Record], most: int | None = None) -> Listing:
+def equivalence_table(comparison: Comparison, results: Records, most: int | None = None) -> Listing:
     """Each result's degree of equivalence and verdicts."""
     criteria = criteria_applied(comparison)
 
-    def cells(result: Record) -> Line:
+    def cells(result: Record) -> Cells:
         excluded = not (result["included"] or result["published"])
         note = Outcome(result[outcome_column(EN_TEST)]).reason or ("not in the reference" if excluded else "")
         d = with_expanded(result["d"], result["u_d"], result["unit"])
@@ -170,7 +170,7 @@ def scenario_counts(comparison: Comparison, scenarios: Sequence[str]) -> Listing
         not_assessed=(col(outcome_column(EN_TEST)) > int(Outcome.INCONCLUSIVE)).sum(),
     )
     found = counts.join(methods, on="scenario").rows_by_key("scenario", named=True, unique=True)
-    rows = (
+    rows: Iterator[Cells] = (
         [
             scenario,
             remark(", ".join(map(method_name, found[scenario]["method"]))),
@@ -199,7 +199,7 @@ def scenario_differences(
     )
     criteria = _assessing(comparison.results)
 
-    def cells(result: Record) -> Line:
+    def cells(result: Record) -> Cells:
         each = (differing[scenario, result["row"]] for scenario in scenarios)
         return [cell for under in each for cell in (fixed(under["en"]), _verdicts(under, criteria))]
 

@@ -131,7 +131,7 @@ def is_untouched_export(file: Path) -> bool:
         document = docx.Document(str(file))
     except Exception:  # whatever cannot be read is not ours
         return False
-    return document.core_properties.identifier == _digest(document)
+    return str(document.core_properties.identifier) == _digest(document)
 
 
 class WordDocument:

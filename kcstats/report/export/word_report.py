@@ -25,7 +25,7 @@ from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
 from kcstats.report.family import charts as family_charts
 from kcstats.report.family import tables as family_tables
 from kcstats.report.family.data import Family, fetch_families
-from kcstats.report.markup import Links
+from kcstats.report.markup import Addresses
 from kcstats.report.wording import TERMS, capitalised, listed
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.store.sql import literal
@@ -145,7 +145,7 @@ def _method(document: WordDocument, subject: Subject) -> None:
     if options := options_sentence(comparison, subject.run):
         document.paragraph(options)
     if subject.family and len(subject.family.lineage) > 1:
-        document.figure(family_charts.links_diagram(subject.family, Links(), FIGURE_WIDTH - 24))
+        document.figure(family_charts.links_diagram(subject.family, Addresses(), FIGURE_WIDTH - 24))
     document.paragraph(
         "A result's degree of equivalence d is its value less the reference value x_ref, and has the "
         "standard uncertainty u_d. The normalised error is En\u00a0=\u00a0d/(2\u00a0u_d). "

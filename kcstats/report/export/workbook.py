@@ -12,7 +12,7 @@ from kcstats.report.comparison.bilateral import Square, squares
 from kcstats.report.comparison.data import fetch, fetch_pairs, outcome_column
 from kcstats.report.database import Ask, LastRun, among
 from kcstats.report.export.anonymity import Codes
-from kcstats.report.export.worksheets import LAST_ROW, MARK, Book
+from kcstats.report.export.worksheets import LAST_ROW, MARK, SheetWriter
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import Outcome
@@ -90,7 +90,7 @@ def _prepared(frame: pl.DataFrame, codes: Codes | None) -> pl.DataFrame:
     return frame.with_columns(pl.col(pl.List(pl.String)).list.join(", "))
 
 
-def _write_kcdb_sheet(book: Book, ask: Ask, chosen: str, scenario: str, codes: Codes | None) -> None:
+def _write_kcdb_sheet(book: SheetWriter, ask: Ask, chosen: str, scenario: str, codes: Codes | None) -> None:
     """The assessed results as the KCDB prints them. Further columns stand only where they tell rows apart."""
     query = f"""
         SELECT {_KEY}, d AS "Di", {COVERAGE_FACTOR} * u_d AS "Ui", unit FROM {ASSESSED_RESULTS}
@@ -139,7 +139,7 @@ def write_workbook(path: Path, ask: Ask, run: LastRun, names: Sequence[str], cod
             "Name fewer, or use `kcstats query --format csv`."
         )
     path.touch()
-    book = Book(path)
+    book = SheetWriter(path)
 
     def write_tables(queries: dict[str, str]) -> None:
         for title, query in queries.items():

@@ -41,7 +41,7 @@ def _width(frame: pl.DataFrame, name: str) -> int:
     return min(max(len(name) + 3, longest + 1), 50)
 
 
-class Book:
+class SheetWriter:
     """Each sheet is written from top to bottom, so that memory stays small."""
 
     def __init__(self, path: Path) -> None:

@@ -14,10 +14,10 @@ from kcstats.report.charts.model import (
     RED,
     SERIES,
     Axis,
+    Banner,
     Bars,
     Boxes,
     Chart,
-    Heading,
     Level,
     Line,
     Mark,
@@ -30,11 +30,11 @@ from kcstats.report.charts.model import (
     with_unit,
 )
 from kcstats.report.columns import column, flags, in_unit
-from kcstats.report.database import Record
+from kcstats.report.database import Record, Records
 from kcstats.report.family.data import Family, disagrees
 from kcstats.report.family.tables import relative_unit
 from kcstats.report.listings import even_parts
-from kcstats.report.markup import Links
+from kcstats.report.markup import Addresses
 from kcstats.report.wording import listed, place_title
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
@@ -62,7 +62,7 @@ class _OnOneScale:
     label: str
 
 
-def _on_one_scale(family: Family, rows: Sequence[Record]) -> _OnOneScale:
+def _on_one_scale(family: Family, rows: Records) -> _OnOneScale:
     """Relative where a link is relative, since the members' artefacts then differ in size or in kind."""
     present = {row["comparison"] for row in rows}
     scales = {member["link_scale"] for member in family.lineage if member["comparison"] in present}
@@ -75,7 +75,7 @@ def _on_one_scale(family: Family, rows: Sequence[Record]) -> _OnOneScale:
     return _OnOneScale(d, u_d, with_unit("D", first_unit))
 
 
-def _graph_panels(family: Family, point: Sequence[Record], threshold: float) -> Iterator[Panel]:
+def _graph_panels(family: Family, point: Records, threshold: float) -> Iterator[Panel]:
     pens, scaled = member_pens(family), _on_one_scale(family, point)
     for part in even_parts(range(len(point)), _SLOTS):
         marks: list[Mark] = [Level(0)]
@@ -93,13 +93,13 @@ def _graph_panels(family: Family, point: Sequence[Record], threshold: float) -> 
                 Tick(place, point[index]["lab"], disagrees(point[index], threshold))
                 for place, index in zip(x, own, strict=True)
             ]
-            headings.append(Heading(start - 0.5, x[-1] + 0.5, name))
+            headings.append(Banner(start - 0.5, x[-1] + 0.5, name))
             start = x[-1] + 1.7
         x_axis = Axis(names=names, low=-0.8, high=start - 0.9)
         yield Panel(marks, x_axis, Axis(scaled.label), place_title(point[0]), 240, headings)
 
 
-def graph_of_equivalence(family: Family, points: Sequence[Sequence[Record]], threshold: float) -> Chart:
+def graph_of_equivalence(family: Family, points: Sequence[Records], threshold: float) -> Chart:
     """At some of `family.by_point`."""
     panels = [
         panel for point in points for panel in on_one_scale(list(_graph_panels(family, point, threshold)))
@@ -126,7 +126,7 @@ def _link_notes(member: Record) -> list[str]:
     return [f"linked by {labs}", f"{member['link_scale']} scale; {size}"]
 
 
-def links_diagram(family: Family, links: Links, width: float = 916) -> Chart:
+def links_diagram(family: Family, links: Addresses, width: float = 916) -> Chart:
     """Each member under its parent, a step further in. The coordinates are pixels."""
     pens, lineage = member_pens(family), family.lineage
     indent = min(64, 0.25 * width / max(1, *(member["depth"] for member in lineage)))

@@ -4,14 +4,14 @@ from kcstats.report.comparison.data import concern
 from kcstats.report.database import LastRun, Record
 from kcstats.report.family import charts, tables
 from kcstats.report.family.data import Family, disagrees
-from kcstats.report.markup import Links, render
+from kcstats.report.markup import Addresses, render
 from kcstats.stats.criteria import EN_TEST
 
 _POINTS_DRAWN = 12
 _ROWS_LISTED = 1000
 
 
-def family_page(family: Family, run: LastRun, links: Links) -> str:
+def family_page(family: Family, run: LastRun, links: Addresses) -> str:
     """It opens with a point at which a lab disagrees, if there is one, and with the most members it can."""
     thresholds = run.thresholds(family.scenario)
     threshold = thresholds[EN_TEST.threshold]

@@ -1,6 +1,5 @@
 """The tables and the conclusion of a family."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,10 @@ import polars as pl
 
 from kcstats.base.progress import counted
 from kcstats.report.comparison.verdict_tables import worst_of
-from kcstats.report.database import Record
+from kcstats.report.database import Records
 from kcstats.report.family.data import Family, disagrees
 from kcstats.report.listings import Listing, Marked, count_cell, fixed, listing, remark, with_expanded
-from kcstats.report.markup import Links
+from kcstats.report.markup import Addresses
 from kcstats.report.wording import listed, place_label
 from kcstats.tables.frames import natural_key
 
@@ -32,16 +31,14 @@ _RELATIVE_UNITS = (
 )
 
 
-def relative_unit(rows: Sequence[Record]) -> RelativeUnit:
+def relative_unit(rows: Records) -> RelativeUnit:
     """The one in which a typical relative uncertainty needs no long run of zeros."""
     sizes = [row["u_d_rel"] for row in rows if row["u_d_rel"]]
     typical = np.median(sizes) if sizes else 1
     return next((unit for unit in _RELATIVE_UNITS if typical >= 0.01 * unit.size), _RELATIVE_UNITS[-1])
 
 
-def _combined(
-    rows: Sequence[Record], threshold: float, most: int | None, *, with_comparison: bool
-) -> Listing:
+def _combined(rows: Records, threshold: float, most: int | None, *, with_comparison: bool) -> Listing:
     unit, kept = relative_unit(rows), worst_of(rows, most)
     lines = (
         [
@@ -77,7 +74,7 @@ def family_table(family: Family, threshold: float, most: int | None = None) -> L
     return _combined(rows, threshold, most, with_comparison=len(family.lineage) > 1)
 
 
-def members_table(family: Family, threshold: float, links: Links) -> Listing:
+def members_table(family: Family, threshold: float, links: Addresses) -> Listing:
     """Each member with its link."""
     failing = [row["comparison"] for point in family.by_point for row in point if disagrees(row, threshold)]
     assessed = {row["comparison"] for point in family.by_point for row in point}
