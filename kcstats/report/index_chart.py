@@ -26,10 +26,10 @@ _SYNTHETIC = " *"
 _COLOURS = {"disagree": RED, "not really tested": AMBER, "agree": LIGHT_BLUE, "not assessed": "#dfe3e8"}
 
 
-def _worst_first(row: Record) -> tuple[bool, float, float, int]:
-    """Measured data go before invented ones."""
+def _worst_first(row: Record) -> tuple[bool, bool, float, float, int]:
+    """Named labs go before anonymous ones, and measured data before invented ones."""
     n = row["n_results"]
-    return row["synthetic"], -row[N_FAILING] / n, -row[N_UNTESTED] / n, -n
+    return bool(row.get("within")), row["synthetic"], -row[N_FAILING] / n, -row[N_UNTESTED] / n, -n
 
 
 def _panel(rows: Records, noun: str, n_bars: int) -> Panel:
@@ -60,5 +60,7 @@ def overview_chart(comparisons: Records, labs: Records) -> Chart:
     )
     panels = [_panel(comparisons, "comparison", n_bars), _panel(labs, "lab", n_bars)]
     if any(tick.text.endswith(_SYNTHETIC) for panel in panels for tick in panel.y.names or ()):
-        caption += f"{_SYNTHETIC} Synthetic data, which come last."
+        caption += f"{_SYNTHETIC} Synthetic data, which come after measured ones."
+    if any(row["within"] for row in labs):
+        caption += " Anonymous labs come last."
     return Chart(panels, caption, [(label, swatch(colour)) for label, colour in _COLOURS.items()], columns=2)

@@ -2,6 +2,7 @@ import csv
 import io
 import shutil
 
+import docx
 import numpy as np
 import openpyxl
 import pytest
@@ -234,3 +235,11 @@ def test_export_overwrites_only_its_own_workbooks(archive):
 def test_large_arrays_may_break_across_printed_pages(site):
     in_print = page(site, "comparisons/CCM*").partition("@media print")[2]
     assert ".arrays .scroll:has(tr:nth-child(12)) { display: block; }" in in_print
+
+
+def test_names_stay_text_in_word(site, tmp_path):
+    file = tmp_path / "names.docx"
+    assert execute(["export", str(file), r"$\frac{$", "--workspace", str(site.parent)]) == 0
+    document = docx.Document(file)
+    assert document.paragraphs[0].text == r"$\frac{$"
+    assert set(HOSTILE) <= {cell.text for table in document.tables for cell in table.column_cells(1)}

@@ -91,7 +91,7 @@ def _mark_axis(drawn: Any, axis: Axis, ticks: list[Tick], rotation: int = 0) -> 
     _set_text(drawn.label, axis.label)
     drawn.set_minor_locator(NullLocator())
     if axis.names is None and not axis.log:  # these follow a user who changes the limits
-        drawn.set_major_locator(MaxNLocator(max(len(ticks), 2) + 1, steps=[1, 2, 5, 10]))
+        drawn.set_major_locator(MaxNLocator(max(len(ticks), 3) + 2, steps=[1, 2, 5, 10]))
         drawn.set_major_formatter(FuncFormatter(lambda value, _: number_text(value)))
         return
     drawn.set_ticks([tick.place for tick in ticks], [tick.text for tick in ticks], rotation=rotation, **_TEXT)

@@ -100,6 +100,8 @@ def _panel(claim: Claim, height: float) -> Panel:
     marks += [Line(grid, over_range, _CLAIM), *_result_marks(results, x, at_results)]
     verdict = claim.verdicts[EN_TEST.name]
     title = f"{short(cmc['cmc_id'], 30)}:  {SIGNS[verdict]} {verdict.replace('_', ' ')}"
+    if verdict == "pass" and claim.verdicts[CONTENT_TEST.name] == "inconclusive":
+        title += ", not really tested"
     label = with_unit("relative U" if relative else "U", cmc["claim_unit"] or results[0]["unit"])
     return Panel(marks, axis, Axis(label, low=0), title, height)
 

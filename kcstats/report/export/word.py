@@ -76,7 +76,8 @@ def _column_widths(table: Listing, lines: list[list[Marked]]) -> list[int]:
         texts = {line[index].text for line in lines}
         breaks = index < table.labels or heading in PROSE_HEADINGS
         words = {word[:16] for text in texts for word in text.split(" ")} if breaks else texts
-        least.append(max(width(words), 1.1 * width(heading.split())))
+        bold = any(line[index].style in CELL_STYLES for line in lines)
+        least.append(max(width(words) * (1.1 if bold else 1), 1.1 * width(heading.split())))
         wanted.append(max(least[-1], min(width(texts) * (1.25 if heading in PROSE_HEADINGS else 1), 4200)))
     spare = np.subtract(wanted, least)
     share = np.clip((TEXT_WIDTH - sum(least)) / max(spare.sum(), 1), 0, 1)

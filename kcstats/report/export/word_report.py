@@ -215,9 +215,7 @@ def _claims(document: WordDocument, subject: Subject) -> None:
         document.figure(claims_chart(subject.claims))
     else:
         document.paragraph("No registered claim (CMC) rests on this comparison.")
-    document.paragraph(
-        "Whatever a lab has registered, its results here support no claim below a certain size."
-    )
+    document.paragraph("The results also show the smallest claim that each lab could register.")
     document.table(verdict_tables.smallest_claims(subject.comparison), "each lab's smallest supported claims")
 
 
