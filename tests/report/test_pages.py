@@ -9,6 +9,7 @@ from pytest import approx
 
 from kcstats import figures
 from kcstats.cli.main import execute
+from kcstats.report import site
 from kcstats.report.charts.frames import frame_of
 from kcstats.report.charts.model import Axis, Bars, Chart, Line, Panel, Pen, Tick
 from kcstats.report.charts.svg import WIDTH, figure
@@ -20,7 +21,10 @@ from kcstats.store.workspace import Workspace
 
 @pytest.fixture(scope="module")
 def pages(varied):
-    assert execute(["report", "--workspace", str(varied)]) == 0
+    """Drawn by worker processes, as a large archive's are."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(site, "_WORTH_A_POOL", 2)
+        assert execute(["report", "--workspace", str(varied)]) == 0
     return varied / "reports"
 
 
@@ -124,7 +128,7 @@ def test_the_map_shades_each_result_by_its_en(varied):
     d = [-1.5, -1.5, 3.5, -0.5, -0.25, -0.25, 0.75, -0.25]  # Č sorts after D
     numbers = [float(text.get_text().replace("−", "-").rstrip(" ?")) for text in axes.texts[:8]]
     assert numbers == approx(np.divide(d, 2 * np.sqrt(0.75)), abs=0.005)
-    assert [len(boxes.get_paths()) for boxes in axes.collections] == [2, 5, 1]
+    assert [len(boxes.get_paths()) for boxes in axes.collections] == [5, 2, 1]
 
 
 def test_svg_puts_a_bar_where_its_numbers_say():

@@ -70,7 +70,7 @@ def _boxes(left: list[float], right: list[float], bottom: list[float], top: list
     by_height: dict[float, list[str]] = {}
     for start, end, low, high in zip(left, right, bottom, top, strict=True):
         if math.isfinite(low + high):
-            line = f"M{start:.0f} {(low + high) / 2:.0f}h{round(end) - round(start)}"
+            line = f"M{start:.0f} {(low + high) / 2:.0f}h{max(round(end) - round(start), 1)}"
             by_height.setdefault(round(low - high, 0), []).append(line)
     return "".join(_stroke("".join(lines), Pen(colour, height)) for height, lines in by_height.items())
 

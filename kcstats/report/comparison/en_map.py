@@ -124,7 +124,8 @@ def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) 
     half_width, half_height = 0.5 - min(0.9 / cell_width, 0.1), 0.5 - 0.9 / cell_height
     shades = np.array([_shade(result, threshold) if result["assessed"] else -1 for result in results])
     marks: list[Mark] = []
-    for shade, colour in enumerate(_SHADES):
+    for shade in (2, 1, 3, 0, 4):  # the dark ones last, should narrow cells overlap
+        colour = _SHADES[shade]
         if (own := shades == shade).any():
             marks.append(
                 Boxes(

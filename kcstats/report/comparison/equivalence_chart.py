@@ -144,7 +144,7 @@ def equivalence_chart(comparison: Comparison, points: Collection[int], slots: in
     panels = list(_panels(rows, legend))
     caption = "Degrees of equivalence. A thin bar that crosses zero means |En| ≤ 1."
     if _OWN in legend.values():
-        caption += " If the thick one does not, that is thanks to uncertainty that is not the lab's own."
+        caption += " A thick bar is the lab's own uncertainty alone."
     if len(points) < len(comparison.by_point):
         caption += (
             f" Drawn are the {len(points)} of {len(comparison.by_point):,} points with the largest |En|."
