@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from kcstats.ingest.folding import Message, Place, folded
+from kcstats.ingest.folding import CellPlace, Message, folded
 from kcstats.ingest.readers.cells import Remark
 from kcstats.tables.frames import from_rows
 from kcstats.tables.inputs import PROBLEMS
@@ -128,7 +128,7 @@ class Findings:
             own = comparisons_of.get(origin.bundle, [])
             only = own[0] if len(own) == 1 and origin.kind != "other" else None
             comparison = None if origin.kind in REGISTER_KINDS else problem.comparison or only
-            place = Place(
+            place = CellPlace(
                 origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column
             )
             said = Message(problem.severity, origin.path, comparison, problem.message, place)

@@ -18,7 +18,7 @@ _PLACES_SHOWN = 12
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
+class CellPlace:
     sheet: str | None
     row: int | None
     column: str | None
@@ -30,7 +30,7 @@ class Message:
     path: str
     comparison: str | None
     text: str
-    place: Place
+    place: CellPlace
     cause: str | None = None  # by default the text without what it quotes
     subject: str | None = None
     others: tuple["Message", ...] = ()  # that were folded into it

@@ -8,7 +8,7 @@ from kcstats.ingest.drafts.uncertainties import has_uncertainty, kinds_of
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.layout.detectors.long import SPLITTING_KEYS
-from kcstats.ingest.layout.extracts import Column
+from kcstats.ingest.layout.extracts import CellColumn
 from kcstats.ingest.layout.headings import IGNORE, heading_topic
 from kcstats.ingest.layout.rivals import open_pairs
 from kcstats.ingest.readers.cells import is_number
@@ -135,7 +135,7 @@ def what_tells_rows_apart(table: OpenTable) -> Iterator[Question]:
     yield Question("A lab has several rows. What tells them apart?", choices)
 
 
-def _count_distinct(columns: Sequence[Column], rows: Sequence[int]) -> int:
+def _count_distinct(columns: Sequence[CellColumn], rows: Sequence[int]) -> int:
     """A blank key may stand for the one above it."""
     filled = [list(accumulate(texts_of(column.cells), _own_or_above)) for column in columns]
     return len({tuple(labels[row] for labels in filled) for row in rows})

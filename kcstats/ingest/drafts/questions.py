@@ -7,20 +7,20 @@ from typing import Any, Literal
 
 from kcstats.config.manifest import Layout, Manifest
 from kcstats.ingest.layout.area import texts_of
-from kcstats.ingest.layout.extracts import Column, Extract
+from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.readers.cells import Cell, Row, is_number, text_of
 from kcstats.quantities.numbers import is_missing
 
 # Where a choice's lines go. "columns" are those of the results, and "all columns" those of companions too.
-Part = Literal["top", "layout", "columns", "all columns", "constants"]
+ManifestPart = Literal["top", "layout", "columns", "all columns", "constants"]
 _MOST_CANDIDATES = 8
 
 
 @dataclass(frozen=True)
 class Choice:
     text: str
-    part: Part
+    part: ManifestPart
     settings: dict[str, Any]
 
 
@@ -54,19 +54,19 @@ class OpenTable:
         """What is stated or answered of its layout."""
         return self.manifest.layout_of(self.extract.sheet, is_companion=self.extract.kind != "results")
 
-    def unused(self, of_numbers: bool | None = None) -> list[Column]:
+    def unused(self, of_numbers: bool | None = None) -> list[CellColumn]:
         """The columns without a meaning: those of numbers, those of text, or all."""
         own = [column for column in self.extract.columns if column.key]
         free = [column for column in own if not (column.heading.name or column.heading.is_stated)]
         return [column for column in free if of_numbers in (None, holds_numbers(column))][:_MOST_CANDIDATES]
 
-    def mapping(self, text: str, *targets: tuple[Column, str]) -> Choice:
+    def mapping(self, text: str, *targets: tuple[CellColumn, str]) -> Choice:
         """The choice that gives columns these meanings. Of two for one column, the later holds."""
-        part: Part = "columns" if self.extract.kind == "results" else "all columns"
+        part: ManifestPart = "columns" if self.extract.kind == "results" else "all columns"
         return Choice(text, part, {column.key or "": target for column, target in targets})
 
 
-def holds_numbers(column: Column) -> bool:
+def holds_numbers(column: CellColumn) -> bool:
     """Whether most of a column's first cells are numbers."""
     cells = [cell for cell in column.cells[:200] if not is_missing(text_of(cell))]
     return 2 * sum(map(is_number, cells)) > len(cells)
@@ -78,7 +78,7 @@ def has_spread(cells: Sequence[Cell], in_brackets_too: bool = True) -> bool:
     return any(isinstance(cell, str) and pattern.search(cell) for cell in cells)
 
 
-def shown(column: Column) -> str:
+def shown(column: CellColumn) -> str:
     """A column as a question names it, with its first cells."""
     samples = list(dict.fromkeys(filter(None, texts_of(column.cells[:50]))))[:3]
     is_lettered = column.key in (column.letters, f"column {column.letters}")

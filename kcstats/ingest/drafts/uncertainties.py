@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, has_spread, shown
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.extracts import Column
+from kcstats.ingest.layout.extracts import CellColumn
 
 USUAL_K = "k=2"
 _STANDARD, _EXPANDED = "standard uncertainty", "expanded uncertainty, k = 2"
@@ -52,7 +52,7 @@ def which_coverage(table: OpenTable) -> Iterator[Question]:
         yield Question(text, choices)
 
 
-def _may_be_expanded(table: OpenTable, column: Column) -> bool:
+def _may_be_expanded(table: OpenTable, column: CellColumn) -> bool:
     heading = column.heading
     if heading.name == "value":
         is_the_only_form = table.names.isdisjoint(vocabulary.TOTAL_UNCERTAINTIES)

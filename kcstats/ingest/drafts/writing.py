@@ -8,7 +8,7 @@ from typing import Any
 from kcstats.base.terminal import printable
 from kcstats.config.manifest import Layout
 from kcstats.ingest.drafts.draft import Draft
-from kcstats.ingest.drafts.questions import Part, Question
+from kcstats.ingest.drafts.questions import ManifestPart, Question
 from kcstats.ingest.layout.arrange import Arrangement
 from kcstats.ingest.layout.detectors.decimals import first_grouped, marks_shown
 from kcstats.ingest.layout.headings import IGNORE
@@ -77,7 +77,7 @@ def manifest_text(draft: Draft) -> str:
     return "\n".join(text) + "\n"
 
 
-def question_lines(question: Question, number: int, part: Part) -> list[str]:
+def question_lines(question: Question, number: int, part: ManifestPart) -> list[str]:
     """A question, with those of its choices that belong in one part of the manifest."""
     opening = f"Question {number}" + ("" if part == question.choices[0].part else ", more choices")
     lines = [_comment(f"{opening}. {question.text}"), "# Remove the # from the lines under one choice."]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from kcstats.config.manifest import Layout
 from kcstats.ingest.layout.area import Area, area_of, padded, quoted, texts_of
 from kcstats.ingest.layout.damage import damaged_rows, unknown_numbers
-from kcstats.ingest.layout.extracts import Column, Extract
+from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.layout.header import ColumnGroup, Header, read_long_header
 from kcstats.ingest.layout.headings import COVERAGE_LEVEL, Heading
 from kcstats.ingest.layout.rivals import ask_which_are_results, may_be_results
@@ -80,13 +80,13 @@ def _about_title(row: Row) -> Remark:
 
 def _columns(
     group: ColumnGroup, by_place: Sequence[Sequence[Cell]], keys: list[str], left: int
-) -> list[Column]:
+) -> list[CellColumn]:
     columns = []
     for place, heading in group.headings.items():
         cells = by_place[place]
         if heading.text or any(cell != "" for cell in cells):
             titled = heading if heading.text else replace(heading, text=f"column {place + 1}")
-            columns.append(Column(titled, cells, column_letters(left + place), keys[place]))
+            columns.append(CellColumn(titled, cells, column_letters(left + place), keys[place]))
     return columns
 
 
@@ -115,7 +115,7 @@ def _exclude_by_minus(extract: Extract) -> None:
         labels = texts_of(labs.cells)
         labs.cells = [label.removeprefix("-").strip() for label in labels]
         marks = ["false" if label.startswith("-") else "true" for label in labels]
-        extract.columns.append(Column(Heading("a minus before the lab", "included"), marks))
+        extract.columns.append(CellColumn(Heading("a minus before the lab", "included"), marks))
 
 
 def _remove_footnote_marks(extract: Extract) -> list[Remark]:

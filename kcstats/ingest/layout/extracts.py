@@ -8,7 +8,7 @@ from kcstats.ingest.readers.cells import Cell
 
 
 @dataclass
-class Column:
+class CellColumn:
     heading: Heading
     cells: Sequence[Cell]
     letters: str = ""  # of its place in the sheet
@@ -18,7 +18,7 @@ class Column:
 @dataclass
 class Extract:
     kind: str
-    columns: list[Column]
+    columns: list[CellColumn]
     lines: list[int]  # each row's number in the file
     header_row: int | None
     sheet: str | None = None
@@ -29,7 +29,7 @@ class Extract:
         """The meanings that its columns have."""
         return {column.heading.name for column in self.columns if column.heading.name}
 
-    def column(self, name: str) -> Column | None:
+    def column(self, name: str) -> CellColumn | None:
         """The column with this meaning."""
         return next((column for column in self.columns if column.heading.name == name), None)
 
@@ -40,4 +40,4 @@ class Extract:
 
     def add_constant(self, heading: Heading, cell: Cell) -> None:
         """A first column that holds one cell throughout."""
-        self.columns.insert(0, Column(heading, [cell] * len(self.lines)))
+        self.columns.insert(0, CellColumn(heading, [cell] * len(self.lines)))

@@ -7,7 +7,7 @@ Taking that side keeps the published verdict. A measured value has no such side,
 from dataclasses import replace
 
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.extracts import Column, Extract
+from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.readers.cells import Cell, FormattedNumber, Remark, text_of
 from kcstats.quantities.numbers import is_missing, read_number
 
@@ -45,7 +45,7 @@ def merge_sides(extract: Extract, published: bool, decimal: str | None) -> list[
             remarks.append(Remark("note", message, line, sides[side].heading.text))
     extract.columns = [column for column in extract.columns if column not in sides]
     name = "expanded_u" if below.heading.expanded else "u"
-    extract.columns.append(Column(replace(below.heading, name=name), merged))
+    extract.columns.append(CellColumn(replace(below.heading, name=name), merged))
     return remarks
 
 

@@ -2,7 +2,7 @@
 
 A cell means what it shows, and that is not always what it stores. 0.15 % is stored as 0.0015, a footnote's
 mark as one more digit, and a formula that was never computed as a blank or a zero. The libraries that read
-values quickly drop all of this, so each reader here looks at types, formats and fonts, and fills a `Grid`.
+values quickly drop all of this, so each reader here looks at types, formats and fonts, and fills a `SheetCells`.
 """
 
 import io
@@ -11,12 +11,12 @@ import zipfile
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import Document, Remark, UnreadableError
 from kcstats.ingest.readers.workbooks import ods, xls, xlsx
-from kcstats.ingest.readers.workbooks.grid import Book
+from kcstats.ingest.readers.workbooks.grid import BookCells
 
 
 def read_workbook(content: bytes) -> Document:
     """The visible sheets that hold something."""
-    book = Book()
+    book = BookCells()
     try:
         form = _fill(book, content)
     except (UnreadableError, MemoryError):
@@ -34,7 +34,7 @@ def read_workbook(content: bytes) -> Document:
     return document
 
 
-def _fill(book: Book, content: bytes) -> str:
+def _fill(book: BookCells, content: bytes) -> str:
     if not content.startswith(b"PK"):
         xls.fill(book, content)
         return "xls"

@@ -14,16 +14,16 @@ _STRUCK = (
 
 
 @dataclass
-class Book:
+class BookCells:
     """A small file can ask for a vast sheet, so cells are counted before they are made."""
 
-    grids: list["Grid"] = field(default_factory=list)
+    grids: list["SheetCells"] = field(default_factory=list)
     exported: bool = False
     cells: int = 0
     copies: int = 0
 
-    def add_grid(self, name: str, hidden: bool) -> "Grid":
-        self.grids.append(Grid(self, name, hidden))
+    def add_grid(self, name: str, hidden: bool) -> "SheetCells":
+        self.grids.append(SheetCells(self, name, hidden))
         return self.grids[-1]
 
     def count_cells(self, cells: int, row: int | None = None) -> None:
@@ -42,10 +42,10 @@ class Book:
 
 
 @dataclass
-class Grid:
+class SheetCells:
     """One sheet. Rows count from 1 and columns from 0."""
 
-    book: Book
+    book: BookCells
     name: str
     hidden: bool
     rows: dict[int, list[Cell]] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from zipfile import ZipFile
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import UNCOMPUTED, Cell
 from kcstats.ingest.readers.structured import stream_xml
-from kcstats.ingest.readers.workbooks.grid import Book, Grid, check_width
+from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells, check_width
 from kcstats.ingest.readers.workbooks.number_formats import Dress
 from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
 
@@ -49,13 +49,13 @@ class _Styles:
         return -round(math.log10(float(factor))) if factor else 0
 
 
-def fill(book: Book, archive: ZipFile) -> None:
+def fill(book: BookCells, archive: ZipFile) -> None:
     """Add the workbook's sheets to the book."""
     styles = _Styles()
     if "styles.xml" in archive.NameToInfo:
         for style in stream_xml(archive.read("styles.xml"), _STYLE_TAGS):
             styles.add(style)
-    grid, row, column_styles = Grid(book, "", False), 1, list[str | None]()
+    grid, row, column_styles = SheetCells(book, "", False), 1, list[str | None]()
     for element in stream_xml(
         archive.read("content.xml"), {*_STYLE_TAGS, "table-column", "table-row", "table"}
     ):
@@ -75,17 +75,17 @@ def fill(book: Book, archive: ZipFile) -> None:
             # A link to another file keeps a copy of that file's cells.
             if not (grid.name.startswith("'") and element.find("table-source") is not None):
                 book.grids.append(grid)
-            grid, row, column_styles = Grid(book, "", False), 1, []
+            grid, row, column_styles = SheetCells(book, "", False), 1, []
 
 
-def _repeat_row(grid: Grid, row: int, times: int) -> None:
+def _repeat_row(grid: SheetCells, row: int, times: int) -> None:
     if times > 1 and row in grid.rows:
         grid.book.count_copies((times - 1) * len(grid.rows[row]), row)
         grid.rows |= {copy: list(grid.rows[row]) for copy in range(row + 1, row + times)}
 
 
 def _put_row(
-    grid: Grid, row: int, element: Element, styles: _Styles, column_styles: list[str | None]
+    grid: SheetCells, row: int, element: Element, styles: _Styles, column_styles: list[str | None]
 ) -> None:
     start = 0
     for cell in element:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kcstats.ingest.readers.cells import UNCOMPUTED
-from kcstats.ingest.readers.workbooks.grid import Book, Grid
+from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells
 from kcstats.ingest.readers.workbooks.number_formats import shown_by
 from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
 from kcstats.ingest.readers.workbooks.xlsx import BUILT_IN_FORMATS
@@ -18,14 +18,14 @@ _BLANK, _ZERO = b"\x03" + bytes(5) + b"\xff\xff", bytes(8)
 
 @dataclass(frozen=True)
 class _Formula:
-    grid: Grid
+    grid: SheetCells
     row: int  # from 1
     column: int
     result: bytes
     is_stale: bool  # its sheet says that it was not calculated
 
 
-def fill(book: Book, content: bytes) -> None:
+def fill(book: BookCells, content: bytes) -> None:
     """Add the workbook's sheets to the book."""
     import xlrd
 
@@ -54,7 +54,7 @@ def _font(workbook: Any, number: int) -> Font:
     return Font(raised=font.escapement == 1, struck=bool(font.struck_out))
 
 
-def _put(grid: Grid, sheet: Any, row: int, column: int) -> None:
+def _put(grid: SheetCells, sheet: Any, row: int, column: int) -> None:
     import xlrd
 
     cell, workbook = sheet.cell(row, column), sheet.book
@@ -80,7 +80,7 @@ def _put(grid: Grid, sheet: Any, row: int, column: int) -> None:
         grid.put(row + 1, column, shown_by(code, bool(workbook.datemode))(float(cell.value)), font.struck)
 
 
-def _formulas(grid: Grid, stream: bytes, position: int) -> Iterator[_Formula]:
+def _formulas(grid: SheetCells, stream: bytes, position: int) -> Iterator[_Formula]:
     """Those of the sheet that starts here. xlrd hands on their results, but not that they are formulas."""
     is_stale, depth = False, 0
     while position + 4 <= len(stream):

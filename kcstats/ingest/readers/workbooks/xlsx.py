@@ -17,7 +17,7 @@ from zipfile import ZipFile
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, UnreadableError, column_index, column_letters
 from kcstats.ingest.readers.structured import parse_xml, stream_xml
-from kcstats.ingest.readers.workbooks.grid import Book, Grid
+from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells
 from kcstats.ingest.readers.workbooks.number_formats import shown_by
 from kcstats.ingest.readers.workbooks.rich_text import Font, ShownText, TextRun, shown_text
 
@@ -44,7 +44,7 @@ class _Part:
     path: str
 
 
-def fill(book: Book, archive: ZipFile) -> None:
+def fill(book: BookCells, archive: ZipFile) -> None:
     """Add the workbook's sheets to the book."""
     main = next(part.path for part in _related(archive, "").values() if part.kind == "officeDocument")
     if main.endswith(".bin"):
@@ -151,7 +151,7 @@ class _CellReader:
         return float if show is float else lambda stored: show(float(stored))
 
     def put(
-        self, grid: Grid, row: int, column: int, kind: str, style_number: int, stored: str | _Runs
+        self, grid: SheetCells, row: int, column: int, kind: str, style_number: int, stored: str | _Runs
     ) -> None:
         style = self._styles.get(style_number, _Style())
         if isinstance(stored, list):
@@ -167,7 +167,7 @@ class _CellReader:
             grid.put(row, column, _unescaped(stored).strip(), style.font.struck)
 
 
-def _scan(source: bytes, reader: _CellReader, grid: Grid) -> bytes:
+def _scan(source: bytes, reader: _CellReader, grid: SheetCells) -> bytes:
     """Read the cells if all are simple, and return the XML that is left to parse."""
     start, end = source.find(b"<sheetData>"), source.rfind(b"</sheetData>")
     if not 0 <= start < end <= _SCANNED_BYTES or b"<!" in source[:start]:
@@ -181,7 +181,7 @@ def _scan(source: bytes, reader: _CellReader, grid: Grid) -> bytes:
     return source[:start] + source[end + len(b"</sheetData>") :]
 
 
-def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, grid: Grid) -> None:
+def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, grid: SheetCells) -> None:
     """A row that starts in column A and has no gap is taken whole; in any other, each cell is put."""
     letters, rows, attributes, stored = zip(*found, strict=True)
     stated = {each: dict(re.findall(r"""(\w+)\s*=\s*["'](\w+)""", each)) for each in set(attributes)}
@@ -204,7 +204,7 @@ def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, gr
                 grid.put(row, column, cell)
 
 
-def _parse(source: bytes, reader: _CellReader, grid: Grid) -> None:
+def _parse(source: bytes, reader: _CellReader, grid: SheetCells) -> None:
     row = 0
     for element in stream_xml(source, {"row", "mergeCell"}):
         if element.tag == "mergeCell":
@@ -219,7 +219,7 @@ def _parse(source: bytes, reader: _CellReader, grid: Grid) -> None:
                 _parse_cell(cell, reader, grid, row, column)
 
 
-def _parse_cell(cell: Element, reader: _CellReader, grid: Grid, row: int, column: int) -> None:
+def _parse_cell(cell: Element, reader: _CellReader, grid: SheetCells, row: int, column: int) -> None:
     kind, stored, inline = cell.get("t", "n"), cell.findtext("v"), cell.find("is")
     if cell.find("f") is not None and inline is None:
         gave_blank = kind == "str" and stored is not None
