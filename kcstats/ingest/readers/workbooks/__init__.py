@@ -2,7 +2,7 @@
 
 A cell means what it shows, and that is not always what it stores. 0.15 % is stored as 0.0015, a footnote's
 mark as one more digit, and a formula that was never computed as a blank or a zero. The libraries that read
-values quickly drop all of this, so each reader here looks at types, formats and fonts, and fills a `SheetCells`.
+values quickly drop all of this, so each reader here looks at types, formats and fonts itself.
 """
 
 import io
