@@ -216,6 +216,8 @@ def _as_share(own: Unit | None, value_unit: str | None) -> UncertaintyScale | No
     """A share of the value. A share of full scale is none, and a share of a level has no meaning."""
     if own is None or not _is_fraction(own) or own.qualifier not in (None, RELATIVE, OF_READING):
         return None
+    if own.size > 1:  # `u × 1000` says that the numbers were multiplied, or that they are to be
+        return None
     return None if is_level(value_unit) else UncertaintyScale(float(own.size), True)
 
 

@@ -138,6 +138,7 @@ def test_what_does_not_convert(pair):
         ("% of reading", "kPa", (0.01, True)),
         ("% of reading", "%", None),
         ("%FS", "kPa", None),
+        ("× 1000", "V", None),
         ("% abs", "g/100 g", (1, False)),
         ("‰ VSMOW", "‰ VPDB", None),
         ("%", "dBm", None),

@@ -5,7 +5,7 @@ thing, the one that states most keys wins. A row that matches nothing is an erro
 leave some result without its reference or correlation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,8 @@ import polars as pl
 from kcstats.base.errors import nearest
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.tables.frames import first_of, map_distinct, run_starts
+from kcstats.ingest.results.ranks import packed, ranks_of
+from kcstats.tables.frames import first_of, run_starts
 
 col = pl.col
 
@@ -76,7 +77,7 @@ class Archive:
         return matched
 
     def _flag_unknown(self, unmatched: pl.DataFrame, keys: Keys) -> None:
-        known = pl.concat([self.results.select(*keys), self.unmeasured.select(*keys)]).unique()
+        known = pl.concat([self.results.select(*keys), self.unmeasured.select(*keys)]).fill_null("").unique()
         unmatched = unmatched.join(_match(unmatched, known, keys), on="item", how="anti")
         # A comparison that is refused already may have lost the very row that is meant.
         refused = self.findings.refused(self.comparisons_of)
@@ -92,6 +93,11 @@ class Archive:
 
 
 def _for_each_comparison(rows: pl.DataFrame, beside: pl.DataFrame) -> pl.DataFrame:
+    if beside["origin"].is_unique().all():  # the usual case, which needs no rows repeated
+        names = rows["origin"].replace_strict(
+            beside["origin"], beside["comparison"], default=None, return_dtype=pl.String
+        )
+        return rows.with_columns(comparison=names).drop_nulls("comparison")
     return rows.drop("comparison").join(beside.sort("comparison"), on="origin", maintain_order="left_right")
 
 
@@ -118,16 +124,18 @@ def _match(rows: pl.DataFrame, targets: pl.DataFrame, keys: Keys) -> pl.DataFram
     joined = []
     for part in parts:
         stated = [name for name, column in keys.items() if not part[column].null_count()]
-        left = part.with_columns(_comparable(part[keys[name]], name) for name in stated)
-        right = targets.with_columns(_comparable(targets[name], name) for name in stated).drop(*keys)
-        on = [f"_on_{name}" for name in stated]
-        matched = left.join(right, on=on, maintain_order="left_right")
-        joined.append(matched.drop(on).with_columns(specificity=len(stated)))
+        both = (pl.concat([part[keys[name]].alias(name), targets[name]]) for name in stated)
+        key = packed(*(ranks_of(labels, _folding(labels.name)) for labels in both)).ranks
+        left = part.with_columns(_key=key[: part.height])
+        right = targets.with_columns(_key=key[part.height :]).drop(*keys)
+        matched = left.join(right, on="_key", maintain_order="left_right")
+        joined.append(matched.drop("_key").with_columns(specificity=len(stated)))
     return pl.concat(joined)
 
 
-def _comparable(labels: pl.Series, name: str) -> pl.Series:
-    return (map_distinct(labels, str.lower) if name in ("lab", "artefact") else labels).alias(f"_on_{name}")
+def _folding(name: str) -> Callable[[str], str]:
+    """Letter case does not tell labs or artefacts apart."""
+    return str.lower if name in ("lab", "artefact") else str
 
 
 def require(frame: pl.DataFrame, names: Sequence[str], findings: Findings) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 from kcstats.ingest.findings import REGISTER_KINDS
 from kcstats.ingest.intake import FileReading, Intake
 from kcstats.tables import inputs
-from kcstats.tables.frames import conform, from_rows, stack
+from kcstats.tables.frames import conform, from_rows, run_starts, stack
 
 col = pl.col
 
@@ -59,11 +59,18 @@ def comparison_rows(
 
 def comparisons_table(rows: list[dict[str, Any]], results: pl.DataFrame, batch: int) -> pl.DataFrame:
     """`comparison_rows`, with the counts of the published results."""
-    sizes = results.group_by("comparison").agg(
-        n_points=col("point_index").max() - col("point_index").min() + 1,
-        n_results=pl.len(),
-        n_labs=col("lab").n_unique(),
+    labs = (
+        results.select("comparison")[results["participant"].arg_unique()].group_by("comparison").len("n_labs")
     )
+    # The results are sorted, so a comparison reaches from the end of the previous one to its own.
+    ends = results.select("comparison", "row", "point_index").filter(
+        run_starts(results["comparison"]).shift(-1, fill_value=True)
+    )
+    sizes = ends.select(
+        "comparison",
+        n_points=col("point_index") - col("point_index").shift(fill_value=-1),
+        n_results=col("row") - col("row").shift(fill_value=-1),
+    ).join(labs, on="comparison")
     counts = sizes.rows_by_key("comparison", named=True, unique=True)
     nothing = {"n_points": 0, "n_results": 0, "n_labs": 0}
     counted = (row | counts.get(row["comparison"], nothing) | {"batch": batch} for row in rows)

@@ -1,65 +1,57 @@
-"""Sort the results by their key, number their points, and find each lab's latest entry.
-
-Sorting texts is slow. So each label is replaced by its rank among its column's labels, and the ranks of a key
-are packed into one integer, as the digits of a number are. Where that integer changes, a new point starts.
-"""
+"""Sort the results by their key, number their points, and find each lab's latest entry."""
 
 import numpy as np
 import polars as pl
 
 from kcstats.ingest import limits
 from kcstats.ingest.findings import Findings
+from kcstats.ingest.results.ranks import packed, ranks_of
 from kcstats.quantities.dates import year_of
-from kcstats.stats.points import Ints
+from kcstats.stats.points import Bools, Ints
 from kcstats.tables.declare import POINT_KEY
-from kcstats.tables.frames import days, map_distinct, natural_key, run_starts
+from kcstats.tables.frames import days, map_distinct, natural_key
 
 col = pl.col
 
 
 def sort_and_number(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """The frame gains `row`, `point_index`, `latest` and `order_unknown`."""
-    point = _with_ranks(np.zeros(frame.height, dtype=np.int64), frame.select(POINT_KEY))
-    lab = _with_ranks(point, frame.select("lab"))
-    result = _with_ranks(lab, frame.select("entry"))
-    order = np.argsort(result, kind="stable")
-    starts_point, starts_lab, starts_result = (
-        np.diff(key[order], prepend=-1) != 0 for key in (point, lab, result)
-    )
+    """The frame gains `row`, `point_index`, `latest` and `order_unknown`.
+
+    It also gains `participant`, a number for each lab of each comparison.
+    """
+    comparison, *others = (ranks_of(frame[name], natural_key) for name in POINT_KEY)
+    labs = ranks_of(frame["lab"], str)
+    point = packed(comparison, *others)
+    lab = packed(point, labs)
+    result = packed(lab, ranks_of(frame["entry"], natural_key))
+    order = np.argsort(result.ranks, kind="stable")
+    starts_point, starts_lab, starts_result = (_changes(key.ranks[order]) for key in (point, lab, result))
     frame = _in_order(frame, order).with_columns(
         row=np.arange(frame.height, dtype=np.int32),
         point_index=np.cumsum(starts_point, dtype=np.int32) - 1,
+        participant=packed(comparison, labs).ranks[order],
         latest=True,
         order_unknown=False,
     )
     if not starts_result.all():
         _flag_duplicates(frame, pl.Series(~starts_result), findings)
     _flag_crowded_points(frame, np.flatnonzero(starts_point), findings)
-    return (
-        frame if starts_lab.all() else _mark_latest(frame.with_columns(_lab=np.cumsum(starts_lab)), findings)
-    )
+    if starts_lab.all():
+        return frame
+    return _mark_latest(frame.with_columns(_lab=np.cumsum(starts_lab)), findings)
 
 
-def _with_ranks(key: Ints, columns: pl.DataFrame) -> Ints:
-    """A key that sorts as `key` does, and then as the columns do."""
-    for column in columns:
-        is_start = run_starts(column)
-        heads = column.filter(is_start)
-        labels = sorted(heads.unique().to_list(), key=None if column.name == "lab" else natural_key)
-        if len(labels) < 2:
-            continue
-        ranks = heads.cast(pl.Enum(labels)).to_physical().to_numpy()
-        run_lengths = np.diff(is_start.arg_true().to_numpy(), append=len(column))
-        if key.max() >= 2**62 // len(labels):  # close the gaps, to make room
-            key = np.unique(key, return_inverse=True)[1]
-        key = key * len(labels) + np.repeat(ranks, run_lengths)
-    return key
+def _changes(key: Ints) -> Bools:
+    changes = np.ones(len(key), dtype=bool)
+    changes[1:] = key[1:] != key[:-1]
+    return changes
 
 
 def _in_order(frame: pl.DataFrame, order: Ints) -> pl.DataFrame:
     """Most columns are blank throughout, and need not be moved."""
-    filled = [column.name for column in frame if column.null_count() < frame.height]
-    return frame.with_columns(frame.select(filled)[order].rechunk()) if filled else frame
+    blanks = frame.null_count().row(0, named=True)
+    filled = [name for name in frame.columns if blanks[name] < frame.height]
+    return frame.with_columns(frame.select(filled).rechunk()[order]) if filled else frame
 
 
 def _flag_duplicates(frame: pl.DataFrame, is_duplicate: pl.Series, findings: Findings) -> None:

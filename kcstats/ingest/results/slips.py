@@ -44,8 +44,10 @@ def warn_of_slips(results: pl.DataFrame, findings: Findings) -> None:
     value, u = results["value"].to_numpy(), results["u_x"].to_numpy()
     lowest, highest = np.minimum.reduceat(value, starts), np.maximum.reduceat(value, starts)
     least_u, most_u = np.minimum.reduceat(u, starts), np.maximum.reduceat(u, starts)
+    # A power of ten or another sign spreads a point's values about as far as they are large.
+    spread, size = highest - lowest, np.maximum(highest, -lowest)
     deserves_a_look = (
-        (highest - lowest > _FAR * least_u)
+        ((spread > 0.8 * size) & (size > _FAR * least_u))
         | (most_u > _ODD_UNCERTAINTY * least_u)
         | np.isin(lowest, _SENTINELS)
         | np.isin(highest, _SENTINELS)

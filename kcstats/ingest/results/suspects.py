@@ -34,11 +34,11 @@ def warn_of_suspects(results: pl.DataFrame, findings: Findings) -> None:
         _warn_of_lone_results(raw, findings)
     points = results.select("origin", "source_row", *POINT_KEY).filter(run_starts(results["point_index"]))
     for name in ("artefact", "condition", "point"):
-        _warn_of_near_twins(points, name, distinct(points[name]), findings)
-    _warn_of_summaries(points, "point", distinct(points["point"]), is_summary, findings)
-    labs = distinct(results["lab"])
-    _warn_of_near_twins(results, "lab", labs, findings)
-    _warn_of_summaries(results, "lab", labs, may_be_summary, findings)
+        _warn_of_near_twins(points, name, findings)
+    _warn_of_summaries(points, "point", is_summary, findings)
+    labs = results.select("origin", "source_row", "comparison", "lab")[results["participant"].arg_unique()]
+    _warn_of_near_twins(labs, "lab", findings)
+    _warn_of_summaries(labs, "lab", may_be_summary, findings)
     _warn_of_mixed_points(results, findings)
 
 
@@ -63,9 +63,9 @@ def _warn_of_partial_transfer(results: pl.DataFrame, findings: Findings) -> None
 
 
 def _warn_of_summaries(
-    rows: pl.DataFrame, name: str, labels: list[str], is_suspect: Callable[[str], bool], findings: Findings
+    rows: pl.DataFrame, name: str, is_suspect: Callable[[str], bool], findings: Findings
 ) -> None:
-    if suspects := list(filter(is_suspect, labels)):
+    if suspects := list(filter(is_suspect, distinct(rows[name]))):
         firsts = first_of(rows.filter(col(name).is_in(suspects)), ["comparison", name])
         message = f"'{{}}' is read as a {name}. If it is a summary of the others, remove it."
         findings.flag(firsts, True, name, message, name, severity="warning")
@@ -111,8 +111,9 @@ def _warn_of_lone_results(results: pl.DataFrame, findings: Findings) -> None:
     findings.flag(points, col("_alone") & ~all_alone, "point", message, "lab", severity="warning")
 
 
-def _warn_of_near_twins(rows: pl.DataFrame, name: str, labels: list[str], findings: Findings) -> None:
+def _warn_of_near_twins(rows: pl.DataFrame, name: str, findings: Findings) -> None:
     """Such as '10 bar' and '10bar'."""
+    labels = distinct(rows[name])
     bare = [_PUNCTUATION.sub("", label.lower().replace(",", ".")) for label in labels]
     if len(set(bare)) == len(labels):
         return

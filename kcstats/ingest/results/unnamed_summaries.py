@@ -88,10 +88,9 @@ def _leeway(numbers: Floats, u: Floats) -> Floats:
 
 
 def _warn_of_habits(results: pl.DataFrame, suspects: list[int], findings: Findings) -> None:
-    key = ["comparison", "lab"]
-    hits = results.select("origin", "source_row", *key)[suspects].with_columns(_hits=pl.len().over(key))
-    rows_of_label = results.select(key).join(hits, on=key, how="semi").group_by(key).len("_rows")
-    labels = first_of(hits, key).join(rows_of_label, on=key)
+    hits = results.select("origin", "source_row", "comparison", "lab", "participant")[suspects]
+    hits = first_of(hits.with_columns(_hits=pl.len().over("participant")), "participant")
+    labels = hits.join(results["participant"].value_counts(name="_rows"), on="participant")
     message = (
         "'{}' is read as a lab, but its value and uncertainty are those of the others' mean. "
         "If it is a summary, remove it, or call it Mean."
