@@ -5,7 +5,6 @@ problems at once, and only at the end are the refused comparisons taken out.
 """
 
 import json
-from functools import partial
 from typing import NamedTuple
 
 import polars as pl
@@ -111,12 +110,15 @@ def _validated(
 
 def _resolved(intake: Intake, archive: Archive, aliases: dict[str, str]) -> Frames:
     """The companions that the batch has, by kind."""
-    companions = {}
-    for kind, companion in COMPANIONS.items():
-        if intake.has(kind) or (kind == "references" and has_references_beside(archive.results)):
-            resolve = partial(companion.resolve, archive=archive)
-            companions[kind] = isolated(resolve, intake.normalised(kind, aliases), archive.findings)
-    return companions
+
+    def resolved(kind: str) -> pl.DataFrame:
+        resolve = COMPANIONS[kind].resolve
+        return isolated(
+            lambda rows: resolve(rows, archive), intake.normalised(kind, aliases), archive.findings
+        )
+
+    beside = {"references"} if has_references_beside(archive.results) else set()
+    return {kind: resolved(kind) for kind in COMPANIONS if intake.has(kind) or kind in beside}
 
 
 def _linear_drift(declared: dict[str, Options], configuration: Configuration) -> list[pl.Expr]:

@@ -5,6 +5,7 @@ import polars as pl
 from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.common_unit import convert_units
 from kcstats.ingest.results.digits import warn_of_lost_digits, with_remainders
+from kcstats.ingest.results.slips import SENTINEL_WARNING, SENTINELS
 
 col = pl.col
 
@@ -19,6 +20,7 @@ def in_point_unit(
         _mixed=col("mixed_units").first(),
         _are_differences=col("is_difference").any(),
         _near=col("value").median(),
+        _reach=col("value").max() - col("value").min() + 3 * col("u").min(),
         least_u=col("u").min(),
     )
     matched = matched.join(points, on="point_index", maintain_order="left")
@@ -27,7 +29,9 @@ def in_point_unit(
     findings.flag(matched, col("unit").is_null() & col("_mixed"), value, message)
     # The values are few, and which remainders matter shows only in the results' unit.
     exact = convert_units(with_remainders(matched, value, 0.0), "_unit", value, spreads, "_near", findings)
+    lies_apart = (exact[value] - exact["_near"]).abs() > 3 * exact["_reach"]
+    is_sentinel = matched[value].is_in(SENTINELS) & lies_apart
+    findings.flag(matched, is_sentinel, value, SENTINEL_WARNING, value, severity="warning")
     warn_of_lost_digits(matched, value, exact["least_u"] / exact["scale"], findings)
-    return with_remainders(exact, value, exact["least_u"]).drop(
-        "_unit", "_mixed", "_are_differences", "_near"
-    )
+    exact = exact.drop("_unit", "_mixed", "_are_differences", "_near", "_reach")
+    return with_remainders(exact, value, exact["least_u"])

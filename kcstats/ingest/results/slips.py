@@ -35,7 +35,10 @@ _OTHER_CODES = [
     -99.999,
 ]
 _OVERLOADS = [9.9e37, -9.9e37, 9.91e37]  # as instruments report them
-_SENTINELS = [round(number, 3) for number in _NINES + _OTHER_CODES] + _OVERLOADS
+SENTINELS = [round(number, 3) for number in _NINES + _OTHER_CODES] + _OVERLOADS
+SENTINEL_WARNING = (
+    "{} looks like a code for no value, but is read as a measurement. If it is a code, leave the cell blank."
+)
 
 
 def warn_of_slips(results: pl.DataFrame, findings: Findings) -> None:
@@ -49,8 +52,8 @@ def warn_of_slips(results: pl.DataFrame, findings: Findings) -> None:
     deserves_a_look = (
         ((spread > 0.8 * size) & (size > _FAR * least_u))
         | (most_u > _ODD_UNCERTAINTY * least_u)
-        | np.isin(lowest, _SENTINELS)
-        | np.isin(highest, _SENTINELS)
+        | np.isin(lowest, SENTINELS)
+        | np.isin(highest, SENTINELS)
     )
     if not deserves_a_look.any():
         return
@@ -68,18 +71,14 @@ def warn_of_slips(results: pl.DataFrame, findings: Findings) -> None:
 
 def _without_sentinels(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """999.9 is a fine value for a kilogram in grams, so a code must also lie apart from the other values."""
-    is_code = col("value").is_in(_SENTINELS)
+    is_code = col("value").is_in(SENTINELS)
     if not rows.select(is_code.any()).item():
         return rows
     others = col("value").filter(~is_code)
     reach = (others.max() - others.min() + 3 * col("u_x").min()).over("point_index")
     lies_apart = (col("value") - others.median().over("point_index")).abs() > 3 * reach
     is_sentinel = is_code & lies_apart.fill_null(col("value").is_in([-999.0, -9999.0, -99999.0, *_OVERLOADS]))
-    message = (
-        "{} looks like a code for no value, but is read as a measurement. "
-        "If it is a code, leave the cell blank."
-    )
-    findings.flag(rows, is_sentinel, "value", message, "value", severity="warning")
+    findings.flag(rows, is_sentinel, "value", SENTINEL_WARNING, "value", severity="warning")
     return rows.filter(~is_sentinel)
 
 
