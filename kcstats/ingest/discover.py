@@ -12,9 +12,7 @@ from stat import S_ISREG
 from kcstats.base.errors import InputChangedError
 from kcstats.base.retries import retried, transient_cause
 from kcstats.ingest import limits
-from kcstats.ingest.listing import COMPANIONS, SIZE_LIMITS, Listing, classify, list_input
-
-__all__ = ["COMPANIONS", "Bundle", "InputFile", "bundled", "discover"]
+from kcstats.ingest.listing import SIZE_LIMITS, InputTree, classify, list_input
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def discover(paths: Sequence[str | Path]) -> list[Bundle]:
     return bundled(list_input(paths))
 
 
-def bundled(listing: Listing) -> list[Bundle]:
+def bundled(listing: InputTree) -> list[Bundle]:
     """The listed files, hashed and bundled."""
     bundles: dict[tuple[str, str], list[InputFile]] = defaultdict(list)
     for location in listing.files:

@@ -50,7 +50,7 @@ class FileName:
 
 
 @dataclass(frozen=True)
-class Listing:
+class InputTree:
     """The input, by absolute locations."""
 
     root: str  # the folder that holds it all
@@ -79,7 +79,7 @@ def classify(name: str) -> FileName:
     return FileName(stem, "results", suffix)
 
 
-def list_input(paths: Sequence[str | Path], allow_dangling: bool = False) -> Listing:
+def list_input(paths: Sequence[str | Path], allow_dangling: bool = False) -> InputTree:
     """Raises InputError if a path is missing, or if there is no table at all."""
     if not paths:
         raise InputError("Name at least one file or folder.")
@@ -90,7 +90,7 @@ def list_input(paths: Sequence[str | Path], allow_dangling: bool = False) -> Lis
     return listing
 
 
-def _list(paths: Sequence[str | Path], allow_dangling: bool) -> Listing:
+def _list(paths: Sequence[str | Path], allow_dangling: bool) -> InputTree:
     given = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100  (resolve() would follow links)
     files: list[str] = []
     links: list[str] = []
@@ -129,7 +129,7 @@ def _list(paths: Sequence[str | Path], allow_dangling: bool) -> Listing:
     except ValueError:  # on different drives
         root = ""
     once = {os.path.normcase(location): location for location in files}
-    return Listing(root, sorted(once.values()), [str(path) for path in given], links)
+    return InputTree(root, sorted(once.values()), [str(path) for path in given], links)
 
 
 def _entries(folder: Path, links: list[str]) -> Iterator[os.DirEntry[str]]:

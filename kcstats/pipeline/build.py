@@ -5,8 +5,9 @@ the very files or tables that it reads. So where a stage is done again and a tab
 nothing that reads only that table is done again.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import PurePath
 from typing import Any
 
@@ -14,16 +15,16 @@ from kcstats.base.progress import counted, tracked
 from kcstats.config.resources import code_of
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.pipeline.batching import Batch, Ties, cut, guess_ties
-from kcstats.pipeline.jobs import Job, Reading, Runner, Step
+from kcstats.pipeline.jobs import Job, JobStep, Runner, TablesToRead
 from kcstats.pipeline.stages import AFTER_READING, INGEST, READING, REGISTER, Context, Phase, Stage
-from kcstats.store.lake import Parts, file_name, number_of, part_key
+from kcstats.store.lake import PartStore, file_name, number_of, part_key
 from kcstats.tables.declare import Table
 
 _WHOLE_ARCHIVE = "CMCs"  # the label of the stages that span all batches
 
 
 @dataclass(frozen=True)
-class Part:
+class StagePart:
     """What a stage made, for a batch and a scenario; None where it is not made for each."""
 
     stage: Stage
@@ -38,10 +39,10 @@ class Builder:
     Without a runner, the work is done in this thread and in silence.
     """
 
-    def __init__(self, parts: Parts, configuration: dict[str, Any], runner: Runner | None = None) -> None:
+    def __init__(self, parts: PartStore, configuration: dict[str, Any], runner: Runner | None = None) -> None:
         self._parts, self._configuration, self._runner = parts, configuration, runner
         self._labels: list[str] = []
-        self.made: list[Part] = []
+        self.made: list[StagePart] = []
 
     def read(self, bundles: Sequence[Bundle], known: Ties | None = None) -> None:
         """Read the archive in batches. `known` are the ties that the last run found."""
@@ -85,41 +86,37 @@ class Builder:
             arguments = settings | {"number": number_of(part_key(batch[0][0].path if batch else ""))}
             key = _key(INGEST, arguments, files)
             label = f"{INGEST.name} {self._labels[index]}"
-            planned.append(
-                (
-                    Part(INGEST, key, index),
-                    Step(INGEST.name, key, label, arguments | given | {"bundles": batch}),
-                )
-            )
+            step = JobStep(INGEST.name, key, label, arguments | given | {"bundles": batch})
+            planned.append((StagePart(INGEST, key, index), step))
         self._do(READING, planned)
 
     def _follow(self, is_wanted: Callable[[Stage], bool]) -> None:
         has_claims = any(self._parts.facts(key)["has_claims"] for key in self.keys(INGEST))
         for phase in AFTER_READING:
-            stages = [s for s in phase.stages if has_claims or not (s.with_register or s is REGISTER)]
-            self._do(phase, [each for stage in filter(is_wanted, stages) for each in self._plan(stage)])
+            planned = []
+            for stage in filter(is_wanted, phase.stages):
+                if has_claims or not (stage.with_register or stage is REGISTER):
+                    batches = range(len(self._labels)) if stage.per_batch else [None]
+                    scenarios = self._configuration["scenarios"] if stage.per_scenario else [None]
+                    planned += [self._plan(stage, *each) for each in product(batches, scenarios)]
+            self._do(phase, planned)
 
-    def _plan(self, stage: Stage) -> Iterator[tuple[Part, Step]]:
-        needs = stage.needs
-        for batch in range(len(self._labels)) if stage.per_batch else [None]:
-            other_names = () if batch is None else self._names_to_suggest(batch)
-            for scenario in self._configuration["scenarios"] if stage.per_scenario else [None]:
-                sources = [
-                    part.key
-                    for part in self.made
-                    if part.stage in stage.after
-                    and _fits(part.batch, batch)
-                    and _fits(part.scenario, scenario)
-                ]
-                readings = {"frames": self._reading(sources, needs)}
-                if stage.with_register:
-                    readings["register"] = self._reading(self.keys(REGISTER), stage.register_needs)
-                settings = stage.settings(Context(self._configuration, scenario, other_names))
-                key = _key(stage, settings, [self._checksums(reading) for reading in readings.values()])
-                label = " ".join(
-                    filter(None, [stage.name, self._label_of(batch), scenario and f"under {scenario}"])
-                )
-                yield Part(stage, key, batch, scenario), Step(stage.name, key, label, settings, readings)
+    def _plan(self, stage: Stage, batch: int | None, scenario: str | None) -> tuple[StagePart, JobStep]:
+        sources = [
+            part.key
+            for part in self.made
+            if part.stage in stage.after and _fits(part.batch, batch) and _fits(part.scenario, scenario)
+        ]
+        readings = {"frames": self._reading(sources, stage.needs)}
+        if stage.with_register:
+            readings["register"] = self._reading(self.keys(REGISTER), stage.register_needs)
+        other_names = () if batch is None else self._names_to_suggest(batch)
+        settings = stage.settings(Context(self._configuration, scenario, other_names))
+        key = _key(stage, settings, [self._checksums(reading) for reading in readings.values()])
+        label = f"{stage.name} {self._label_of(batch)}"
+        if scenario is not None:
+            label += f" under {scenario}"
+        return StagePart(stage, key, batch, scenario), JobStep(stage.name, key, label, settings, readings)
 
     def _names_to_suggest(self, batch: int) -> tuple[str, ...]:
         keys = self.keys(INGEST)
@@ -127,18 +124,13 @@ class Builder:
             return ()
         return tuple(sorted(name for key in keys for name in self._parts.facts(key)["comparisons"]))
 
-    def _reading(self, keys: Sequence[str], tables: Iterable[Table]) -> Reading:
-        return tuple(
-            (table, holding)
-            for table in tables
-            if (
-                holding := tuple(
-                    key for key in keys if file_name(table) in self._parts.facts(key)["checksums"]
-                )
-            )
-        )
+    def _reading(self, keys: Sequence[str], tables: Iterable[Table]) -> TablesToRead:
+        def holding(table: Table) -> tuple[str, ...]:
+            return tuple(key for key in keys if file_name(table) in self._parts.facts(key)["checksums"])
 
-    def _checksums(self, reading: Reading) -> dict[str, list[str]]:
+        return tuple((table, parts) for table in tables if (parts := holding(table)))
+
+    def _checksums(self, reading: TablesToRead) -> dict[str, list[str]]:
         return {
             table.name: [self._parts.facts(key)["checksums"][file_name(table)] for key in keys]
             for table, keys in reading
@@ -147,9 +139,9 @@ class Builder:
     def _label_of(self, batch: int | None) -> str:
         return _WHOLE_ARCHIVE if batch is None else self._labels[batch]
 
-    def _do(self, phase: Phase, planned: Sequence[tuple[Part, Step]]) -> None:
+    def _do(self, phase: Phase, planned: Sequence[tuple[StagePart, JobStep]]) -> None:
         """One job for each batch, and one for each step that spans the batches."""
-        pending: dict[object, list[tuple[Part, Step]]] = {}
+        pending: dict[object, list[tuple[StagePart, JobStep]]] = {}
         for part, step in planned:
             if not self._parts.has(step.key):
                 pending.setdefault(step.key if part.batch is None else part.batch, []).append((part, step))

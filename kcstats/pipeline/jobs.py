@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from kcstats.base.retries import retried
 from kcstats.pipeline.stages import STAGES
-from kcstats.store.lake import Parts
+from kcstats.store.lake import PartStore
 from kcstats.tables.declare import Table
 from kcstats.tables.inputs import PROBLEMS
 
@@ -20,18 +20,20 @@ T = TypeVar("T")
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 WORKERS = min(_CORES, 8)  # each holds a batch in memory
 
-Reading = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
+TablesToRead = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
 
 
 @dataclass(frozen=True)
-class Step:
+class JobStep:
     """Make one part, by one call of a stage's function."""
 
     stage: str
     key: str
     label: str
     arguments: Mapping[str, Any]
-    readings: Mapping[str, Reading] = field(default_factory=dict)  # further arguments, read from other parts
+    readings: Mapping[str, TablesToRead] = field(
+        default_factory=dict
+    )  # further arguments, read from other parts
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Job:
 
     stage: str  # the name of its phase
     label: str
-    parts: Parts
-    steps: tuple[Step, ...]
+    parts: PartStore
+    steps: tuple[JobStep, ...]
 
     def do(self) -> None:
         """Safe to repeat: a part that is there already is not made again."""
@@ -54,7 +56,7 @@ class Job:
 
         readers = [source for step in self.steps for reading in step.readings.values() for source in reading]
 
-        def read(reading: Reading) -> "Frames":
+        def read(reading: TablesToRead) -> "Frames":
             frames: Frames = {}
             for table, keys in reading:
                 is_shared = readers.count((table, keys)) > 1
@@ -65,7 +67,7 @@ class Job:
             if not self.parts.has(step.key):
                 self._make(step, {name: read(reading) for name, reading in step.readings.items()})
 
-    def _make(self, step: Step, frames: dict[str, "Frames"]) -> None:
+    def _make(self, step: JobStep, frames: dict[str, "Frames"]) -> None:
         stage = STAGES[step.stage]
         made = stage.function(**frames, **step.arguments)
         assert not (stage.per_scenario and PROBLEMS.name in made.frames), "`check` would miss these problems"

@@ -7,7 +7,7 @@ from itertools import islice, takewhile
 from pathlib import PurePath
 
 from kcstats.base.errors import InputError
-from kcstats.ingest.listing import Listing, classify
+from kcstats.ingest.listing import InputTree, classify
 from kcstats.pipeline.batching import Ties
 from kcstats.store import sql
 from kcstats.store.lake import DamagedPartError
@@ -48,7 +48,7 @@ def last_input(workspace: Workspace, state: State) -> LastInput:
     )
 
 
-def require_shares(listing: Listing, last: LastInput) -> None:
+def require_shares(listing: InputTree, last: LastInput) -> None:
     """Refuse to go on if a named path, a link or a mount point held input in the last run, and holds none."""
     still_named = [link for link in last.links if any(map(PurePath(link).is_relative_to, listing.named))]
     places = dict.fromkeys([*listing.named, *listing.links, *filter(os.path.lexists, still_named)])

@@ -12,7 +12,7 @@ from kcstats.base.progress import say
 from kcstats.base.version import __version__
 from kcstats.config.resources import code_digest, code_of
 from kcstats.config.settings import Configuration
-from kcstats.ingest.listing import Listing
+from kcstats.ingest.listing import InputTree
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.previous import LastInput
 from kcstats.pipeline.stages import ANALYSE, INGEST, JUDGE, STAGES
@@ -38,7 +38,7 @@ class Analysed:
 
     builder: Builder
     configuration: Configuration
-    listing: Listing
+    listing: InputTree
     last: LastInput
     row: dict[str, Any]  # what is known of its row in `runs`
 

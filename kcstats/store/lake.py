@@ -54,7 +54,7 @@ def file_name(table: "Table") -> str:
     return f"{table.name}.parquet"
 
 
-class Parts(Protocol):
+class PartStore(Protocol):
     """Where the stages keep their work: the lake, or memory."""
 
     def has(self, key: str) -> bool:
@@ -71,7 +71,7 @@ class Parts(Protocol):
 
 
 class Lake:
-    """`Parts` on disk. One object serves one command, and tests each part once."""
+    """`PartStore` on disk. One object serves one command, and tests each part once."""
 
     def __init__(self, root: Path) -> None:
         self.root = root

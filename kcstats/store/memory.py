@@ -12,7 +12,7 @@ from kcstats.tables.frames import Frames
 
 
 class Memory:
-    """`Parts` in this process. Packed as Parquet they take a tenth of the room, and a little time."""
+    """`PartStore` in this process. Packed as Parquet they take a tenth of the room, and a little time."""
 
     def __init__(self, packed: bool = False) -> None:
         self._packed = packed

@@ -25,6 +25,8 @@ BULK_SETTINGS: dict[str, Any] = {
     "enable_external_file_cache": False,  # no part is read twice
     "disabled_compression_methods": "fsst",  # slow to try, and names that repeat are best in a dictionary
 }
+if (os.cpu_count() or 1) > 8:  # each thread holds a row group, and all must fit within the limit
+    BULK_SETTINGS["threads"] = 8
 
 
 def require_usable_folder(folder: Path) -> None:

@@ -20,8 +20,8 @@ RELEASED = Path(__file__).parent / "released"
 FIXTURES = sorted(RELEASED.glob("format-*.zip"))
 
 
-def test_there_is_a_stored_workspace():
-    assert FIXTURES
+def test_there_is_a_stored_workspace_of_each_format():
+    assert [path.stem for path in FIXTURES] == [f"format-{n}" for n in range(1, FORMAT + 1)]
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.stem)
