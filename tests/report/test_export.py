@@ -189,3 +189,9 @@ def test_the_workbook_has_the_tables_of_families_and_curves(varied, tmp_path):
         ("parent", "Alphamet")
     ]
     assert [row["x_ref"] for row in tables["Curves"] if row["point"]] == approx([2, 4, 6, 8])
+
+
+def test_a_report_shows_no_later_member_of_the_family(varied, tmp_path):
+    assert export(varied, tmp_path / "parent.docx", "parent") == 0
+    document = docx.Document(tmp_path / "parent.docx")
+    assert any("1 of 3 degrees of equivalence disagrees" in each.text for each in document.paragraphs)

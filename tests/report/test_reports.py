@@ -210,6 +210,14 @@ def test_linear_drift_is_drawn_and_listed_corrected(archive):
     archive.command("report")
     text = page(archive.workspace / "reports", "comparisons/c-*")
     assert ("Drift correction" in text, "<td>-0.50 </td>" in text) == (True, True)
+    archive.command("export", archive.root / "c.docx", "--anonymise")  # which leaves the dates out
+    header, *rows = (
+        [cell.text for cell in row.cells] for row in docx.Document(archive.root / "c.docx").tables[0].rows
+    )
+    assert ("Date" in header, min(float(row[header.index("Drift correction")]) for row in rows)) == (
+        False,
+        -0.5,
+    )
 
 
 def test_an_exact_reference_is_exported_in_full(archive):

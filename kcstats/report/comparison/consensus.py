@@ -38,9 +38,9 @@ from kcstats.report.comparison.equivalence_chart import SLOTS
 from kcstats.report.comparison.settings import scenario_of
 from kcstats.report.database import LastRun, Record, Records
 from kcstats.report.listings import Listing, Marked, even_parts, listing, p_text, remark, two_digits
-from kcstats.report.wording import method_name
+from kcstats.report.wording import method_name, place_title
 from kcstats.stats.consensus import tree
-from kcstats.stats.consensus.one_point import Density, Deviations
+from kcstats.stats.consensus.one_point import Density, LabUncertainties
 from kcstats.stats.consensus.portrait import Portrait, has_portrait, portrait
 from kcstats.stats.options import Options
 from kcstats.stats.points import Ints
@@ -201,7 +201,7 @@ def _in_detail(comparison: Comparison, index: int, options: Options) -> PointInD
         return None
     found = _reordered(found, np.argsort(as_run))
     return PointInDetail(
-        results[0]["place"],
+        place_title(results[0]),
         method_name(point["method"]),
         _steps(point) if options.reference == "decision_tree" else [],
         _distributions(found, point, results[0]["unit"], comparison.synthetic),
@@ -212,7 +212,7 @@ def _in_detail(comparison: Comparison, index: int, options: Options) -> PointInD
 
 def _reordered(found: Portrait, order: Ints) -> Portrait:
     without_dark, with_dark = (
-        Deviations(each.u_d[order], each.half_width95[order])
+        LabUncertainties(each.u_d[order], each.half_width95[order])
         for each in (found.without_dark, found.with_dark)
     )
     return replace(found, d=found.d[order], without_dark=without_dark, with_dark=with_dark)

@@ -79,21 +79,13 @@ class Comparison:
 
     @cached_property
     def shown(self) -> pl.DataFrame:
-        """The results of the shown scenario, by point and lab, with `place` and `who` as labels.
-
-        `drift_correction` is what linear drift added to the value before it was compared with `x_ref`.
-        """
-        correction = col("slope") * (days(col("mean_date")) - days(col("date")))
-        rows = (
-            self.of_scenario(self.results)
-            .join(self.of_scenario(self.points).select("point_index", "x_ref"), on="point_index", how="left")
-            .join(self.of_scenario(self.drift).select(*PLACE, "slope", "mean_date"), on=PLACE, how="left")
-        )
+        """The results of the shown scenario, by point and lab, with `place` and `who` as labels."""
+        references = self.of_scenario(self.points).select("point_index", "x_ref")
+        rows = self.of_scenario(self.results).join(references, on="point_index", how="left")
         firsts = rows.select("point_index", *PLACE, "nominal_unit").unique("point_index", keep="first")
         places = {row["point_index"]: place_label(row) for row in firsts.iter_rows(named=True)}
         several = (pl.len().over("point_index", "lab") > 1).any().over("lab") & (col("entry") != "")
         return rows.with_columns(
-            drift_correction=pl.when(col("d").is_not_null()).then(correction),
             place=col("point_index").replace_strict(places, return_dtype=pl.String),
             who=pl.when(several).then(col("lab") + " (" + col("entry") + ")").otherwise("lab"),
             assessed=col(outcome_column(EN_TEST)) <= int(Outcome.INCONCLUSIVE),
@@ -154,6 +146,17 @@ def _results_query(chosen: str) -> str:
         FROM {ASSESSED_RESULTS} WHERE {chosen} ORDER BY row"""
 
 
+def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.DataFrame:
+    """Add what linear drift added to each value before it was compared with x_ref."""
+    keys = ["scenario", *PLACE]
+    correction = col("slope") * (days(col("mean_date")) - days(col("date")))
+    return (
+        results.join(drift.select(*keys, "slope", "mean_date"), on=keys, how="left", maintain_order="left")
+        .with_columns(drift_correction=pl.when(col("d").is_not_null()).then(correction))
+        .drop("slope", "mean_date")
+    )
+
+
 def fetch(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Comparison]:
     """These comparisons, in this order."""
     theirs = f"comparison {among(names)}"
@@ -176,6 +179,7 @@ def fetch(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Comparison]
         "problems": f"FROM problems WHERE {theirs} AND severity = 'warning' ORDER BY ALL",
     }
     for frames in fetch_apart(ask, queries, "comparison", names):
+        frames["results"] = _with_drift_correction(frames["results"], frames["drift"])
         yield Comparison(scenario, **frames)
 
 

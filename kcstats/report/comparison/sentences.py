@@ -29,7 +29,7 @@ def _disagreement(comparison: Comparison, assessed: int) -> str:
     who = listed(sorted(labs, key=natural_key), "lab")
     if len(labs) > MOST_NAMED:
         (worst, most), (_, second) = labs.most_common(2)
-        if most > second:
+        if most > max(second, 2):
             who += f", most often {worst} ({most:,} times)"
     places = {result["place"] for result in failing}
     where = f" at {min(places)}" if len(places) == 1 and min(places) and len(comparison.by_point) > 1 else ""

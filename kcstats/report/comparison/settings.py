@@ -48,7 +48,7 @@ def options_sentence(comparison: Comparison, run: LastRun) -> str:
     }
     if not chosen or METHODS[options["reference"]].published:
         return ""
-    return f"The evaluation has the settings {listed(list(toml_lines(chosen)))}."
+    return f"The evaluation uses {listed(list(toml_lines(chosen)))}."
 
 
 def configuration_lines(run: LastRun) -> list[str]:

@@ -1,5 +1,7 @@
 """The tables of what was measured in a comparison, and of its reference values."""
 
+from collections import Counter
+
 from kcstats.quantities.rounding import plus_minus, rounded
 from kcstats.report.comparison.data import PLACE, Comparison
 from kcstats.report.comparison.sentences import is_published, reference_text
@@ -47,10 +49,12 @@ def reported_results(comparison: Comparison, most: int | None = None) -> Listing
 
 
 def reference_table(comparison: Comparison) -> Listing:
-    """The method has a column only where it differs between points, and so has a note."""
+    """The method has a column only where it differs between points. Notes that recur go to the caption."""
     points = {} if is_published(comparison) else comparison.references
     several_methods = len({point["method"] for point in points.values()}) > 1
-    notes = {point["reason"] for point in points.values()}
+    reasons = Counter(point["reason"] for point in points.values() if point["reason"])
+    repeated = [reason for reason, n in reasons.items() if n > 1 or len(points) == 1]
+    notes = {reason: f"({number})" for number, reason in enumerate(repeated, 1)}
     rows = []
     for index, point in points.items():
         results = comparison.by_point[index]
@@ -65,12 +69,11 @@ def reference_table(comparison: Comparison) -> Listing:
                 p_text(point["p_value"]),
                 fixed(point["birge_ratio"]),
                 _CONSISTENT[point["consistent"]],
-                remark(point["reason"] if len(notes) > 1 else ""),
+                notes.get(point["reason"]) or remark(point["reason"]),
             ]
         )
     caption = "The reference values (k = 1), and the consistency of the included results."
-    if len(notes) == 1 and (note := notes.pop()):
-        caption += f" Note: {note}."
+    caption += "".join(f" {mark} {reason}." for reason, mark in notes.items())
     header = [
         "Point",
         "Method",

@@ -72,6 +72,8 @@ def fetch_subject(ask: Ask, run: LastRun, name: str, cmc_ids: Sequence[str], cod
     claims = fetch_claims(ask, cmc_ids, scenario, name)
     family = next(fetch_families(ask, [comparison.member["family"]], scenario)) if comparison.member else None
     needed = family.with_ancestors(name) if family else [name]
+    if family:  # its other members may be drafts of their own, which these readers must not see
+        family = family.only(needed)
     sources = ask(
         f"""
         SELECT path, sha256 FROM sources WHERE list_has_any(comparisons, [{", ".join(map(literal, needed))}])
@@ -80,7 +82,7 @@ def fetch_subject(ask: Ask, run: LastRun, name: str, cmc_ids: Sequence[str], cod
     if codes:
         sources = codes.frame(sources.sort("sha256"))
         comparison, claims, run = codes.hide(comparison), codes.hide(claims), codes.hide(run)
-        if family:  # its relatives' results may be public, and would give the linking labs away
+        if family:  # the ancestors' results may be public, and would give the linking labs away
             family = codes.hide(replace(family, combined=family.combined.filter(comparison=name)))
     return Subject(comparison, family, claims.each(), sources, run, codes)
 
@@ -251,7 +253,9 @@ def word_report(subject: Subject, draft: str | None) -> bytes:
     if draft:
         document.paragraph(notice, "Notice", lead=f"{status}.")
     if comparison.synthetic:
-        document.paragraph("They are invented or simulated, not measured.", "Notice", lead="Synthetic data.")
+        document.paragraph(
+            "The results are invented or simulated, not measured.", "Notice", lead="Synthetic data."
+        )
     if subject.codes:
         document.paragraph("The labs are named by codes, to which the pilot holds the key.")
     for section in (_summary, _results, _stability, _method, _references, _equivalence, _claims, _settings):

@@ -35,6 +35,11 @@ class Family:
             chain.append(parent)
         return chain
 
+    def only(self, names: Sequence[str]) -> "Family":
+        """Without its other members."""
+        chosen = pl.col("comparison").is_in(names)
+        return Family(self.scenario, self.members.filter(chosen), self.combined.filter(chosen))
+
     @cached_property
     def lineage(self) -> list[Record]:
         """The members, each followed by its descendants, with `depth` as the number of links above it."""
