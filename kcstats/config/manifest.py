@@ -44,13 +44,13 @@ class Layout(Section):
 
     table: TableKind | None = None
     range: Annotated[str, AfterValidator(_checked_range)] | None = None
-    skip_rows: list[Annotated[int | str, AfterValidator(_checked_rows)]] = []
+    skip_rows: list[Annotated[int | str, AfterValidator(_checked_rows)]] = Field(default_factory=list)
     transposed: bool | None = None
     header_row: Annotated[int, Field(ge=0)] | None = None
     header_rows: Annotated[int, Field(ge=1, le=10)] | None = None
-    across: list[KeyColumn] = []
-    down: list[KeyColumn] = []
-    columns: dict[str, str] = {}
+    across: list[KeyColumn] = Field(default_factory=list)
+    down: list[KeyColumn] = Field(default_factory=list)
+    columns: dict[str, str] = Field(default_factory=dict)
     footnote_marks: bool | None = None
     minus_excludes: bool | None = None
 
@@ -66,8 +66,8 @@ class FileLayout(Layout):
     """The manifest's [layout]: that of each table of results, and what holds for whole files."""
 
     sheets: KeyColumn | None = None
-    skip_sheets: list[str] = []
-    sheet: dict[str, Layout] = {}
+    skip_sheets: list[str] = Field(default_factory=list)
+    sheet: dict[str, Layout] = Field(default_factory=dict)
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -78,10 +78,10 @@ class Manifest(Declaration):
     title: str | None = None
     synthetic: bool = False
     anonymous: bool = False
-    constants: dict[str, Constant] = {}
-    where: list[dict[str, Constant]] = []
-    columns: dict[str, str] = {}
-    labels: dict[str, str] = {}
+    constants: dict[str, Constant] = Field(default_factory=dict)
+    where: list[dict[str, Constant]] = Field(default_factory=list)
+    columns: dict[str, str] = Field(default_factory=dict)
+    labels: dict[str, str] = Field(default_factory=dict)
     replicates: Literal["average"] | None = None
     layout: FileLayout = Field(default_factory=FileLayout)
 

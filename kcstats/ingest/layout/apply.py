@@ -42,8 +42,8 @@ def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> Applied:
     area = area_of(sheet, layout)
     header = read_header(area, layout, kind)
     lines = [line for line, _ in header.body]
-    by_place = list(zip(*(padded(cells, header.width) for _, cells in header.body), strict=True))
-    by_place = by_place or [()] * header.width
+    width = header.width
+    by_place = list(zip(*(padded(cells, width) for _, cells in header.body), strict=True)) or [()] * width
     damage = damaged_rows(header) if area.delimited else {}
     remarks = [*map(_about_title, header.above), *header.remarks]
     extracts = []
