@@ -124,9 +124,9 @@ class Declaration(_Choices):
 
     @model_validator(mode="after")
     def _name_the_lab(self) -> Self:
-        for said in (self, *self.points):
-            if said.reference == "lab" and said.reference_lab is None and self.reference_lab is None:
-                raise ValueError('reference = "lab" needs reference_lab = "NAME".')
+        unnamed = [entry.reference for entry in self.points if entry.reference_lab is None]
+        if self.reference_lab is None and "lab" in (self.reference, *unnamed):
+            raise ValueError('reference = "lab" needs reference_lab = "NAME".')
         return self
 
     @model_validator(mode="after")

@@ -136,8 +136,9 @@ class _Spectrum:
         eigenvalues, vectors = np.linalg.eigh(basis @ covariance @ basis.T)
         z = matvec(vectors.transpose(0, 2, 1) @ basis, centred)
         of_trace = eigenvalues if restricted else np.linalg.eigvalsh(covariance)
-        eigenvalues, of_trace = (np.where(values > 0, values, np.nan) for values in (eigenvalues, of_trace))
-        return cls(eigenvalues, z * z, of_trace)
+        return cls(
+            np.where(eigenvalues > 0, eigenvalues, np.nan), z * z, np.where(of_trace > 0, of_trace, np.nan)
+        )
 
     @property
     def dof(self) -> Floats:

@@ -29,7 +29,7 @@ class _Cells(NamedTuple):
 
     def where(self, chosen: Bools) -> "_Cells":
         places = np.flatnonzero(chosen)
-        return _Cells(*(values.take(places) for values in self))
+        return _Cells._make(values.take(places) for values in self)
 
 
 def _joined(parts: list[_Cells]) -> _Cells:
