@@ -18,7 +18,7 @@ from kcstats.stats.points import Bools, Floats, Points, outer, positive_definite
 from kcstats.stats.reference import Fit, Given
 
 T = TypeVar("T")
-_CACHE_SIZED = 80_000  # results in a block
+_CACHE_SIZED = 120_000  # results in a block
 _SMALLEST_U, _LARGEST_U = 1e-150, 1e150  # beyond them a square is no float
 _CHOICES = {
     "reference_uncertainty": get_args(ReferenceUncertainty),

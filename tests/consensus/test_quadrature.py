@@ -106,6 +106,12 @@ def test_a_point_that_does_not_converge_is_not_assessed_and_costs_the_others_not
     assert np.isnan([found.x_ref[1], found.u_ref[1], found.tau[1], found.half_width95[1]]).all()
 
 
+@pytest.mark.parametrize("shape", ["gauss", "laplace", "skew"])
+def test_scales_that_no_grid_spans_are_not_assessed(shape):
+    found = stats.reference_value([[0, 1e-300, 2e-300], [0, 1, 1e100]], 1, method=f"hierarchical_{shape}")
+    assert found.outcome.tolist() == [stats.Outcome.NOT_CONVERGED] * 2
+
+
 def test_the_checks_mend_a_first_grid_that_is_too_coarse(monkeypatch):
     x, u, *_ = CASES["far outlier"]
     fine = stats.reference_value(x, u, method="hierarchical_laplace")

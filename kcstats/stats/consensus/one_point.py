@@ -78,9 +78,6 @@ class LabUncertainties:
     half_width95: Floats
 
 
-Deviations = LabUncertainties
-
-
 @dataclass(frozen=True)
 class Density:
     """A curve to draw."""

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcstats.stats.consensus.one_point import OnePoint, middle
+from kcstats.stats.consensus.one_point import NotAssessedError, OnePoint, middle
 from kcstats.stats.consensus.robust import MAD_TO_SIGMA
 from kcstats.stats.options import Prior
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
 
 _NEGLIGIBLE = 12.0  # a density this far below its peak, in natural logarithms, is left out
+_WIDEST_RANGE = 1e50  # of the scales of τ that a grid can span
 _NIST_SCALE = 0.5774  # of the values' standard deviation
 
 
@@ -42,6 +44,8 @@ class Priors:
         # Below the first the posterior is flat in τ. Past the data, τ² times it falls as τ^(2 − n) in ln τ.
         self.least_tau = min(float(self.least_sigma.min()), self.tau_scale)
         self.greatest_tau = 3 * max(self.span, float(self.u.max())) * math.exp(9 / (self.n - 2))
+        if not self.greatest_tau < _WIDEST_RANGE * self.least_tau:
+            raise NotAssessedError(Outcome.NOT_CONVERGED)
         self.tau_step = min(0.25, 0.8 / math.sqrt(2 * self.n))  # ln τ is known to 1/√(2n) at best
         self.exact = np.isinf(self.dof)  # the labs whose σ is their u
         self.sigmas = {

@@ -15,13 +15,16 @@ import numpy as np
 from scipy.special import gammaln, ndtr, stdtr
 
 from kcstats.stats.consensus.axis import Focus, SinhAxis
+from kcstats.stats.consensus.one_point import NotAssessedError
 from kcstats.stats.consensus.priors import Priors
 from kcstats.stats.consensus.quadrature import PosteriorGrid
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
 
 _ALPHA_SD = 4
 _K_SHAPE, _K_RATE, _K_LEAST = 3, 0.25, 3
 _RHO_STEP = 0.22  # in ln ρ, whose standard deviation given ω is 1/√(2k)
+_LARGEST_ARRAY = 10_000_000
 _SURVEYED_ALPHA = np.array([-5.0, -1.5, 0, 1.5, 5])
 _SURVEYED_K = np.array([3.3, 7, 18])
 
@@ -54,6 +57,9 @@ class _Mixing:
         low = shapes.omega[shapes.omega > 0].min() / 4
         high = max(6 * shapes.omega.max(), 4 * priors.span)
         log_rho = np.arange(math.log(low), math.log(high) + _RHO_STEP, _RHO_STEP)
+        table_size = len(nodes[0]) * len(log_rho) * len(nodes[3])
+        if max(table_size, shapes.omega.size * len(log_rho)) > _LARGEST_ARRAY:
+            raise NotAssessedError(Outcome.NOT_CONVERGED)
         y = log_rho - np.log(np.maximum(shapes.omega, low))
         density = np.exp(-shapes.k * (y + np.expm1(-2 * y) / 2)) * (shapes.omega > 0)
         weights = np.concatenate([shapes.omega == 0, density], axis=-1)  # ρ = 0 serves τ = 0
@@ -125,7 +131,7 @@ class SkewStudent:
             mu[core], [0.25, 0.5, 0.75], weights=mass[core], method="inverted_cdf"
         )
         width = max(high - low, float(grid.axes[3].spacing.min()))
-        return SinhAxis((Focus(median, width),), 0.2).covering(
+        return SinhAxis((Focus(median, width),), 0.12).covering(
             min(mu.min(), low - width), max(mu.max(), high + width)
         )
 
