@@ -85,6 +85,7 @@ class Outcome(IntEnum):
         42,
         "more than 68 % of the resampled medians are equal, which gives the weighted median no uncertainty",
     )
+    NEWER_CRITERION = 43, "the run was made before this criterion existed"
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
 

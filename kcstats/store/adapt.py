@@ -12,10 +12,13 @@ from pathlib import Path
 
 import duckdb
 
+from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.formulas import NORMAL_95
+from kcstats.stats.outcomes import Outcome
 from kcstats.store import sql
 from kcstats.store.schema import Schema
 from kcstats.tables.declare import ID, Column
+from kcstats.tables.outcomes import OUTCOME_COLUMNS
 
 # What the columns that format 1 lacks would have held, by table, from those that it has.
 _IMPLIED = {
@@ -25,6 +28,12 @@ _IMPLIED = {
     "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
     "scenarios": {"persistent_errors": "false"},
 }
+# A criterion that is newer than the database has assessed nothing.
+for _table in ("assessments", "evidence"):
+    _IMPLIED.setdefault(_table, {}).update(
+        {c.name: str(Outcome.NEWER_CRITERION.value) for c in OUTCOME_COLUMNS}
+    )
+_IMPLIED["scenarios"] |= {f"{c.threshold}_threshold": str(c.default) for c in CRITERIA}
 _PART = Column("part", ID, "")
 
 
