@@ -23,7 +23,9 @@ class Claim:
 
     @property
     def verdicts(self) -> dict[str, str]:
-        return {criterion.name: self.judgements[criterion.name]["verdict"] for criterion in CRITERIA}
+        """By criterion. One that is newer than the database has judged nothing."""
+        given = {name: judgement["verdict"] for name, judgement in self.judgements.items()}
+        return {criterion.name: given.get(criterion.name, "not_assessed") for criterion in CRITERIA}
 
     @property
     def concern(self) -> tuple[int, int, float]:
