@@ -10,6 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from kcstats.config.settings import Configuration
+from kcstats.ingest.columns.normalise import gather
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
 from kcstats.ingest.isolation import isolated
@@ -27,7 +28,7 @@ from kcstats.ingest.results.declarations import (
 )
 from kcstats.ingest.results.ownership import check_bundles, comparisons_by_bundle, origins_by_comparison
 from kcstats.ingest.results.pilot import check_linear_drift
-from kcstats.ingest.results.references import has_references_beside
+from kcstats.ingest.results.references import has_references_beside, with_references_beside
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.tables import inputs
@@ -111,14 +112,14 @@ def _validated(
 def _resolved(intake: Intake, archive: Archive, aliases: dict[str, str]) -> Frames:
     """The companions that the batch has, by kind."""
 
-    def resolved(kind: str) -> pl.DataFrame:
-        resolve = COMPANIONS[kind].resolve
-        return isolated(
-            lambda rows: resolve(rows, archive), intake.normalised(kind, aliases), archive.findings
-        )
+    def resolved(kind: str, table: pl.DataFrame) -> pl.DataFrame:
+        return isolated(lambda rows: COMPANIONS[kind].resolve(rows, archive), table, archive.findings)
 
-    beside = {"references"} if has_references_beside(archive.results) else set()
-    return {kind: resolved(kind) for kind in COMPANIONS if intake.has(kind) or kind in beside}
+    tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
+    if has_references_beside(archive.results):
+        stated = tables.get("references", gather([], "references"))
+        tables["references"] = with_references_beside(stated, archive.results)
+    return {kind: resolved(kind, table) for kind, table in tables.items()}
 
 
 def _linear_drift(declared: dict[str, Options], configuration: Configuration) -> list[pl.Expr]:

@@ -29,15 +29,12 @@ def split(number: Fraction) -> Split:
     return Split(nearest, float(number - Fraction(nearest)))
 
 
-def remainder_of(value: float, typed: str | None) -> float:
-    """The number as typed less the float that it became.
+def short_digits(value: float) -> str | None:
+    """The at most 15 digits that give this float; None if it has more, and so was computed, not typed."""
+    digits = f"{value:.{FLOAT_DIGITS}g}"
+    return digits if float(digits) == value else None
 
-    Without the text, a float that prints in 15 digits was typed so. Any other is taken as it is.
-    """
-    if value == 0:
-        return 0.0
-    if typed is None:
-        typed = f"{value:.{FLOAT_DIGITS}g}"
-        if float(typed) != value:
-            return 0.0
-    return float(_CONTEXT.subtract(Decimal(typed), Decimal(value)))
+
+def remainder_of(value: float, typed: str) -> float:
+    """The number as typed less the float that it became."""
+    return float(_CONTEXT.subtract(Decimal(typed), Decimal(value))) if value else 0.0

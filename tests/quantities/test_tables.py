@@ -232,6 +232,7 @@ def test_linking_labs_follow_aliases(archive):
             {"c.csv": "lab,value / mm,u\nA,1,1\n", "c.references.csv": "x_ref,u_ref,unit\n1,1,km\n"},
             "c.references.csv",
         ),
+        ("conversion", {"c.csv": "lab,value / mm,u,x_ref / km,u_ref\nA,1,1,1,1\n"}, "c.csv"),
     ],
 )
 def test_an_unexpected_error_refuses_its_file_alone(archive, monkeypatch, function, files, culprit):

@@ -1,6 +1,6 @@
 """Keep the digits that a float loses, for the few values whose uncertainty is small enough to show them.
 
-`quantities.exact` has the idea. Whether a value needs its remainder depends on its own uncertainty alone, so
+`quantities.exact` has the idea. Whether a value needs its remainder depends on its own file alone, so
 the answer is the same in any batch.
 """
 
@@ -8,7 +8,8 @@ import polars as pl
 
 from kcstats.ingest.columns.cells import digits_column
 from kcstats.ingest.findings import Findings
-from kcstats.quantities.exact import FLOAT_DIGITS, NEEDS_REMAINDER, remainder_of
+from kcstats.quantities.exact import FLOAT_DIGITS, NEEDS_REMAINDER, remainder_of, short_digits
+from kcstats.tables.frames import map_distinct
 
 col = pl.col
 
@@ -26,16 +27,27 @@ def with_remainders(frame: pl.DataFrame, name: str, uncertainty: pl.Series | flo
 
     A remainder that the frame has already is kept.
     """
-    remainder, digits = remainder_column(name), digits_column(name)
+    remainder = remainder_column(name)
     matters = (frame[name].abs() > NEEDS_REMAINDER * uncertainty).fill_null(False)
     if not matters.any():
         return frame.with_columns(pl.lit(None, pl.Float64).alias(remainder))
-    fine = frame.filter(matters).select(name, _or_blank(frame, digits), _or_blank(frame, remainder))
+    fine = frame.filter(matters)
+    known = fine.with_columns(_or_blank(fine, remainder))[remainder]
     found = [
-        remainder_of(value, typed) if known is None else known for value, typed, known in fine.iter_rows()
+        remainder_of(value, typed) if kept is None and typed else kept
+        for value, typed, kept in zip(fine[name], _as_typed(fine, name), known, strict=True)
     ]
-    column = frame[name].clear(frame.height).scatter(matters.arg_true(), found)
+    column = frame[name].clear(frame.height).scatter(matters.arg_true(), pl.Series(found, dtype=pl.Float64))
     return frame.with_columns(column.alias(remainder))
+
+
+def _as_typed(rows: pl.DataFrame, name: str) -> pl.Series:
+    """Floats were typed if all of their table's have 15 digits or fewer. Computed ones stay as they are."""
+    rows = rows.select("origin", name, _text=_or_blank(rows, digits_column(name)))
+    floats = rows[name].set(rows["_text"].is_not_null(), None)
+    rows = rows.with_columns(_short=map_distinct(floats, short_digits))
+    all_typed = pl.coalesce("_text", "_short").is_not_null().all().over("origin")
+    return rows.select(pl.coalesce("_text", pl.when(all_typed).then("_short"))).to_series()
 
 
 def _or_blank(frame: pl.DataFrame, name: str) -> pl.Expr:

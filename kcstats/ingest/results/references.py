@@ -3,6 +3,7 @@
 import polars as pl
 
 from kcstats.ingest.columns.cells import digits_column, has_any
+from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.results.attach import Archive, most_specific, require
 from kcstats.ingest.results.point_values import in_point_unit
@@ -21,13 +22,26 @@ def has_references_beside(results: pl.DataFrame) -> bool:
     return has_any(results, "x_ref", "u_ref")
 
 
+def with_references_beside(table: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
+    """The references tables' rows, and those beside the results, which know their `point_index` already."""
+    digits = [name for name in results.columns if name == digits_column("x_ref")]
+    beside = results.filter(~col("wrong"), col("x_ref").is_not_null() | col("u_ref").is_not_null()).select(
+        *("origin", "source_row", "comparison", "point_index", "x_ref", "u_ref", "is_difference", *digits),
+        unit="reference_unit",
+    )
+    return pl.concat([table, beside], how="diagonal_relaxed")
+
+
 def resolve_references(table: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     """One reference for each point that has any."""
-    findings = archive.findings
+    findings, beside = archive.findings, table.clear()
+    if "point_index" in table.columns:
+        beside = table.drop_nulls("point_index")
+        table = table.filter(col("point_index").is_null()).drop("point_index")
     scoped = archive.scope(require(table, ("x_ref", "u_ref"), findings))
     matched = archive.attach(scoped, "point_index").rename({"to_point_index": "point_index"})
-    if has_references_beside(archive.results):
-        matched = _with_those_beside(matched, archive)
+    if beside.height:
+        matched = _merged(matched, beside, findings)
     matched = in_point_unit(_without_published(matched, archive), "x_ref", ("u_ref",), archive)
     values = ["x_ref", "u_ref", "x_ref_remainder"]
     matched = most_specific(
@@ -44,13 +58,9 @@ def resolve_references(table: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     return matched
 
 
-def _with_those_beside(matched: pl.DataFrame, archive: Archive) -> pl.DataFrame:
-    findings, results = archive.findings, archive.results
-    digits = [name for name in results.columns if name == digits_column("x_ref")]
-    rows = results.filter(~col("wrong"), col("x_ref").is_not_null() | col("u_ref").is_not_null()).select(
-        *("origin", "source_row", "comparison", "point_index", "x_ref", "u_ref", "is_difference", *digits),
-        unit="reference_unit",
-    )
+def _merged(matched: pl.DataFrame, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """The tables' references, and the distinct complete ones among the `rows` beside the results."""
+    digits = [name for name in rows.columns if name == digits_column("x_ref")]
     for name, other in (("x_ref", "u_ref"), ("u_ref", "x_ref")):
         alone = col(other).is_null().all().over("origin")
         message = f"This column is not used as the reference, which needs `{other}` too. Add it."
