@@ -131,7 +131,8 @@ def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
 
 def _with_parameters(pairs: pl.DataFrame) -> pl.DataFrame:
     """Add the fields of `Narrowing`."""
-    names = ["parameters", "condition", "point", "nominal", "nominal_unit"]
+    names = ["parameters", "condition", "point", "nominal", "nominal_unit", "measurand_unit"]
+    pairs = pairs.with_columns(measurand_unit=pl.coalesce("range_unit", "unit"))
     cases = pairs.drop_nulls("parameters").select(names).unique()
     schema = {"outside": pl.String, "unapplied": pl.String, "nominal_is_parameter": pl.Boolean}
     found = pl.DataFrame([vars(narrow(*row)) for row in cases.iter_rows()], schema=schema)

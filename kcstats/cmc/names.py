@@ -18,7 +18,7 @@ _ELEMENTS = (
 )
 _ELEMENT = _ELEMENTS.replace(" ", "|")
 _FORMULA = re.compile(f"(?:{_ELEMENT})+")
-_MASS_NUMBER_FIRST = re.compile(rf"([0-9]{{1,3}}m?) ?({_ELEMENT})")  # as in ⁶⁰Co and 99mTc
+_MASS_NUMBER_FIRST = re.compile(rf"([0-9]{{1,3}}m?)[ -]?({_ELEMENT})")  # as in ⁶⁰Co and 99mTc
 _WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|[0-9]+(?:\.[0-9]+)?")
 
 
@@ -38,6 +38,7 @@ def analyte_key(name: str) -> str:
     name = _plain(name)
     if nuclide := _MASS_NUMBER_FIRST.fullmatch(name):
         name = f"{nuclide[2]}-{nuclide[1]}"
+    name = re.sub(r"\([-−–]\)", " minus ", name).replace("(+)", " plus ")  # two enantiomers
     words = _WORD_OR_NUMBER.findall(name)
     return "".join(word if _keeps_case(word) else word.casefold() for word in words) or name
 

@@ -2,6 +2,8 @@
 
 A result is outside them when its condition or set point has a parameter's dimension and lies outside it.
 A parameter that cannot be read, or whose dimension the result does not state, is not applied, and is named.
+Nor is it held against a set point that is the size of the measurand, which is the range's to limit: a
+thermometer's claim for 0 to 100 °C, at an ambient 23 °C, covers the point 50 °C.
 """
 
 import math
@@ -13,9 +15,29 @@ from kcstats.quantities import units
 from kcstats.quantities.numbers import read_number
 from kcstats.stats.options import ON_THRESHOLD
 
-_LIST = re.compile(r";|,\s|\s(?:and|or|&)\s")
-_TO = re.compile(r"\s(?:up\s)?to\s|\s?(?:[–—~…]|\.\.\.?)\s?|\s-\s|(?<=[^\s^(eE])-(?=[0-9.]+\s?[^\W\d])")
-_ONE_SIDED = re.compile(r"(<=?|≤|up to|max\.?|>=?|≥|min\.?)\s?(.*)", re.IGNORECASE)
+# A comma after a digit may be a decimal one, and a slash after a single digit makes a fraction.
+_LIST = re.compile(r"(?i:;|,\s|(?<![0-9]),|\s(?:and|or|&)\s)|(?<!\b[0-9])\s?/\s?(?=[0-9])")
+_TO = re.compile(r"\s(?i:(?:up\s)?to)\s|\s?(?:[–—~…]|\.\.\.?)\s?|\s-\s|(?<=[^\s^(eE])-(?=[0-9.]+\s?[^\W\d])")
+_ONE_SIDED = re.compile(r"(<=?|≤|>=?|≥)\s?(.*)")
+# Other ways to write a limit or an interval, each with the plain one. They are applied in this order.
+_REWORDINGS = tuple(
+    (re.compile(pattern, re.IGNORECASE), plain)
+    for pattern, plain in (
+        (r"\.$|\s\([^\W\d][^()0-9]{3,}\)$", ""),  # a full stop, or a remark without a number
+        (r"^(?:from|at|about|approx\.?|approximately|nominal|nominally)\s|^[~≈]\s?", ""),
+        (r"^between (.+) and (.+)", r"\1 to \2"),
+        (r"^(?:below|less than)\s", "<"),
+        (r"^(?:above|more than|greater than)\s", ">"),
+        (r"(^|, |and |or )(?:up to|max(?:imum|\.)?)\s?", r"\1≤"),
+        (r"^(.+) max(?:imum)?$", r"≤\1"),
+        (r"^min(?:imum|\.)?\s?", "≥"),
+        (r"^([^<>≤≥]+?) ?<(?!=) ?[^\W\d]\w* ?([<≤].+)", r">\1 to \2"),  # 40 Hz < f ≤ 1 kHz
+        (r"^([^<>≤≥]+?) ?(?:≤|<=) ?[^\W\d]\w* ?([<≤].+)", r"\1 to \2"),
+        (r"^[^\W\d]\w? ?(?=[<>≤≥])", ""),  # f < 1 kHz
+        (r"^([>≥].+?)(?: and|,) ([<≤].+)", r"\1 to \2"),
+        (r"^(?:±|\+/-)\s?(.+)", r"-\1 to \1"),
+    )
+)
 _BRACKETED = re.compile(r"\(([^()±]*)\)\s?(.+)")  # as in (40 to 60) Hz
 _AMOUNT = re.compile(
     r"(?<![\w.,])[-−]?[0-9]+(?: [0-9]{3})*(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?\s?[^\s\d,;()][^\s,;()]*"
@@ -26,6 +48,10 @@ _AMOUNT = re.compile(
 class Amount:
     value: float
     unit: str
+
+    def is_like(self, unit: str | None) -> bool:
+        """Whether it has that unit's dimension."""
+        return unit is not None and units.conversion(self.unit, unit) is not None
 
 
 @dataclass(frozen=True)
@@ -67,11 +93,22 @@ class Narrowing:
 
 
 def narrow(
-    parameters: str, condition: str, point: str, nominal: float | None, nominal_unit: str | None
+    parameters: str,
+    condition: str,
+    point: str,
+    nominal: float | None,
+    nominal_unit: str | None,
+    measurand_unit: str | None = None,
 ) -> Narrowing:
-    """Hold a result's condition and set point against a claim's parameters."""
-    set_point = Amount(nominal, nominal_unit) if nominal is not None and nominal_unit else None
-    amounts = [*_amounts_in(condition), *([set_point] if set_point else _amounts_in(point))]
+    """Hold a result's condition and set point against a claim's parameters.
+
+    `measurand_unit` is that of the claim's range, or else of the result.
+    """
+    nominals = [Amount(nominal, nominal_unit)] if nominal is not None and nominal_unit else []
+    labelled = [each for each in _amounts_in(point) if not each.is_like(nominal_unit if nominals else None)]
+    set_point = [each for each in nominals if not each.is_like(measurand_unit)]
+    labelled = [each for each in labelled if not each.is_like(measurand_unit)]
+    amounts = [*_amounts_in(condition), *set_point, *labelled]
     stated = parse_parameters(parameters)
     applied: set[Parameter] = set()
     outside: dict[str, None] = {}
@@ -84,7 +121,7 @@ def narrow(
     return Narrowing(
         outside=", ".join(outside) or None,
         unapplied="\n".join(parameter.name for parameter in stated if parameter not in applied) or None,
-        nominal_is_parameter=set_point is not None and any(p.holds(set_point) is not None for p in stated),
+        nominal_is_parameter=any(p.holds(each) is not None for p in stated for each in set_point),
     )
 
 
@@ -107,6 +144,8 @@ def _has_name(text: str) -> bool:
 def _spans(text: str) -> tuple[Interval, ...]:
     """A list such as `50, 60 Hz and 1 kHz to 5 kHz`. None if a part of it cannot be read."""
     unit: str | None = None
+    for pattern, plain in _REWORDINGS:
+        text = pattern.sub(plain, text)
     if bracketed := _BRACKETED.fullmatch(text):
         text, unit = bracketed[1], bracketed[2]
     spans = []
@@ -120,15 +159,8 @@ def _spans(text: str) -> tuple[Interval, ...]:
 
 
 def _span(text: str) -> Interval | None:
-    if one_sided := _ONE_SIDED.fullmatch(text):
-        sign, end = one_sided[1].lower(), _value(one_sided[2])
-        if end is None:
-            return None
-        margin = 10 * ON_THRESHOLD * abs(end.low) if sign in ("<", ">") else 0
-        if sign.startswith((">", "≥", "min")):
-            return Interval(end.low + margin, math.inf, end.unit)
-        return Interval(-math.inf, end.high - margin, end.unit)
-    ends = [_value(end) for end in _TO.split(re.sub(r"(?i)^from\s", "", text))]
+    """A value, a limit, or two of them with `to` between."""
+    ends = [_end(end) for end in _TO.split(text)]
     first, last = ends[0], ends[-1]
     if first is None or last is None or len(ends) > 2:
         return None
@@ -137,6 +169,18 @@ def _span(text: str) -> Interval | None:
         return None
     limits = (first.low * converted[0] + converted[1], last.high)
     return Interval(min(limits), max(limits), last.unit or first.unit)
+
+
+def _end(text: str) -> Interval | None:
+    """A value, or all that lies on one side of it."""
+    one_sided = _ONE_SIDED.fullmatch(text)
+    end = _value(one_sided[2] if one_sided else text)
+    if end is None or one_sided is None:
+        return end
+    margin = 10 * ON_THRESHOLD * abs(end.low) if one_sided[1] in ("<", ">") else 0
+    if one_sided[1].startswith((">", "≥")):
+        return Interval(end.low + margin, math.inf, end.unit)
+    return Interval(-math.inf, end.high - margin, end.unit)
 
 
 def _value(text: str) -> Interval | None:
@@ -164,7 +208,7 @@ def _value(text: str) -> Interval | None:
 def _amounts_in(label: str) -> tuple[Amount, ...]:
     """The amounts in a label such as `f = 1 kHz, 23 °C`."""
     amounts = []
-    for part in _LIST.split(label):
+    for part in _LIST.split(re.sub("[@_]", ";", label)):
         for texts in ([part], _AMOUNT.findall(part)):
             values = filter(None, map(_value, texts))
             found = [Amount((v.low + v.high) / 2, v.unit) for v in values if v.unit and units.is_unit(v.unit)]

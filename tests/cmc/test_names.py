@@ -14,6 +14,7 @@ from kcstats.cmc.parameters import narrow
         ("CO<sub>2</sub>", "CO2"),
         ("Co-60", "⁶⁰Co"),
         ("Tc-99m", "99mTc"),
+        ("Cs-137", "137-Cs"),
         ("Total Hg", "total Hg"),
     ],
 )
@@ -33,6 +34,7 @@ def test_one_analyte(one, other):
         ("total Co", "total CO"),
         ("Tc-99m", "Tc-99"),
         ("PM2.5", "PM25"),
+        ("(+)-limonene", "(-)-limonene"),
     ],
 )
 def test_two_analytes(one, other):
@@ -64,6 +66,19 @@ def test_quantities():
         ("up to 5 A", "5000 mA", "6 A"),
         ("≥ 1 MPa", "10 bar", "9 bar"),
         ("1E-3 Pa to 1E-1 Pa", "10 mPa", "1 Pa"),
+        ("50/60 Hz", "5V@50Hz", "5V_55Hz"),
+        ("1 kHz,10 kHz.", "10 kHz", "5 kHz"),
+        ("45 Hz To 65 Hz (sinusoidal)", "50 Hz", "1 kHz"),
+        ("between 40 Hz and 1 kHz", "50 Hz", "2 kHz"),
+        ("40 Hz ≤ f < 1 kHz", "40 Hz", "1 kHz"),
+        ("40 Hz < f <= 1 kHz", "1 kHz", "40 Hz"),
+        ("> 1 kHz and < 10 kHz", "5 kHz", "1 MHz"),
+        ("> 1 kHz to 10 kHz", "10 kHz", "1 kHz"),
+        ("f < 1 kHz", "DC", "1 kHz"),
+        ("above 1 kHz", "1 MHz", "1 kHz"),
+        ("1 kHz max", "1 kHz", "2 kHz"),
+        ("± 10 V", "-5 V", "11 V"),
+        ("approx. 5 m/s", "5 m/s", "10 m/s"),
     ],
 )
 def test_a_parameter_narrows(value, inside, outside):
@@ -79,6 +94,7 @@ def test_a_parameter_narrows(value, inside, outside):
         ("50 Hz or on request", "1 MHz"),
         ("50 Hz", "400"),
         ("0.5 to 1", "2"),
+        ("1/2 inch", "12.7 mm"),
     ],
 )
 def test_a_parameter_that_cannot_be_applied_is_named(value, condition):
