@@ -15,7 +15,7 @@ from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import mass_within
 from kcstats.stats.reference import Outcomes
-from kcstats.tables import claims, inputs, outcomes
+from kcstats.tables import claims, families, inputs, outcomes
 from kcstats.tables.frames import Frames, conform, run_starts, table_in
 
 col = pl.col
@@ -24,6 +24,8 @@ _VERDICTS = (Outcome.PASS, Outcome.FAIL, Outcome.INCONCLUSIVE)
 # The lab was alone at the point, is the reference itself, or is the sole linking lab. Nothing could have
 # tested such a result. Every other reason for giving no verdict is missing evidence.
 HARMLESS = (Outcome.ALONE,)
+# How methods that need several results refuse a point. Where the lab was alone at it, that is all they mean.
+_FOR_WANT_OF_OTHERS = (Outcome.ZERO_MAD, Outcome.NEEDS_THREE, Outcome.TOO_FEW, Outcome.NONE_INCLUDED)
 # Evidence that is there, but cannot serve this criterion or this claim. It is missing too; but a claim with
 # no other evidence is not assessed, where one that lost its evidence is inconclusive.
 UNSUITABLE = (
@@ -52,6 +54,13 @@ class _Pairs:
 
     def __getitem__(self, column: str) -> Any:
         return self.results[column].to_numpy()[self.rows]
+
+    @cached_property
+    def alone(self) -> Bools:
+        """Whether no other lab has a result at the point. On a curve the others' points would test it."""
+        is_alone = (col("lab").n_unique().over("point_index") == 1) & ~col("on_curve")
+        alone: Bools = self.results.select(is_alone).to_series().to_numpy()[self.rows]
+        return alone
 
     @cached_property
     def min_claim(self) -> dict[Criterion, Floats]:
@@ -85,9 +94,9 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
 
 def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: str) -> _Pairs:
     results = table_in(frames, inputs.RESULTS)
-    assessed, references = (
+    assessed, references, weakened = (
         table_in(frames, table).filter(col("scenario") == scenario)
-        for table in (outcomes.ASSESSMENTS, outcomes.REFERENCE_VALUES)
+        for table in (outcomes.ASSESSMENTS, outcomes.REFERENCE_VALUES, families.WEAKENED)
     )
     x_ref = references["x_ref"].gather(results["point_index"]).to_numpy()
     # Published degrees of equivalence stand against 0, which is not the size of their measurand.
@@ -95,19 +104,33 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
     cmcs, members = table_in(register, claims.CMCS), table_in(frames, claims.GROUPS)
     covered = covered_results(cmcs, eligible, members, results["nominal"].to_numpy(), x_ref)
 
+    # A share of a set point of 0 is a claim of 0. A reference value of 0 is that of deviations, and no size.
+    at_zero = col("of_nominal") & (col("claim") == 0)
     obstacle = (
         pl.when(col("factor").is_null())
         .then(int(Outcome.CLAIM_UNIT))
         .when("analyte_in_doubt")
         .then(int(Outcome.CLAIM_ANALYTE))
-        .when(col("unplaced") | ~(col("claim") > 0).fill_null(False))
+        .when(col("unplaced") | ~((col("claim") > 0) | at_zero).fill_null(False))
         .then(int(Outcome.CLAIM_PLACE))
         .otherwise(0)
     )
-    of_pairing = eligible.select("factor", "analyte_in_doubt")[covered["pairing"]]
+    of_pairing = eligible.select("factor", "analyte_in_doubt", "of_nominal")[covered["pairing"]]
+    doubt = (
+        pl.when("order_unknown")
+        .then(int(Outcome.ORDER_UNKNOWN))
+        .when(col("point_index").is_in(weakened["point_index"].implode()))
+        .then(int(Outcome.WEAKENED))
+        .otherwise(0)
+    )
+    of_results = results.select(
+        *("lab", "point_index", "u", "u_base", "u_repeat"),
+        doubt=doubt.cast(pl.UInt8),  # why a result that has its verdict still cannot support a pass
+        on_curve=(references["method"] == "curve").gather(results["point_index"]),
+    )
     return _Pairs(
         covered,
-        results.select("u", "u_base", "u_repeat", col("order_unknown").fill_null(False)).hstack(assessed),
+        of_results.hstack(assessed),
         obstacle=covered.hstack(of_pairing).select(obstacle.cast(pl.UInt8)).to_series().to_numpy(),
         smallest=covered["claim"].to_numpy(),
         largest=covered["claim_largest"].fill_null(covered["claim"]).to_numpy(),
@@ -117,6 +140,8 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
 def _outcome(pairs: _Pairs, criterion: Criterion) -> Outcomes:
     """The claim's verdict at each result. Later lines override earlier ones."""
     of_result = pairs[f"outcome_{criterion.suffix}"]
+    if (lacks_others := _is_among(of_result, _FOR_WANT_OF_OTHERS)).any():
+        of_result = np.where(lacks_others & pairs.alone, np.uint8(Outcome.ALONE), of_result)
     to_pass = pairs.min_claim[criterion]
     not_to_fail = pairs.min_claim[EN_TEST] if criterion.after_en else to_pass
     generous = 1 + ON_THRESHOLD
@@ -144,7 +169,7 @@ def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcome
         return np.maximum.reduceat(outcome * holds, starts)
 
     deviations, risk = _deviations(pairs), _consumer_risk(pairs)
-    disorder = any_outcome(np.full(len(cmc_ids), Outcome.ORDER_UNKNOWN, np.uint8), pairs["order_unknown"])
+    doubt = np.maximum.reduceat(pairs["doubt"], starts)
     tallies = []
     for criterion, outcome in at_result.items():
         assessed, unsuitable = outcome <= int(Outcome.INCONCLUSIVE), _is_among(outcome, UNSUITABLE)
@@ -157,10 +182,12 @@ def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcome
             "n_fail": count(failed),
             "n_inconclusive": count(inconclusive),
             "n_not_assessed": count(~assessed),
-            "claim_factor": largest(pairs.min_claim[criterion] / pairs.smallest, assessed),
+            "claim_factor": largest(
+                pairs.min_claim[criterion] / pairs.smallest, assessed & (pairs.smallest > 0)
+            ),
             "consumer_risk": largest(risk, assessed),
             "worst_failure": largest(deviations, failed),
-            "lost": np.where(lost > 0, lost, disorder),
+            "lost": np.where(lost > 0, lost, doubt),
             "unsuitable": any_outcome(outcome, unsuitable),
             "unassessed": any_outcome(outcome, ~assessed),
         }

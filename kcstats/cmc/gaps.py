@@ -79,14 +79,14 @@ def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
     if links.filter("broken").join(cmcs, on="cmc_id", how="anti").height:  # of no claim that we know
         gaps.append(_gaps(cmcs, "a links table was refused, and may have named this claim"))
     if unread := lost.filter(n_rows=0)["comparison"].min():  # nobody knows what an unreadable file holds
-        continued = _resting_on(register, comparisons.filter("divisible"))
+        continued = _resting_on(register, _with_descendants(comparisons.filter("divisible"), comparisons))
         gaps += [
             _gaps(
                 by_quantity, f"the comparison '{unread!s}' was refused unread, and may cover this quantity"
             ),
             _gaps(
                 continued.with_columns(unread=pl.lit(unread)),
-                "the file of '{}' was refused unread, and may hold more of the comparison '{}'",
+                "the file of '{}' was refused unread, and may hold more of '{}' or of an ancestor",
                 "unread",
                 "comparison",
                 suspected=True,
@@ -99,6 +99,17 @@ def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
             to_nowhere, "warning", "comparison", message, "comparison", "cmc_id"
         ),
     }
+
+
+def _with_descendants(some: pl.DataFrame, comparisons: pl.DataFrame) -> pl.DataFrame:
+    """Some comparisons, and all that are linked to them, directly or through others."""
+    parent = col("declared").str.json_path_match("$.linked_to")
+    while True:
+        names = some["comparison"].implode()
+        grown = comparisons.filter(col("comparison").is_in(names) | parent.is_in(names))
+        if grown.height == some.height:
+            return some
+        some = grown
 
 
 def _resting_on(register: Frames, comparisons: pl.DataFrame) -> pl.DataFrame:

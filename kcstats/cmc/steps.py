@@ -16,7 +16,7 @@ from kcstats.cmc.gaps import find_lost_evidence
 from kcstats.cmc.matching import match_claims
 from kcstats.cmc.register import compile_register
 from kcstats.cmc.verdicts import judge_scenario
-from kcstats.tables import claims, inputs, outcomes
+from kcstats.tables import claims, families, inputs, outcomes
 from kcstats.tables.declare import Table
 from kcstats.tables.frames import Frames
 
@@ -41,6 +41,7 @@ NEEDS: dict[Callable[..., Frames], tuple[Table, ...]] = {
         claims.GROUPS,
         outcomes.REFERENCE_VALUES,
         outcomes.ASSESSMENTS,
+        families.WEAKENED,
     ),
     judge_scenario: (claims.TALLIES, claims.GAPS),
 }

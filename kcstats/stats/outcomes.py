@@ -86,6 +86,7 @@ class Outcome(IntEnum):
         "more than 68 % of the resampled medians are equal, which gives the weighted median no uncertainty",
     )
     NEWER_CRITERION = 43, "the run was made before this criterion existed"
+    WEAKENED = 44, "the reference value lacks a linking result, or a point of its joint fit or curve"
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
 

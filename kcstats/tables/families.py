@@ -14,6 +14,7 @@ from kcstats.tables.declare import (
     TEXT,
     Table,
     columns,
+    internal,
 )
 from kcstats.tables.expressions import Sql
 
@@ -66,6 +67,11 @@ COMBINED = Table(
     "combined",
     "The numbers behind family_equivalence, at the first of the results that each combines.",
     SCENARIO + BATCH + ROW + FAMILY_EQUIVALENCE.pick("d", "u_d", "x_ref", "linking"),
+)
+WEAKENED = Table(
+    "weakened",
+    "The points whose reference value rests on fewer results than it should, so that no claim passes on it.",
+    SCENARIO + internal(COUNT, point_index="The point's place in its batch."),
 )
 
 CURVE_STEPS = 40  # between the ends of a curve

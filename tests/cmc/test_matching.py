@@ -156,3 +156,36 @@ def test_an_unexpected_error_refuses_its_register_alone(archive, monkeypatch):
     assert [path for path, *_ in read.problems("error")] == ["a.cmcs.csv"]
     alone = archive.read({"b.cmcs.csv": "cmc_id,lab,claim\nY,A,2 + 3 x\n"})
     assert alone.frames["registered"].is_empty()
+
+
+def register_of(claims, comparison="comparison"):
+    return pl.DataFrame([{"cmc_id": "X", "lab": "A", "comparison": comparison} | claims])
+
+
+@pytest.mark.parametrize("span", [{"range_min": 0, "range_max": 100, "range_unit": "°C"}, {}])
+def test_a_parameter_does_not_limit_the_size_of_the_measurand(span):
+    results = {"point": [23, 23, 80, 80], "lab": list("ABAB"), "value": [23, 23, 81, 80], "u": [0.01] * 4}
+    found = kcstats.evaluate(
+        pl.DataFrame(results | {"unit": "°C", "nominal_unit": "°C"}),
+        cmcs=register_of({"claim": 0.02, "parameters": "Ambient temperature: 23 °C"} | span),
+        reference="mean",
+    )
+    assert (verdict(found)["verdict"], verdict(found)["n_pass"]) == ("fail", 1)
+    assert verdict(found)["reason"].endswith("parameters not applied: Ambient temperature")
+
+
+def test_the_name_of_a_point_is_held_against_the_parameters_beside_its_nominal_value():
+    results = {"point": ["100 Hz", "1 MHz"], "nominal": 5, "nominal_unit": "V", "unit": "mV"}
+    found = judged([0, 90], {"claim": 2, "parameters": "f: 40 Hz to 1 kHz"}, results=results)
+    assert (verdict(found)["verdict"], verdict(found)["reason"]) == ("pass", None)
+
+
+def test_a_relative_claim_is_zero_at_a_set_point_of_zero():
+    """It is then too tight for that result, which is one miss that two results may have."""
+    results = pl.DataFrame({"point": [0, 0, 5, 5], "lab": list("ABAB"), "value": [0, 0, 5, 5], "u": 0.1})
+    found = kcstats.evaluate(results, cmcs=register_of({"claim": 10, "claim_unit": "%"}), reference="mean")
+    assert [verdict(found)[name] for name in ("verdict", "n_inconclusive", "claim_factor")] == [
+        "pass",
+        1,
+        approx(0.2 / 0.5),
+    ]

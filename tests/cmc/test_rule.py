@@ -166,3 +166,65 @@ def test_a_sole_linking_lab_loses_nothing_and_a_point_without_a_link_is_missing(
     }
     found = kcstats.evaluate(archive.write(files), reference="declared").cmc_verdicts.filter(criterion="A")
     assert found.select("verdict", "n_not_assessed").rows() == [("pass", 1), ("pass", 0), ("inconclusive", 1)]
+
+
+def verdicts_on_en(archive, files):
+    found = kcstats.evaluate(archive.write(files), {"bilateral": False}, reference="declared")
+    return dict(found.cmc_verdicts.filter(criterion="A").select("cmc_id", "verdict").rows())
+
+
+def test_a_lab_alone_at_a_point_loses_nothing_whatever_the_method(archive):
+    shared = "point,lab,value,u,included\n1,A,0,1,1\n1,B,0.1,1,1\n1,C,-0.2,1,1\n"
+    cases = {
+        "median": ('reference = "median"', "2,A,5,1,1", "pass"),
+        "bayes": ('reference = "hierarchical_gauss"', "2,A,5,1,1", "pass"),
+        "scatter": ('reference = "mean"\nreference_uncertainty = "scatter"', "2,A,5,1,1", "pass"),
+        "excluded": ("", "2,A,5,1,0", "pass"),
+        "not-alone": ('reference = "hierarchical_gauss"', "2,A,5,1,1\n2,B,50,1,1", "inconclusive"),
+    }
+    files = {"r.cmcs.csv": "cmc_id,lab,claim,comparison\n" + "".join(f"{n},A,3,{n}\n" for n in cases)}
+    for name, (manifest, rows, _) in cases.items():
+        files |= {f"{name}.csv": f"{shared}{rows}\n", f"{name}.toml": manifest}
+    assert verdicts_on_en(archive, files) == {name: case[2] for name, case in cases.items()}
+
+
+# A and B agreed in the parent, and are 6.2 apart in the child: A has d = 3.1 and u_d = 1, and the link holds.
+FAMILY = {
+    "parent.csv": "artefact,lab,value,u\na,A,0,1\nb,B,0,1\n",
+    "parent.toml": 'reference = "given"\n',
+    "parent.references.csv": "artefact,x_ref,u_ref\na,0,0\nb,0,0\n",
+    "child.csv": "lab,value,u\nA,6.2,1\nB,0,1\nC,6.2,1\n",
+    "child.toml": 'linked_to = "parent"\n',
+    "heir.csv": "lab,value,u\nC,0,1\nD,0,1\n",
+    "heir.toml": 'linked_to = "child"\n',
+}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"parent.references.csv": "artefact,x_ref,u_ref\na,0,0\n"},
+        {"child.toml": 'linked_to = "parent"\nlinking_labs = ["A", "Bee"]\n'},
+        {"parent.csv": "comparison,artefact,lab,value,u\nparent,a,A,0,1\n", "rest.csv": b"\0\1\2"},
+    ],
+)
+def test_no_claim_passes_because_a_link_lost_a_lab(archive, damage):
+    """Without B, A is the sole link and is not assessed, and C and its heir D agree with it."""
+    files = FAMILY | {
+        "r.cmcs.csv": "cmc_id,lab,claim\nA,A,2\nC,C,2\nD,D,2\n",
+        "r.links.csv": "cmc_id,comparison\nA,parent\nA,child\nC,child\nD,heir\n",
+    }
+    assert verdicts_on_en(archive, files) == {"A": "fail", "C": "fail", "D": "pass"}
+    assert set(verdicts_on_en(archive, files | damage).values()) == {"inconclusive"}
+
+
+def test_no_claim_passes_because_a_curve_lost_a_point(archive):
+    """B and C put the line at 0, and A fails. Without their place, A, D and E draw it."""
+    files = {
+        "k.csv": "point,lab,value,u\n3,A,5,1\n1,D,5,1\n4,E,5,1\n2,B,0,0.1\n2,C,0,0.1\n",
+        "k.toml": 'reference = "curve"\ndegree = 0\n',
+        "k.cmcs.csv": "cmc_id,lab,claim\nA,A,2\n",
+    }
+    assert verdicts_on_en(archive, files) == {"A": "fail"}
+    files["k.csv"] = files["k.csv"].replace("\n2,", "\ntwo,")
+    assert verdicts_on_en(archive, files) == {"A": "inconclusive"}

@@ -33,6 +33,7 @@ class Curves:
         has_none = np.bincount(group, ~np.isnan(self._abscissa)) == 0
         self._t[(self._degree == 0) & has_none[group]] = 0  # a constant needs no abscissa
         scope.refuse(wanted & ~np.isfinite(self._t), Outcome.NO_ABSCISSA)
+        scope.weaken_groups(wanted & (self._abscissa != 0), group)  # 0 was never on a log scale
         points = np.flatnonzero(wanted & scope.sound)
         group = numbered(group[points])
         for groups in blocks_of(scope, points, group, self._degree[points][first_with(group)] + 1):

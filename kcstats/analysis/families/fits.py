@@ -10,9 +10,10 @@ from kcstats.analysis.families.scope import Scope
 from kcstats.stats.corrections import corrected
 from kcstats.stats.families.deviations import blank_untested
 from kcstats.stats.options import Options
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools
 from kcstats.tables.declare import Table
-from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS
+from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS, WEAKENED
 
 LINKED = "linked"  # what `method` reads
 GROUP_OF_CHILD_NOTE = (
@@ -38,6 +39,9 @@ def fit_families(scope: Scope, wanted: Bools, with_pairs: bool) -> dict[Table, p
         families = Families(scope, ~wanted, terms)
         tables[FAMILY_MEMBERS], tables[COMBINED] = families.members(), families.combined()
 
+    if (weakened := scope.weakened & scope.assessed).any():
+        scope.remark(weakened, Outcome.WEAKENED.reason)
+        tables[WEAKENED] = pl.DataFrame({"point_index": np.flatnonzero(weakened)})
     scope.remark(linked & (kinship.joint | kinship.curve), GROUP_OF_CHILD_NOTE)
     _remark_unused_options(scope, wanted)
     results = scope.fitted.results

@@ -55,6 +55,7 @@ class Centred:
 def fit_joint(scope: Scope, wanted: Bools) -> list[Terms]:
     """Fit the wanted points together with those that share their condition and point."""
     scope.refuse(wanted & (np.bincount(scope.batch.point_of, scope.included) == 0), Outcome.NONE_INCLUDED)
+    scope.weaken_groups(wanted, scope.places.level)
     points = np.flatnonzero(wanted & scope.sound)
     group = numbered(scope.places.level[points])
     terms, unjoined = [], np.zeros(len(wanted), dtype=bool)

@@ -47,6 +47,7 @@ class Families:
             children = self._matched(generation == number)
             if parents is not None and children.any():
                 references = self._link(children, parents)
+                self._weaken(children, generation == number - 1)
             children &= scope.assessed
             parents = self._combine(children, references) if children.any() else None
         scope.remark(self._dark & (generation > 0), DARK_PARENT_NOTE)
@@ -107,6 +108,15 @@ class Families:
             scope.blame(points[impossible], links.culprits[impossible])
         self._name_labs(rows[self.linking[rows] & (found.outcome[point_of] == Outcome.LINK_DISCREPANT)])
         return mix(each_alone(points, len(wanted)).T.tocsr(), links.references)
+
+    def _weaken(self, children: Bools, parents: Bools) -> None:
+        """Mark the points whose link lacks a lab that it should have had, or rests on a weakened point."""
+        scope, places = self.scope, self.scope.places
+        scope.weakened |= children & places.names_absent_lab[scope.kinship.of_point]
+        if (impaired := parents & (scope.weakened | ~scope.assessed)).any():
+            rows, labs = places.rows_of(children), places.gathered(places.rows_of(impaired), scope.included)
+            bereft = rows[places.partners(rows, labs, scope.included) != UNMATCHED]
+            scope.weakened[scope.batch.point_of[bereft]] = True
 
     def _name_labs(self, rows: Ints) -> None:
         """In the reason of the points at which these linking results disagree."""

@@ -150,6 +150,20 @@ class Places:
         ]
         return np.unique(np.array(keys, dtype=np.intp))
 
+    @cached_property
+    def names_absent_lab(self) -> Bools:
+        """For each comparison, whether `linking_labs` has a name that it or its parent lacks."""
+        options = self.kinship.options
+        n_named = np.array([len({lab.casefold() for lab in each.linking_labs or ()}) for each in options])
+        if not n_named.any():
+            return np.zeros(len(options), dtype=bool)
+        present = np.unique(self._key(self.comparison_of_row, np.arange(len(self.lab))))
+        child, lab = np.divmod(self._named, len(self._labs))
+        of_parent = self.kinship.parent[child] * len(self._labs) + lab
+        in_both = np.isin(self._named, present) & np.isin(of_parent, present)
+        absent: Bools = np.bincount(child[in_both], minlength=len(options)) < n_named
+        return absent
+
     def _key(self, place: Ints, rows: Ints) -> Ints:
         return place * len(self._labs) + self.lab[rows]
 

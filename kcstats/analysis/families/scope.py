@@ -25,6 +25,7 @@ class Scope:
         self.places = Places(model.batch, kinship)
         self.errors = _errors(model, self.places, covariances)
         self.own_weight = np.full(len(included), np.nan)  # h_i, which corrections need
+        self.weakened = np.zeros(len(self.batch.sizes), dtype=bool)  # points whose fit has lost results
 
     @property
     def sound(self) -> Bools:
@@ -41,6 +42,11 @@ class Scope:
         """The first reason stands."""
         outcomes = self.fitted.points.outcome
         outcomes[points] = np.where(outcomes[points] == 0, outcome, outcomes[points])
+
+    def weaken_groups(self, wanted: Bools, group: Ints) -> None:
+        """Mark the wanted points that share a group with a refused one, whose results the fit will lack."""
+        includes_any = np.bincount(self.batch.point_of, self.included) > 0
+        self.weakened |= wanted & (np.bincount(group, wanted & ~self.sound & includes_any) > 0)[group]
 
     def blame(self, points: Ints, culprits: Ints) -> None:
         """Say which two results make each point's V impossible. `culprits` has a row for each point."""
