@@ -73,9 +73,10 @@ def fetch_claims(ask: Ask, cmc_ids: Collection[str], scenario: str, comparison: 
     within = f"comparison = {literal(comparison)}" if comparison else "true"
     key = ", ".join(RESULT_KEY)
     by_criterion = ", ".join(
-        f"any_value({name}) FILTER (criterion = {literal(criterion.name)}) AS {name}_{criterion.suffix}"
+        f"coalesce(any_value({name}) FILTER (criterion = {literal(criterion.name)}), {absent}) "
+        f"AS {name}_{criterion.suffix}"
         for criterion in CRITERIA
-        for name in ("verdict", "min_claim")
+        for name, absent in (("verdict", "'not_assessed'"), ("min_claim", "NULL"))
     )
     evidence = f"""
         WITH evidence AS NOT MATERIALIZED (FROM cmc_evidence WHERE {theirs} AND {shown} AND {within})
