@@ -12,7 +12,7 @@ MEANINGS = {
     "lab": "participant_id|ParticipantID|Lab_Name|LaboratoryCode|Participant No.|Name of the institute|Lab i|"
     "LAB_{i}|Participating laboratory|Institute (acronym)|Lab #",
     "value": "Reported_Result|mean_value|correction|MeasuredValue|Lab result|final value|Result (x)|x_{i}|"
-    "Measured deviation|value¹|Result*",
+    "Measured deviation|value¹|Result*|Deviation from nominal|difference from nominal value",
     "u": "u_value|u_{i}|Standard_Uncertainty_u|std_uncertainty|Reported standard uncertainty|Uncertainty (u)|"
     "uncertainty_k1|u(x_i)|combined std. unc.|SEM",
     "expanded_u": "U_value|Expanded_Uncertainty_U|uncertainty_value|Measurement uncertainty|"
@@ -27,7 +27,7 @@ MEANINGS = {
     "x_ref": "Reference value|assigned_value",
     "u_ref": "u(KCRV)|u_ref|u(x_ref)",
     None: "lab temperature|Lab 2|p value|En value|result id|Type A uncertainty|uncertainty of drift|u_A|"
-    "pilot lab|standard|value 2|max error",
+    "pilot lab|standard|value 2|max error|days from nominal",
 }
 
 

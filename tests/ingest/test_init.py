@@ -89,6 +89,11 @@ QUESTIONED = {
     "replicates": ("lab,r1,r2\nA,1.4,1.6\nB,1,2\n", ["the replicate"]),
     "two degrees": ("Lab i|Di|Ui|Di|Ui\n|/ mg|/ mg|/ %|/ %\nA|1.5|0.2|9|9\n", ["column B", "column C"]),
     "points": ("lab,size,value,u\nA,1,1.5,0.1\nA,2,3,1\nB,1,1,1\nB,2,3,1\n", ["another point"]),
+    "dated artefacts": (
+        "Resistor,lab,date,value,u\n"
+        "R1,A,2026-01-13,1.5,0.1\nR1,B,2026-02-13,1,1\nR2,A,2026-01-14,3,1\nR2,B,2026-02-14,3,1\n",
+        ["another artefact"],
+    ),
     "thousands": ("lab;value;u\nA;1,500;1e-1\nB;1,600;1\n", ["a comma"]),
     "labs down": ("Land,1 mm,u,2 mm,u\nA,1.5,.1,3,1\nB,1,1,3,1\n", ["the points"]),
     "groups across": (

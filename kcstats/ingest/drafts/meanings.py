@@ -119,7 +119,10 @@ def what_tells_rows_apart(table: OpenTable) -> Iterator[Question]:
         each for each in extract.columns if each.heading.name in (*SPLITTING_KEYS, "lab", "date", "abscissa")
     ]
     distinct = _count_distinct(keys, measured)
-    if distinct == len(measured) or table.is_published or table.manifest.replicates:
+    if table.is_published or table.manifest.replicates:
+        return
+    if distinct == len(measured):
+        yield from _whether_more_than_the_date(table, keys, measured)
         return
     free_keys = [name for name in ("point", "artefact", "condition") if name not in table.names]
     roles = dict.fromkeys(free_keys[:1], "another point")
@@ -133,6 +136,24 @@ def what_tells_rows_apart(table: OpenTable) -> Iterator[Question]:
     ]
     choices.append(Choice("nothing: they are replicates, to be averaged", "top", {"replicates": "average"}))
     yield Question("A lab has several rows. What tells them apart?", choices)
+
+
+def _whether_more_than_the_date(
+    table: OpenTable, keys: Sequence[CellColumn], measured: Sequence[int]
+) -> Iterator[Question]:
+    """Dates tell a lab's rows apart, but so does a column whose labels the labs share, such as "Resistor"."""
+    undated = [each for each in keys if each.heading.name != "date"]
+    if _count_distinct(undated, measured) == len(measured):
+        return
+    for column in table.unused():
+        tells_apart = _count_distinct([*undated, column], measured) == len(measured)
+        is_shared = 2 * _count_distinct([column], measured) <= len(measured)
+        if tells_apart and is_shared:
+            roles = [name for name in ("artefact", "point", "condition") if name not in table.names]
+            choices = [table.mapping(f"another {role}", (column, role)) for role in roles]
+            choices.append(table.mapping("another result at the same point", (column, IGNORE)))
+            yield Question(f"A lab has several rows. What is each label of {shown(column)}?", choices)
+            return
 
 
 def _count_distinct(columns: Sequence[CellColumn], rows: Sequence[int]) -> int:

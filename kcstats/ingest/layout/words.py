@@ -43,6 +43,8 @@ _SCATTER = _set("err sd se sigma σ")
 _ALIEN = _REFERENCE | _set("nominal true target set setting expected limit min max p t z en e zeta score k u")
 
 _SIGN = re.compile(r"[^\w\s.,:;/()#&'’-]")
+# A deviation from nominal is a lab's result, though a nominal value is not.
+_FROM_NOMINAL = re.compile(r"(?<=\w) (?:from (?:its )?nominal|vom (?:nennwert|nominalwert))\b")
 _LABELS = (*vocabulary.KEYS, "lab", "entry", "replicate", "run", "analyte", "reviewer", "abscissa")
 _DETAILS = ("k", "n", "s", "dof", "date", "unit", "nominal", "point", "abscissa")
 
@@ -152,7 +154,7 @@ def _by_words(typed: list[str], kind: str) -> Meaning | None:
         if not is_uncertainty or _uncertainty(typed, name) is None:
             inverted = "".join(words) in vocabulary.EXCLUSIONS
             return Meaning(name, is_weak=True, expanded=name == "expanded_u", inverted=inverted)
-    rest = set(words) - _VALUE - _QUALIFIERS
+    rest = set(_FROM_NOMINAL.sub("", " ".join(words)).split()) - _VALUE - _QUALIFIERS
     if said := _uncertainty(typed, "u"):
         subject = [word for word in words if word in rest - _UNCERTAINTY - _SYMBOLS - _OF_UNCERTAINTIES]
         if not subject and kind == "results":
