@@ -20,8 +20,8 @@ from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.companions import COMPANIONS
 from kcstats.ingest.results.correlations import check_definite
 from kcstats.ingest.results.declarations import (
-    Declaration,
     Declare,
+    Declared,
     Options,
     check_declarations,
     read_declarations,
@@ -86,7 +86,7 @@ def assemble(
 
 def _validated(
     rows: pl.DataFrame,
-    declarations: list[Declaration],
+    declarations: list[Declared],
     comparisons_of: dict[int, list[str]],
     findings: Findings,
 ) -> Archive:

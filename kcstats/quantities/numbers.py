@@ -16,7 +16,7 @@ from kcstats.quantities.spellings import LOWERED
 # fmt: off
 MISSING = frozenset({
     "", "-", "--", "---", "–", "—", "−", "*", "n/a", "n.a.", "na", "#n/a", "nan", "-nan", "+nan", "null",
-    "not measured",
+    "none", "<na>", "n.m.", ".", "not measured",
 })
 # fmt: on
 AMBIGUOUS_DOT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"

@@ -132,7 +132,7 @@ def _multiplied(factors: list[_Factor]) -> Unit:
         size *= factor.symbol.size**factor.power
     dimension = _dimension(factors)
     named = _summed((factor.symbol.kind, factor.power) for factor in factors if factor.symbol.kind)
-    if dimension == _ENERGY and not named:
+    if dimension == _ENERGY and named <= {(kinds.ACTIVE_POWER, 1)}:
         has_force = any(factor.symbol.dimension == _FORCE for factor in factors)
         named = frozenset({(kinds.TORQUE if has_force else kinds.ENERGY, 1)})
     above = [factor for factor in factors if factor.power > 0 and factor.symbol.dimension]

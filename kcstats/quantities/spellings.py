@@ -12,6 +12,18 @@ _DSI_WORD = re.compile(r"\\([A-Za-z]+)(?:\{([^{}]*)\})?")
 _DSI_SIGNS = {"one": "1", "percent": "%"}
 _DSI_POWERS = {"squared": "2", "cubed": "3"}
 
+# The Russian symbols, each after any of the prefixes.
+# fmt: off
+_RUSSIAN_PREFIXES = {
+    "мк": "μ", "м": "m", "к": "k", "М": "M", "Г": "G", "н": "n", "п": "p", "с": "c", "д": "d", "г": "h",
+}
+_RUSSIAN_SYMBOLS = {
+    "м": "m", "г": "g", "с": "s", "А": "A", "К": "K", "моль": "mol", "л": "L", "Н": "N", "Па": "Pa",
+    "Дж": "J", "Вт": "W", "В": "V", "Ом": "Ω", "Ф": "F", "Гн": "H", "Гц": "Hz", "Бк": "Bq", "Гр": "Gy",
+    "Зв": "Sv", "дБ": "dB", "мин": "min", "ч": "h", "об": "rev",
+}
+# fmt: on
+
 # In order. Each is a pattern and its replacement.
 _RESPELLINGS = tuple(
     (re.compile(pattern), replacement)
@@ -23,6 +35,7 @@ _RESPELLINGS = tuple(
         (r"(?i)\bper ?cent(?:age)?\b|\bpct\b|\bprozent\b", "%"),
         (r"(?i)\bp(?:er|ro) ?mill?e?\b|\b[0o°]/(?:00|oo)\b|%o\b", "‰"),
         (r"(?i)\bparts? (?:per|in a) million\b|\bper ?meg\b", "ppm"),
+        (r"\bmUr\b", "‰"),
         (r"(?i)\bparts? (?:per|in a) billion\b", "ppb"),
         (r"(?i)\bparts? (?:per|in) (?:10\^?|1e\+?)(\d\d?)\b", r"10^-\1"),
         (r"(?i)^(?:dimension (?:1|one)|dimensionless|unitless|one)$", "1"),
@@ -77,12 +90,20 @@ def from_dsi(text: str) -> str:
     return f"1{joined}" if joined.startswith("/") else joined
 
 
+def _international(word: str) -> str:
+    for russian, prefix in [("", ""), *_RUSSIAN_PREFIXES.items()]:
+        if word.startswith(russian) and (symbol := _RUSSIAN_SYMBOLS.get(word.removeprefix(russian))):
+            return prefix + symbol
+    return word
+
+
 def respelt(unit: str) -> str:
     """The unit in one spelling, with a space for each multiplication and ^ for each raised power."""
     text = re.sub(r"(?i)<sup>([^<>]*)</sup>", r"^\1", from_dsi(unit))
     text = re.sub("[⁻⁺]?[⁰¹²³⁴-⁹]+", lambda raised: "^" + raised[0].translate(LOWERED), text)
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).translate(_LOOK_ALIKES)
     text = " ".join(text.split())
+    text = re.sub("[А-я]+", lambda word: _international(word[0]), text.replace("°С", "°C"))
     for pattern, replacement in _RESPELLINGS:
         text = pattern.sub(replacement, text)
     return " ".join(text.split())

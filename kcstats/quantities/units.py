@@ -253,5 +253,9 @@ def _may_mean_either(own: Unit, value: Unit) -> bool:
 
 def may_be_absolute(unit: str | None, value_unit: str | None) -> bool:
     """Whether a % or ‰ that is taken as relative could be meant otherwise, as % beside g/100 g could."""
-    sizes = fraction(unit or ""), fraction(value_unit or "")
-    return sizes[0] is not None and sizes[1] is not None and sizes[0] <= sizes[1] < 1
+    size, value_size = fraction(unit or ""), fraction(value_unit or "")
+    if size is None or not value_unit:
+        return False
+    if value_size is None:  # a unit that is not known may be a small fraction
+        return size < 0.01 and not is_unit(value_unit)
+    return size <= value_size < 1

@@ -54,6 +54,10 @@ def test_an_offset_never_moves_a_value_away(archive, text, last):
             "Promedio",
         ),
         *(
+            "x_pt",
+            "x̄",
+            "All labs",
+            "ค่าเฉลี่ย",
             "Valor asignado",
             "Gemiddelde",
             "Średnia ważona",
@@ -111,6 +115,7 @@ def test_a_summary_under_an_unknown_name_is_known_by_its_figures(archive, figure
         ("lab,value,u\nA,0.1,50\nB,-0.3,60\nC,-999,50\n", "code for no value"),
         ("point,lab,value,u\n1,A,1,1\n1,B,1,1\n2,A,-999,1\n2,B,-999,1\n", "code for no value"),
         ({"c.csv": LABS, "c.pilot.csv": "date,value\n2020,10\n2021,-999\n"}, "code for no value"),
+        ("lab,value / foo,u / ppm\nA,10,1\n", "a fraction too"),
         (LABS + "D,10.1,15\n", "75 times the others"),
         ("lab,flag,value,u\nA,,1,1\nB,<,0.5,1\n", "as a limit"),
         ("lab,value,u,remark\nA,1,1,\nB,0.5,1,<LOQ\n", "as a limit"),

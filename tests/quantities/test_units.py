@@ -46,6 +46,11 @@ SPELLINGS = [
     "kBq|\\kilo\\becquerel|kilobecquerel|KBq",
     "1|dimension 1|\\one|dimensionless",
     "mmHg|mm Hg",
+    "kWh|kW h|kW·h",
+    "J|W s",
+    "µm|мкм",
+    "kΩ|кОм",
+    "mg/kg|мг/кг",
 ]
 
 
@@ -124,7 +129,7 @@ def test_what_does_not_convert(pair):
     ("unit", "value_unit", "expected"),
     [
         *[("%", value, (1, False)) for value in ("%RH", "% rh", "wt%", "% vol", "% of reading", "percent")],
-        *[("‰", value, (1, False)) for value in ("‰ VPDB", "permil", "‰ I-CDES", "δ‰", "mUr ‰")],
+        *[("‰", value, (1, False)) for value in ("‰ VPDB", "permil", "‰ I-CDES", "δ‰", "mUr")],
         *[("ppm", value, (1, False)) for value in ("ppmv", "ppm (v/v)", "×10⁻⁶", "ppm CO2", "ppmV")],
         *[("ppm", value, None) for value in ("mg/kg", "mg kg⁻¹", "µmol mol-1", "µg/g dry mass", "mg Pb/kg")],
         *[("ppm", value, None) for value in ("mg/L", "%", "ppm/K", "µV/V", "\\micro\\gram\\gram\\tothe{-1}")],

@@ -97,7 +97,7 @@ def _meaning(unit: str | None, value_unit: str | None, heading: Heading, of: Hea
         )
     if scale.relative and units.may_be_absolute(unit, value_unit):
         return meaning._replace(
-            warning=f"'{unit}' is read as a share of the value, though '{value_unit}' is a fraction too. "
+            warning=f"'{unit}' is read as a share of the value, though '{value_unit}' may be a fraction too. "
             "Say `relative` or `absolute` in the heading."
         )
     return meaning

@@ -23,7 +23,7 @@ def _words(text: str) -> frozenset[str]:
 
 _STATISTICS = _words(
     "mean means average averages avg median total totals subtotal sum consensus kcrv crv scrv rcrv xref "
-    "wmean wavg xmean xbar stdev stddev sd rsd variance "
+    "xpt wmean wavg xmean xbar stdev stddev sd rsd variance "
     "mittel mittelwert durchschnitt summe gesamt referenzwert bezugswert konsenswert sollwert "
     "standardabweichung moyenne médiane somme media mediana promedio suma soma somma totale medio "
     "gemiddelde mediaan totaal referentiewaarde medelvärde medel gennemsnit gjennomsnitt middelværdi summa "
@@ -59,10 +59,13 @@ _PHRASE = re.compile(
     r"(?:平均|均值|中位|中央値|合计|合計|总计|總計|参考值|參考值|参照値|参考値|指定值|평균|중앙값|합계|기준값)"
     r"[值値数數값]?|(?:gia tri )?trung binh|rata.rata"
 )
+_WHOLE_NAME = re.compile(
+    r"(?i)x[\u0304\u0305]\w?|x[_ ]pt|all (?:labs|laboratories|participants)|algorithm a|ค่าเฉลี่ย"
+)
 _SUSPECT = _words(
     "ref reference referenz référence referencia summary overview difference differences min minimum max "
     "maximum range spread all overall combined pooled weighted assigned target wm av ave mw moy rv std sem "
-    "cv mad dl pmm birge chi2"
+    "cv mad dl pmm birge chi2 nominal"
 )
 
 
@@ -83,7 +86,7 @@ def _has_summary_word(words: list[str]) -> bool:
 def is_summary(label: str) -> bool:
     """Whether a label names a summary beyond doubt, so that its row or column may be skipped."""
     words = _split(label)
-    if _PHRASE.fullmatch(" ".join(words)):
+    if _PHRASE.fullmatch(" ".join(words)) or _WHOLE_NAME.fullmatch(label):
         return True
     return _has_summary_word(words) and all(
         word in _SUMMARY_WORDS or _COMPOUND.fullmatch(word) for word in words

@@ -5,6 +5,8 @@ from its heading or from the column `k`, which the manifest may fill, and is ref
 `expanded_u` and the *spread*, which a value's own cell gives after ± or in brackets, end up in `u`.
 """
 
+import re
+
 import polars as pl
 
 from kcstats.ingest.columns.absolute import make_absolute
@@ -72,13 +74,7 @@ def _divide_by_row_k(
     is_component = name not in ("expanded_u", "u_ref")
     all_capitals = not any(char.islower() for heading in headings.values() for char in heading.text)
     if not has_k or (is_component and all_capitals):
-        message = (
-            f"'{headings[name].text}' may be a standard or an expanded uncertainty, which differ by a factor "
-            f"of two. If it is standard, head it `{'u' if name == 'expanded_u' else name}`. "
-            "If it is expanded, "
-            "state k: in the heading, as U (k=2), in a column k, or in the manifest, as [constants] k = 2."
-        )
-        findings.flag_tables(stated, name, message)
+        findings.flag_tables(stated, name, _without_k(headings[name]))
         return frame.with_columns(wrong=True)
     lacks_k = col("k").is_null() & col(name).is_not_null()
     findings.flag(frame, lacks_k & ~col("wrong"), "k", "The expanded uncertainty has no k. Fill it in.")
@@ -86,6 +82,17 @@ def _divide_by_row_k(
         message = f"A capital U is expanded, so this is divided by k. If it is standard, head it `{name}`."
         findings.flag_tables(stated, name, message, "warning")
     return frame.with_columns(col(name) / col("k"), wrong=col("wrong") | lacks_k)
+
+
+def _without_k(heading: Heading) -> str:
+    remedy = "in the heading, as U (k=2), in a column k, or in the manifest, as [constants] k = 2."
+    if re.search("(?i)expan|erweitert|élargie", heading.text):
+        return f"'{heading.text}' is an expanded uncertainty, but its k is missing. State it {remedy}"
+    standard = "u" if heading.name == "expanded_u" else heading.name
+    return (
+        f"'{heading.text}' may be a standard or an expanded uncertainty, which differ by a factor of two. "
+        f"If it is standard, head it `{standard}`. If it is expanded, state k: {remedy}"
+    )
 
 
 def _standard_spread(

@@ -25,7 +25,7 @@ _PUBLISHED = "published"
 
 
 @dataclass
-class Declaration:
+class Declared:
     """What is said of one comparison."""
 
     comparison: str
@@ -51,7 +51,7 @@ class Declaration:
 
 def read_declarations(
     intake: Intake, origins_of: dict[str, list[int]], aliases: dict[str, str], declare: Declare | None
-) -> list[Declaration]:
+) -> list[Declared]:
     """One declaration for each comparison, from all the files that it lies in."""
     findings = intake.findings
     of_format = {source.file.path: source.declared for source in intake.sources}
@@ -61,7 +61,7 @@ def read_declarations(
     declarations = []
     for name, numbers in origins_of.items():
         origins = [findings.origins[number] for number in numbers]
-        declaration = Declaration(name, of_format[origins[0].path], {}, numbers[0])
+        declaration = Declared(name, of_format[origins[0].path], {}, numbers[0])
         if len({of_format[origin.path].get("reference") == _PUBLISHED for origin in origins}) > 1:
             message = (
                 "Finished degrees of equivalence and raw results cannot be one comparison. Name them apart."
@@ -76,7 +76,7 @@ def read_declarations(
     return declarations
 
 
-def _add_manifest(declaration: Declaration, stated: Options, findings: Findings) -> None:
+def _add_manifest(declaration: Declared, stated: Options, findings: Findings) -> None:
     clashes = [key for key, value in stated.items() if declaration.stated.get(key, value) != value]
     if clashes:
         message = (
@@ -98,7 +98,7 @@ def _with_current_names(stated: Options, aliases: dict[str, str]) -> Options:
 
 
 def check_declarations(
-    declarations: list[Declaration],
+    declarations: list[Declared],
     results: pl.DataFrame,
     with_references: set[str],
     refused: set[str],
@@ -117,7 +117,7 @@ def check_declarations(
 
 
 def _check_reference(
-    declaration: Declaration,
+    declaration: Declared,
     options: Options,
     results: pl.DataFrame,
     with_references: set[str],
@@ -138,7 +138,7 @@ def _check_reference(
         declaration.report(findings, f"reference_lab: there is no lab '{lab}'. {nearest(lab, labs)}")
 
 
-def _check_published(declaration: Declaration, findings: Findings) -> None:
+def _check_published(declaration: Declared, findings: Findings) -> None:
     if declaration.stated.get("points"):
         message = "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
         declaration.report(findings, message)
@@ -151,13 +151,13 @@ def _check_published(declaration: Declaration, findings: Findings) -> None:
 
 
 def _check_entries(
-    declarations: list[Declaration], results: pl.DataFrame, refused: set[str], findings: Findings
+    declarations: list[Declared], results: pl.DataFrame, refused: set[str], findings: Findings
 ) -> None:
     """An entry of [[points]] must match a point, in any comparison that its manifest stands beside."""
     if not declarations:
         return
     points = results.select(*SELECTORS, "unit").unique()
-    by_manifest: dict[tuple[int, str], list[Declaration]] = {}
+    by_manifest: dict[tuple[int, str], list[Declared]] = {}
     for declaration in declarations:
         bundle = findings.origins[declaration.origin].bundle
         by_manifest.setdefault((bundle, str(declaration.stated["points"])), []).append(declaration)

@@ -47,7 +47,8 @@ def _warn_of_double_counts(results: pl.DataFrame, findings: Findings) -> None:
         twice = col("included") & (col("included").cum_sum().over("point_index", "lab") > 1)
         message = (
             "{} is included more than once at this point, and so counts twice in the reference value. "
-            "Exclude all but one entry."
+            "Exclude all but one entry; or, if they are of different artefacts or points, "
+            "map the column that says so in the manifest."
         )
         findings.flag(results, twice, "lab", message, "lab", severity="warning")
 
