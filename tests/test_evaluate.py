@@ -112,7 +112,8 @@ def test_a_setting_for_a_comparison_that_is_not_there_is_refused():
         kcstats.evaluate(FAMILY, linked_to={"RR": "K"})
 
 
-def test_a_manifests_settings_hold_in_every_scenario_of_a_configuration():
+@pytest.mark.parametrize("more", [{}, {"lab_correlation": 0}])
+def test_a_manifests_settings_hold_in_every_scenario_of_a_configuration(more):
     scenarios = {"mean": {"reference": "mean"}, "of B": {"reference": "lab", "reference_lab": "B"}}
-    found = kcstats.evaluate(FAMILY, {"scenarios": scenarios}, linked_to={"R": "K"}).reference_values
+    found = kcstats.evaluate(FAMILY, {"scenarios": scenarios}, linked_to={"R": "K"}, **more).reference_values
     assert found.filter(comparison="R")["x_ref"].to_list() == pytest.approx([11, 12])

@@ -61,7 +61,7 @@ def evaluate(
             `points=[{"point": 10, "u_ref": 0.2}]`, or `linked_to="K1"`, which links every other comparison
             to K1. Any of a manifest's keys may be a dict by comparison, as in
             `linked_to={"R1": "K1", "B1": "R1"}` or `reference={"K1": "published"}`. With such keys alone,
-            the scenarios of `config` stay.
+            or with `lab_correlation`, the scenarios of `config` stay.
 
     Returns:
         An `Evaluation`, with each table as a polars frame. If only some of the input was refused, there is

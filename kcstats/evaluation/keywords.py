@@ -31,6 +31,9 @@ class Keywords:
                 self._scenario[key] = value
             elif value is not None:
                 self._shared[key] = value
+        if (self._own or self._shared) and self._scenario.keys() == {"lab_correlation"}:
+            self._shared |= self._scenario  # it completes the manifest of a link, and makes no scenario
+            self._scenario = {}
         self._has_any, self._has_scenario = bool(keywords), bool(self._scenario)
         self._name = self._scenario.get("reference", "declared")
         if self._own or "points" in self._shared:
