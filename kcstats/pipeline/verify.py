@@ -8,7 +8,7 @@ import duckdb
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, tracked
 from kcstats.pipeline.history import require_runs
-from kcstats.store.damage import count_damaged_blocks, damaged, held_for_writing, is_locked, unreadable_tables
+from kcstats.store.damage import bad_blocks, damaged, raise_unless_damage, unreadable_tables
 from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.state import State
 from kcstats.store.workspace import Workspace
@@ -75,11 +75,10 @@ def _faults_of_database(workspace: Workspace) -> Iterator[str]:
     try:
         tables = unreadable_tables(database)
     except duckdb.Error as error:
-        if is_locked(error):
-            raise held_for_writing(database) from None
+        raise_unless_damage(error, database)
         yield str(damaged(database))
         return
     if tables:
         yield f"{damaged(database)} These cannot be read: {', '.join(tables)}."
-    elif blocks := count_damaged_blocks(database):
+    elif blocks := bad_blocks(database).damaged:
         yield f"{damaged(database)} Every table can still be read, but not {counted(blocks, 'other block')}."

@@ -16,6 +16,7 @@ from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.outcomes import Outcome
 from kcstats.store import sql
+from kcstats.store.names import published_names
 from kcstats.store.schema import Schema
 from kcstats.tables.declare import ID, Column
 from kcstats.tables.outcomes import OUTCOME_COLUMNS
@@ -37,8 +38,12 @@ _IMPLIED["scenarios"] |= {f"{c.threshold}_threshold": str(c.default) for c in CR
 _PART = Column("part", ID, "")
 
 
-def adapt(connection: sql.Connection, database: Path, schema: Schema) -> None:
-    """Put the views before the database, which the connection has attached read-only."""
+def adapt(connection: sql.Connection, database: Path, schema: Schema, users_names_first: bool) -> None:
+    """Put the views before the database, which the connection has attached read-only.
+
+    A user's table or view may have a name that was free then. `users_names_first` says whose it is.
+    """
+    newer_names = {table.name for table in schema.public} - published_names(connection)
     connection.execute(
         "USE memory; DETACH kcstats; "
         f"ATTACH {sql.literal(str(database))} AS published (TYPE duckdb, READ_ONLY);"
@@ -50,12 +55,16 @@ def adapt(connection: sql.Connection, database: Path, schema: Schema) -> None:
     )
     for place, table_name, column in connection.execute(listing).fetchall():
         present[place, table_name].add(column)
-    listing = "SELECT schema_name, lower(table_name) FROM duckdb_tables() WHERE database_name = 'published'"
-    tables = set(connection.execute(listing).fetchall())
+    users = {name for place, name in present if place == "main" and name.lower() in newer_names}
+    if users_names_first:
+        shown = [table for table in schema.public if table.name not in map(str.lower, users)]
+    else:
+        shown = list(schema.public)
+        for name in users:
+            del present["main", name]
 
     wanted = {("_store", table.name): [*table.columns, _PART] for table in schema.stored}
-    # A user's table may have a name that kcstats did not use then. It stays the user's.
-    wanted |= {("main", t.name): t.public_columns for t in schema.public if ("main", t.name) not in tables}
+    wanted |= {("main", table.name): table.public_columns for table in shown}
     connection.execute(
         "; ".join(_padded(*name, columns, present.pop(name, set())) for name, columns in wanted.items())
     )
@@ -66,7 +75,12 @@ def adapt(connection: sql.Connection, database: Path, schema: Schema) -> None:
                 f"CREATE SCHEMA IF NOT EXISTS {sql.identifier(place)}; "
                 f"CREATE VIEW {name} AS FROM published.{name}"
             )
-    connection.execute("SET search_path = 'kcstats.main,published.main'")  # for users' macros
+    listing = """
+        SELECT schema_name FROM duckdb_schemas() WHERE database_name = 'published' AND schema_name != '_store'
+        ORDER BY schema_name != 'main'"""
+    places = [sql.identifier("published", place) for (place,) in connection.execute(listing).fetchall()]
+    search_path = ",".join(["kcstats.main", *places])  # for users' macros and types
+    connection.execute(f"SET search_path = {sql.literal(search_path)}")
 
 
 def _padded(place: str, table: str, columns: Sequence[Column], present: set[str]) -> str:

@@ -1,5 +1,7 @@
 """Telling a damaged database from a busy one, and finding the damage."""
 
+import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
@@ -42,12 +44,27 @@ def held_for_writing(database: Path) -> WorkspaceError:
     )
 
 
-def count_damaged_blocks(database: Path) -> int:
-    """DuckDB tests a block only when a query needs it. This tests all, those of indexes too.
+def raise_unless_damage(error: duckdb.Error, database: Path) -> None:
+    """A file that is only busy, or whose share has dropped out, must not be given up as damaged."""
+    if is_locked(error):
+        raise held_for_writing(database) from None
+    if number := sql.transient_errno(error):
+        raise WorkspaceError(
+            f"Cannot read {database}: {os.strerror(number)}. Check the disk or share, and try again."
+        ) from OSError(number, os.strerror(number), str(database))
 
-    A block of zeros may be a free one, so it passes here; `unreadable_tables` finds it if it is in use.
-    """
-    count = 0
+
+@dataclass(frozen=True)
+class BadBlocks:
+    """How many blocks of a database fail their checksum."""
+
+    damaged: int
+    zeroed: int  # these may be free ones; `unreadable_tables` finds those that are in use
+
+
+def bad_blocks(database: Path) -> BadBlocks:
+    """DuckDB tests a block only when a query needs it. This tests all, those of indexes too."""
+    damaged_blocks = zeroed = 0
     with database.open("rb", buffering=0) as file:
         for size, most in (
             (_HEADER_BYTES, _HEADERS),
@@ -55,9 +72,17 @@ def count_damaged_blocks(database: Path) -> int:
         ):
             words = np.zeros(size // 8, dtype="<u8")
             for _ in range(most):
-                if file.readinto(words.data) == size and words.any():
-                    count += int(np.bitwise_xor.reduce(words[1:] * _FACTOR) ^ _SEED != words[0])
-    return count
+                is_whole = file.readinto(words.data) == size
+                if is_whole and np.bitwise_xor.reduce(words[1:] * _FACTOR) ^ _SEED != words[0]:
+                    damaged_blocks += int(words.any())
+                    zeroed += int(not words.any())
+    return BadBlocks(damaged_blocks, zeroed)
+
+
+def is_undamaged(database: Path) -> bool:
+    """By its checksums. The tables are read only if a block holds nothing but zeros."""
+    blocks = bad_blocks(database)
+    return not blocks.damaged and not (blocks.zeroed and unreadable_tables(database))
 
 
 def unreadable_tables(database: Path) -> list[str]:

@@ -47,3 +47,10 @@ def migrate(marker: Path, lake: Lake) -> None:
         say(f"Bringing the workspace from format {old} to {old + 1}, which earlier versions cannot open ...")
         _STEP_FROM[old](lake)
         write_json(marker, {"format": old + 1})
+
+
+def mark(marker: Path, lake: Lake) -> None:
+    """Give a folder today's format. If it has only lost its marker, its lake may be of any earlier one."""
+    for step in _STEP_FROM.values():
+        step(lake)
+    write_json(marker, {"format": FORMAT})

@@ -14,10 +14,11 @@ import duckdb
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.store import files, sql
-from kcstats.store.damage import count_damaged_blocks, held_for_writing, is_locked
+from kcstats.store.damage import held_for_writing, is_undamaged, raise_unless_damage
 from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.load import load, loadable_parts
 from kcstats.store.migrate import migrate
+from kcstats.store.names import free_our_names
 from kcstats.store.schema import Schema, empty_database
 from kcstats.store.state import State, stamp_of
 from kcstats.store.workspace import Workspace
@@ -52,6 +53,8 @@ def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Con
                 present = []
             spill = str(workspace.staging / "spill")
             with sql.connect(staged, temp_directory=spill, **sql.BULK_SETTINGS) as connection:
+                if present is None:
+                    free_our_names(connection, schema)
                 load(connection, lake, schema, wanted, present)
                 yield connection
             files.sync(staged)
@@ -75,7 +78,7 @@ def _stamp(database: Path, schema: Schema) -> list[Any]:
 
 def _parts_in(database: Path, state: State, lake: Lake, schema: Schema) -> list[str] | None:
     """None unless the file is as we published it: in that schema, unwritten and undamaged."""
-    if state.stamp == _stamp(database, schema) and not count_damaged_blocks(database):
+    if state.stamp == _stamp(database, schema) and is_undamaged(database):
         with suppress(DamagedPartError):
             return [*state.current(lake), *state.lasting]
     return None
@@ -92,8 +95,7 @@ def _copy_database(database: Path, copy: Path) -> bool:
     try:
         sql.connect(database, read_only=True).close()
     except duckdb.Error as error:
-        if is_locked(error):
-            raise held_for_writing(database) from None
+        raise_unless_damage(error, database)
         return False
     shutil.copy2(database, copy)
     if log.exists():

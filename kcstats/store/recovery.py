@@ -12,7 +12,7 @@ import duckdb
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.store import sql
-from kcstats.store.damage import held_for_writing, is_locked
+from kcstats.store.damage import is_damage, raise_unless_damage
 from kcstats.store.lake import KEY_LENGTH, Facts, Lake, number_of
 from kcstats.store.state import Run, State, stamp_of
 from kcstats.tables.history import CMC_VERDICT_CHANGES, RUNS, VERDICT_CHANGES
@@ -25,20 +25,20 @@ def if_readable(database: Path) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if is_locked(error):
-            raise held_for_writing(database) from None
+        raise_unless_damage(error, database)
 
 
 def recovered_state(stored: State | None, lake: Lake, database: Path) -> State | None:
     """The database's state, if `stored` is lost or knows less than it. None if `stored` holds."""
     if stored is not None and stored.stamp is not None and stored.stamp[:2] == stamp_of(database):
         return None
-    published = None
+    published, holds_tables = None, False
     with if_readable(database), sql.connect(database, read_only=True) as connection:
+        holds_tables = bool(stored_tables(connection))
         published = _state_in(connection, lake)
     if stored is not None:
         return published if published and _last_id(published) > _last_id(stored) else None
-    if published is None and any(_is_history(lake, key) for key in lake.stored()):
+    if published is None and (holds_tables or any(_is_history(lake, key) for key in lake.stored())):
         raise WorkspaceError(
             f"{lake.root / 'state.json'} is missing or damaged, and so is the database, from which it "
             "could be recovered. Nothing was changed. Restore either from a backup, or use a new --workspace."
@@ -84,7 +84,16 @@ def restore_lasting_parts(state: State, lake: Lake, database: Path) -> None:
         return
     with if_readable(database), sql.connect(database, read_only=True, temp_directory="") as connection:
         for key in damage:
-            _restore(connection, lake, key)
+            try:
+                _restore(connection, lake, key)
+            except (duckdb.Error, WorkspaceError) as error:
+                if not is_damage(error):
+                    raise
+                # Going on would drop the rows that can still be read, of which there is no other copy.
+                raise WorkspaceError(
+                    f"{damage[key]} Its rows cannot be recovered, since {database} is damaged too. Nothing "
+                    "was published. Restore either from a backup, or move the database out of the workspace."
+                ) from None
     if restored := [key for key in damage if lake.has(key)]:
         others = f", as {len(restored) - 1:,} more parts of the history were" * (len(restored) > 1)
         say(f"warning: {damage[restored[0]]} Its rows were recovered from the database{others}.")

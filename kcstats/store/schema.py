@@ -100,6 +100,9 @@ class Schema:
         yield from self.definitions()
         yield f"CREATE VIEW _store.published_schema AS SELECT '{self.key}' AS key"
         yield "COMMENT ON COLUMN _store.published_schema.key IS 'Identifies these tables and views.'"
+        names = ", ".join(sql.literal(table.name) for table in self.public)
+        yield f"CREATE VIEW _store.published_views AS SELECT unnest([{names}]) AS name"
+        yield "COMMENT ON COLUMN _store.published_views.name IS 'A view that is not a user''s own.'"
         for table in self.stored:
             name, comment = (
                 f"_store.{table.name}",

@@ -96,6 +96,9 @@ def database_errors(place: Path) -> Iterator[None]:
         try:
             yield
         except (duckdb.OperationalError, duckdb.FatalException) as error:
-            # It gives the system's error only in words.
-            number = next((n for n in (errno.ESTALE, errno.EIO) if os.strerror(n) in str(error)), None)
-            raise OSError(number, str(error)) from error
+            raise OSError(transient_errno(error), str(error)) from error
+
+
+def transient_errno(error: duckdb.Error) -> int | None:
+    """The system's error behind DuckDB's, which gives it only in words, if it is one that may pass."""
+    return next((number for number in (errno.ESTALE, errno.EIO) if os.strerror(number) in str(error)), None)

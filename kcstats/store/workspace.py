@@ -9,13 +9,14 @@ import duckdb
 
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
+from kcstats.base.retries import retried
 from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.store import sql
 from kcstats.store.adapt import adapt
-from kcstats.store.damage import damaged, held_for_writing, is_damage, is_locked
-from kcstats.store.files import replace, storage_errors, write_json
+from kcstats.store.damage import damaged, is_damage, raise_unless_damage
+from kcstats.store.files import replace, storage_errors
 from kcstats.store.lake import Lake
-from kcstats.store.migrate import FORMAT, format_of
+from kcstats.store.migrate import format_of, mark
 from kcstats.store.recovery import recovered_state, restore_lasting_parts
 from kcstats.store.schema import Schema
 from kcstats.store.state import State
@@ -62,11 +63,11 @@ class Workspace:
                 is_new = format_of(self.marker) is None  # the run that we waited for may have been newer
                 self.settle()
                 self.lake.remove_drafts()
-                state = self.state()
+                state = retried(self.state, self.database)
                 if state != self.stored_state():
                     self._replace_lost_state(state, is_new)
                 if is_new:
-                    write_json(self.marker, {"format": FORMAT})
+                    mark(self.marker, self.lake)
                 restore_lasting_parts(state, self.lake, self.database)
             yield state
 
@@ -120,14 +121,16 @@ class Workspace:
             )
 
     @contextmanager
-    def open(self) -> Iterator[sql.Connection]:
-        """The database in today's schema: read-only, and unable to touch any other file."""
+    def open(self, users_names_first: bool = False) -> Iterator[sql.Connection]:
+        """The database in today's schema: read-only, and unable to touch any other file.
+
+        Users' own SQL needs `users_names_first`, in case a table of theirs has a name that ours took later.
+        """
         self.require_database()
         try:
             connection = sql.connect(self.database, read_only=True)
         except duckdb.Error as error:
-            if is_locked(error):
-                raise held_for_writing(self.database) from None
+            raise_unless_damage(error, self.database)
             if is_damage(error):
                 raise damaged(self.database) from None
             raise WorkspaceError(
@@ -135,7 +138,7 @@ class Workspace:
             ) from None
         with self.noticing_damage(), connection:
             if not (schema := Schema.declared()).is_that_of(connection):
-                adapt(connection, self.database, schema)
+                adapt(connection, self.database, schema, users_names_first)
             connection.execute(
                 "SET temp_directory = ''; SET enable_external_access = false; "
                 "SET disabled_filesystems = 'LocalFileSystem'; SET lock_configuration = true"

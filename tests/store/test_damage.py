@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 
 import duckdb
@@ -9,7 +10,8 @@ import pytest
 
 from kcstats.cli.main import execute
 from kcstats.pipeline import record
-from kcstats.store.damage import count_damaged_blocks
+from kcstats.store import sql
+from kcstats.store.damage import bad_blocks
 from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.workspace import Workspace
 from kcstats.tables.inputs import RESULTS
@@ -184,10 +186,47 @@ def start_of_block(archive, table):
     return 3 * 4096 + block * 262_144
 
 
-def test_a_damaged_block_is_found_and_not_carried_into_the_next_run(two_runs):
+def zero_a_block(archive, table):
+    """As a failing disk would: the file keeps its size and its time."""
+    status, start = archive.database.stat(), start_of_block(archive, table)
+    with archive.database.open("r+b") as file:
+        file.seek(start)
+        file.write(bytes(262_144))
+    os.utime(archive.database, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def test_a_damaged_database_is_not_emptied_when_it_holds_the_only_history(two_runs):
+    shutil.rmtree(two_runs.lake)
+    zero_a_block(two_runs, "_store.runs")
+    before, done = two_runs.database.read_bytes(), two_runs.run(config=ONE_SCENARIO)
+    assert (done.status, "Restore either from a backup" in done.err) == (2, True)
+    assert two_runs.database.read_bytes() == before
+
+
+def test_a_database_on_a_share_that_drops_out_is_not_taken_for_damaged(two_runs, monkeypatch):
+    connect, faults = sql.connect, [duckdb.IOException(os.strerror(errno.ESTALE))] * 2
+
+    def dropping_out(path=None, **options):
+        if path == two_runs.database and faults:
+            raise faults.pop()
+        return connect(path, **options)
+
+    with duckdb.connect(two_runs.database) as connection:
+        connection.execute("CREATE TABLE mine AS SELECT 7")
+    monkeypatch.setattr("kcstats.base.retries.PAUSES", (0, 0))
+    monkeypatch.setattr(sql, "connect", dropping_out)
+    done = two_runs.run(config=ONE_SCENARIO)
+    assert (done.status, done.err.count("Trying again"), two_runs.ask("FROM mine")) == (0, 2, [(7,)])
+
+
+@pytest.mark.parametrize("fault", ["bit", "zeros"])
+def test_a_damaged_block_is_found_and_not_carried_into_the_next_run(two_runs, fault):
     whole = current_tables(two_runs.database)
     assert two_runs.command("verify").status == 0
-    flip_a_bit(two_runs.database, start_of_block(two_runs, "_store.results") + 500)
+    if fault == "bit":
+        flip_a_bit(two_runs.database, start_of_block(two_runs, "_store.results") + 500)
+    else:
+        zero_a_block(two_runs, "_store.results")
     done = two_runs.command("verify")
     assert (done.status, "cannot be read: " in done.out, "_store.results" in done.out) == (2, True, True)
     assert two_runs.run(config=ONE_SCENARIO).status == 0
@@ -198,9 +237,7 @@ def test_verify_reads_the_users_tables_and_every_block(two_runs):
     with duckdb.connect(two_runs.database) as connection:
         connection.execute("CREATE TABLE mine AS SELECT hash(range) AS x FROM range(100000)")
     whole = two_runs.database.read_bytes()
-    with two_runs.database.open("r+b") as file:
-        file.seek(start_of_block(two_runs, "mine"))
-        file.write(bytes(262_144))
+    zero_a_block(two_runs, "mine")
     assert "main.mine" in two_runs.command("verify").out
     two_runs.database.write_bytes(whole)
     places = [100, 4200, 8300, *range(3 * 4096 + 1000, len(whole), 262_144)]
@@ -208,5 +245,5 @@ def test_verify_reads_the_users_tables_and_every_block(two_runs):
         for at in places:
             file.seek(at)
             file.write(bytes([whole[at] ^ 1]))
-    assert count_damaged_blocks(two_runs.database) == len(places)
+    assert bad_blocks(two_runs.database).damaged == len(places)
     assert two_runs.command("verify").status == 2

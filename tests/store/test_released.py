@@ -158,6 +158,23 @@ def test_users_objects_show_through(archive):
     assert archive.command("query", "notes", "--format", "csv").out == "note\nmine\n"
 
 
+def test_users_names_that_are_newer_in_kcstats_neither_hinder_it_nor_are_lost(archive):
+    zipfile.ZipFile(RELEASED / "format-1.zip").extractall(archive.root)
+    with duckdb.connect(archive.database) as connection:
+        connection.execute(
+            """CREATE TABLE Cmc_Verdict_Changes AS SELECT 7 AS a; CREATE SCHEMA "my, own";
+            CREATE VIEW family_equivalence AS SELECT count(*) AS b FROM results;
+            CREATE MACRO "my, own".thrice(x) AS 3 * x"""
+        )
+    query = 'SELECT "my, own".thrice(a) AS a, b FROM cmc_verdict_changes{0}, family_equivalence{0}'
+    assert archive.command("query", query.format(""), "--format", "csv").out == "a,b\n21,2\n"
+    assert archive.command("query", "cmc-changes").status == 0
+    assert archive.command("export", archive.root / "out.xlsx").status == 0
+    done = archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"}, ONE_SCENARIO)
+    assert done.err.count("has a name that kcstats uses") == 2
+    assert archive.ask(query.format("_user_1")) == [(21, 2)]
+
+
 def test_a_workspace_that_cannot_be_locked_is_still_read(archive, monkeypatch):
     def read_only(*arguments, **options):
         raise OSError(30, "Read-only file system")
@@ -168,6 +185,14 @@ def test_a_workspace_that_cannot_be_locked_is_still_read(archive, monkeypatch):
         assert archive.command(*arguments).status == 0
     done = archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"})
     assert (done.status, "Read-only file system" in done.err) == (2, True)
+
+
+def test_a_released_lake_gets_its_checksums_though_its_marker_is_lost(archive):
+    zipfile.ZipFile(RELEASED / "format-1.zip").extractall(archive.root)
+    (archive.workspace / "kcstats-workspace.json").unlink()
+    assert archive.command("prune", "--keep", 2).status == 0
+    verified = archive.command("verify")
+    assert (verified.status, "without checksums" in verified.out) == (0, False)
 
 
 def test_a_released_history_outlives_its_lake(archive):
