@@ -42,6 +42,7 @@ class Builder:
     def __init__(self, parts: PartStore, configuration: dict[str, Any], runner: Runner | None = None) -> None:
         self._parts, self._configuration, self._runner = parts, configuration, runner
         self._labels: list[str] = []
+        self._input_bytes: list[int] = []
         self.made: list[StagePart] = []
 
     def read(self, bundles: Sequence[Bundle], known: Ties | None = None) -> None:
@@ -78,6 +79,7 @@ class Builder:
 
     def _read(self, batches: Sequence[Batch], **given: Any) -> None:
         self._labels, self.made = [_label(batch) for batch in batches], []
+        self._input_bytes = [sum(file.size for bundle in batch for file in bundle) for batch in batches]
         settings = INGEST.settings(Context(self._configuration))
         planned = []
         for index, batch in enumerate(batches):
@@ -145,10 +147,11 @@ class Builder:
         for part, step in planned:
             if not self._parts.has(step.key):
                 pending.setdefault(step.key if part.batch is None else part.batch, []).append((part, step))
-        jobs = [
-            Job(phase.name, self._label_of(group[0][0].batch), self._parts, tuple(step for _, step in group))
-            for group in pending.values()
-        ]
+        jobs = []
+        for group in pending.values():
+            batch, steps = group[0][0].batch, tuple(step for _, step in group)
+            size = 0 if batch is None else self._input_bytes[batch]
+            jobs.append(Job(phase.name, self._label_of(batch), self._parts, steps, size))
         if self._runner is None:
             for job in jobs:
                 job.do()

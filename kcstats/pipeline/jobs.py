@@ -1,6 +1,5 @@
 """The work that is handed to a thread or a cluster, and what runs it."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from kcstats.base.retries import retried
+from kcstats.pipeline.cores import WORKERS, Cores
 from kcstats.pipeline.stages import STAGES
 from kcstats.store.lake import PartStore
 from kcstats.tables.declare import Table
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from kcstats.tables.frames import Frames
 
 T = TypeVar("T")
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-WORKERS = min(_CORES, 8)  # each holds a batch in memory
 
 TablesToRead = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
 
@@ -44,6 +42,7 @@ class Job:
     label: str
     parts: PartStore
     steps: tuple[JobStep, ...]
+    input_bytes: int = 0  # of its batch's files: a measure of the work
 
     def do(self) -> None:
         """Safe to repeat: a part that is there already is not made again."""
@@ -85,15 +84,20 @@ class Runner(Protocol):
 
 
 class DirectRunner:
-    """On threads: numpy, polars and DuckDB do the work outside the interpreter's lock."""
+    """On this machine, without Prefect."""
+
+    def __init__(self) -> None:
+        self._cores = Cores()
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
+        self._cores.expect(jobs)
         pool = ThreadPoolExecutor(WORKERS)
         try:
-            for future in as_completed([pool.submit(job.do) for job in jobs]):
+            for future in as_completed([pool.submit(self._cores.do, job) for job in jobs]):
                 yield future.result()
         finally:
             pool.shutdown(cancel_futures=True)
 
     def call(self, label: str, step: Callable[[], T]) -> T:
+        self._cores.release()
         return step()

@@ -1,0 +1,74 @@
+"""This machine's cores, for the jobs of a run.
+
+Much of a job is Python code, of which a process runs one piece at a time. So for a large archive, every
+core but one gets a process of its own. A small archive is done before such a process has started.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from kcstats.store.lake import Lake
+
+if TYPE_CHECKING:
+    from kcstats.pipeline.jobs import Job
+
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+WORKERS = min(_CORES, 8)  # each holds a batch in memory
+WORTH_PROCESSES = 16 * 2**20  # bytes of input, in the jobs of one phase
+
+
+class Cores:
+    """Up to `WORKERS` threads may call `do` at once."""
+
+    def __init__(self) -> None:
+        self._own_core = threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+
+    def expect(self, jobs: Sequence["Job"]) -> None:
+        """Start the processes if these jobs are worth it. Later jobs then use them too."""
+        share_a_lake = all(isinstance(job.parts, Lake) for job in jobs)
+        is_large = len(jobs) > 1 and sum(job.input_bytes for job in jobs) >= WORTH_PROCESSES
+        if self._pool is None and WORKERS > 1 and share_a_lake and is_large:
+            with suppress(OSError, NotImplementedError):  # a system that allows none
+                context = multiprocessing.get_context("spawn")
+                self._pool = ProcessPoolExecutor(WORKERS - 1, context, initializer=_follow_parent)
+
+    def do(self, job: "Job") -> None:
+        """Here if this process is free, and else in another."""
+        if (pool := self._pool) is None:
+            job.do()
+        elif self._own_core.acquire(blocking=False):
+            try:
+                job.do()
+            finally:
+                self._own_core.release()
+        else:
+            try:
+                pool.submit(job.do).result()
+            except BrokenProcessPool:  # the system ended a process; a job is safe to repeat
+                job.do()
+
+    def release(self) -> None:
+        """End the processes, and free their memory."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it, however it ends."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
