@@ -47,7 +47,7 @@ def apply_recipes(checkout):
 def extended(tmp_path_factory):
     """A workspace that today's code began, and the extended code went on with."""
     root = tmp_path_factory.mktemp("recipes")
-    for folder in ("kcstats", "config"):
+    for folder in ("kcstats", "flows", "config"):
         shutil.copytree(ROOT / folder, root / folder)
     apply_recipes(root)
     (root / "toy.toml").write_text(CONFIG, encoding="utf-8")

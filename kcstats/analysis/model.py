@@ -137,4 +137,5 @@ def _from_origin(frame: pl.DataFrame, name: str, origin: Floats) -> Floats:
     if not origin.any() and remainder.null_count() == frame.height:
         return values
     rounded: Floats = values - origin[frame["point_index"].to_numpy()]
-    return rounded + np.nan_to_num(remainder.to_numpy())
+    lost: Floats = np.nan_to_num(remainder.to_numpy())
+    return rounded + lost

@@ -5,14 +5,14 @@ import io
 import polars as pl
 
 from kcstats.tables.declare import Table
-from kcstats.tables.frames import schema_of
+from kcstats.tables.frames import nulls
 
 _ROW_GROUP = 122_880  # DuckDB's own, so that it loads them whole
 
 
 def encoded(frame: pl.DataFrame) -> bytes:
     """Without the columns that are all NULL, of which most tables have many."""
-    filled = frame.select(column for column in frame if column.null_count() < frame.height)
+    filled = pl.DataFrame([column for column in frame.get_columns() if column.null_count() < frame.height])
     buffer = io.BytesIO()
     filled.write_parquet(
         buffer, compression="zstd", compression_level=1, statistics=False, row_group_size=_ROW_GROUP
@@ -25,8 +25,7 @@ def decoded(content: bytes, table: Table) -> pl.DataFrame:
     frame = pl.read_parquet(content)
     stored = {column.name: column for column in frame.get_columns()}
     return pl.DataFrame(
-        stored[name] if name in stored else pl.Series(name, dtype=dtype).clear(frame.height)
-        for name, dtype in schema_of(table).items()
+        [stored[name] if name in stored else nulls(table, name, frame.height) for name in table.names]
     )
 
 

@@ -32,6 +32,9 @@ class Table:
     columns: tuple[Column, ...]
     view: str | None = None  # the query that users see it through; none if it is stored as it is seen
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # hashing every column would cost more than most uses
+
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from kcstats.tables import declare
@@ -24,34 +26,60 @@ _TYPES: dict[str, pl.DataType] = {
 
 
 def schema_of(table: Table) -> dict[str, pl.DataType]:
+    """Each column's type in polars."""
     return {column.name: _TYPES[column.type] for column in table.columns}
 
 
 def conform(table: Table, data: pl.DataFrame | Mapping[str, Any], **constants: Any) -> pl.DataFrame:
     """The declared columns, in order and type. What is absent or not finite is NULL."""
     frame = data if isinstance(data, pl.DataFrame) else pl.DataFrame(dict(data))
+    given = {column.name: column for column in frame.get_columns()}
     columns = []
     for name, dtype in schema_of(table).items():
-        if name in constants or name not in frame.columns:
-            column = pl.Series(name, [constants.get(name)], dtype=dtype).new_from_index(0, frame.height)
+        if name in constants:
+            column = pl.Series(name, [constants[name]], dtype=dtype).new_from_index(0, frame.height)
+        elif name not in given:
+            column = nulls(table, name, frame.height)
+        elif isinstance(dtype, pl.Float64):
+            column = _finite(given[name].cast(dtype))
         else:
-            column = frame[name].cast(dtype)
-            if dtype == pl.Float64 and not (finite := column.is_finite()).all():
-                column = column.set(~finite, None)
+            column = given[name].cast(dtype)
         columns.append(column)
     return pl.DataFrame(columns)
 
 
+def _finite(column: pl.Series) -> pl.Series:
+    """In numpy, since each call of polars costs more than a small batch's numbers do."""
+    values = column.to_numpy()
+    finite = np.isfinite(values)
+    if np.count_nonzero(finite) + column.null_count() == len(values):
+        return column
+    return pl.Series(column.name, np.where(finite, values, np.nan), nan_to_null=True)
+
+
+@cache
+def _empty(table: Table) -> pl.DataFrame:
+    return pl.DataFrame(schema=schema_of(table))
+
+
+def nulls(table: Table, name: str, height: int) -> pl.Series:
+    """One of the table's columns, all NULL."""
+    return _empty(table).get_column(name).clear(height)
+
+
 def stack(table: Table, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat([pl.DataFrame(schema=schema_of(table)), *frames])
+    """The frames, which follow the table, as one. There need be none."""
+    return pl.concat([_empty(table).clone(), *frames])
 
 
 def from_rows(table: Table, rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
+    """The table, from rows that may leave columns out."""
     return pl.DataFrame(list(rows), schema=schema_of(table))
 
 
 def table_in(frames: Frames, table: Table) -> pl.DataFrame:
-    return frames[table.name] if table.name in frames else stack(table, [])
+    """The table among the frames; without rows if it is not there."""
+    return frames[table.name] if table.name in frames else _empty(table).clone()
 
 
 def distinct(column: pl.Series) -> list[Any]:
@@ -63,6 +91,7 @@ def distinct(column: pl.Series) -> list[Any]:
 
 
 def run_starts(column: pl.Series) -> pl.Series:
+    """Whether each value differs from the one before it."""
     return column.ne_missing(column.shift())
 
 
