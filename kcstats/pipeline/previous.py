@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice, takewhile
 from pathlib import PurePath
 
@@ -10,10 +10,11 @@ from kcstats.base.errors import InputError
 from kcstats.ingest.listing import InputTree, classify
 from kcstats.pipeline.batching import Ties
 from kcstats.store import sql
-from kcstats.store.lake import DamagedPartError
+from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.recovery import if_readable
 from kcstats.store.state import State
 from kcstats.store.workspace import Workspace
+from kcstats.tables.inputs import SOURCES
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,16 @@ def require_shares(listing: InputTree, last: LastInput) -> None:
             f"{emptied[0]} held input in the last run, and holds none now.{others} Nothing was published. "
             "If it is a share, mount it. If its comparisons are meant to go, run again with --allow-empty."
         )
+
+
+def require_shares_as_read(listing: InputTree, last: LastInput, lake: Lake, read: list[str]) -> None:
+    """The same, once those parts show which files are no input: a bare mount point may hold a README.txt."""
+    if (last.hashes or {}).keys() <= set(map(listing.path_of, listing.files)):
+        return
+    skipped = set(lake.read(read, SOURCES)[SOURCES.name].filter(status="skipped")["path"])
+    files = [location for location in listing.files if listing.path_of(location) not in skipped]
+    hashes = {path: sha256 for path, sha256 in (last.hashes or {}).items() if path not in skipped}
+    require_shares(replace(listing, files=files), replace(last, hashes=hashes))
 
 
 def _holds_input(place: str, locations: list[str]) -> bool:

@@ -14,8 +14,9 @@ from kcstats.ingest.discover import bundled
 from kcstats.ingest.listing import list_input
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import Runner
-from kcstats.pipeline.previous import last_input, require_shares
+from kcstats.pipeline.previous import last_input, require_shares, require_shares_as_read
 from kcstats.pipeline.record import Analysed, publish_run
+from kcstats.pipeline.stages import INGEST
 from kcstats.pipeline.summary import Summary
 from kcstats.store.lake import DamagedPartError
 from kcstats.store.schema import Schema, empty_database
@@ -73,6 +74,8 @@ def _attempt(
         require_shares(listing, last)
     builder = Builder(place.lake, configuration.resolved(), runner)
     builder.read(bundles, last.ties)
+    if not allow_empty:
+        require_shares_as_read(listing, last, place.lake, builder.keys(INGEST))
     builder.analyse()
     row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
     analysed = Analysed(builder, configuration, listing, last, row)

@@ -42,6 +42,17 @@ def test_a_named_folder_that_has_lost_its_input_publishes_nothing(archive):
     assert archive.ask("SELECT run_id, n_comparisons FROM runs ORDER BY 1") == [(1, 2), (2, 1), (3, 1)]
 
 
+def test_a_note_in_a_bare_mount_point_is_no_input(archive):
+    note = "The share is not mounted.\n"
+    archive.write({"here/a.csv": THREE_LABS, "share/b.csv": THREE_LABS, "new/README.txt": note})
+    paths = [archive.input / name for name in ("here", "new", "share")]
+    running(archive, *paths)
+    (archive.input / "share" / "b.csv").unlink()
+    archive.write({"share/README.txt": note})
+    with pytest.raises(InputError, match=r"share held input in the last run, and holds none now\. Nothing"):
+        running(archive, *paths)
+
+
 def test_a_share_that_goes_during_a_run_publishes_nothing(archive, monkeypatch):
     def after_it_went(listing):
         (archive.input / "share" / "b.csv").unlink(missing_ok=True)
