@@ -5,6 +5,7 @@ import random
 import pytest
 from polars.testing import assert_frame_equal
 
+from kcstats.config.manifest import Manifest
 from kcstats.ingest import intake
 from tests.support import Read
 
@@ -109,9 +110,20 @@ def marred(table, dice):
             dice.choice(rows).append(row.pop())
         else:
             header[dice.randrange(len(header))] = dice.choice(ODD_HEADINGS)
+    if dice.random() < 0.25:  # as R writes its text
+        header, *rows = ([f'"{c}"' if dice.random() < 0.7 else c for c in row] for row in (header, *rows))
     ending = dice.choice(["\n", "\n", "\r\n"])
     text = ending.join(separator.join(row) for row in (header, *rows)) + ending * dice.choice([0, 1, 1, 2])
     return text.encode(dice.choice(["utf-8", "utf-8", "utf-8-sig"]))
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_plain"),
+    [('"A"', True), ('""', True), ('"A,B"', False), ('"A""B"', False), ('A"', False), ('"A"x', False)],
+)
+def test_only_idle_quotes_are_left_to_the_fast_reader(cell, is_plain):
+    content = f'"lab","value","u"\r\n{cell},1,1\r\n'.encode("utf-8-sig")
+    assert (intake.plain_file(content, "results", Manifest()) is not None) == is_plain
 
 
 @pytest.mark.parametrize("seed", [0])

@@ -65,9 +65,9 @@ class PlainRows:
 
 
 def plain_file(content: bytes, kind: str, manifest: Manifest) -> PlainFile | None:
-    """The file, if it is UTF-8 without quotes, and has on average as many cells in a row as in its header."""
+    """The file, if it is UTF-8 and has on average as many cells in a row as in its header."""
     layout, header_end = manifest.layout, content.find(b"\n")
-    if header_end < 0 or any(byte in content for byte in (b'"', b"\0", b"#", b"\x1a")):
+    if header_end < 0 or any(byte in content for byte in (b"\0", b"#", b"\x1a")):
         return None
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
         return None
@@ -78,6 +78,9 @@ def plain_file(content: bytes, kind: str, manifest: Manifest) -> PlainFile | Non
     if len(separators) != 1 or layout.separator not in (None, separators[0]):
         return None
     separator, end = separators[0], len(content)
+    if b'"' in content:
+        is_idle = _quotes_are_idle(content.removeprefix(codecs.BOM_UTF8), separator)
+        return plain_file(content.replace(b'"', b""), kind, manifest) if is_idle else None
     while end > header_end and content[end - 1] in b"\r\n":
         end -= 1
     body = memoryview(content)[header_end + 1 : end]
@@ -93,6 +96,17 @@ def plain_file(content: bytes, kind: str, manifest: Manifest) -> PlainFile | Non
     must_show = layout.decimal is None and decimal != assumed_mark(separator)
     encoding = "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-8"
     return PlainFile(PlainForm(*table, separator, decimal, must_show, encoding), body, rows)
+
+
+def _quotes_are_idle(content: bytes, separator: str) -> bool:
+    """Whether each pair of quotes encloses one whole cell that would be the same without them."""
+    codes = np.frombuffer(b"\n" + content + b"\n", np.uint8)
+    is_quote = codes == ord('"')
+    is_border = (codes == ord(separator)) | (codes == _NEWLINE) | (codes == ord("\r"))
+    is_inside = np.logical_xor.accumulate(is_quote)  # from an opening quote up to its closing one
+    opens, closes = is_quote & is_inside, is_quote & ~is_inside
+    is_astray = (opens[1:] & ~is_border[:-1]) | (closes[:-1] & ~is_border[1:])
+    return not (is_astray.any() or (is_inside & is_border).any())
 
 
 def _is_utf8(content: bytes) -> bool:
