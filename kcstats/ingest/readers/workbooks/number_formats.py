@@ -14,6 +14,7 @@ from functools import lru_cache
 
 from kcstats.ingest.readers.cells import Cell, FormattedNumber, UnknownNumber, text_of
 from kcstats.quantities import units
+from kcstats.quantities.spellings import LOWERED
 
 _TOKEN = re.compile(
     r"""
@@ -32,6 +33,7 @@ _COMPARISONS = {
     ">=": operator.ge,
     "<>": operator.ne,
 }
+_POWER_OF_TEN = re.compile(r"(?:[eE]|[x×·*] ?10(?:\^|(?!0)))([-+]?[0-9]{1,2})")
 _SIGNS_AND_SPACES = " \u00a0\u202f+-−–±"
 _EPOCHS = {False: datetime(1899, 12, 30), True: datetime(1904, 1, 1)}
 
@@ -50,7 +52,7 @@ class Dress:
         before, after, power = _without_signs(self.before, self.after), self.after.strip(), self.power
         if "(" in self.before and ")" in after:  # an accountant's minus
             after = after.replace(")", "").strip()
-        if exponent := re.fullmatch(r"[eE]([-+]?[0-9]{1,2})", after):
+        if exponent := _POWER_OF_TEN.fullmatch(after.translate(LOWERED).replace("−", "-")):
             after, power = "", power + int(exponent[1])
         if power:
             number = float(Decimal(repr(number)).scaleb(power))
@@ -114,12 +116,20 @@ def _section(tokens: list[re.Match[str]], from_1904: bool) -> _Section:
         return _Section(_DATES[from_1904], condition)
     literals, digits = [""], []
     for token in tokens:
-        if token["digits"]:
+        if token["bracket"]:
+            literals[-1] += _unit_as_currency(token["bracket"])
+        elif token["digits"]:
             digits.append(token["digits"])
             literals.append("")
         else:
             literals[-1] += token["quoted"] or token["escaped"] or token["other"] or ""
     return _Section(_show_number(literals, digits, bare.count("%")), condition)
+
+
+def _unit_as_currency(bracket: str) -> str:
+    """A spreadsheet lets any text be a currency's symbol, so [$µm-407] shows a unit."""
+    symbol = re.fullmatch(r"\$(.+?)(?:-[0-9A-Fa-f]+)?", bracket)
+    return symbol[1] if symbol and units.is_unmistakable(symbol[1]) else ""
 
 
 def _show_number(literals: list[str], digits: list[str], percents: int) -> Callable[[float], Cell]:

@@ -13,6 +13,7 @@ from kcstats.ingest.readers.structured import stream_xml
 from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells, check_width
 from kcstats.ingest.readers.workbooks.number_formats import Dress
 from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
+from kcstats.quantities import units
 
 _STYLE_TAGS = ("style", "number-style")
 _SHOWN_NUMBER = re.compile(
@@ -39,7 +40,8 @@ class _Styles:
         return None
 
     def font(self, name: str | None, outer: Font) -> Font:
-        position, line = self.get(name, "text-position"), self.get(name, "text-line-through-style")
+        position = self.get(name, "text-position")
+        line = self.get(name, "text-line-through-style") or self.get(name, "text-line-through-type")
         raised = outer.raised if position is None else bool(re.match(r"super|0*\.?0*[1-9]", position))
         return Font(raised, outer.struck if line is None else line != "none")
 
@@ -143,7 +145,7 @@ def _number(number: float, kind: str, shown: str, power: int) -> Cell:
             return shown
         return Dress(after="%", power=2).on(number) if kind == "percentage" else number
     before, after = parts["before"].rstrip("-−"), parts["after"]
-    if kind == "currency":
+    if kind == "currency" and not units.is_unmistakable(after.strip()):
         return number
     if kind == "percentage":
         before, after = before.replace("%", ""), after if "%" in after else "%" + after.strip(",")
