@@ -100,6 +100,18 @@ QUESTIONED = {
         ",I,I,II,II\nLab,Δ,N,Δ,N\nA,1.5 ± 0.2,4,3 ± 1,4\nB,1 ± 1,4,3 ± 1,4\n",
         ["artefacts", "k = 2"],
     ),
+    "scatter without n": ("lab,value,sd\nA,1.5,0.1\nB,1,1\n", ["standard"]),
+    "S is no scatter": ("f / Hz,lab,S,u\n5,A,1.5,0.1\n5,B,1,1\n", ["'S'"]),
+    "k in a column": ("lab,value,MU,k\nA,1.5,0.3,3\nB,1,1,2\n", ["table's k"]),
+    "types A and B": ("lab,value,u_A,u_B\nA,1.5,0.06,0.08\nB,1,1,1\n", ["both"]),
+    "far right": (f"lab,value,{'q,' * 9}z\nA,1.5,{'9,' * 9}0.1\nB,1,{'9,' * 9}1\n", ["'z' (0.1; 1): st"]),
+    "not wide": ("Sted,flow,Fejl,Usik\nA,5,1.5,0.1\nB,5,1,1\n", ["as its standard"]),
+    "labs as a key": ("Item,Gain,Tol\nA,1.5,0.1\nB,1,1\n", ["labs are in 'Item'", "as its standard"]),
+    "on its side": ("Wer,A,B\nDichte,1.5,2.5\nStreuung,0.1,0.2\n", ["on its side", "as its standard"]),
+    "on its side under a key": (
+        "Item,A,B\nGain,1.5,2.5\nTol,0.1,0.2\n",
+        ["on its side", "labs are in 'Item'", "as its standard"],
+    ),
     "all unknown": (
         "Wo,Wer,Was,Wieviel\nI,A,1.5,0.1\nII,A,3.5,1.5\nI,B,1.5,1.5\nII,B,3.5,1.5\n",
         ["'Wer'", "as its standard", "another point"],
@@ -163,14 +175,17 @@ def test_a_question_in_the_file_is_answered_by_uncommenting_a_choice(archive):
     cases = {name: case for name, case in QUESTIONED.items() if len(case[1]) == 1}
     archive.write({f"{name}.csv": text for name, (text, _) in cases.items()})
     refusals = {path: message for path, *_, message in archive.read().problems("error")}
-    assert refusals.keys() == {f"{name}.csv" for name in cases} - {"labs down.csv"}
+    assert refusals.keys() == {f"{name}.csv" for name in cases} - {"labs down.csv", "dated artefacts.csv"}
     for path in refusals:
         messages = [
             message for name, *_, message in Read(archive.input / path).problems("error") if name == path
         ]
         assert any("`kcstats init`" in message for message in messages), path
     archive.command("init", archive.input, workspace=False)
-    assert set(archive.read().results["comparison"]) == {"labs down"}  # nothing was guessed
+    assert set(archive.read().results["comparison"]) == {
+        "labs down",
+        "dated artefacts",
+    }  # nothing was guessed
     for name, (_, (words,)) in cases.items():
         path = archive.input / f"{name}.toml"
         text = path.read_text(encoding="utf-8")

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
 from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, has_spread, shown
-from kcstats.ingest.drafts.uncertainties import has_uncertainty, kinds_of
+from kcstats.ingest.drafts.shape import turned
+from kcstats.ingest.drafts.uncertainties import has_uncertainty, offered_kinds
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.layout.detectors.long import SPLITTING_KEYS
@@ -41,12 +42,13 @@ def which_values(table: OpenTable) -> Iterator[Question]:
             f"{shown(value)}, with {shown(beside)} as its {kind}", (value, "value"), (beside, target)
         )
         for value, beside in pairwise(bare[:4])
-        for kind, target in kinds_of("u").items()
+        for kind, target in offered_kinds(table).items()
     ]
     choices += [table.mapping(shown(column), (column, "value")) for column in candidates]
     if len(candidates) > 1 and _may_be_wide(table):
         for name in ("point", "artefact", "entry", "replicate"):
             choices.append(Choice(f"several: their headings name the {name}", "layout", {"across": [name]}))
+        choices += turned(table)
     yield Question("Which column holds the measured values?", choices, is_evident=len(candidates) == 1)
 
 

@@ -14,7 +14,7 @@ from kcstats.quantities.numbers import is_missing
 
 # Where a choice's lines go. "columns" are those of the results, and "all columns" those of companions too.
 ManifestPart = Literal["top", "layout", "columns", "all columns", "constants"]
-_MOST_CANDIDATES = 8
+_MOST_CANDIDATES = 40
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class OpenTable:
     def unused(self, of_numbers: bool | None = None) -> list[CellColumn]:
         """The columns without a meaning: those of numbers, those of text, or all."""
         own = [column for column in self.extract.columns if column.key]
-        free = [column for column in own if not (column.heading.name or column.heading.is_stated)]
+        idle = (None,) if "n" in self.names else (None, "s")  # alone, `sd` or `S` may be anything
+        free = [column for column in own if column.heading.name in idle and not column.heading.is_stated]
         return [column for column in free if of_numbers in (None, holds_numbers(column))][:_MOST_CANDIDATES]
 
     def mapping(self, text: str, *targets: tuple[CellColumn, str]) -> Choice:

@@ -1,6 +1,7 @@
 """Questions on the shape of a table. They come first, since their answers change what its columns are."""
 
 from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, holds_numbers, shown
+from kcstats.ingest.drafts.uncertainties import has_uncertainty
 from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.readers.cells import column_index, column_letters
 
@@ -17,15 +18,30 @@ def question_of_shape(table: OpenTable) -> Question | None:
 
 
 def _labs_across_or_down(table: OpenTable) -> Question | None:
-    """Names down the side, under a heading that is not known, may be the labs as well as the points."""
+    """Names down the side may be the labs. Without uncertainties, any unknown headings pass for labs."""
     side = next(column for column in table.extract.columns if column.key)
-    if not table.layout.down or holds_numbers(side):
+    has_names_down = bool(table.layout.down) and not holds_numbers(side)
+    if not has_names_down and has_uncertainty(table):
         return None
     choices = [Choice("the labs", "layout", {"across": ["lab"]})]
-    for name in _ACROSS:
+    for name in _ACROSS if has_names_down else ():
         text = f"the {name}s, and the labs are in {shown(side)}"
         choices.append(Choice(text, "layout", {"across": [name], "down": ["lab"]}))
-    return Question("What do the headings across the top name?", choices)
+    if not has_uncertainty(table):
+        for column in table.extract.columns:
+            if column.key and column.heading.name != "value" and not holds_numbers(column):
+                text = f"what each column holds, and the labs are in {shown(column)}"
+                choices.append(table.mapping(text, (column, "lab")))
+        choices += turned(table) if not holds_numbers(side) else []
+    return Question("What do the headings across the top name?", choices) if len(choices) > 1 else None
+
+
+def turned(table: OpenTable) -> list[Choice]:
+    """The choice of reading a table on its side, if no title is in the way."""
+    if table.layout.transposed or table.row_above:
+        return []
+    text = "the table is on its side: each lab has a column, with its value in one row"
+    return [Choice(text, "layout", {"transposed": True})]
 
 
 def _which_of_side_by_side(table: OpenTable) -> Question | None:

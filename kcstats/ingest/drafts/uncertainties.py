@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, has_spread, shown
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import CellColumn
+from kcstats.ingest.layout.headings import heading_topic
 
 USUAL_K = "k=2"
 _STANDARD, _EXPANDED = "standard uncertainty", "expanded uncertainty, k = 2"
@@ -20,19 +21,32 @@ def kinds_of(name: str) -> dict[str, str]:
 
 def has_uncertainty(table: OpenTable) -> bool:
     """Whether the results have an uncertainty in any form."""
-    forms = {*vocabulary.TOTAL_UNCERTAINTIES, "s", "u_repeat", "replicate"}
-    return bool(table.names & forms or table.manifest.replicates) or has_spread(table.extract.cells("value"))
+    forms = {*vocabulary.TOTAL_UNCERTAINTIES, "u_repeat", "replicate"}
+    has_scatter = {"s", "n"} <= table.names or bool(table.manifest.replicates)
+    return bool(table.names & forms) or has_scatter or has_spread(table.extract.cells("value"))
+
+
+def offered_kinds(table: OpenTable) -> dict[str, str]:
+    """What a column may be that is to hold the results' uncertainties."""
+    if "k" in table.names:
+        return {_STANDARD: "u", "expanded uncertainty, with the table's k": "expanded_u"}
+    return kinds_of("u")
 
 
 def which_uncertainties(table: OpenTable) -> Iterator[Question]:
     """For values without any."""
     if "value" not in table.names or has_uncertainty(table):
         return
+    candidates = table.unused(of_numbers=True)
     choices = [
         table.mapping(f"{shown(column)}: {kind}", (column, target))
-        for column in table.unused(of_numbers=True)
-        for kind, target in kinds_of("u").items()
+        for column in candidates
+        for kind, target in offered_kinds(table).items()
     ]
+    by_type = {heading_topic(each.heading.text).subject[-1:]: each for each in candidates}
+    if (type_a := by_type.get(("a",))) and (type_b := by_type.get(("b",))):
+        text = f"both {shown(type_a)} and {shown(type_b)}: the standard uncertainties of type A and B"
+        choices.insert(0, table.mapping(text, (type_a, "u_repeat"), (type_b, "u_base")))
     choices.append(Choice("none: take the scatter of each lab's rows", "top", {"replicates": "average"}))
     yield Question("Which column holds the uncertainties? One for all goes under [constants], as u.", choices)
 

@@ -82,7 +82,8 @@ def _refuse(
 
 def _repeatability(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     lacks_n = col("s").is_not_null() & pl.all_horizontal(col("n", "u_repeat", "u").is_null())
-    frame = _refuse(frame, lacks_n, findings, "n", "`s` needs `n`, the number of repeats. Fill it in.")
+    message = "`s` needs `n`, the number of repeats. Fill it in, or map this column in the manifest."
+    frame = _refuse(frame, lacks_n, findings, "n", message)
     is_no_count = (col("n") < 1) | (col("n") != col("n").round())
     frame = _refuse(
         frame, is_no_count, findings, "n", "{} is no count of repeats. Write a whole number.", "n"

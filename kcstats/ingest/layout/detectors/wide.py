@@ -1,5 +1,6 @@
 """The wide layout: set points down, and labs or conditions across."""
 
+import re
 from collections.abc import Sequence
 
 from kcstats.config.manifest import Layout
@@ -31,7 +32,7 @@ def wide_table(survey: Survey) -> Proposal | None:
         return None
     if is_stated:
         return Proposal(layout, Merit.STATED, [f"the header starts in row {layout.header_row}"])
-    if not _shows_labs(header):
+    if not _shows_labs(header) or _may_have_labs_down(survey, header):
         return None
     remarks = [] if survey.stated.down else _doubtful_points(header)
     return Proposal(layout, Merit.INFERRED, [f"row {layout.header_row} has columns for each lab"], remarks)
@@ -123,6 +124,15 @@ def _shows_labs(header: Header) -> bool:
         read_heading(group.labels["lab"], "results").name != "value" for group in header.groups
     )
     return is_keyed and labels_are_names and all("value" in group for group in names)
+
+
+def _may_have_labs_down(survey: Survey, header: Header) -> bool:
+    """No uncertainty shows what the columns are, and a column of names would be left out."""
+    if header.places(vocabulary.UNCERTAINTIES) or not survey.given.isdisjoint(vocabulary.UNCERTAINTIES):
+        return False
+    cells, used = header.body[0][1], header.places()
+    has_spreads = any(re.search(r"±|\+/?-|\d ?\(", text) for text in texts_of(cells))
+    return not has_spreads and any(place < used[-1] and place not in used for place in filled_places(cells))
 
 
 def _doubtful_points(header: Header) -> list[Remark]:
