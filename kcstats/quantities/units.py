@@ -18,7 +18,7 @@ from kcstats.quantities.meanings import ABSOLUTE, LEVEL, OF_READING, RELATIVE, m
 from kcstats.quantities.products import Ratio, Unit
 from kcstats.quantities.spellings import from_dsi as from_dsi
 
-PREFIXED = r"[mµμunk](?:m|g|V|Pa|K|Ω|Bq|Hz|W)"
+PREFIXED = r"(?:[pnµμumk](?:m|g|s|A|K|L|N|V|W|F|Gy|Sv|bar|rad)|[pnµμumkhMG](?:Ω|Pa|Bq|Hz)|cm|ml)"
 
 _ANGLE, _SLOPE = powers(rad=1), Ratio(powers(m=1))
 _TURNS, _CYCLES = frozenset({(kinds.ROTATION, 1)}), frozenset({(kinds.FREQUENCY, 1)})

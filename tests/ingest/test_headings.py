@@ -27,7 +27,7 @@ MEANINGS = {
     "x_ref": "Reference value|assigned_value",
     "u_ref": "u(KCRV)|u_ref|u(x_ref)",
     None: "lab temperature|Lab 2|p value|En value|result id|Type A uncertainty|uncertainty of drift|u_A|"
-    "pilot lab|standard|value 2|max error|days from nominal",
+    "u²|u_c²|pilot lab|standard|value 2|max error|days from nominal",
 }
 
 
@@ -43,6 +43,15 @@ def test_meanings(name):
     ("text", "expected"),
     [
         ("Reported result (mg/kg)", ("value", "mg/kg", None, False)),
+        ("% error", ("value", "%", None, False)),
+        ("%u", ("u", "%", None, False)),
+        ("Result_g", ("value", "g", None, False)),
+        ("value_MPa", ("value", "MPa", None, False)),
+        ("valeur en g", ("value", "g", None, False)),
+        ("value（mm）", ("value", "mm", None, False)),
+        ("value / mmᵃ", ("value", "mm", None, False)),
+        ("2σ / µm", ("expanded_u", "µm", 2, True)),
+        ("2u", ("expanded_u", None, 2, True)),
         ("value (u)", ("value", "u", None, False)),
         ("mean_value_mm", ("value", "mm", None, False)),
         ("Error (% of reading)", ("value", "% of reading", None, False)),

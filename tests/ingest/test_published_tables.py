@@ -40,6 +40,19 @@ def test_spellings_of_finished_degrees_of_equivalence(archive):
     assert read.says("note", "faces zero")
 
 
+def test_labs_lose_numbered_footnotes_and_marks_alone_make_entries(archive):
+    files = {
+        "a.txt": "Lab i|Di|Ui\nA (1)|1|2\nB [2]|1|2\nC (CZ)|1|2\n",
+        "b.txt": "Lab i|xi|ui\nA|1|2\nA*|1|2\nB|1|2\n",
+        "c.txt": "Lab i|xi|ui\nLab (1)|1|2\nLab (2)|1|2\n",
+    }
+    assert archive.read(files).rows("lab", "entry") == [
+        *(("A", ""), ("B", ""), ("C (CZ)", "")),
+        *(("A", "1"), ("A", "2"), ("B", "")),
+        *(("Lab (1)", ""), ("Lab (2)", "")),
+    ]
+
+
 def test_results_as_the_kcdb_heads_them_with_their_nominal_value(archive):
     text = (
         "NOMINAL VALUE : 200 mg/kg\nLab i\txi\tui\tDi\tUi\n\t/ (mg/kg)\t/ (mg/kg)\n"

@@ -1,6 +1,7 @@
 """Apply a layout to a sheet. Nothing is searched for here, so one layout always gives one reading."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.layout.header import ColumnGroup, Header, read_long_header
 from kcstats.ingest.layout.headings import COVERAGE_LEVEL, Heading
 from kcstats.ingest.layout.rivals import ask_which_are_results, may_be_results
+from kcstats.ingest.layout.vocabulary import KEYS
 from kcstats.ingest.layout.wide import is_unit_row, read_wide_header
 from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, column_letters, is_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
@@ -19,6 +21,7 @@ MOVE_IT = " If it bears on the results, move it into the table or the manifest."
 FOOTNOTE_MARK = re.compile(
     rf"(?<=\S)(?:[\s,]*[*†‡§{RAISED_CHARACTERS}]|\s*\((?:[a-z]|[*†‡]+)\)|\s+[a-z]\))+$"
 )
+_FOOTNOTE_NUMBER = re.compile(r"(?<=\S)(?:\s*[(\[][0-9]{1,2}(?:, ?[0-9]{1,2})*[)\]])+$")
 _ABOUT_COVERAGE = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded")
 
 
@@ -124,7 +127,11 @@ def _remove_footnote_marks(extract: Extract) -> list[Remark]:
         return []
     typed = texts_of(labs.cells)
     bare = [FOOTNOTE_MARK.sub("", label) or label if len(label) < 200 else label for label in typed]
+    unnumbered = [_FOOTNOTE_NUMBER.sub("", label) if len(label) < 200 else label for label in bare]
+    if len(set(unnumbered)) > 1:  # else the numbers are the names, as in Lab (1), Lab (2)
+        bare = unnumbered
     labs.cells = bare
+    _number_merged_labs(extract, typed, bare)
     changed = {
         old: (line, new) for line, old, new in zip(extract.lines, typed, bare, strict=True) if old != new
     }
@@ -134,6 +141,24 @@ def _remove_footnote_marks(extract: Extract) -> list[Remark]:
         )
         for old, (line, new) in changed.items()
     ]
+
+
+def _number_merged_labs(extract: Extract, typed: list[str], bare: list[str]) -> None:
+    """Rows that only a mark told apart, as it does A and A*, become the entries 1 and 2."""
+    if not extract.names.isdisjoint(("entry", "date", "replicate")):
+        return
+    labels = [texts_of(extract.cells(name)) for name in KEYS if name in extract.names]
+    keys = list(zip(bare, *labels, strict=True))
+    spellings = defaultdict(list)
+    for key, label in zip(keys, typed, strict=True):
+        spellings[key].append(label)
+    merged = {key for key, found in spellings.items() if len(found) == len(set(found)) > 1}
+    if merged:
+        entries = [
+            str(spellings[key].index(label) + 1) if key in merged else ""
+            for key, label in zip(keys, typed, strict=True)
+        ]
+        extract.columns.append(CellColumn(Heading("the footnotes' marks", "entry"), entries))
 
 
 def _cell_warnings(sheet: Sheet, layout: Layout, area: Area, header: Header) -> list[Remark]:

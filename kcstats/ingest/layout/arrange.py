@@ -12,7 +12,7 @@ from kcstats.ingest.layout.detectors.sheets import role_of_sheets
 from kcstats.ingest.layout.detectors.survey import Merit, lacking
 from kcstats.ingest.layout.extracts import Extract
 from kcstats.ingest.layout.formatted_units import missing_formats
-from kcstats.ingest.layout.headings import Heading
+from kcstats.ingest.layout.headings import Heading, is_degree
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.layout.raw import EXTRA, RawTable, raw_table  # noqa: F401
 from kcstats.ingest.layout.sheets import SheetReading, chosen_sheets, count_numbers, read_sheet
@@ -98,7 +98,11 @@ def missing_columns(
         f"No column is understood as `{'`, `'.join(missing)}`; {found}. "
         'Rename the column, or map it in the manifest: [columns] "your heading" = "name".'
     )
-    if kind == "results":
+    if missing == ["value"] and sum(map(is_degree, texts)) > 1:
+        message = (
+            'Several columns hold degrees of equivalence. Map one to "value" in the manifest\'s [columns].'
+        )
+    elif kind == "results":
         message += (
             " For values spread across columns, set [layout] across. "
             "A companion table is named NAME.references.csv and so on."

@@ -35,6 +35,11 @@ _SPREAD = re.compile(  # as in "value ± U"
     r"(?<=\S)\s*(?:±|\+/-)\s*(?:(?P<standard>u(?:_?c|\(\w\))?|(?i:(?:standard|std\.?) unc[a-z.]*))"
     r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*))(?![^\W_])"
 )
+_MULTIPLE = re.compile(r"([123])\s*[·×*]?\s*(?:σ|sigma|u(?:_?c|\(x\))?)(?![^\W_])")  # as a whole heading: 2u
+_PERCENT_FIRST = re.compile(r"%\s*(?=[^\W\d])")  # as in "% error"
+_SQUARE = re.compile(r"[uUs](?:_?c)?²")  # a variance, where any other raised digit is a footnote's mark
+_RAISED_MARKS = "".join(mark for mark in RAISED_CHARACTERS if mark.isalpha() or mark in "⁽⁾")
+_WIDE_BRACKETS = str.maketrans("（）［］【】／％，", "()[][]/%,")
 _SUBSCRIPT = re.compile(r"(?<=[^\W\d])(?:_\{([\w,]+)\}|,i\b)")  # as in D_{i} and Uneg,i
 _IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
     re.compile(pattern)
@@ -42,10 +47,11 @@ _IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
         r"(.*\S)\s*\[\s*(?:in )?([^\[\]]+?)\s*\]",
         r"(.*?\S)\s*\(\s*(?:in )?((?:[^()]|\([^()]*\))+?)\s*\)",
         r"(.*?\S)\s*/\s*(\S.*)",
-        r"(.*?\S)(?:\s+in\s+|\s*,\s*)(\S.*)",
+        r"(.*?\S)(?:\s+[ie]n\s+|\s*,\s*)(\S.*)",
         r"(.*?\S)[\s_]*(%|‰|ppm|°C|°|″|′)",
         r"(.*\S)\s+(\S+/\S+)",
         rf"(.*?\S)[\s_]+({units.PREFIXED}|Pa|Hz|Bq|dB|ppb|percent|[×x] ?10\S+)",
+        r"(.*?[^\W\d_]{4})[\s_]+([gVKLWJΩ])",  # after a word only: x_g and u_V have subscripts
     )
 ]
 _WITH_COVERAGE = (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES)
@@ -102,7 +108,10 @@ class _Qualified:
 
 
 def _qualified(text: str) -> _Qualified:
-    rest = _SUBSCRIPT.sub(lambda match: (match[1] or "i").replace(",", ""), " ".join(text.split()))
+    rest = " ".join(text.translate(_WIDE_BRACKETS).split())
+    rest = _SUBSCRIPT.sub(lambda match: (match[1] or "i").replace(",", ""), rest)
+    if multiple := _MULTIPLE.match(rest):
+        rest = f"u_value (k={multiple[1]}){rest[multiple.end() :]}"
     rest = re.sub(r"^(?:±|\+/-)(?=\s*(?:$|[(\[/]))", "uncertainty_value", rest)
     rest = rest.lstrip("#*$± ").rstrip("*:?†‡$")
     spread, rest = _SPREAD.search(rest), _SPREAD.sub("", rest)
@@ -112,6 +121,8 @@ def _qualified(text: str) -> _Qualified:
         rest = rest[: said.start(1)] + rest[said.end() :]
     for pattern in (COVERAGE_FACTOR, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
         rest = _without(pattern, rest)
+    if percent := _PERCENT_FIRST.match(rest):
+        rest = f"{rest[percent.end() :]} [%]"
     if over_value := re.match(r"([uU](?:\(x\))?)\s*/\s*x\b(.*)", rest):
         rest, relative = over_value[1] + over_value[2], True
     rest = re.sub(r"^([uU])\([^\W\d]\)(?=\s*[/\[(])", r"\1", rest)  # the quantity's symbol, before a unit
@@ -136,7 +147,7 @@ def _without(pattern: re.Pattern[str], text: str) -> str:
 @lru_cache(maxsize=16384)
 def read_heading(text: str, kind: str) -> Heading:
     """The heading as it reads in this kind of table."""
-    if len(text) > LONGEST:
+    if len(text) > LONGEST or _SQUARE.match(text):
         return Heading(text)
     said = _qualified(text)
     meaning, unit = _meaning_and_unit(said.rest, kind)
@@ -162,6 +173,7 @@ def _is_expanded(meaning: Meaning, said: _Qualified) -> bool:
 
 def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]:
     whole = meaning_of(text, kind) if text.rstrip(RAISED_CHARACTERS) == text else None
+    text = re.sub(rf"(?<=\])[{RAISED_CHARACTERS}]+$|[{_RAISED_MARKS}]+$", "", text)
     # u/K and u [x] would run together into other words, so a unit is looked for first.
     for pattern in _UNIT_PLACES:
         match = pattern.fullmatch(text)
@@ -182,7 +194,7 @@ def _is_one_name(match: re.Match[str], start: Meaning, whole: Meaning) -> bool:
 
 def bare_unit(text: str) -> str:
     """kg/s of / (kg/s) or [kg/s]."""
-    text = text.removeprefix("/").strip()
+    text = text.removeprefix("/").rstrip(_RAISED_MARKS + "*†‡").strip()
     is_enclosed = re.fullmatch(r"\[[^\[\]]+\]|\((?:[^()]|\([^()]*\))+\)", text)
     return text[1:-1].strip() if is_enclosed else text
 

@@ -124,12 +124,13 @@ WEAK_SYNONYMS: dict[str, str] = {
     "artefact": "item|material|gauge|instrument|dut",
     "point": "level|frequency|wavelength",
     "lab": "organisation|organization|laborcode|labornummer|labo|participante|partecipante",
-    "replicate": "rep|repl|run|repeat|repetition|trial|wiederholung",
+    "replicate": "rep|repl|run|repeat|repetition|trial|wiederholung|réplica|répétition|repetición",
     "u": "sem|standard error mean",
     "k": "kp|k95",
     "s": "stdev|std deviation|standardabweichung|écart type",
     "n": "number measurements|number repeats|number readings|number replicates|"
-    "number observations|number results|number runs|count",
+    "number observations|number results|number runs|count|no measurements|no repeats|no readings|"
+    "no replicates|n obs|n rep|n replicates|anzahl",
     "dof": "degrees freedom|deg freedom|degree freedom|freiheitsgrade",
     "abscissa": "reynolds|re|response|analyser response|analyzer response|instrument response|"
     "independent variable",

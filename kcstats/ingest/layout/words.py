@@ -21,17 +21,20 @@ _OF_LABELS = _set(
     "id identifier identification name names code no nr num number label acronym abbreviation short index "
     "participating reporting nom nombre nummer"
 )
-_LAB = _set("lab labs laboratory laboratories participant institute institution nmi labor laboratoire")
+_LAB = _set(
+    "lab labs laboratory laboratories participant institute institution nmi labor laboratoire laboratório"
+)
 _VALUE = _set(
     "value values val result results x xi mean average avg measurement measured reading estimate "
     "deviation error correction bias difference offset wert messwert mittelwert ergebnis abweichung "
-    "korrektion korrektur valeur résultat resultat moyenne écart valor resultado valore risultato"
+    "korrektion korrektur valeur résultat resultat moyenne écart valor resultado valore risultato "
+    "erreur desviación desvio corrección correção scarto correzione fehler messabweichung"
 )
 _QUALIFIERS = _LAB | _set(
     "reported submitted stated declared observed final corrected meas calibration test mesurée medido"
 )
 _UNCERTAINTY = frozenset(vocabulary.UNSPECIFIED) | _set("uncert incertezza incerteza onzekerheid")
-_STANDARD = _set("standard std stand típica padrão")
+_STANDARD = _set("standard std stand típica estándar padrão tipo")
 _EXPANDED = _set("expanded exp extended erweiterte élargie expandida estesa")
 _OF_UNCERTAINTIES = (
     _STANDARD | _EXPANDED | _set("combined comb total overall c i kombinierte composée mesure")
@@ -106,10 +109,12 @@ def topic_of(text: str) -> Topic:
     if is_uncertainty:
         spent |= _UNCERTAINTY | _SYMBOLS | _SCATTER | (_OF_UNCERTAINTIES - {"c", "i"})
     named = [word for word in words if word not in _OF_LABELS]
+    has_value_word = not _VALUE.isdisjoint(words)
+    is_difference = re.fullmatch(r"(?:[Δ∆]|[Dd]elta)[ _]?[^\W\d]", text) is not None  # as ΔT is
     return Topic(
         subject=tuple(word for word in words if word not in spent),
         is_uncertainty=is_uncertainty,
-        is_value=not is_uncertainty and not _VALUE.isdisjoint(words) and _is_plain_subject(words),
+        is_value=not is_uncertainty and (is_difference or (has_value_word and _is_plain_subject(words))),
         is_lab=bool(named) and named[-1] in _LAB and _ALIEN.isdisjoint(words) and "pilot" not in words,
         uncertainty=None if said is None else "expanded_u" if said.expanded else "u",
     )
