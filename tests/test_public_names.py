@@ -5,7 +5,9 @@ import inspect
 import math
 import pydoc
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import kcstats
 from kcstats import figures, stats
@@ -61,3 +63,13 @@ def test_help_shows_short_type_names(name):
 def test_a_meaningless_argument_is_refused(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_many_blocks_come_back_in_order():
+    random = np.random.default_rng(0)
+    x, u = random.normal(size=(50_000, 6)), random.uniform(0.5, 2, (50_000, 6))
+    means = (x / u**2).sum(axis=1) / (1 / u**2).sum(axis=1)
+    assert_allclose(stats.reference_value(x, u).x_ref, means, atol=1e-13)
+    x[-1, 0] = math.nan
+    with pytest.raises(ValueError, match="finite"):
+        stats.reference_value(x, u)

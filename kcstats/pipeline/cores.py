@@ -14,13 +14,13 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from kcstats.base.machine import CORES
 from kcstats.store.lake import Lake
 
 if TYPE_CHECKING:
     from kcstats.pipeline.jobs import Job
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-WORKERS = min(_CORES, 8)  # each holds a batch in memory
+WORKERS = min(CORES, 8)  # each holds a batch in memory
 WORTH_PROCESSES = 16 * 2**20  # bytes of input, in the jobs of one phase
 
 

@@ -137,8 +137,8 @@ def reference_value(
         hierarchical_gauss
     """
     call = Call(x, u, correlation, included)
-    fits = Fitting(call, method, options).fits(with_deviations=False)
-    return call.join(_reference(fit) for _, fit in fits)
+    fitting = Fitting(call, method, options)
+    return call.join(fitting.each(lambda _, fit: _reference(fit), with_deviations=False))
 
 
 def _reference(fit: Fit) -> Reference:
@@ -187,8 +187,10 @@ def degrees_of_equivalence(
         array([nan, 0.3])
     """
     call = Call(x, u, correlation, included)
-    fits = Fitting(call, method, options, tau_in_doe).fits(with_deviations=True)
-    return call.join(_equivalence(points, fit, tau_in_doe) for points, fit in fits)
+    fitting = Fitting(call, method, options, tau_in_doe)
+    return call.join(
+        fitting.each(lambda points, fit: _equivalence(points, fit, tau_in_doe), with_deviations=True)
+    )
 
 
 def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
@@ -206,7 +208,7 @@ def reference_and_equivalence(
 ) -> tuple[Reference, Equivalence]:
     """Both of the above from one fit of independent results, for the studies."""
     call = Call(x, u, None, True)
-    fits = list(Fitting(call, method, options, tau_in_doe).fits(with_deviations=True))
+    fits = list(Fitting(call, method, options, tau_in_doe).each(lambda *both: both, with_deviations=True))
     equivalence = call.join(_equivalence(points, fit, tau_in_doe) for points, fit in fits)
     return call.join(_reference(fit) for _, fit in fits), equivalence
 
@@ -234,7 +236,9 @@ def consistency(
         4.0 0.0455
     """
     call = Call(x, u, correlation, included)
-    return call.join(consistency_test(points, least_squares(points)) for _, points in call.blocks())
+    return call.join(
+        consistency_test(points, least_squares(points)) for points in map(call.block, call.parts())
+    )
 
 
 @np.errstate(all="ignore")
@@ -256,7 +260,7 @@ def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = Non
         0.5
     """
     call = Call(x, u, correlation, True)
-    return call.join(_bilateral(points) for _, points in call.blocks())
+    return call.join(_bilateral(points) for points in map(call.block, call.parts()))
 
 
 def _bilateral(points: Points) -> Bilateral:

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar, get_args
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kcstats.base.errors import nearest
+from kcstats.base.machine import CORES
 from kcstats.stats.arguments import between, not_negative, positive, real
 from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
 from kcstats.stats.methods import METHODS, ReferenceMethod
@@ -19,6 +21,7 @@ from kcstats.stats.reference import Fit, Given
 
 T = TypeVar("T")
 _CACHE_SIZED = 120_000  # results in a block
+_THREADS = min(CORES, 4)  # more would only wait for Python's lock
 _SMALLEST_U, _LARGEST_U = 1e-150, 1e150  # beyond them a square is no float
 _CHOICES = {
     "reference_uncertainty": get_args(ReferenceUncertainty),
@@ -85,21 +88,24 @@ class Call:
         self.included, self.all_included = fitting("included", flags, self.x.shape), bool(flags.all())
         self.correlation = None if correlation is None else correlation_matrices(correlation, self.x.shape)
 
-    def blocks(self) -> Iterator[tuple[slice, Points]]:
-        """Each is checked while it is in the cache."""
+    def parts(self) -> list[slice]:
+        """The points of each block."""
         count, n = self.x.shape
-        for part in slices(count, n if self.correlation is None else n * n // 4, _CACHE_SIZED):
-            x, u = np.asfortranarray(self.x[part]), np.array(self.u[part], order="F")
-            if not (np.isfinite(x).all() and u.min() > _SMALLEST_U and u.max() < _LARGEST_U):
-                raise ValueError(
-                    "Every x must be finite and every u positive, within 1e-150 to 1e150. "
-                    "Leave results out with `included`."
-                )
-            covariance = None if self.correlation is None else self.correlation[part] * outer(self.u[part])
-            included = (
-                np.ones_like(x, dtype=bool) if self.all_included else np.asfortranarray(self.included[part])
+        return list(slices(count, n if self.correlation is None else n * n // 4, _CACHE_SIZED))
+
+    def block(self, part: slice) -> Points:
+        """It is checked while it is in the cache."""
+        x, u = np.asfortranarray(self.x[part]), np.array(self.u[part], order="F")
+        if not (np.isfinite(x).all() and u.min() > _SMALLEST_U and u.max() < _LARGEST_U):
+            raise ValueError(
+                "Every x must be finite and every u positive, within 1e-150 to 1e150. "
+                "Leave results out with `included`."
             )
-            yield part, Points(x, np.square(u, out=u), included, covariance)
+        covariance = None if self.correlation is None else self.correlation[part] * outer(self.u[part])
+        included = (
+            np.ones_like(x, dtype=bool) if self.all_included else np.asfortranarray(self.included[part])
+        )
+        return Points(x, np.square(u, out=u), included, covariance)
 
     def join(self, parts: Iterable[T]) -> T:
         """The blocks' results as one, in the caller's shape. Each is copied out while in the cache."""
@@ -146,6 +152,7 @@ class Fitting:
                 raise ValueError(f"The method '{name}' needs the argument `{need}`.")
         self.options = _options(name, stated, tau_in_doe)
         self._given = _given(stated, call.x.shape)
+        self._reports_progress = "progress" in stated
         self._progress = stated.pop("progress", lambda done: None)
         if not callable(self._progress):
             raise ValueError("`progress` must be a function, which is given the number of points done.")
@@ -169,9 +176,8 @@ class Fitting:
                 message += " beside `cutoff`"
             warnings.warn(f"{message}.", UserWarning, stacklevel=_CALLER)
 
-    def fits(self, with_deviations: bool) -> Iterator[tuple[Points, Fit]]:
-        """Block by block."""
-        assert self._method.fit is not None
+    def each(self, finish: Callable[[Points, Fit], T], with_deviations: bool) -> Iterator[T]:
+        """`finish` of each block's fit, in order. The blocks share the cores, unless progress is counted."""
         done = 0
 
         def point_done() -> None:
@@ -179,10 +185,21 @@ class Fitting:
             done += 1
             self._progress(done)
 
-        for part, points in self._call.blocks():
+        @np.errstate(all="ignore")  # each thread has a setting of its own
+        def finished(part: slice) -> T:
+            assert self._method.fit is not None
+            points = self._call.block(part)
             given = replace(self._given.take(part), with_deviations=with_deviations, point_done=point_done)
             fit = self._method.fit(points, self.options, given)
-            yield points, with_reference_uncertainty(fit, points, self.options, given)
+            return finish(points, with_reference_uncertainty(fit, points, self.options, given))
+
+        parts = self._call.parts()
+        if len(parts) > 1 and not self._reports_progress:
+            with ThreadPoolExecutor(_THREADS) as pool:
+                yield from pool.map(finished, parts)
+            return
+        for part in parts:
+            yield finished(part)
             if done < part.stop:
                 done = part.stop
                 self._progress(done)

@@ -2,9 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import duckdb
-
-from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.store import sql
 from kcstats.store.lake import Lake, number_of
@@ -37,7 +34,8 @@ def load(
     """
     statements: list[str] = []
     if present is None:
-        _clear(connection, schema)
+        # With a checkpoint, so that the space is reused.
+        connection.execute("DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats")
         statements += schema.statements()
     elif gone := set(present) - set(wanted):
         unload(connection, schema.stored, gone)
@@ -71,30 +69,3 @@ def _insertions(lake: Lake, table: Table, keys: list[str]) -> Iterator[str]:
     ]
     if rows:
         yield f"INSERT INTO _store.{table.name} VALUES ({'), ('.join(rows)})"
-
-
-def _clear(connection: sql.Connection, schema: Schema) -> None:
-    ours = {table.name for table in schema.public}
-    listing = (
-        "SELECT lower(table_name) FROM duckdb_tables() WHERE database_name = 'kcstats' AND "
-        "schema_name = 'main'"
-    )
-    theirs = {name for (name,) in connection.execute(listing).fetchall()}
-    renamed = {}
-    for name in ours & theirs:
-        free = next(
-            candidate for n in range(1, len(theirs) + 2) if (candidate := f"{name}_user_{n}") not in theirs
-        )
-        try:
-            connection.execute(f"ALTER TABLE {name} RENAME TO {free}")
-        except duckdb.DependencyException as error:
-            raise WorkspaceError(
-                f"Your table {name} has a name that kcstats uses, and cannot be renamed while an index or "
-                "a foreign key depends on it. In a DuckDB client, drop the index, or copy the table to "
-                "another name and drop it; then run again. The database is unchanged."
-            ) from error
-        renamed[name] = free
-    for name, free in renamed.items():  # only now, since one refusal undoes them all
-        say(f"Your table {name} has a name that kcstats uses. It is now called {free}.")
-    # With a checkpoint, so that the space is reused.
-    connection.execute("DROP SCHEMA IF EXISTS _store CASCADE; CHECKPOINT kcstats")
