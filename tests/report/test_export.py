@@ -147,6 +147,7 @@ def test_names_that_are_also_words_units_or_numbers():
     entries = pl.DataFrame({"lab": labs, "entry": ""})
     codes = Codes(entries, entries.select("lab", cmc_id="entry").clear(), ["Lab 12"], {}, {})
     a, two, mpa, nim, _, _ = map(codes.lab, labs)
+    first, second, third = sorted([two, a, nim])
     assert a.startswith("P")  # since L01 is a lab's own name
     frame = pl.DataFrame(
         {
@@ -156,7 +157,7 @@ def test_names_that_are_also_words_units_or_numbers():
         }
     )
     assert codes.frame(frame).rows() == [
-        (a, "2 A, 10 MPa", f"the linking labs disagree: {two}, {a} and {nim}; check them"),
+        (a, "2 A, 10 MPa", f"the linking labs disagree: {first}, {second} and {third}; check them"),
         (two, f"minimum of {nim}, {mpa}meter, another lab", "2 of 3 fail, and 2 may"),
     ]
 
@@ -195,3 +196,14 @@ def test_a_report_shows_no_later_member_of_the_family(varied, tmp_path):
     assert export(varied, tmp_path / "parent.docx", "parent") == 0
     document = docx.Document(tmp_path / "parent.docx")
     assert any("1 of 3 degrees of equivalence disagrees" in each.text for each in document.paragraphs)
+
+
+def test_the_order_of_a_list_gives_no_lab_away():
+    entries = pl.DataFrame({"lab": ["Alder", "Birch", "Cedar"], "entry": ""})
+    earlier = {"L03": "Alder", "L01": "Birch", "L02": "Cedar"}
+    codes = Codes(entries, entries.select("lab", cmc_id="entry").clear(), [], {}, earlier)
+    reasons = pl.DataFrame({"reason": ["the labs Alder, Birch, Cedar disagree", "the pair Alder and Birch;"]})
+    assert codes.frame(reasons)["reason"].to_list() == [
+        "the labs L01, L02, L03 disagree",
+        "the pair L01 and L03;",
+    ]

@@ -36,6 +36,7 @@ from kcstats.report.listings import SIGNS
 from kcstats.report.wording import CONTENT_TEST, place_label
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.points import Floats
+from kcstats.tables.frames import natural_key
 
 _CLAIM, _COVERED, _WITHIN_LIMITS = Pen(BLUE, 2.2), "#eaf1fa", "#c9dcf1"
 _SUPPORTS, _TOO_TIGHT, _FAILS = dots(INK, size=6), dots(AMBER, size=7), dots(RED, "X", 11)
@@ -72,7 +73,9 @@ def _result_marks(results: Records, x: Floats, claim: Floats) -> Iterator[Line]:
 
 
 def _drawable(claim: Claim) -> list[Record]:
-    return [result for result in claim.evidence if result["claim"] and result[f"min_claim_{EN_TEST.suffix}"]]
+    """In the order of their points, for a panel that sets them side by side."""
+    drawn = (result for result in claim.evidence if result["claim"] and result[f"min_claim_{EN_TEST.suffix}"])
+    return sorted(drawn, key=lambda result: (result["comparison"], natural_key(place_label(result))))
 
 
 def _panel(claim: Claim, height: float) -> Panel:

@@ -20,6 +20,7 @@ from kcstats.report.listings import (
 )
 from kcstats.report.wording import method_name
 
+_FEW_NOTES = 6
 _CONSISTENT = {True: Marked("✓ yes"), False: Marked("✗ no", "fail"), None: Marked("")}
 
 
@@ -49,12 +50,13 @@ def reported_results(comparison: Comparison, most: int | None = None) -> Listing
 
 
 def reference_table(comparison: Comparison) -> Listing:
-    """The method has a column only where it differs between points. Notes that recur go to the caption."""
+    """The method has a column only where it differs between points. Notes go to the caption."""
     points = {} if is_published(comparison) else comparison.references
     several_methods = len({point["method"] for point in points.values()}) > 1
     reasons = Counter(point["reason"] for point in points.values() if point["reason"])
-    repeated = [reason for reason, n in reasons.items() if n > 1 or len(points) == 1]
-    notes = {reason: f"({number})" for number, reason in enumerate(repeated, 1)}
+    # The table is too wide to leave a sentence room, so only a crowd of different notes stays in it.
+    in_caption = [reason for reason, n in reasons.items() if n > 1 or len(reasons) <= _FEW_NOTES]
+    notes = {reason: f"({number})" for number, reason in enumerate(in_caption, 1)}
     rows = []
     for index, point in points.items():
         results = comparison.by_point[index]

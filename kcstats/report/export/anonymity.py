@@ -38,6 +38,7 @@ _OUR_WORDS = {
     *("reference", "reference_uncertainty", "median_uncertainty", "prior", "drift", "include"),
 }
 _LETTER = r"[^\W\d_]"
+_BETWEEN_CODES = re.compile("(, | and )")
 
 
 def _is_code_already(name: str) -> bool:
@@ -107,6 +108,8 @@ class Codes:
         longest_first = sorted(everyone, key=lambda name: (-len(name), name))
         self._names = [name for name in longest_first if not _is_code_already(name)]
         self._in_text = re.compile("|".join(f"({_pattern(name)})" for name in self._names) or "(?!)")
+        code = rf"\b(?:{'|'.join(map(re.escape, self._codes.values()))})\b"
+        self._run_of_codes = re.compile(f"{code}(?:{_BETWEEN_CODES.pattern}{code})+")
         bare = "|".join(re.escape(name) for name in longest_first if _is_code_already(name)) or "(?!)"
         self._in_lists = re.compile(
             rf"((?:[:,] |\(|\b(?:and|labs?|pair) ))({bare})(?=[,;)]|\.? ?$|\. | and )"
@@ -152,8 +155,17 @@ class Codes:
         return self._in_text.sub(code, text)
 
     def _reason(self, text: str) -> str:
-        """Our own sentences list labs, so there even a name such as A can be recognised."""
-        return self._in_lists.sub(lambda match: match[1] + self.lab(match[2]), self.text(text))
+        """Our own sentences list labs, so there even a name such as A can be recognised.
+
+        A list is put in the order of the codes, since that of the names would give them away.
+        """
+        coded = self._in_lists.sub(lambda match: match[1] + self.lab(match[2]), self.text(text))
+        return self._run_of_codes.sub(self._in_order, coded)
+
+    def _in_order(self, run: re.Match[str]) -> str:
+        parts = _BETWEEN_CODES.split(run[0])
+        parts[::2] = sorted(parts[::2], key=natural_key)
+        return "".join(parts)
 
     def _value(self, name: str, value: Any) -> Any:
         """The value of a column or a setting of that name."""
