@@ -35,6 +35,7 @@ UNSUITABLE = (
     Outcome.CLAIM_UNIT,
     Outcome.CLAIM_PLACE,
     Outcome.CLAIM_ANALYTE,
+    Outcome.CLAIM_QUANTITY,
 )
 
 
@@ -109,13 +110,15 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
     obstacle = (
         pl.when(col("factor").is_null())
         .then(int(Outcome.CLAIM_UNIT))
+        .when("quantity_in_doubt")
+        .then(int(Outcome.CLAIM_QUANTITY))
         .when("analyte_in_doubt")
         .then(int(Outcome.CLAIM_ANALYTE))
         .when(col("unplaced") | ~((col("claim") > 0) | at_zero).fill_null(False))
         .then(int(Outcome.CLAIM_PLACE))
         .otherwise(0)
     )
-    of_pairing = eligible.select("factor", "analyte_in_doubt", "of_nominal")[covered["pairing"]]
+    of_pairing = eligible.select("factor", "^.*_in_doubt$", "of_nominal")[covered["pairing"]]
     doubt = (
         pl.when("order_unknown")
         .then(int(Outcome.ORDER_UNKNOWN))

@@ -46,6 +46,8 @@ def match_claims(register: Frames, frames: Frames) -> Frames:
     )
     pairs = _with_exclusion(_with_parameters(_with_quantity(pairs, groups)))
     eligible = with_scaling(_with_doubt_of_analyte(pairs.filter(col("exclusion").is_null())))
+    # Where its unit does not fit the claim, a result that states no quantity is of another.
+    eligible = eligible.filter(~col("quantity_in_doubt") | col("factor").is_not_null())
 
     gaps, problems = check_links(register, links, results)
     batch = results["batch"][0]
@@ -72,6 +74,14 @@ def _told_by_point(cmcs: pl.DataFrame, links: pl.DataFrame) -> pl.Series:
     return cmcs.filter(col("parameters").is_not_null() | by_link)["lab_key"].unique()
 
 
+def _else_of_its_point(names: pl.Series) -> pl.Expr:
+    """The results at a point are of one measurand, so a blank takes the name that the others agree on."""
+    name = col(names.name)
+    if names.null_count() in (0, len(names)):
+        return name
+    return name.fill_null(pl.when(name.min() == name.max()).then(name.min()).over("point_index"))
+
+
 def _group(
     results: pl.DataFrame, comparisons: pl.DataFrame, told_by_point: pl.Series
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -82,7 +92,8 @@ def _group(
     )
     traits = results.select(
         *("row", "latest", "comparison", "lab", "artefact", "condition"),
-        *("quantity", "analyte", "unit", "nominal_unit"),
+        *(_else_of_its_point(results[name]) for name in ("quantity", "analyte")),
+        *("unit", "nominal_unit"),
         point=pl.when(by_point).then("point"),
         nominal=pl.when(by_point).then("nominal"),
         has_nominal=col("nominal").is_not_null(),
@@ -105,19 +116,28 @@ def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl
     at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in _PLACES)
     by_link = links.join(labs, on="cmc_id").join(groups, on=["lab_key", "comparison"])
     by_quantity = cmcs.filter(matched_by="quantity").join(groups, on=["lab_key", "quantity_key"])
+    unnamed = groups.filter(col("quantity").is_null()).select("group_id", "lab_key", "comparison")
+    maybe = unnamed.join(groups.select("comparison", "quantity_key").unique(), on="comparison")
+    by_neighbours = cmcs.filter(matched_by="quantity").join(maybe, on=["lab_key", "quantity_key"])
     beside = groups.select("group_id", "lab_key", "comparison").join(
         table_in(register, claims.BESIDE), on="comparison"
     )
     by_file = table_in(register, claims.FILED).join(labs, on="cmc_id").join(beside, on=["lab_key", "source"])
     ways = [
         by_link.select("cmc_id", "group_id", linked=at_place),
-        *(way.select("cmc_id", "group_id").with_columns(linked=True) for way in (by_quantity, by_file)),
+        *(
+            way.select("cmc_id", "group_id").with_columns(linked=True)
+            for way in (by_quantity, by_neighbours, by_file)
+        ),
     ]
     return pl.concat(ways).group_by("cmc_id", "group_id").agg(col("linked").any()).sort("cmc_id", "group_id")
 
 
 def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
-    """Add `other_quantity`. A comparison without the claim's quantity may name it more or less closely."""
+    """Add `other_quantity` and `quantity_in_doubt`.
+
+    A comparison without the claim's quantity may name it more or less closely.
+    """
     differs = (col("quantity_key") != col("quantity_key_claimed")).fill_null(False)
     names = ["comparison", "quantity", "quantity_claimed"]
     measured = groups.select("comparison", quantity_key_claimed="quantity_key")
@@ -126,7 +146,10 @@ def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
     # Of 'AC voltage' and 'DC voltage' a claim for 'voltage' cannot mean both.
     renamed = renamed.filter(pl.len().over("comparison", "quantity_claimed") == 1).with_columns(renamed=True)
     pairs = pairs.join(renamed, on=names, how="left", maintain_order="left")
-    return pairs.with_columns(other_quantity=differs & col("renamed").is_null())
+    return pairs.with_columns(
+        other_quantity=differs & col("renamed").is_null(),
+        quantity_in_doubt=col("quantity").is_null() & (col("matched_by") == "quantity"),
+    )
 
 
 def _with_parameters(pairs: pl.DataFrame) -> pl.DataFrame:

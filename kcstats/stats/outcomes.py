@@ -89,6 +89,7 @@ class Outcome(IntEnum):
     WEAKENED = 44, "the reference value lacks a linking result, or a point of its joint fit or curve"
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
+    CLAIM_QUANTITY = 62, "the point names no quantity, though others of its comparison do; state `quantity`"
 
     @property
     def verdict(self) -> str:

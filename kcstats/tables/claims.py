@@ -135,6 +135,7 @@ PAIRINGS = Table(
     + internal(
         FLAG,
         analyte_in_doubt="Whether the group names no analyte, and claims for several reach it.",
+        quantity_in_doubt="Whether the group names no quantity, in a comparison that has the claim's.",
         placed_by_nominal="Whether the range is held against the nominal value; else against x_ref.",
         relative="Whether the claim is a share of something.",
         of_nominal="Whether that is the nominal value; else it is x_ref.",
@@ -222,6 +223,8 @@ CMC_MATCHING = Table(
     SELECT s.scenario, c.cmc_id, {key_of("r")}, e.cmc_id IS NOT NULL AS taken,
         CASE WHEN c.reason IS NOT NULL THEN 'the claim is not assessed: ' || c.reason
             WHEN c.matched_by IS NULL THEN 'the run that matched this claim kept no reasons; run again'
+            WHEN e.cmc_id IS NOT NULL AND p.quantity_in_doubt
+                THEN 'it states no quantity, and may be of that of the claim, as others here are'
             WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
                     WHEN 'comparison' THEN 'the claim names this comparison'
                     WHEN 'quantity' THEN 'it is of the quantity of the claim'

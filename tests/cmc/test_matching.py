@@ -189,3 +189,15 @@ def test_a_relative_claim_is_zero_at_a_set_point_of_zero():
         1,
         approx(0.2 / 0.5),
     ]
+
+
+@pytest.mark.parametrize(
+    ("stated", "unit", "expected"),
+    [([None, "mass"], "g", "fail"), ([None, None], "g", "inconclusive"), ([None, None], "mL", "pass")],
+)
+def test_a_blank_quantity_hides_no_failure(stated, unit, expected):
+    results = {"point": [1, 1, 2, 2], "lab": list("ABAB"), "value": [1, 1, 9, 2], "u": 0.1}
+    results |= {"quantity": ["mass", "mass", *stated], "unit": ["g", "g", unit, unit]}
+    register = register_of({"claim": 0.3, "claim_unit": "g", "quantity": "mass"}, comparison=None)
+    found = kcstats.evaluate(pl.DataFrame(results), cmcs=register, reference="mean")
+    assert verdict(found)["verdict"] == expected
