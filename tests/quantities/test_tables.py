@@ -73,6 +73,18 @@ def test_a_summary_is_known_by_its_words(name):
     assert is_summary(name)
 
 
+def test_units_are_found_beside_symbols_and_in_a_column_each(archive):
+    headers = {
+        "a": "L / mm,u(L) / µm\nA,2,4",
+        "b": "value,unit,u,unit\nA,2,mm,4,µm",
+        "c": "value,UoM,u,unc_unit\nA,2,mm,4,µm",
+        "d": "xi / mm,ui / xi [%]\nA,2,0.2",
+        "e": "measured length [mm] at 20 °C,u / µm\nA,2,4",
+    }
+    found = archive.read({f"{name}.csv": f"lab,{text}\n" for name, text in headers.items()})
+    assert found.rows("value", "u", "unit") == [(2, approx(0.004), "mm")] * len(headers)
+
+
 def test_a_lab_is_no_summary():
     labs = (
         "NIST PTB NMi-VSL CENAM SMU SP CEM NMIJ/AIST GUM MIRS/IJS/F-2,O-2 SASO-NMCC RISE X Lab_1 中国计量院"
@@ -124,6 +136,13 @@ def test_a_summary_under_an_unknown_name_is_known_by_its_figures(archive, figure
         ("lab,value,u,date\nA,1,1,14/12/19\n", "is read as 2019-12-14"),
         ("lab,value,u,date\nA,1,1,58849\n", "Modified Julian Date, 2020-01-01"),
         ("lab,value,s,n\nA,1,0.2,4\n", "the whole uncertainty"),
+        ("lab,value,,u,\nA,1,mm,1,µm\n", "holds units"),
+        ("lab,value,u,remark\nA,1,1,k=2\nB,1,1,\n", "this uncertainty is expanded"),
+        ("lab,value,u,CL\nA,1,1,95%\n", "this uncertainty is expanded"),
+        ("lab,value,U,k\nA,1,1,95\n", "unusual coverage factor"),
+        ("Results in mm, uncertainties in µm\nlab,value,u\nA,1,1\n", "bears on the results"),
+        (LABS + "Uncertainties are relative\n", "bears on the results"),
+        (LABS + "xR,10.5,0.3\n", "If it is a summary"),
         ("lab,value,u,x_ref\nA,1,1,2\n", "needs `u_ref` too"),
     ],
 )
@@ -140,6 +159,7 @@ def test_a_doubt_gets_a_warning(archive, case, words):
         "lab,value,u,MJD\nA,1,1,48849\nB,1,1,58849.5\n",
         "lab,value / %RH,U (k=2) / %\nA,80,1\nB,81,1\n",
         "lab,value,u,dof,u_ts\nA,1,1,NaN,nan\nB,2,1,4,nan\nC,nan,nan,nan,nan\n",
+        "lab,value,u,recovery,code,remark\nA,1,1,95%,A,\nB,2,1,97%,m,k=1\n",
         {"c.txt": FINISHED},
         {"c.csv": "lab,abscissa,value,u\nA,1,1,1\nB,2,2,1\n", "c.toml": 'reference = "curve"'},
     ],

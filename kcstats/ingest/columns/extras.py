@@ -4,9 +4,14 @@ import polars as pl
 
 from kcstats.ingest.columns.cells import as_text, is_filled
 from kcstats.ingest.findings import Findings
+from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.raw import EXTRA
+from kcstats.ingest.layout.wide import is_unit_row
 from kcstats.quantities.numbers import LIMIT_FLAG
 
+_CELLS_LOOKED_AT = 200
+_SAYS_EXPANDED = r"(?i)\bk\s*=\s*(?:[2-9]|1[.,][1-9])|\bexpanded\b|^erweitert|\b9[59] ?% ?(?:c[il]|conf)"
+_USUAL_LEVEL = r"^9[59](?:[.,]45)? ?%$"
 _DISOWNED = r"(?i)^\s*(?:outlier|withdrawn|excluded|rejected|invalid|discarded|not (?:used|included|valid))\b"
 
 
@@ -15,7 +20,7 @@ def extra_columns(frame: pl.DataFrame) -> list[str]:
     return [name for name in frame.columns if name.startswith(EXTRA)]
 
 
-def keep_extras(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+def keep_extras(frame: pl.DataFrame, headings: dict[str, Heading], findings: Findings) -> pl.DataFrame:
     """Fold them into one JSON object a row, `extra`."""
     names = extra_columns(frame)
     if not names:
@@ -24,7 +29,34 @@ def keep_extras(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     for name, cells in zip(names, kept, strict=True):
         if not frame[name].dtype.is_numeric():
             _warn_of_flags(frame, cells, findings)
+            _warn_of_units(frame, cells, findings)
+            if "u" in headings and "expanded_u" not in headings:
+                _warn_of_coverage(frame, cells, findings)
     return frame.drop(names).with_columns(extra=kept.to_struct().struct.json_encode())
+
+
+def _warn_of_units(frame: pl.DataFrame, cells: pl.Series, findings: Findings) -> None:
+    stated = cells.drop_nulls().head(_CELLS_LOOKED_AT).unique().to_list()
+    if is_unit_row(stated):
+        message = (
+            "This column holds units, but is not used. If they are the values', head it `unit`; "
+            "if the uncertainties', `u_unit`."
+        )
+        findings.flag_tables(frame.filter(cells.is_in(stated)), cells.name, message, "warning")
+
+
+def _warn_of_coverage(frame: pl.DataFrame, cells: pl.Series, findings: Findings) -> None:
+    """A recovery may be 95 % too, so a level counts only if it is all that the column holds."""
+    is_said = cells.str.contains(_SAYS_EXPANDED)
+    if cells.str.contains(_USUAL_LEVEL).all():
+        is_said = cells.is_not_null()
+    if is_said.any():
+        message = (
+            "'{}' may say that this uncertainty is expanded, but `u` is read as a standard one. "
+            "If it is expanded, head the column U and give each row its k."
+        )
+        rows = frame.with_columns(_flag=cells).filter(is_said)
+        findings.flag(rows, True, cells.name, message, "_flag", severity="warning")
 
 
 def _warn_of_flags(frame: pl.DataFrame, cells: pl.Series, findings: Findings) -> None:

@@ -129,7 +129,7 @@ def _results(
     findings: Findings,
 ) -> pl.DataFrame:
     of_reference = {name: headings.pop(name) for name in _REFERENCE if name in headings}
-    frame = keep_extras(_typed(frame, table, headings, findings), findings)
+    frame = keep_extras(_typed(frame, table, headings, findings), headings, findings)
     frame = stated_units.fill_blank_units(frame, findings)
     if "nominal" not in headings and states_unit(frame, "point", headings.get("point")):
         frame = stated_units.gather_unit(frame, "point", "nominal_unit", headings["point"], findings)

@@ -65,7 +65,7 @@ _WHOLE_NAME = re.compile(
 _SUSPECT = _words(
     "ref reference referenz référence referencia summary overview difference differences min minimum max "
     "maximum range spread all overall combined pooled weighted assigned target wm av ave mw moy rv std sem "
-    "cv mad dl pmm birge chi2 nominal"
+    "cv mad dl pmm birge chi2 nominal xr"
 )
 
 

@@ -17,12 +17,18 @@ from kcstats.ingest.layout.headings import Heading
 
 col = pl.col
 
+_USUAL_K = (1, 20)  # Student's t for 95 % and one degree of freedom is 12.7
+
 
 def standardise(frame: pl.DataFrame, headings: dict[str, Heading], findings: Findings) -> pl.DataFrame:
     """Every uncertainty that `headings` names, as a standard one in the unit of the value."""
     value = next((headings[name] for name in vocabulary.VALUES if name in headings), None)
     target = "u_ref" if value and value.name == "x_ref" else "u"
     names = [name for name in vocabulary.UNCERTAINTIES if name in headings]
+    if "k" in frame.columns:
+        message = "{} is an unusual coverage factor. If it is a level of confidence, give its k instead."
+        is_unusual = (col("k") > 0) & ~col("k").is_between(*_USUAL_K)
+        findings.flag(frame, is_unusual, "k", message, "k", severity="warning")
     for name in names:
         frame = make_absolute(frame, name, headings[name], value, findings)
         if headings[name].expanded and headings[name].k is None:

@@ -16,13 +16,18 @@ from kcstats.ingest.layout.vocabulary import KEYS
 from kcstats.ingest.layout.wide import is_unit_row, read_wide_header
 from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, column_letters, is_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
+from kcstats.quantities import units
 
 MOVE_IT = " If it bears on the results, move it into the table or the manifest."
 FOOTNOTE_MARK = re.compile(
     rf"(?<=\S)(?:[\s,]*[*†‡§{RAISED_CHARACTERS}]|\s*\((?:[a-z]|[*†‡]+)\)|\s+[a-z]\))+$"
 )
 _FOOTNOTE_NUMBER = re.compile(r"(?<=\S)(?:\s*[(\[][0-9]{1,2}(?:, ?[0-9]{1,2})*[)\]])+$")
-_ABOUT_COVERAGE = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded")
+_ABOUT_COVERAGE = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded|[Ee]rweiterte|élargie|expandida")
+_ABOUT_UNITS = re.compile(
+    rf"(?i:relative (?:standard )?unc|(?:uncertaint|unsicherheit|incertitude)\w*(?: \w+){{0,3}},? "
+    rf"(?:relativ|[ie]n (?:%|‰|ppm|(?-i:{units.PREFIXED})\b)))"
+)
 
 
 @dataclass(frozen=True)
@@ -73,10 +78,15 @@ def speaks_of_coverage(cells: Sequence[Cell]) -> bool:
     return bool(_ABOUT_COVERAGE.search(text) or COVERAGE_LEVEL.search(text))
 
 
+def may_bear_on_results(cells: Sequence[Cell]) -> bool:
+    """Whether a title or a note may say of what kind the uncertainties are, or in what unit."""
+    return speaks_of_coverage(cells) or bool(_ABOUT_UNITS.search(" ".join(texts_of(cells))[:2000]))
+
+
 def _about_title(row: Row) -> Remark:
     line, cells = row
     message = f"{quoted(cells)} stands above the header and is not read."
-    if sum(map(is_number, cells)) > 1 or speaks_of_coverage(cells) or is_unit_row(texts_of(cells)):
+    if sum(map(is_number, cells)) > 1 or may_bear_on_results(cells) or is_unit_row(texts_of(cells)):
         return Remark("warning", message + MOVE_IT, line)
     return Remark("note", message, line)
 

@@ -36,7 +36,9 @@ _SPREAD = re.compile(  # as in "value ± U"
     r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*))(?![^\W_])"
 )
 _MULTIPLE = re.compile(r"([123])\s*[·×*]?\s*(?:σ|sigma|u(?:_?c|\(x\))?)(?![^\W_])")  # as a whole heading: 2u
-_PERCENT_FIRST = re.compile(r"%\s*(?=[^\W\d])")  # as in "% error"
+_FRACTION_FIRST = re.compile(r"([%‰]|pp[mb]\b)\s*(?=[^\W\d])")  # as in "% error"
+_SYMBOL_BEFORE_UNIT = re.compile(r"(?<=^[uU])\([^\W\d]\)(?=\s*[/\[(])")  # the quantity's, as in u(m) / mg
+_AT_CONDITION = re.compile(r"(?:\b(?:at|bei|à)|@) ?[-−\d.,]+ ?[^\s\d]+$")  # as in "density at 20 °C"
 _SQUARE = re.compile(r"[uUs](?:_?c)?²")  # a variance, where any other raised digit is a footnote's mark
 _RAISED_MARKS = "".join(mark for mark in RAISED_CHARACTERS if mark.isalpha() or mark in "⁽⁾")
 _WIDE_BRACKETS = str.maketrans("（）［］【】／％，", "()[][]/%,")
@@ -51,7 +53,7 @@ _IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
         r"(.*?\S)[\s_]*(%|‰|ppm|°C|°|″|′)",
         r"(.*\S)\s+(\S+/\S+)",
         rf"(.*?\S)[\s_]+({units.PREFIXED}|Pa|Hz|Bq|dB|ppb|percent|[×x] ?10\S+)",
-        r"(.*?[^\W\d_]{4})[\s_]+([gVKLWJΩ])",  # after a word only: x_g and u_V have subscripts
+        r"(.*?[^\W\d_]{4})[\s_]+([gVKLWJΩ]|bar|deg[CF]|[Oo]hm)",  # after a word: x_g has a subscript
     )
 ]
 _WITH_COVERAGE = (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES)
@@ -121,11 +123,10 @@ def _qualified(text: str) -> _Qualified:
         rest = rest[: said.start(1)] + rest[said.end() :]
     for pattern in (COVERAGE_FACTOR, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
         rest = _without(pattern, rest)
-    if percent := _PERCENT_FIRST.match(rest):
-        rest = f"{rest[percent.end() :]} [%]"
-    if over_value := re.match(r"([uU](?:\(x\))?)\s*/\s*x\b(.*)", rest):
+    if fraction := _FRACTION_FIRST.match(rest):
+        rest = f"{rest[fraction.end() :]} [{fraction[1]}]"
+    if over_value := re.match(r"([uU]_?[ic]?(?:\(x_?i?\))?)\s*/\s*x(?:_?i)?\b(.*)", rest):
         rest, relative = over_value[1] + over_value[2], True
-    rest = re.sub(r"^([uU])\([^\W\d]\)(?=\s*[/\[(])", r"\1", rest)  # the quantity's symbol, before a unit
     k = coverage_factor(factor) if factor else None
     if spread and spread["standard"] and not (factor or level):
         k = 1.0
@@ -150,7 +151,7 @@ def read_heading(text: str, kind: str) -> Heading:
     if len(text) > LONGEST or _SQUARE.match(text):
         return Heading(text)
     said = _qualified(text)
-    meaning, unit = _meaning_and_unit(said.rest, kind)
+    meaning, unit = _meaning_and_unit(_SYMBOL_BEFORE_UNIT.sub("", said.rest), kind)
     if meaning is None:
         return Heading(text)
     heading = Heading(text, meaning.name, unit, said.k, relative=said.relative, is_weak=meaning.is_weak)
@@ -264,5 +265,6 @@ def _unit_in(text: str, rest: str, kind: str) -> str | None:
     own = read_heading(text, kind)
     if own.name is not None:
         return own.unit
+    rest = _AT_CONDITION.sub("", _SYMBOL_BEFORE_UNIT.sub("", rest)).strip()
     candidates = (bare_unit(match[2]) for pattern in _UNIT_PLACES if (match := pattern.fullmatch(rest)))
     return own_unit(rest)[1] or next(filter(units.is_unit, candidates), None)

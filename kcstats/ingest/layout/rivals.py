@@ -11,7 +11,9 @@ from kcstats.ingest.layout.headings import COVERAGE_LEVEL, IGNORE, Heading, head
 from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark
 
-_MAY_MATTER = re.compile(r"^[uU](?![a-z])|(?i:uncert|kcrv|exclu|inclu|\bused\b|confiden|coverage)")
+_MAY_MATTER = re.compile(
+    r"^[uU](?![a-z])|(?i:uncert|kcrv|exclu|inclu|\bused\b|confiden|coverage|censor|multipl|^valid$)"
+)
 _LEVEL_COLUMN = re.compile(r"(?i)confiden|coverage[ _]?(?:prob|level)")
 _COMMENT = re.compile(r"comment|note|remark|source|descri|service|method|country|title", re.IGNORECASE)
 # A weak heading needs its partner: alone, "reference value" may well be a lab's own standard.
@@ -33,7 +35,7 @@ class Pair:
 
 def settle(headings: Sequence[Heading], kind: str) -> tuple[list[Heading], list[Remark]]:
     """The headings with each meaning at most once, and what the user should know of the rest."""
-    settled, remarks = _without_unsupported(headings, kind), []
+    settled, remarks = _without_unsupported(_with_u_unit(headings, kind), kind), []
     for name, places in rivals_in(settled).items():
         remarks += _choose(name, places, settled)
     if kind == "results":
@@ -109,6 +111,17 @@ def ask_which_are_results(other: str, value: Heading) -> str:
         f"{other} may be the results, as well as '{value.text}'. "
         f'In the manifest\'s [columns], map one of them to "value", and the others to "{IGNORE}".'
     )
+
+
+def _with_u_unit(headings: Sequence[Heading], kind: str) -> list[Heading]:
+    """Of two columns of units, the one right after the uncertainties is theirs."""
+    names, found = [heading.name for heading in headings], list(headings)
+    if kind == "results" and names.count("unit") == 2 and "u_unit" not in names:
+        first, second = (place for place, name in enumerate(names) if name == "unit")
+        is_paired = first > 0 and names[first - 1] == "value" and names[second - 1] in ("u", "expanded_u")
+        if is_paired and not found[second].is_stated:
+            found[second] = replace(found[second], name="u_unit")
+    return found
 
 
 def _without_unsupported(headings: Sequence[Heading], kind: str) -> list[Heading]:

@@ -125,6 +125,8 @@ WEAK_SYNONYMS: dict[str, str] = {
     "point": "level|frequency|wavelength",
     "lab": "organisation|organization|laborcode|labornummer|labo|participante|partecipante",
     "replicate": "rep|repl|run|repeat|repetition|trial|wiederholung|réplica|répétition|repetición",
+    "unit": "uom|maßeinheit|unità|unidade",
+    "u_unit": "unc unit|unc units|u units|uncertainty units|unit u|unit uncertainty|u uom",
     "u": "sem|standard error mean",
     "k": "kp|k95",
     "s": "stdev|std deviation|standardabweichung|écart type",

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from kcstats.ingest.layout.apply import MOVE_IT, read_header, speaks_of_coverage
+from kcstats.ingest.layout.apply import MOVE_IT, may_bear_on_results, read_header
 from kcstats.ingest.layout.area import area_of, quoted, texts_of
 from kcstats.ingest.layout.damage import RowShape
 from kcstats.ingest.layout.detectors.survey import Proposal, Survey
@@ -124,6 +124,6 @@ def _about(line: int, cells: Sequence[Cell], traits: _Traits, shape: RowShape, a
     spans_table = len(filled) > 1 and len(cells) >= shape.needed
     among_data = amid_data or (len(filled) > 1 and not traits.apart)
     message = f"{quoted(cells)} was taken for a note and is not read."
-    if spans_table or (among_data and not is_marked) or speaks_of_coverage(cells):
+    if spans_table or (among_data and not is_marked) or may_bear_on_results(cells):
         return Remark("warning", message + MOVE_IT, line)
     return Remark("note", message, line)
