@@ -78,9 +78,16 @@ def _stamp(database: Path, schema: Schema) -> list[Any]:
 
 def _parts_in(database: Path, state: State, lake: Lake, schema: Schema) -> list[str] | None:
     """None unless the file is as we published it: in that schema, unwritten and undamaged."""
-    if state.stamp == _stamp(database, schema) and is_undamaged(database):
-        with suppress(DamagedPartError):
-            return [*state.current(lake), *state.lasting]
+    if state.stamp != _stamp(database, schema):
+        return None
+    if not is_undamaged(database):
+        say(
+            "warning: The database has a damaged block, so its tables are loaded again from the lake. "
+            "`kcstats verify` tells whether one of your own is affected."
+        )
+        return None
+    with suppress(DamagedPartError):
+        return [*state.current(lake), *state.lasting]
     return None
 
 

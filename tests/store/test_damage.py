@@ -229,7 +229,8 @@ def test_a_damaged_block_is_found_and_not_carried_into_the_next_run(two_runs, fa
         zero_a_block(two_runs, "_store.results")
     done = two_runs.command("verify")
     assert (done.status, "cannot be read: " in done.out, "_store.results" in done.out) == (2, True, True)
-    assert two_runs.run(config=ONE_SCENARIO).status == 0
+    done = two_runs.run(config=ONE_SCENARIO)
+    assert (done.status, "has a damaged block" in done.err) == (0, True)
     assert current_tables(two_runs.database) == whole
 
 
