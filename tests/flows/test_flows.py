@@ -13,10 +13,8 @@ from tests.processes import KCSTATS, dask_cluster, free_port, gone, started, wai
 from tests.support import THREE_LABS, current_tables
 
 # One after another, so that Prefect's database is made once.
-pytestmark = [
-    pytest.mark.xdist_group("prefect"),
-    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
-]
+pytestmark = pytest.mark.xdist_group("prefect")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and processes")
 
 
 def command(archive, *arguments, **environment):
@@ -48,8 +46,10 @@ def test_the_flow_on_a_temporary_server_gives_the_direct_tables(archive):
     assert current_tables(archive.database) == direct_tables(archive)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_temporary_server_outlives_its_run(archive, ending):
+@posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_no_temporary_server_outlives_its_run(archive, name):
+    ending = getattr(signal, name)
     archive.run({"c.csv": THREE_LABS})
     log, arguments = archive.root / "log", ["run", archive.input, "--workspace", archive.workspace]
     with FileLock(archive.workspace / "lake" / "lock"), started([*KCSTATS, *arguments], log) as child:
@@ -72,6 +72,7 @@ def test_mistakes_get_no_traceback(archive):
         assert (done.returncode, words in done.stderr, "Traceback" in done.stderr) == (2, True, False)
 
 
+@posix
 def test_dask_gives_the_same_tables_though_a_worker_is_killed(archive):
     # Padding makes each file a batch, and so a task, of its own.
     archive.write(
