@@ -1,14 +1,16 @@
-"""The stages as Prefect tasks, on threads or on a Dask cluster."""
+"""The stages as Prefect tasks, on this machine or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from kcstats.pipeline.jobs import WORKERS, Job
+from kcstats.pipeline.cores import WORKERS, Cores
+from kcstats.pipeline.jobs import Job
 
 T = TypeVar("T")
 
@@ -28,13 +30,18 @@ def _named(name: str, run_name: str) -> Task[..., Any]:
 class PrefectRunner:
     """The pipeline's `Runner`, with a task for each job and step."""
 
-    def __init__(self, task_runner: TaskRunner[Any] | None = None) -> None:
-        self._task_runner = task_runner
+    def __init__(self, task_runner: TaskRunner[Any] | None = None, cores: Cores | None = None) -> None:
+        self._task_runner, self._cores = task_runner, cores
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
         assert self._task_runner is not None
-        submit = self._task_runner.submit
-        futures = [submit(_named(job.stage, f"{job.stage} {job.label}"), {"step": job.do}) for job in jobs]
+        if self._cores:
+            self._cores.expect(jobs)
+        futures = []
+        for job in jobs:
+            named = _named(job.stage, f"{job.stage} {job.label}")
+            step = partial(self._cores.do, job) if self._cores else job.do
+            futures.append(self._task_runner.submit(named, {"step": step}))
         try:
             for future in futures:
                 yield future.result()
@@ -44,17 +51,25 @@ class PrefectRunner:
             raise
 
     def call(self, label: str, step: Callable[[], T]) -> T:
+        if self._cores:
+            self._cores.release()
         result: T = _named(label, label)(step)
         return result
 
 
 @contextmanager
 def prefect_runner(dask: str | None) -> Iterator[PrefectRunner]:
-    """On threads, or on the Dask cluster at that address."""
-    chosen: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=WORKERS)
+    """On this machine's cores, or on the Dask cluster at that address."""
     if dask:
         from .cluster import dask_runner
 
-        chosen = dask_runner(dask)
-    with chosen as task_runner:
-        yield PrefectRunner(task_runner)
+        with dask_runner(dask) as cluster:
+            yield PrefectRunner(cluster)
+        return
+    cores = Cores()
+    threads: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=WORKERS)
+    try:
+        with threads:
+            yield PrefectRunner(threads, cores)
+    finally:
+        cores.release()

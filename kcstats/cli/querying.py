@@ -88,7 +88,8 @@ def query(sql: str | None, workspace: str, form: str) -> None:
         show(["query", "answers"], listing, form)
         return
     sql = sql.strip()
-    with Workspace(workspace).open() as connection:
+    is_named = sql.lower().replace("_", "-") in queries
+    with Workspace(workspace).open(users_names_first=not is_named) as connection:
         try:
             if re.fullmatch(r"[\w.-]*", sql):
                 sql = _named(sql, queries, connection)

@@ -117,7 +117,7 @@ def test_the_log_holds_stages_refusals_and_changes(served):
     ]
     logged = lines()
     for level, pattern in expected:
-        assert any(level == its and re.search(pattern, message) for its, message in logged), pattern
+        assert any(level == its and re.search(pattern, message) for its, message in logged), (pattern, logged)
 
 
 def test_the_manuals_automation_tells_of_a_claim_that_starts_to_fail(served):
