@@ -47,10 +47,10 @@ def the_server() -> str:
 def why_it_ended(future: Future[Any]) -> str:
     """The reason for which a thread aside has ended too early."""
     failure = future.exception()
-    return _reason_of(failure) if failure else "no reason was given"
+    return reason_of(failure) if failure else "no reason was given"
 
 
-def _reason_of(error: BaseException) -> str:
+def reason_of(error: BaseException) -> str:
     """A library's error in one line."""
     if isinstance(error, PrefectHTTPStatusError):
         return f"HTTP {error.response.status_code} {error.response.reason_phrase}"
@@ -67,14 +67,14 @@ def server_trouble() -> str | None:
     except PrefectHTTPStatusError as error:
         if error.response.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             return (
-                f"{the_server()} refuses access ({_reason_of(error)}): it needs the right user:password in "
+                f"{the_server()} refuses access ({reason_of(error)}): it needs the right user:password in "
                 "PREFECT_API_AUTH_STRING or, for Prefect Cloud, PREFECT_API_KEY."
             )
         if error.response.status_code == HTTPStatus.NOT_FOUND:
             return f"{the_server()} has no API at that address, which usually ends in /api."
-        return f"{the_server()} does not answer ({_reason_of(error)})."
+        return f"{the_server()} does not answer ({reason_of(error)})."
     except Exception as error:
-        return f"{the_server()} does not answer ({_reason_of(error)})."
+        return f"{the_server()} does not answer ({reason_of(error)})."
     return None
 
 

@@ -12,6 +12,7 @@ from kcstats.base.progress import counted, listening, say
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.summary import Summary
 
+from .connection import reason_of
 from .handover import Work, hand_over
 from .path_lists import all_paths
 from .record import record, run_log, summary_lines
@@ -61,7 +62,10 @@ def _final_state(work: Work, workspace: str, artifact: str, echo: bool = False) 
         return Failed(message=str(error), data=error)
     if echo:
         say("\n".join(summary_lines(summary)))
-    record(summary, str(Path(workspace).absolute()), artifact)
+    try:
+        record(summary, str(Path(workspace).absolute()), artifact)
+    except Exception as error:  # the state Failed would say that nothing was published
+        say(f"warning: The run is published, but its record in Prefect is incomplete ({reason_of(error)}).")
     if summary.n_errors:
         message = f"Published, with {counted(summary.n_errors, 'error')} in the input."
         return Completed(name=REFUSED_INPUT, message=message, data=summary)

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
@@ -78,7 +79,7 @@ def served(tmp_path_factory, from_wheel):
         with FileLock(folder / "workspace" / "lake" / "lock"):
             (inputs / "c.csv").write_text(THREE_LABS + "D,5,0.5\n")
             (inputs / "bad.csv").write_text(BAD)
-        wait_for(lambda: "RefusedInput" in served.scheduled_states(), "a run that refuses")
+        wait_for(lambda: "RefusedInput" in served.scheduled_states(), "a run that refuses", pause=0.5)
         (deployment,) = served.listed("deployments")
         served.post(f"deployments/{deployment['id']}/pause_deployment")
         yield served
@@ -99,14 +100,13 @@ def test_a_schedule_fires(served):
 
 
 def test_the_log_holds_stages_refusals_and_changes(served):
-    refusing = [run for run in served.listed("flow_runs") if run["state_name"] == "RefusedInput"]
-    first = min(refusing, key=lambda run: run["start_time"])
+    def log_of_the_run_that_changed():
+        by_run = defaultdict(list)
+        for line in served.post("logs/filter", {"logs": {"task_run_id": {"is_null_": True}}}):
+            by_run[line["flow_run_id"]].append((line["level"], line["message"]))
+        return next((lines for lines in by_run.values() if "CMC verdicts changed" in str(lines)), None)
 
-    def lines():
-        logs = served.post("logs/filter", {"logs": {"flow_run_id": {"any_": [first["id"]]}}})
-        return [(line["level"], line["message"]) for line in logs]
-
-    wait_for(lambda: any("Database:" in message for _, message in lines()), "the log")
+    logged = wait_for(log_of_the_run_that_changed, "the log", 60, pause=0.5)
     expected = [
         (20, "Reading files"),
         (20, "Publishing"),
@@ -115,7 +115,6 @@ def test_the_log_holds_stages_refusals_and_changes(served):
         (20, "Changed: .*D.*pass.*fail"),
         (30, "The claim D-1 of D starts to fail under A"),
     ]
-    logged = lines()
     for level, pattern in expected:
         assert any(level == its and re.search(pattern, message) for its, message in logged), (pattern, logged)
 

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 import pytest
 
 from kcstats.base.errors import KcstatsError
+from kcstats.pipeline.summary import Summary
 from tests.flows.servers import Line, answering
 from tests.processes import free_port
 from tests.support import THREE_LABS
@@ -92,3 +93,15 @@ def test_on_windows_our_server_gets_a_process_group(settings, monkeypatch):
         patch.setattr(sys, "platform", "win32")
         options = server._deaf_to_ctrl_c()
     assert options == {"creationflags": 0x200}
+
+
+def test_a_record_that_fails_leaves_a_published_run_completed(settings, monkeypatch, capsys):
+    from kcstats.flows import run
+
+    def refusing(*arguments):
+        raise ConnectionError("refused")
+
+    monkeypatch.setattr(run, "run_log", lambda: print)
+    monkeypatch.setattr(run, "record", refusing)
+    state = run._final_state(lambda: Summary("Run 1", [], 0), "workspace", "artifact")
+    assert (state.name, "incomplete (refused)" in capsys.readouterr().err) == ("Completed", True)
