@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from kcstats.pipeline.jobs import Job
 
 WORKERS = min(CORES, 8)  # each holds a batch in memory
-WORTH_PROCESSES = 16 * 2**20  # bytes of input, in the jobs of one phase
+# A phase's bytes of input times its steps. Below it, threads are as quick: a process takes a second to start.
+WORTH_PROCESSES = 140 * 2**20
 
 
 class Cores:
@@ -34,7 +35,7 @@ class Cores:
     def expect(self, jobs: Sequence["Job"]) -> None:
         """Start the processes if these jobs are worth it. Later jobs then use them too."""
         share_a_lake = all(isinstance(job.parts, Lake) for job in jobs)
-        is_large = len(jobs) > 1 and sum(job.input_bytes for job in jobs) >= WORTH_PROCESSES
+        is_large = len(jobs) > 1 and sum(job.input_bytes * len(job.steps) for job in jobs) >= WORTH_PROCESSES
         if self._pool is None and WORKERS > 1 and share_a_lake and is_large:
             with suppress(OSError, NotImplementedError):  # a system that allows none
                 context = multiprocessing.get_context("spawn")
