@@ -61,6 +61,8 @@ def test_meanings(name):
         ("Result (‰; 99 % confidence interval)", ("value", "‰", None, True)),
         ("result, p = 0.95", ("value", None, None, True)),
         ("value ± U / mm", ("value", "mm", None, True)),
+        ("value ± CI", ("value", None, None, True)),
+        ("result ± confidence interval / mm", ("value", "mm", None, True)),
         ("x ± u", ("value", None, 1, False)),
         ("± (k=2)", ("expanded_u", None, 2, True)),
         ("u ″", ("u", "″", None, False)),

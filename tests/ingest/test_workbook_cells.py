@@ -159,3 +159,23 @@ def test_scanning_a_sheet_gives_what_parsing_it_gives(tmp_path, monkeypatch):
     monkeypatch.undo()
     monkeypatch.setattr(xlsx, "_SCANNED_BYTES", 0)
     assert scanned.sheets == read_workbook(path.read_bytes()).sheets
+
+
+def test_an_exponent_that_an_ods_format_adds_as_text_counts(archive):
+    def row(*cells):
+        return f"<table-row>{''.join(cells)}</table-row>"
+
+    def text(shown):
+        return f'<table-cell value-type="string"><p>{shown}</p></table-cell>'
+
+    def number(stored, shown):
+        return f'<table-cell value-type="float" value="{stored}"><p>{shown}</p></table-cell>'
+
+    rows = (
+        row(*map(text, ("lab", "value", "u")))
+        + row(text("A"), number(-1.5, "-1,5E-3"), number(0.2, "0,2E-3"))
+        + row(text("B"), number(0.00126, "1,3E-03"), number(0.000999, "1,0E-03"))
+    )
+    with zipfile.ZipFile(archive.input / "c.ods", "w") as book:
+        book.writestr("content.xml", f'<document><table name="S">{rows}</table></document>')
+    assert archive.read().rows("value", "u") == [(-0.0015, 0.0002), (0.00126, 0.000999)]

@@ -33,7 +33,7 @@ _ABSOLUTE = re.compile(r"(?<![^\W_])(?:absolute|abs)(?![^\W_])\.?", re.IGNORECAS
 _KIND = re.compile(r"[(\[,]\s*(standard|expanded)\b\s*", re.IGNORECASE)
 _SPREAD = re.compile(  # as in "value ± U"
     r"(?<=\S)\s*(?:±|\+/-)\s*(?:(?P<standard>u(?:_?c|\(\w\))?|(?i:(?:standard|std\.?) unc[a-z.]*))"
-    r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*))(?![^\W_])"
+    r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*|C\.?[IL]\b\.?|confidence \w+))(?![^\W_])"
 )
 _MULTIPLE = re.compile(r"([123])\s*[·×*]?\s*(?:σ|sigma|u(?:_?c|\(x\))?)(?![^\W_])")  # as a whole heading: 2u
 _FRACTION_FIRST = re.compile(r"([%‰]|pp[mb]\b)\s*(?=[^\W\d])")  # as in "% error"

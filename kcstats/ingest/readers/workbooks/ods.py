@@ -19,6 +19,7 @@ _STYLE_TAGS = ("style", "number-style")
 _SHOWN_NUMBER = re.compile(
     r"(?P<before>\D*?)(?P<digits>[.,]?\d(?:[\d.,'/\s]*\d)?[.,]?(?:[eE][-+]?\d+)?)(?P<after>.*)", re.DOTALL
 )
+_SCIENTIFIC = re.compile(r"[0-9]*\.?[0-9]+[eE][-+]?[0-9]+")
 
 
 @dataclass
@@ -150,5 +151,9 @@ def _number(number: float, kind: str, shown: str, power: int) -> Cell:
     if kind == "percentage":
         before, after = before.replace("%", ""), after if "%" in after else "%" + after.strip(",")
         power += 2
+    elif scientific := _SCIENTIFIC.fullmatch(parts["digits"].replace(",", ".")):
+        # An exponent may be the format's literal text, and then the cell shows another size than it stores.
+        ratio = abs(float(scientific[0]) / number) if number else 0
+        power = round(math.log10(ratio)) if 0 < ratio < math.inf else power
     zeros = len(parts["digits"]) if re.fullmatch(r"0\d+", parts["digits"]) else 0
     return Dress(before, after, power, zeros).on(number)
