@@ -1,1 +1,1 @@
-"""Between tables and arrays: scenarios, pairs, the transfer standard and CMCs."""
+"""Between tables and arrays: scenarios, fits, verdicts, pairs and the transfer standard."""

@@ -91,7 +91,7 @@ def power_curves(workspace: str | Path) -> Figure:
 def worst_cases(workspace: str | Path) -> Figure:
     """The conformance probability of a result with abs(En) = 1, against u_ref/u_x.
 
-    Source: Malengo et al., Measurement 192 (2022) 110865, table 1.
+    Source: Malengo and Bich, Measurement 192 (2022) 110865, table 1.
 
     Args:
         workspace: A workspace in which `kcstats study parameter-space` has run.
@@ -163,7 +163,7 @@ def threshold_sweep(workspace: str | Path, *, scenario: str | None = None) -> Fi
 def consumer_risk(workspace: str | Path) -> Figure:
     """The distribution of the consumer's risk, 1 − p_conformance, among what criterion A accepts.
 
-    Source: Malengo et al., Measurement 192 (2022) 110865, equations 8 and 9.
+    Source: Malengo and Bich, Measurement 192 (2022) 110865, equations 8 and 9.
 
     Args:
         workspace: A workspace in which `kcstats study agreement` has run.

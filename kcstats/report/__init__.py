@@ -1,1 +1,1 @@
-"""Figures, HTML pages and workbooks, drawn from the database alone."""
+"""Figures, HTML pages, workbooks and Word reports, drawn from the database alone."""

@@ -126,7 +126,7 @@ def content_probability(d: ArrayLike, u_base: ArrayLike, u_ref: ArrayLike) -> Fl
 def conformance_probability(d: ArrayLike, u_x: ArrayLike, u_ref: ArrayLike) -> Floats:
     """The probability that the lab's error lies within its expanded uncertainty: F(2·u_x; d, u_ref).
 
-    Source: Malengo et al. (2022), eq. 8 and 9. The consumer's risk of accepting the result is 1 minus it.
+    Source: Malengo and Bich (2022), eq. 8 and 9. The consumer's risk of accepting the result is 1 minus it.
 
     Args:
         d: The result less the reference value.

@@ -167,8 +167,8 @@ def degrees_of_equivalence(
 
     A method with a distribution of its own takes u_d from that.
 
-    Source: Wright et al., Metrologia 53 (2016) 1243, eq. 5; Malengo et al., Measurement 192 (2022) 110865,
-    section 7.
+    Source: Wright et al., Metrologia 53 (2016) 1243, eq. 5; Malengo and Bich, Measurement 192 (2022)
+    110865, section 7.
 
     Args:
         x: One point's values, or a matrix with a point in each row.

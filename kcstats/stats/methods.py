@@ -68,7 +68,7 @@ _ENTRIES = (
         "lab",
         means.reference_lab,
         "The result of the reference laboratory.",
-        "Malengo et al., Measurement 192 (2022) 110865, section 5.5",
+        "Malengo and Bich, Measurement 192 (2022) 110865, section 5.5",
         options=("reference_lab",),
         needs=("lab",),
         chosen_beforehand=True,

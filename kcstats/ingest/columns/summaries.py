@@ -3,7 +3,7 @@
 A name is judged by its words, in any order and of any of the languages below. It is a summary's if it has a
 statistic, or a reference and a word for "value", and otherwise only words that go with those, as `w. avg`
 has. With other words too, as in `Mean without PTB`, or as an abbreviation that a lab might share, it is only
-suspect. Under a name that is not known here, `results.suspects` tells a summary by its figures.
+suspect. Under a name that is not known here, `results.unnamed_summaries` tells one by its figures.
 """
 
 import re
