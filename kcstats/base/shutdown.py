@@ -1,6 +1,7 @@
-"""The end of the process, when a library's threads cannot be waited for."""
+"""The end of a process: when a library's threads cannot be waited for, or its parent has gone."""
 
 import os
+import signal
 import sys
 import threading
 from typing import NoReturn
@@ -20,3 +21,16 @@ def leave(status: int) -> NoReturn:
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)
+
+
+def follow_parent() -> None:
+    """In a worker process: leave Ctrl-C to the parent, and end with it, however it ends."""
+    import multiprocessing  # late, since every command imports this module
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()

@@ -5,8 +5,6 @@ core but one gets a process of its own. A small archive is done before such a pr
 """
 
 import multiprocessing
-import os
-import signal
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +13,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from kcstats.base.machine import CORES
+from kcstats.base.shutdown import follow_parent
 from kcstats.store.lake import Lake
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ class Cores:
         if self._pool is None and WORKERS > 1 and share_a_lake and is_large:
             with suppress(OSError, NotImplementedError):  # a system that allows none
                 context = multiprocessing.get_context("spawn")
-                self._pool = ProcessPoolExecutor(WORKERS - 1, context, initializer=_follow_parent)
+                self._pool = ProcessPoolExecutor(WORKERS - 1, context, initializer=follow_parent)
 
     def do(self, job: "Job") -> None:
         """Here if this process is free, and else in another."""
@@ -61,15 +60,3 @@ class Cores:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it, however it ends."""
-
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()

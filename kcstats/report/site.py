@@ -1,9 +1,6 @@
 """Write the reports folder: the index first, then every page that is not up to date."""
 
 import multiprocessing
-import os
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -13,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from kcstats.base.progress import counted, say, tracked
+from kcstats.base.shutdown import follow_parent
 from kcstats.config.studies import STUDIES
 from kcstats.pipeline.cores import WORKERS
 from kcstats.report import pages
@@ -143,7 +141,7 @@ def write_reports(workspace: str, wanted: Sequence[str] | None) -> str:
 
 def _in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
     """The workers are sent data and never open the database, which a run may replace meanwhile."""
-    pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), _end_with_parent)
+    pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), follow_parent)
     waiting: deque[Future[None]] = deque()
     try:
         for draw in drawings:
@@ -154,13 +152,3 @@ def _in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _end_with_parent() -> None:
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
