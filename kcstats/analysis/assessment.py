@@ -11,7 +11,7 @@ from kcstats.analysis.model import Model
 from kcstats.stats.criteria import CRITERIA, judge
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import ON_THRESHOLD
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.outcomes import REASONS, Outcome
 from kcstats.stats.points import Bools
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
@@ -56,8 +56,7 @@ def _blank_unassessed_points(model: Model, fitted: Fitted) -> None:
 def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
     batch, found = model.batch, fitted.points
     alpha = np.array([options.alpha for options in model.options])[model.choice]
-    reasons = {int(outcome): outcome.reason for outcome in Outcome if outcome.reason}
-    why_not = pl.Series(found.outcome).replace_strict(reasons, default=None, return_dtype=pl.String)
+    why_not = pl.Series(found.outcome).replace_strict(REASONS, default=None, return_dtype=pl.String)
     u_ref = np.sqrt(found.variance)
     return batch.points.with_columns(
         method=pl.Series(found.method.tolist(), dtype=pl.String),
@@ -117,7 +116,7 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
     }
     judged = judge(evidence, unassessed, found.published, thresholds)
     for criterion in CRITERIA:
-        columns[f"outcome_{criterion.suffix}"] = judged[criterion.name].outcome
+        columns[criterion.outcome_column] = judged[criterion.name].outcome
         columns[f"u_extra_{criterion.suffix}"] = judged[criterion.name].u_extra
     for statistic in STATISTICS.values():
         if not statistic.arithmetic:

@@ -80,7 +80,7 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
     at_result = {criterion: _outcome(pairs, criterion) for criterion in CRITERIA}
     evidence = pairs.covered.with_columns(
         cmc_id=eligible["cmc_id"].gather(pairs.covered["pairing"]),
-        **{f"outcome_{criterion.suffix}": outcome for criterion, outcome in at_result.items()},
+        **{criterion.outcome_column: outcome for criterion, outcome in at_result.items()},
     )
     tallies = _tally(pairs, evidence["cmc_id"], at_result).join(
         _unapplied(eligible, pairs.covered), on="cmc_id", how="left", maintain_order="left"
@@ -142,7 +142,7 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
 
 def _outcome(pairs: _Pairs, criterion: Criterion) -> Outcomes:
     """The claim's verdict at each result. Later lines override earlier ones."""
-    of_result = pairs[f"outcome_{criterion.suffix}"]
+    of_result = pairs[criterion.outcome_column]
     if (lacks_others := _is_among(of_result, _FOR_WANT_OF_OTHERS)).any():
         of_result = np.where(lacks_others & pairs.alone, np.uint8(Outcome.ALONE), of_result)
     to_pass = pairs.min_claim[criterion]

@@ -14,7 +14,7 @@ from scipy.special import bdtr, ndtri
 
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.options import ON_THRESHOLD
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.outcomes import REASONS
 from kcstats.tables import claims
 from kcstats.tables.frames import Frames, conform, first_of, map_distinct, table_in
 
@@ -85,8 +85,7 @@ def _with_limits(counted: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.D
 
 
 def _reason_of(outcome: pl.Expr) -> pl.Expr:
-    reasons = {int(outcome): outcome.reason for outcome in Outcome if outcome.reason}
-    return outcome.replace_strict(reasons, default=None, return_dtype=pl.String)
+    return outcome.replace_strict(REASONS, default=None, return_dtype=pl.String)
 
 
 def _with_missing(counted: pl.DataFrame) -> pl.DataFrame:

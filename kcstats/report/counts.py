@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import polars as pl
 
 from kcstats.base.progress import counted
-from kcstats.report.comparison.data import outcome_column
 from kcstats.report.database import Ask, Record, Records
 from kcstats.report.listings import Cells, Listing, Marked, count_cell, listing
 from kcstats.report.markup import Addresses
@@ -51,7 +50,7 @@ N_UNASSESSED = count_column("not_assessed", EN_TEST)
 def fetch_counts(ask: Ask, scenario: str) -> pl.DataFrame:
     """A row for each lab in each comparison. `lab_key` and `within` are those of `Participant.key`."""
     by_verdict = ", ".join(
-        f"count(*) FILTER (least({outcome_column(criterion)}, {int(Outcome.NOT_FINITE)}) = {code}) "
+        f"count(*) FILTER (least({criterion.outcome_column}, {int(Outcome.NOT_FINITE)}) = {code}) "
         f"AS {count_column(verdict, criterion)}"
         for criterion in CRITERIA
         for code, verdict in enumerate(VERDICTS)

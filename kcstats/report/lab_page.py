@@ -24,7 +24,6 @@ from kcstats.report.charts.model import (
 from kcstats.report.claims import tables as claim_tables
 from kcstats.report.claims.chart import claims_chart, with_evidence
 from kcstats.report.claims.data import Claims, fetch_claims
-from kcstats.report.comparison.data import outcome_column
 from kcstats.report.counts import Participant
 from kcstats.report.database import Ask, LastRun, Record, Records, among
 from kcstats.report.listings import Listing, Marked, fixed, percent
@@ -82,9 +81,9 @@ def fetch_labs(
     results = ask(
         f"""
         SELECT comparison, lab, {statistic_sql("en")} AS en,
-            {outcome_column(EN_TEST)} = {int(Outcome.FAIL)} AS fails
+            {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails
         FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(theirs["lab"].unique())}
-            AND {outcome_column(EN_TEST)} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
+            AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
     claims = fetch_claims(
         ask, [cmc_id for who in participants for cmc_id in cmc_ids.get(who.key, [])], scenario

@@ -13,7 +13,6 @@ from typing import Any
 import polars as pl
 
 from kcstats.base.errors import WorkspaceError
-from kcstats.report.comparison.data import outcome_column
 from kcstats.report.counts import Participant
 from kcstats.report.database import Ask, LastRun
 from kcstats.report.markup import design_digest, file_name
@@ -50,7 +49,7 @@ def stamped(path: Path, *shown: Any) -> PageFile:
 
 def comparison_pages(ask: Ask, folder: Path, run: LastRun | None) -> dict[str, PageFile]:
     """One for every published comparison."""
-    outcomes = ", ".join(map(outcome_column, CRITERIA))
+    outcomes = ", ".join(criterion.outcome_column for criterion in CRITERIA)
     contents = ask(
         f"""
         SELECT comparison, numbers, notes, files, family, warnings FROM (

@@ -45,6 +45,11 @@ class Criterion:
         """Its part in the names of columns."""
         return self.name.lower()
 
+    @property
+    def outcome_column(self) -> str:
+        """The stored column that holds its `Outcome`."""
+        return f"outcome_{self.suffix}"
+
     def size(self, evidence: Evidence) -> Floats:
         """What is held against the threshold."""
         return np.abs(evidence[self.statistic])

@@ -94,3 +94,6 @@ class Outcome(IntEnum):
     @property
     def verdict(self) -> str:
         return VERDICTS[min(self, Outcome.NOT_FINITE)]
+
+
+REASONS = {int(outcome): outcome.reason for outcome in Outcome if outcome.reason}  # by the stored number

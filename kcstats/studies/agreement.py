@@ -21,7 +21,7 @@ _VERDICTS = {
 }
 _RISKS = {
     "result": f"""SELECT 1 - {statistic_sql("p_conformance")} FROM {ASSESSED_RESULTS}
-        WHERE scenario = $1 AND outcome_{EN_TEST.suffix} = {Outcome.PASS.value}""",
+        WHERE scenario = $1 AND {EN_TEST.outcome_column} = {Outcome.PASS.value}""",
     "cmc": f"""SELECT consumer_risk FROM cmc_verdicts
         WHERE scenario = $1 AND criterion = '{EN_TEST.name}' AND verdict = 'pass'""",
 }

@@ -43,7 +43,7 @@ def _rates(cases: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for band, chosen in _bands(cases):
         comparison, flawed = cases["comparison"][chosen], cases["flawed"][chosen]
         for criterion in CRITERIA:
-            for rate in error_rates(comparison, flawed, cases[f"outcome_{criterion.suffix}"][chosen]):
+            for rate in error_rates(comparison, flawed, cases[criterion.outcome_column][chosen]):
                 yield band | {"criterion": criterion.name} | rate
 
 

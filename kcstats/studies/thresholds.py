@@ -30,7 +30,7 @@ def compute(connection: Connection) -> Frames:
         arrays, scenario = cases.arrays, cases.scenario
         en_met = meets(EN_TEST, arrays[f"size_{EN_TEST.suffix}"], scenario[f"{EN_TEST.threshold}_threshold"])
         for criterion in CRITERIA:
-            stored, size = arrays[f"outcome_{criterion.suffix}"], arrays[f"size_{criterion.suffix}"]
+            stored, size = arrays[criterion.outcome_column], arrays[f"size_{criterion.suffix}"]
             for threshold in sorted({*_sweep(criterion), scenario[f"{criterion.threshold}_threshold"]}):
                 decided = decide(criterion, meets(criterion, size, threshold), en_met)
                 outcome = np.where(stored > Outcome.INCONCLUSIVE, stored, decided)

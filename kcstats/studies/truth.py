@@ -19,9 +19,9 @@ _WITH_TRUTH = f"""
 _RATIO = statistic_sql("ratio")
 _SIZES = ", ".join(f"{abs(statistic_sql(c.statistic))} AS size_{c.suffix}" for c in CRITERIA)
 _CODE = f"list_position({list(VERDICTS)}, verdict) - 1"
-_CODES = ", ".join(f"min({_CODE}) FILTER (criterion = '{c.name}') AS outcome_{c.suffix}" for c in CRITERIA)
+_CODES = ", ".join(f"min({_CODE}) FILTER (criterion = '{c.name}') AS {c.outcome_column}" for c in CRITERIA)
 
-OUTCOMES = ", ".join(f"outcome_{c.suffix}" for c in CRITERIA)
+OUTCOMES = ", ".join(c.outcome_column for c in CRITERIA)
 CMC_OUTCOMES = f"SELECT scenario, cmc_id, {_CODES} FROM cmc_verdicts GROUP BY ALL"
 RESULTS = f"""
     SELECT r.comparison, {_FLAWED} AS flawed, {_RATIO} AS ratio, p.n_results AS labs, {_SIZES}, {OUTCOMES}

@@ -184,7 +184,7 @@ _PROBABILITIES = {
 }
 _EACH_CRITERION = f"""
     SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place,
-        {_by_criterion({c.name: f"e.outcome_{c.suffix}" for c in CRITERIA})} AS outcome,
+        {_by_criterion({c.name: f"e.{c.outcome_column}" for c in CRITERIA})} AS outcome,
         {_by_criterion({c.name: min_claim_sql(c) for c in CRITERIA})} AS min_claim,
         CASE WHEN a.u_d > 0 AND NOT a.published THEN e.claim END AS tested_claim,
         a.d, a.u_d, a.u_ref, a.u_x_used, r.u, r.u_repeat

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from kcstats.stats.criteria import CRITERIA, Criterion
 from kcstats.stats.formulas import NORMAL_95, min_claim
 from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.outcomes import REASONS
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS
 from kcstats.tables import normal
 from kcstats.tables.declare import (
@@ -154,7 +154,7 @@ EQUIVALENCE = Table(
     ),
 )
 
-OUTCOME_COLUMNS = internal(CODE, **{f"outcome_{c.suffix}": f"The outcome under {c.name}." for c in CRITERIA})
+OUTCOME_COLUMNS = internal(CODE, **{c.outcome_column: f"The outcome under {c.name}." for c in CRITERIA})
 
 ASSESSMENTS = Table(
     "assessments",
@@ -176,9 +176,7 @@ VERDICT_SQL = (
     "CASE outcome WHEN 0 THEN 'pass' WHEN 1 THEN 'fail' WHEN 2 THEN 'inconclusive' ELSE 'not_assessed' END"
 )
 _REASON_SQL = " ".join(
-    f"WHEN {outcome.value} THEN '" + outcome.reason.replace("'", "''") + "'"
-    for outcome in Outcome
-    if outcome.reason
+    f"WHEN {code} THEN '" + reason.replace("'", "''") + "'" for code, reason in REASONS.items()
 )
 NOT_ASSESSED_SQL = f"CASE outcome {_REASON_SQL} END"
 
@@ -191,10 +189,10 @@ def _verdicts_under(c: Criterion) -> str:
         else f"{c.statistic} is {'above' if c.at_most else 'below'} its threshold"
     )
     return f"""
-        SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.outcome_{c.suffix} AS outcome,
+        SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.{c.outcome_column} AS outcome,
             {abs(statistic_sql(c.statistic))} AS statistic, {min_claim_sql(c)} AS min_claim,
             s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra,
-            CASE a.outcome_{c.suffix} WHEN 1 THEN '{en_missed if c.after_en else missed}'
+            CASE a.{c.outcome_column} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
         FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)"""
 

@@ -30,7 +30,7 @@ def analyse(frames: Frames, configuration: dict[str, Any]) -> Made:
     assessed, last = table_in(found, outcomes.ASSESSMENTS), len(VERDICTS) - 1
     verdicts = {
         c.name: np.bincount(
-            np.minimum(assessed[f"outcome_{c.suffix}"].to_numpy(), last), minlength=last + 1
+            np.minimum(assessed[c.outcome_column].to_numpy(), last), minlength=last + 1
         ).tolist()
         for c in CRITERIA
     }

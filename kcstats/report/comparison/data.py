@@ -10,7 +10,7 @@ import polars as pl
 
 from kcstats.report.database import Ask, Record, among, fetch_apart
 from kcstats.report.wording import CONTENT_TEST, place_label
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.declare import POINT_KEY, key_of
@@ -19,11 +19,6 @@ from kcstats.tables.outcomes import ASSESSED_RESULTS, min_claim_sql, statistic_s
 
 PLACE = POINT_KEY[1:]
 col = pl.col
-
-
-def outcome_column(criterion: Criterion) -> str:
-    """The column of `Comparison.results` that holds this criterion's `Outcome`."""
-    return f"outcome_{criterion.suffix}"
 
 
 @dataclass(frozen=True)
@@ -88,9 +83,9 @@ class Comparison:
         return rows.with_columns(
             place=col("point_index").replace_strict(places, return_dtype=pl.String),
             who=pl.when(several).then(col("lab") + " (" + col("entry") + ")").otherwise("lab"),
-            assessed=col(outcome_column(EN_TEST)) <= int(Outcome.INCONCLUSIVE),
-            fails=col(outcome_column(EN_TEST)) == int(Outcome.FAIL),
-            untested=col(outcome_column(CONTENT_TEST)) == int(Outcome.INCONCLUSIVE),
+            assessed=col(EN_TEST.outcome_column) <= int(Outcome.INCONCLUSIVE),
+            fails=col(EN_TEST.outcome_column) == int(Outcome.FAIL),
+            untested=col(CONTENT_TEST.outcome_column) == int(Outcome.INCONCLUSIVE),
         ).sort("point_index", col("lab").cast(pl.Enum(self.labs)), "row")
 
     @cached_property
@@ -135,7 +130,7 @@ def _results_query(chosen: str) -> str:
     columns = [f"{statistic_sql(name)} AS {name}" for name in statistics]
     for criterion in CRITERIA:
         columns += [
-            f"a.{outcome_column(criterion)}",
+            f"a.{criterion.outcome_column}",
             f"{min_claim_sql(criterion)} AS min_claim_{criterion.suffix}",
         ]
     return f"""

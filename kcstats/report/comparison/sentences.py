@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kcstats.base.progress import counted
 from kcstats.quantities.rounding import plus_minus
-from kcstats.report.comparison.data import Comparison, outcome_column
+from kcstats.report.comparison.data import Comparison
 from kcstats.report.database import Record
 from kcstats.report.listings import fixed, two_digits
 from kcstats.report.wording import CONTENT_TEST, MOST_NAMED, capitalised, listed, method_name
@@ -43,7 +43,7 @@ def conclusion(comparison: Comparison) -> str:
     results = comparison.records
     assessed = sum(result["assessed"] for result in results)
     if not assessed:
-        reasons = Counter(result[outcome_column(EN_TEST)] for result in results)
+        reasons = Counter(result[EN_TEST.outcome_column] for result in results)
         return f"No result could be assessed: {Outcome(reasons.most_common(1)[0][0]).reason}."
     remarks = []
     if untested := sum(result["untested"] for result in results):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from kcstats.report.comparison.data import Comparison, concern, outcome_column
+from kcstats.report.comparison.data import Comparison, concern
 from kcstats.report.database import Record, Records
 from kcstats.report.listings import (
     SIGNS,
@@ -34,12 +34,12 @@ _VERDICT_OF = {int(outcome): outcome.verdict for outcome in Outcome}
 
 def verdict_of(result: Record, criterion: Criterion) -> str:
     """One of `VERDICTS`."""
-    return _VERDICT_OF[result[outcome_column(criterion)]]
+    return _VERDICT_OF[result[criterion.outcome_column]]
 
 
 def _assessing(results: pl.DataFrame) -> list[Criterion]:
     last_verdict = int(Outcome.INCONCLUSIVE)
-    return [each for each in CRITERIA if (results[outcome_column(each)] <= last_verdict).any()]
+    return [each for each in CRITERIA if (results[each.outcome_column] <= last_verdict).any()]
 
 
 def criteria_applied(comparison: Comparison) -> list[Criterion]:
@@ -54,7 +54,7 @@ def criteria_not_applied(comparison: Comparison) -> list[str]:
     reasons: dict[str, list[str]] = {}
     for criterion in CRITERIA:
         if assessed and criterion not in applied:
-            reasons.setdefault(Outcome(assessed[outcome_column(criterion)]).reason, []).append(criterion.name)
+            reasons.setdefault(Outcome(assessed[criterion.outcome_column]).reason, []).append(criterion.name)
     return [f"Not assessed under {listed(names)}: {reason}." for reason, names in reasons.items()]
 
 
@@ -130,7 +130,7 @@ def equivalence_table(comparison: Comparison, results: Records, most: int | None
 
     def cells(result: Record) -> Cells:
         excluded = not (result["included"] or result["published"])
-        note = Outcome(result[outcome_column(EN_TEST)]).reason or ("not in the reference" if excluded else "")
+        note = Outcome(result[EN_TEST.outcome_column]).reason or ("not in the reference" if excluded else "")
         d = with_expanded(result["d"], result["u_d"], result["unit"])
         return [d, fixed(result["en"]), _verdicts(result, criteria), remark(note)]
 
@@ -165,9 +165,9 @@ def scenario_counts(comparison: Comparison, scenarios: Sequence[str]) -> Listing
     """What each scenario makes of the comparison."""
     methods = comparison.points.group_by("scenario").agg(col("method").unique().sort())
     counts = comparison.results.group_by("scenario").agg(
-        fail=(col(outcome_column(EN_TEST)) == int(Outcome.FAIL)).sum(),
-        inconclusive=(col(outcome_column(CONTENT_TEST)) == int(Outcome.INCONCLUSIVE)).sum(),
-        not_assessed=(col(outcome_column(EN_TEST)) > int(Outcome.INCONCLUSIVE)).sum(),
+        fail=(col(EN_TEST.outcome_column) == int(Outcome.FAIL)).sum(),
+        inconclusive=(col(CONTENT_TEST.outcome_column) == int(Outcome.INCONCLUSIVE)).sum(),
+        not_assessed=(col(EN_TEST.outcome_column) > int(Outcome.INCONCLUSIVE)).sum(),
     )
     found = counts.join(methods, on="scenario").rows_by_key("scenario", named=True, unique=True)
     rows: Iterator[Cells] = (
@@ -188,7 +188,7 @@ def scenario_differences(
     comparison: Comparison, scenarios: Sequence[str], most: int | None = None
 ) -> Listing:
     """The results with a verdict that depends on the scenario."""
-    outcomes = [outcome_column(criterion) for criterion in CRITERIA]
+    outcomes = [criterion.outcome_column for criterion in CRITERIA]
     verdicts = (col(name).clip(upper_bound=int(Outcome.NOT_FINITE)) for name in outcomes)
     differing = (
         comparison.results.select("scenario", "row", "en", *outcomes)

@@ -9,7 +9,7 @@ import polars as pl
 
 from kcstats.base.errors import InputError
 from kcstats.report.comparison.bilateral import Square, squares
-from kcstats.report.comparison.data import fetch, fetch_pairs, outcome_column
+from kcstats.report.comparison.data import fetch, fetch_pairs
 from kcstats.report.database import Ask, LastRun, among
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.worksheets import LAST_ROW, MARK, SheetWriter
@@ -95,7 +95,7 @@ def _write_kcdb_sheet(book: SheetWriter, ask: Ask, chosen: str, scenario: str, c
     query = f"""
         SELECT {_KEY}, d AS "Di", {COVERAGE_FACTOR} * u_d AS "Ui", unit FROM {ASSESSED_RESULTS}
         WHERE {chosen} AND scenario = {literal(scenario)}
-            AND {outcome_column(EN_TEST)} <= {int(Outcome.INCONCLUSIVE)}
+            AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)}
         ORDER BY comparison, point_index, row"""
     frame = _prepared(ask(query), codes).rename({"lab": "Lab i"})
     if frame.is_empty():

@@ -10,7 +10,7 @@ from string import Template
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.outcomes import VERDICTS
 
-_CODES = {c.name: f"least(outcome_{c.suffix}, {len(VERDICTS) - 1})" for c in CRITERIA}
+_CODES = {c.name: f"least({c.outcome_column}, {len(VERDICTS) - 1})" for c in CRITERIA}
 _OF_CRITERIA = {
     "verdict_columns": ", ".join(
         f'{list(VERDICTS)}[{code} + 1] AS "{name}"' for name, code in _CODES.items()
