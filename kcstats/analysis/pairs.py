@@ -7,6 +7,7 @@ import polars as pl
 
 from kcstats.analysis.model import Model
 from kcstats.stats.equivalence import pair_statistics
+from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Bools
 from kcstats.stats.probability import mass_within
 from kcstats.tables.frames import Frames, conform, stack
@@ -59,7 +60,7 @@ def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.D
         return stack(EXPERT_OPINION, [])
     swapped = [frame.with_columns(row="other_row", other_row="row") for frame in pairs]
     decided = decisions.join(pl.concat(pairs + swapped), on=["row", "other_row"])
-    claim = decided["claim"].fill_null(2 * batch.results["u"].gather(decided["row"]))
+    claim = decided["claim"].fill_null(COVERAGE_FACTOR * batch.results["u"].gather(decided["row"]))
     d, u_d, dof = (decided[name].to_numpy() for name in ("d", "u_d", "dof"))
     reviewers = batch.results.select("comparison", reviewer="lab")[decided["other_row"]]
     decided = decided.hstack(reviewers).with_columns(qdc=mass_within(claim.to_numpy(), d, u_d, dof=dof))

@@ -14,6 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from kcstats.report.style import BLUE, GREY, SERIES, legend, panels, short, styled
 from kcstats.stats import content_probability
 from kcstats.stats.criteria import CRITERIA, Criterion
+from kcstats.stats.formulas import COVERAGE_FACTOR
 
 col = pl.col
 MEASURES = {"false_pass": "false passes", "false_fail": "false fails", "inconclusive": "inconclusive"}
@@ -105,9 +106,9 @@ def power_curves(table: pl.DataFrame) -> Figure:
     loss.set(title="Loss of power", xlabel="difference of biases / u_base", ylabel="loss")
     ratio = np.linspace(0, 8, 81)
     u_ref = np.sqrt((1 + ratio**2) / 2)  # for two equal labs it is u_d too
-    reach.plot(ratio, 2 * u_ref, color="black")
+    reach.plot(ratio, COVERAGE_FACTOR * u_ref, color="black")
     reach.set(title="Largest d that passes A", xlabel="u_ts / u_base", ylabel="d / u_base")
-    content.plot(ratio, content_probability(2 * u_ref, 1, u_ref), color="black")
+    content.plot(ratio, content_probability(COVERAGE_FACTOR * u_ref, 1, u_ref), color="black")
     content.set(title="Content at |En| = 1", xlabel="u_ts / u_base", ylabel="probability content")
     legend(figure, lines, [f"u_ts / u_base = {part['ratio'][0]:g}" for part in parts])
     return figure

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import (
     Floats,
     Ints,
@@ -125,7 +126,7 @@ def pair_statistics(points: Points, own: Points, dof: Floats | None = None) -> P
     d = points.x[:, i] - points.x[:, j]
     shared = 0 if points.covariance is None else points.covariance[:, i, j]
     variance = (points.variance[:, i] - shared) + (points.variance[:, j] - shared)
-    u_d, claim = np.sqrt(variance), 2 * np.sqrt(own.variance)
+    u_d, claim = np.sqrt(variance), COVERAGE_FACTOR * np.sqrt(own.variance)
     if dof is not None:
         shared = 0 if own.covariance is None else own.covariance[:, i, j]
         first, second = (((own.variance[:, k] - shared) / variance) ** 2 / dof[:, k] for k in (i, j))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from kcstats.stats import special
 from kcstats.stats.interpolation import Spline, bisect
+from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.points import Bools, Floats, Ints
 
 Z95 = 1.959963984540054  # Φ⁻¹(0.975)
@@ -30,7 +31,7 @@ def mass_within(h: ArrayLike, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | No
     mass: Floats = distribution(upper) - distribution(lower)
     if (s == 0).any():
         # With no spread this is a comparison of h and |d|, which must not turn on their last bits.
-        edge = np.where(np.abs(h - d) <= 1e-9 * h, 0, np.sign(h - d))
+        edge = np.where(np.abs(h - d) <= ON_THRESHOLD * h, 0, np.sign(h - d))
         mass = np.where(s == 0, (1 + edge) / 2, mass)
     return mass
 

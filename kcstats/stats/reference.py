@@ -174,6 +174,10 @@ def chi_squared(points: Points, mean: Fit) -> Floats:
 
 def consistency_test(points: Points, mean: Fit) -> Consistency:
     """The χ² test, given the least-squares mean."""
-    dof = points.n - 1
-    chi2 = np.where(dof > 0, chi_squared(points, mean), np.nan)
-    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / dof))
+    return chi_squared_test(chi_squared(points, mean), points.n - 1)
+
+
+def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
+    """The test of a χ². NaN without a degree of freedom."""
+    chi2 = np.where(dof > 0, chi2, np.nan)
+    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))

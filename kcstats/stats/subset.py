@@ -12,6 +12,7 @@ from math import comb
 import numpy as np
 from scipy.special import chdtri
 
+from kcstats.stats.equivalence import deviations
 from kcstats.stats.options import ON_THRESHOLD, SUBSET_LIMIT
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, others, outer, slices, total
@@ -163,7 +164,7 @@ def _choose(block: Points, found: list[Candidates], limits: Floats) -> tuple[Boo
 def _swap_passes(points: Points, limits: Floats) -> Bools:
     """The runner-up is another ranking's prefix or one swap from the best, so this makes the flag exact."""
     mean = least_squares(points)
-    residual = points.x - mean.centre[:, None] - mean.offset[:, None]
+    residual = deviations(points, mean)
     rest = others(mean.weights)
     without = chi_squared(points, mean)[:, None] - residual**2 / points.variance / rest
     shifted_mean, variance = -mean.weights * residual / rest, mean.variance[:, None] / rest

@@ -8,6 +8,7 @@ import polars as pl
 from kcstats import stats
 from kcstats.config.settings import Configuration
 from kcstats.stats.criteria import CRITERIA, EN_TEST, decide, meets
+from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.studies.trials import evidence_of, headline_thresholds
 from kcstats.tables import studies
@@ -67,11 +68,11 @@ def _worst_cases() -> pl.DataFrame:
     u_ref = np.unique([*np.arange(101) / 100, 1 / 3])
     cases = []
     for reference, sign in (("independent", 1), ("correlated", -1)):
-        d = 2 * np.sqrt(1 + sign * u_ref**2)
+        d = COVERAGE_FACTOR * np.sqrt(1 + sign * u_ref**2)
         columns = {
             "u_ref_ratio": u_ref,
             "d": d,
-            "guard_band": 2 - d,
+            "guard_band": COVERAGE_FACTOR - d,
             "p_conformance": stats.conformance_probability(d, 1, u_ref),
         }
         cases.append(conform(studies.WORST_CASES, columns, reference=reference))

@@ -5,6 +5,7 @@ under stated correlations, linear drift or Student's t. At every other point the
 """
 
 from kcstats.stats.formulas import COVERAGE_FACTOR, normalised_error
+from kcstats.stats.statistics import QDE_LEVELS
 from kcstats.tables import normal
 from kcstats.tables.declare import (
     BATCH,
@@ -97,8 +98,7 @@ _D, _U_D = Sql("d"), Sql("u_d")
 _EN = {"en": normalised_error(_D, _U_D)}
 _COMPUTED_AGREEMENT = {
     "qdc": normal.mass_within(COVERAGE_FACTOR * Sql("u"), _D, _U_D),
-    "qde68": normal.half_width(0.68, _D, _U_D),
-    "qde95": normal.half_width(0.95, _D, _U_D),
+    **{name: normal.half_width(level, _D, _U_D) for name, level in QDE_LEVELS.items()},
 }
 
 

@@ -6,6 +6,7 @@ from kcstats.ingest.columns.cells import map_distinct_rows
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.attach import Archive, require
 from kcstats.quantities import units
+from kcstats.stats.formulas import COVERAGE_FACTOR
 
 col = pl.col
 
@@ -41,4 +42,4 @@ def _with_absolute_claims(pairs: pl.DataFrame, findings: Findings) -> pl.DataFra
     findings.flag(pairs, col("_factor").is_null(), "claim", message, "claim_unit")
     size = pl.when("_relative").then(col("to_value").abs()).otherwise(1)
     k = col("k").fill_null(2) if "k" in pairs.columns else pl.lit(2.0)
-    return pairs.with_columns(claim=col("claim") * col("_factor") * size * 2 / k)
+    return pairs.with_columns(claim=col("claim") * col("_factor") * size * COVERAGE_FACTOR / k)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kcstats.stats.arguments import not_negative, positive, real
+from kcstats.stats.calls import fitting
 from kcstats.stats.families.deviations import Deviations, blank_untested
 from kcstats.stats.families.errors import Errors
 from kcstats.stats.formulas import normalised_error
@@ -88,10 +89,7 @@ def spread(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     """Finite values, one for each result."""
     if not np.isfinite(values).all():
         raise ValueError(f"Every `{name}` must be finite. Leave results out with `included`.")
-    try:
-        return np.broadcast_to(values, shape).copy()
-    except ValueError:
-        raise ValueError(f"`{name}` has the shape {np.shape(values)}, which does not fit {shape}.") from None
+    return fitting(name, np.asarray(values), shape).copy()
 
 
 def checked_included(included: ArrayLike, size: int) -> Bools:

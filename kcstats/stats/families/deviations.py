@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
-from kcstats.stats.points import Bools, Floats, Ints
-from kcstats.stats.reference import Consistency
+from kcstats.stats.points import Bools, Floats
 
 OWN_REFERENCE = 1e-9  # a lab whose weight is this close to 1 is its own reference
 
@@ -33,9 +31,3 @@ def blank_untested(d: Floats, variance: Floats, u_x: Floats, untested: Bools) ->
     is_reference = untested & (variance <= negligible**2) & (np.abs(d) <= negligible)
     d[untested] = variance[untested] = np.nan
     d[is_reference] = variance[is_reference] = 0
-
-
-def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
-    """The test of a χ². NaN without a degree of freedom."""
-    chi2 = np.where(dof > 0, chi2, np.nan)
-    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kcstats.stats.families.deviations import OWN_REFERENCE, Deviations, chi_squared_test
+from kcstats.stats.families.deviations import OWN_REFERENCE, Deviations
 from kcstats.stats.families.errors import alike
 from kcstats.stats.points import Bools, Floats, Ints, matvec, outer, with_diagonal
-from kcstats.stats.reference import Consistency
+from kcstats.stats.reference import Consistency, chi_squared_test
 
 
 @dataclass(frozen=True)

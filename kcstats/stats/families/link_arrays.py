@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kcstats.stats.arguments import not_negative, real
+from kcstats.stats.equivalence import deviations
 from kcstats.stats.families.calls import (
     FittedReference,
     Results,
@@ -139,8 +140,9 @@ def _combined(
     shape, points = (count, errors.width), np.arange(count)
     x_ref: Floats
     if given is None:
-        mean = least_squares(Points(parent.x, parent.u**2 + parent.u_ts**2, everything))
-        x_ref, d = mean.centre + mean.offset, parent.x - mean.centre[:, None] - mean.offset[:, None]
+        results = Points(parent.x, parent.u**2 + parent.u_ts**2, everything)
+        mean = least_squares(results)
+        x_ref, d = mean.centre + mean.offset, deviations(results, mean)
         references = forms_of(rows // size, rows, mean.weights.ravel(), shape)
     else:
         if not isinstance(given, tuple | list) or len(given) != 2:

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcstats.stats.families.bundles import BundleBlock, Bundles
 from kcstats.stats.families.combined import Combined
-from kcstats.stats.families.deviations import OWN_REFERENCE, Deviations, chi_squared_test
+from kcstats.stats.families.deviations import OWN_REFERENCE, Deviations
 from kcstats.stats.families.errors import Errors, culprits
 from kcstats.stats.families.forms import (
     Forms,
@@ -27,7 +27,7 @@ from kcstats.stats.families.forms import (
 )
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, pick, positive_definite, total, with_diagonal
-from kcstats.stats.reference import Consistency, Outcomes, least_squares, solve_included
+from kcstats.stats.reference import Consistency, Outcomes, chi_squared_test, least_squares, solve_included
 
 LINK_ALPHA = 0.001  # a link whose χ² is less likely than this gives no reference value
 
