@@ -7,7 +7,8 @@ from typing import Any
 import polars as pl
 
 from kcstats.stats.methods import METHODS
-from kcstats.tables.point_entries import SELECTORS, selected_by
+from kcstats.tables.declare import POINT_KEY
+from kcstats.tables.point_entries import selected_by
 
 Said = dict[str, Any]
 _GIVE_U_REF = {"u_ref", "reference_uncertainty"}
@@ -38,7 +39,7 @@ def _merged(whole: Said, entries: list[Said]) -> Said:
     for entry in entries:
         if "reference" in entry and said.get("reference", entry["reference"]) != entry["reference"]:
             continue  # its options and its u_ref belong to another method
-        settled = {*SELECTORS, *said, *(_GIVE_U_REF if _GIVE_U_REF & said.keys() else ())}
+        settled = {*POINT_KEY, *said, *(_GIVE_U_REF if _GIVE_U_REF & said.keys() else ())}
         said |= {key: value for key, value in entry.items() if key not in settled}
     inherited = dict(whole)
     if "reference" in said and not METHODS[said["reference"]].takes(

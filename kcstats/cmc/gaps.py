@@ -10,10 +10,10 @@ from kcstats.cmc.names import with_keys
 from kcstats.cmc.register import links_without_claim, problems_of
 from kcstats.stats.outcomes import Outcome
 from kcstats.tables import claims, inputs
+from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import Frames, conform, stack, table_in
 
 col = pl.col
-_PLACES = ("artefact", "condition", "point")
 
 
 def _gaps(rows: pl.DataFrame, reason: str, *values: str, suspected: bool = False) -> pl.DataFrame:
@@ -26,7 +26,7 @@ def check_links(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The gaps and the problems of the readable links into one batch."""
     cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab")
-    narrowed = [name for name in _PLACES if links[name].null_count() < links.height]
+    narrowed = [name for name in PLACE_KEY if links[name].null_count() < links.height]
     present = with_keys(results.select("comparison", "lab", *narrowed).unique()).drop("lab")
     gaps = [_gaps_of_mistyped_ids(cmcs, links, present)]
     problems = []
@@ -56,7 +56,7 @@ def _gaps_of_mistyped_ids(cmcs: pl.DataFrame, links: pl.DataFrame, present: pl.D
     if orphans.is_empty():
         return stack(claims.GAPS, [])
     labs = orphans.join(present.select("comparison", "lab_key").unique(), on="comparison")
-    whole = links.filter(pl.all_horizontal(col(_PLACES).is_null()))
+    whole = links.filter(pl.all_horizontal(col(PLACE_KEY).is_null()))
     meant = with_keys(cmcs).join(labs, on="lab_key").join(whole, on=["cmc_id", "comparison"], how="anti")
     reason = "a link to '{}' names the unknown claim '{}', and may have meant this one"
     return _gaps(meant, reason, "comparison", "typed", suspected=True)

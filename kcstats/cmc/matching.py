@@ -15,10 +15,10 @@ from kcstats.cmc.parameters import narrow
 from kcstats.cmc.scaling import with_scaling
 from kcstats.tables import claims, inputs
 from kcstats.tables.claims import Exclusion
+from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import Frames, conform, stack, table_in
 
 col = pl.col
-_PLACES = ("artefact", "condition", "point")
 _OF_CLAIM = (
     *("cmc_id", "matched_by", "quantity", "quantity_key", "analyte", "analyte_key", "artefact", "condition"),
     *("parameters", "claim_unit", "mode", "range_unit"),
@@ -113,7 +113,7 @@ def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl
     narrowed to other results of the comparison.
     """
     labs = cmcs.select("cmc_id", "lab_key")
-    at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in _PLACES)
+    at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in PLACE_KEY)
     by_link = links.join(labs, on="cmc_id").join(groups, on=["lab_key", "comparison"])
     by_quantity = cmcs.filter(matched_by="quantity").join(groups, on=["lab_key", "quantity_key"])
     unnamed = groups.filter(col("quantity").is_null()).select("group_id", "lab_key", "comparison")

@@ -1,7 +1,6 @@
 """Record an analysed run, with what it changed, and publish it."""
 
 import json
-import uuid
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from kcstats.pipeline.stages import ANALYSE, INGEST, JUDGE, STAGES
 from kcstats.pipeline.summary import Summary, problem_lines, summarise
 from kcstats.store import sql
 from kcstats.store.changes import write_changes
-from kcstats.store.lake import KEY_LENGTH, DamagedPartError, Lake, part_key
+from kcstats.store.lake import DamagedPartError, Lake, fresh_key, part_key
 from kcstats.store.publish import publishing
 from kcstats.store.recovery import if_readable
 from kcstats.store.schema import Schema
@@ -85,7 +84,7 @@ def publish_run(place: Workspace, state: State, run: Analysed) -> Summary:
         "root": run.listing.root,
         "links": run.listing.links,
     }
-    recorded = Run(run_id, uuid.uuid4().hex[:KEY_LENGTH], changes)
+    recorded = Run(run_id, fresh_key(), changes)
     lake.write(recorded.record, {}, record)
     with publishing(place, state, replace(state, runs=[*state.runs, recorded])) as connection:
         return summarise(connection, row, _headline(lake, run), place.database)

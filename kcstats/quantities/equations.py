@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from kcstats.quantities import units
 from kcstats.quantities.numbers import read_number
-from kcstats.quantities.spellings import LOWERED
+from kcstats.quantities.spellings import LOWERED, RAISED_NUMBER
 
 _NUMBER = r"(?:[0-9]+(?:[.,][0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3}|\s*[x×*·]\s*10\^[+-]?[0-9]{1,3})?"
 _TERM = re.compile(rf"(?P<number>{_NUMBER})\s*[*·×⋅]?\s*(?P<rest>.*)")
@@ -75,7 +75,7 @@ def _plain(text: str) -> str:
     """Without HTML, and with ^ before a raised power of ten."""
     text = re.sub(r"(?i)<sup>", "^", text[:500])
     text = html.unescape(re.sub(r"<[^<>]*>", "", text)).replace("−", "-")
-    text = re.sub("(?<=10)[⁻⁺]?[⁰¹²³⁴-⁹]+", lambda raised: "^" + raised[0].translate(LOWERED), text)
+    text = re.sub(f"(?<=10){RAISED_NUMBER}", lambda raised: "^" + raised[0].translate(LOWERED), text)
     return " ".join(text.split())
 
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 from kcstats.base.decoding import FULL_WIDTH
 from kcstats.quantities import units
-from kcstats.quantities.spellings import LOWERED
+from kcstats.quantities.spellings import LOWERED, RAISED_NUMBER
 
 # fmt: off
 MISSING = frozenset({
@@ -30,7 +30,7 @@ _LONGEST = 100
 _TIDY = FULL_WIDTH | str.maketrans("−–‒‐‑﹣－\u00a0\u202f\u2009’", "-------   '", "\u200b\u200e\ufeff")
 # Raised digits are an exponent after 10, and a footnote's mark after any other number.
 _RAISED_POWER = re.compile(r"(?:^[+-]?|[x×*·⋅]\s*)10(?=[⁻⁺]?[⁰¹²³⁴-⁹])")
-_RAISED = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
+_RAISED = re.compile(RAISED_NUMBER)
 _BARE_POWER = re.compile(r"^([+-]?)(?=10\^)")
 
 _DIGITS = r"(?:[0-9]+(?:[.,' ][0-9]+)*[.,]?|[.,][0-9]+)"

@@ -7,6 +7,7 @@ from kcstats.quantities.kinds import NAMES, PREFIX_NAMES, symbol_for
 
 LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 
+RAISED_NUMBER = "[⁻⁺]?[⁰¹²³⁴-⁹]+"  # a pattern
 _LOOK_ALIKES = str.maketrans("º˚−–‐‑·⋅•∙×’”{}[]", "°°----     '\"()()")
 _DSI_WORD = re.compile(r"\\([A-Za-z]+)(?:\{([^{}]*)\})?")
 _DSI_SIGNS = {"one": "1", "percent": "%"}
@@ -100,7 +101,7 @@ def _international(word: str) -> str:
 def respelt(unit: str) -> str:
     """The unit in one spelling, with a space for each multiplication and ^ for each raised power."""
     text = re.sub(r"(?i)<sup>([^<>]*)</sup>", r"^\1", from_dsi(unit))
-    text = re.sub("[⁻⁺]?[⁰¹²³⁴-⁹]+", lambda raised: "^" + raised[0].translate(LOWERED), text)
+    text = re.sub(RAISED_NUMBER, lambda raised: "^" + raised[0].translate(LOWERED), text)
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).translate(_LOOK_ALIKES)
     text = " ".join(text.split())
     text = re.sub("[А-я]+", lambda word: _international(word[0]), text.replace("°С", "°C"))

@@ -44,6 +44,11 @@ def part_key(*content: Any) -> str:
     return checksum(json.dumps(content).encode())[:KEY_LENGTH]
 
 
+def fresh_key() -> str:
+    """The key of a part that no other is like, such as the record of a run."""
+    return uuid.uuid4().hex[:KEY_LENGTH]
+
+
 def number_of(key: str) -> int:
     """The key as tables hold it."""
     return int(key[:15], 16)

@@ -1,7 +1,6 @@
 """Make a study, and publish its tables beside those of the runs."""
 
 import json
-import uuid
 from dataclasses import replace
 
 from kcstats.base.errors import WorkspaceError
@@ -11,6 +10,7 @@ from kcstats.config.studies import STUDIES, module_of
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.run import now
 from kcstats.pipeline.summary import Summary
+from kcstats.store.lake import fresh_key
 from kcstats.store.publish import publishing
 from kcstats.store.state import State
 from kcstats.store.workspace import Workspace
@@ -50,7 +50,7 @@ def _compute(name: str, config: str | None, place: Workspace, state: State) -> s
             (last,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
             configuration = Configuration(**json.loads(last["configuration"]))
         frames = compute(configuration)
-    key = uuid.uuid4().hex[:30]
+    key = fresh_key()
     sizes = {table: frame.height for table, frame in frames.items()}
     place.lake.write(
         key, frames, {"rows": {studies.STUDIES.name: [row | {"finished_at": now()}]}, "sizes": sizes}

@@ -80,6 +80,7 @@ OTHER_ROW = internal(COUNT, other_row="The other result's place in the batch.")
 POINT_INDEX = internal(COUNT, point_index="The point's place in its batch.")
 
 POINT_KEY = [column.name for column in POINT]
+PLACE_KEY = POINT_KEY[1:]  # of a point within its comparison
 RESULT_KEY = [column.name for column in RESULT]
 
 

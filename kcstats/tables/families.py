@@ -8,13 +8,13 @@ from kcstats.tables.declare import (
     FLAG,
     LAB,
     POINT,
+    POINT_INDEX,
     REAL,
     ROW,
     SCENARIO,
     TEXT,
     Table,
     columns,
-    internal,
 )
 from kcstats.tables.expressions import Sql
 
@@ -71,7 +71,7 @@ COMBINED = Table(
 WEAKENED = Table(
     "weakened",
     "The points whose reference value rests on fewer results than it should, so that no claim passes on it.",
-    SCENARIO + internal(COUNT, point_index="The point's place in its batch."),
+    SCENARIO + POINT_INDEX,
 )
 
 CURVE_STEPS = 40  # between the ends of a curve

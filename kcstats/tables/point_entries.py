@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-SELECTORS = ("comparison", "artefact", "condition", "point")
+from kcstats.tables.declare import POINT_KEY
 
 
 def selected_by(entry: Mapping[str, Any]) -> pl.Expr:
     """True in the rows that match every key of the entry. An entry without keys matches all."""
-    matches = (pl.col(key).fill_null("") == entry[key] for key in SELECTORS if key in entry)
+    matches = (pl.col(key).fill_null("") == entry[key] for key in POINT_KEY if key in entry)
     return pl.all_horizontal(pl.repeat(True, pl.len()), *matches)

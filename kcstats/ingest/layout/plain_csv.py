@@ -26,8 +26,9 @@ from kcstats.ingest.layout.detectors.long import depends_on_cells
 from kcstats.ingest.layout.detectors.survey import Merit, Survey
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.raw import column_names
-from kcstats.ingest.readers.cells import FLOAT_DIGITS, Sheet
+from kcstats.ingest.readers.cells import Sheet
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
+from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import decimal_marks
 from kcstats.tables.frames import distinct
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import polars as pl
 
+from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import looks_numeric
 
-FLOAT_DIGITS = 15  # that every float holds
 UNNUMBERED = -1  # for the row of a frame's names, which stands before its row 1
 
 

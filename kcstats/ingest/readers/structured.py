@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import FLOAT_DIGITS, UnreadableError, cell_of
+from kcstats.ingest.readers.cells import UnreadableError, cell_of
+from kcstats.quantities.exact import FLOAT_DIGITS
 
 _TOO_DEEP = (
     f"The file is nested deeper than the limit of {limits.NESTING} levels. Check that it is the right one."

@@ -11,15 +11,15 @@ import polars as pl
 from kcstats.ingest.columns.cells import has_any
 from kcstats.ingest.columns.numeric import ROUNDING
 from kcstats.ingest.findings import Findings
+from kcstats.ingest.layout.vocabulary import TOTAL_UNCERTAINTIES
 
 col = pl.col
 
-_FORMS = ("u", "expanded_u", "u_base", "u_cmc")  # the columns that can stand for a whole uncertainty
 _COMBINED = (col("u_base") ** 2 + col("u_repeat").fill_null(0) ** 2).sqrt()
 
 
 def _form_headed(origin: int, findings: Findings) -> str | None:
-    return next((name for name in _FORMS if name in findings.origins[origin].headings), None)
+    return next((name for name in TOTAL_UNCERTAINTIES if name in findings.origins[origin].headings), None)
 
 
 def without_bare_tables(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

@@ -15,7 +15,8 @@ from kcstats.base.errors import nearest
 from kcstats.config.settings import current_name
 from kcstats.ingest.findings import Findings, Problem
 from kcstats.ingest.intake import Intake
-from kcstats.tables.point_entries import SELECTORS, selected_by
+from kcstats.tables.declare import POINT_KEY
+from kcstats.tables.point_entries import selected_by
 
 col = pl.col
 
@@ -128,7 +129,7 @@ def _check_reference(
     lab = options.get("reference_lab")
     if not (needs_table or lab):
         return
-    own = results.select(*SELECTORS, "lab").filter(col("comparison") == declaration.comparison)
+    own = results.select(*POINT_KEY, "lab").filter(col("comparison") == declaration.comparison)
     if own.filter(selected_by(options)).is_empty():  # the entry is meant for another comparison
         return
     if needs_table:
@@ -156,7 +157,7 @@ def _check_entries(
     """An entry of [[points]] must match a point, in any comparison that its manifest stands beside."""
     if not declarations:
         return
-    points = results.select(*SELECTORS, "unit").unique()
+    points = results.select(*POINT_KEY, "unit").unique()
     by_manifest: dict[tuple[int, str], list[Declared]] = {}
     for declaration in declarations:
         bundle = findings.origins[declaration.origin].bundle
@@ -166,7 +167,7 @@ def _check_entries(
         own = points.filter(col("comparison").is_in(names))
         for entry in siblings[0].stated["points"]:
             matched = own.filter(selected_by(entry))
-            keys = {key: entry[key] for key in SELECTORS if key in entry}
+            keys = {key: entry[key] for key in POINT_KEY if key in entry}
             if matched.is_empty() and refused.isdisjoint(names):
                 message = f"No result matches [[points]] {keys}. Correct it, or remove it."
             elif "u_ref" in entry and matched["unit"].n_unique() > 1:

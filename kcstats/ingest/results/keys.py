@@ -4,7 +4,7 @@ import polars as pl
 
 from kcstats.ingest.columns.cells import has_any
 from kcstats.ingest.findings import Findings
-from kcstats.tables.declare import POINT_KEY, RESULT_KEY
+from kcstats.tables.declare import PLACE_KEY, RESULT_KEY
 from kcstats.tables.frames import distinct, first_of
 
 col = pl.col
@@ -27,7 +27,7 @@ def complete_keys(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         findings.flag(odd, True, "point", message)
     if has_any(frame, "date"):  # replicates of several days are still one result
         frame = frame.with_columns(col("entry").fill_null(pl.when(~col("is_replicate")).then("date")))
-    return frame.with_columns(_without_nulls(frame[name]) for name in (*POINT_KEY[1:], "entry"))
+    return frame.with_columns(_without_nulls(frame[name]) for name in (*PLACE_KEY, "entry"))
 
 
 def _without_nulls(column: pl.Series) -> pl.Expr | pl.Series:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from kcstats.quantities.rounding import rounded
-from kcstats.report.comparison.data import PLACE, Comparison
+from kcstats.report.comparison.data import Comparison
 from kcstats.report.database import Record
 from kcstats.report.listings import Listing, Marked, even_parts, expanded, percent, two_digits
-from kcstats.tables.declare import POINT_KEY
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY
 
 _CELLS_SHOWN = 340  # of each kind of array, on a page
 _HEADING_COST = 4  # an array's headings, in cells
@@ -42,10 +42,10 @@ def places_shown(comparison: Comparison) -> pl.DataFrame:
 
 def squares(comparison: Comparison, pairs: pl.DataFrame) -> Iterator[Square]:
     """One for each point that has rows in `pairs`."""
-    by_place = pairs.partition_by(PLACE, as_dict=True)
+    by_place = pairs.partition_by(PLACE_KEY, as_dict=True)
     for results in comparison.by_point.values():
         first = results[0]
-        if (own := by_place.get(tuple(first[name] for name in PLACE))) is None:
+        if (own := by_place.get(tuple(first[name] for name in PLACE_KEY))) is None:
             continue
         found = own.rows_by_key(["lab", "entry", "other_lab", "other_entry"], named=True, unique=True)
         keys = [(result["lab"], result["entry"]) for result in results]

@@ -26,12 +26,13 @@ from kcstats.report.charts.model import (
     with_unit,
 )
 from kcstats.report.columns import column, flags, in_unit
-from kcstats.report.comparison.data import PLACE, Comparison
+from kcstats.report.comparison.data import Comparison
 from kcstats.report.comparison.set_point_charts import lab_pens
 from kcstats.report.database import Records
 from kcstats.report.wording import series_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
+from kcstats.tables.declare import PLACE_KEY
 
 _CURVE, _UNNAMED, _DISAGREES = Pen(INK, 1.6), dots(FAINT, size=6), dots(RED, size=15, hollow=True)
 
@@ -50,8 +51,8 @@ def _lab_marks(results: Records, y: Floats, pens: dict[str, Pen], reach: Floats 
 
 def _panels(curve: pl.DataFrame, comparison: Comparison, pens: dict[str, Pen]) -> Iterator[Panel]:
     about = curve.row(0, named=True)
-    places = curve.drop_nulls(["point", "abscissa"]).select(*PLACE, "abscissa")
-    results = comparison.shown.join(places, on=PLACE).rows(named=True)
+    places = curve.drop_nulls(["point", "abscissa"]).select(*PLACE_KEY, "abscissa")
+    results = comparison.shown.join(places, on=PLACE_KEY).rows(named=True)
     grid = curve.filter(pl.col("point").is_null())
     x, x_ref = grid["abscissa"].to_numpy(), grid["x_ref"].to_numpy()
     band = COVERAGE_FACTOR * grid["u_ref"].to_numpy()

@@ -13,11 +13,10 @@ from kcstats.report.wording import CONTENT_TEST, place_label
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
-from kcstats.tables.declare import POINT_KEY, key_of
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY, key_of
 from kcstats.tables.frames import days, natural_key
 from kcstats.tables.outcomes import ASSESSED_RESULTS, min_claim_sql, statistic_sql
 
-PLACE = POINT_KEY[1:]
 col = pl.col
 
 
@@ -77,7 +76,7 @@ class Comparison:
         """The results of the shown scenario, by point and lab, with `place` and `who` as labels."""
         references = self.of_scenario(self.points).select("point_index", "x_ref")
         rows = self.of_scenario(self.results).join(references, on="point_index", how="left")
-        firsts = rows.select("point_index", *PLACE, "nominal_unit").unique("point_index", keep="first")
+        firsts = rows.select("point_index", *PLACE_KEY, "nominal_unit").unique("point_index", keep="first")
         places = {row["point_index"]: place_label(row) for row in firsts.iter_rows(named=True)}
         several = (pl.len().over("point_index", "lab") > 1).any().over("lab") & (col("entry") != "")
         return rows.with_columns(
@@ -143,7 +142,7 @@ def _results_query(chosen: str) -> str:
 
 def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.DataFrame:
     """Add what linear drift added to each value before it was compared with x_ref."""
-    keys = ["scenario", *PLACE]
+    keys = ["scenario", *PLACE_KEY]
     correction = col("slope") * (days(col("mean_date")) - days(col("date")))
     return (
         results.join(drift.select(*keys, "slope", "mean_date"), on=keys, how="left", maintain_order="left")

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from kcstats.quantities.rounding import plus_minus, rounded
-from kcstats.report.comparison.data import PLACE, Comparison
+from kcstats.report.comparison.data import Comparison
 from kcstats.report.comparison.sentences import is_published, reference_text
 from kcstats.report.comparison.verdict_tables import by_result
 from kcstats.report.database import Record
@@ -19,6 +19,7 @@ from kcstats.report.listings import (
     two_digits,
 )
 from kcstats.report.wording import method_name
+from kcstats.tables.declare import PLACE_KEY
 
 _FEW_NOTES = 6
 _CONSISTENT = {True: Marked("✓ yes"), False: Marked("✗ no", "fail"), None: Marked("")}
@@ -93,7 +94,9 @@ def reference_table(comparison: Comparison) -> Listing:
 
 def corrections_table(comparison: Comparison, most: int | None = None) -> Listing:
     """For the results that state u_random."""
-    joined = comparison.shown.join(comparison.corrections, on=[*PLACE, "lab", "entry"], maintain_order="left")
+    joined = comparison.shown.join(
+        comparison.corrections, on=[*PLACE_KEY, "lab", "entry"], maintain_order="left"
+    )
 
     def cells(result: Record) -> Cells:
         return [
@@ -108,8 +111,8 @@ def corrections_table(comparison: Comparison, most: int | None = None) -> Listin
 
 def drift_table(comparison: Comparison) -> Listing:
     """For the points at which the pilot calibrated the standard repeatedly."""
-    points = comparison.shown.select(*PLACE, "place", "unit").unique(PLACE, maintain_order=True)
-    drifting = points.join(comparison.of_scenario(comparison.drift), on=PLACE, maintain_order="left")
+    points = comparison.shown.select(*PLACE_KEY, "place", "unit").unique(PLACE_KEY, maintain_order=True)
+    drifting = points.join(comparison.of_scenario(comparison.drift), on=PLACE_KEY, maintain_order="left")
     rows = (
         [
             row["place"],

@@ -17,7 +17,7 @@ from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
-from kcstats.tables.declare import POINT_KEY, RESULT_KEY
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY, RESULT_KEY
 from kcstats.tables.outcomes import ASSESSED_RESULTS
 
 _KEY, _POINT = ", ".join(RESULT_KEY), ", ".join(POINT_KEY)
@@ -100,7 +100,7 @@ def _write_kcdb_sheet(book: SheetWriter, ask: Ask, chosen: str, scenario: str, c
     frame = _prepared(ask(query), codes).rename({"lab": "Lab i"})
     if frame.is_empty():
         return
-    keys = [name for name in (*POINT_KEY[1:], "entry") if (frame[name] != "").any()]
+    keys = [name for name in (*PLACE_KEY, "entry") if (frame[name] != "").any()]
     if frame["comparison"].n_unique() > 1:
         keys.insert(0, "comparison")
     units = None
