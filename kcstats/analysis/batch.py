@@ -21,7 +21,7 @@ from kcstats.stats.points import Bools
 from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import Frames, conform, stack, table_in
+from kcstats.tables.frames import Frames, conform, first_of, stack, table_in
 
 NEEDED = (
     inputs.RESULTS,
@@ -85,9 +85,7 @@ def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:
     split = reproducibility(
         repeats["first"], repeats["second"], points=labels["points"], groups=labels["groups"]
     )
-    facilities = repeats.with_columns(n_runs=pl.len().over(facility)).unique(
-        facility, keep="first", maintain_order=True
-    )
+    facilities = first_of(repeats.with_columns(n_runs=pl.len().over(facility)), facility)
     components = (
         ("facility", pl.lit("")),
         ("meter", pl.col("first_artefact")),

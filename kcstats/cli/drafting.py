@@ -14,7 +14,7 @@ from kcstats.ingest.drafts.questions import Choice, Question
 from kcstats.ingest.drafts.uncertainties import USUAL_K
 from kcstats.ingest.drafts.writing import manifest_text, question_lines
 from kcstats.ingest.layout.manifests import read_manifest
-from kcstats.ingest.listing import COMPANIONS
+from kcstats.ingest.listing import companion_named
 from kcstats.pipeline.summary import problem_line
 
 _ANOTHER_K = re.compile(r"k\s*=\s*([0-9]+(?:\.[0-9]+)?)")
@@ -36,7 +36,7 @@ def init(paths: list[str], show: bool) -> int:
 def _results_beside(path: Path) -> list[Path]:
     """A companion table shares the manifest of its results, so those are read too."""
     stem, _, kind = path.stem.rpartition(".")
-    if not path.is_file() or not any(kind.lower() in (each, each.removesuffix("s")) for each in COMPANIONS):
+    if not path.is_file() or not companion_named(kind):
         return []
     return [
         each for each in path.parent.iterdir() if each.is_file() and each.stem.casefold() == stem.casefold()

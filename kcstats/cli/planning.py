@@ -48,7 +48,7 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
     if not all(0 <= value < math.inf for value in (*u_ts, bias)):
         raise InputError("--u-ts and --bias must be 0 or more.")
     configuration, labs = load_configuration(config), _read_labs(path)
-    thresholds = configuration.thresholds_of(next(iter(configuration.scenarios)))
+    thresholds = configuration.headline_thresholds()
     names, u_base = labs["lab"].to_list(), labs["u_base"].to_numpy()
     standards = list(u_ts) or [float(f"{factor * np.median(u_base):.2g}") for factor in (0, 0.5, 1, 2, 4)]
     found = stats.plan(

@@ -199,6 +199,10 @@ class Configuration(Section):
             exclude_unset=True
         )
 
+    def headline_thresholds(self) -> dict[str, float]:
+        """Those of the first scenario."""
+        return self.thresholds_of(next(iter(self.scenarios)))
+
     def resolved(self) -> dict[str, Any]:
         """Everything that a run depends on, in a form that reads back the same."""
         scenarios = {

@@ -64,6 +64,11 @@ class InputTree:
         return path.encode(errors="backslashreplace").decode()  # a name in a legacy encoding
 
 
+def companion_named(word: str) -> str | None:
+    """The kind of companion table that a word names, in any letter case and in the singular too."""
+    return next((each for each in COMPANIONS if word.lower() in (each, each.removesuffix("s"))), None)
+
+
 def classify(name: str) -> FileName:
     """What the name says of the file."""
     stem, dot, extension = name.rpartition(".")
@@ -73,9 +78,8 @@ def classify(name: str) -> FileName:
     if suffix == ".toml":
         return FileName(stem, "manifest", suffix)
     owner, _, kind = stem.rpartition(".")
-    for companion in COMPANIONS if owner else ():
-        if kind.lower() in (companion, companion.removesuffix("s")):
-            return FileName(owner, companion, suffix)
+    if owner and (companion := companion_named(kind)):
+        return FileName(owner, companion, suffix)
     return FileName(stem, "results", suffix)
 
 

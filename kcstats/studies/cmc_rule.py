@@ -15,7 +15,7 @@ from kcstats.cmc.verdicts import verdicts_of_tallies
 from kcstats.config.settings import Configuration
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
-from kcstats.studies.trials import evidence_of, headline_thresholds, outcomes_of, with_rates
+from kcstats.studies.trials import evidence_of, outcomes_of, with_rates
 from kcstats.tables.frames import Frames, conform
 from kcstats.tables.studies import CMC_RULE
 
@@ -30,7 +30,7 @@ _AT_ONCE = 2000  # trials, to bound the memory
 
 def compute(configuration: Configuration) -> Frames:
     """The table of the study."""
-    settings, thresholds = configuration.simulation, headline_thresholds(configuration)
+    settings, thresholds = configuration.simulation, configuration.headline_thresholds()
     cases = list(product(_PATTERNS, _PERSISTENCES))
     counts = []
     for number, (pattern, persistence) in enumerate(tracked(cases, len(cases), "Simulating claims")):

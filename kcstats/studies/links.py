@@ -16,7 +16,7 @@ from kcstats.base.progress import tracked
 from kcstats.config.settings import Configuration
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.stats.points import Floats
-from kcstats.studies.trials import evidence_of, headline_thresholds, outcomes_of, with_rates
+from kcstats.studies.trials import evidence_of, outcomes_of, with_rates
 from kcstats.tables.frames import Frames, conform
 from kcstats.tables.studies import LINKS
 
@@ -48,7 +48,7 @@ class _Tested:
 def compute(configuration: Configuration) -> Frames:
     """The table of the study."""
     thresholds, trials = (
-        headline_thresholds(configuration),
+        configuration.headline_thresholds(),
         configuration.simulation.trials * _TIMES_THE_TRIALS,
     )
     cases = [_Case(*each) for each in product((0, *_N_LINKING), _CORRELATIONS)]

@@ -10,7 +10,7 @@ from kcstats.config.settings import Configuration
 from kcstats.stats.criteria import CRITERIA, EN_TEST, decide, meets
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import VERDICTS
-from kcstats.studies.trials import evidence_of, headline_thresholds
+from kcstats.studies.trials import evidence_of
 from kcstats.tables import studies
 from kcstats.tables.frames import Frames, conform, stack
 
@@ -22,7 +22,7 @@ _ALSO = {"B": (1.0, 4.0), "C": (0.3, 0.8), "D": (0.22, 0.48), "conformance": (0.
 def compute(configuration: Configuration) -> Frames:
     """The tables of the study."""
     return {
-        studies.PARAMETER_SPACE.name: _verdict_maps(headline_thresholds(configuration)),
+        studies.PARAMETER_SPACE.name: _verdict_maps(configuration.headline_thresholds()),
         studies.POWER_CURVES.name: _power_curves(),
         studies.WORST_CASES.name: _worst_cases(),
     }

@@ -21,7 +21,7 @@ from kcstats.stats.methods import METHODS, ReferenceMethod
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
 from kcstats.studies.rates import binomial_interval, error_rates
-from kcstats.studies.trials import evidence_of, headline_thresholds, outcomes_of
+from kcstats.studies.trials import evidence_of, outcomes_of
 from kcstats.tables.frames import Frames, from_rows
 from kcstats.tables.studies import METHOD_ERRORS, REFERENCE_METHODS
 
@@ -64,7 +64,7 @@ class _Fits:
 
 def compute(configuration: Configuration) -> Frames:
     """The tables of the study."""
-    settings, thresholds = configuration.simulation, headline_thresholds(configuration)
+    settings, thresholds = configuration.simulation, configuration.headline_thresholds()
     drawn = {
         (n_labs, flaw): _draw(settings.trials, n_labs, *flaw, settings.bias, np.random.default_rng(number))
         for number, (n_labs, flaw) in enumerate(product(_N_LABS, _FLAWS))

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from kcstats.config.settings import Configuration
 from kcstats.stats.criteria import CRITERIA, EN_TEST, decide, meets
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.reference import Outcomes
@@ -14,11 +13,6 @@ from kcstats.stats.statistics import Evidence
 from kcstats.studies.rates import binomial_interval
 
 col = pl.col
-
-
-def headline_thresholds(configuration: Configuration) -> Mapping[str, float]:
-    """Those of the first scenario."""
-    return configuration.thresholds_of(next(iter(configuration.scenarios)))
 
 
 def evidence_of(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
-from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, has_spread, shown
+from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, shown
 from kcstats.ingest.drafts.shape import turned
 from kcstats.ingest.drafts.uncertainties import has_uncertainty, offered_kinds
 from kcstats.ingest.layout import vocabulary
@@ -12,7 +12,7 @@ from kcstats.ingest.layout.detectors.long import SPLITTING_KEYS
 from kcstats.ingest.layout.extracts import CellColumn
 from kcstats.ingest.layout.headings import IGNORE, heading_topic
 from kcstats.ingest.layout.rivals import open_pairs
-from kcstats.ingest.readers.cells import is_number
+from kcstats.ingest.readers.cells import has_spread, is_number
 
 
 def which_labs(table: OpenTable) -> Iterator[Question]:

@@ -1,7 +1,5 @@
 """A question about a table. Each of its choices is a few lines of a manifest."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,7 +7,7 @@ from kcstats.config.manifest import Layout, Manifest
 from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.layout.manifests import constant_names
-from kcstats.ingest.readers.cells import Cell, Row, is_number, text_of
+from kcstats.ingest.readers.cells import Row, is_number, text_of
 from kcstats.quantities.numbers import is_missing
 
 # Where a choice's lines go. "columns" are those of the results, and "all columns" those of companions too.
@@ -71,12 +69,6 @@ def holds_numbers(column: CellColumn) -> bool:
     """Whether most of a column's first cells are numbers."""
     cells = [cell for cell in column.cells[:200] if not is_missing(text_of(cell))]
     return 2 * sum(map(is_number, cells)) > len(cells)
-
-
-def has_spread(cells: Sequence[Cell], in_brackets_too: bool = True) -> bool:
-    """Whether values carry their uncertainty, as 1.23 ± 0.05 and 1.23(5) do."""
-    pattern = re.compile(r"±|\+/?-|\d ?\(" if in_brackets_too else r"±|\+/?-")
-    return any(isinstance(cell, str) and pattern.search(cell) for cell in cells)
 
 
 def shown(column: CellColumn) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, has_spread, shown
+from kcstats.ingest.drafts.questions import Choice, OpenTable, Question, shown
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import CellColumn
 from kcstats.ingest.layout.headings import heading_topic
+from kcstats.ingest.readers.cells import has_spread
 
 USUAL_K = "k=2"
 _STANDARD, _EXPANDED = "standard uncertainty", "expanded uncertainty, k = 2"

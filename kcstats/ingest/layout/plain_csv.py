@@ -23,7 +23,7 @@ from kcstats.ingest.layout.area import RULING
 from kcstats.ingest.layout.detectors import propose
 from kcstats.ingest.layout.detectors.decimals import assumed_mark
 from kcstats.ingest.layout.detectors.long import depends_on_cells
-from kcstats.ingest.layout.detectors.survey import Merit, Survey
+from kcstats.ingest.layout.detectors.survey import Merit, Survey, lacking
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.raw import column_names
 from kcstats.ingest.readers.cells import Sheet
@@ -145,7 +145,7 @@ def _plain_table(
     applied = apply_layout(sheet, proposal.layout, survey.kind)
     extract = applied.extracts[0]
     headings = tuple(column.heading for column in extract.columns)
-    is_whole = all(not extract.names.isdisjoint(choices) for choices in vocabulary.REQUIRED[extract.kind])
+    is_whole = not lacking(extract.names, extract.kind)
     is_evident = len(extract.names) > (2 if extract.kind == "results" else 1)
     needs_cells = any(depends_on_cells(each) or each.name in vocabulary.SIDES for each in headings)
     if proposal.remarks or applied.remarks or needs_cells or not (is_whole and is_evident):

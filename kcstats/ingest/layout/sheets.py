@@ -14,7 +14,7 @@ from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, Merit, Proposa
 from kcstats.ingest.layout.extracts import Extract
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.manifests import constant_names
-from kcstats.ingest.listing import COMPANIONS
+from kcstats.ingest.listing import companion_named
 from kcstats.ingest.readers.cells import (
     Document,
     NotInputError,
@@ -104,8 +104,7 @@ def read_sheet(
 
 def _survey(sheet: Sheet, kind: str, manifest: Manifest, exported: bool) -> Survey:
     """A sheet named like a companion table is one."""
-    name = (sheet.name or "").strip().lower()
-    companion = next((each for each in COMPANIONS if name in (each, each.removesuffix("s"))), None)
+    companion = companion_named((sheet.name or "").strip())
     kind = companion if companion and kind in ("results", "cmcs") else kind
     stated = manifest.layout_of(sheet.name, is_companion=kind not in ("results", "plan"))
     given = constant_names(manifest) | ({manifest.layout.sheets} if manifest.layout.sheets else set())

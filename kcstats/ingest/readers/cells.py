@@ -4,6 +4,7 @@ A cell is text only if its file stores text. A stored number stays a float, and 
 to doubt. A blank is the empty string; take care that 0.0 is no blank.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -12,6 +13,7 @@ from typing import Any
 
 import polars as pl
 
+from kcstats.ingest import limits
 from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import looks_numeric
 
@@ -124,9 +126,22 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or (cell != "" and looks_numeric(cell))
 
 
+def has_spread(cells: Sequence[Cell], in_brackets_too: bool = True) -> bool:
+    """Whether values carry their uncertainty, as 1.23 ± 0.05 and 1.23(5) do."""
+    pattern = re.compile(r"±|\+/?-|\d ?\(" if in_brackets_too else r"±|\+/?-")
+    return any(isinstance(cell, str) and pattern.search(cell) for cell in cells)
+
+
 def filled_places(cells: Sequence[Cell]) -> list[int]:
     """The positions of the cells that are not blank."""
     return [place for place, cell in enumerate(cells) if cell != ""]
+
+
+def check_width(width: int, row: int) -> None:
+    """Refuse a row that reaches past the limit on columns."""
+    if width > limits.COLUMNS:
+        message = f"The row has more than the limit of {limits.COLUMNS:,} columns. Split the table."
+        raise UnreadableError(message, row)
 
 
 def column_letters(index: int) -> str:

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import Document, Row, Sheet, UnreadableError
+from kcstats.ingest.readers.cells import Document, Row, Sheet, UnreadableError, check_width
 from kcstats.quantities.numbers import looks_numeric
 
 HeadingCounter = Callable[[Sequence[str]], int]  # how many columns a row would name, were it the header
@@ -38,8 +38,7 @@ def read_table(text: str, separator: str | None, count_known: HeadingCounter) ->
     has_quotes = '"' in text
     for line, cells in _split(text, separator):
         if len(cells) > limits.COLUMNS and any(map(str.strip, cells[limits.COLUMNS :])):
-            message = f"The row has more than the limit of {limits.COLUMNS:,} columns. Split the table."
-            raise UnreadableError(message, line)
+            check_width(len(cells), line)
         if has_quotes and _swallows_rows(cells, separator):
             raise UnreadableError(
                 "A quotation mark here swallows the rows below. Close it or remove it.", line

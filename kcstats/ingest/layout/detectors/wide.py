@@ -1,6 +1,5 @@
 """The wide layout: set points down, and labs or conditions across."""
 
-import re
 from collections.abc import Sequence
 
 from kcstats.config.manifest import Layout
@@ -10,7 +9,15 @@ from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, Merit, Proposa
 from kcstats.ingest.layout.header import Header
 from kcstats.ingest.layout.headings import read_heading
 from kcstats.ingest.layout.wide import ROW_KEYS, is_unit_row, read_wide_header
-from kcstats.ingest.readers.cells import Cell, Remark, UnreadableError, filled_places, is_number, text_of
+from kcstats.ingest.readers.cells import (
+    Cell,
+    Remark,
+    UnreadableError,
+    filled_places,
+    has_spread,
+    is_number,
+    text_of,
+)
 from kcstats.quantities.numbers import is_missing
 
 
@@ -131,7 +138,7 @@ def _may_have_labs_down(survey: Survey, header: Header) -> bool:
     if header.places(vocabulary.UNCERTAINTIES) or not survey.given.isdisjoint(vocabulary.UNCERTAINTIES):
         return False
     cells, used = header.body[0][1], header.places()
-    has_spreads = any(re.search(r"±|\+/?-|\d ?\(", text) for text in texts_of(cells))
+    has_spreads = has_spread(texts_of(cells))
     return not has_spreads and any(place < used[-1] and place not in used for place in filled_places(cells))
 
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import Cell, CellWarning, Sheet, UnreadableError
+from kcstats.ingest.readers.cells import Cell, CellWarning, Sheet, UnreadableError, check_width
 from kcstats.ingest.readers.workbooks.rich_text import ShownText
 
 _STRUCK = (
@@ -89,10 +89,3 @@ class SheetCells:
         lengths = list(map(len, self.rows.values()))
         self.book.count_cells(max(lengths) * len(lengths) - sum(lengths))
         return Sheet([(line, self.rows[line]) for line in lines], self.name, warnings=self.warnings)
-
-
-def check_width(width: int, row: int) -> None:
-    """Refuse a row that reaches past the limit on columns."""
-    if width > limits.COLUMNS:
-        message = f"The row has more than the limit of {limits.COLUMNS:,} columns. Split the table."
-        raise UnreadableError(message, row)

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import UNCOMPUTED, Cell
+from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, check_width
 from kcstats.ingest.readers.structured import stream_xml
-from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells, check_width
+from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells
 from kcstats.ingest.readers.workbooks.number_formats import Dress
 from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
 from kcstats.quantities import units
