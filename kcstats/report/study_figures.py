@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from kcstats.report.style import BLUE, GREY, SERIES, legend, panels, short, styled
+from kcstats.report.charts.model import BLUE, GREY, short
+from kcstats.report.style import SERIES, legend, panels, styled
 from kcstats.stats import content_probability
 from kcstats.stats.criteria import CRITERIA, Criterion
 from kcstats.stats.formulas import COVERAGE_FACTOR

@@ -15,20 +15,7 @@ from matplotlib.font_manager import fontManager
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from kcstats.report.charts import model
-from kcstats.report.charts.model import BLUE, GREY, short
-
-__all__ = [
-    "BLUE",
-    "GREY",
-    "SERIES",
-    "WIDTH",
-    "data_url",
-    "legend",
-    "panels",
-    "plain_log",
-    "short",
-    "styled",
-]
+from kcstats.report.charts.model import GREY
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -85,10 +72,13 @@ def panels(
         each.xaxis.set_major_locator(MaxNLocator(6))
         axes.append(each)
     if synthetic:
-        figure.text(
-            0.995, 0.03 / total, "synthetic data", ha="right", va="bottom", color=GREY, style="italic"
-        )
+        mark_synthetic(figure, 0.03 / total)
     return figure, axes
+
+
+def mark_synthetic(figure: Figure, bottom: float) -> None:
+    """Say so at the right edge. `bottom` is a share of the figure's height."""
+    figure.text(0.995, bottom, "synthetic data", ha="right", va="bottom", color=GREY, style="italic")
 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 8) -> None:

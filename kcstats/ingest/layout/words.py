@@ -56,7 +56,6 @@ _DETAILS = ("k", "n", "s", "dof", "date", "unit", "nominal", "point", "abscissa"
 class Meaning:
     name: str
     is_weak: bool = False  # found by words or a weak synonym
-    standard: bool = False  # of an uncertainty: it is said in words to be a standard one
     expanded: bool = False  # it is a capital U, or is not said to be standard
     inverted: bool = False
 
@@ -94,7 +93,7 @@ def meaning_of(text: str, kind: str) -> Meaning | None:
     standard = re.search("std|standard(?!$)|type$|típica", whole) is not None
     unspecified = whole in vocabulary.UNSPECIFIED
     capital = text.startswith("U") and not standard
-    return Meaning(name, name in vocabulary.SIDES, standard, unspecified or capital or name == "expanded_u")
+    return Meaning(name, name in vocabulary.SIDES, unspecified or capital or name == "expanded_u")
 
 
 def topic_of(text: str) -> Topic:
@@ -197,4 +196,4 @@ def _uncertainty(typed: list[str], name: str) -> Meaning | None:
     standard = not _STANDARD.isdisjoint(words) and not said_expanded
     small = bool(symbols) and symbols[0].startswith("u")
     expanded = said_expanded or not (standard or small)
-    return Meaning("expanded_u" if said_expanded and name == "u" else name, True, standard, expanded)
+    return Meaning("expanded_u" if said_expanded and name == "u" else name, True, expanded)

@@ -31,7 +31,7 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
 )
-from kcstats.report.style import legend, styled
+from kcstats.report.style import legend, mark_synthetic, styled
 from kcstats.report.symbols import as_mathtext
 
 PIXELS_PER_INCH = 96
@@ -154,7 +154,7 @@ def plot(chart: Chart, width: float = 912) -> Figure:
         for text, label in zip(figure.legends[0].get_texts(), labels, strict=True):
             _set_text(text, label)
     if chart.synthetic:
-        figure.text(0.995, 3 / total, "synthetic data", ha="right", va="bottom", color=GREY, style="italic")
+        mark_synthetic(figure, 3 / total)
     return figure
 
 

@@ -3,10 +3,11 @@
 import polars as pl
 from matplotlib.figure import Figure
 
+from kcstats.report.charts.model import GREY
 from kcstats.report.listings import listing
 from kcstats.report.study_figures import rate_lines
 from kcstats.report.study_pages import Passage, Tables, Writeup, rate_of
-from kcstats.report.style import GREY, panels, plain_log, styled
+from kcstats.report.style import panels, plain_log, styled
 from kcstats.stats.criteria import EN_TEST
 
 _RULES = {True: "allowing for persistence", False: "persistent_errors = false"}

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from kcstats.report.charts.model import GREY
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import series_style
 from kcstats.report.study_pages import Passage, Tables, Writeup, with_interval
-from kcstats.report.style import GREY, WIDTH, legend, styled
+from kcstats.report.style import WIDTH, legend, styled
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.methods import METHODS
 
