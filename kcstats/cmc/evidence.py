@@ -40,7 +40,7 @@ UNSUITABLE = (
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _ClaimsAtResults:
     """Claims at the results that they cover, as flat arrays with NaN for NULL."""
 
     covered: pl.DataFrame
@@ -93,7 +93,7 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
     }
 
 
-def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: str) -> _Pairs:
+def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: str) -> _ClaimsAtResults:
     results = table_in(frames, inputs.RESULTS)
     assessed, references, weakened = (
         table_in(frames, table).filter(col("scenario") == scenario)
@@ -131,7 +131,7 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
         doubt=doubt.cast(pl.UInt8),  # why a result that has its verdict still cannot support a pass
         on_curve=(references["method"] == "curve").gather(results["point_index"]),
     )
-    return _Pairs(
+    return _ClaimsAtResults(
         covered,
         of_results.hstack(assessed),
         obstacle=covered.hstack(of_pairing).select(obstacle.cast(pl.UInt8)).to_series().to_numpy(),
@@ -140,7 +140,7 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
     )
 
 
-def _outcome(pairs: _Pairs, criterion: Criterion) -> Outcomes:
+def _outcome(pairs: _ClaimsAtResults, criterion: Criterion) -> Outcomes:
     """The claim's verdict at each result. Later lines override earlier ones."""
     of_result = pairs[criterion.outcome_column]
     if (lacks_others := _is_among(of_result, _FOR_WANT_OF_OTHERS)).any():
@@ -158,7 +158,7 @@ def _outcome(pairs: _Pairs, criterion: Criterion) -> Outcomes:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _tally(pairs: _Pairs, cmc_ids: pl.Series, at_result: dict[Criterion, Outcomes]) -> pl.DataFrame:
+def _tally(pairs: _ClaimsAtResults, cmc_ids: pl.Series, at_result: dict[Criterion, Outcomes]) -> pl.DataFrame:
     """A row for each claim and criterion. A claim's pairs lie together, so its sums are over one run."""
     starts = run_starts(cmc_ids).arg_true().to_numpy().astype(np.intp)
 
@@ -203,14 +203,14 @@ def _is_among(outcome: Outcomes, listed: tuple[Outcome, ...]) -> Bools:
     return among
 
 
-def _deviations(pairs: _Pairs) -> Floats:
+def _deviations(pairs: _ClaimsAtResults) -> Floats:
     """|d| in standard deviations, if the lab's standard is as uncertain as it claims."""
     added = np.maximum((pairs.largest / COVERAGE_FACTOR) ** 2 - pairs["u_base"] ** 2, 0)
     deviations: Floats = np.abs(pairs["d"]) / np.sqrt(pairs["u_d"] ** 2 + added)
     return deviations
 
 
-def _consumer_risk(pairs: _Pairs) -> Floats:
+def _consumer_risk(pairs: _ClaimsAtResults) -> Floats:
     width = claims.conformance_width(pairs.smallest, pairs["u_repeat"], pairs["u_x_used"], pairs["u"])
     return np.where(pairs["published"], np.nan, 1 - mass_within(width, pairs["d"], pairs["u_ref"]))
 

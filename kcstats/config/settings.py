@@ -21,7 +21,7 @@ from kcstats.quantities.numbers import plain_label
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import (
     CurveScale,
-    Drift,
+    DriftModel,
     LinkScale,
     MedianUncertainty,
     Options,
@@ -66,7 +66,7 @@ _Name = Annotated[str, BeforeValidator(_label)]
 _NameOrNumber = Annotated[_Name, AfterValidator(lambda text: plain_label(text, "."))]
 
 
-class _PointChoices(Section):
+class _PointOptions(Section):
     """The options of a point's own fit. None means that it is not said here."""
 
     reference_lab: str | None = None
@@ -78,7 +78,7 @@ class _PointChoices(Section):
     draws: Annotated[int, Field(ge=1000, le=100_000_000)] | None = None
     tau_in_doe: bool | None = None
     student_t: bool | None = None
-    drift: Drift | None = None
+    drift: DriftModel | None = None
     ignore_transfer: bool | None = None
 
     def stated(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class _PointChoices(Section):
         return self.model_dump(include={field.name for field in fields(Options)}, exclude_none=True)
 
 
-class _Choices(_PointChoices):
+class _SharedOptions(_PointOptions):
     """The options that a manifest and a scenario share."""
 
     degree: Annotated[int, Field(ge=0, le=10)] | None = None
@@ -94,7 +94,7 @@ class _Choices(_PointChoices):
     lab_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
 
 
-class PointsEntry(_PointChoices):
+class PointsEntry(_PointOptions):
     """One `[[points]]` of a manifest: how the points that match its keys were evaluated."""
 
     comparison: _Name | None = None
@@ -113,7 +113,7 @@ class PointsEntry(_PointChoices):
         return self
 
 
-class Declaration(_Choices):
+class Declaration(_SharedOptions):
     """How a comparison says, in its manifest, that it was evaluated."""
 
     reference: Annotated[str, AfterValidator(_declarable)] | None = None
@@ -154,7 +154,7 @@ _WHATEVER_THE_METHOD = (
 )
 
 
-class Scenario(_Choices):
+class Scenario(_SharedOptions):
     """One way to evaluate every comparison."""
 
     reference: Annotated[str, AfterValidator(_choosable)] = "declared"

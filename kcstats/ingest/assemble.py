@@ -22,7 +22,7 @@ from kcstats.ingest.results.correlations import check_definite
 from kcstats.ingest.results.declarations import (
     Declare,
     Declared,
-    Options,
+    StatedOptions,
     check_declarations,
     read_declarations,
 )
@@ -122,7 +122,7 @@ def _resolved(intake: Intake, archive: Archive, aliases: dict[str, str]) -> Fram
     return {kind: resolved(kind, table) for kind, table in tables.items()}
 
 
-def _linear_drift(declared: dict[str, Options], configuration: Configuration) -> list[pl.Expr]:
+def _linear_drift(declared: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:
     """What selects the results that some scenario corrects for linear drift."""
     alike: dict[str, list[str]] = {}
     for name, options in declared.items():

@@ -18,7 +18,7 @@ _SOLVED = 1e-13  # a score this near 0
 _SECANTS, _HALVINGS = 16, 60
 
 
-class _Cells(NamedTuple):
+class _ScoreCells(NamedTuple):
     """Intervals of s, with the score at their ends."""
 
     rows: Ints  # the point of each
@@ -27,13 +27,13 @@ class _Cells(NamedTuple):
     at_low: Floats
     at_high: Floats
 
-    def where(self, chosen: Bools) -> "_Cells":
+    def where(self, chosen: Bools) -> "_ScoreCells":
         places = np.flatnonzero(chosen)
-        return _Cells._make(values.take(places) for values in self)
+        return _ScoreCells._make(values.take(places) for values in self)
 
 
-def _joined(parts: list[_Cells]) -> _Cells:
-    return _Cells(*map(np.concatenate, zip(*parts, strict=True)))
+def _joined(parts: list[_ScoreCells]) -> _ScoreCells:
+    return _ScoreCells(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _global_maximum(contrasts: Contrasts) -> Floats:
     # Past λ_max − 2·λ_min the slope can only cross zero downwards, and so only once.
     single = np.log(np.maximum(bounds.largest / smallest - 1, 1))
     start = np.zeros_like(end)
-    whole = _Cells(np.arange(len(end)), start, end, score.at(start), score.at(end))
+    whole = _ScoreCells(np.arange(len(end)), start, end, score.at(start), score.at(end))
     peaks = _isolate_peaks(score, whole, single)
     at_boundary = np.flatnonzero(whole.at_low <= 0)
     rows = np.concatenate([at_boundary, peaks.rows])
@@ -79,7 +79,7 @@ def _global_maximum(contrasts: Contrasts) -> Floats:
     return _highest(contrasts, rows, t)
 
 
-def _isolate_peaks(score: _Score, cells: _Cells, single: Floats) -> _Cells:
+def _isolate_peaks(score: _Score, cells: _ScoreCells, single: Floats) -> _ScoreCells:
     """Halve the cells until each holds one root or none, and keep those whose root is a peak."""
     peaks = []
     while True:
@@ -105,7 +105,7 @@ def _least_distance(score: Floats) -> Floats:
     return np.sqrt(np.maximum(score * (2 / _MOST_CONVEX), score * (-2 / _MOST_CONCAVE)))
 
 
-def _roots(score: _Score, cells: _Cells) -> Floats:
+def _roots(score: _Score, cells: _ScoreCells) -> Floats:
     """The root in each cell by the secant method, and by halving where that strays."""
     roots = np.full(len(cells.rows), np.nan)
     going, among = np.arange(len(roots)), score.take(cells.rows)

@@ -6,7 +6,7 @@ from typing import Literal
 ReferenceUncertainty = Literal["method", "scatter", "zero", "spread", "pool", "knapp_hartung", "bootstrap"]
 MedianUncertainty = Literal["normal", "muller", "plain"]
 Prior = Literal["flat", "nist"]
-Drift = Literal["random", "none", "linear"]
+DriftModel = Literal["random", "none", "linear"]
 CurveScale = Literal["linear", "log"]
 LinkScale = Literal["absolute", "relative"]
 
@@ -27,7 +27,7 @@ class Options:
     draws: int = 100_000
     tau_in_doe: bool = False
     student_t: bool = False
-    drift: Drift = "random"
+    drift: DriftModel = "random"
     ignore_transfer: bool = False
     degree: int = 2
     curve_scale: CurveScale = "linear"

@@ -28,7 +28,7 @@ _NO_CORRELATION = (
 
 
 @dataclass(frozen=True, order=True)
-class _Problem:
+class _FamilyProblem:
     comparison: int
     severity: str
     message: str
@@ -48,7 +48,7 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
 
     batch, known = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), list(known)
     declared = declared_at_points(batch.points, comparisons)
-    found: set[_Problem] = set()
+    found: set[_FamilyProblem] = set()
     seen: set[bytes] = set()
     links_reported = False
     for name in configuration.scenarios:
@@ -58,12 +58,12 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
         if shape in seen:
             continue
         seen.add(shape)
-        links = _Links(Places(batch, kinship))
+        links = _LinkingResults(Places(batch, kinship))
         if kinship.linked.any() and not links_reported:
             found.update(links.problems(known))
             links_reported = True
         if unstated.any():
-            found.update(_Problem(each, "warning", _NO_CORRELATION) for each in links.unsure(unstated))
+            found.update(_FamilyProblem(each, "warning", _NO_CORRELATION) for each in links.unsure(unstated))
 
     problems = sorted(found.union(_idle_settings(kinship, declared)))
     rows = batch.starts[kinship.first_point[[problem.comparison for problem in problems]]]
@@ -78,23 +78,23 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
     )
 
 
-def _idle_settings(kinship: Kinship, declared: pl.Series) -> Iterator[_Problem]:
+def _idle_settings(kinship: Kinship, declared: pl.Series) -> Iterator[_FamilyProblem]:
     """Settings of a link that no scenario can use. `declared` has each point's JSON."""
     for comparison, text in enumerate(declared.gather(kinship.first_point)):
         said = json.loads(text)
         stated = " and ".join(key for key in _LINK_KEYS if key in said)
         if stated and "linked_to" not in said:
             message = f'Nothing is linked by {stated} alone. Name the parent with linked_to = "NAME".'
-            yield _Problem(comparison, "warning", message)
+            yield _FamilyProblem(comparison, "warning", message)
         elif stated and METHODS[kinship.options[comparison].reference].published:
             message = (
                 "Finished degrees of equivalence are taken as they are, and are not linked again. "
                 "Remove linked_to, or give the labs' results instead."
             )
-            yield _Problem(comparison, "warning", message)
+            yield _FamilyProblem(comparison, "warning", message)
 
 
-class _Links:
+class _LinkingResults:
     """The results that link, as far as the input shows."""
 
     def __init__(self, places: Places) -> None:
@@ -107,11 +107,11 @@ class _Links:
         self.rows, self.partner = rows[partner != UNMATCHED], partner[partner != UNMATCHED]
         self.comparison = places.comparison_of_row[self.rows]
 
-    def problems(self, known: list[str]) -> Iterator[_Problem]:
+    def problems(self, known: list[str]) -> Iterator[_FamilyProblem]:
         kinship = self.kinship
         for child in np.flatnonzero(kinship.outcome).tolist():
             message = f"'{kinship.names[child]}' is not assessed: {kinship.reason(child)}."
-            yield _Problem(child, "warning", f"{message} {kinship.remedy(child, known)}")
+            yield _FamilyProblem(child, "warning", f"{message} {kinship.remedy(child, known)}")
         yield from self._linking_labs()
         yield from self._unlinked_points()
         yield from self._units()
@@ -119,26 +119,28 @@ class _Links:
     def _link(self, child: int) -> str:
         return f"The link of '{self.kinship.names[child]}' to '{self.kinship.options[child].linked_to}'"
 
-    def _linking_labs(self) -> Iterator[_Problem]:
+    def _linking_labs(self) -> Iterator[_FamilyProblem]:
         labs_of = dict(self.places.labs_by(self.comparison, self.rows).iter_rows())
         for child in np.flatnonzero(self.kinship.generation > 0).tolist():
             labs = labs_of.get(child, [])
             if labs:
-                yield _Problem(child, "note", f"{self._link(child)} has the linking labs {', '.join(labs)}.")
+                yield _FamilyProblem(
+                    child, "note", f"{self._link(child)} has the linking labs {', '.join(labs)}."
+                )
             named = self.kinship.options[child].linking_labs or ()
             linking = {lab.casefold() for lab in labs} if named else set()
             if idle := [lab for lab in named if lab.casefold() not in linking]:
-                yield _Problem(
+                yield _FamilyProblem(
                     child,
                     "warning",
                     f"{self._link(child)} cannot use {', '.join(idle)} of linking_labs. A linking lab needs "
                     "an included result here and one at the same point of the parent. Check the spelling.",
                 )
 
-    def _unlinked_points(self) -> Iterator[_Problem]:
+    def _unlinked_points(self) -> Iterator[_FamilyProblem]:
         unmatched = self.is_child & (self.places.parent_level == UNMATCHED)
         for child, points in self._named_points(unmatched, "condition", "point").items():
-            yield _Problem(
+            yield _FamilyProblem(
                 child,
                 "warning",
                 f"{self._link(child)} leaves unmatched points, which are not assessed: {points}. "
@@ -147,7 +149,7 @@ class _Links:
         has_link = np.bincount(self.batch.point_of[self.rows], minlength=len(unmatched)) > 0
         unlinked = self.is_child & ~unmatched & ~has_link
         for child, points in self._named_points(unlinked, "artefact", "condition", "point").items():
-            yield _Problem(
+            yield _FamilyProblem(
                 child,
                 "warning",
                 f"{self._link(child)} has no linking lab at some points, which are not assessed: {points}. "
@@ -164,7 +166,7 @@ class _Links:
             names.setdefault(comparison, set()).add(" / ".join(filter(None, label)) or "its unnamed point")
         return {comparison: _listed(sorted(each, key=natural_key)) for comparison, each in names.items()}
 
-    def _units(self) -> Iterator[_Problem]:
+    def _units(self) -> Iterator[_FamilyProblem]:
         places, point_of, unit = self.places, self.batch.point_of, self.places.units.number
         theirs, ours = point_of[self.labs.first[self.partner]], point_of[self.rows]
         differing = np.flatnonzero(unit[theirs] != unit[ours])
@@ -178,13 +180,13 @@ class _Links:
                 continue
             if not (old and new):
                 message = f"takes both to be in '{old or new}', since the other states no unit. State it."
-                yield _Problem(child, "warning", f"{self._link(child)} {message}")
+                yield _FamilyProblem(child, "warning", f"{self._link(child)} {message}")
             elif np.isnan(scale):
                 message = (
                     f"cannot convert '{old}' into '{new}', so those points are not assessed. "
                     'Correct the unit, or set link_scale = "relative".'
                 )
-                yield _Problem(child, "warning", f"{self._link(child)} {message}")
+                yield _FamilyProblem(child, "warning", f"{self._link(child)} {message}")
 
     def unsure(self, unstated: Bools) -> list[int]:
         """The comparisons that combine results of a lab without knowing how much of its error persists."""

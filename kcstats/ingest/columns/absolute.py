@@ -21,7 +21,7 @@ col = pl.col
 _SYMBOL = re.compile(r"^[uU]\(([^\W\d])\)")  # u(m) may be of a mass, or in metres
 
 
-class _Meaning(NamedTuple):
+class _ReadAs(NamedTuple):
     """How an uncertainty in one unit is read beside a value in another."""
 
     factor: float = 1.0
@@ -31,7 +31,7 @@ class _Meaning(NamedTuple):
     row_error: str | None = None
 
 
-_SCHEMA = dict(zip(_Meaning._fields, (pl.Float64, pl.Boolean, pl.String, pl.String, pl.String), strict=True))
+_SCHEMA = dict(zip(_ReadAs._fields, (pl.Float64, pl.Boolean, pl.String, pl.String, pl.String), strict=True))
 
 
 def make_absolute(
@@ -68,20 +68,20 @@ def _report(stated: pl.DataFrame, place: str, findings: Findings) -> None:
             findings.flag_tables(stated.filter(col(column) == message), place, message, severity)
 
 
-def _meaning(unit: str | None, value_unit: str | None, heading: Heading, of: Heading | None) -> _Meaning:
+def _meaning(unit: str | None, value_unit: str | None, heading: Heading, of: Heading | None) -> _ReadAs:
     if of and _shares_percent(unit, value_unit, heading, of):
-        return _Meaning(
+        return _ReadAs(
             warning=f"This is read in the value's unit, {value_unit}, and not as a share of the value. "
             "Say `absolute` in its heading, or `relative` in its heading alone."
         )
     scale = units.uncertainty_scale(unit, value_unit, heading.relative)
     if scale is None or (scale.relative and of is None):
         remedy = "Correct the unit, or say `relative` or `absolute` in the heading."
-        return _Meaning(
+        return _ReadAs(
             row_error=f"An uncertainty in '{unit or 1}' cannot be put in the value's unit "
             f"({value_unit or 'none stated'}). {'State it in dB.' if units.is_level(value_unit) else remedy}"
         )
-    meaning = _Meaning(scale.factor, scale.relative)
+    meaning = _ReadAs(scale.factor, scale.relative)
     if scale != (1, False) and unit in _SYMBOL.findall(heading.text):
         return meaning._replace(
             heading_error=f"'{unit}' may be this column's unit or the quantity's symbol. "

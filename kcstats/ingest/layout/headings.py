@@ -12,7 +12,7 @@ from kcstats.quantities import units
 IGNORE = "ignore"
 LONGEST = 120  # characters; more is prose
 
-COVERAGE_FACTOR = re.compile(
+STATED_K = re.compile(
     r"(?<![^\W_])k\s*[=≈]\s*([0-9]+(?:[.,][0-9]+)?)|(?<![^\W_])([123])\s*(?:σ|sigma|sd|se)(?![^\W_])"
     r"|(?<=[_ (])k([123])(?![^\W_])",
     re.IGNORECASE,
@@ -117,11 +117,11 @@ def _qualified(text: str) -> _Qualified:
     rest = re.sub(r"^(?:±|\+/-)(?=\s*(?:$|[(\[/]))", "uncertainty_value", rest)
     rest = rest.lstrip("#*$± ").rstrip("*:?†‡$")
     spread, rest = _SPREAD.search(rest), _SPREAD.sub("", rest)
-    factor, level, said = COVERAGE_FACTOR.search(rest), COVERAGE_LEVEL.search(rest), _KIND.search(rest)
+    factor, level, said = STATED_K.search(rest), COVERAGE_LEVEL.search(rest), _KIND.search(rest)
     relative = True if _RELATIVE.search(rest) else False if _ABSOLUTE.search(rest) else None
     if said:
         rest = rest[: said.start(1)] + rest[said.end() :]
-    for pattern in (COVERAGE_FACTOR, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
+    for pattern in (STATED_K, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
         rest = _without(pattern, rest)
     if fraction := _FRACTION_FIRST.match(rest):
         rest = f"{rest[fraction.end() :]} [{fraction[1]}]"
@@ -135,7 +135,7 @@ def _qualified(text: str) -> _Qualified:
 
 
 def coverage_factor(match: re.Match[str]) -> float:
-    """The number in a match of COVERAGE_FACTOR."""
+    """The number in a match of STATED_K."""
     return float(next(filter(None, match.groups())).replace(",", "."))
 
 

@@ -28,12 +28,12 @@ _VALUE_WORD = re.compile(
     r"(?i)^(?:value|result|x)[\s_.:-]+(?=\S)|[\s_.:-]+(?:value|result|x|\((?:value|x)\))$"
 )
 
-_Labels = tuple[str, ...]
+_Across = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class _Tagged:
-    labels: _Labels
+    labels: _Across
     heading: Heading
 
 
@@ -96,7 +96,7 @@ def _with_unit(heading: Heading, unit: str) -> Heading:
     return replace(heading, text=f"{heading.text} [{bare_unit(unit)}]", unit=bare_unit(unit))
 
 
-def _holds_results(labels: _Labels, place: int, body: list[Row]) -> bool:
+def _holds_results(labels: _Across, place: int, body: list[Row]) -> bool:
     has_numbers = any(place < len(cells) and is_number(cells[place]) for _, cells in body)
     return has_numbers and not is_summary(labels[-1])
 
@@ -144,8 +144,8 @@ def _tag_columns(
     return tagged
 
 
-def _grouped(spread: dict[int, _Tagged], line: int) -> dict[_Labels, dict[int, Heading]]:
-    groups: dict[_Labels, dict[int, Heading]] = {}
+def _grouped(spread: dict[int, _Tagged], line: int) -> dict[_Across, dict[int, Heading]]:
+    groups: dict[_Across, dict[int, Heading]] = {}
     for place, column in spread.items():
         group = groups.setdefault(column.labels, {})
         if column.heading.name == "value" and any(other.name == "value" for other in group.values()):
@@ -169,7 +169,7 @@ def _split_labels(known: dict[int, Heading]) -> dict[int, _Tagged]:
             label, unit = own_unit(heading.text)
             labels.add(label)
             tagged[place] = _Tagged((label,), Heading(heading.text, "value", unit))
-    previous: _Labels = ("",)
+    previous: _Across = ("",)
     for place, heading in known.items():  # a bare `u` belongs to the label on its left
         previous = tagged.setdefault(place, _Tagged(previous, heading)).labels
     return tagged

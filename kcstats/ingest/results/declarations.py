@@ -20,8 +20,8 @@ from kcstats.tables.point_entries import selected_by
 
 col = pl.col
 
-Options = dict[str, Any]
-Declare = Callable[[str], Options]  # a caller's options for a comparison, over those of its manifests
+StatedOptions = dict[str, Any]
+Declare = Callable[[str], StatedOptions]  # a caller's options for a comparison, over those of its manifests
 _PUBLISHED = "published"
 
 
@@ -30,8 +30,8 @@ class Declared:
     """What is said of one comparison."""
 
     comparison: str
-    of_format: Options
-    stated: Options  # by its manifests and the caller
+    of_format: StatedOptions
+    stated: StatedOptions  # by its manifests and the caller
     origin: int  # the file to blame: its manifest, if it has one
 
     @property
@@ -39,7 +39,7 @@ class Declared:
         """Whether its values are finished degrees of equivalence."""
         return _PUBLISHED in (self.of_format.get("reference"), self.stated.get("reference"))
 
-    def options(self, has_references: bool) -> Options:
+    def options(self, has_references: bool) -> StatedOptions:
         """All that holds for it."""
         if self.is_published:
             return self.of_format | self.stated | {"reference": _PUBLISHED}
@@ -77,7 +77,7 @@ def read_declarations(
     return declarations
 
 
-def _add_manifest(declaration: Declared, stated: Options, findings: Findings) -> None:
+def _add_manifest(declaration: Declared, stated: StatedOptions, findings: Findings) -> None:
     clashes = [key for key, value in stated.items() if declaration.stated.get(key, value) != value]
     if clashes:
         message = (
@@ -87,7 +87,7 @@ def _add_manifest(declaration: Declared, stated: Options, findings: Findings) ->
     declaration.stated |= stated
 
 
-def _with_current_names(stated: Options, aliases: dict[str, str]) -> Options:
+def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> StatedOptions:
     renamed = dict(stated)
     if "reference_lab" in stated:
         renamed["reference_lab"] = current_name(stated["reference_lab"], aliases)
@@ -119,7 +119,7 @@ def check_declarations(
 
 def _check_reference(
     declaration: Declared,
-    options: Options,
+    options: StatedOptions,
     results: pl.DataFrame,
     with_references: set[str],
     findings: Findings,

@@ -21,7 +21,7 @@ _UNROUNDED = 0.03  # of u: the summary may come from more digits than the table 
 _COARSEST = 0.35  # of u: what rounding it to one digit can do
 
 
-class _Mean(NamedTuple):
+class _OthersMean(NamedTuple):
     """The others' mean at each point."""
 
     gap: Floats  # from the last row's value
@@ -59,7 +59,7 @@ def _last_rows(results: pl.DataFrame, starts: Ints) -> Ints:
     return last
 
 
-def _means(gaps: Floats, u: Floats, counted: Floats, starts: Ints) -> list[_Mean]:
+def _means(gaps: Floats, u: Floats, counted: Floats, starts: Ints) -> list[_OthersMean]:
     """The weighted mean, and the plain one with its uncertainty from the labs' and from their scatter."""
 
     def total(terms: Floats) -> Floats:
@@ -72,9 +72,9 @@ def _means(gaps: Floats, u: Floats, counted: Floats, starts: Ints) -> list[_Mean
     plain = total(gaps) / count
     scatter = np.maximum(total(gaps**2) - count * plain**2, 0) / (count - 1)
     return [
-        _Mean(total(weights * gaps) / weight, weight**-0.5),
-        _Mean(plain, np.sqrt(total(counted * u**2)) / count),
-        _Mean(plain, np.sqrt(scatter / count)),
+        _OthersMean(total(weights * gaps) / weight, weight**-0.5),
+        _OthersMean(plain, np.sqrt(total(counted * u**2)) / count),
+        _OthersMean(plain, np.sqrt(scatter / count)),
     ]
 
 

@@ -8,7 +8,7 @@ from kcstats.ingest.layout.area import quoted, texts_of
 from kcstats.ingest.layout.detectors.long import long_table, with_header_at
 from kcstats.ingest.layout.detectors.survey import HeaderRow, Merit, Proposal, Survey
 from kcstats.ingest.layout.header import read_long_header
-from kcstats.ingest.layout.headings import COVERAGE_FACTOR, DEGREE, coverage_factor, heading_topic, is_degree
+from kcstats.ingest.layout.headings import DEGREE, STATED_K, coverage_factor, heading_topic, is_degree
 from kcstats.ingest.layout.words import squashed
 from kcstats.ingest.readers.cells import Remark, Row, filled_places
 from kcstats.quantities.numbers import read_number
@@ -110,11 +110,7 @@ def _finished_degrees(survey: Survey, row: HeaderRow, columns: dict[int, str]) -
 def _stated_factors(rows: list[Row]) -> dict[int, float]:
     """The coverage factors in titles and notes, by their row."""
     prose = {line: " ".join(texts_of(cells)) for line, cells in rows if len(filled_places(cells)) == 1}
-    return {
-        line: coverage_factor(match)
-        for line, text in prose.items()
-        if (match := COVERAGE_FACTOR.search(text))
-    }
+    return {line: coverage_factor(match) for line, text in prose.items() if (match := STATED_K.search(text))}
 
 
 def _second_table(body: list[Row], row: HeaderRow) -> list[Remark]:

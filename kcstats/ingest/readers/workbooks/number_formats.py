@@ -73,7 +73,7 @@ def _without_signs(before: str, after: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Section:
+class _FormatSection:
     """A format has up to three sections for numbers, by their sign or by conditions."""
 
     show: Callable[[float], Cell]
@@ -97,7 +97,9 @@ def shown_by(code: str, from_1904: bool = False) -> Callable[[float], Cell]:
         return sections[0].show if sections else float
     if not any(section.condition for section in sections):
         by_sign = [(">=" if len(sections) == 2 else ">", 0.0), ("<", 0.0), None]
-        sections = [_Section(section.show, sign) for section, sign in zip(sections, by_sign, strict=False)]
+        sections = [
+            _FormatSection(section.show, sign) for section, sign in zip(sections, by_sign, strict=False)
+        ]
 
     def show(number: float) -> Cell:
         return next((section.show for section in sections if section.holds_for(number)), float)(number)
@@ -105,7 +107,7 @@ def shown_by(code: str, from_1904: bool = False) -> Callable[[float], Cell]:
     return show
 
 
-def _section(tokens: list[re.Match[str]], from_1904: bool) -> _Section:
+def _section(tokens: list[re.Match[str]], from_1904: bool) -> _FormatSection:
     brackets = [token["bracket"] for token in tokens if token["bracket"]]
     stated = next(filter(None, map(_CONDITION.fullmatch, brackets)), None)
     condition = (stated[1], float(stated[2])) if stated else None
@@ -113,7 +115,7 @@ def _section(tokens: list[re.Match[str]], from_1904: bool) -> _Section:
     is_elapsed = any(re.fullmatch("(?i)[hms]+", bracket) for bracket in brackets)
     has_digits = re.search("[0#?]|general|standard", re.sub(r"s\.0+", "s", bare))
     if is_elapsed or (re.search("[dmyhs]", bare) and not has_digits):
-        return _Section(_DATES[from_1904], condition)
+        return _FormatSection(_DATES[from_1904], condition)
     literals, digits = [""], []
     for token in tokens:
         if token["bracket"]:
@@ -123,7 +125,7 @@ def _section(tokens: list[re.Match[str]], from_1904: bool) -> _Section:
             literals.append("")
         else:
             literals[-1] += token["quoted"] or token["escaped"] or token["other"] or ""
-    return _Section(_show_number(literals, digits, bare.count("%")), condition)
+    return _FormatSection(_show_number(literals, digits, bare.count("%")), condition)
 
 
 def _unit_as_currency(bracket: str) -> str:
