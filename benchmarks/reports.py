@@ -17,7 +17,7 @@ def _report(checkout):
     """`python -m` takes the package from the folder in which it starts."""
     workspace = SCRATCH / "reported"
     shutil.rmtree(workspace, ignore_errors=True)
-    kcstats("run", archive(200), "--direct", "--workspace", workspace, cwd=checkout)
+    kcstats("run", archive(200, "csv"), "--direct", "--workspace", workspace, cwd=checkout)
     seconds, _ = kcstats("report", "--workspace", workspace, cwd=checkout)
     assert len(list((workspace / "reports").rglob("*.html"))) > 200
     return seconds, size_of(workspace / "reports")

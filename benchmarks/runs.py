@@ -125,7 +125,7 @@ def edit():
 def formats():
     def measure(form):
         seconds, _ = run(archive(200, form), "--direct")
-        check_answers(archive(200), 200)
+        check_answers(archive(200, "csv"), 200)
         return seconds
 
     plain, semicolons, workbooks = medians(lambda: list(map(measure, ("csv", "semicolons", "xlsx"))), 5)

@@ -1,5 +1,6 @@
 """The work that is handed to a thread or a cluster, and what runs it."""
 
+import gc
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -47,6 +48,8 @@ class Job:
     def do(self) -> None:
         """Safe to repeat: a part that is there already is not made again."""
         retried(self._attempt, self.label)
+        # The collector counts objects and not bytes, so a batch's few, large frames could wait for long.
+        gc.collect(1)
 
     def _attempt(self) -> None:
         @cache
