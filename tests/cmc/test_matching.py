@@ -1,7 +1,6 @@
 """A claim is judged on its own evidence, and SQL says why."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -11,8 +10,9 @@ from pytest import approx
 import kcstats
 from kcstats.cmc.coverage import claim_over_range
 from tests.cmc.test_claims import judged, record, verdict
+from tests.support import ROOT
 
-KCDB = Path("/work/shared/outside/kcdb")
+KCDB = ROOT.parent / "shared" / "outside" / "kcdb"
 FILES = {
     "k.csv": """
         artefact,condition,point,nominal_unit,entry,lab,value,u,unit,quantity,analyte
