@@ -16,7 +16,7 @@ from kcstats.stats.points import Bools
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
 from kcstats.tables import outcomes, pairs
-from kcstats.tables.frames import Frames, conform
+from kcstats.tables.frames import Frames, conform, empty
 
 
 def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **constants: Any) -> Frames:
@@ -33,7 +33,9 @@ def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **cons
                 "u_after": fitted.results.u_after[stating_random],
             }
         ),
-        pairs.CORRECTED_PAIRS: pl.concat(fitted.corrected_pairs or [pl.DataFrame()], how="vertical_relaxed"),
+        pairs.CORRECTED_PAIRS: pl.concat(
+            fitted.corrected_pairs or [empty(pairs.CORRECTED_PAIRS)], how="vertical_relaxed"
+        ),
         outcomes.DRIFT: model.drift,
     }
     return {table.name: conform(table, frame, **constants) for table, frame in found.items()}

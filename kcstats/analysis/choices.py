@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from kcstats.config.settings import Configuration, current_name
+from kcstats.base.labs import current_name
+from kcstats.config.settings import Configuration
 from kcstats.stats.options import Options
 from kcstats.stats.points import Ints
 from kcstats.tables.frames import map_distinct

@@ -11,7 +11,7 @@ from kcstats.stats.options import Options
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, outer, with_diagonal
 from kcstats.tables.blocks import BatchArrays, Block
-from kcstats.tables.frames import conform, days
+from kcstats.tables.frames import days, empty
 from kcstats.tables.outcomes import DRIFT
 
 
@@ -47,7 +47,7 @@ class Model:
         self.u_drift = np.zeros(len(choice))  # what the pilot's calibrations add at each point
         self.shift: Floats | None = None  # the drift correction
         self.lever: Floats | None = None  # each result's share of the slope's uncertainty
-        self.drift = conform(DRIFT, pl.DataFrame())
+        self.drift = empty(DRIFT)
         if pilot.height:
             self._add_drift(pilot, ignored)
         self.transfer_variance = np.nan_to_num(self.u_ts) ** 2

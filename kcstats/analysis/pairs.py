@@ -10,7 +10,7 @@ from kcstats.stats.equivalence import pair_statistics
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Bools
 from kcstats.stats.probability import mass_within
-from kcstats.tables.frames import Frames, conform, stack
+from kcstats.tables.frames import Frames, conform, empty, stack
 from kcstats.tables.outcomes import EXPERT_OPINION
 from kcstats.tables.pairs import PAIRS, PLAIN_POINTS
 
@@ -34,7 +34,7 @@ def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
 def pair_tables(model: Model, batch: int, scenario: str) -> Frames:
     """The pairs that a view cannot compute from the results, and the points at which it can."""
     unusual = model.batch.in_correlations_table | model.sloped | model.student_t
-    pairs = pl.concat(list(_pairs_at(model, unusual)) or [pl.DataFrame()], rechunk=True)
+    pairs = pl.concat(list(_pairs_at(model, unusual)) or [empty(PAIRS)], rechunk=True)
     plain = np.flatnonzero(~unusual & (model.outcome == 0))
     points = {
         "point_index": plain,

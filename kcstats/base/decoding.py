@@ -2,12 +2,14 @@
 
 import codecs
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from kcstats.base.errors import InputError
 
 # As typed with a Chinese or Japanese keyboard.
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = FULL_WIDTH | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))  # drops what is invisible
 
 _STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _BYTE_ORDER_MARKS = (
@@ -82,3 +84,10 @@ def _code_page(content: bytes) -> str:
     is_alphabetic = sum(byte >= 0xE0 for byte in letters) > 0.7 * len(letters) and min(letters) >= 0xA8
     best = from_bytes(words, cp_isolation=_CODE_PAGES + ([] if is_alphabetic else _EAST_ASIAN)).best()
     return best.encoding if best else "cp1252"
+
+
+def plain_text(text: str) -> str:
+    """Return the text with single spaces, composed accents, and no invisible or full-width characters."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
+    return " ".join(text.split())

@@ -25,13 +25,13 @@ def check_links(
     register: Frames, links: pl.DataFrame, results: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The gaps and the problems of the readable links into one batch."""
-    cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab")
+    cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab", "lab_key")
     narrowed = [name for name in PLACE_KEY if links[name].null_count() < links.height]
-    present = with_keys(results.select("comparison", "lab", *narrowed).unique()).drop("lab")
+    present = results.select("comparison", "lab_key", *narrowed).unique()
     gaps = [_gaps_of_mistyped_ids(cmcs, links, present)]
     problems = []
 
-    links = with_keys(links.join(cmcs, on="cmc_id")).with_row_index("link")
+    links = links.join(cmcs, on="cmc_id").with_row_index("link")
     for name in narrowed:
         unknown = links.drop_nulls(name).join(present, on=["comparison", name], how="anti")
         message = f"'{{}}' has no {name} '{{}}'. Correct it."
@@ -57,7 +57,7 @@ def _gaps_of_mistyped_ids(cmcs: pl.DataFrame, links: pl.DataFrame, present: pl.D
         return stack(claims.GAPS, [])
     labs = orphans.join(present.select("comparison", "lab_key").unique(), on="comparison")
     whole = links.filter(pl.all_horizontal(col(PLACE_KEY).is_null()))
-    meant = with_keys(cmcs).join(labs, on="lab_key").join(whole, on=["cmc_id", "comparison"], how="anti")
+    meant = cmcs.join(labs, on="lab_key").join(whole, on=["cmc_id", "comparison"], how="anti")
     reason = "a link to '{}' names the unknown claim '{}', and may have meant this one"
     return _gaps(meant, reason, "comparison", "typed", suspected=True)
 
@@ -68,7 +68,7 @@ def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
     comparisons, lost = table_in(frames, inputs.COMPARISONS), table_in(frames, inputs.LOST)
     readable = links.filter(~col("broken")).join(cmcs, on="cmc_id", how="semi", maintain_order="left")
     to_nowhere = readable.join(comparisons, on="comparison", how="anti", maintain_order="left")
-    by_quantity = with_keys(cmcs.filter(matched_by="quantity").select("cmc_id", "lab", "quantity"))
+    by_quantity = with_keys(cmcs.filter(matched_by="quantity").select("cmc_id", "lab_key", "quantity"))
     refused = "the comparison '{}' was refused"
     gaps = [
         _gaps(to_nowhere, "the comparison '{}' is not in the input", "comparison"),

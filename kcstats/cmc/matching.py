@@ -51,11 +51,9 @@ def match_claims(register: Frames, frames: Frames) -> Frames:
 
     gaps, problems = check_links(register, links, results)
     batch = results["batch"][0]
-    pairings = (eligible, pairs.drop_nulls("exclusion"))
+    pairings = pl.concat([eligible, pairs.drop_nulls("exclusion")], how="diagonal_relaxed")
     return {
-        claims.PAIRINGS.name: stack(
-            claims.PAIRINGS, (conform(claims.PAIRINGS, p, batch=batch) for p in pairings)
-        ),
+        claims.PAIRINGS.name: conform(claims.PAIRINGS, pairings, batch=batch),
         claims.GROUPS.name: conform(
             claims.GROUPS,
             members.filter(col("group_id").is_in(pairs["group_id"].implode())).sort("row"),
@@ -87,11 +85,9 @@ def _group(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The groups of like results, and the group of each latest entry. A group's id is its first row."""
     near_set_point = (col("value").median().over("point_index") / col("nominal")).is_between(0.5, 2)
-    by_point = (
-        col("lab").str.to_lowercase().is_in(told_by_point.implode()) if len(told_by_point) else pl.lit(False)
-    )
+    by_point = col("lab_key").is_in(told_by_point.implode()) if len(told_by_point) else pl.lit(False)
     traits = results.select(
-        *("row", "latest", "comparison", "lab", "artefact", "condition"),
+        *("row", "latest", "comparison", "lab", "lab_key", "artefact", "condition"),
         *(_else_of_its_point(results[name]) for name in ("quantity", "analyte")),
         *("unit", "nominal_unit"),
         point=pl.when(by_point).then("point"),

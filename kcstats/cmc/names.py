@@ -57,9 +57,9 @@ def qualifies(one: str, other: str) -> bool:
 
 
 def with_keys(frame: pl.DataFrame) -> pl.DataFrame:
-    """Add `lab_key`, and `quantity_key` and `analyte_key` where the frame has those names."""
+    """Add `quantity_key` and `analyte_key` where the frame has those names."""
     keys = {"quantity": quantity_key, "analyte": analyte_key}
-    return frame.with_columns(lab_key=pl.col("lab").str.to_lowercase()).with_columns(
+    return frame.with_columns(
         map_distinct(frame[name], key).alias(f"{name}_key")
         for name, key in keys.items()
         if name in frame.columns

@@ -11,7 +11,7 @@ col = pl.col
 def problems_of(rows: pl.DataFrame, severity: str, column: str, message: str, *values: str) -> pl.DataFrame:
     """One problem for each row, at its `source` and `source_row`. `values` fill the message's braces."""
     described = rows.select("source_row", path="source", message=pl.format(message, *values))
-    return conform(inputs.PROBLEMS, described, severity=severity, column_name=column)
+    return conform(inputs.PROBLEMS, described, severity=severity, column_name=column, comparison=None)
 
 
 def compile_register(frames: Frames) -> Frames:
@@ -37,7 +37,7 @@ def compile_register(frames: Frames) -> Frames:
 
     message = "No register has the claim '{}'. Correct the id, or add its register to the input."
     unknown = problems_of(links_without_claim(links, cmcs), "error", "cmc_id", message, "cmc_id")
-    own_links = conform(claims.LINKS, cmcs.drop_nulls("comparison"), broken=False)
+    own_links = conform(claims.LINKS, cmcs.drop_nulls("comparison"), point=None, broken=False)
     return {
         claims.CMCS.name: cmcs,
         claims.LINKS.name: stack(claims.LINKS, [own_links, links]).sort(pl.all()),

@@ -1,6 +1,5 @@
 """The configuration: scenarios, and the evaluation options that they share with manifests."""
 
-from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -225,11 +224,3 @@ def load_configuration(source: str | Path | dict[str, Any] | None = None) -> Con
         ) from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-
-
-def current_name(lab: str, aliases: Mapping[str, str]) -> str:
-    """The lab's name after every renaming in `aliases`."""
-    renamed = {old.casefold(): new for old, new in aliases.items()}
-    for _ in renamed:  # a lab may have been renamed twice
-        lab = renamed.get(lab.casefold(), lab)
-    return lab

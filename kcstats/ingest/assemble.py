@@ -32,7 +32,7 @@ from kcstats.ingest.results.references import has_references_beside, with_refere
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.tables import inputs
-from kcstats.tables.frames import Frames, conform, from_rows
+from kcstats.tables.frames import Frames, conform, from_rows, with_lab_key
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
@@ -71,7 +71,7 @@ def assemble(
         frames[inputs.LOST.name] = inventory.lost_evidence(intake, rows, comparisons_of, refused)
     results, companions = _without(refused, archive, companions)
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
-    frames[inputs.RESULTS.name] = conform(inputs.RESULTS, results, batch=batch)
+    frames[inputs.RESULTS.name] = conform(inputs.RESULTS, with_lab_key(results), batch=batch)
     for kind, frame in companions.items():
         table = COMPANIONS[kind].table
         frames[table.name] = conform(table, frame, batch=batch)

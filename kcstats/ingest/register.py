@@ -13,7 +13,7 @@ from kcstats.ingest.isolation import isolated
 from kcstats.quantities import units
 from kcstats.quantities.equations import parse_equation
 from kcstats.tables.claims import BESIDE, LINKS, REGISTERED
-from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, stack
+from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, stack, with_lab_key
 
 col = pl.col
 _MODES = {"abs": "absolute", "rel": "relative"}
@@ -72,7 +72,7 @@ def _registered_claims(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     solved = [row | _from_equation(row) for row in frame.filter(has_equation).iter_rows(named=True)]
     frame = pl.concat([frame.filter(~has_equation), pl.DataFrame(solved, schema=frame.schema)])
     frame = _with_reason(frame.sort("origin", "source_row"), findings)
-    return conform(REGISTERED, frame.filter(col("cmc_id").is_not_null()))
+    return conform(REGISTERED, with_lab_key(frame.filter(col("cmc_id").is_not_null())), matched_by=None)
 
 
 def _checked(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

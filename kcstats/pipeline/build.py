@@ -130,7 +130,7 @@ class Builder:
         def holding(table: Table) -> tuple[str, ...]:
             return tuple(key for key in keys if file_name(table) in self._parts.facts(key)["checksums"])
 
-        return tuple((table, parts) for table in tables if (parts := holding(table)))
+        return tuple((table, holding(table)) for table in tables)
 
     def _checksums(self, reading: TablesToRead) -> dict[str, list[str]]:
         return {

@@ -8,7 +8,7 @@ from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.store.memory import Memory
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import Frames, table_in
+from kcstats.tables.frames import Frames
 
 _SHOWN = (inputs.SOURCES, inputs.PROBLEMS, inputs.COMPARISONS, claims.CMCS)
 _LARGE_BYTES = 2**20  # of input that is worth threads and a progress bar
@@ -22,6 +22,5 @@ def check(paths: Sequence[str], configuration: Configuration) -> Frames:
     builder = Builder(memory, configuration.resolved(), DirectRunner() if is_large else None)
     builder.read(bundles)
     builder.examine()
-    frames = memory.read(builder.keys(), *_SHOWN)
-    found = {table.name: table_in(frames, table) for table in _SHOWN}
+    found = memory.read(builder.keys(), *_SHOWN)
     return found | {inputs.SOURCES.name: found[inputs.SOURCES.name].sort("path")}

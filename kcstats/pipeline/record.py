@@ -54,7 +54,9 @@ def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
     for position, (name, settings) in enumerate(configuration.resolved()["scenarios"].items(), 1):
         thresholds = settings.pop("thresholds")
         row = {"scenario": name, "position": position, "settings": json.dumps(settings)}
-        rows.append(row | thresholds | {f"{key}_threshold": value for key, value in thresholds.items()})
+        for key, value in thresholds.items():
+            row[key if key in SCENARIOS.names else f"{key}_threshold"] = value
+        rows.append(row)
     return rows
 
 

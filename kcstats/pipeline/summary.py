@@ -62,9 +62,7 @@ def _listed(connection: sql.Connection, severities: str, remedy: str) -> list[st
 
 def problem_lines(lake: Lake, parts: Sequence[str]) -> list[str]:
     """The problems of parts that are not published."""
-    problems = lake.read(parts, PROBLEMS).get(PROBLEMS.name)
-    if problems is None:
-        return []
+    problems = lake.read(parts, PROBLEMS)[PROBLEMS.name]
     with sql.connect() as connection:
         connection.register("problems", problems.to_arrow())
         return _listed(connection, "'error', 'warning', 'note'", "kcstats check lists them all")

@@ -21,12 +21,14 @@ from kcstats.store.schema import Schema
 from kcstats.tables.declare import ID, Column
 from kcstats.tables.outcomes import OUTCOME_COLUMNS
 
-# What the columns that format 1 lacks would have held, by table, from those that it has.
+# What the columns that an earlier release lacks would have held, by table, from those that it has.
 _IMPLIED = {
     "assessments": {"published": "false", "normal": "false", "own_qde68": "qde68", "own_qde95": "qde95"},
+    "cmcs": {"lab_key": "lower(lab)"},
     "comparisons": {"anonymous": "false"},
     "equivalence": {"half_width95": f"{NORMAL_95} * u_d"},
     "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
+    "results": {"lab_key": "lower(lab)"},
     "scenarios": {"persistent_errors": "false"},
 }
 # A criterion that is newer than the database has assessed nothing.

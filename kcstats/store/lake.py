@@ -69,7 +69,7 @@ class PartStore(Protocol):
         """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
 
     def read(self, keys: Sequence[str], *tables: "Table") -> "Frames":
-        """Each table over all those parts. One without rows is left out."""
+        """Return each table over all those parts. It has no rows if no part holds it."""
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
         """Keep the frames as a part."""
@@ -132,19 +132,21 @@ class Lake:
         """The table's files in those parts, tested. A column that is all NULL may be absent from a file."""
         keys = self.holding(keys, table)
         for key in keys:
-            self.require(key)
+            # An earlier test is not enough: DuckDB reads the file itself, and may not notice damage.
+            self._content(key, file_name(table))
         return [self.folder(key) / file_name(table) for key in keys]
 
     def read(self, keys: Sequence[str], *tables: "Table") -> "Frames":
-        """Each table over all those parts. One without rows is left out."""
+        """Return each table over all those parts. It has no rows if no part holds it."""
         import polars as pl  # late, so that `kcstats query` does not wait for it
 
         from kcstats.store.parquet import decoded
+        from kcstats.tables.frames import empty
 
         def each(table: "Table") -> list[pl.DataFrame]:
             return [decoded(self._content(key, file_name(table)), table) for key in self.holding(keys, table)]
 
-        return {table.name: pl.concat(found, rechunk=True) for table in tables if (found := each(table))}
+        return {table.name: pl.concat(each(table) or [empty(table)], rechunk=True) for table in tables}
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
         """Keep the frames as a part."""

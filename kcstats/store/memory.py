@@ -8,7 +8,7 @@ import polars as pl
 from kcstats.store.lake import Facts
 from kcstats.store.parquet import decoded, encoded
 from kcstats.tables.declare import Table
-from kcstats.tables.frames import Frames
+from kcstats.tables.frames import Frames, empty
 
 
 class Memory:
@@ -30,7 +30,7 @@ class Memory:
             kept = [self._tables[key, table.name] for key in keys if (key, table.name) in self._tables]
             return [decoded(rows, table) if isinstance(rows, bytes) else rows for rows in kept]
 
-        return {table.name: pl.concat(found, rechunk=True) for table in tables if (found := each(table))}
+        return {table.name: pl.concat(each(table) or [empty(table)], rechunk=True) for table in tables}
 
     def write(self, key: str, frames: Frames, facts: Mapping[str, Any] | None = None) -> None:
         names = [name for name, frame in frames.items() if frame.height]

@@ -72,16 +72,12 @@ def compute(configuration: Configuration) -> Frames:
     cases = list(product(_variants(), _FLAWS))
     references, errors = [], []
     for (method, uncertainty), flaw in tracked(cases, len(cases), "Fitting simulated points"):
-        key = {
-            "method": method.name,
-            "reference_uncertainty": uncertainty,
-            "outlier_share": flaw[0],
-            "tau": flaw[1],
-        }
+        outlier_share, tau = flaw
+        key = {"method": method.name, "reference_uncertainty": uncertainty, "outlier_share": outlier_share}
         fits = {n_labs: _fit(method, uncertainty, drawn[n_labs, flaw], thresholds) for n_labs in _N_LABS}
         for n_labs, fitted in [*fits.items(), (None, _pooled(list(fits.values())))]:
-            references.append(key | {"n_labs": n_labs} | _quality(fitted))
-            if not key["tau"]:  # under dark uncertainty no lab is honest, and none is an outlier
+            references.append(key | {"tau": tau, "n_labs": n_labs} | _quality(fitted))
+            if not tau:  # under dark uncertainty no lab is honest, and none is an outlier
                 errors += [key | {"n_labs": n_labs} | row for row in _errors(fitted)]
     return {
         REFERENCE_METHODS.name: from_rows(REFERENCE_METHODS, references),

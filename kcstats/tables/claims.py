@@ -13,6 +13,7 @@ from kcstats.tables.declare import (
     CRITERION,
     FLAG,
     LAB,
+    LAB_KEY,
     POINT,
     REAL,
     RESULT,
@@ -75,7 +76,8 @@ CMCS = Table(
         convention="The KCDB's uncertainty convention, One or Two, where stated.",
         parameters="What else narrows it, as 'name: value', with semicolons between.",
         matched_by="How it finds its results: by comparison, by quantity, or by the file beside it.",
-    ),
+    )
+    + LAB_KEY,
 )
 REGISTERED = Table("registered", "A batch's claims, before the register is put together.", CMCS.columns)
 LINKS = Table(
@@ -239,7 +241,7 @@ CMC_MATCHING = Table(
             WHEN c.matched_by = 'quantity' THEN '{Exclusion.QUANTITY.reason}'
             ELSE 'the claim names no comparison, and its register does not stand beside this one'
         END AS reason
-    FROM _store.cmcs c JOIN _store.results r ON lower(r.lab) = lower(c.lab)
+    FROM _store.cmcs c JOIN _store.results r ON r.lab_key = c.lab_key
         LEFT JOIN _store.groups g ON g.batch = r.batch AND g.row = r.row
         LEFT JOIN _store.pairings p ON p.cmc_id = c.cmc_id AND p.batch = r.batch AND p.group_id = g.group_id
         CROSS JOIN _store.scenarios s

@@ -77,6 +77,8 @@ SOURCE = columns(TEXT, source="The input file, as in sources.path.") + columns(
 BATCH = internal(ID, batch="The batch of input that holds the result.")
 ROW = internal(COUNT, row="The result's place in its batch.")
 OTHER_ROW = internal(COUNT, other_row="The other result's place in the batch.")
+LAB_KEY = internal(TEXT, lab_key="The text that all spellings of the lab's name share.")
+REASON_DATA = internal(TEXT, reason_data="The reason as data, so that an anonymised export can word it.")
 POINT_INDEX = internal(COUNT, point_index="The point's place in its batch.")
 
 POINT_KEY = [column.name for column in POINT]

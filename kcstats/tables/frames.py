@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kcstats.base.labs import lab_key
 from kcstats.tables import declare
 from kcstats.tables.declare import Table
 
@@ -25,15 +26,24 @@ _TYPES: dict[str, pl.DataType] = {
 }
 
 
+class ContractError(Exception):
+    """A stage asked for a table or column that it was not given. The fault is ours, and not the input's."""
+
+
 def schema_of(table: Table) -> dict[str, pl.DataType]:
     """Each column's type in polars."""
     return {column.name: _TYPES[column.type] for column in table.columns}
 
 
 def conform(table: Table, data: pl.DataFrame | Mapping[str, Any], **constants: Any) -> pl.DataFrame:
-    """The declared columns, in order and type. What is absent or not finite is NULL."""
+    """Return the table's columns, in their declared order and type. A number that is not finite becomes NULL.
+
+    Every column must be in `data` or in `constants`. Give the constant None for one that has no values.
+    """
     frame = data if isinstance(data, pl.DataFrame) else pl.DataFrame(dict(data))
     given = {column.name: column for column in frame.get_columns()}
+    if missing := [name for name in table.names if name not in given and name not in constants]:
+        raise ContractError(f"The rows for the table {table.name} lack the columns {missing}.")
     columns = []
     for name, dtype in schema_of(table).items():
         if name in constants:
@@ -62,6 +72,11 @@ def _empty(table: Table) -> pl.DataFrame:
     return pl.DataFrame(schema=schema_of(table))
 
 
+def empty(table: Table) -> pl.DataFrame:
+    """Return the table without rows."""
+    return _empty(table).clone()
+
+
 def nulls(table: Table, name: str, height: int) -> pl.Series:
     """One of the table's columns, all NULL."""
     return _empty(table).get_column(name).clear(height)
@@ -69,17 +84,27 @@ def nulls(table: Table, name: str, height: int) -> pl.Series:
 
 def stack(table: Table, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """The frames, which follow the table, as one. There need be none."""
-    return pl.concat([_empty(table).clone(), *frames])
+    return pl.concat([empty(table), *frames])
 
 
 def from_rows(table: Table, rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
-    """The table, from rows that may leave columns out."""
-    return pl.DataFrame(list(rows), schema=schema_of(table))
+    """Return the table with these rows. A row may leave a column out, but may not name an unknown one."""
+    rows = list(rows)
+    if unknown := {name for row in rows for name in row} - set(table.names):
+        raise ContractError(f"The table {table.name} has no columns {sorted(unknown)}.")
+    return pl.DataFrame(rows, schema=schema_of(table))
 
 
 def table_in(frames: Frames, table: Table) -> pl.DataFrame:
-    """The table among the frames; without rows if it is not there."""
-    return frames[table.name] if table.name in frames else _empty(table).clone()
+    """Return the table from among the frames that a stage was given."""
+    if table.name not in frames:
+        raise ContractError(f"This stage reads the table {table.name}, but does not list it among its needs.")
+    return frames[table.name]
+
+
+def with_lab_key(frame: pl.DataFrame) -> pl.DataFrame:
+    """Add the column `lab_key`, by which all later stages tell who a lab is."""
+    return frame.with_columns(lab_key=map_distinct(frame["lab"], lab_key))
 
 
 def distinct(column: pl.Series) -> list[Any]:

@@ -7,6 +7,7 @@ from kcstats.tables.declare import (
     FLAG,
     ID,
     LAB,
+    LAB_KEY,
     OTHER_ROW,
     POINT,
     POINT_INDEX,
@@ -67,6 +68,7 @@ RESULTS = Table(
     + BATCH
     + ROW
     + POINT_INDEX
+    + LAB_KEY
     + internal(REAL, value_remainder=_REMAINDER)
     + internal(
         FLAG,
@@ -179,6 +181,7 @@ LOST = Table(
     "What refused comparisons would have been evidence for.",
     COMPARISON
     + LAB
+    + LAB_KEY
     + internal(TEXT, quantity="Its quantity.")
     + internal(ID, n_rows="Rows that could be read; 0 if the file could not be."),
 )

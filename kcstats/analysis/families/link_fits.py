@@ -18,6 +18,8 @@ from kcstats.stats.families.forms import Forms, each_alone, mix
 from kcstats.stats.families.links import LINK_ALPHA, Children, link
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Ints, total
+from kcstats.tables.families import COMBINED
+from kcstats.tables.frames import empty
 
 DARK_PARENT_NOTE = "an ancestor has tau > 0: u_ref holds its dark uncertainty"
 _EXPLAINED = 1e-12  # a share of u_ref² that the weights miss by rounding alone
@@ -157,7 +159,7 @@ class Families:
 
     def combined(self) -> pl.DataFrame:
         """The numbers behind `family_equivalence`."""
-        return pl.concat(self._combined or [pl.DataFrame()], rechunk=True)
+        return pl.concat(self._combined or [empty(COMBINED)], rechunk=True)
 
     def members(self) -> pl.DataFrame:
         """The table `family_members`."""

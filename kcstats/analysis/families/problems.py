@@ -16,7 +16,7 @@ from kcstats.stats.methods import METHODS
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import Frames, conform, natural_key, table_in
+from kcstats.tables.frames import Frames, conform, empty, natural_key, table_in
 
 _LINK_KEYS = ("linked_to", "linking_labs", "link_scale")
 _MOST_NAMED = 8  # points in one message
@@ -44,7 +44,7 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
     is_declared = comparisons["declared"].str.contains_any([*_LINK_KEYS, *wider]).any()
     is_chosen = any(scenario.reference in wider for scenario in configuration.scenarios.values())
     if results.is_empty() or not (is_declared or is_chosen):
-        return conform(inputs.PROBLEMS, pl.DataFrame())
+        return empty(inputs.PROBLEMS)
 
     batch, known = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), list(known)
     declared = declared_at_points(batch.points, comparisons)
@@ -75,6 +75,8 @@ def family_problems(frames: Frames, configuration: Configuration, known: Iterabl
             "comparison": results["comparison"].gather(rows),
             "message": [problem.message for problem in problems],
         },
+        source_row=None,
+        column_name=None,
     )
 
 

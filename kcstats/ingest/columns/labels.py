@@ -1,13 +1,12 @@
 """Normalise the text columns: keys, labs and marks of yes or no."""
 
-import unicodedata
 from collections.abc import Mapping
 from functools import partial
 
 import polars as pl
 
-from kcstats.base.decoding import FULL_WIDTH
-from kcstats.config.settings import current_name
+from kcstats.base.decoding import plain_text
+from kcstats.base.labs import current_name
 from kcstats.ingest.columns.cells import as_text, is_filled, number_column
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
@@ -16,17 +15,10 @@ from kcstats.tables.frames import first_of, map_distinct
 
 col = pl.col
 
-_PLAIN = FULL_WIDTH | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 # These mean the same whatever their column is called, unlike yes or x.
 _OUTCOMES = dict.fromkeys(("included", "include", "accepted", "accept"), True) | dict.fromkeys(
     ("excluded", "exclude", "rejected", "reject"), False
 )
-
-
-def _tidy(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
-    return " ".join(text.split())
 
 
 def tidy_column(
@@ -37,7 +29,7 @@ def tidy_column(
     errors: dict[str, str] = {}
 
     def convert(cell: str, mark: str | None) -> str | None:
-        text = _tidy(cell)
+        text = plain_text(cell)
         if not (text and is_key):
             return text or None
         text = renamed.get(text, text)

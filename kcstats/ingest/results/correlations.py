@@ -14,7 +14,7 @@ from kcstats.ingest.results.attach import Archive, most_specific, require
 from kcstats.stats.points import positive_definite, with_diagonal
 from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import conform, first_of
+from kcstats.tables.frames import conform, empty, first_of
 
 col = pl.col
 
@@ -102,7 +102,8 @@ def _impossible_points(
     results: pl.DataFrame, covariances: pl.DataFrame | None, comparisons: list[str]
 ) -> list[int]:
     arrays = BatchArrays(
-        results, conform(inputs.COVARIANCES, pl.DataFrame() if covariances is None else covariances)
+        results,
+        empty(inputs.COVARIANCES) if covariances is None else conform(inputs.COVARIANCES, covariances),
     )
     wanted = arrays.points["comparison"].is_in(comparisons).to_numpy()
     impossible = []

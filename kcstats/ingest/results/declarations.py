@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from kcstats.base.errors import nearest
-from kcstats.config.settings import current_name
+from kcstats.base.labs import current_name
 from kcstats.ingest.findings import Findings, Problem
 from kcstats.ingest.intake import Intake
 from kcstats.tables.declare import POINT_KEY

@@ -8,7 +8,7 @@ import polars as pl
 from kcstats.ingest.findings import REGISTER_KINDS
 from kcstats.ingest.intake import FileReading, Intake
 from kcstats.tables import inputs
-from kcstats.tables.frames import conform, from_rows, run_starts, stack
+from kcstats.tables.frames import conform, from_rows, run_starts, stack, with_lab_key
 
 col = pl.col
 
@@ -28,7 +28,7 @@ def lost_evidence(
         if origin.kind == "manifest" or is_whole_table:
             unknown.update(comparisons_of.get(origin.bundle, []))
     unread = from_rows(inputs.LOST, ({"comparison": name, "n_rows": 0} for name in unknown))
-    return stack(inputs.LOST, [conform(inputs.LOST, seen), unread]).sort(pl.all())
+    return stack(inputs.LOST, [conform(inputs.LOST, with_lab_key(seen)), unread]).sort(pl.all())
 
 
 def comparison_rows(

@@ -12,9 +12,12 @@ from kcstats.pipeline.work.made import Made, with_counts
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.tables import inputs, outcomes
-from kcstats.tables.frames import Frames, table_in
+from kcstats.tables.frames import Frames, empty
 
-NEEDS = {"survey": (inputs.RESULTS, inputs.COMPARISONS, inputs.REPEATS), "analyse": batch.NEEDED}
+NEEDS = {
+    "survey": (inputs.RESULTS, inputs.COMPARISONS, inputs.COVARIANCES, inputs.REPEATS),
+    "analyse": batch.NEEDED,
+}
 
 
 def survey(frames: Frames, configuration: dict[str, Any], other_names: Sequence[str]) -> Made:
@@ -27,7 +30,7 @@ def analyse(frames: Frames, configuration: dict[str, Any]) -> Made:
     """The configuration's only scenario. Its verdicts are counted here, so that the summary need not."""
     (scenario,) = configuration["scenarios"]
     found = batch.analyse_scenario(frames, Configuration(**configuration), scenario)
-    assessed, last = table_in(found, outcomes.ASSESSMENTS), len(VERDICTS) - 1
+    assessed, last = found.get(outcomes.ASSESSMENTS.name, empty(outcomes.ASSESSMENTS)), len(VERDICTS) - 1
     verdicts = {
         c.name: np.bincount(
             np.minimum(assessed[c.outcome_column].to_numpy(), last), minlength=last + 1

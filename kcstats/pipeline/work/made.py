@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import polars as pl
+
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import Frames, table_in
+from kcstats.tables.declare import Table
+from kcstats.tables.frames import Frames, empty
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,7 @@ class Made:
 
 def with_counts(frames: Frames, **facts: Any) -> Made:
     """With the tables' share of the counts in `runs`."""
-    severities = table_in(frames, inputs.PROBLEMS)["severity"]
-    comparisons = table_in(frames, inputs.COMPARISONS)
+    severities, comparisons = _made(frames, inputs.PROBLEMS)["severity"], _made(frames, inputs.COMPARISONS)
     counts = {
         "n_errors": (severities == "error").sum(),
         "n_warnings": (severities == "warning").sum(),
@@ -26,6 +28,11 @@ def with_counts(frames: Frames, **facts: Any) -> Made:
         "n_refused": (comparisons["status"] == "refused").sum(),
         "n_points": comparisons["n_points"].sum(),
         "n_results": comparisons["n_results"].sum(),
-        "n_cmcs": table_in(frames, claims.CMCS).height,
+        "n_cmcs": _made(frames, claims.CMCS).height,
     }
     return Made(frames, facts | {"counts": counts})
+
+
+def _made(frames: Frames, table: Table) -> pl.DataFrame:
+    """Return a table that the stage made. A stage may leave out one that has no rows."""
+    return frames.get(table.name, empty(table))

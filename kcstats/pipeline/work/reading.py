@@ -12,7 +12,6 @@ from kcstats.ingest.discover import Bundle
 from kcstats.ingest.intake import Intake
 from kcstats.pipeline.work.made import Made, with_counts
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import table_in
 
 
 def ingest(
@@ -45,5 +44,5 @@ def ingest(
         ties={bundle[0].path: ties(bundle) for bundle in bundles},
         comparisons=list(declared),
         lacks_a_parent=not declared.keys() >= set(parents.values()),
-        has_claims=any(table_in(frames, table).height for table in (claims.REGISTERED, claims.LINKS)),
+        has_claims=any(len(frames.get(table.name, ())) for table in (claims.REGISTERED, claims.LINKS)),
     )

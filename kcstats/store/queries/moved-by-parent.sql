@@ -1,13 +1,13 @@
 -- The labs whose verdicts move with the scenario of a parent in which they never took part.
 WITH children AS (SELECT scenario, comparison, parent FROM family_members WHERE generation > 0),
 parents_labs AS (
-    SELECT DISTINCT comparison AS parent, lower(lab) AS name FROM _store.results
+    SELECT DISTINCT comparison AS parent, lab_key FROM _store.results
     WHERE comparison IN (SELECT parent FROM children)
 ),
 newcomers AS (
     SELECT batch, row, comparison, parent, lab
     FROM _store.results r JOIN (SELECT DISTINCT comparison, parent FROM children) c USING (comparison)
-    WHERE NOT EXISTS (FROM parents_labs p WHERE p.parent = c.parent AND p.name = lower(r.lab))
+    WHERE NOT EXISTS (FROM parents_labs p WHERE p.parent = c.parent AND p.lab_key = r.lab_key)
 ),
 theirs AS (
     SELECT batch, row, scenario, $verdict_columns
