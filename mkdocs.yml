@@ -29,6 +29,7 @@ nav:
       - Python reference: python-reference.md # made from the docstrings by the hook
       - Operating: operating.md
       - Schedules and clusters: scheduling.md
+      - Upgrading: upgrading.md
       - Validation: validation.md
       - Performance: performance.md
       - Architecture: architecture.md
