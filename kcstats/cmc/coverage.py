@@ -16,7 +16,18 @@ from kcstats.stats.points import Floats, Ints
 
 col = pl.col
 _OF_CLAIM = ("claim", "claim_at_max", "claim_slope", "k", "range_min", "range_max", "form")
-_OF_PAIRING = ("to_range", "range_offset", "factor", "relative", "of_nominal", "placed_by_nominal")
+_OF_PAIRING = (
+    "to_range",
+    "range_offset",
+    "factor",
+    "relative",
+    "of_nominal",
+    "placed_by_nominal",
+    "common_unit",
+    "to_common",
+    "common_offset",
+)
+BY_NOMINAL, BY_CONDITION, BY_X_REF = "nominal", "condition", "x_ref"
 
 
 def covered_results(
@@ -48,6 +59,12 @@ def covered_results(
         "pairing",
         "row",
         "place",
+        "common_unit",
+        common_place=col("place") * col("to_common") + col("common_offset"),
+        placed_by=pl.when("placed_by_nominal").then(pl.lit(BY_NOMINAL)).otherwise(pl.lit(BY_X_REF)),
+        tested_min="place",
+        tested_max="place",
+        indirect=False,
         unplaced=has_range & col("place").is_null(),
         claim=_as_registered() * to_result,
         claim_largest=largest * to_result,

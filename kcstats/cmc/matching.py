@@ -42,7 +42,10 @@ def match_claims(register: Frames, frames: Frames) -> Frames:
     groups, members = _group(results, table_in(frames, inputs.COMPARISONS), _told_by_point(in_force, links))
     pairs = _reach(register, in_force, links, groups)
     pairs = pairs.join(groups, on="group_id", maintain_order="left").join(
-        in_force.select(_OF_CLAIM), on="cmc_id", suffix="_claimed", maintain_order="left"
+        in_force.select(*_OF_CLAIM, has_range=pl.any_horizontal(col("range_min", "range_max").is_not_null())),
+        on="cmc_id",
+        suffix="_claimed",
+        maintain_order="left",
     )
     pairs = _with_exclusion(_with_parameters(_with_quantity(pairs, groups)))
     eligible = with_scaling(_with_doubt_of_analyte(pairs.filter(col("exclusion").is_null())))

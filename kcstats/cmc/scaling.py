@@ -16,6 +16,7 @@ class Situation:
     claim_unit: str | None
     mode: str | None
     range_unit: str | None
+    has_range: bool
     unit: str | None
     nominal_unit: str | None
     has_nominal: bool
@@ -33,13 +34,17 @@ class Scaling:
     factor: float | None = None
     relative: bool = False
     of_nominal: bool = False
+    common_unit: str = ""
+    to_common: float = 1.0
+    common_offset: float = 0.0
 
 
 def with_scaling(pairs: pl.DataFrame) -> pl.DataFrame:
     """Add the columns of `Scaling` to a frame that has those of `Situation`."""
     names = [field.name for field in fields(Situation)]
     situations = pairs.select(names).unique()
-    schema = {field.name: pl.Boolean if field.type is bool else pl.Float64 for field in fields(Scaling)}
+    types: dict[object, type[pl.DataType]] = {bool: pl.Boolean, str: pl.String}
+    schema = {field.name: types.get(field.type, pl.Float64) for field in fields(Scaling)}
     found = pl.DataFrame([vars(_scaling(Situation(*row))) for row in situations.iter_rows()], schema=schema)
     return pairs.join(situations.hstack(found), on=names, nulls_equal=True, maintain_order="left")
 
@@ -60,6 +65,10 @@ def _scaling(s: Situation) -> Scaling:
     if to_range is None:
         return Scaling(placed_by_nominal)
     placed = Scaling(placed_by_nominal, *to_range)
+    place_unit = nominal_unit if placed_by_nominal else s.unit
+    if place_unit and not (s.range_unit or s.has_range or in_doubt):
+        name, to_common = units.coherent(place_unit)
+        placed = replace(placed, common_unit=name, to_common=to_common.scale, common_offset=to_common.offset)
 
     to_value = _conversion(nominal_unit, s.unit)
     relative = None if s.mode is None else s.mode == "relative"

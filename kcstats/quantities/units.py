@@ -85,6 +85,21 @@ def is_level(unit: str | None) -> bool:
     return meant is not None and meant.dimension == LEVEL
 
 
+def has_arbitrary_zero(unit: str | None) -> bool:
+    """Return whether the unit is that of a temperature or a level, where a ratio of values says little."""
+    meant = meaning(unit) if unit else None
+    return meant is not None and meant.dimension in (LEVEL, powers(K=1))
+
+
+def coherent(unit: str) -> tuple[str, Conversion]:
+    """Return a name for the unit's dimension, and the conversion to the coherent SI unit of it."""
+    meant = meaning(unit)
+    if meant is None or meant.dimension == LEVEL:
+        return unit, Conversion(1.0, 0.0)
+    name = " ".join(f"{base}^{exponent}" for base, exponent in sorted(meant.dimension))
+    return name or "1", Conversion(float(meant.size), float(meant.zero or 0))
+
+
 def names_a_difference(name: str) -> bool:
     """Whether a heading or a quantity's name says that its values are deviations, errors or corrections."""
     return _DIFFERENCE.search(name.replace("_", " ")) is not None

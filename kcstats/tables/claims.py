@@ -132,6 +132,7 @@ PAIRINGS = Table(
     + internal(
         TEXT,
         outside="The parameters that exclude the group.",
+        common_unit="The dimension of the places, for a claim without a range.",
         unapplied="The parameters that could not be held against it, a line each.",
     )
     + internal(
@@ -146,6 +147,8 @@ PAIRINGS = Table(
         REAL,
         to_range="With range_offset, puts a result's place in range_unit.",
         range_offset="See to_range.",
+        to_common="With common_offset, puts a place in a unit that all comparisons share.",
+        common_offset="See to_common.",
         factor="Puts the claim in the group's unit; NULL where nothing does.",
     ),
 )
