@@ -3,6 +3,21 @@
 import difflib
 from collections.abc import Iterable
 
+from kcstats.base.messages import Message, Wording
+
+
+class Verbatim:
+    """The message of an error that was raised with a text of its own."""
+
+    TEXT = Wording("{text}")
+
+
+def message_of(error: Exception) -> Message:
+    """Return the message that the error was raised with. A plain text is wrapped as it is."""
+    if error.args and isinstance(error.args[0], Message):
+        return error.args[0]
+    return Verbatim.TEXT(text=str(error))
+
 
 class KcstatsError(Exception):
     """Something the user can put right; the message says how."""

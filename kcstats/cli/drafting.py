@@ -81,7 +81,7 @@ def _report(draft: Draft) -> None:
     print(f"{wrote} `kcstats check` shows how the file is read.")
     for file, found in draft.arrangements.items():
         for remark in [remark for remark in found.remarks if remark.severity == "error"][:3]:
-            say(problem_line(remark.severity, file.path, remark.row, remark.column, remark.message))
+            say(problem_line(remark.severity, file.path, remark.row, remark.column, str(remark.message)))
 
 
 def _print_questions(draft: Draft) -> None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import polars as pl
 
-from kcstats.base.errors import InputError, KcstatsError
+from kcstats.base.errors import InputError, KcstatsError, message_of
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.discover import InputFile
 from kcstats.ingest.layout.arrange import Arrangement, arrange
@@ -28,7 +28,7 @@ def faults_as_refusals() -> Iterator[None]:
     except (UnreadableError, NotInputError, OSError, MemoryError):
         raise
     except InputError as error:
-        raise UnreadableError(str(error)) from None
+        raise UnreadableError(message_of(error)) from None
     except KcstatsError:
         raise
     except (Exception, pl.exceptions.PanicException) as fault:

@@ -1,10 +1,12 @@
 """The problems found in a batch, each traced to its file, row and column."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
-from kcstats.ingest.folding import CellPlace, Message, folded
+from kcstats.base.messages import Message, Wording, as_message
+from kcstats.ingest.folding import CellPlace, Entry, folded, manifest_helps
 from kcstats.ingest.readers.cells import Remark
 from kcstats.tables.frames import from_rows
 from kcstats.tables.inputs import PROBLEMS
@@ -34,13 +36,15 @@ class Origin:
 @dataclass(frozen=True)
 class Problem:
     origin: int
-    severity: str
-    message: str
+    message: Message
     row: int | None = None
     column: str | None = None
     comparison: str | None = None  # an error without one refuses every comparison of its bundle
-    cause: str | None = None  # the message before it was filled in
-    subject: str | None = None  # the first thing that filled it
+
+    @property
+    def severity(self) -> str:
+        """Whether this is an error, a warning or a note."""
+        return self.message.wording.severity
 
 
 class Findings:
@@ -61,44 +65,66 @@ class Findings:
 
     def remark(self, origin: int, remark: Remark) -> None:
         """A problem of a file or table as a whole."""
-        self.problems.append(Problem(origin, remark.severity, remark.message, remark.row, remark.column))
+        self.problems.append(Problem(origin, remark.message, remark.row, remark.column))
 
     def flag(
         self,
         frame: pl.DataFrame,
         where: pl.Expr | pl.Series | bool,
         column: str | None,
-        message: str,
-        *values: str | pl.Expr,
+        wording: Wording | Message | str,
+        /,
+        *plain_values: str | pl.Expr,
         severity: str = "error",
+        **values: Any,
     ) -> None:
-        """A problem for each row where the condition holds. `values` fill the message's braces."""
+        """Record a problem for each row of the frame where the condition holds.
+
+        The values fill the fields of the wording. An expression, such as `col("lab")`, gives each row its
+        own value. Anything else is the same for all rows. A finished message needs no values.
+        """
         if isinstance(where, pl.Expr):
             where = frame.select(where.alias("where")).to_series()
         if isinstance(where, pl.Series):
             if not where.any():
                 return
             frame = frame.filter(where)
-        named = [
-            (pl.col(value) if isinstance(value, str) else value).alias(f"_{i}")
-            for i, value in enumerate(values)
-        ]
-        comparison = (
-            pl.col("comparison") if "comparison" in frame.columns else pl.lit(None).alias("comparison")
-        )
-        for origin, row, owner, *parts in frame.select(
-            "origin", "source_row", comparison, *named
-        ).iter_rows():
-            shown = [f"{part:.12g}" if isinstance(part, float) else part for part in parts]
-            heading = self.origins[origin].headings.get(column, column) if column else None
-            problem = Problem(origin, severity, message, row, heading, owner)
-            if shown:
-                problem = Problem(origin, severity, message.format(*shown), row, heading, owner)
-                if len(message.split()) > 3:  # else the values are the message
-                    problem = replace(problem, cause=message, subject=str(shown[0]))
-            self.problems.append(problem)
+        for number, value in enumerate(plain_values):
+            values[str(number)] = pl.col(value) if isinstance(value, str) else value
+        of_rows = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
+        rows = frame.select("origin", *(value.alias(f"_{name}") for name, value in of_rows.items()))
+        messages = []
+        for _, *cells in rows.iter_rows():
+            if isinstance(wording, str):
+                shown = [f"{cell:.12g}" if isinstance(cell, float) else cell for cell in cells]
+                messages.append(as_message(wording.format(*shown) if shown else wording, severity))
+            elif isinstance(wording, Message):
+                messages.append(wording)
+            else:
+                messages.append(wording(**values | dict(zip(of_rows, cells, strict=True))))
+        self._record(frame, column, messages)
 
-    def flag_tables(self, frame: pl.DataFrame, column: str, message: str, severity: str = "error") -> None:
+    def flag_stored(self, frame: pl.DataFrame, column: str | None, stored_in: str) -> None:
+        """Record a problem for each row that holds a message, as JSON, in its column `stored_in`."""
+        frame = frame.filter(pl.col(stored_in).is_not_null())
+        messages = {
+            stored: (Message.from_json(stored) if stored.startswith('{"code"') else None)
+            or as_message(stored)
+            for stored in frame[stored_in].unique()
+        }
+        self._record(frame, column, [messages[stored] for stored in frame[stored_in]])
+
+    def _record(self, frame: pl.DataFrame, column: str | None, messages: list[Message]) -> None:
+        comparisons = frame["comparison"] if "comparison" in frame.columns else [None] * frame.height
+        for origin, row, comparison, message in zip(
+            frame["origin"], frame["source_row"], comparisons, messages, strict=True
+        ):
+            heading = self.origins[origin].headings.get(column, column) if column else None
+            self.problems.append(Problem(origin, message, row, heading, comparison))
+
+    def flag_tables(
+        self, frame: pl.DataFrame, column: str, message: Message | str, severity: str = "error"
+    ) -> None:
         """One problem at the header of each table that has rows in the frame."""
         for number in frame["origin"].unique().sort():
             origin = self.origins[number]
@@ -131,10 +157,7 @@ class Findings:
             place = CellPlace(
                 origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column
             )
-            said = Message(problem.severity, origin.path, comparison, problem.message, place)
-            messages.append(
-                replace(said, cause=problem.cause, subject=problem.subject) if problem.cause else said
-            )
+            messages.append(Entry(problem.severity, origin.path, comparison, problem.message, place))
         may_have_manifest = {origin.path for origin in self.origins if origin.is_table_file}
         rows = (
             {
@@ -152,7 +175,7 @@ class Findings:
         )
 
 
-def _init_hint(said: Message) -> str:
+def _init_hint(said: Entry) -> str:
     """Every refusal that a manifest can mend says so, and so gains the command that drafts one."""
-    is_mendable = said.severity == "error" and "manifest" in said.text
+    is_mendable = said.severity == "error" and manifest_helps(said.message)
     return " `kcstats init` on this file drafts the manifest." if is_mendable else ""

@@ -10,6 +10,8 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from kcstats.base.messages import Message
+
 _QUOTATION = re.compile(r"(?<!\w)'(.*?)'(?!\w)")
 _NUMBER = re.compile(r"-?\d[\d.,]*(?:e[-+]?\d+)?")
 _FEW = 3  # so many are easier to read one by one
@@ -25,29 +27,27 @@ class CellPlace:
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class Entry:
     severity: str
     path: str
     comparison: str | None
-    text: str
+    message: Message
     place: CellPlace
-    cause: str | None = None  # by default the text without what it quotes
-    subject: str | None = None
-    others: tuple["Message", ...] = ()  # that were folded into it
+    others: tuple["Entry", ...] = ()  # that were folded into it
 
     def worded(self) -> str:
         """The text, with its sheet and the places of the others."""
-        text = f"Sheet '{self.place.sheet}': {self.text}" if self.place.sheet else self.text
+        text = f"Sheet '{self.place.sheet}': {self.message}" if self.place.sheet else str(self.message)
         if not self.others:
             return text
         return f"{text} The same holds in {len(self.others):,} more places: {_places(self)}."
 
 
-def folded(messages: Iterable[Message]) -> list[Message]:
+def folded(messages: Iterable[Entry]) -> list[Entry]:
     """Those of one cause in one file become one, or one for each of its comparisons if these are few."""
     distinct = sorted(dict.fromkeys(messages), key=lambda each: (each.place.row or 0, each.comparison or ""))
     kept = []
-    for alike in _grouped(distinct, lambda each: (each.path, each.severity, _cause(each))):
+    for alike in _grouped(distinct, lambda each: (each.path, each.severity, _cause(each.message))):
         by_comparison = _grouped(alike, lambda each: each.comparison)
         if len(by_comparison) > _FEW_COMPARISONS:
             kept.append(replace(alike[0], comparison=None, others=tuple(alike[1:])))
@@ -57,15 +57,31 @@ def folded(messages: Iterable[Message]) -> list[Message]:
     return kept
 
 
-def _grouped(messages: list[Message], key: Callable[[Message], Hashable]) -> list[list[Message]]:
+def _grouped(messages: list[Entry], key: Callable[[Entry], Hashable]) -> list[list[Entry]]:
     groups = defaultdict(list)
     for message in messages:
         groups[key(message)].append(message)
     return list(groups.values())
 
 
-def _cause(message: Message) -> str:
-    return message.cause or _masked(message.text)
+def manifest_helps(message: Message) -> bool:
+    """Return whether a manifest can mend what the message, or one inside it, is about."""
+    if message.code.startswith("Plain."):
+        return "manifest" in str(message)
+    inner = [value for _, value in message.values if isinstance(value, Message)]
+    return message.wording.manifest_helps or any(map(manifest_helps, inner))
+
+
+def _cause(message: Message) -> Hashable:
+    if message.code.startswith("Plain."):
+        return _masked(str(message))
+    parts: list[Hashable] = [message.code]
+    for name, value in message.values:
+        if isinstance(value, Message):
+            parts.append(_cause(value))
+        elif name.endswith("column"):
+            parts.append(value)
+    return tuple(parts)
 
 
 @lru_cache(maxsize=1024)
@@ -73,15 +89,23 @@ def _masked(text: str) -> str:
     return _NUMBER.sub("0", _QUOTATION.sub("''", text))
 
 
-def _subject(message: Message) -> str:
-    quotation = _QUOTATION.search(message.text)
-    return (message.subject or (quotation[1] if quotation else ""))[:40]
+def _subject(entry: Entry) -> str:
+    message = entry.message
+    while message.values and isinstance(message.values[0][1], Message):
+        message = message.values[0][1]
+    if message.code.startswith("Plain."):
+        quotation = _QUOTATION.search(str(message))
+        return quotation[1][:40] if quotation else ""
+    first = message.values[0][1] if message.values else ""
+    if isinstance(first, float):
+        return f"{first:.12g}"
+    return str(first)[:40] if isinstance(first, str | int) else ""
 
 
-def _places(first: Message) -> str:
+def _places(first: Entry) -> str:
     """Each place by what sets it apart from the first; runs of rows by their ends."""
     own = _subject(first)
-    runs: list[list[Message]] = []
+    runs: list[list[Entry]] = []
     is_short = len(first.others) <= _PLACES_SHOWN
     for message in sorted(
         first.others, key=lambda each: (each.place.sheet or "", each.place.column or "", each.place.row or 0)
@@ -99,7 +123,7 @@ def _places(first: Message) -> str:
     return ", ".join(_run(run, first) for run in runs)
 
 
-def _run(run: list[Message], first: Message) -> str:
+def _run(run: list[Entry], first: Entry) -> str:
     place, parts = run[0].place, []
     if place.sheet != first.place.sheet:
         parts.append(f"sheet '{place.sheet}'")

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from kcstats.base.messages import as_message
 from kcstats.ingest.findings import Findings, Problem
 
 T = TypeVar("T")
@@ -51,7 +52,7 @@ def isolated(
     for key, cause in faulty.items():
         for origin in rows.filter(pl.col(by) == key)["origin"].unique():
             comparison = key if by == "comparison" else None
-            findings.problems.append(Problem(origin, "error", _message(cause), comparison=comparison))
+            findings.problems.append(Problem(origin, as_message(_message(cause)), comparison=comparison))
     return step(rows.filter(~pl.col(by).is_in(list(faulty))))
 
 

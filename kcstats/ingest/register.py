@@ -105,7 +105,7 @@ def _with_reason(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     findings.flag(
         frame, unreadable, "claim", "{} is not assessed: {}.", "cmc_id", "reason", severity="warning"
     )
-    errors = {(problem.origin, problem.row): problem.message for problem in findings.errors()}
+    errors = {(problem.origin, problem.row): str(problem.message) for problem in findings.errors()}
     mistakes = pl.Series(
         [errors.get(key) for key in frame.select("origin", "source_row").iter_rows()], dtype=pl.String
     )

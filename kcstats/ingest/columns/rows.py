@@ -45,13 +45,13 @@ def flag_damage(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     if "comparison" in frame.columns:
         # If the cut runs through the comparison's name, any comparison of the file may have lost the row.
         orphaned = broken.all().over("origin", "comparison") & ~broken.all().over("origin")
-        findings.flag(frame.filter(orphaned).drop("comparison"), True, None, "{}", "damage")
+        findings.flag_stored(frame.filter(orphaned).drop("comparison"), None, "damage")
         frame = frame.filter(~orphaned)
     needed = [name for name in frame.columns if name in (*vocabulary.NUMBERS, *vocabulary.FLAGS, "lab")]
     blanks = [pl.when(~is_filled(frame, name)).then(pl.lit(name)) for name in needed]
     damaged = frame.filter(broken).with_columns(_first_lost=pl.coalesce(*blanks, pl.lit(None, pl.String)))
     for (column,), rows in damaged.group_by("_first_lost"):
-        findings.flag(rows, True, column, "{}", "damage")
+        findings.flag_stored(rows, column, "damage")
     return frame.with_columns(wrong=broken).drop("damage")
 
 

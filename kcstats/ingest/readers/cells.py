@@ -13,6 +13,7 @@ from typing import Any
 
 import polars as pl
 
+from kcstats.base.messages import Message, as_message
 from kcstats.ingest import limits
 from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import looks_numeric
@@ -23,13 +24,14 @@ UNNUMBERED = -1  # for the row of a frame's names, which stands before its row 1
 class UnreadableError(Exception):
     """A file or sheet that cannot be read at all. The message gives the remedy."""
 
-    def __init__(self, message: str, row: int | None = None, column: str | None = None) -> None:
+    def __init__(self, message: Message | str, row: int | None = None, column: str | None = None) -> None:
         super().__init__(message)
+        self.message = as_message(message)
         self.row, self.column = row, column
 
     def remark(self, sheet: str | None = None) -> "Remark":
         """The error as a problem to report."""
-        return Remark("error", str(self), self.row, self.column, sheet)
+        return Remark(self.message, self.row, self.column, sheet)
 
 
 class NotInputError(Exception):
@@ -49,7 +51,7 @@ class FormattedNumber:
 class UnknownNumber:
     """A cell that stands for a number which the file does not give away."""
 
-    reason: str  # with the remedy
+    reason: Message | str  # with the remedy
     text: str = ""  # what it is as a label, if it can be one
 
 
@@ -61,13 +63,26 @@ Cell = str | float | FormattedNumber | UnknownNumber
 Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Remark:
-    severity: str
-    message: str
+    """A message about one place in a file. Its severity is that of its wording."""
+
+    message: Message
     row: int | None = None
     column: str | None = None
     sheet: str | None = None
+
+    def __init__(self, *given: Any, **named: Any) -> None:
+        if given and isinstance(given[0], str):  # a severity, and then a plain text
+            given = (as_message(given[1], given[0]), *given[2:])
+        named |= dict(zip(("message", "row", "column", "sheet"), given, strict=False))
+        for name in ("message", "row", "column", "sheet"):
+            object.__setattr__(self, name, named.get(name))
+
+    @property
+    def severity(self) -> str:
+        """Whether this is an error, a warning or a note."""
+        return self.message.wording.severity
 
 
 @dataclass(frozen=True)
@@ -76,7 +91,7 @@ class CellWarning:
 
     row: int
     column: int  # from 0
-    message: str
+    message: Message | str
     of_row: bool = False  # said once for the row, however many of its cells show it
 
 

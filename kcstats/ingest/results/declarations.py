@@ -13,6 +13,7 @@ import polars as pl
 
 from kcstats.base.errors import nearest
 from kcstats.base.labs import current_name
+from kcstats.base.messages import as_message
 from kcstats.ingest.findings import Findings, Problem
 from kcstats.ingest.intake import Intake
 from kcstats.tables.declare import POINT_KEY
@@ -47,7 +48,9 @@ class Declared:
 
     def report(self, findings: Findings, message: str, severity: str = "error") -> None:
         """A problem of this declaration."""
-        findings.problems.append(Problem(self.origin, severity, message, comparison=self.comparison))
+        findings.problems.append(
+            Problem(self.origin, as_message(message, severity), comparison=self.comparison)
+        )
 
 
 def read_declarations(
@@ -174,4 +177,4 @@ def _check_entries(
                 message = f"[[points]] {keys} gives one u_ref for several units. Give an entry for each."
             else:
                 continue
-            findings.problems.append(Problem(siblings[0].origin, "error", message))
+            findings.problems.append(Problem(siblings[0].origin, as_message(message)))

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 import polars as pl
 
+from kcstats.base.messages import as_message
 from kcstats.ingest.columns.constants import constant_text, unused_selections
 from kcstats.ingest.findings import REGISTER_KINDS, Findings, Problem
 from kcstats.ingest.intake import Intake
@@ -31,11 +32,14 @@ def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, l
                 "or, if they are parts of one comparison, name it in a `comparison` column in each."
             )
             findings.problems += [
-                Problem(number, "error", message, column="comparison", comparison=name) for number in numbers
+                Problem(number, as_message(message), column="comparison", comparison=name)
+                for number in numbers
             ]
         elif name not in measured:
             message = "No row has a value. Fill them in, or remove the table."
-            findings.problems.append(Problem(numbers[0], "error", message, column="value", comparison=name))
+            findings.problems.append(
+                Problem(numbers[0], as_message(message), column="value", comparison=name)
+            )
     return dict(origins_of)
 
 
@@ -72,4 +76,4 @@ def check_bundles(intake: Intake, comparisons_of: dict[int, list[str]]) -> None:
         elif source.bundle in comparisons_of and source.file.kind == "manifest":
             unused = unused_selections(intake.manifests[source.bundle], selections[source.bundle])
             messages += [f"No result matches [[where]] {keys}. Correct it, or remove it." for keys in unused]
-        findings.problems += [Problem(source.origin, "error", message) for message in messages]
+        findings.problems += [Problem(source.origin, as_message(message)) for message in messages]
