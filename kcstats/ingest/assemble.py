@@ -55,7 +55,8 @@ def assemble(
     declarations = read_declarations(intake, origins_of, aliases, declare)
 
     archive = _validated(rows, declarations, comparisons_of, findings)
-    companions = _resolved(intake, archive, aliases)
+    tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
+    companions = _resolved(dict(tables), archive)
     with_references = (
         set(companions["references"]["comparison"].unique()) if "references" in companions else set()
     )
@@ -69,6 +70,13 @@ def assemble(
     refused = findings.refused(comparisons_of)
     if refused:
         frames[inputs.LOST.name] = inventory.lost_evidence(intake, rows, comparisons_of, refused)
+    named = [
+        archive.results.select("origin", "comparison", "lab")[archive.results["participant"].arg_unique()]
+    ]
+    named += [archive.unmeasured, *tables.values()]
+    if refused:
+        named.append(rows.filter(col("comparison").is_in(list(refused))))
+    frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, named, comparisons_of, aliases)
     results, companions = _without(refused, archive, companions)
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, with_lab_key(results), batch=batch)
@@ -109,13 +117,12 @@ def _validated(
     return Archive(isolated(step, rows, findings, by="comparison"), unmeasured, comparisons_of, findings)
 
 
-def _resolved(intake: Intake, archive: Archive, aliases: dict[str, str]) -> Frames:
+def _resolved(tables: Frames, archive: Archive) -> Frames:
     """The companions that the batch has, by kind."""
 
     def resolved(kind: str, table: pl.DataFrame) -> pl.DataFrame:
         return isolated(lambda rows: COMPANIONS[kind].resolve(rows, archive), table, archive.findings)
 
-    tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
     if has_references_beside(archive.results):
         stated = tables.get("references", gather([], "references"))
         tables["references"] = with_references_beside(stated, archive.results)

@@ -40,6 +40,7 @@ PUBLIC: tuple[Table, ...] = (
 STORED: tuple[Table, ...] = (
     *(table for table in PUBLIC if table.view is None),
     inputs.TRUE_VALUES,
+    inputs.LABS_SEEN,
     outcomes.ASSESSMENTS,
     pairs.PAIRS,
     pairs.PLAIN_POINTS,

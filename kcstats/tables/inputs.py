@@ -129,6 +129,12 @@ PUBLISHED_REFERENCES = Table(
     + columns(TEXT, unit="The results' unit, into which both were converted."),
 )
 
+LABS_SEEN = Table(
+    "labs_seen",
+    "Every name of a lab in the input of a comparison, also where the lab has no published result.",
+    COMPARISON + LAB + LAB_KEY,
+)
+
 _TRUTH = columns(
     REAL,
     true_value="The measurand's true value.",

@@ -86,3 +86,16 @@ def test_files_that_only_share_a_name_are_not_merged(archive):
     read = archive.read({"2019/results.csv": THREE_LABS, "2020/results.csv": "lab,value,u\nD,5,1"})
     assert read.says("error", "each make a comparison called 'results'")
     assert read.results.is_empty()
+
+
+def test_the_database_knows_every_lab_that_was_named(archive):
+    files = {
+        "c.csv": THREE_LABS + "Blank,,\n",
+        "c.toml": 'linked_to = "K"\nlinking_labs = ["Link"]',
+        "good.csv": THREE_LABS,
+        "refused.csv": "lab,value,u\nLost,1,0\n",
+        "refused.decisions.csv": "reviewer,lab,accepted\nJudge,Lost,yes\n",
+    }
+    archive.run(files)
+    seen = archive.ask("SELECT comparison, lab FROM _store.labs_seen WHERE length(lab) > 1 ORDER BY ALL")
+    assert seen == [("c", "Blank"), ("c", "Link"), ("refused", "Judge"), ("refused", "Lost")]

@@ -5,8 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from kcstats.base.labs import current_name, lab_key
+from kcstats.config.manifest import Manifest
+from kcstats.ingest.columns.constants import constant_text
 from kcstats.ingest.findings import REGISTER_KINDS
 from kcstats.ingest.intake import FileReading, Intake
+from kcstats.ingest.layout import vocabulary
 from kcstats.tables import inputs
 from kcstats.tables.frames import conform, from_rows, run_starts, stack, with_lab_key
 
@@ -29,6 +33,41 @@ def lost_evidence(
             unknown.update(comparisons_of.get(origin.bundle, []))
     unread = from_rows(inputs.LOST, ({"comparison": name, "n_rows": 0} for name in unknown))
     return stack(inputs.LOST, [conform(inputs.LOST, with_lab_key(seen)), unread]).sort(pl.all())
+
+
+def labs_seen(
+    intake: Intake, tables: list[pl.DataFrame], comparisons_of: dict[int, list[str]], aliases: dict[str, str]
+) -> pl.DataFrame:
+    """Return every lab that the tables or the manifests name, so that an anonymised export can hide it."""
+    seen: set[tuple[str | None, str]] = set()
+
+    def add(lab: str, bundle: int) -> None:
+        comparisons = comparisons_of.get(bundle) or [None]
+        seen.update((comparison, lab) for comparison in comparisons)
+
+    for table in tables:
+        for column in set(vocabulary.LABS) & set(table.columns):
+            named = table.select("origin", "comparison", column).drop_nulls(column).unique()
+            for origin, comparison, lab in named.iter_rows():
+                if comparison is None:
+                    add(lab, intake.findings.origins[origin].bundle)
+                else:
+                    seen.add((comparison, lab))
+    for bundle, manifest in enumerate(intake.manifests):
+        for lab in _labs_named_in(manifest):
+            add(lab, bundle)
+            add(current_name(lab, aliases), bundle)
+    rows = ({"comparison": comparison, "lab": lab, "lab_key": lab_key(lab)} for comparison, lab in seen)
+    return from_rows(inputs.LABS_SEEN, rows).sort("comparison", "lab")
+
+
+def _labs_named_in(manifest: Manifest) -> list[str]:
+    names = [manifest.reference_lab, *(manifest.linking_labs or [])]
+    names += [entry.reference_lab for entry in manifest.points]
+    names += [
+        constant_text(entry["lab"]) for entry in (manifest.constants, *manifest.where) if "lab" in entry
+    ]
+    return [name for name in names if name]
 
 
 def comparison_rows(
