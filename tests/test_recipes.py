@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 
 import pytest
 
@@ -24,20 +25,24 @@ sys.exit(max(map(execute, json.loads(sys.argv[1]))))
 """
 
 
+def name_defined_by(statement):
+    if isinstance(statement, ast.Assign):
+        return getattr(statement.targets[0], "id", None)
+    return getattr(statement, "name", None)
+
+
 def apply_recipes(checkout):
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     blocks = re.findall(r"(?ms)^```python no-test\n# (\S+), (before|at the end of) (\w+)\n(.*?)^```", page)
-    assert len(blocks) == 4
+    assert len(blocks) == page.count("```python no-test")
     for name, where, variable, code in blocks:
         source = (checkout / name).read_text(encoding="utf-8")
-        (node,) = (
-            node
-            for node in ast.parse(source).body
-            if isinstance(node, ast.Assign) and node.targets[0].id == variable
-        )
+        (node,) = (node for node in ast.parse(source).body if name_defined_by(node) == variable)
         lines = source.splitlines(keepends=True)
         if where == "before":
             lines.insert(node.lineno - 1, code)
+        elif isinstance(node, ast.ClassDef):
+            lines.insert(node.end_lineno, textwrap.indent(code, "    "))
         else:
             lines.insert(node.end_lineno - 1, code.rstrip() + ",\n")
         (checkout / name).write_text("".join(lines), encoding="utf-8")
@@ -81,6 +86,39 @@ def extended(tmp_path_factory):
     )
     assert done.returncode == 0, done.stderr
     return root / "workspace"
+
+
+USES_OF_THE_OPTION = """
+import json, pathlib, kcstats
+from kcstats import stats
+
+table = {"lab": ["A", "B"], "value": [0, 9], "u": [1, 2]}
+pathlib.Path("o.csv").write_text("lab,value,u\\nA,0,1\\nB,9,2\\n")
+pathlib.Path("o.toml").write_text('reference = "inverse_u_mean"\\n[[points]]\\nweight_power = 3')
+scenario = {"reference": "inverse_u_mean", "weight_power": 3}
+evaluations = {
+    "keyword": kcstats.evaluate(table, **scenario),
+    "scenario": kcstats.evaluate(table, {"scenarios": {"toy": scenario}}),
+    "manifest": kcstats.evaluate("o.csv", reference="declared"),
+}
+found = {place: each.reference_values["x_ref"].item() for place, each in evaluations.items()}
+found["arrays"] = stats.reference_value([0, 9], [1, 2], method="inverse_u_mean", weight_power=3).x_ref
+try:
+    kcstats.evaluate(table, reference="inverse_u_mean", weight_power=-1)
+except kcstats.InputError as error:
+    found["refusal"] = str(error)
+print(json.dumps(found))
+"""
+
+
+def test_the_option_can_be_stated_in_every_place(extended):
+    root = extended.parent
+    environment = os.environ | {"PYTHONPATH": str(root)}
+    printed = subprocess.check_output([sys.executable, "-c", USES_OF_THE_OPTION], cwd=root, env=environment)
+    found = json.loads(printed)
+    assert found.pop("refusal") == "weight_power: This must be above 0, not -1."
+    # The weights 1 and 1/8 give x_ref = 9 · (1/8) / (9/8) = 1.
+    assert found == pytest.approx({"keyword": 1, "scenario": 1, "manifest": 1, "arrays": 1})
 
 
 def test_both_are_in_sql(extended):

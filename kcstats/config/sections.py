@@ -10,7 +10,6 @@ from kcstats.base.decoding import lenient_utf8
 from kcstats.base.errors import InputError, nearest
 
 Positive = Annotated[float, Field(gt=0)]
-Probability = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Constant = str | bool | int | float
 KeyColumn = Literal["comparison", "artefact", "condition", "point", "lab", "entry", "replicate"]

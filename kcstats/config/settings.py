@@ -1,190 +1,194 @@
-"""The configuration: scenarios, and the evaluation options that they share with manifests."""
+"""The configuration with its scenarios, and the part of a manifest that declares an evaluation.
 
-from dataclasses import fields
+The options that these share are declared in `kcstats.stats.options`. This module makes a key of each.
+"""
+
+import operator
+from functools import partial, reduce
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.config.resources import shipped
-from kcstats.config.sections import (
-    Probability,
-    Section,
-    parse_toml,
-    validated,
-)
+from kcstats.config.sections import Section, parse_toml, validated
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
 from kcstats.quantities.numbers import plain_label
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import (
-    CurveScale,
-    DriftModel,
-    LinkScale,
-    MedianUncertainty,
-    Options,
-    Prior,
-    ReferenceUncertainty,
-)
+from kcstats.stats.options import OPTIONS, Limits, Option, Options, Place, options_in
 
 
-def _declarable(name: str) -> str:
+class _SectionWithOptions(Section):
+    """A section of a file that states options. An option that it does not state is None."""
+
+    def stated(self) -> dict[str, Any]:
+        """Return the method and the options that are stated here, by their names in `Options`."""
+        return self.model_dump(include={"reference", *OPTIONS}, exclude_none=True)
+
+
+def _section_for(place: Place) -> type[_SectionWithOptions]:
+    """Return a section that has a key for each option that may be stated in this place."""
+    keys: dict[str, Any] = {}
+    for name, option in options_in(place).items():
+        alternatives = [_type_in_files(each, option) for each in option.types]
+        keys[name] = (reduce(operator.or_, alternatives) | None, None)
+    return create_model(f"OptionsIn{place.title()}", __base__=_SectionWithOptions, **keys)
+
+
+def _type_in_files(declared: Any, option: Option) -> Any:
+    """Return one type of an option as pydantic must read and check it."""
+    if declared in (int, float):
+        within_limits = AfterValidator(partial(_within, option.limits))
+        return Annotated[declared, BeforeValidator(_not_true_or_false), within_limits]
+    if get_origin(declared) is tuple:  # TOML has lists only.
+        return Annotated[list[get_args(declared)[0]], Field(min_length=1)]  # type: ignore[misc]
+    return declared
+
+
+def _not_true_or_false(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("This must be a number, not true or false.")
+    return value
+
+
+def _within(limits: Limits, number: float) -> float:
+    if not limits.allow(number):
+        raise ValueError(f"This must be {limits}, not {number:.12g}.")
+    return number
+
+
+if TYPE_CHECKING:  # A type checker cannot follow a base class that is made at run time.
+    _ScenarioOptions = _ManifestOptions = _PointOptions = _SectionWithOptions
+else:
+    _ScenarioOptions = _section_for("scenario")
+    _ManifestOptions = _section_for("manifest")
+    _PointOptions = _section_for("points")
+
+
+def _method_of_manifest(name: str) -> str:
+    """Return the name if a manifest may declare this method."""
     if name not in METHODS:
         raise ValueError(f"There is no method '{name}'. {nearest(name, METHODS)}")
     return name
 
 
-def _choosable(name: str) -> str:
-    if name == "declared":
-        return name
+def _method_of_scenario(name: str) -> str:
+    """Return the name if a scenario may choose this method."""
     choices = ["declared", *(method.name for method in METHODS.values() if not method.published)]
-    if name not in METHODS:
-        raise ValueError(f"There is no method '{name}'. {nearest(name, choices)}")
-    if name not in choices:
+    if name in choices:
+        return name
+    if name in METHODS:
         raise ValueError(
-            f"A scenario cannot choose '{name}', which says what a comparison's values are. "
+            f"A scenario cannot choose '{name}', because it describes the values of one comparison. "
             "Write it in that comparison's manifest."
         )
-    return name
+    raise ValueError(f"There is no method '{name}'. {nearest(name, choices)}")
 
 
-def _of_one_point(name: str) -> str:
-    method = METHODS[_declarable(name)]
+def _method_of_point(name: str) -> str:
+    """Return the name if a `[[points]]` entry may declare this method."""
+    method = METHODS[_method_of_manifest(name)]
     if method.scope != "point" or method.published:
         raise ValueError(f"'{name}' holds for a whole comparison. Write it above the first [[points]].")
     return name
 
 
-def _label(value: object) -> object:
-    """A key of a point, as the tables spell it."""
+def _as_label(value: object) -> object:
+    """Return a name or a number as text, which is how the tables hold the key of a point."""
     return str(value).strip() if isinstance(value, str | int | float) else value
 
 
-_Name = Annotated[str, BeforeValidator(_label)]
+_Name = Annotated[str, BeforeValidator(_as_label)]
 _NameOrNumber = Annotated[_Name, AfterValidator(lambda text: plain_label(text, "."))]
 
 
-class _PointOptions(Section):
-    """The options of a point's own fit. None means that it is not said here."""
-
-    reference_lab: str | None = None
-    reference_uncertainty: ReferenceUncertainty | None = None
-    median_uncertainty: MedianUncertainty | None = None
-    prior: Prior | None = None
-    cutoff: Annotated[float, Field(gt=0, le=1e60)] | None = None
-    alpha: Probability | None = None
-    draws: Annotated[int, Field(ge=1000, le=100_000_000)] | None = None
-    tau_in_doe: bool | None = None
-    student_t: bool | None = None
-    drift: DriftModel | None = None
-    ignore_transfer: bool | None = None
-
-    def stated(self) -> dict[str, Any]:
-        """The options that are said here, by their names in `Options`."""
-        return self.model_dump(include={field.name for field in fields(Options)}, exclude_none=True)
-
-
-class _SharedOptions(_PointOptions):
-    """The options that a manifest and a scenario share."""
-
-    degree: Annotated[int, Field(ge=0, le=10)] | None = None
-    curve_scale: CurveScale | None = None
-    lab_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
-
-
 class PointsEntry(_PointOptions):
-    """One `[[points]]` of a manifest: how the points that match its keys were evaluated."""
+    """One `[[points]]` entry of a manifest. It says how the points that match its keys were evaluated."""
 
     comparison: _Name | None = None
     artefact: _Name | None = None
     condition: _NameOrNumber | None = None
     point: _NameOrNumber | None = None
-    reference: Annotated[str, AfterValidator(_of_one_point)] | None = None
-    u_ref: Annotated[float, Field(ge=0, le=1e60, strict=True)] | None = None
+    reference: Annotated[str, AfterValidator(_method_of_point)] | None = None
 
     @model_validator(mode="after")
-    def _say_one_thing(self) -> Self:
-        if not self.stated():
-            raise ValueError("It says nothing of its points. Give a reference, an option or u_ref.")
-        if self.u_ref is not None and self.reference_uncertainty is not None:
+    def _check_what_is_stated(self) -> Self:
+        stated = self.stated()
+        if not stated:
+            raise ValueError(
+                "This entry says nothing about its points. Give a reference, an option or u_ref."
+            )
+        if "u_ref" in stated and "reference_uncertainty" in stated:
             raise ValueError("u_ref and reference_uncertainty both give the uncertainty. Remove one.")
         return self
 
 
-class Declaration(_SharedOptions):
-    """How a comparison says, in its manifest, that it was evaluated."""
+class Declaration(_ManifestOptions):
+    """The part of a manifest that says how its comparison was evaluated."""
 
-    reference: Annotated[str, AfterValidator(_declarable)] | None = None
-    linked_to: Annotated[str, Field(min_length=1)] | None = None
-    linking_labs: Annotated[list[str], Field(min_length=1)] | None = None
-    link_scale: LinkScale | None = None
+    reference: Annotated[str, AfterValidator(_method_of_manifest)] | None = None
     points: list[PointsEntry] = []
 
     @model_validator(mode="after")
-    def _name_the_lab(self) -> Self:
-        unnamed = [entry.reference for entry in self.points if entry.reference_lab is None]
-        if self.reference_lab is None and "lab" in (self.reference, *unnamed):
-            raise ValueError('reference = "lab" needs reference_lab = "NAME".')
-        return self
-
-    @model_validator(mode="after")
-    def _leave_published_alone(self) -> Self:
+    def _check_what_is_stated(self) -> Self:
+        stated = super().stated()
+        for own in (stated, *(entry.stated() for entry in self.points)):
+            if own.get("reference") == "lab" and "reference_lab" not in stated | own:
+                raise ValueError('reference = "lab" needs reference_lab = "NAME".')
+        if stated.get("linked_to") == "":
+            raise ValueError("linked_to is empty. Name a comparison, or remove the key.")
         if self.points and self.reference is not None and METHODS[self.reference].published:
             raise ValueError(
-                "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
+                "Published degrees of equivalence have no reference to declare. Remove [[points]]."
             )
         return self
 
     def stated(self) -> dict[str, Any]:
-        """The comparison's options, and under `points` its entries, if it has any."""
-        entries = [entry.model_dump(exclude_none=True) for entry in self.points]
-        return super().stated() | ({"points": entries} if entries else {})
+        """Return the comparison's options. Its `[[points]]` entries, if it has any, are under `points`."""
+        stated = super().stated()
+        if self.points:
+            stated["points"] = [entry.model_dump(exclude_none=True) for entry in self.points]
+        return stated
 
 
-# These describe the comparison itself, so they hold under a scenario with a method of its own.
-_WHATEVER_THE_METHOD = (
-    "drift",
-    "reference_lab",
-    "linked_to",
-    "linking_labs",
-    "link_scale",
-    "lab_correlation",
-)
-
-
-class Scenario(_SharedOptions):
+class Scenario(_ScenarioOptions):
     """One way to evaluate every comparison."""
 
-    reference: Annotated[str, AfterValidator(_choosable)] = "declared"
+    reference: Annotated[str, AfterValidator(_method_of_scenario)] = "declared"
     include: Literal["declared", "all"] = "declared"
     link: bool | None = None
     thresholds: Thresholds = Field(default_factory=Thresholds)
 
     def options(self, declared: dict[str, Any]) -> Options:
-        """How this scenario evaluates a comparison that declares the given options."""
-        if METHODS[declared.get("reference", Options.reference)].published:
-            # Its uncertainties are finished: nothing is added to them, and nothing replaces its reference.
-            r = declared.get("lab_correlation") if self.lab_correlation is None else self.lab_correlation
-            return Options(declared["reference"], drift="none", ignore_transfer=True, lab_correlation=r)
+        """Return the options with which this scenario evaluates a point that declares these options."""
         own = self.stated()
+        if METHODS[declared.get("reference", Options.reference)].published:
+            # Published uncertainties are complete. Nothing is added to them, and their reference stays.
+            correlation = (declared | own).get("lab_correlation")
+            return Options(
+                declared["reference"], drift="none", ignore_transfer=True, lab_correlation=correlation
+            )
         if self.reference == "declared":
             del own["reference"]
         else:
-            declared = {key: declared[key] for key in _WHATEVER_THE_METHOD if key in declared}
+            facts = [name for name, option in OPTIONS.items() if option.describes_comparison]
+            declared = {name: declared[name] for name in facts if name in declared}
         chosen = declared | own
-        chosen.pop("points", None)  # `analysis.declared` merges them into what each point declares
-        if self.reference_uncertainty is not None:
+        chosen.pop("points", None)  # The analysis has merged these entries into what each point declares.
+        if "reference_uncertainty" in own:
             chosen.pop("u_ref", None)
         if self.link is False:
             chosen.pop("linked_to", None)
-        if "linking_labs" in chosen:
-            chosen["linking_labs"] = tuple(chosen["linking_labs"])
+        for name, value in chosen.items():
+            if isinstance(value, list):
+                chosen[name] = tuple(value)  # Points are grouped by their options, so these need a hash.
         return Options(**chosen)
 
 
 class Configuration(Section):
-    """The whole of a configuration file."""
+    """The content of a configuration file."""
 
     bilateral: bool = True
     thresholds: Thresholds = Field(default_factory=Thresholds)
@@ -193,17 +197,16 @@ class Configuration(Section):
     simulation: Simulation = Field(default_factory=Simulation)
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:
-        """The global thresholds, with those that the scenario overrides."""
-        return self.thresholds.model_dump() | self.scenarios[scenario].thresholds.model_dump(
-            exclude_unset=True
-        )
+        """Return the thresholds of a scenario: its own where it states them, and else the global ones."""
+        own = self.scenarios[scenario].thresholds.model_dump(exclude_unset=True)
+        return self.thresholds.model_dump() | own
 
     def headline_thresholds(self) -> dict[str, float]:
-        """Those of the first scenario."""
+        """Return the thresholds of the first scenario, which summaries use."""
         return self.thresholds_of(next(iter(self.scenarios)))
 
     def resolved(self) -> dict[str, Any]:
-        """Everything that a run depends on, in a form that reads back the same."""
+        """Return all the settings that a run depends on, in a form that can be read back."""
         scenarios = {
             name: scenario.model_dump(exclude_none=True) | {"thresholds": self.thresholds_of(name)}
             for name, scenario in self.scenarios.items()
@@ -212,7 +215,7 @@ class Configuration(Section):
 
 
 def load_configuration(source: str | Path | dict[str, Any] | None = None) -> Configuration:
-    """A file or its content as a dict, over the shipped defaults."""
+    """Return the configuration in a file or a dict. The shipped defaults fill in the rest."""
     defaults = parse_toml(shipped("config/default.toml").read_bytes())
     if source is None or isinstance(source, dict):
         return validated(Configuration, defaults | (source or {}))

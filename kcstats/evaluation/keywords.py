@@ -8,6 +8,7 @@ from kcstats.base.errors import InputError, nearest
 from kcstats.config.sections import validated
 from kcstats.config.settings import Configuration, Declaration, Scenario, load_configuration
 from kcstats.stats.methods import METHODS
+from kcstats.stats.options import LINK_OPTIONS
 
 
 class Keywords:
@@ -57,7 +58,7 @@ class Keywords:
         """What its manifest would say. The parent that a plain `linked_to` names is not linked to itself."""
         stated = self._shared | self._own.get(comparison, {})
         if self._shared.get("linked_to") == comparison:
-            stated = {key: stated[key] for key in stated.keys() - {"linked_to", "linking_labs", "link_scale"}}
+            stated = {key: value for key, value in stated.items() if key not in LINK_OPTIONS}
         return validated(Declaration, stated).stated() if stated else {}
 
     def require_comparisons(self, names: Iterable[str]) -> None:

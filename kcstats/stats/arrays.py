@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,8 @@ def reference_value(
         >>> print(reference_value([10.1, 9.6, 10.9, 10.3], 0.1, method="decision_tree").tree.leaf)
         hierarchical_gauss
     """
+    if "tau_in_doe" in options:
+        raise TypeError("`tau_in_doe` does not change the reference value. Use `degrees_of_equivalence`.")
     call = Call(x, u, correlation, included)
     fitting = Fitting(call, method, options)
     return call.join(fitting.each(lambda _, fit: _reference(fit), with_deviations=False))
@@ -187,10 +190,8 @@ def degrees_of_equivalence(
         array([nan, 0.3])
     """
     call = Call(x, u, correlation, included)
-    fitting = Fitting(call, method, options, tau_in_doe)
-    return call.join(
-        fitting.each(lambda points, fit: _equivalence(points, fit, tau_in_doe), with_deviations=True)
-    )
+    fitting = Fitting(call, method, options | {"tau_in_doe": tau_in_doe})
+    return call.join(fitting.each(partial(_equivalence, tau_in_doe=tau_in_doe), with_deviations=True))
 
 
 def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
@@ -208,7 +209,8 @@ def reference_and_equivalence(
 ) -> tuple[Reference, Equivalence]:
     """Both of the above from one fit of independent results, for the studies."""
     call = Call(x, u, None, True)
-    fits = list(Fitting(call, method, options, tau_in_doe).each(lambda *both: both, with_deviations=True))
+    fitting = Fitting(call, method, options | {"tau_in_doe": tau_in_doe})
+    fits = list(fitting.each(lambda points, fit: (points, fit), with_deviations=True))
     equivalence = call.join(_equivalence(points, fit, tau_in_doe) for points, fit in fits)
     return call.join(_reference(fit) for _, fit in fits), equivalence
 

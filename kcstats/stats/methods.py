@@ -11,7 +11,7 @@ from typing import Literal
 from kcstats.stats import dark, likelihood
 from kcstats.stats.consensus import bootstrap, hierarchical, means, robust, tree
 from kcstats.stats.consensus.one_point import point_by_point
-from kcstats.stats.options import Options
+from kcstats.stats.options import OPTIONS, Options
 from kcstats.stats.points import Points
 from kcstats.stats.reference import Fit, Given
 
@@ -37,8 +37,12 @@ class ReferenceMethod:
     ignores_correlation: bool = False
     published: bool = False  # the values are finished degrees of equivalence
 
+    def uses(self, option: str) -> bool:
+        """Return whether an option has an effect under this method, in a comparison that has no link."""
+        return option in self.options or self.scope in OPTIONS[option].scopes
+
     def takes(self, reference_uncertainty: str) -> bool:
-        """Whether that choice of u_ref applies to this method."""
+        """Return whether this method allows that choice of `reference_uncertainty`."""
         return reference_uncertainty in (*_OF_EVERY_METHOD, *self.uncertainties)
 
     def needs_under(self, reference_uncertainty: str) -> tuple[Need, ...]:
@@ -195,7 +199,6 @@ _ENTRIES = (
         None,
         "One least-squares fit of all artefacts, joined by the labs that measured more than one of them.",
         "In the manner of Sutton, Metrologia 41 (2004) 272",
-        options=("lab_correlation",),
         scope="group",
         function="kcstats.stats.joint_fit",
     ),
@@ -204,7 +207,7 @@ _ENTRIES = (
         None,
         "A polynomial through the results of all set points, fitted by generalised least squares.",
         "ISO 6143:2001",
-        options=("lab_correlation", "degree", "curve_scale"),
+        options=("degree", "curve_scale"),
         scope="group",
         function="kcstats.stats.curve_fit",
     ),

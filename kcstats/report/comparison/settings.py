@@ -10,9 +10,9 @@ from kcstats.report.comparison.data import Comparison
 from kcstats.report.database import LastRun
 from kcstats.report.wording import listed
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import Options
+from kcstats.stats.options import LINK_OPTIONS, Options
 
-_SAID_IN_WORDS = ("reference", "linked_to", "link_scale", "linking_labs")
+_SAID_IN_WORDS = ("reference", *LINK_OPTIONS)
 
 
 def _key(name: str) -> str:
