@@ -11,7 +11,7 @@ from kcstats.analysis.model import Model
 from kcstats.stats.criteria import CRITERIA, judge
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import ON_THRESHOLD
-from kcstats.stats.outcomes import REASONS, Outcome
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
@@ -44,8 +44,7 @@ def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **cons
 def _blank_unassessed_points(model: Model, fitted: Fitted) -> None:
     """Whatever a failed fit left behind must not pass for a number."""
     points, results = fitted.points, fitted.results
-    not_finite = (points.outcome == 0) & ~np.isfinite(points.x_ref + points.variance)
-    points.outcome[not_finite], points.note[not_finite] = Outcome.NOT_FINITE, None
+    points.refuse(~points.assessed, Outcome.NOT_FINITE)
     failed = np.flatnonzero(points.outcome)
     for values in (points.x_ref, points.variance, points.tau2, points.half_width95):
         values[failed] = np.nan
@@ -58,7 +57,6 @@ def _blank_unassessed_points(model: Model, fitted: Fitted) -> None:
 def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
     batch, found = model.batch, fitted.points
     alpha = np.array([options.alpha for options in model.options])[model.choice]
-    why_not = pl.Series(found.outcome).replace_strict(REASONS, default=None, return_dtype=pl.String)
     u_ref = np.sqrt(found.variance)
     return batch.points.with_columns(
         method=pl.Series(found.method.tolist(), dtype=pl.String),
@@ -75,8 +73,7 @@ def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
         p_symmetry=found.p_symmetry,
         consistent=pl.Series(found.p_value).fill_nan(None) >= pl.Series(alpha * (1 - ON_THRESHOLD)),
         subset_tied=pl.Series(found.tied).fill_nan(None) > 0,
-        reason=pl.Series(found.note.tolist(), dtype=pl.String).fill_null(why_not),
-    )
+    ).hstack(found.reasons())
 
 
 def _unassessed(model: Model, fitted: Fitted) -> Outcomes:

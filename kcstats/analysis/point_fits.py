@@ -8,6 +8,7 @@ import numpy as np
 from kcstats.analysis.fitted import Fitted
 from kcstats.analysis.model import Model
 from kcstats.base.progress import say
+from kcstats.messages.analysis import Remark
 from kcstats.stats import equivalence
 from kcstats.stats.consensus.one_point import seed_of
 from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
@@ -21,11 +22,6 @@ from kcstats.stats.reference import Fit, Given, consistency_test, least_squares
 from kcstats.stats.statistics import NotNormal
 from kcstats.tables.blocks import Block
 
-DARK_NOTE = "tau > 0: u_ref holds the dark uncertainty, so this reference value can pass any discrepancy"
-FEW_LABS_NOTE = (
-    f"{DARK_NOTE}; with fewer than 6 labs tau is poorly known, and the 95 % interval covers only 80 to 90 %"
-)
-TIE_NOTE = "another subset of the same size is consistent too"
 _ENOUGH_FOR_TAU = 6
 _SECONDS_OF_SILENCE = 3.0
 
@@ -126,16 +122,16 @@ def _note(at: Ints, points: Points, fit: Fit, options: Options, fitted: Fitted) 
     found = fitted.points
     sound = found.outcome[at] == 0
     if fit.tied is not None:
-        found.note[at[sound & fit.tied]] = TIE_NOTE
+        found.remark(at[fit.tied], Remark.TIED_SUBSET())
     if fit.tau2 is None:
         return
     dark = sound & (fit.tau2 > 0)
-    found.note[at[dark]] = DARK_NOTE
+    found.remark(at[dark], Remark.DARK())
     if options.reference_uncertainty == "method" and options.u_ref is None:
         # The methods that Knapp and Hartung correct are those that take τ as known.
         plain = [method.name for method in METHODS.values() if method.takes("knapp_hartung")]
         few = at[dark & (points.n < _ENOUGH_FOR_TAU)]
-        found.note[few[np.isin(found.method[few], plain)]] = FEW_LABS_NOTE
+        found.remark(few[np.isin(found.method[few], plain)], Remark.FEW_LABS(count=_ENOUGH_FOR_TAU))
 
 
 def _given(model: Model, block: Block, options: Options, points: Points) -> Given:

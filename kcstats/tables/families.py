@@ -10,6 +10,7 @@ from kcstats.tables.declare import (
     POINT,
     POINT_INDEX,
     REAL,
+    REASON_DATA,
     ROW,
     SCENARIO,
     TEXT,
@@ -34,7 +35,8 @@ FAMILY_MEMBERS = Table(
     + columns(COUNT, generation="0 without a parent, 1 for its children, and so on; NULL in a broken chain.")
     + columns(f"{TEXT}[]", linking_labs="The labs that link it to its parent at one point or more.")
     + columns(COUNT, n_linked="Its points to which the link gives a reference value.")
-    + columns(TEXT, reason="Why the link fails as a whole; else NULL."),
+    + columns(TEXT, reason="Why the link fails as a whole; else NULL.")
+    + REASON_DATA,
 )
 
 _D, _U_D, _SIZE = Sql("c.d"), Sql("c.u_d"), abs(Sql("c.x_ref"))

@@ -20,6 +20,7 @@ from kcstats.tables.declare import (
     POINT,
     POINT_INDEX,
     REAL,
+    REASON_DATA,
     RESULT,
     ROW,
     SCENARIO,
@@ -72,7 +73,8 @@ REFERENCE_VALUES = Table(
         p_symmetry="Under decision_tree: the p-value of its test of symmetry.",
     )
     + BATCH
-    + POINT_INDEX,
+    + POINT_INDEX
+    + REASON_DATA,
 )
 
 ASSESSED_RESULTS = "_store.assessments a JOIN _store.results r USING (batch, row)"

@@ -11,6 +11,7 @@ from kcstats.analysis import point_fits
 from kcstats.base.errors import InputError
 from kcstats.config.sections import validated
 from kcstats.config.settings import Declaration, Scenario
+from kcstats.messages.analysis import Remark
 from kcstats.stats.consensus.one_point import seed_of
 from kcstats.stats.consensus.portrait import portrait
 from kcstats.stats.methods import METHODS
@@ -175,7 +176,7 @@ def test_a_bootstrap_is_seeded_by_its_point(under):
 
 def test_the_reasons(under):
     assert "fewer than 6 labs" in under("plain")["reason"][0]
-    assert under("corrected")["reason"][0] == under("tree")["reason"][0] == point_fits.DARK_NOTE
+    assert under("corrected")["reason"][0] == under("tree")["reason"][0] == str(Remark.DARK())
     assert under("wrong").select("x_ref", "reason").row(0) == (
         None,
         stats.Outcome.UNCERTAINTY_NOT_APPLICABLE.reason,

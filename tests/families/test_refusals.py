@@ -106,7 +106,7 @@ def found(folder):
         ({"comparison": "of-flat"}, Outcome.PARENT_NOT_ASSESSED, "no reference value"),
         ({"comparison": "elsewhere", "point": "7"}, Outcome.NO_PARENT_POINT, "no point"),
         ({"comparison": "loop", "artefact": "out"}, Outcome.NO_LINKING_RESULT, "not covered"),
-        ({"comparison": "discrepant"}, Outcome.LINK_DISCREPANT, "linking labs A, B disagree"),
+        ({"comparison": "discrepant"}, Outcome.LINK_DISCREPANT, "linking labs A and B disagree"),
         ({"comparison": "volts"}, Outcome.MIXED_UNITS, "units"),
         ({"comparison": "no-ratio"}, Outcome.NO_RATIO, "absolute"),
         ({"comparison": "copy"}, Outcome.NOT_DEFINITE, "lab A"),

@@ -7,18 +7,15 @@ from kcstats.analysis.families.curve_fits import Curves
 from kcstats.analysis.families.group_fits import fit_joint
 from kcstats.analysis.families.link_fits import Families
 from kcstats.analysis.families.scope import Scope
+from kcstats.messages.analysis import Remark
 from kcstats.stats.corrections import corrected
 from kcstats.stats.families.deviations import blank_untested
 from kcstats.stats.options import Options
-from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools
 from kcstats.tables.declare import Table
 from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS, WEAKENED
 
 LINKED = "linked"  # what `method` reads
-GROUP_OF_CHILD_NOTE = (
-    "each artefact and point of a linked comparison is linked by itself, with no joint fit or curve"
-)
 # They act on a point that is fitted by itself, and so on such a parent.
 _FOR_POINT_FITS = ("reference_uncertainty", "tau_in_doe", "student_t", "u_ref", "cutoff")
 
@@ -40,9 +37,9 @@ def fit_families(scope: Scope, wanted: Bools, with_pairs: bool) -> dict[Table, p
         tables[FAMILY_MEMBERS], tables[COMBINED] = families.members(), families.combined()
 
     if (weakened := scope.weakened & scope.assessed).any():
-        scope.remark(weakened, Outcome.WEAKENED.reason)
+        scope.remark(weakened, Remark.WEAKENED())
         tables[WEAKENED] = pl.DataFrame({"point_index": np.flatnonzero(weakened)})
-    scope.remark(linked & (kinship.joint | kinship.curve), GROUP_OF_CHILD_NOTE)
+    scope.remark(linked & (kinship.joint | kinship.curve), Remark.LINKED_POINT_BY_POINT())
     _remark_unused_options(scope, wanted)
     results = scope.fitted.results
     untested = wanted[scope.batch.point_of] & (results.outcome != 0)
@@ -57,9 +54,7 @@ def _remark_unused_options(scope: Scope, wanted: Bools) -> None:
     for name in _FOR_POINT_FITS:
         is_set = np.array([getattr(each, name) != getattr(Options, name) for each in model.options])
         if is_set.any():
-            scope.remark(
-                wanted & is_set[model.choice], f"{name} does not apply to a joint fit, curve or link"
-            )
+            scope.remark(wanted & is_set[model.choice], Remark.UNUSED_OPTION(option=name))
 
 
 def _correct(scope: Scope, wanted: Bools, with_pairs: bool) -> None:

@@ -7,16 +7,12 @@ import numpy as np
 
 from kcstats.analysis.families.places import conversions, first_with, numbered
 from kcstats.analysis.families.scope import Scope
+from kcstats.messages.analysis import Remark
 from kcstats.stats.families.errors import alike, culprits
 from kcstats.stats.families.forms import runs, same_shapes, sum_by
 from kcstats.stats.families.groups import GroupFit, centres, fit_group, joint_design
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Floats, Ints, outer, positive_definite
-
-UNJOINED_NOTE = (
-    "nothing joins this artefact to the others, so its reference value is its weighted mean; "
-    "that takes a lab in common, and lab_correlation or u_random"
-)
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ def fit_joint(scope: Scope, wanted: Bools) -> list[Terms]:
             joins = (groups.covariance != 0) & ~alike(artefacts) & outer(groups.included)
             unjoined[groups.points] = True
             unjoined[groups.points[joins.any(axis=2)]] = False
-    scope.remark(unjoined, UNJOINED_NOTE)
+    scope.remark(unjoined, Remark.NOT_JOINED())
     return terms
 
 

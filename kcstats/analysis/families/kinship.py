@@ -8,6 +8,8 @@ import polars as pl
 
 from kcstats.analysis.choices import Choices
 from kcstats.base.errors import nearest
+from kcstats.base.messages import Message
+from kcstats.messages.analysis import NoReference
 from kcstats.stats.methods import METHODS
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints
@@ -87,16 +89,20 @@ class Kinship:
         else:
             self.generation[child] = self.generation[parent] + 1
 
-    def reason(self, child: int) -> str | None:
+    def reason(self, child: int) -> Message | None:
         """Why its link fails as a whole, if it does."""
         parent, outcome = self.options[child].linked_to, self.outcome[child]
         if outcome == Outcome.LINK_CYCLE:
-            return f"the links form a cycle: {' → '.join(self._cycles[child])}"
+            *children, last = self._cycles[child]
+            chain: str | Message = last
+            for name in reversed(children):
+                chain = NoReference.CHAIN(child=name, parents=chain)
+            return NoReference.CYCLE(chain=chain)
         reasons = {
-            Outcome.PARENT_MISSING: f"its parent '{parent}' is missing from the input",
-            Outcome.PARENT_REFUSED: f"its parent '{parent}' was refused",
-            Outcome.PARENT_NOT_ASSESSED: f"its parent '{parent}' has a link that fails",
-            Outcome.LINK_ANONYMOUS: f"it or its parent '{parent}' is anonymous, so they share no lab",
+            Outcome.PARENT_MISSING: NoReference.PARENT_MISSING(parent=parent),
+            Outcome.PARENT_REFUSED: NoReference.PARENT_REFUSED(parent=parent),
+            Outcome.PARENT_NOT_ASSESSED: NoReference.PARENT_NOT_LINKED(parent=parent),
+            Outcome.LINK_ANONYMOUS: NoReference.ANONYMOUS(parent=parent),
         }
         return reasons.get(Outcome(outcome))
 

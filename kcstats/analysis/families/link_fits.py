@@ -13,6 +13,8 @@ from kcstats.analysis.families.group_fits import Terms
 from kcstats.analysis.families.kinship import BROKEN
 from kcstats.analysis.families.places import UNMATCHED, LabsAtLevels, conversions
 from kcstats.analysis.families.scope import Scope
+from kcstats.analysis.fitted import reason_columns
+from kcstats.messages.analysis import NoReference, Remark
 from kcstats.stats.families.combined import Combined, Parts, combine
 from kcstats.stats.families.forms import Forms, each_alone, mix
 from kcstats.stats.families.links import LINK_ALPHA, Children, link
@@ -21,7 +23,6 @@ from kcstats.stats.points import Bools, Ints, total
 from kcstats.tables.families import COMBINED
 from kcstats.tables.frames import empty
 
-DARK_PARENT_NOTE = "an ancestor has tau > 0: u_ref holds its dark uncertainty"
 _EXPLAINED = 1e-12  # a share of u_ref² that the weights miss by rounding alone
 
 
@@ -52,16 +53,13 @@ class Families:
                 self._weaken(children, generation == number - 1)
             children &= scope.assessed
             parents = self._combine(children, references) if children.any() else None
-        scope.remark(self._dark & (generation > 0), DARK_PARENT_NOTE)
+        scope.remark(self._dark & (generation > 0), Remark.DARK_ANCESTOR())
 
     def _refuse_broken(self) -> None:
         kinship, found = self.scope.kinship, self.scope.fitted.points
-        reasons = np.full(len(kinship.names), None, dtype=object)
         for child in np.flatnonzero(kinship.outcome).tolist():
-            reasons[child] = kinship.reason(child)
-        points = np.flatnonzero(kinship.outcome[kinship.of_point])
-        found.outcome[points] = kinship.outcome[kinship.of_point[points]]
-        found.note[points] = reasons[kinship.of_point[points]]
+            found.outcome[kinship.of_point == child] = 0
+            found.refuse(kinship.of_point == child, Outcome(kinship.outcome[child]), kinship.reason(child))
 
     def _matched(self, points: Bools) -> Bools:
         """Those of the points at which the parent has a reference value."""
@@ -123,10 +121,9 @@ class Families:
     def _name_labs(self, rows: Ints) -> None:
         """In the reason of the points at which these linking results disagree."""
         for point, labs in self.scope.places.labs_by(self.scope.batch.point_of[rows], rows).iter_rows():
-            self.scope.fitted.points.note[point] = (
-                f"the link fails its test at p < {LINK_ALPHA}: the results of the linking labs "
-                f"{', '.join(labs)} disagree; choose among them with linking_labs"
-            )
+            details = NoReference.LINKING_LABS_DISAGREE(alpha=LINK_ALPHA, labs=labs)
+            self.scope.fitted.points.outcome[point] = 0
+            self.scope.fitted.points.refuse(np.array([point]), Outcome.LINK_DISCREPANT, details)
 
     def _combine(self, points: Bools, references: Forms) -> _Generation:
         """Each lab's results at these points, in the unit of the first at each level."""
@@ -178,9 +175,8 @@ class Families:
                 "generation": pl.Series(kinship.generation[members]).replace(BROKEN, None),
                 "owner": members,
                 "n_linked": n_linked[members],
-                "reason": [kinship.reason(member) for member in members],
             }
-        )
+        ).hstack(reason_columns([kinship.reason(member) for member in members]))
         table = table.join(labs, on="owner", how="left", maintain_order="left")
         return table.with_columns(linking_labs=pl.col("labs").fill_null([]))
 

@@ -7,6 +7,8 @@ from kcstats.analysis.families.kinship import Kinship
 from kcstats.analysis.families.places import Places, labels_of
 from kcstats.analysis.fitted import Fitted
 from kcstats.analysis.model import Model
+from kcstats.base.messages import Message
+from kcstats.messages.analysis import NoReference
 from kcstats.stats.families.deviations import Deviations
 from kcstats.stats.families.errors import Errors, StatedPairs
 from kcstats.stats.outcomes import Outcome
@@ -52,24 +54,17 @@ class Scope:
         """Say which two results make each point's V impossible. `culprits` has a row for each point."""
         pairs, pair = np.unique(np.sort(culprits, axis=1), axis=0, return_inverse=True)
         labs = self.batch.results["lab"]
-        reasons = [
-            f"{Outcome.NOT_DEFINITE.reason}: V is not positive definite for "
-            + (
-                f"lab {labs[i]}; check its u_random and u_common"
-                if self.places.lab[i] == self.places.lab[j]
-                else f"the pair {labs[i]} and {labs[j]}; check their correlation, and lab_correlation"
-            )
-            for i, j in pairs.tolist()
-        ]
-        self.refuse(points, Outcome.NOT_DEFINITE)
-        self.fitted.points.note[points] = np.array(reasons, dtype=object)[pair]
+        for number, (i, j) in enumerate(pairs.tolist()):
+            if self.places.lab[i] == self.places.lab[j]:
+                details = NoReference.IMPOSSIBLE_LAB(lab=labs[i])
+            else:
+                details = NoReference.IMPOSSIBLE_PAIR(labs=[labs[i], labs[j]])
+            self.fitted.points.outcome[points[pair == number]] = 0
+            self.fitted.points.refuse(points[pair == number], Outcome.NOT_DEFINITE, details)
 
-    def remark(self, points: Bools, text: str) -> None:
+    def remark(self, points: Bools, remark: Message) -> None:
         """Add to the reason of those of the points that are sound."""
-        notes, at = self.fitted.points.note, np.flatnonzero(points & self.sound)
-        has_note = notes[at].astype(bool)
-        notes[at[has_note]] += f"; {text}"
-        notes[at[~has_note]] = text
+        self.fitted.points.remark(points, remark)
 
     def record_test(self, points: Ints, test: Consistency, chosen: Ints | slice = slice(None)) -> None:
         found = self.fitted.points

@@ -1,0 +1,127 @@
+"""The messages of the analysis: the reasons that stand beside reference values, and problems with links.
+
+A reason is a clause without a full stop, because tables and captions print it after words of their own.
+"""
+
+from kcstats.base.messages import Wording
+
+
+class Remark:
+    """What a reader should know about a point that has a reference value."""
+
+    BOTH = Wording("{first}; {second}", "note")
+    DARK = Wording(
+        "tau > 0: u_ref includes the dark uncertainty, so this reference value can pass any discrepancy",
+        "note",
+    )
+    FEW_LABS = Wording(
+        "with fewer than {count} labs, tau is poorly known, and the 95 % interval covers only 80 to 90 %",
+        "note",
+    )
+    TIED_SUBSET = Wording("another subset of the same size is consistent too", "note")
+    NOT_JOINED = Wording(
+        "nothing joins this artefact to the others, so its reference value is its weighted mean; "
+        "to be joined, artefacts need a lab in common, and lab_correlation or u_random",
+        "note",
+    )
+    DARK_ANCESTOR = Wording(
+        "a comparison that this one is linked to has tau > 0, so u_ref includes that dark uncertainty", "note"
+    )
+    WEAKENED = Wording(
+        "the reference value lacks a linking result, or a point of its joint fit or curve", "note"
+    )
+    LINKED_POINT_BY_POINT = Wording(
+        "each artefact and point of a linked comparison is linked by itself, with no joint fit or curve",
+        "note",
+    )
+    UNUSED_OPTION = Wording("{option} does not apply to a joint fit, curve or link", "note")
+
+
+class NoReference:
+    """Why a point has no reference value, where there is more to say than its `Outcome` does."""
+
+    IMPOSSIBLE_LAB = Wording(
+        "the correlations across points are impossible: V is not positive definite for lab {lab}; "
+        "check its u_random and u_common"
+    )
+    IMPOSSIBLE_PAIR = Wording(
+        "the correlations across points are impossible: V is not positive definite for the pair {labs}; "
+        "check their correlation, and lab_correlation"
+    )
+    LINKING_LABS_DISAGREE = Wording(
+        "the link fails its test at p < {alpha}: the results of the linking labs {labs} disagree; "
+        "choose among them with linking_labs"
+    )
+    CYCLE = Wording("the links form a cycle: {chain}")
+    CHAIN = Wording("{child} → {parents}")
+    PARENT_MISSING = Wording("its parent '{parent}' is missing from the input")
+    PARENT_REFUSED = Wording("its parent '{parent}' was refused")
+    PARENT_NOT_LINKED = Wording("its parent '{parent}' has a link that fails")
+    ANONYMOUS = Wording("it or its parent '{parent}' is anonymous, so they share no lab")
+
+
+class LinkProblem:
+    """What `check` and a run say about links and groups, before anything is fitted."""
+
+    ADD_PARENT = Wording(
+        "'{child}' is not assessed: {reason}. Add the parent, or correct linked_to.", "warning"
+    )
+    PARENT_MISSPELT = Wording(
+        "'{child}' is not assessed: {reason}. Add the parent, or correct linked_to. "
+        "Did you mean '{suggestion}'?",
+        "warning",
+    )
+    BREAK_CYCLE = Wording(
+        "'{child}' is not assessed: {reason}. "
+        "Remove linked_to from the manifest of the first comparison of the family.",
+        "warning",
+    )
+    NAME_THE_LABS = Wording(
+        "'{child}' is not assessed: {reason}. "
+        "Use the labs' real names in both comparisons, and remove anonymous from the manifest.",
+        "warning",
+    )
+    CORRECT_PARENT = Wording("'{child}' is not assessed: {reason}. Correct the parent first.", "warning")
+    LINKING_LABS = Wording("The link of '{child}' to '{parent}' has the linking labs {labs}.", "note")
+    UNUSABLE_LABS = Wording(
+        "The link of '{child}' to '{parent}' cannot use {labs} of linking_labs. A linking lab needs an "
+        "included result here, and a result at the same point of the parent. Check the spelling.",
+        "warning",
+    )
+    UNMATCHED_POINTS = Wording(
+        "The link of '{child}' to '{parent}' leaves unmatched points, which are not assessed: {points}. "
+        "Spell condition and point as the parent does.",
+        "warning",
+    )
+    NO_LINKING_LAB = Wording(
+        "The link of '{child}' to '{parent}' has no linking lab at some points, which are not assessed: "
+        "{points}. Each artefact needs an included result of a lab that the parent includes, or that "
+        "linking_labs names. If a lab was renamed, add it to [aliases].",
+        "warning",
+    )
+    UNNAMED_POINT = Wording("its unnamed point", "note")
+    MORE_POINTS = Wording("{count} more", "note")
+    UNIT_ASSUMED = Wording(
+        "The link of '{child}' to '{parent}' takes both to be in '{unit}', because one of them states no "
+        "unit. State the unit in both.",
+        "warning",
+    )
+    UNITS_DIFFER = Wording(
+        "The link of '{child}' to '{parent}' cannot convert '{parent_unit}' into '{unit}', so those points "
+        'are not assessed. Correct the unit, or set link_scale = "relative".',
+        "warning",
+    )
+    NO_PARENT_NAMED = Wording(
+        'The manifest states {settings}, but no parent. Name the parent with linked_to = "NAME".', "warning"
+    )
+    ALREADY_FINISHED = Wording(
+        "Published degrees of equivalence are taken as they are, and are not linked again. "
+        "Remove linked_to, or give the labs' results instead.",
+        "warning",
+    )
+    NO_LAB_CORRELATION = Wording(
+        "Several results of one lab are combined, but neither lab_correlation nor u_random says how much "
+        "of its error is the same in all of them. kcstats assumes none, and honest labs can then fail far "
+        "too often. State lab_correlation in the manifest, even if it is 0.",
+        "warning",
+    )
