@@ -19,7 +19,7 @@ import pytest
 
 import kcstats
 from kcstats import figures, stats
-from kcstats.cli.app import app
+from kcstats.cli.commands import app
 from kcstats.cli.main import execute
 from kcstats.config import settings
 from kcstats.config.manifest import FileLayout, Manifest

@@ -1,4 +1,4 @@
-"""`kcstats plan`."""
+"""The command `kcstats plan`, which shows how stable a transfer standard must be."""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +25,7 @@ _OUTLOOK = ["u_ref", "u_d", "power", "power_loss", "p_content"]
 
 
 def _read_labs(path: str) -> pl.DataFrame:
+    """Return the labs of a planned comparison, with their uncertainties."""
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Name a table with the columns lab and u_base.")
     files = [file for bundle in discover([path]) for file in bundle]
@@ -50,7 +51,9 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
     configuration, labs = load_configuration(config), _read_labs(path)
     thresholds = configuration.headline_thresholds()
     names, u_base = labs["lab"].to_list(), labs["u_base"].to_numpy()
-    standards = list(u_ts) or [float(f"{factor * np.median(u_base):.2g}") for factor in (0, 0.5, 1, 2, 4)]
+    standards = list(u_ts)
+    if not standards:
+        standards = [float(f"{factor * np.median(u_base):.2g}") for factor in (0, 0.5, 1, 2, 4)]
     found = stats.plan(
         u_base,
         standards,
@@ -62,14 +65,12 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
     )
     limits = np.column_stack([getattr(found, name) for name in _LIMITS])
     digits = 3 if form == "table" else 17
-    by_lab = [
-        [None if math.isnan(limit) else float(f"{limit:.{digits}g}") for limit in row] for row in limits
-    ]
-    outlook = [
-        [standard, name, *(float(getattr(found, column)[i, j]) for column in _OUTLOOK), *by_lab[j]]
-        for i, standard in enumerate(standards)
-        for j, name in enumerate(names)
-    ]
+    by_lab = [[_rounded(limit, digits) for limit in row] for row in limits]
+    outlook = []
+    for i, standard in enumerate(standards):
+        for j, name in enumerate(names):
+            figures = [float(getattr(found, column)[i, j]) for column in _OUTLOOK]
+            outlook.append([standard, name, *figures, *by_lab[j]])
     if form != "table":
         show(["u_ts", "lab", *_OUTLOOK, *_LIMITS], outlook, form)
         return
@@ -84,7 +85,13 @@ def plan(path: str, u_ts: Sequence[float], bias: float, config: str | None, form
     _print_tightest(limits, names, labs["unit"][0] or "")
 
 
+def _rounded(value: float, digits: int) -> float | None:
+    """Return the value with that many significant digits, or None if there is no value."""
+    return None if math.isnan(value) else float(f"{value:.{digits}g}")
+
+
 def _print_tightest(limits: NDArray[np.float64], names: list[str], unit: str) -> None:
+    """Say which lab and criterion need the most stable transfer standard."""
     lab, criterion = np.unravel_index(np.argmin(limits), limits.shape)  # argmin finds a NaN first
     where = printable(f"criterion {'BCD'[criterion]} for {names[lab]}")
     if math.isnan(limits[lab, criterion]):

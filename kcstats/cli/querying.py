@@ -1,7 +1,7 @@
-"""`kcstats query`.
+"""The command `kcstats query`.
 
 The database is attached read-only, to a connection that may open no other file. DuckDB would still let a
-script detach it and attach it again for writing, so only statements of the kinds listed here are run.
+script detach it and attach it again for writing. So only the kinds of statement that are listed here are run.
 """
 
 import re
@@ -26,7 +26,7 @@ _ONLY_READS = "`kcstats query` only reads the database. Use a DuckDB client for 
 
 
 def _tables(connection: Connection) -> dict[str, str]:
-    """The query for each table and view, the users' too, by its name in lower case."""
+    """Return a query for each table and view, by its name in lower case. The users' own are included."""
     listing = """
         SELECT table_schema, table_name FROM information_schema.tables
         WHERE table_catalog = 'kcstats' AND table_schema != '_store' ORDER BY ALL"""
@@ -38,6 +38,7 @@ def _tables(connection: Connection) -> dict[str, str]:
 
 
 def _named(name: str, queries: dict[str, str], connection: Connection) -> str:
+    """Return the SQL of a named query, or of a whole table."""
     key = name.lower()
     if text := queries.get(key.replace("_", "-")):
         return text
@@ -49,7 +50,10 @@ def _named(name: str, queries: dict[str, str], connection: Connection) -> str:
 
 
 def _execute(connection: Connection, sql: str) -> Connection:
-    """In a thread, since DuckDB notices Ctrl-C only between its tasks, and one task may be endless."""
+    """Execute the SQL in a thread.
+
+    DuckDB notices Ctrl-C only between its tasks, and one task may be endless.
+    """
     with ThreadPoolExecutor(1) as pool:
         try:
             return pool.submit(connection.execute, sql).result()

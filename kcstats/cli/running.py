@@ -1,11 +1,18 @@
-"""`kcstats run` and `kcstats schedule`."""
+"""The commands that do the long work: `run`, `schedule`, `study` and `simulate`."""
+
+from pathlib import Path
 
 from kcstats.base.errors import InputError, WorkspaceError
-from kcstats.base.progress import say
+from kcstats.base.progress import counted, say
+from kcstats.config.sections import validated
+from kcstats.config.settings import load_configuration
+from kcstats.config.simulation import Simulation
+from kcstats.config.studies import STUDIES
 from kcstats.flows import launch
 from kcstats.flows.request import RunRequest
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
+from kcstats.store.workspace import Workspace
 
 
 def run(request: RunRequest, direct: bool) -> int:
@@ -26,16 +33,54 @@ def run(request: RunRequest, direct: bool) -> int:
 
 
 def schedule(request: RunRequest, cron: str, timezone: str, port: int) -> None:
-    """Serve the run, once it is clear that its paths and configuration are usable."""
+    """Run on a schedule, after checking that the paths and the configuration can be used."""
     pipeline.prepare(request.paths, request.config, request.workspace)
     launch.schedule(request, cron, timezone, port)
 
 
 def report_on_published(workspace: str, wanted: list[str] | None) -> None:
-    """Write the pages. A failure must not give exit status 2, which says that the database is untouched."""
+    """Write the pages after a run.
+
+    A failure here is only a warning, since the exit status 2 would say that the database is unchanged.
+    """
     from kcstats.report.site import write_reports
 
     try:
         print(write_reports(workspace, wanted))
     except (WorkspaceError, KeyboardInterrupt) as error:
         say(f"warning: The tables are published, but `kcstats report` must still write the pages. {error}")
+
+
+def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
+    """Make a study, publish its tables and draw its page."""
+    from kcstats.studies import run as studies
+
+    place = Workspace(workspace)
+    load_configuration(config)
+    if STUDIES[name].needs != "nothing":
+        if config:
+            raise InputError(
+                f"The study {name} uses the configuration of the last run. Give --config to `kcstats run`."
+            )
+        place.require_database()
+    if direct:
+        summary = studies.study(name, config, workspace, DirectRunner())
+    else:
+        summary = launch.study(name, config, workspace)
+    print(summary.text)
+    report_on_published(workspace, [])
+
+
+def simulate(folder: Path, comparisons: int | None, seed: int, config: str | None) -> None:
+    """Write a synthetic archive, and say what it holds."""
+    from kcstats.studies import simulate as simulator
+
+    if seed < 0:
+        raise InputError("--seed must be 0 or more.")
+    stated = load_configuration(config).simulation.model_dump()
+    settings = validated(Simulation, stated if comparisons is None else stated | {"comparisons": comparisons})
+    made = simulator.simulate(folder, settings, seed)
+    print(
+        f"{folder} holds {counted(made.comparisons, 'synthetic comparison')}, "
+        f"{counted(made.results, 'result')} and {counted(made.claims, 'CMC')}."
+    )

@@ -42,7 +42,9 @@ def test_refused_input_is_exit_1_and_the_rest_goes_on(archive):
 )
 def test_a_bad_configuration_publishes_nothing(archive, config, words):
     done = archive.run({"c.csv": THREE_LABS}, config)
-    assert (done.status, words in done.err, archive.workspace.exists()) == (2, True, False)
+    assert done.status == 2
+    assert words in done.err
+    assert not archive.workspace.exists()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +61,9 @@ def test_a_bad_configuration_publishes_nothing(archive, config, words):
 )
 def test_mistakes_are_exit_2_without_a_traceback(archive, arguments):
     done = archive.command(*arguments)
-    assert (done.status, done.out, "Traceback" in done.err) == (2, "", False)
+    assert done.status == 2
+    assert done.out == ""
+    assert "Traceback" not in done.err
 
 
 def test_every_named_query_answers(shipped):
@@ -110,7 +114,8 @@ def test_rounding(value, u, text):
 def test_query_only_reads(shipped, statement):
     target, before = shipped.root / "written", shipped.database.read_bytes()
     assert shipped.command("query", statement.format(target)).status == 2
-    assert (target.exists(), shipped.database.read_bytes() == before) == (False, True)
+    assert not target.exists()
+    assert shipped.database.read_bytes() == before
 
 
 @pytest.mark.parametrize("command", ["--help", "query"])
@@ -149,7 +154,8 @@ def test_check_says_how_it_read_and_writes_nothing(archive):
         "Raum -> kept",
         "2 errors",
     ]
-    assert (done.returncode, [words for words in said if words not in done.stdout]) == (1, [])
+    assert done.returncode == 1
+    assert [words for words in said if words not in done.stdout] == []
     assert [path.name for path in archive.root.iterdir()] == ["input"]
 
 
@@ -174,11 +180,18 @@ def test_plan(archive):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_during_a_statement_is_a_plain_stop(shipped, name):
-    script = (
-        "import os, signal, threading, kcstats.cli.querying; from kcstats.cli.main import main; "
-        "signal.signal(signal.SIGINT, signal.default_int_handler); "
-        f"threading.Timer(1, os.kill, (os.getpid(), signal.{name})).start(); main()"
-    )
+    # The timer starts with the statement, so that a slow start of the command cannot take the signal.
+    script = f"""
+import os, signal, threading
+from kcstats.cli import main, querying
+signal.signal(signal.SIGINT, signal.default_int_handler)
+execute = querying._execute
+def execute_until_signal(*arguments):
+    threading.Timer(0.3, os.kill, (os.getpid(), signal.{name})).start()
+    return execute(*arguments)
+querying._execute = execute_until_signal
+main.main()
+"""
     endless = "WITH RECURSIVE t(n) AS (SELECT 1::BIGINT UNION ALL SELECT n + 1 FROM t) SELECT max(n) FROM t"
     done = subprocess.run(
         [sys.executable, "-c", script, "query", endless, "--workspace", shipped.workspace],
@@ -186,7 +199,8 @@ def test_a_signal_during_a_statement_is_a_plain_stop(shipped, name):
         text=True,
         timeout=60,
     )
-    assert (done.returncode, done.stderr.partition(".")[0]) == (2, "Stopped")
+    assert done.returncode == 2
+    assert done.stderr.partition(".")[0] == "Stopped"
 
 
 def test_duckdbs_word_for_an_interrupt_is_a_plain_stop(shipped, monkeypatch):
@@ -195,7 +209,9 @@ def test_duckdbs_word_for_an_interrupt_is_a_plain_stop(shipped, monkeypatch):
 
     monkeypatch.setattr("kcstats.store.publish.load", interrupted)
     done = shipped.run({"c.csv": THREE_LABS})
-    assert (done.status, "Stopped." in done.err, "Traceback" in done.err) == (2, True, False)
+    assert done.status == 2
+    assert "Stopped." in done.err
+    assert "Traceback" not in done.err
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])
@@ -214,7 +230,8 @@ def test_a_closed_pipe_does_not_stop_a_run(archive, unbuffered):
         for arguments in (["run", "input", "--direct"], ["query", "FROM range(100000)", "--format", "csv"])
     ]
     os.close(writer)
-    assert (statuses, archive.ask("SELECT count(*) FROM results")) == ([1, 0], [(3,)])
+    assert statuses == [1, 0]
+    assert archive.ask("SELECT count(*) FROM results") == [(3,)]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
@@ -225,14 +242,16 @@ def test_lost_output_fails_a_query_but_not_a_run(archive):
             done = subprocess.run(
                 [*KCSTATS, *arguments], cwd=archive.root, stdout=full, stderr=subprocess.PIPE, text=True
             )
-        assert (done.returncode, "standard output" in done.stderr) == (status, True)
+        assert done.returncode == status
+        assert "standard output" in done.stderr
 
 
 def test_a_file_in_place_of_the_reports_folder(shipped):
     (shipped.workspace / "reports").touch()
     for arguments, status in ((["study", "agreement", "--direct"], 0), (["report"], 2)):
         done = shipped.command(*arguments)
-        assert (done.status, "Move it away" in done.err) == (status, True)
+        assert done.status == status
+        assert "Move it away" in done.err
 
 
 def test_repeated_names_are_not_rounded(shipped):

@@ -17,11 +17,13 @@ def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
         ("CCM.FF-K5.a",),
         ("EUROMET-280",),
     ]
-    assert (done.status, (archive.workspace / "reports" / "index.html").exists()) == (0, True)
+    assert done.status == 0
+    assert (archive.workspace / "reports" / "index.html").exists()
 
     tour = done.out.partition("Database:")[2]
     real, _, invented = tour.partition("The rest is invented")
-    assert ("p_content" in real, "INVENTED" in real) == (True, False)
+    assert "p_content" in real
+    assert "INVENTED" not in real
     assert [line.split()[0] for line in invented.splitlines() if " INVENTED-R.K1  " in line][:2] == [
         "Alder",
         "Fir",
@@ -37,7 +39,7 @@ def test_the_demo_does_not_replace_a_users_run(archive):
 
 
 def test_the_demo_knows_a_released_demos_workspace_and_then_its_own(archive, monkeypatch):
-    monkeypatch.setattr("kcstats.cli.demonstrating.report_on_published", lambda *arguments: None)
+    monkeypatch.setattr("kcstats.cli.demo.report_on_published", lambda *arguments: None)
     # As the first release ran it: one folder, installed elsewhere, with other manifests.
     released = shutil.copytree(DATA, archive.root / "site-packages" / "kcstats" / "data" / "comparisons")
     (released / "APMP.L-K4.toml").write_text('title = "A ring"', encoding="utf-8")

@@ -11,7 +11,7 @@ import sys
 
 import pytest
 
-from kcstats.cli import streams
+from kcstats.cli import main
 from kcstats.cli.output import show
 from tests.processes import KCSTATS
 
@@ -39,7 +39,9 @@ def test_no_script_writes(shipped):
     ]
     for script in scripts:
         done = shipped.command("query", script)
-        assert (done.status, done.out, "Traceback" in done.err) == (2, "", False), script
+        assert done.status == 2, script
+        assert done.out == "", script
+        assert "Traceback" not in done.err, script
         assert files_of(shipped.workspace) == before, script
     assert "DETACH statements are not run" in shipped.command("query", scripts[0]).err
 
@@ -66,7 +68,7 @@ def test_scripts_that_read_keep_working(shipped):
 )
 def test_a_pipe_gets_utf8_under_a_windows_code_page(monkeypatch, form, expected):
     pipe = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", errors="backslashreplace", newline="\r\n")
-    monkeypatch.setattr(sys, "stdout", streams.GuardedStream(pipe))
+    monkeypatch.setattr(sys, "stdout", main.GuardedStream(pipe))
     show(["unit"], [["Ω"]], form)
     pipe.flush()
     assert pipe.buffer.getvalue() == expected.encode()
@@ -78,7 +80,9 @@ def test_the_command_writes_utf8_and_nothing_on_standard_error(shipped):
         env=os.environ | {"PYTHONIOENCODING": "cp1252"},
         capture_output=True,
     )
-    assert (done.returncode, done.stdout, done.stderr) == (0, "unit\nΩ\n".encode(), b"")
+    assert done.returncode == 0
+    assert done.stdout == "unit\nΩ\n".encode()
+    assert done.stderr == b""
 
 
 def test_every_object_is_freed_on_the_way_out():
@@ -114,15 +118,18 @@ def test_excel_gets_the_regional_separators(capsys, monkeypatch):
 def test_plain_csv_keeps_a_formula_and_warns_once(capsys):
     show(["lab"], [["A"], ["=1+1"], ["@x"]], "csv")
     out, err = capsys.readouterr()
-    assert (out, err.count("warning"), "'=1+1'" in err) == ("lab\nA\n=1+1\n@x\n", 1, True)
+    assert out == "lab\nA\n=1+1\n@x\n"
+    assert err.count("warning") == 1
+    assert "'=1+1'" in err
     show(["point", "d"], [["-40", -1.0]], "csv")
     show(["lab"], [["=1+1"]], "json")
     out, err = capsys.readouterr()
-    assert (json.loads(out[out.index("[") :]), err) == ([{"lab": "=1+1"}], "")
+    assert json.loads(out[out.index("[") :]) == [{"lab": "=1+1"}]
+    assert err == ""
 
 
 def test_a_closed_pipe_is_known_by_its_windows_name(monkeypatch):
     invalid = OSError(errno.EINVAL, "Invalid argument")
     for platform, closed in (("win32", True), ("linux", False)):
-        monkeypatch.setattr(streams.sys, "platform", platform)
-        assert streams.is_closed_pipe(invalid) is closed
+        monkeypatch.setattr(main.sys, "platform", platform)
+        assert main.is_closed_pipe(invalid) is closed

@@ -9,7 +9,7 @@ from kcstats.cli.querying import query
 from kcstats.cli.running import report_on_published, run
 from kcstats.config.resources import shipped
 from kcstats.flows.request import RunRequest
-from kcstats.pipeline.history import last_inputs
+from kcstats.pipeline.upkeep import last_inputs
 from kcstats.store.queries import named_queries
 from kcstats.store.workspace import Workspace
 
@@ -53,7 +53,7 @@ _TOUR = {
 
 
 def demo(workspace: str, direct: bool) -> int:
-    """Returns the run's exit status."""
+    """Run the shipped data, print the tour, and return the run's exit status."""
     data = shipped("data")
     if not _may_replace(Workspace(workspace), data):
         raise InputError(
@@ -70,7 +70,7 @@ def demo(workspace: str, direct: bool) -> int:
 
 
 def _may_replace(workspace: Workspace, data: Path) -> bool:
-    """Whether the last run, if there is one, read only shipped data."""
+    """Return whether the workspace is new, or its last run read only shipped data."""
     inputs = last_inputs(workspace)
     if inputs is None or (inputs and all(Path(path).is_relative_to(data) for path in inputs)):
         return True
