@@ -16,9 +16,8 @@ os.environ.setdefault(
 
 def run(request: RunRequest) -> Summary:
     """Run the archive as a flow."""
-    from .handover import supervise
-    from .path_lists import path_parameters
-    from .run import run_flow
+    from .connection import supervise
+    from .run import path_parameters, run_flow
     from .server import prefect_server
 
     with prefect_server(), path_parameters(request.paths) as paths:
@@ -28,7 +27,7 @@ def run(request: RunRequest) -> Summary:
 
 def study(name: str, config: str | None, workspace: str) -> Summary:
     """Make a study as a flow."""
-    from .handover import supervise
+    from .connection import supervise
     from .run import study_flow
     from .server import prefect_server
 

@@ -1,4 +1,4 @@
-"""Serve the run as a deployment, through any outage of the server, until a signal stops it."""
+"""Serve the run as a deployment until a signal stops it, also through an outage of the server."""
 
 import asyncio
 import hashlib
@@ -21,9 +21,8 @@ from kcstats.base.progress import say
 from kcstats.base.shutdown import abandon_threads
 from kcstats.flows.request import RunRequest
 
-from .connection import aside, server_trouble, the_server, wait_while_server_answers, why_it_ended
-from .path_lists import path_parameters
-from .run import run_flow
+from .connection import in_background, server_fault, server_name, wait_while_server_answers, why_it_ended
+from .run import path_parameters, run_flow
 from .server import prefect_server
 
 _SECONDS_BETWEEN_CHECKS = 5
@@ -31,7 +30,7 @@ _SECONDS_TO_STOP = 20
 
 
 def serve(request: RunRequest, cron: str, timezone: str, port: int) -> None:
-    """Returns when Ctrl-C or SIGTERM has stopped it."""
+    """Serve the schedule, and return when Ctrl-C or SIGTERM has stopped it."""
     when = _cron_schedule(cron, timezone)
     workspace = Path(request.workspace).absolute()
     name = _deployment_name(workspace)
@@ -68,13 +67,16 @@ def _cron_schedule(cron: str, timezone: str) -> CronSchedule:
 
 
 def _deployment_name(workspace: Path) -> str:
-    """One for each workspace, so that serving it again replaces its schedule."""
+    """Return a name that belongs to the workspace, so that serving it again replaces its schedule."""
     readable = re.sub(r"[^A-Za-z0-9_-]+", "-", workspace.name)
     return f"{readable}-{hashlib.sha256(bytes(workspace)).hexdigest()[:6]}"
 
 
 class _Service:
-    """Prefect's runner, in a thread aside. It asks the server for due runs, and starts a process for each."""
+    """Prefect's runner, in a background thread.
+
+    It asks the server which runs are due, and starts a process for each.
+    """
 
     def __init__(self, name: str, when: CronSchedule, parameters: dict[str, Any]) -> None:
         self._name, self._when, self._parameters = name, when, parameters
@@ -83,7 +85,7 @@ class _Service:
     def _start(self) -> None:
         self._runner = Runner(name=self._name, limit=1)
         self._deployed: Future[None] = Future()
-        self._serving = aside(self._deploy_and_serve)
+        self._serving = in_background(self._deploy_and_serve)
 
     def _deploy_and_serve(self) -> None:
         self._runner.add_flow(
@@ -98,37 +100,38 @@ class _Service:
         asyncio.run(self._runner.start())
 
     def require_start(self) -> None:
-        trouble = wait_while_server_answers(self._deployed, self._serving, seconds=120)
+        """Wait until the server has taken the schedule, or raise an error."""
+        fault = wait_while_server_answers(self._deployed, self._serving, seconds=120)
         if not self._deployed.done():
-            if trouble is None:
-                trouble = f"{the_server()} did not take the schedule ({why_it_ended(self._serving)})."
-            raise KcstatsError(f"{trouble} Mend that, and start the schedule again.")
+            if fault is None:
+                fault = f"{server_name()} did not take the schedule ({why_it_ended(self._serving)})."
+            raise KcstatsError(f"{fault} Correct that, and start the schedule again.")
 
     def keep_alive(self) -> None:
         """Say when the server goes and comes, and serve again if Prefect's runner has given up meanwhile."""
         was_down = False
         while True:
             time.sleep(_SECONDS_BETWEEN_CHECKS)
-            trouble = server_trouble()
-            if trouble and not was_down:
-                say(f"warning: {trouble} No run can start until it is back. Waiting for it ...")
-            if was_down and not trouble:
-                say(f"{the_server()} answers again, and the schedule goes on.")
-            was_down = trouble is not None
-            if self._serving.done() and not trouble:
+            fault = server_fault()
+            if fault and not was_down:
+                say(f"warning: {fault} No run can start until it is back. Waiting for it ...")
+            if was_down and not fault:
+                say(f"{server_name()} answers again, and the schedule goes on.")
+            was_down = fault is not None
+            if self._serving.done() and not fault:
                 reason = why_it_ended(self._serving)
                 say(f"warning: The schedule was interrupted ({reason}). Serving it again.")
                 self._start()
 
     def stop(self) -> None:
         """Have the runner cancel its run and pause the schedule. Without a server, only end the run."""
-        trouble = None
+        fault = None
         with suppress(KeyboardInterrupt):  # a second one means at once
-            trouble = server_trouble()
-            if not trouble and self._runner.started:
+            fault = server_fault()
+            if not fault and self._runner.started:
                 self._runner.execute_in_background(self._runner.astop)
-                trouble = wait_while_server_answers(self._serving, seconds=_SECONDS_TO_STOP)
-        if trouble:
-            say(f"warning: {trouble} The schedule is not paused there, so its runs will show as late.")
+                fault = wait_while_server_answers(self._serving, seconds=_SECONDS_TO_STOP)
+        if fault:
+            say(f"warning: {fault} The schedule is not paused there, so its runs will show as late.")
         for process in multiprocessing.active_children():
             process.kill()  # the database is whole at any moment

@@ -16,8 +16,8 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from kcstats.base.errors import KcstatsError
 from kcstats.base.progress import say
 
-from .connection import server_trouble
-from .server_process import ADDRESS, LIFELINE
+from .connection import server_fault
+from .server_process import ADDRESS, PARENT_LOCK
 
 _SECONDS_TO_START = 180  # Prefect's own 20 are too few for the first start, which makes its database
 _SECONDS_TO_END = 10
@@ -25,11 +25,11 @@ _SECONDS_TO_END = 10
 
 @contextmanager
 def prefect_server(*, with_ui: bool = False, port: int = 0) -> Iterator[str | None]:
-    """Within this block Prefect has a server. Yields the address of its UI, if there is one."""
+    """Give Prefect a server within this block. Yield the address of its UI, if it has one."""
     settings = get_current_settings()
     if settings.api.url:
-        if trouble := server_trouble():
-            raise KcstatsError(f"{trouble} Mend that, or unset PREFECT_API_URL; --direct needs no server.")
+        if fault := server_fault():
+            raise KcstatsError(f"{fault} Correct that, or unset PREFECT_API_URL; --direct needs no server.")
         yield settings.ui_url
         return
     if with_ui:
@@ -46,15 +46,18 @@ def prefect_server(*, with_ui: bool = False, port: int = 0) -> Iterator[str | No
 
 @contextmanager
 def _own_server(with_ui: bool, port: int) -> Iterator[str]:
-    """Prefect's own temporary server outlives SIGTERM and SIGKILL; this one cannot."""
+    """Start a server that ends with this process.
+
+    Prefect's own temporary server would outlive SIGTERM and SIGKILL.
+    """
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-        lifeline = stack.enter_context(FileLock(folder / LIFELINE))
+        parent_lock = stack.enter_context(FileLock(folder / PARENT_LOCK))
         with FileLock(home / "kcstats-server.lock"):  # two at once would both migrate Prefect's database
             process = _start(folder, with_ui, port)
-            stack.callback(_end, process, lifeline)
+            stack.callback(_end, process, parent_lock)
             url = _await_address(process, folder)
         yield url
 
@@ -67,18 +70,19 @@ def _start(folder: Path, with_ui: bool, port: int) -> subprocess.Popen[bytes]:
     environment |= {"PREFECT_SERVER_UI_ENABLED": str(with_ui), "PYTHONIOENCODING": "utf-8"}
     with (folder / "log").open("wb") as log:
         return subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment, **_deaf_to_ctrl_c()
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment, **_ignoring_ctrl_c()
         )
 
 
-def _deaf_to_ctrl_c() -> dict[str, Any]:
-    """The server must stay up after Ctrl-C, while the flow reports its end."""
+def _ignoring_ctrl_c() -> dict[str, Any]:
+    """Return the options that keep the server up after Ctrl-C, while the flow reports its end."""
     if sys.platform == "win32":
         return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     return {"start_new_session": True}
 
 
 def _await_address(process: subprocess.Popen[bytes], folder: Path) -> str:
+    """Wait until the server is up, and return its address."""
     ephemeral = get_current_settings().server.ephemeral
     chosen = "startup_timeout_seconds" in ephemeral.model_fields_set
     seconds = ephemeral.startup_timeout_seconds if chosen else _SECONDS_TO_START
@@ -98,17 +102,14 @@ def _await_address(process: subprocess.Popen[bytes], folder: Path) -> str:
 
 def _not_started(reason: str) -> KcstatsError:
     return KcstatsError(
-        f"The Prefect server did not start ({reason}). Mend that, set PREFECT_API_URL, or use --direct."
+        f"The Prefect server did not start ({reason}). Correct that, set PREFECT_API_URL, or use --direct."
     )
 
 
-def _end(process: subprocess.Popen[bytes], lifeline: FileLock) -> None:
-    lifeline.release()
+def _end(process: subprocess.Popen[bytes], parent_lock: FileLock) -> None:
+    parent_lock.release()
     try:
         process.wait(_SECONDS_TO_END)
-    except (
-        subprocess.TimeoutExpired,
-        KeyboardInterrupt,
-    ):  # the run keeps its exit status
+    except (subprocess.TimeoutExpired, KeyboardInterrupt):  # the run keeps its exit status
         process.kill()
         process.wait()

@@ -15,27 +15,28 @@ from pathlib import Path
 
 from filelock import FileLock
 
-LIFELINE = "lifeline.lock"
+PARENT_LOCK = "lifeline.lock"
 ADDRESS = "address"
 _SECONDS_TO_END = 5
 
 
-def _watch_parent(folder: Path, orphaned: threading.Event) -> None:
-    with FileLock(folder / LIFELINE):
-        orphaned.set()
+def _watch_parent(folder: Path, parent_ended: threading.Event) -> None:
+    """Wait for the parent's lock, and then end this process."""
+    with FileLock(folder / PARENT_LOCK):
+        parent_ended.set()
     shutil.rmtree(folder, ignore_errors=True)
     time.sleep(_SECONDS_TO_END)
     os._exit(1)
 
 
 def main(folder: Path, port: int, with_ui: bool) -> None:
-    """Serve until the parent lets go. Only a server with a UI has the services that schedules need."""
+    """Serve until the parent ends. Only a server with a UI has the services that schedules need."""
     listener = socket.create_server(("127.0.0.1", port))
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     os.environ |= {"PREFECT_API_URL": f"{url}/api", "PREFECT_SERVER_UI_API_URL": "/api"}
     os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
-    orphaned = threading.Event()
-    threading.Thread(target=_watch_parent, args=(folder, orphaned), daemon=True).start()
+    parent_ended = threading.Event()
+    threading.Thread(target=_watch_parent, args=(folder, parent_ended), daemon=True).start()
 
     import uvicorn
     from prefect.server.api.server import create_app
@@ -49,7 +50,7 @@ def main(folder: Path, port: int, with_ui: bool) -> None:
                 draft.replace(folder / ADDRESS)
 
         async def on_tick(self, counter: int) -> bool:
-            return await super().on_tick(counter) or orphaned.is_set()
+            return await super().on_tick(counter) or parent_ended.is_set()
 
     app = create_app(ephemeral=not with_ui, final=True)
     Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=1)).run([listener])

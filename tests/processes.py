@@ -6,7 +6,7 @@ import sys
 import sysconfig
 import time
 import venv
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,7 +40,23 @@ def wait_for(condition, what, seconds=180, pause=0.02):
 
 
 def gone(processes):
-    return not any(process.is_running() and process.status() != psutil.STATUS_ZOMBIE for process in processes)
+    return not any(map(_is_alive, processes))
+
+
+def _is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:  # it ended between the two questions
+        return False
+
+
+def listening_addresses(processes):
+    """Return the addresses on which the processes listen. One that has ended meanwhile has none."""
+    addresses = set()
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            addresses |= {each.laddr.ip for each in process.net_connections() if each.status == "LISTEN"}
+    return addresses
 
 
 @contextmanager

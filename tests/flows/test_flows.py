@@ -9,7 +9,7 @@ import psutil
 import pytest
 from filelock import FileLock
 
-from tests.processes import KCSTATS, dask_cluster, free_port, gone, started, wait_for
+from tests.processes import KCSTATS, dask_cluster, free_port, gone, listening_addresses, started, wait_for
 from tests.support import THREE_LABS, current_tables
 
 # One after another, so that Prefect's database is made once.
@@ -38,11 +38,9 @@ def test_the_flow_on_a_temporary_server_gives_the_direct_tables(archive):
         }
     )
     done = command(archive, "run", "input")
-    assert (done.returncode, "Traceback" in done.stderr, "temporary Prefect server" in done.stderr) == (
-        1,
-        False,
-        True,
-    )
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert "temporary Prefect server" in done.stderr
     assert current_tables(archive.database) == direct_tables(archive)
 
 
@@ -55,9 +53,7 @@ def test_no_temporary_server_outlives_its_run(archive, name):
     with FileLock(archive.workspace / "lake" / "lock"), started([*KCSTATS, *arguments], log) as child:
         wait_for(lambda: "Waiting for another run" in log.read_text(), "the flow to start")
         servers = psutil.Process(child.pid).children(recursive=True)
-        assert {
-            c.laddr.ip for server in servers for c in server.net_connections() if c.status == "LISTEN"
-        } == {"127.0.0.1"}
+        assert listening_addresses(servers) == {"127.0.0.1"}
         child.send_signal(ending)
         assert child.wait(60) in (2, -signal.SIGKILL)
     wait_for(lambda: gone(servers), "the server to end", 30 if ending == signal.SIGKILL else 0)
@@ -69,7 +65,9 @@ def test_mistakes_get_no_traceback(archive):
     unreachable = command(archive, "run", "input", PREFECT_API_URL=f"http://127.0.0.1:{free_port()}/api")
     invalid = command(archive, "schedule", "input", "--cron", "daily")
     for done, words in ((unreachable, "does not answer"), (invalid, "not valid")):
-        assert (done.returncode, words in done.stderr, "Traceback" in done.stderr) == (2, True, False)
+        assert done.returncode == 2
+        assert words in done.stderr
+        assert "Traceback" not in done.stderr
 
 
 @posix

@@ -132,7 +132,9 @@ def test_a_study_uses_the_users_server(served):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, "temporary" in done.stderr, "warning" in done.stderr) == (0, False, False)
+    assert done.returncode == 0
+    assert "temporary" not in done.stderr
+    assert "warning" not in done.stderr
     assert "study agreement" in {run["name"] for run in served.listed("flow_runs")}
 
 

@@ -21,7 +21,7 @@ def settings(monkeypatch):
     import kcstats.flows.launch  # noqa: F401  (it turns telemetry off)
 
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    monkeypatch.setattr("kcstats.flows.handover.abandon_threads", lambda: None)
+    monkeypatch.setattr("kcstats.flows.connection.abandon_threads", lambda: None)
     prefect = pytest.importorskip("prefect.settings")
     return lambda **values: prefect.temporary_settings({getattr(prefect, k): v for k, v in values.items()})
 
@@ -39,7 +39,9 @@ def test_a_server_that_cannot_be_used_gets_one_line(archive, settings, status_of
     with answering(status_of) as (url, _), settings(PREFECT_API_URL=f"{url}/api"):
         for arguments in (["run"], ["schedule", "--cron", "0 2 * * *"]):
             done = archive.command(*arguments, archive.input)
-            assert (done.status, words in done.err, done.err.count("\n")) == (2, True, 1), done.err
+            assert done.status == 2, done.err
+            assert words in done.err, done.err
+            assert done.err.count("\n") == 1, done.err
     assert not archive.database.exists()
 
 
@@ -50,7 +52,9 @@ def test_a_server_that_answers_but_takes_no_flow(archive, settings):
         settings(PREFECT_API_URL=f"{url}/api"),
     ):
         done = archive.command("run", archive.input)
-    assert (done.status, "did not start the flow" in done.err, "Traceback" in done.err) == (2, True, False)
+    assert done.status == 2
+    assert "did not start the flow" in done.err
+    assert "Traceback" not in done.err
 
 
 def test_a_silent_server_is_not_waited_for(settings, monkeypatch):
@@ -61,8 +65,9 @@ def test_a_silent_server_is_not_waited_for(settings, monkeypatch):
     with answering(lambda path: 200) as (url, _), Line(int(url.rpartition(":")[2])) as line:
         line.set("silenced")
         with settings(PREFECT_API_URL=line.api.replace("//", "//user:secret@")):
-            trouble = connection.wait_while_server_answers(Future(), seconds=60)
-    assert ("does not answer within" in trouble, "secret" in trouble) == (True, False)
+            fault = connection.wait_while_server_answers(Future(), seconds=60)
+    assert "does not answer within" in fault
+    assert "secret" not in fault
 
 
 def test_our_server_reads_no_standard_input_and_has_a_time_to_start(settings, monkeypatch):
@@ -91,7 +96,7 @@ def test_on_windows_our_server_gets_a_process_group(settings, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
         patch.setattr(sys, "platform", "win32")
-        options = server._deaf_to_ctrl_c()
+        options = server._ignoring_ctrl_c()
     assert options == {"creationflags": 0x200}
 
 
@@ -104,4 +109,5 @@ def test_a_record_that_fails_leaves_a_published_run_completed(settings, monkeypa
     monkeypatch.setattr(run, "run_log", lambda: print)
     monkeypatch.setattr(run, "record", refusing)
     state = run._final_state(lambda: Summary("Run 1", [], 0), "workspace", "artifact")
-    assert (state.name, "incomplete (refused)" in capsys.readouterr().err) == ("Completed", True)
+    assert state.name == "Completed"
+    assert "incomplete (refused)" in capsys.readouterr().err
