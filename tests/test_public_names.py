@@ -30,7 +30,8 @@ def test_the_docstring_names_every_argument_and_its_example_runs(name, tmp_path,
     names = dict(vars(inspect.getmodule(function)))
     example = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
-    assert (result.failed, result.attempted > 0) == (0, True)
+    assert result.failed == 0
+    assert result.attempted > 0
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -1,4 +1,4 @@
-"""Progress and messages, on standard error."""
+"""Show progress and messages on standard error."""
 
 import sys
 import time
@@ -12,14 +12,14 @@ _listeners: list[Callable[[str], None]] = []
 
 
 def say(message: str) -> None:
-    """Tell the user, and whoever listens."""
+    """Tell the user something. Listeners get a copy."""
     print(message, file=sys.stderr, flush=True)
     _tell_listeners(message)
 
 
 @contextmanager
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    """Give the listener a copy of each message meanwhile, from whichever thread."""
+    """Give the listener a copy of each message within this block, from any thread."""
     _listeners.append(listener)
     try:
         yield
@@ -33,7 +33,7 @@ def _tell_listeners(message: str) -> None:
 
 
 def tracked(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """The items, with a bar on a terminal; in a log, with a line now and then."""
+    """Yield the items, and show the progress: a bar on a terminal, or a line now and then in a log."""
     if total and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import track
@@ -52,7 +52,7 @@ def tracked(items: Iterable[T], total: int, label: str) -> Iterator[T]:
 
 
 def counted(n: int, noun: str, plural: str | None = None) -> str:
-    """As in "1 file" and "2,000 files"."""
+    """Return a number with its noun, as in "1 file" and "2,000 files"."""
     if n == 1:
         return f"1 {noun}"
     return f"{n:,} {plural or noun + 's'}"

@@ -1,4 +1,4 @@
-"""Trying again after a hiccup of shared storage. Bad input, a full disk and a bug are never retried."""
+"""Try again after a short failure of shared storage. Bad input, a full disk and a bug are never retried."""
 
 import errno
 import time
@@ -28,11 +28,11 @@ _TRANSIENT_ON_WINDOWS = {32, 33, 59, 64, 121}
 
 
 class UnavailableError(KcstatsError):
-    """Storage that did not answer, however often it was asked."""
+    """The storage did not answer, however often it was asked."""
 
 
 def transient_cause(error: BaseException | None) -> OSError | None:
-    """The error behind this one that may pass, if there is one."""
+    """Return the system's error behind this one, if it may be temporary."""
     while error is not None:
         if isinstance(error, OSError) and (
             error.errno in _TRANSIENT or getattr(error, "winerror", None) in _TRANSIENT_ON_WINDOWS
@@ -43,7 +43,10 @@ def transient_cause(error: BaseException | None) -> OSError | None:
 
 
 def retried(step: Callable[[], T], place: object) -> T:
-    """The step's result. `place` is the file or folder that a message names."""
+    """Do the step, again if need be, and return its result.
+
+    `place` is the file or folder that a message names.
+    """
     pauses = iter(PAUSES)
     while True:
         try:

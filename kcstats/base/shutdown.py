@@ -1,4 +1,4 @@
-"""The end of a process: when a library's threads cannot be waited for, or its parent has gone."""
+"""End a process when a library's threads are stuck, or when its parent has gone."""
 
 import os
 import signal
@@ -24,7 +24,7 @@ def leave(status: int) -> NoReturn:
 
 
 def follow_parent() -> None:
-    """In a worker process: leave Ctrl-C to the parent, and end with it, however it ends."""
+    """Make a worker process ignore Ctrl-C, and end when its parent ends in any way."""
     import multiprocessing  # late, since every command imports this module
 
     def end_with_parent() -> None:

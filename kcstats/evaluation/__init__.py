@@ -14,7 +14,7 @@ from kcstats.evaluation.keywords import Keywords
 from kcstats.evaluation.tables import Evaluation
 from kcstats.ingest.discover import discover
 from kcstats.pipeline.build import Builder
-from kcstats.pipeline.record import scenario_rows
+from kcstats.pipeline.run import scenario_rows
 from kcstats.pipeline.summary import problem_line
 from kcstats.store.memory import Memory
 from kcstats.store.schema import Schema

@@ -1,8 +1,8 @@
-"""Take the input through the stages, making only the parts that are not there yet.
+"""Take the input through the stages, and make only the parts that do not exist yet.
 
-A part's key is the hash of its stage's code, the libraries' versions, its settings, and the checksums of
-the very files or tables that it reads. So where a stage is done again and a table comes out the same,
-nothing that reads only that table is done again.
+A part's key is a hash of four things: the stage's code, the versions of the libraries, the stage's settings,
+and the checksums of the files or tables that it reads. So if a stage is done again and a table comes out the
+same, the stages that read only that table are not done again.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,16 +16,16 @@ from kcstats.config.resources import code_of
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.pipeline.batching import Batch, Ties, cut, guess_ties
 from kcstats.pipeline.jobs import Job, JobStep, Runner, TablesToRead
-from kcstats.pipeline.stages import AFTER_READING, INGEST, READING, REGISTER, Context, Phase, Stage
+from kcstats.pipeline.stages import AFTER_READING, ANALYSE, INGEST, READING, REGISTER, Context, Phase, Stage
 from kcstats.store.lake import PartStore, file_name, number_of, part_key
 from kcstats.tables.declare import Table
 
-_WHOLE_ARCHIVE = "CMCs"  # the label of the stages that span all batches
+_LABEL_OF_WHOLE_ARCHIVE = "CMCs"  # the label of the stages that span all batches
 
 
 @dataclass(frozen=True)
 class StagePart:
-    """What a stage made, for a batch and a scenario; None where it is not made for each."""
+    """The part that a stage made. `batch` or `scenario` is None if the stage is done once for all of them."""
 
     stage: Stage
     key: str
@@ -34,9 +34,10 @@ class StagePart:
 
 
 class Builder:
-    """First `read` or `read_together`, then `analyse` or `examine`. `made` then lists the parts.
+    """The builder takes one run through its stages. `made` then lists the parts.
 
-    Without a runner, the work is done in this thread and in silence.
+    Call `read` or `read_together` first, and then `analyse` or `examine`. Without a runner, the work is done
+    in this thread and shows no progress.
     """
 
     def __init__(self, parts: PartStore, configuration: dict[str, Any], runner: Runner | None = None) -> None:
@@ -52,12 +53,17 @@ class Builder:
         self._read(batches)
         ties = self._found_ties()
         while (better := cut(bundles, ties)) != batches:
-            self._read(batches := better)
-            # Ties only grow from here, so this ends.
+            batches = better
+            self._read(batches)
+            # Ties only grow from here, so the loop ends.
             ties = {path: sorted({*ties[path], *names}) for path, names in self._found_ties().items()}
 
     def read_together(self, bundles: Sequence[Bundle], **given: Any) -> None:
-        """Read one batch, with further arguments of the stage that cannot be keyed: so only in memory."""
+        """Read all the bundles as one batch.
+
+        `given` holds further arguments of the stage. They are not in the part's key, so use this only with
+        parts in memory.
+        """
         self._read([tuple(bundles)], **given)
 
     def analyse(self) -> None:
@@ -65,17 +71,23 @@ class Builder:
         self._follow(lambda stage: True)
 
     def examine(self) -> None:
-        """Do those of them that can find a problem."""
+        """Do only the stages that can find a problem with the input."""
         self._follow(lambda stage: not stage.per_scenario)
 
     def keys(self, *stages: Stage) -> list[str]:
-        """Of the parts that those stages made, or that all did."""
+        """Return the keys of the parts that these stages made, or of all parts if no stage is named."""
         return list(dict.fromkeys(part.key for part in self.made if part.stage in stages or not stages))
 
+    def analyses(self) -> list[list[str]]:
+        """Return a pair of keys for each analysis: the part with its results, and its own part."""
+        read = self.keys(INGEST)
+        return [[read[part.batch or 0], part.key] for part in self.made if part.stage is ANALYSE]
+
     def _found_ties(self) -> Ties:
-        return {
-            path: names for key in self.keys(INGEST) for path, names in self._parts.facts(key)["ties"].items()
-        }
+        ties = {}
+        for key in self.keys(INGEST):
+            ties.update(self._parts.facts(key)["ties"])
+        return ties
 
     def _read(self, batches: Sequence[Batch], **given: Any) -> None:
         self._labels, self.made = [_label(batch) for batch in batches], []
@@ -86,24 +98,29 @@ class Builder:
             files = [_identity(file) for bundle in batch for file in bundle]
             # The number outlasts an edit, so that the tables which the edit leaves alone stay the same.
             arguments = settings | {"number": number_of(part_key(batch[0][0].path if batch else ""))}
-            key = _key(INGEST, arguments, files)
+            key = _key_of_part(INGEST, arguments, files)
             label = f"{INGEST.name} {self._labels[index]}"
             step = JobStep(INGEST.name, key, label, arguments | given | {"bundles": batch})
             planned.append((StagePart(INGEST, key, index), step))
         self._do(READING, planned)
 
     def _follow(self, is_wanted: Callable[[Stage], bool]) -> None:
+        """Do the wanted stages that follow reading, one phase after the other."""
         has_claims = any(self._parts.facts(key)["has_claims"] for key in self.keys(INGEST))
         for phase in AFTER_READING:
             planned = []
             for stage in filter(is_wanted, phase.stages):
-                if has_claims or not (stage.with_register or stage is REGISTER):
-                    batches = range(len(self._labels)) if stage.per_batch else [None]
-                    scenarios = self._configuration["scenarios"] if stage.per_scenario else [None]
-                    planned += [self._plan(stage, *each) for each in product(batches, scenarios)]
+                is_for_claims = stage.with_register or stage is REGISTER
+                if is_for_claims and not has_claims:
+                    continue
+                batches = range(len(self._labels)) if stage.per_batch else [None]
+                scenarios = self._configuration["scenarios"] if stage.per_scenario else [None]
+                for batch, scenario in product(batches, scenarios):
+                    planned.append(self._plan(stage, batch, scenario))
             self._do(phase, planned)
 
     def _plan(self, stage: Stage, batch: int | None, scenario: str | None) -> tuple[StagePart, JobStep]:
+        """Return the part that a stage makes for this batch and scenario, and the step that makes it."""
         sources = [
             part.key
             for part in self.made
@@ -114,19 +131,22 @@ class Builder:
             readings["register"] = self._reading(self.keys(REGISTER), stage.register_needs)
         other_names = () if batch is None else self._names_to_suggest(batch)
         settings = stage.settings(Context(self._configuration, scenario, other_names))
-        key = _key(stage, settings, [self._checksums(reading) for reading in readings.values()])
+        key = _key_of_part(stage, settings, [self._checksums(reading) for reading in readings.values()])
         label = f"{stage.name} {self._label_of(batch)}"
         if scenario is not None:
             label += f" under {scenario}"
         return StagePart(stage, key, batch, scenario), JobStep(stage.name, key, label, settings, readings)
 
     def _names_to_suggest(self, batch: int) -> tuple[str, ...]:
+        """Return the names of all comparisons, if this batch links to one that is missing."""
         keys = self.keys(INGEST)
         if not self._parts.facts(keys[batch])["lacks_a_parent"]:
             return ()
         return tuple(sorted(name for key in keys for name in self._parts.facts(key)["comparisons"]))
 
     def _reading(self, keys: Sequence[str], tables: Iterable[Table]) -> TablesToRead:
+        """Return each table with those of the parts that hold rows of it."""
+
         def holding(table: Table) -> tuple[str, ...]:
             return tuple(key for key in keys if file_name(table) in self._parts.facts(key)["checksums"])
 
@@ -139,14 +159,18 @@ class Builder:
         }
 
     def _label_of(self, batch: int | None) -> str:
-        return _WHOLE_ARCHIVE if batch is None else self._labels[batch]
+        return _LABEL_OF_WHOLE_ARCHIVE if batch is None else self._labels[batch]
 
     def _do(self, phase: Phase, planned: Sequence[tuple[StagePart, JobStep]]) -> None:
-        """One job for each batch, and one for each step that spans the batches."""
+        """Make the parts that are missing.
+
+        Each batch is one job, and so is each step that spans the batches.
+        """
         pending: dict[object, list[tuple[StagePart, JobStep]]] = {}
         for part, step in planned:
             if not self._parts.has(step.key):
-                pending.setdefault(step.key if part.batch is None else part.batch, []).append((part, step))
+                job_id = step.key if part.batch is None else part.batch
+                pending.setdefault(job_id, []).append((part, step))
         jobs = []
         for group in pending.values():
             batch, steps = group[0][0].batch, tuple(step for _, step in group)
@@ -161,17 +185,21 @@ class Builder:
         self.made += [part for part, _ in planned]
 
 
-def _key(stage: Stage, settings: Mapping[str, Any], inputs: Any) -> str:
+def _key_of_part(stage: Stage, settings: Mapping[str, Any], inputs: Any) -> str:
     code = code_of(stage.source)
     return part_key(stage.name, code.digest, code.libraries, settings, inputs)
 
 
 def _fits(own: object, wanted: object) -> bool:
+    """Return whether a part is of the wanted batch or scenario. None stands for all of them."""
     return own is None or wanted is None or own == wanted
 
 
 def _identity(file: InputFile) -> list[str | None]:
-    """A certificate's comparison is named after its folder, which its path may not show."""
+    """Return all that reading depends on for one file.
+
+    That includes the folder of a certificate, since the folder names its comparison.
+    """
     folder = PurePath(file.location).parent.name if file.path.lower().endswith(".xml") else None
     return [file.path, file.sha256, file.trouble, folder]
 

@@ -15,7 +15,7 @@ _LARGE_BYTES = 2**20  # of input that is worth threads and a progress bar
 
 
 def check(paths: Sequence[str], configuration: Configuration) -> Frames:
-    """`sources`, `problems`, `comparisons` and `cmcs`."""
+    """Return the tables `sources`, `problems`, `comparisons` and `cmcs` of this input."""
     bundles = discover(paths)
     is_large = sum(file.size for bundle in bundles for file in bundle) > _LARGE_BYTES
     memory = Memory(packed=is_large)

@@ -1,16 +1,26 @@
-"""The work that is handed to a thread or a cluster, and what runs it."""
+"""The jobs of a run, and how this machine's cores share them.
+
+Much of a job is Python code, and a process runs only one piece of that at a time. So for a large archive,
+every core but one gets a process of its own. A small archive is done before such a process has started.
+"""
 
 import gc
+import multiprocessing
+import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from kcstats.base.machine import CORES
 from kcstats.base.retries import retried
-from kcstats.pipeline.cores import WORKERS, Cores
+from kcstats.base.shutdown import follow_parent
 from kcstats.pipeline.stages import STAGES
-from kcstats.store.lake import PartStore
+from kcstats.store.lake import Lake, PartStore
 from kcstats.tables.declare import Table
 from kcstats.tables.inputs import PROBLEMS
 
@@ -18,26 +28,27 @@ if TYPE_CHECKING:
     from kcstats.tables.frames import Frames
 
 T = TypeVar("T")
+WORKERS = min(CORES, 8)  # each holds a batch in memory
+# A phase's bytes of input times its steps. Below it, threads are as quick: a process takes a second to start.
+WORTH_PROCESSES = 140 * 2**20
 
 TablesToRead = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
 
 
 @dataclass(frozen=True)
 class JobStep:
-    """Make one part, by one call of a stage's function."""
+    """One call of a stage's function, which makes one part."""
 
     stage: str
     key: str
     label: str
     arguments: Mapping[str, Any]
-    readings: Mapping[str, TablesToRead] = field(
-        default_factory=dict
-    )  # further arguments, read from other parts
+    readings: Mapping[str, TablesToRead] = field(default_factory=dict)  # arguments to read from other parts
 
 
 @dataclass(frozen=True)
 class Job:
-    """Steps that read much the same, and so are done together."""
+    """A job is a few steps that read much the same tables, and so are done together."""
 
     stage: str  # the name of its phase
     label: str
@@ -46,23 +57,24 @@ class Job:
     input_bytes: int = 0  # of its batch's files: a measure of the work
 
     def do(self) -> None:
-        """Safe to repeat: a part that is there already is not made again."""
+        """Do the steps. This is safe to repeat, since a part that exists is not made again."""
         retried(self._attempt, self.label)
         # The collector counts objects and not bytes, so a batch's few, large frames could wait for long.
         gc.collect(1)
 
     def _attempt(self) -> None:
-        @cache
-        def shared(table: Table, keys: tuple[str, ...]) -> "Frames":
-            return self.parts.read(keys, table)
-
-        readers = [source for step in self.steps for reading in step.readings.values() for source in reading]
+        n_readers: Counter[tuple[Table, tuple[str, ...]]] = Counter()
+        for step in self.steps:
+            for reading in step.readings.values():
+                n_readers.update(reading)
+        read_once = cache(self.parts.read)
 
         def read(reading: TablesToRead) -> "Frames":
             frames: Frames = {}
             for table, keys in reading:
-                is_shared = readers.count((table, keys)) > 1
-                frames |= shared(table, keys) if is_shared else self.parts.read(keys, table)
+                # Only a table that several steps need is kept in memory between them.
+                reader = read_once if n_readers[table, keys] > 1 else self.parts.read
+                frames |= reader(keys, table)
             return frames
 
         for step in self.steps:
@@ -77,7 +89,7 @@ class Job:
 
 
 class Runner(Protocol):
-    """What does the jobs: this process, or Prefect."""
+    """A runner does the jobs, either in this process or through Prefect."""
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
         """Do the jobs, in any order and anywhere, yielding as each one ends."""
@@ -87,12 +99,13 @@ class Runner(Protocol):
 
 
 class DirectRunner:
-    """On this machine, without Prefect."""
+    """The runner that works on this machine, without Prefect."""
 
     def __init__(self) -> None:
         self._cores = Cores()
 
     def run(self, jobs: Sequence[Job]) -> Iterator[object]:
+        """Do the jobs in threads or processes, and yield as each one ends."""
         self._cores.expect(jobs)
         pool = ThreadPoolExecutor(WORKERS)
         try:
@@ -102,5 +115,46 @@ class DirectRunner:
             pool.shutdown(cancel_futures=True)
 
     def call(self, label: str, step: Callable[[], T]) -> T:
+        """Do a step in this process, after freeing the memory of the others."""
         self._cores.release()
         return step()
+
+
+class Cores:
+    """This machine's cores. Up to `WORKERS` threads may call `do` at once."""
+
+    def __init__(self) -> None:
+        self._own_core = threading.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+
+    def expect(self, jobs: Sequence[Job]) -> None:
+        """Start the processes if these jobs are worth it. Later jobs then use them too."""
+        share_a_lake = all(isinstance(job.parts, Lake) for job in jobs)
+        work = sum(job.input_bytes * len(job.steps) for job in jobs)
+        is_large = len(jobs) > 1 and work >= WORTH_PROCESSES
+        if self._pool is None and WORKERS > 1 and share_a_lake and is_large:
+            with suppress(OSError, NotImplementedError):  # a system that allows none
+                context = multiprocessing.get_context("spawn")
+                self._pool = ProcessPoolExecutor(WORKERS - 1, context, initializer=follow_parent)
+
+    def do(self, job: Job) -> None:
+        """Do the job in this process if it is free, and otherwise in another one."""
+        pool = self._pool
+        if pool is None:
+            job.do()
+        elif self._own_core.acquire(blocking=False):
+            try:
+                job.do()
+            finally:
+                self._own_core.release()
+        else:
+            try:
+                pool.submit(job.do).result()
+            except BrokenProcessPool:  # the system ended a process; a job is safe to repeat
+                job.do()
+
+    def release(self) -> None:
+        """End the processes, and free their memory."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None

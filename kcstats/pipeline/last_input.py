@@ -1,9 +1,12 @@
-"""What the last run read, and the check that no share has gone missing since."""
+"""What the last run read, and the check that no folder has lost all its input since then.
+
+A network share that is not mounted looks like an empty folder. A run on it would remove its comparisons.
+"""
 
 import os
 from bisect import bisect_left
 from dataclasses import dataclass, field, replace
-from itertools import islice, takewhile
+from itertools import islice
 from pathlib import PurePath
 
 from kcstats.base.errors import InputError
@@ -11,8 +14,7 @@ from kcstats.ingest.listing import InputTree, classify
 from kcstats.pipeline.batching import Ties
 from kcstats.store import sql
 from kcstats.store.lake import DamagedPartError, Lake
-from kcstats.store.recovery import if_readable
-from kcstats.store.state import State
+from kcstats.store.state import State, if_readable
 from kcstats.store.workspace import Workspace
 from kcstats.tables.inputs import SOURCES
 
@@ -28,7 +30,7 @@ class LastInput:
 
 
 def last_input(workspace: Workspace, state: State) -> LastInput:
-    """From the lake, else from the database."""
+    """Return what the last run read. It comes from the lake, or from the database if the lake is damaged."""
     if not state.runs:
         return LastInput({})
     lake = workspace.lake
@@ -41,44 +43,47 @@ def last_input(workspace: Workspace, state: State) -> LastInput:
         with if_readable(workspace.database), sql.connect(workspace.database, read_only=True) as connection:
             hashes = dict(connection.execute("SELECT path, sha256 FROM _store.sources").fetchall())
         return LastInput(hashes, {}, root, links)
-    return LastInput(
-        {path: sha256 for facts in read for path, sha256 in facts["hashes"].items()},
-        {path: names for facts in read for path, names in facts.get("ties", {}).items()},
-        root,
-        links,
-    )
+    known_hashes, ties = {}, {}
+    for facts in read:
+        known_hashes.update(facts["hashes"])
+        ties.update(facts.get("ties", {}))
+    return LastInput(known_hashes, ties, root, links)
 
 
-def require_shares(listing: InputTree, last: LastInput) -> None:
-    """Refuse to go on if a named path, a link or a mount point held input in the last run, and holds none."""
+def require_input_still_there(listing: InputTree, last: LastInput) -> None:
+    """Refuse to go on if a named path, a link or a mount point has lost all its input since the last run."""
     still_named = [link for link in last.links if any(map(PurePath(link).is_relative_to, listing.named))]
     places = dict.fromkeys([*listing.named, *listing.links, *filter(os.path.lexists, still_named)])
     empty = [place for place in places if not _holds_input(place, listing.files)]
     if not empty:
         return
     # From both roots, since the archive may have moved, or other paths may have been named with it.
-    before = sorted(
-        os.path.join(root, *path.split("/"))  # noqa: PTH118
-        for root in {listing.root, last.root or listing.root}
-        for path, sha256 in (last.hashes or {}).items()
-        if sha256
-    )
-    if emptied := [place for place in empty if place in before or _has_table_under(place, before)]:
-        others = f" So it is with {len(emptied) - 1:,} more." * (len(emptied) > 1)
+    before = []
+    for root in {listing.root, last.root or listing.root}:
+        for path, sha256 in (last.hashes or {}).items():
+            if sha256:
+                before.append(os.path.join(root, *path.split("/")))  # noqa: PTH118
+    before.sort()
+    emptied = [place for place in empty if place in before or _has_table_under(place, before)]
+    if emptied:
+        others = f" The same holds for {len(emptied) - 1:,} more." if len(emptied) > 1 else ""
         raise InputError(
             f"{emptied[0]} held input in the last run, and holds none now.{others} Nothing was published. "
             "If it is a share, mount it. If its comparisons are meant to go, run again with --allow-empty."
         )
 
 
-def require_shares_as_read(listing: InputTree, last: LastInput, lake: Lake, read: list[str]) -> None:
-    """The same, once those parts show which files are no input: a bare mount point may hold a README.txt."""
+def require_tables_still_there(listing: InputTree, last: LastInput, lake: Lake, read: list[str]) -> None:
+    """Make that check again, without the files that turned out to be no input.
+
+    An empty mount point may hold a README.txt. `read` lists the parts that reading made.
+    """
     if (last.hashes or {}).keys() <= set(map(listing.path_of, listing.files)):
         return
     skipped = set(lake.read(read, SOURCES)[SOURCES.name].filter(status="skipped")["path"])
     files = [location for location in listing.files if listing.path_of(location) not in skipped]
     hashes = {path: sha256 for path, sha256 in (last.hashes or {}).items() if path not in skipped}
-    require_shares(replace(listing, files=files), replace(last, hashes=hashes))
+    require_input_still_there(replace(listing, files=files), replace(last, hashes=hashes))
 
 
 def _holds_input(place: str, locations: list[str]) -> bool:
@@ -86,9 +91,11 @@ def _holds_input(place: str, locations: list[str]) -> bool:
 
 
 def _has_table_under(folder: str, locations: list[str]) -> bool:
-    """`locations` are sorted."""
+    """Return whether a table lies in the folder or below it. `locations` must be sorted."""
     start = folder.rstrip(os.sep) + os.sep
-    inside = takewhile(
-        lambda each: each.startswith(start), islice(locations, bisect_left(locations, start), None)
-    )
-    return any(classify(location.rpartition(os.sep)[2]).is_table for location in inside)
+    for location in islice(locations, bisect_left(locations, start), None):
+        if not location.startswith(start):
+            break
+        if classify(location.rpartition(os.sep)[2]).is_table:
+            return True
+    return False

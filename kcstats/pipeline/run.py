@@ -1,82 +1,262 @@
-"""The main job: files to Parquet to statistics to DuckDB."""
+"""The main job: from files to Parquet, to statistics, and to DuckDB.
+
+A run lists the input, has the stages make their parts, finds the verdicts that changed, and publishes.
+"""
 
 import json
 import threading
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from kcstats.base.errors import InputChangedError, InputError
 from kcstats.base.progress import say
 from kcstats.base.retries import retried
+from kcstats.base.version import __version__
+from kcstats.config.resources import code_digest, code_of
 from kcstats.config.settings import Configuration, load_configuration
 from kcstats.ingest.discover import bundled
-from kcstats.ingest.listing import list_input
+from kcstats.ingest.listing import InputTree, list_input
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import Runner
-from kcstats.pipeline.previous import last_input, require_shares, require_shares_as_read
-from kcstats.pipeline.record import Analysed, publish_run
-from kcstats.pipeline.stages import INGEST
-from kcstats.pipeline.summary import Summary
-from kcstats.store.lake import DamagedPartError
+from kcstats.pipeline.last_input import (
+    LastInput,
+    last_input,
+    require_input_still_there,
+    require_tables_still_there,
+)
+from kcstats.pipeline.stages import ANALYSE, INGEST, JUDGE, STAGES
+from kcstats.pipeline.summary import Summary, problem_lines, summarise
+from kcstats.store import sql
+from kcstats.store.changes import write_changes
+from kcstats.store.lake import DamagedPartError, Lake, fresh_key, part_key
+from kcstats.store.publish import publishing
 from kcstats.store.schema import Schema, empty_database
-from kcstats.store.state import State
+from kcstats.store.state import Run, State, if_readable
 from kcstats.store.workspace import Workspace
+from kcstats.tables.claims import CMC_VERDICTS
+from kcstats.tables.history import RUNS
+from kcstats.tables.outcomes import SCENARIOS
 
 _ATTEMPTS = 3  # at reading an archive that people are editing
+_COUNTS_OF_CHANGES = ("n_verdict_changes", "n_cmc_verdict_changes")
+
+
+@dataclass(frozen=True)
+class _AnalysedRun:
+    """A run whose parts are all in the lake, and which is not yet published."""
+
+    builder: Builder
+    configuration: Configuration
+    listing: InputTree
+    last: LastInput
+    row: dict[str, Any]  # what is known of its row in `runs`
 
 
 def now() -> str:
-    """The time in UTC, as tables hold it."""
+    """Return the time in UTC, as the tables hold it."""
     return datetime.now(UTC).replace(tzinfo=None).isoformat(" ")
 
 
-def prepare(paths: Sequence[str], config: str | None, workspace: str) -> tuple[Configuration, Workspace]:
-    """The mistakes that need no waiting for."""
-    configuration, place = load_configuration(config), Workspace(workspace)
-    if any(Path(path).resolve() == place.root.resolve() for path in paths):
-        raise InputError(f"{workspace} cannot be both the input and the workspace. Name another --workspace.")
+def prepare(paths: Sequence[str], config: str | None, folder: str) -> tuple[Configuration, Workspace]:
+    """Return the configuration and the workspace.
+
+    Simple mistakes are found here, before the user has waited for a server or for another run.
+    """
+    configuration, workspace = load_configuration(config), Workspace(folder)
+    if any(Path(path).resolve() == workspace.root.resolve() for path in paths):
+        raise InputError(f"{folder} cannot be both the input and the workspace. Name another --workspace.")
     list_input(paths, allow_dangling=True)
-    return configuration, place
+    return configuration, workspace
 
 
 def run(
-    paths: Sequence[str], config: str | None, workspace: str, runner: Runner, *, allow_empty: bool = False
+    paths: Sequence[str], config: str | None, folder: str, runner: Runner, *, allow_empty: bool = False
 ) -> Summary:
-    """Publish the next run. With `allow_empty`, a path that has lost all its input is no mistake."""
-    configuration, place = prepare(paths, config, workspace)
-    with place.turn() as state:
-        if not place.database.exists():
+    """Publish the next run, and return its summary.
+
+    With `allow_empty`, a path that has lost all its input is no mistake.
+    """
+    configuration, workspace = prepare(paths, config, folder)
+    with workspace.turn() as state:
+        if not workspace.database.exists():
             threading.Thread(target=empty_database, args=[Schema.declared()]).start()
         for _ in range(_ATTEMPTS - 1):
             try:
-                return _attempt(paths, configuration, place, state, runner, allow_empty)
+                return _attempt(paths, configuration, workspace, state, runner, allow_empty)
             except InputChangedError:
                 say("A file changed while it was being read. Looking again ...")
             except DamagedPartError:
                 say("A part of the lake was damaged during this run. Looking again ...")
-        return _attempt(paths, configuration, place, state, runner, allow_empty)
+        return _attempt(paths, configuration, workspace, state, runner, allow_empty)
 
 
 def _attempt(
     paths: Sequence[str],
     configuration: Configuration,
-    place: Workspace,
+    workspace: Workspace,
     state: State,
     runner: Runner,
     allow_empty: bool,
 ) -> Summary:
+    """Read, analyse and publish the input as it is at this moment."""
     started_at = now()
-    place.lake.forget()
-    listing, last = list_input(paths, allow_dangling=allow_empty), last_input(place, state)
+    workspace.lake.forget()
+    listing, last = list_input(paths, allow_dangling=allow_empty), last_input(workspace, state)
     bundles = bundled(listing)
     if not allow_empty:
-        require_shares(listing, last)
-    builder = Builder(place.lake, configuration.resolved(), runner)
+        require_input_still_there(listing, last)
+    builder = Builder(workspace.lake, configuration.resolved(), runner)
     builder.read(bundles, last.ties)
     if not allow_empty:
-        require_shares_as_read(listing, last, place.lake, builder.keys(INGEST))
+        require_tables_still_there(listing, last, workspace.lake, builder.keys(INGEST))
     builder.analyse()
     row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
-    analysed = Analysed(builder, configuration, listing, last, row)
-    return runner.call("publish", lambda: retried(lambda: publish_run(place, state, analysed), place.root))
+    analysed = _AnalysedRun(builder, configuration, listing, last, row)
+    return runner.call(
+        "publish", lambda: retried(lambda: _publish(workspace, state, analysed), workspace.root)
+    )
+
+
+def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
+    """Return the rows of the table `scenarios`."""
+    rows = []
+    for position, (name, settings) in enumerate(configuration.resolved()["scenarios"].items(), 1):
+        thresholds = settings.pop("thresholds")
+        row = {"scenario": name, "position": position, "settings": json.dumps(settings)}
+        for key, value in thresholds.items():
+            row[key if key in SCENARIOS.names else f"{key}_threshold"] = value
+        rows.append(row)
+    return rows
+
+
+def _publish(workspace: Workspace, state: State, run: _AnalysedRun) -> Summary:
+    """Record the run with what it changed, and publish it. Call this within `workspace.turn()`."""
+    lake, parts = workspace.lake, run.builder.keys()
+    counts: Counter[str] = Counter()
+    for key in parts:
+        counts.update(lake.facts(key).get("counts", {}))
+    if not counts["n_results"] and not counts["n_cmcs"]:
+        problems = "\n".join(problem_lines(lake, parts))
+        raise InputError(f"Nothing could be read, so nothing was published.\n{problems}")
+    say("Publishing the database ...")
+    schema = Schema.declared()
+    scenarios = {"rows": {SCENARIOS.name: scenario_rows(run.configuration)}}
+    for key, facts in {schema.key: schema.as_json, part_key("scenarios", scenarios): scenarios}.items():
+        parts.append(key)
+        if not lake.has(key):
+            lake.write(key, {}, facts)
+    run_id = state.runs[-1].id + 1 if state.runs else 1
+    changes, changed = _changes(workspace, state, run, run_id)
+    row = {"run_id": run_id, **run.row, **counts, **changed, **_count_files(lake, run), **_provenance(run)}
+    record = {
+        "rows": {RUNS.name: [row]},
+        "parts": parts,
+        "schema": schema.key,
+        "batches": run.builder.analyses(),
+        "root": run.listing.root,
+        "links": run.listing.links,
+    }
+    recorded = Run(run_id, fresh_key(), changes)
+    lake.write(recorded.record, {}, record)
+    with publishing(workspace, state, replace(state, runs=[*state.runs, recorded])) as connection:
+        return summarise(connection, row, _headline(lake, run), workspace.database)
+
+
+def _provenance(run: _AnalysedRun) -> dict[str, str]:
+    """Return the columns of `runs` that say which code and settings made the run."""
+    libraries: dict[str, str] = {}
+    for module in (sql.__name__, *(stage.source for stage in STAGES.values())):
+        libraries |= code_of(module).libraries
+    return {
+        "version": __version__,
+        "configuration": json.dumps(run.configuration.resolved()),
+        "code_digest": code_digest(),
+        "libraries": json.dumps(libraries, sort_keys=True),
+    }
+
+
+def _count_files(lake: Lake, run: _AnalysedRun) -> dict[str, int | None]:
+    """Return how many files the run read, and how many of them changed since the last run."""
+    hashes = {}
+    for key in run.builder.keys(INGEST):
+        hashes.update(lake.facts(key)["hashes"])
+    if run.last.hashes is None:
+        return {"n_files": len(hashes), "n_files_changed": None}
+    changed = {path for path, _ in hashes.items() ^ run.last.hashes.items()}
+    return {"n_files": len(hashes), "n_files_changed": len(changed)}
+
+
+def _headline(lake: Lake, run: _AnalysedRun) -> dict[str, list[int]]:
+    """Return the first scenario's count of each verdict, by criterion."""
+    first = next(iter(run.configuration.scenarios))
+    keys = {part.key for part in run.builder.made if part.stage is ANALYSE and part.scenario == first}
+    each = [lake.facts(key)["verdicts"] for key in keys]
+    return {
+        name: [sum(counts) for counts in zip(*(batch[name] for batch in each), strict=True)]
+        for name in each[0]
+    }
+
+
+def _changes(
+    workspace: Workspace, state: State, run: _AnalysedRun, run_id: int
+) -> tuple[str | None, dict[str, int | None]]:
+    """Return the part that holds the changed verdicts, if there are any, and their counts."""
+    lake = workspace.lake
+    if not state.runs:
+        return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
+    old: list[str] | Path
+    new = run.builder.keys(INGEST, ANALYSE, JUDGE)
+    try:
+        old, new = _differing_parts(lake, state.runs[-1], run)
+    except DamagedPartError as error:
+        lost = f"warning: {error} Run {run_id - 1} cannot be rebuilt unless it is restored from a backup"
+        if not _holds_run(workspace.database, run_id - 1):
+            say(f"{lost}, and this run's changes are not recorded.")
+            return None, dict.fromkeys(_COUNTS_OF_CHANGES)
+        say(f"{lost}. Its verdicts are taken from the database.")
+        old = workspace.database
+    if not old and not new:
+        return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
+    key = part_key("changes", state.runs[-1].record, code_of(write_changes.__module__).digest, str(old), new)
+    if not lake.has(key):
+        with workspace.noticing_damage():
+            write_changes(lake, key, run_id, old, new)
+    counts = lake.facts(key)["counts"]
+    if not any(counts.values()):
+        return None, counts
+    return key, counts
+
+
+def _differing_parts(lake: Lake, last: Run, run: _AnalysedRun) -> tuple[list[str], list[str]]:
+    """Return the parts that only the last run has, and those that only this run has.
+
+    No other part can hold a changed verdict.
+    """
+    old_parts, new_parts = set(last.parts(lake)), set(run.builder.keys())
+    old = _analyses_not_among(lake.facts(last.record)["batches"], new_parts)
+    old += lake.holding(sorted(old_parts - new_parts), CMC_VERDICTS)
+    for key in old:
+        lake.require(key)
+    new = _analyses_not_among(run.builder.analyses(), old_parts)
+    new += [key for key in run.builder.keys(JUDGE) if key not in old_parts]
+    return old, new
+
+
+def _analyses_not_among(analyses: list[list[str]], shared: set[str]) -> list[str]:
+    """Return the parts of the analyses that the other run does not share, with those of their results."""
+    keys = []
+    for results, analysis in analyses:
+        if analysis not in shared:
+            keys += [results, analysis]
+    return list(dict.fromkeys(keys))
+
+
+def _holds_run(database: Path, run_id: int) -> bool:
+    """Return whether the database can be read, and that run is its last."""
+    with if_readable(database), sql.connect(database, read_only=True) as connection:
+        return connection.execute("SELECT max(run_id) FROM _store.runs").fetchall() == [(run_id,)]
+    return False

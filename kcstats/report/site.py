@@ -12,7 +12,7 @@ from typing import TypeVar
 from kcstats.base.progress import counted, say, tracked
 from kcstats.base.shutdown import follow_parent
 from kcstats.config.studies import STUDIES
-from kcstats.pipeline.cores import WORKERS
+from kcstats.pipeline.jobs import WORKERS
 from kcstats.report import pages
 from kcstats.report.comparison import bilateral
 from kcstats.report.comparison.data import fetch, fetch_pairs

@@ -16,8 +16,7 @@ from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.outcomes import Outcome
 from kcstats.store import sql
-from kcstats.store.names import published_names
-from kcstats.store.schema import Schema
+from kcstats.store.schema import Schema, published_names
 from kcstats.tables.declare import ID, Column
 from kcstats.tables.outcomes import OUTCOME_COLUMNS
 
@@ -41,9 +40,10 @@ _PART = Column("part", ID, "")
 
 
 def adapt(connection: sql.Connection, database: Path, schema: Schema, users_names_first: bool) -> None:
-    """Put the views before the database, which the connection has attached read-only.
+    """Put views in today's schema in front of the database, which is attached read-only.
 
-    A user's table or view may have a name that was free then. `users_names_first` says whose it is.
+    A user's table may have a name that was free then and is ours today. `users_names_first` says which of the
+    two the name means.
     """
     newer_names = {table.name for table in schema.public} - published_names(connection)
     connection.execute(
@@ -86,6 +86,7 @@ def adapt(connection: sql.Connection, database: Path, schema: Schema, users_name
 
 
 def _padded(place: str, table: str, columns: Sequence[Column], present: set[str]) -> str:
+    """Return the SQL of a view that has all these columns, whichever of them the old table has."""
     implied = _IMPLIED.get(table, {}) if present else {}
     values = ", ".join(
         f'"{c.name}"'

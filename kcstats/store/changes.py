@@ -1,4 +1,4 @@
-"""The verdicts, on results and on claims, that differ between two runs."""
+"""Find the verdicts, on results and on claims, that differ between two runs."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,10 +17,10 @@ _Rows = Callable[[Table], str]
 
 
 def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str] | Path, new: Sequence[str]) -> None:
-    """Write the part with both tables of changes. Its facts count their rows under `counts`.
+    """Write the part with both tables of changes. Its facts hold their numbers of rows, under `counts`.
 
-    `old` and `new` are the parts that the runs do not share, with the results of each analysis among them.
-    Or `old` is the published database, and `new` all the parts.
+    `old` and `new` are the parts that the two runs do not share, with the results of each analysis. If the
+    old parts are damaged, `old` is the published database instead, and `new` holds all the parts.
     """
     database = old if isinstance(old, Path) else None
     was = _in_database if isinstance(old, Path) else _in_parts(lake, old)
@@ -41,7 +41,10 @@ def write_changes(lake: Lake, key: str, run_id: int, old: Sequence[str] | Path, 
 
 
 def _padded(table: Table, source: str | None) -> str:
-    """With all of today's columns: an earlier run has no outcome under a criterion that came after it."""
+    """Return SQL for the rows with all of today's columns.
+
+    An earlier run has no outcome under a criterion that came after it.
+    """
     nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in table.columns)
     nothing = f"SELECT {nulls} WHERE false"
     return f"({nothing} UNION ALL BY NAME FROM {source})" if source else f"({nothing})"
@@ -52,10 +55,15 @@ def _in_database(table: Table) -> str:
 
 
 def _in_parts(lake: Lake, keys: Sequence[str]) -> _Rows:
-    return lambda table: _padded(table, sql.parquet(files) if (files := lake.files(keys, table)) else None)
+    def rows(table: Table) -> str:
+        files = lake.files(keys, table)
+        return _padded(table, sql.parquet(files) if files else None)
+
+    return rows
 
 
 def _of_results(was: _Rows, now: _Rows) -> str:
+    """Return the query for the changed verdicts on results."""
     keys = ", ".join(("scenario", *RESULT_KEY))
     suffixes = [criterion.suffix for criterion in CRITERIA]
     names = ", ".join(sql.literal(criterion.name) for criterion in CRITERIA)
@@ -84,6 +92,7 @@ def _of_results(was: _Rows, now: _Rows) -> str:
 
 
 def _of_claims(was: _Rows, now: _Rows) -> str:
+    """Return the query for the changed verdicts on claims."""
     keys = "scenario, cmc_id, criterion"
     return f"""
         SELECT {keys}, was.verdict AS old_verdict, now.verdict AS new_verdict

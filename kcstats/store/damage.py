@@ -1,4 +1,4 @@
-"""Telling a damaged database from a busy one, and finding the damage."""
+"""Tell a damaged database from a busy one, and find the damage."""
 
 import os
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ _SEED, _FACTOR = np.uint64(5381), np.uint64(0xBF58476D1CE4E5B9)
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether DuckDB met a block that fails its checksum."""
+    """Return whether DuckDB met a block that fails its checksum."""
     return "Corrupt database file" in str(error)
 
 
 def is_locked(error: duckdb.Error) -> bool:
-    """Whether DuckDB met a file that another client holds."""
+    """Return whether DuckDB met a file that another client holds."""
     return any(
         sign in str(error)
         for sign in ("Could not set lock", "another process", "already open", "already attached")
@@ -29,7 +29,7 @@ def is_locked(error: duckdb.Error) -> bool:
 
 
 def damaged(database: Path) -> WorkspaceError:
-    """The error for `is_damage`."""
+    """Return the error that tells the user of a damaged database."""
     return WorkspaceError(
         f"{database} is damaged. Move it out of the workspace, and `kcstats run` builds it again with its "
         "history and studies. Tables that you added stay in the old file."
@@ -37,7 +37,7 @@ def damaged(database: Path) -> WorkspaceError:
 
 
 def held_for_writing(database: Path) -> WorkspaceError:
-    """The error for `is_locked`."""
+    """Return the error that tells the user of a database that another program holds."""
     return WorkspaceError(
         f"Another program holds {database} open for writing. Close it, or open it read-only, and try again. "
         "The database is unchanged, and finished work is kept."
@@ -45,7 +45,10 @@ def held_for_writing(database: Path) -> WorkspaceError:
 
 
 def raise_unless_damage(error: duckdb.Error, database: Path) -> None:
-    """A file that is only busy, or whose share has dropped out, must not be given up as damaged."""
+    """Raise an error if the file is only busy, or its network share is down.
+
+    Such a file must not be given up as damaged.
+    """
     if is_locked(error):
         raise held_for_writing(database) from None
     if number := sql.transient_errno(error):
@@ -63,26 +66,29 @@ class BadBlocks:
 
 
 def bad_blocks(database: Path) -> BadBlocks:
-    """DuckDB tests a block only when a query needs it. This tests all, those of indexes too."""
+    """Test the checksum of every block. DuckDB itself tests a block only when a query needs it."""
     damaged_blocks = zeroed = 0
     with database.open("rb", buffering=0) as file:
-        for size, most in (
-            (_HEADER_BYTES, _HEADERS),
-            (_BLOCK_BYTES, database.stat().st_size // _BLOCK_BYTES),
-        ):
-            words = np.zeros(size // 8, dtype="<u8")
-            for _ in range(most):
-                is_whole = file.readinto(words.data) == size
-                if is_whole and np.bitwise_xor.reduce(words[1:] * _FACTOR) ^ _SEED != words[0]:
-                    damaged_blocks += int(words.any())
-                    zeroed += int(not words.any())
+        n_blocks = database.stat().st_size // _BLOCK_BYTES
+        for size in [_HEADER_BYTES] * _HEADERS + [_BLOCK_BYTES] * n_blocks:
+            words = np.empty(size // 8, dtype="<u8")
+            if file.readinto(words.data) < size:
+                break
+            if np.bitwise_xor.reduce(words[1:] * _FACTOR) ^ _SEED == words[0]:
+                continue
+            if words.any():
+                damaged_blocks += 1
+            else:
+                zeroed += 1
     return BadBlocks(damaged_blocks, zeroed)
 
 
 def is_undamaged(database: Path) -> bool:
-    """By its checksums. The tables are read only if a block holds nothing but zeros."""
+    """Return whether all checksums are right. The tables are read only if a block holds nothing but zeros."""
     blocks = bad_blocks(database)
-    return not blocks.damaged and not (blocks.zeroed and unreadable_tables(database))
+    if blocks.damaged:
+        return False
+    return not blocks.zeroed or not unreadable_tables(database)
 
 
 def unreadable_tables(database: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""Writing so that a crash leaves the old file or the new one, and reading so that damage shows."""
+"""Write files so that a crash leaves the old or the new one, and read them so that damage shows."""
 
 import hashlib
 import json
@@ -18,24 +18,24 @@ _PAUSES_ON_WINDOWS = (0.05, 0.1, 0.25, 0.6)  # seconds
 
 
 class WriteError(WorkspaceError):
-    """The disk is full, or may not be written."""
+    """The disk is full, or we may not write to it."""
 
 
 @contextmanager
 def storage_errors(place: Path) -> Iterator[None]:
-    """Give a failure to write its remedy."""
+    """Turn a failure to write into an error that gives the remedy."""
     try:
         yield
     except OSError as error:
         raise WriteError(
             f"Cannot write in {place}: {error.strerror or error}. "
-            "Check the free space and the permissions, and try "
-            "again. Nothing was replaced, and finished work is kept."
+            "Check the free space and the permissions, and try again. "
+            "Nothing was replaced, and finished work is kept."
         ) from error
 
 
 def sync(path: Path) -> None:
-    """Without this, a power cut can leave a renamed file empty."""
+    """Wait until the file is on the disk. Without this, a power cut can leave a renamed file empty."""
     if sys.platform == "win32" and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
@@ -46,14 +46,15 @@ def sync(path: Path) -> None:
 
 
 def replace(source: Path, target: Path) -> None:
-    """Rename, durably."""
+    """Rename a file, and wait until the new name is on the disk."""
     rename(source, target)
     sync(target.parent)
 
 
 def rename(source: Path, target: Path) -> None:
-    """On Windows a virus scanner holds a new file for a moment, and so refuses it to others."""
-    for pause in _PAUSES_ON_WINDOWS if sys.platform == "win32" else ():
+    """Rename a file. On Windows, try a few times, since a virus scanner holds a new file for a moment."""
+    pauses = _PAUSES_ON_WINDOWS if sys.platform == "win32" else ()
+    for pause in pauses:
         with suppress(PermissionError):
             source.replace(target)
             return
@@ -63,7 +64,7 @@ def rename(source: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a draft to write, which then takes the path's place."""
+    """Yield the path of a draft to write. The draft then takes the place of `path`."""
     draft = path.with_name(f".{uuid.uuid4().hex}.draft{path.suffix}")
     try:
         yield draft
@@ -74,13 +75,16 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_json(path: Path, content: Any) -> None:
-    """Replace the file in one step."""
+    """Write a JSON file, and replace the old one in one step."""
     with replacing(path) as draft:
         draft.write_text(json.dumps(content), encoding="utf-8")
 
 
 def read_bytes(path: Path) -> bytes | None:
-    """None if the file is missing. One that is there but cannot be read is never taken for missing."""
+    """Return the content of a file, or None if it is missing.
+
+    A file that exists but cannot be read is an error.
+    """
     try:
         return retried(path.read_bytes, path)
     except (FileNotFoundError, NotADirectoryError):
@@ -90,17 +94,20 @@ def read_bytes(path: Path) -> bytes | None:
 
 
 def checksum(content: bytes) -> str:
-    """The SHA-256, in hexadecimal."""
+    """Return the SHA-256 of the content, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
 def sealed(content: dict[str, Any]) -> dict[str, Any]:
-    """The content with a checksum of itself, which `read_json` tests."""
+    """Return the content with a checksum of itself, which `read_json` tests."""
     return content | {"seal": checksum(json.dumps(content).encode())}
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
-    """None if the file is missing or damaged. Files of format 1 have no seal."""
+    """Return the content of a JSON file, or None if it is missing or damaged.
+
+    Files of format 1 have no checksum.
+    """
     try:
         content = json.loads(read_bytes(path) or b"")
     except ValueError:
@@ -108,4 +115,6 @@ def read_json(path: Path) -> dict[str, Any] | None:
     if not isinstance(content, dict):
         return None
     rest = {key: value for key, value in content.items() if key != "seal"}
-    return content if "seal" not in content or sealed(rest) == content else None
+    if "seal" in content and sealed(rest) != content:
+        return None
+    return content

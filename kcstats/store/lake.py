@@ -1,7 +1,7 @@
-"""The lake: immutable parts, each a folder of Parquet tables named by the hash of what made it.
+"""The lake holds the parts. A part is a folder of Parquet tables that never changes.
 
-A part's `part.json` holds the checksum of each table, and is sealed with one of its own. No table is
-handed out before its checksum has been tested.
+A part is named by the hash of what made it. Its `part.json` holds the checksum of each table, and a checksum
+of itself. No table is used before its checksum has been tested.
 """
 
 import json
@@ -40,22 +40,22 @@ class DamagedPartError(WorkspaceError):
 
 
 def part_key(*content: Any) -> str:
-    """The key of the part that is made from this content."""
+    """Return the key of the part that is made from this content."""
     return checksum(json.dumps(content).encode())[:KEY_LENGTH]
 
 
 def fresh_key() -> str:
-    """The key of a part that no other is like, such as the record of a run."""
+    """Return a key that no other part has, such as for the record of a run."""
     return uuid.uuid4().hex[:KEY_LENGTH]
 
 
 def number_of(key: str) -> int:
-    """The key as tables hold it."""
+    """Return the key as the number that tables hold."""
     return int(key[:15], 16)
 
 
 def file_name(table: "Table") -> str:
-    """The table's file in a part, and its key in the facts `files` and `checksums`."""
+    """Return the name of the table's file in a part."""
     return f"{table.name}.parquet"
 
 
@@ -63,10 +63,10 @@ class PartStore(Protocol):
     """Where the stages keep their work: the lake, or memory."""
 
     def has(self, key: str) -> bool:
-        """Whether the part is there, whole."""
+        """Return whether the part exists and is undamaged."""
 
     def facts(self, key: str) -> Facts:
-        """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
+        """Return what was noted with the part. `rows` may hold the rows of very small tables."""
 
     def read(self, keys: Sequence[str], *tables: "Table") -> "Frames":
         """Return each table over all those parts. It has no rows if no part holds it."""
@@ -76,32 +76,32 @@ class PartStore(Protocol):
 
 
 class Lake:
-    """`PartStore` on disk. One object serves one command, and tests each part once."""
+    """The `PartStore` on disk. One object serves one command, and remembers which parts it has tested."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
         self._parts = root / "parts"
         self._facts: dict[str, Facts] = {}
-        self._whole: set[str] = set()
+        self._tested: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lake, (self.root,)
 
     def folder(self, key: str) -> Path:
-        """Where the part is, or would be."""
+        """Return the folder of a part, whether or not it exists."""
         return self._parts / key
 
     def stored(self) -> list[str]:
-        """The keys of all parts, whole or not."""
+        """Return the keys of all parts, damaged or not."""
         folders = self._parts.iterdir() if self._parts.is_dir() else ()
         return sorted(path.name for path in folders if len(path.name) == KEY_LENGTH and path.is_dir())
 
     def has(self, key: str) -> bool:
-        """Whether the part is there, whole."""
+        """Return whether the part exists and is undamaged."""
         return self.damage(key) is None
 
     def damage(self, key: str) -> str | None:
-        """What is wrong with the part, if anything."""
+        """Return a sentence on what is wrong with the part, or None."""
         try:
             self.require(key)
         except DamagedPartError as error:
@@ -110,14 +110,15 @@ class Lake:
 
     def require(self, key: str) -> None:
         """Test the whole part, and raise `DamagedPartError` if it fails."""
-        if key not in self._whole:
+        if key not in self._tested:
             for name in self.facts(key)["files"]:
                 self._content(key, name)
-            self._whole.add(key)
+            self._tested.add(key)
 
     def facts(self, key: str) -> Facts:
-        """What was noted with the part. Under `rows` it may hold the rows of very small tables."""
-        if (facts := self._facts.get(key)) is None:
+        """Return what was noted with the part. `rows` may hold the rows of very small tables."""
+        facts = self._facts.get(key)
+        if facts is None:
             facts = read_json(self.folder(key) / _INDEX)
             if facts is None or "files" not in facts or ("checksums" in facts) != ("seal" in facts):
                 raise self._damaged(key, _INDEX)
@@ -125,11 +126,14 @@ class Lake:
         return facts
 
     def holding(self, keys: Iterable[str], table: "Table") -> list[str]:
-        """Those of the parts that have a file of the table."""
+        """Return those of the parts that have a file of the table."""
         return [key for key in keys if file_name(table) in self.facts(key)["files"]]
 
     def files(self, keys: Iterable[str], table: "Table") -> list[Path]:
-        """The table's files in those parts, tested. A column that is all NULL may be absent from a file."""
+        """Return the table's files in those parts, after testing them.
+
+        A file may lack a column that is all NULL.
+        """
         keys = self.holding(keys, table)
         for key in keys:
             # An earlier test is not enough: DuckDB reads the file itself, and may not notice damage.
@@ -159,7 +163,7 @@ class Lake:
 
     @contextmanager
     def drafting(self, key: str, facts: Facts) -> Iterator[Path]:
-        """Yields a folder to fill, which becomes the part. `facts` is stored as it stands by then."""
+        """Yield a folder to fill, which then becomes the part. The caller may add to `facts` meanwhile."""
         draft, final = self._parts / f"{_DRAFT}{uuid.uuid4().hex}", self.folder(key)
         try:
             with storage_errors(self.root):
@@ -184,7 +188,7 @@ class Lake:
             shutil.rmtree(draft, ignore_errors=True)
 
     def add_checksums(self, key: str) -> None:
-        """Give a part of format 1 the checksums of its files as they are, if they can be read at all."""
+        """Give a part of format 1 the checksums of its files, if the files can be read at all."""
         if self.has(key) and "checksums" not in (facts := self.facts(key)):
             write_json(self.folder(key) / _INDEX, _index(self.folder(key), list(facts["files"]), facts))
             self._forget(key)
@@ -206,15 +210,15 @@ class Lake:
     def forget(self) -> None:
         """Test every part again when it is next asked for."""
         self._facts.clear()
-        self._whole.clear()
+        self._tested.clear()
 
     def _forget(self, key: str) -> None:
         self._facts.pop(key, None)
-        self._whole.discard(key)
+        self._tested.discard(key)
 
     def _content(self, key: str, name: str) -> bytes:
         facts, content = self.facts(key), read_bytes(self.folder(key) / name)
-        if content is None or not _is_sound(content, name, facts):
+        if content is None or not _is_undamaged(content, name, facts):
             raise self._damaged(key, name)
         return content
 
@@ -232,7 +236,7 @@ def _index(folder: Path, names: list[str], facts: Facts) -> Facts:
     return sealed(facts | {"files": sizes, "checksums": checksums})
 
 
-def _is_sound(content: bytes, name: str, facts: Facts) -> bool:
+def _is_undamaged(content: bytes, name: str, facts: Facts) -> bool:
     if len(content) != facts["files"][name]:
         return False
     if "checksums" in facts:

@@ -12,7 +12,10 @@ from kcstats.tables.frames import Frames, empty
 
 
 class Memory:
-    """`PartStore` in this process. Packed as Parquet they take a tenth of the room, and a little time."""
+    """The `PartStore` in this process.
+
+    If `packed`, the tables are kept as Parquet, which takes a tenth of the memory and a little time.
+    """
 
     def __init__(self, packed: bool = False) -> None:
         self._packed = packed
@@ -20,12 +23,16 @@ class Memory:
         self._facts: dict[str, Facts] = {}
 
     def has(self, key: str) -> bool:
+        """Return whether the part exists."""
         return key in self._facts
 
     def facts(self, key: str) -> Facts:
+        """Return what was noted with the part."""
         return self._facts[key]
 
     def read(self, keys: Sequence[str], *tables: Table) -> Frames:
+        """Return each table over all those parts. It has no rows if no part holds it."""
+
         def each(table: Table) -> list[pl.DataFrame]:
             kept = [self._tables[key, table.name] for key in keys if (key, table.name) in self._tables]
             return [decoded(rows, table) if isinstance(rows, bytes) else rows for rows in kept]
@@ -33,6 +40,7 @@ class Memory:
         return {table.name: pl.concat(each(table) or [empty(table)], rechunk=True) for table in tables}
 
     def write(self, key: str, frames: Frames, facts: Mapping[str, Any] | None = None) -> None:
+        """Keep the frames as a part."""
         names = [name for name, frame in frames.items() if frame.height]
         for name in names:
             self._tables[key, name] = encoded(frames[name]) if self._packed else frames[name]

@@ -1,8 +1,8 @@
-"""The formats of a workspace, and the steps from each to the next.
+"""The formats of a workspace, and the steps from each format to the next.
 
-A workspace of any older format is read as it is. It is migrated only just before something is published
-in it, since the version that wrote it refuses it from then on. A step may be interrupted, and so may be
-taken twice.
+A workspace of an older format is read as it is. It is migrated only just before something is published in it,
+because the version that wrote it refuses it from then on. A step may be interrupted, so it must be safe to
+repeat.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,10 @@ _STEP_FROM: dict[int, Callable[[Lake], None]] = {1: _add_checksums}
 
 
 def format_of(marker: Path) -> int | None:
-    """None for a folder that is no workspace yet. A format that this version cannot read is refused."""
+    """Return the format of a workspace, or None if the folder is none yet.
+
+    A format that this version cannot read is refused.
+    """
     if not marker.exists():
         return None
     found = (read_json(marker) or {}).get("format")
@@ -50,7 +53,10 @@ def migrate(marker: Path, lake: Lake) -> None:
 
 
 def mark(marker: Path, lake: Lake) -> None:
-    """Give a folder today's format. If it has only lost its marker, its lake may be of any earlier one."""
+    """Mark a folder as a workspace of today's format.
+
+    If it has only lost its marker, its lake may be of an earlier format, so every step is taken.
+    """
     for step in _STEP_FROM.values():
         step(lake)
     write_json(marker, {"format": FORMAT})

@@ -1,4 +1,4 @@
-"""A table as the bytes of a Parquet file."""
+"""Convert a table to the bytes of a Parquet file, and back."""
 
 import io
 
@@ -11,7 +11,7 @@ _ROW_GROUP = 122_880  # DuckDB's own, so that it loads them whole
 
 
 def encoded(frame: pl.DataFrame) -> bytes:
-    """Without the columns that are all NULL, of which most tables have many."""
+    """Return the table as Parquet. Columns that are all NULL are left out, since most tables have many."""
     filled = pl.DataFrame([column for column in frame.get_columns() if column.null_count() < frame.height])
     buffer = io.BytesIO()
     filled.write_parquet(
@@ -21,7 +21,7 @@ def encoded(frame: pl.DataFrame) -> bytes:
 
 
 def decoded(content: bytes, table: Table) -> pl.DataFrame:
-    """With all the table's columns."""
+    """Return the table from Parquet, with all its columns."""
     frame = pl.read_parquet(content)
     stored = {column.name: column for column in frame.get_columns()}
     return pl.DataFrame(
@@ -30,7 +30,10 @@ def decoded(content: bytes, table: Table) -> pl.DataFrame:
 
 
 def is_readable(content: bytes) -> bool:
-    """By Arrow, which raises an error where polars may panic."""
+    """Return whether the file can be decoded.
+
+    Arrow is asked, since it raises an error where polars may panic.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 

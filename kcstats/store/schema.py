@@ -1,7 +1,7 @@
-"""A database's tables and views, and the SQL that makes them.
+"""The tables and views of a database, and the SQL that makes them.
 
-Each run keeps the schema in which it was published. So a later version, whose views may compute other
-things from other columns, still gives that run back exactly as it was.
+Each run keeps the schema in which it was published. A later version may have other views and columns, but it
+still rebuilds that run exactly as it was.
 """
 
 import json
@@ -26,31 +26,38 @@ from kcstats.tables.studies import STUDIES
 
 
 def _outlasts_a_run(table: Table) -> bool:
-    """Such tables are stored as they are seen, so any schema can take today's."""
+    """Return whether the table holds history or a study.
+
+    Such a table has no view of its own, so it fits into any schema.
+    """
     return table in (RUNS, VERDICT_CHANGES, CMC_VERDICT_CHANGES, STUDIES) or table.name.startswith("study_")
 
 
 @dataclass(frozen=True)
 class Schema:
-    """`public` is what users see, each view after its sources. `internal` is stored for the views alone."""
+    """All tables of a database.
+
+    `public` holds what users see, with each view after its sources. `internal` holds what is stored only for
+    the views.
+    """
 
     public: tuple[Table, ...]
     internal: tuple[Table, ...]
 
     @classmethod
     def declared(cls) -> "Schema":
-        """Today's."""
+        """Return the schema of this version."""
         public = {table.name for table in tables.PUBLIC if table.view is None}
         return cls(tables.PUBLIC, tuple(table for table in tables.STORED if table.name not in public))
 
     @classmethod
     def of_format_1(cls) -> "Schema":
-        """That of every run in a workspace of format 1, which did not store it."""
+        """Return the schema of all runs in a workspace of format 1, which did not store it."""
         return cls.from_json(json.loads(Path(__file__).with_name("format-1.json").read_bytes()))
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Schema":
-        """The inverse of `as_json`."""
+        """Return the schema that `as_json` describes."""
 
         def table(row: dict[str, Any]) -> Table:
             columns = tuple(Column(*column) for column in row["columns"])
@@ -60,7 +67,7 @@ class Schema:
 
     @cached_property
     def as_json(self) -> dict[str, Any]:
-        """As the lake stores it."""
+        """The schema as the lake stores it."""
 
         def row(table: Table) -> dict[str, Any]:
             columns = [(c.name, c.type, c.comment, c.public) for c in table.columns]
@@ -70,7 +77,7 @@ class Schema:
 
     @cached_property
     def key(self) -> str:
-        """Of its part in the lake."""
+        """The key of the schema's part in the lake."""
         return part_key("schema", self.as_json)
 
     @property
@@ -79,13 +86,16 @@ class Schema:
         return (*(table for table in self.public if table.view is None), *self.internal)
 
     def with_lasting_tables(self) -> "Schema":
-        """With today's tables of history and studies, so that a study can be added to an older run."""
+        """Return the schema with today's tables of history and studies.
+
+        That lets a study be added to an older run.
+        """
         today = {table.name: table for table in tables.PUBLIC if _outlasts_a_run(table)}
         public = [today.pop(table.name, table) for table in self.public]
         return Schema((*public, *today.values()), self.internal)
 
     def definitions(self) -> Iterator[str]:
-        """The statements that make the tables and views."""
+        """Yield the statements that make the tables and views."""
         yield "CREATE SCHEMA _store"
         for table in self.stored:
             columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
@@ -96,7 +106,7 @@ class Schema:
             yield f"CREATE OR REPLACE VIEW {table.name} AS SELECT {columns} FROM {source}"
 
     def statements(self) -> Iterator[str]:
-        """Every statement that makes an empty database, comments and all."""
+        """Yield every statement that makes an empty database, with its comments."""
         yield from self.definitions()
         yield f"CREATE VIEW _store.published_schema AS SELECT '{self.key}' AS key"
         yield "COMMENT ON COLUMN _store.published_schema.key IS 'Identifies these tables and views.'"
@@ -118,11 +128,19 @@ class Schema:
                 yield f'COMMENT ON COLUMN {table.name}."{column.name}" IS {sql.literal(column.comment)}'
 
     def is_that_of(self, connection: sql.Connection) -> bool:
-        """Whether the database was published in this schema."""
+        """Return whether the database was published in this schema."""
         try:
             return connection.execute("FROM _store.published_schema").fetchall() == [(self.key,)]
         except duckdb.CatalogException:
             return False
+
+
+def published_names(connection: sql.Connection) -> set[str]:
+    """Return the names of the views that kcstats put in this database."""
+    try:
+        return {name for (name,) in connection.execute("FROM _store.published_views").fetchall()}
+    except duckdb.CatalogException:
+        return {table.name for table in Schema.of_format_1().public}
 
 
 _empty_databases: dict[str, bytes] = {}
@@ -130,7 +148,7 @@ _making = threading.Lock()
 
 
 def empty_database(schema: Schema) -> bytes | None:
-    """A database file with the schema and no rows; None if there is no temporary folder to make it in.
+    """Return a database file with this schema and no rows, or None if there is no temporary folder.
 
     Its thousand statements take half a second, so a first run has it made while the input is read.
     """

@@ -1,4 +1,4 @@
-"""Connections that stay on this machine, and safe pieces of SQL."""
+"""Connections to DuckDB that never use the network, and safely quoted pieces of SQL."""
 
 import errno
 import glob
@@ -30,7 +30,10 @@ if (os.cpu_count() or 1) > 8:  # each thread holds a row group, and all must fit
 
 
 def require_usable_folder(folder: Path) -> None:
-    """DuckDB takes ? for the start of a URL's parameters, and a backslash for a separator."""
+    """Refuse a folder that DuckDB cannot use.
+
+    It takes ? for the start of a URL's parameters, and a backslash for a separator.
+    """
     if sys.platform == "win32":  # where no name holds either
         return
     for path in (str(folder), os.path.realpath(folder)):
@@ -43,10 +46,10 @@ def require_usable_folder(folder: Path) -> None:
 
 
 def connect(path: Path | None = None, *, read_only: bool = False, **settings: Any) -> Connection:
-    """A connection to the file as it is now, under the name `kcstats`.
+    """Return a connection to the file as it is now, under the name `kcstats`.
 
-    It is attached to a database in memory: `duckdb.connect` would hand a process that still
-    holds an earlier file of that name the earlier data.
+    The file is attached to a database in memory. `duckdb.connect` would give old data to a process that still
+    holds an earlier file of that name.
     """
     if path is not None:
         require_usable_folder(path.parent)
@@ -54,13 +57,12 @@ def connect(path: Path | None = None, *, read_only: bool = False, **settings: An
     try:
         connection.execute("SET enable_progress_bar = false")
         if path is not None:
-            mode = (
-                "READ_ONLY"
-                if read_only
-                else "STORAGE_VERSION 'v1.0.0'"
-                if not path.exists()
-                else "READ_WRITE"
-            )
+            if read_only:
+                mode = "READ_ONLY"
+            elif path.exists():
+                mode = "READ_WRITE"
+            else:
+                mode = "STORAGE_VERSION 'v1.0.0'"  # so that clients of DuckDB 1.x can open it
             connection.execute(f"ATTACH {literal(str(path))} AS kcstats (TYPE duckdb, {mode}); USE kcstats")
     except duckdb.Error:
         connection.close()
@@ -69,29 +71,29 @@ def connect(path: Path | None = None, *, read_only: bool = False, **settings: An
 
 
 def literal(value: str | float | bool | None) -> str:
-    """Quoted, so that the database casts it to its column's type."""
+    """Return a value in quotes. The database casts it to its column's type."""
     return "NULL" if value is None else "'" + str(value).replace("'", "''") + "'"
 
 
 def parquet(paths: Iterable[Path]) -> str:
-    """The files as one table. A column that some of them lack is NULL there."""
+    """Return SQL that reads the files as one table. A column that a file lacks is NULL in its rows."""
     files = ", ".join(literal(glob.escape(str(path))) for path in paths)
     return f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)"
 
 
 def identifier(*names: str) -> str:
-    """A name in quotes, or several as a path such as "schema"."table"."""
+    """Return a name in quotes, or several names as a path such as "schema"."table"."""
     return ".".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
 def quoted(names: Iterable[str]) -> str:
-    """A list of columns."""
+    """Return the names as a list of quoted columns."""
     return ", ".join(map(identifier, names))
 
 
 @contextmanager
 def database_errors(place: Path) -> Iterator[None]:
-    """DuckDB's failures of storage, a full disk among them, as any other."""
+    """Report DuckDB's failures of storage, such as a full disk, like those of any other file."""
     with storage_errors(place):
         try:
             yield
@@ -100,5 +102,8 @@ def database_errors(place: Path) -> Iterator[None]:
 
 
 def transient_errno(error: duckdb.Error) -> int | None:
-    """The system's error behind DuckDB's, which gives it only in words, if it is one that may pass."""
-    return next((number for number in (errno.ESTALE, errno.EIO) if os.strerror(number) in str(error)), None)
+    """Return the system's error number if the error may be temporary. DuckDB gives it only in words."""
+    for number in (errno.ESTALE, errno.EIO):
+        if os.strerror(number) in str(error):
+            return number
+    return None

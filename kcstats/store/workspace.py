@@ -1,4 +1,4 @@
-"""A workspace: its lock, the record of what is published, and its database to read."""
+"""A workspace: its lock, the record of what is published, and its database."""
 
 import shutil
 from collections.abc import Iterator
@@ -17,13 +17,12 @@ from kcstats.store.damage import damaged, is_damage, raise_unless_damage
 from kcstats.store.files import replace, storage_errors
 from kcstats.store.lake import Lake
 from kcstats.store.migrate import format_of, mark
-from kcstats.store.recovery import recovered_state, restore_lasting_parts
 from kcstats.store.schema import Schema
-from kcstats.store.state import State
+from kcstats.store.state import State, recovered_state, restore_lasting_parts
 
 
 class Workspace:
-    """The folder with a lake, a database and reports. Making one writes nothing."""
+    """The folder that holds a lake, a database and reports. Making this object writes nothing."""
 
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).absolute()
@@ -55,13 +54,16 @@ class Workspace:
 
     @contextmanager
     def turn(self) -> Iterator[State]:
-        """To write: wait for any other run, tidy up after one that was killed, and recover lost history."""
+        """Take our turn to write, and yield what is published.
+
+        This waits for any other run, tidies up after one that was killed, and recovers lost history.
+        """
         with ExitStack() as held:
             with storage_errors(self.root):
                 self.lake.root.mkdir(parents=True, exist_ok=True)
                 held.enter_context(self._locked())
                 is_new = format_of(self.marker) is None  # the run that we waited for may have been newer
-                self.settle()
+                self.finish_publishing()
                 self.lake.remove_drafts()
                 state = retried(self.state, self.database)
                 if state != self.stored_state():
@@ -83,7 +85,10 @@ class Workspace:
 
     @contextmanager
     def turn_to_read(self) -> Iterator[None]:
-        """Keep runs waiting, unless the workspace is read-only to us. Nothing in it changes."""
+        """Take our turn to read, so that runs wait meanwhile.
+
+        A read-only workspace is read without the lock.
+        """
         with ExitStack() as held:
             with suppress(OSError):
                 if self.lake.root.is_dir():
@@ -91,21 +96,24 @@ class Workspace:
             yield
 
     def stored_state(self) -> State | None:
-        """What the lake says is published. None if that record is missing or damaged."""
-        is_kept = self._next_state.exists() and not self.staged_database.exists()
-        return State.read(self._next_state if is_kept else self.state_file)
+        """Return what the lake says is published, or None if that record is missing or damaged."""
+        was_published = self._next_state.exists() and not self.staged_database.exists()
+        return State.read(self._next_state if was_published else self.state_file)
 
     def state(self) -> State:
-        """What is published. It writes nothing."""
+        """Return what is published. It writes nothing."""
         stored = self.stored_state()
         return recovered_state(stored, self.lake, self.database) or stored or State()
 
-    def promise(self, state: State) -> None:
+    def note_next_state(self, state: State) -> None:
         """Note the state that will hold once the staged database is renamed into place."""
         state.write(self._next_state)
 
-    def settle(self) -> None:
-        """That rename is the commit: if the staged file is gone it happened, and the promise holds."""
+    def finish_publishing(self) -> None:
+        """Make the next state the state, if its database was published, and otherwise drop it.
+
+        The rename of the database is what publishes. So it happened if the staged file is gone.
+        """
         if self._next_state.exists():
             if self.staged_database.exists():
                 self._next_state.unlink()
@@ -122,9 +130,10 @@ class Workspace:
 
     @contextmanager
     def open(self, users_names_first: bool = False) -> Iterator[sql.Connection]:
-        """The database in today's schema: read-only, and unable to touch any other file.
+        """Yield the database in today's schema. It is read-only, and cannot touch any other file.
 
-        Users' own SQL needs `users_names_first`, in case a table of theirs has a name that ours took later.
+        Users' own SQL needs `users_names_first`, in case a newer version took the name of one of their
+        tables.
         """
         self.require_database()
         try:
@@ -150,7 +159,10 @@ class Workspace:
 
     @contextmanager
     def noticing_damage(self) -> Iterator[None]:
-        """A block's checksum is tested only when it is read, so any statement may be the first to fail."""
+        """Report a damaged block as such.
+
+        A block is tested only when it is read, so any statement may be the first to fail.
+        """
         try:
             yield
         except Exception as error:  # of another type, if it came by way of Arrow

@@ -1,4 +1,4 @@
-"""Writes the reference page: python -m kcstats.tables > docs/tables.md"""
+"""Print the manual's page on tables: python -m kcstats.tables > docs/tables.md"""
 
 from kcstats.tables import PUBLIC
 
@@ -20,6 +20,7 @@ with a comment on every column. `kcstats.evaluate` gives the same tables as pola
 
 
 def page() -> str:
+    """Return the page as Markdown."""
     lines = [_INTRODUCTION, ", ".join(f"[{table.name}](#{table.name})" for table in PUBLIC)]
     for table in PUBLIC:
         lines += [

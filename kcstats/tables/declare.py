@@ -1,4 +1,4 @@
-"""The form of a table's declaration, and the columns that many tables share."""
+"""How a table is declared, and the columns that many tables share."""
 
 from dataclasses import dataclass
 
@@ -17,6 +17,8 @@ TEXT, REAL, FLAG, COUNT, CODE, ID, TIME = (
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a table. Users see only the public ones."""
+
     name: str
     type: str
     comment: str
@@ -25,7 +27,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Its Parquet schema, its SQL, its comments and its page in the docs all come from this."""
+    """A table's declaration. Its Parquet schema, its SQL and its page in the manual all follow from it."""
 
     name: str
     comment: str
@@ -37,22 +39,27 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The names of all its columns."""
         return [column.name for column in self.columns]
 
     @property
     def public_columns(self) -> list[Column]:
+        """The columns that users see."""
         return [column for column in self.columns if column.public]
 
     def pick(self, *names: str) -> tuple[Column, ...]:
+        """Return these columns, to use them in another table."""
         by_name = {column.name: column for column in self.columns}
         return tuple(by_name[name] for name in names)
 
 
 def columns(sql_type: str, /, **comments: str) -> tuple[Column, ...]:
+    """Return public columns of one type, from their names and comments."""
     return tuple(Column(name, sql_type, comment) for name, comment in comments.items())
 
 
 def internal(sql_type: str, /, **comments: str) -> tuple[Column, ...]:
+    """Return columns of one type that users do not see."""
     return tuple(Column(name, sql_type, comment, public=False) for name, comment in comments.items())
 
 
@@ -87,4 +94,5 @@ RESULT_KEY = [column.name for column in RESULT]
 
 
 def key_of(alias: str) -> str:
+    """Return the columns of a result's key, for the table of this alias in a query."""
     return ", ".join(f"{alias}.{name}" for name in RESULT_KEY)

@@ -1,4 +1,4 @@
-"""SQL written as Python arithmetic, so that a view can share a formula with the arrays."""
+"""Write SQL as Python arithmetic, so that a view can share a formula with the arrays."""
 
 import hashlib
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ class _Step:
 
 @dataclass(frozen=True)
 class Sql:
-    """`str(Sql("d") / 2)` is the SQL. A division by 0 gives NULL."""
+    """An SQL expression. `str(Sql("d") / 2)` gives its text. A division by 0 gives NULL."""
 
     text: str
     steps: frozenset[_Step] = frozenset()  # the columns that it needs; `select` provides them
@@ -26,7 +26,7 @@ class Sql:
         return self.text
 
     def kept(self) -> "Sql":
-        """The same value as a column of its own, so that using it many times computes it once."""
+        """Return the same value as a column of its own, so that it is computed once for all its uses."""
         name = "_" + hashlib.sha256(self.text.encode()).hexdigest()[:8]
         depth = max((step.depth for step in self.steps), default=0) + 1
         # DuckDB may paste a column's formula into each of its uses, unless it holds something random.
@@ -67,19 +67,22 @@ Operand = Sql | float
 
 
 def expression(template: str, *operands: Operand) -> Sql:
-    """Any SQL, with the operands in its braces."""
+    """Return any SQL expression, with the operands in the template's braces."""
     parts = [operand if isinstance(operand, Sql) else _number(operand) for operand in operands]
     return Sql(template.format(*parts), frozenset().union(*(part.steps for part in parts)))
 
 
 def _number(value: float) -> Sql:
-    """With an exponent a number is a DOUBLE; without one, DuckDB would take it for a DECIMAL."""
+    """Return a number with an exponent, which makes it a DOUBLE.
+
+    DuckDB would otherwise take it for a DECIMAL.
+    """
     digits = repr(float(value))
     return Sql(digits if "e" in digits else f"{digits}e0")
 
 
 def select(computed: Mapping[str, Sql], source: str) -> str:
-    """The query `source` with further columns, which refer to its own by their bare names."""
+    """Return the query `source` with further columns, which are computed from its own."""
     steps = sorted({step for value in computed.values() for step in value.steps})
     for _, layer in groupby(steps, key=lambda step: step.depth):
         source = f"SELECT *, {', '.join(f'{step.text} AS {step.name}' for step in layer)} FROM ({source})"

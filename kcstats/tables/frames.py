@@ -1,4 +1,4 @@
-"""polars frames that follow the table declarations, and the helpers that several layers use on them."""
+"""Polars frames that follow the declared tables, and helpers for them that several layers use."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -31,7 +31,7 @@ class ContractError(Exception):
 
 
 def schema_of(table: Table) -> dict[str, pl.DataType]:
-    """Each column's type in polars."""
+    """Return each column's type in polars."""
     return {column.name: _TYPES[column.type] for column in table.columns}
 
 
@@ -59,7 +59,7 @@ def conform(table: Table, data: pl.DataFrame | Mapping[str, Any], **constants: A
 
 
 def _finite(column: pl.Series) -> pl.Series:
-    """In numpy, since each call of polars costs more than a small batch's numbers do."""
+    """Return the column with NULL for what is not finite. A call of numpy is quicker than one of polars."""
     values = column.to_numpy()
     finite = np.isfinite(values)
     if np.count_nonzero(finite) + column.null_count() == len(values):
@@ -78,12 +78,12 @@ def empty(table: Table) -> pl.DataFrame:
 
 
 def nulls(table: Table, name: str, height: int) -> pl.Series:
-    """One of the table's columns, all NULL."""
+    """Return one of the table's columns, filled with NULL."""
     return _empty(table).get_column(name).clear(height)
 
 
 def stack(table: Table, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    """The frames, which follow the table, as one. There need be none."""
+    """Return the frames, which follow the table, as one. The list may be empty."""
     return pl.concat([empty(table), *frames])
 
 
@@ -108,7 +108,10 @@ def with_lab_key(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def distinct(column: pl.Series) -> list[Any]:
-    """The values other than NULL. Keys come in long runs, which are far cheaper to skip than to hash."""
+    """Return the different values, without NULL.
+
+    Keys come in long runs, and skipping those is much quicker than hashing them.
+    """
     column = column.drop_nulls()
     if column.dtype == pl.String and len(column) > 1000:
         column = column.filter(run_starts(column))
@@ -116,7 +119,7 @@ def distinct(column: pl.Series) -> list[Any]:
 
 
 def run_starts(column: pl.Series) -> pl.Series:
-    """Whether each value differs from the one before it."""
+    """Return whether each value differs from the one before it."""
     return column.ne_missing(column.shift())
 
 
@@ -132,17 +135,17 @@ def map_distinct(column: pl.Series, function: Callable[[Any], Any], dtype: Any =
 
 
 def natural_key(text: str) -> tuple[Any, ...]:
-    """Sorts 65 before 100, and Lab 2 before Lab 10."""
+    """Return a sort key that puts 65 before 100, and Lab 2 before Lab 10."""
     parts = re.split(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)", text)
     return [float(part) if index % 2 else part.casefold() for index, part in enumerate(parts)], text
 
 
 def days(dates: pl.Expr) -> pl.Expr:
-    """Days since 1970 of an ISO date or time; NULL for a date that stayed text."""
+    """Return the days since 1970 of an ISO date or time, or NULL for a date that could not be read."""
     padded = pl.when(dates.str.len_bytes() == 10).then(dates + " 00:00:00").otherwise(dates)
     return padded.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s") / 86400
 
 
 def first_of(frame: pl.DataFrame, group: str | list[str]) -> pl.DataFrame:
-    """Each group's first row, in order."""
+    """Return each group's first row, in their order."""
     return frame.unique(group, keep="first", maintain_order=True)

@@ -1,4 +1,4 @@
-"""Past runs."""
+"""The tables that record past runs, and the verdicts that each run changed."""
 
 from kcstats.tables.declare import COUNT, CRITERION, ID, RESULT, SCENARIO, TEXT, TIME, Table, columns
 
@@ -43,7 +43,11 @@ VERDICT_CHANGES = Table(
     + SCENARIO
     + RESULT
     + CRITERION
-    + columns(TEXT, old_verdict="NULL for a result that came.", new_verdict="NULL for a result that went."),
+    + columns(
+        TEXT,
+        old_verdict="NULL for a result that was added.",
+        new_verdict="NULL for a result that was removed.",
+    ),
 )
 
 CMC_VERDICT_CHANGES = Table(
@@ -53,5 +57,7 @@ CMC_VERDICT_CHANGES = Table(
     + SCENARIO
     + columns(TEXT, cmc_id="The claim's identifier.")
     + CRITERION
-    + columns(TEXT, old_verdict="NULL for a claim that came.", new_verdict="NULL for a claim that went."),
+    + columns(
+        TEXT, old_verdict="NULL for a claim that was added.", new_verdict="NULL for a claim that was removed."
+    ),
 )

@@ -13,6 +13,7 @@ _MARGINS = {0.68: MARGIN_68, 0.95: MARGIN_95}
 
 
 def _value_of(polynomial: Polynomial, x: Sql) -> Sql:
+    """Return the polynomial at x, by Horner's rule. The range of x is first mapped to −1 to 1."""
     stretch = 2 * (polynomial.end + polynomial.knee) / polynomial.end
     inside = expression("{0} * {1} / ({1} + {2}) - 1", stretch, x, polynomial.knee)
     # Not least(), which would turn NULL into a number.
@@ -25,13 +26,13 @@ def _value_of(polynomial: Polynomial, x: Sql) -> Sql:
 
 
 def _tail(z: Sql) -> Sql:
-    """1 − Φ(z) for z ≥ 0, with a small relative error however far out z lies."""
+    """Return 1 − Φ(z) for z ≥ 0. The relative error is small, however large z is."""
     z = z.kept()
     return (expression("exp(-{0} * {0} / 2)", z) * _value_of(TAIL, z)).kept()
 
 
 def mass_within(h: Operand, d: Sql, s: Sql) -> Sql:
-    """F(h; d, s): the mass of N(d, s²) inside ±h. For s = 0 it is 1, ½ or 0."""
+    """Return F(h; d, s), the mass of N(d, s²) inside ±h. For s = 0 it is 1, ½ or 0."""
     h = expression("{}", h).kept()
     near, far = _tail(abs(h - abs(d)) / s), _tail((h + abs(d)) / s)
     spread_out = expression("CASE WHEN {} > {} THEN {} ELSE {} END", h, abs(d), 1 - near - far, near - far)
@@ -41,6 +42,6 @@ def mass_within(h: Operand, d: Sql, s: Sql) -> Sql:
 
 
 def half_width(level: float, d: Sql, s: Sql) -> Sql:
-    """H(level; d, s): the h at which `mass_within` reaches the level, which is 0.68 or 0.95."""
+    """Return H(level; d, s), the h at which `mass_within` reaches the level of 0.68 or 0.95."""
     margin = _value_of(_MARGINS[level], (abs(d) / s).kept())
     return expression("CASE WHEN {0} = 0 THEN {1} ELSE {2} END", s, abs(d), abs(d) + s * margin)

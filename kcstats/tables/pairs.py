@@ -1,7 +1,8 @@
-"""Results against each other.
+"""The tables that compare each result with the others at its point.
 
-Pairs grow with the square of the labs, so they are stored only where they do not follow from `results`:
-under stated correlations, linear drift or Student's t. At every other point the view computes them.
+The number of pairs grows with the square of the number of labs. So pairs are stored only where they do not
+follow from `results`: under stated correlations, linear drift or Student's t. At every other point the view
+computes them.
 """
 
 from kcstats.stats.formulas import COVERAGE_FACTOR, normalised_error
@@ -61,6 +62,7 @@ _KEYS = "p.scenario, {}, {other}.lab AS other_lab, {other}.entry AS other_entry"
 
 
 def _both_orders(values: str, reversed_values: str, stored: Table) -> str:
+    """Return the query that gives each stored pair twice, once in each order."""
     return " UNION ALL ".join(
         f"""
         SELECT {_KEYS.format(key_of(lab), other=other)}, {selected}
@@ -72,10 +74,10 @@ def _both_orders(values: str, reversed_values: str, stored: Table) -> str:
 
 
 def _differences() -> str:
-    """d and u_d at the plain points, and the first result's u."""
+    """Return the query for d, u_d and the first result's u, at the points whose pairs are not stored."""
 
     def unshared(result: str) -> str:
-        """V_ii − V_ij."""
+        """Return V_ii − V_ij, the variance of a result that the other one does not share."""
         transfer = f"CASE WHEN p.with_transfer THEN coalesce({result}.u_ts * {result}.u_ts, 0) ELSE 0 END"
         shared = (
             "CASE WHEN coalesce(r.common_source, '') = coalesce(o.common_source, '') "
@@ -103,7 +105,7 @@ _COMPUTED_AGREEMENT = {
 
 
 def _all_pairs(computed: str, values: tuple[Column, ...]) -> str:
-    """The computed pairs and the stored ones, with En."""
+    """Return the query for the computed pairs and the stored ones, with En."""
     names = ", ".join(column.name for column in SCENARIO + RESULT + OTHER + values)
     stored = _both_orders("d, u_d, qdc, qde68, qde95", "0 - d, u_d, qdc_reversed, qde68, qde95", PAIRS)
     return select(_EN, f"SELECT {names} FROM ({computed}) UNION ALL SELECT {names} FROM ({stored})")

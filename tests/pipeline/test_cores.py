@@ -1,12 +1,10 @@
 """A large archive is shared among processes."""
 
 import multiprocessing
-import os
-import signal
 
 import pytest
 
-from kcstats.pipeline import cores, jobs
+from kcstats.pipeline import jobs
 from tests.support import THREE_LABS, current_tables
 
 FILES = {f"c{number}.csv": THREE_LABS.replace("1.1", f"1.{number}") for number in range(12)}
@@ -19,9 +17,8 @@ def on_threads(archive, small_batches, monkeypatch):
     expected = current_tables(archive.database)
     archive.workspace = archive.root / "again"
     archive.database = archive.workspace / "kcstats.duckdb"
-    monkeypatch.setattr(cores, "WORTH_PROCESSES", 1)
-    for module in (cores, jobs):
-        monkeypatch.setattr(module, "WORKERS", 2)
+    monkeypatch.setattr(jobs, "WORTH_PROCESSES", 1)
+    monkeypatch.setattr(jobs, "WORKERS", 2)
     return expected
 
 
@@ -38,7 +35,7 @@ def test_the_work_of_a_lost_process_is_done_again(archive, on_threads, monkeypat
 
     def ending_the_other(job, step, frames):
         for child in multiprocessing.active_children():
-            os.kill(child.pid, signal.SIGTERM)
+            child.terminate()  # unlike os.kill, this allows for a process that has just ended
             ended.append(child)
         make(job, step, frames)
 

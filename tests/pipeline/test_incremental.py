@@ -160,8 +160,6 @@ def test_a_claim_that_begins_to_fail_is_reported(archive):
     assert "0 verdicts on results and" in summary.text
     assert "1 CMC began to fail under A: X" in summary.text
     assert FailingClaim("X", "C", "declared", "A", "pass") in summary.failing_claims
-    assert (summary.run_id, summary.refused, summary.changes[0]) == (
-        2,
-        ["bad"],
-        "CMC X: pass -> fail under A",
-    )
+    assert summary.run_id == 2
+    assert summary.refused == ["bad"]
+    assert summary.changes[0] == "CMC X: pass -> fail under A"

@@ -16,7 +16,7 @@ from kcstats.base.errors import InputError
 from kcstats.ingest.discover import bundled, discover
 from kcstats.ingest.listing import list_input
 from kcstats.pipeline.jobs import DirectRunner
-from kcstats.pipeline.previous import LastInput, require_shares
+from kcstats.pipeline.last_input import LastInput, require_input_still_there
 from kcstats.pipeline.run import run
 from kcstats.store import lake
 from tests.support import THREE_LABS
@@ -35,7 +35,9 @@ def test_a_named_folder_that_has_lost_its_input_publishes_nothing(archive):
     before = archive.database.read_bytes()
     (archive.input / "share" / "b.csv").unlink()
     done = archive.command("run", *paths, "--direct")
-    assert (done.status, f"{paths[1]} held input" in done.err, "--allow-empty" in done.err) == (2, True, True)
+    assert done.status == 2
+    assert f"{paths[1]} held input" in done.err
+    assert "--allow-empty" in done.err
     assert archive.database.read_bytes() == before
     running(archive, *paths, allow_empty=True)
     running(archive, *paths)
@@ -82,12 +84,12 @@ def test_a_link_that_has_lost_its_input(archive, target, loss):
     link = named / target.rpartition("/")[2]
     link.symlink_to(archive.input / target)
     last = remembered(named)
-    require_shares(list_input([named]), last)
+    require_input_still_there(list_input([named]), last)
     (archive.input / loss).rename(archive.root / "away")
     with pytest.raises(InputError, match=f"{link.name} held input"):
-        require_shares(list_input([named]), last)
+        require_input_still_there(list_input([named]), last)
     link.unlink()  # which nobody does by accident
-    require_shares(list_input([named]), last)
+    require_input_still_there(list_input([named]), last)
 
 
 def with_status(monkeypatch, path, **changed):
@@ -110,9 +112,9 @@ def test_a_mount_point_below_a_named_folder(archive, monkeypatch, mounted):
     (archive.input / "inner" / "b.csv").unlink()
     if mounted:
         with pytest.raises(InputError, match="inner held input"):
-            require_shares(list_input([archive.input]), last)
+            require_input_still_there(list_input([archive.input]), last)
     else:
-        require_shares(list_input([archive.input]), last)
+        require_input_still_there(list_input([archive.input]), last)
 
 
 def test_a_share_is_missed_although_the_archive_has_moved(archive):
@@ -121,7 +123,7 @@ def test_a_share_is_missed_although_the_archive_has_moved(archive):
     shutil.move(archive.input / "old", new := archive.input / "new")
     (new / "share" / "b.csv").unlink()
     with pytest.raises(InputError, match="share held input"):
-        require_shares(list_input([new / "here", new / "share"]), last)
+        require_input_still_there(list_input([new / "here", new / "share"]), last)
 
 
 def test_recycle_bins_and_hidden_files_are_no_input(archive, monkeypatch):
@@ -163,7 +165,9 @@ def test_transient_errors_are_retried_wherever_they_strike(archive, failing):
         failing(Path, "write_bytes", "staging", [errno.ETIMEDOUT]),
     ]
     done = archive.run()
-    assert (done.status, done.err.count("Trying again"), left) == (0, 6, [[]] * 4)
+    assert done.status == 0
+    assert done.err.count("Trying again") == 6
+    assert left == [[]] * 4
     assert archive.ask("SELECT run_id, n_results FROM runs") == [(1, 3)]
 
 
@@ -171,12 +175,16 @@ def test_a_share_that_stays_away_refuses_no_comparison(archive, failing):
     archive.write({"c.csv": THREE_LABS, "d.csv": THREE_LABS})
     left = failing(builtins, "open", "c.csv", [0] + [errno.ESTALE] * 9)
     done = archive.run()
-    assert (done.status, "c.csv is not available" in done.err, "Traceback" in done.err) == (2, True, False)
-    assert (len(left), archive.database.exists()) == (5, False)
+    assert done.status == 2
+    assert "c.csv is not available" in done.err
+    assert "Traceback" not in done.err
+    assert len(left) == 5
+    assert not archive.database.exists()
 
 
 def test_a_lasting_error_is_not_retried(archive, failing):
     archive.write({"c.csv": THREE_LABS})
     left = failing(builtins, "open", "c.csv", [errno.EACCES] * 2)
     ((file,),) = discover([archive.input])
-    assert ("cannot be opened" in file.trouble, len(left)) == (True, 1)
+    assert "cannot be opened" in file.trouble
+    assert len(left) == 1

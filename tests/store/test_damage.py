@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 from kcstats.cli.main import execute
-from kcstats.pipeline import record
+from kcstats.pipeline import run as pipeline
 from kcstats.store import sql
 from kcstats.store.damage import bad_blocks
 from kcstats.store.lake import DamagedPartError, Lake
@@ -76,11 +76,13 @@ def test_damaged_parts_are_named_and_made_again(two_runs, fault):
     for path in paths:
         flip_a_bit(path) if fault == "bit" else path.write_bytes(bytes(path.stat().st_size))
     before, verified = contents(two_runs.workspace), two_runs.command("verify")
-    assert (verified.status, contents(two_runs.workspace) == before) == (2, True)
+    assert verified.status == 2
+    assert contents(two_runs.workspace) == before
     assert all(path.parent.name in verified.out for path in paths)
     two_runs.database.unlink()
     done = two_runs.run(config=ONE_SCENARIO)
-    assert (done.status, "is damaged. It is made again" in done.err) == (0, True)
+    assert done.status == 0
+    assert "is damaged. It is made again" in done.err
     assert current_tables(two_runs.database) == whole
     assert two_runs.ask("SELECT n_verdict_changes, n_cmc_verdict_changes FROM runs WHERE run_id = 3") == [
         (0, 0)
@@ -89,7 +91,7 @@ def test_damaged_parts_are_named_and_made_again(two_runs, fault):
 
 
 def test_a_part_that_is_damaged_during_a_run_is_made_again(two_runs, monkeypatch):
-    publishing, faults = record.publishing, [True]
+    publishing, faults = pipeline.publishing, [True]
 
     def after_a_fault(*arguments):
         if faults:
@@ -97,7 +99,7 @@ def test_a_part_that_is_damaged_during_a_run_is_made_again(two_runs, monkeypatch
             flip_a_bit(max(two_runs.lake.rglob("results.parquet"), key=lambda path: path.stat().st_mtime_ns))
         return publishing(*arguments)
 
-    monkeypatch.setattr(record, "publishing", after_a_fault)
+    monkeypatch.setattr(pipeline, "publishing", after_a_fault)
     assert two_runs.run({"c.csv": THREE_LABS.replace("0.9", "0.7")}, ONE_SCENARIO).status == 0
     assert two_runs.ask("SELECT value FROM results WHERE lab = 'C'") == [(0.7,)]
 
@@ -106,14 +108,18 @@ def test_a_damaged_part_whose_input_is_gone_is_named(two_runs):
     (path,) = files_of_run(two_runs, -1, "assessments.parquet")
     flip_a_bit(path)
     done = two_runs.run({"c.csv": THREE_LABS}, ONE_SCENARIO)
-    assert (done.status, str(path) in done.err, "Run 2 cannot be rebuilt" in done.err) == (0, True, True)
+    assert done.status == 0
+    assert str(path) in done.err
+    assert "Run 2 cannot be rebuilt" in done.err
     for table in HISTORY[1:]:
         changes = f"SELECT COLUMNS('scenario|lab|cmc_id|crit'), {{}} FROM {table} WHERE run_id = {{}}"
         changes += " ORDER BY ALL"
         undone = two_runs.ask(changes.format("old_verdict, new_verdict", 3))
         assert undone == two_runs.ask(changes.format("new_verdict, old_verdict", 2)) != []
     done = two_runs.command("rebuild", 2, two_runs.root / "second.duckdb")
-    assert (done.status, str(path) in done.err, list(two_runs.root.glob("*.duckdb"))) == (2, True, [])
+    assert done.status == 2
+    assert str(path) in done.err
+    assert list(two_runs.root.glob("*.duckdb")) == []
 
 
 @pytest.mark.parametrize("loss", ["state", "bit in the state", "outdated state", "changes", "lake"])
@@ -139,7 +145,8 @@ def test_the_history_is_recovered_from_the_database(two_runs, loss):
         shutil.rmtree(two_runs.lake)
     assert two_runs.command("verify").status == 2
     done = two_runs.run(config=ONE_SCENARIO)
-    assert (done.status, "from the database" in done.err) == (0, True)
+    assert done.status == 0
+    assert "from the database" in done.err
     assert "Since run 2, 0 files and 0 verdicts changed" in done.out
     assert history(two_runs) == before
     assert two_runs.command("verify").status == (2 if loss == "lake" else 0)
@@ -157,7 +164,8 @@ def test_prune_deletes_nothing_because_the_state_is_missing(two_runs):
     (two_runs.lake / "state.json").unlink()
     two_runs.database.unlink()
     for done in (two_runs.command("prune", "--keep", 10), two_runs.run()):
-        assert (done.status, "Restore either from a backup" in done.err) == (2, True)
+        assert done.status == 2
+        assert "Restore either from a backup" in done.err
     assert contents(two_runs.lake / "parts") == parts
 
 
@@ -173,7 +181,8 @@ def test_prune_frees_a_full_disk(two_runs, monkeypatch, database_can_be_written)
         if not database_can_be_written:
             reader.execute(f"ATTACH '{two_runs.database}' (READ_ONLY)")
         done = two_runs.command("prune", "--keep", 1)
-    assert (done.status, "Removed 1 run" in done.out) == (0, True)
+    assert done.status == 0
+    assert "Removed 1 run" in done.out
     assert ("go with the next run" in done.err) != database_can_be_written
     assert two_runs.ask("SELECT count(*) FROM runs") == [(1 if database_can_be_written else 2,)]
     assert current_tables(two_runs.database) == whole
@@ -199,7 +208,8 @@ def test_a_damaged_database_is_not_emptied_when_it_holds_the_only_history(two_ru
     shutil.rmtree(two_runs.lake)
     zero_a_block(two_runs, "_store.runs")
     before, done = two_runs.database.read_bytes(), two_runs.run(config=ONE_SCENARIO)
-    assert (done.status, "Restore either from a backup" in done.err) == (2, True)
+    assert done.status == 2
+    assert "Restore either from a backup" in done.err
     assert two_runs.database.read_bytes() == before
 
 
@@ -216,7 +226,9 @@ def test_a_database_on_a_share_that_drops_out_is_not_taken_for_damaged(two_runs,
     monkeypatch.setattr("kcstats.base.retries.PAUSES", (0, 0))
     monkeypatch.setattr(sql, "connect", dropping_out)
     done = two_runs.run(config=ONE_SCENARIO)
-    assert (done.status, done.err.count("Trying again"), two_runs.ask("FROM mine")) == (0, 2, [(7,)])
+    assert done.status == 0
+    assert done.err.count("Trying again") == 2
+    assert two_runs.ask("FROM mine") == [(7,)]
 
 
 @pytest.mark.parametrize("fault", ["bit", "zeros"])
@@ -228,9 +240,12 @@ def test_a_damaged_block_is_found_and_not_carried_into_the_next_run(two_runs, fa
     else:
         zero_a_block(two_runs, "_store.results")
     done = two_runs.command("verify")
-    assert (done.status, "cannot be read: " in done.out, "_store.results" in done.out) == (2, True, True)
+    assert done.status == 2
+    assert "cannot be read: " in done.out
+    assert "_store.results" in done.out
     done = two_runs.run(config=ONE_SCENARIO)
-    assert (done.status, "has a damaged block" in done.err) == (0, True)
+    assert done.status == 0
+    assert "has a damaged block" in done.err
     assert current_tables(two_runs.database) == whole
 
 

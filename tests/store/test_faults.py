@@ -113,7 +113,9 @@ def test_a_full_disk(archive, interrupted, room):
     child = subprocess.run(
         [sys.executable, "-B", "-c", limited, *run_arguments(archive)], capture_output=True, text=True
     )
-    assert (child.returncode, "Traceback" in child.stderr, "free space" in child.stderr) == (2, False, True)
+    assert child.returncode == 2
+    assert "Traceback" not in child.stderr
+    assert "free space" in child.stderr
     assert interrupted() is False
 
 
@@ -129,7 +131,8 @@ def test_a_refused_rename_keeps_the_work(archive, interrupted, monkeypatch):
         patch.setattr(Path, "replace", refusing)
         assert "refused to replace" in archive.run(config=ONE_SCENARIO).err
         again = archive.run(config=ONE_SCENARIO)
-    assert (again.status, "Reading files" in again.err) == (2, False)
+    assert again.status == 2
+    assert "Reading files" not in again.err
     assert interrupted() is False
 
 
@@ -159,7 +162,8 @@ def test_a_writer_is_named_and_loses_nothing_even_when_it_crashes(archive):
     archive.run({"c.csv": THREE_LABS})
     with client(archive.database, "CREATE TABLE notes AS SELECT 42"):
         refused = archive.run({"c.csv": FAILING})
-        assert (refused.status, "open for writing" in refused.err) == (2, True)
+        assert refused.status == 2
+        assert "open for writing" in refused.err
         assert "open for writing" in archive.command("query", "runs").err
     assert archive.database.with_suffix(".duckdb.wal").exists()
     assert archive.run().status == 0
@@ -205,7 +209,9 @@ def test_no_input_publishes_nothing(archive, trouble):
     elif trouble == "all refused":
         archive.write({"c.csv": "lab,value,u\nA,1,0\n"})
     done = archive.command("run", archive.input, "--direct")
-    assert (done.status, done.out, archive.database.read_bytes() == before) == (2, "", True)
+    assert done.status == 2
+    assert done.out == ""
+    assert archive.database.read_bytes() == before
     assert ("c.csv, row 2, column u" in done.err) == (trouble == "all refused")
 
 
@@ -228,7 +234,8 @@ def test_a_newer_format_is_refused(archive):
     archive.run({"c.csv": THREE_LABS})
     (archive.workspace / "kcstats-workspace.json").write_text(json.dumps({"format": FORMAT + 1}))
     for done in (archive.run(), archive.command("query", "runs"), archive.command("report")):
-        assert (done.status, "newer kcstats" in done.err) == (2, True)
+        assert done.status == 2
+        assert "newer kcstats" in done.err
 
 
 def test_damage_inside_a_block_has_a_remedy(archive):
@@ -240,7 +247,9 @@ def test_damage_inside_a_block_has_a_remedy(archive):
         file.write(b"x" * 100)
     for arguments in (["query", "results"], ["report"], ["export", archive.root / "out.xlsx"]):
         done = archive.command(*arguments)
-        assert (done.status, "Move it out" in done.err, "Traceback" in done.err) == (2, True, False)
+        assert done.status == 2
+        assert "Move it out" in done.err
+        assert "Traceback" not in done.err
     archive.database.rename(archive.root / "damaged.duckdb")
     assert archive.run().status == 0
     assert current_tables(archive.database) == whole
@@ -251,10 +260,13 @@ def test_a_users_table_that_cannot_be_renamed_is_left_alone(archive):
     with duckdb.connect(archive.database) as connection:
         connection.execute("DROP VIEW drift; CREATE TABLE drift AS SELECT 7 a; CREATE INDEX i ON drift(a)")
     done = archive.run()
-    assert (done.status, "drop the index" in done.err, archive.ask("FROM drift")) == (2, True, [(7,)])
+    assert done.status == 2
+    assert "drop the index" in done.err
+    assert archive.ask("FROM drift") == [(7,)]
     with duckdb.connect(archive.database) as connection:
         connection.execute("DROP INDEX i")
-    assert (archive.run().status, archive.ask("FROM drift_user_1")) == (0, [(7,)])
+    assert archive.run().status == 0
+    assert archive.ask("FROM drift_user_1") == [(7,)]
 
 
 @posix
@@ -262,4 +274,6 @@ def test_a_users_table_that_cannot_be_renamed_is_left_alone(archive):
 def test_a_path_that_duckdb_misreads_is_refused_at_once(archive, sign):
     archive.workspace = archive.root / f"a{sign}b"
     done = archive.run({"c.csv": THREE_LABS})
-    assert (done.status, f"holds '{sign}'" in done.err, archive.workspace.exists()) == (2, True, False)
+    assert done.status == 2
+    assert f"holds '{sign}'" in done.err
+    assert not archive.workspace.exists()

@@ -53,7 +53,8 @@ def test_a_released_workspace_opens_whole(archive, fixture):
         "SELECT old_verdict, new_verdict FROM cmc_verdict_changes WHERE run_id = 3 AND criterion = 'A'"
     ) == [("fail", None)]
     verified = archive.command("verify")
-    assert (verified.status, "without checksums" in verified.out) == (0, False)
+    assert verified.status == 0
+    assert "without checksums" not in verified.out
     assert archive.command("rebuild", 2, archive.root / "second.duckdb").status == 0
     assert ask(archive.root / "second.duckdb", "SELECT x_ref FROM reference_values") == [(5.0,)]
 
@@ -184,7 +185,8 @@ def test_a_workspace_that_cannot_be_locked_is_still_read(archive, monkeypatch):
     for arguments in (["query", "verdicts"], ["verify"], ["rebuild", 1, archive.root / "first.duckdb"]):
         assert archive.command(*arguments).status == 0
     done = archive.run({"c.csv": "lab,value,u\nA,0,1\nB,1,1\n"})
-    assert (done.status, "Read-only file system" in done.err) == (2, True)
+    assert done.status == 2
+    assert "Read-only file system" in done.err
 
 
 def test_a_released_lake_gets_its_checksums_though_its_marker_is_lost(archive):
@@ -192,7 +194,8 @@ def test_a_released_lake_gets_its_checksums_though_its_marker_is_lost(archive):
     (archive.workspace / "kcstats-workspace.json").unlink()
     assert archive.command("prune", "--keep", 2).status == 0
     verified = archive.command("verify")
-    assert (verified.status, "without checksums" in verified.out) == (0, False)
+    assert verified.status == 0
+    assert "without checksums" not in verified.out
 
 
 def test_a_released_history_outlives_its_lake(archive):

@@ -22,7 +22,7 @@ _OF_CRITERIA = {
 
 
 def named_queries() -> dict[str, str]:
-    """Each query's SQL, by its name."""
+    """Return the SQL of each query, by its name."""
     return {
         path.stem: Template(path.read_text(encoding="utf-8")).safe_substitute(_OF_CRITERIA)
         for path in sorted(Path(__file__).parent.glob("*.sql"))
