@@ -8,20 +8,23 @@ import polars as pl
 
 from kcstats.analysis.fitted import Fitted
 from kcstats.analysis.model import Model
+from kcstats.messages.analysis import Remark
 from kcstats.stats.criteria import CRITERIA, judge
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools
+from kcstats.stats.points import Bools, Floats
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
 from kcstats.tables import outcomes, pairs
+from kcstats.tables.families import LINKED
 from kcstats.tables.frames import Frames, conform, empty
 
 
 def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **constants: Any) -> Frames:
     """The scenario's tables. `constants` fill the columns that name the scenario and the batch."""
     _blank_unassessed_points(model, fitted)
+    fitted.points.remark(_fails_nobody(model, fitted), Remark.FAILS_NOBODY())
     stating_random = model.batch.results["u_random"].is_not_null().arg_true().to_numpy()
     found = {
         outcomes.REFERENCE_VALUES: _reference_values(model, fitted),
@@ -93,6 +96,7 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         u_d=np.sqrt(found.variance),
         u_ref=np.sqrt(fitted.points.variance)[batch.point_of],
         rest=found.rest,
+        error_share=np.where((fitted.points.method == LINKED)[batch.point_of], 1.0, found.rest),
         u=batch["u"],
         u_base=batch["u_base"],
         u_ts=found.u_ts,
@@ -112,6 +116,8 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         "u_x_used": found.u_x,
         **{name: getattr(evidence, name) for name in ("d", "u_d", "u_ref")},
         "rest": np.where(found.weight > 0.5, found.rest, np.nan),
+        "u_d_stated": _u_d_as_stated(fitted),
+        "caution": np.where(unassessed == 0, _cautions(model, fitted), 0),
     }
     judged = judge(evidence, unassessed, found.published, thresholds)
     for criterion in CRITERIA:
@@ -122,6 +128,29 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
             undefined = (unassessed != 0) | (found.published & statistic.needs_own_uncertainty)
             columns[statistic.name] = np.where(undefined, np.nan, evidence[statistic.name])
     return pl.DataFrame(columns | _intervals(evidence, unassessed == 0))
+
+
+def _u_d_as_stated(fitted: Fitted) -> Floats:
+    """Return u_d with the stated u_x, where a model has made it larger than that. Elsewhere it is NaN."""
+    found = fitted.results
+    is_enlarged = ~np.isnan(found.model_sigma) & (found.stated_variance < found.variance)
+    return np.where(is_enlarged, np.sqrt(found.stated_variance), np.nan)
+
+
+def _cautions(model: Model, fitted: Fitted) -> Outcomes:
+    """Return for each result 0, or why a pass says little about it."""
+    found = fitted.results
+    cautions = np.zeros(len(found.d), np.uint8)
+    cautions[found.model_sigma > 2 * found.u_x] = Outcome.SIGMA_ENLARGED
+    cautions[_fails_nobody(model, fitted)[model.batch.point_of] & found.included] = Outcome.FAILS_NOBODY
+    return cautions
+
+
+def _fails_nobody(model: Model, fitted: Fitted) -> Bools:
+    """Return the points where Algorithm A clips no value, so that u_ref grows with any deviation."""
+    n_included = np.bincount(model.batch.point_of, fitted.results.included)
+    fails_nobody: Bools = (fitted.points.method == "algorithm_a") & (n_included <= 3)
+    return fails_nobody & (fitted.points.outcome == 0)
 
 
 def _intervals(evidence: Evidence, assessed: Bools) -> dict[str, Any]:

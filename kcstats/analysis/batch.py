@@ -46,6 +46,7 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
     given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT)
     model = Model(batch, given, pilot, shared.options, shared.choice)
     included = results["included"].to_numpy() | (configuration.scenarios[name].include == "all")
+    included &= (results["standing"] != inputs.WITHDRAWN).to_numpy()
 
     fitted, wider = _unfitted(model, included), spans_points(choices)
     fit_points(model, ~wider, fitted, configuration.bilateral)

@@ -121,6 +121,8 @@ class FittedResults:
         self.d = _blank(size)
         self.variance = _blank(size)  # u_d²
         self.half_width95 = _blank(size)  # only where the fit has a distribution of its own
+        self.model_sigma = _blank(size)  # the lab's σ, where a hierarchical model estimates it
+        self.stated_variance = _blank(size)  # u_d² there, with the stated u_x in place of that σ
         self.weight = _blank(size)
         self.rest = _blank(size)  # 1 − weight, found without a subtraction that would lose digits
         self.sigma2 = _blank(size)  # σ² of the loss of power

@@ -21,6 +21,7 @@ from kcstats.stats.probability import Mixture
 from kcstats.stats.reference import Fit, Given, consistency_test, least_squares
 from kcstats.stats.statistics import NotNormal
 from kcstats.tables.blocks import Block
+from kcstats.tables.inputs import WITHDRAWN
 
 _ENOUGH_FOR_TAU = 6
 _SECONDS_OF_SILENCE = 3.0
@@ -70,6 +71,12 @@ def _fit_block(
     results.rest[rows], results.d[rows], results.variance[rows] = fit.remaining.T, d.T, variance.T
     if fit.deviation_half_width95 is not None:
         results.half_width95[rows] = fit.deviation_half_width95.T
+    if fit.model_sigma is not None:
+        results.model_sigma[rows] = fit.model_sigma.T
+        of_reference = fit.variance
+        if options.tau_in_doe and fit.tau2 is not None:
+            of_reference = of_reference + fit.tau2
+        results.stated_variance[rows] = (points.variance + of_reference[:, None]).T
     if method.published:
         results.published[rows] = True
         return
@@ -154,8 +161,9 @@ def _given(model: Model, block: Block, options: Options, points: Points) -> Give
 
 def _reference_result(model: Model, block: Block, options: Options, points: Points) -> Bools:
     """Of the reference lab's entries, an included one before an excluded one, and then the latest."""
-    rows = model.batch.results.select("lab", "latest")[block.rows.ravel()]
+    rows = model.batch.results.select("lab", "latest", "standing")[block.rows.ravel()]
     named = rows["lab"].str.to_lowercase() == (options.reference_lab or "").lower()
+    named &= rows["standing"] != WITHDRAWN
     is_named, is_latest = (flags.to_numpy().reshape(block.rows.shape) for flags in (named, rows["latest"]))
     merit = is_named * (1 + 2 * points.included + is_latest)
     last_best = merit.shape[1] - 1 - merit[:, ::-1].argmax(axis=1)

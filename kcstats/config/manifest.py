@@ -76,6 +76,7 @@ class FileLayout(Layout):
 
 class Manifest(Declaration):
     title: str | None = None
+    year: Annotated[int, Field(ge=1000, le=2999)] | None = None
     synthetic: bool = False
     anonymous: bool = False
     constants: dict[str, Constant] = Field(default_factory=dict)

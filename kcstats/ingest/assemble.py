@@ -31,6 +31,7 @@ from kcstats.ingest.results.pilot import check_linear_drift
 from kcstats.ingest.results.references import has_references_beside, with_references_beside
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
+from kcstats.ingest.standing import with_standing
 from kcstats.tables import inputs
 from kcstats.tables.frames import Frames, conform, from_rows, with_lab_key
 from kcstats.tables.point_entries import selected_by
@@ -79,6 +80,8 @@ def assemble(
     frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, named, comparisons_of, aliases)
     results, companions = _without(refused, archive, companions)
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
+    years = [intake.manifests[origin.bundle].year for origin in findings.origins]
+    results = with_standing(results, pl.Series(years, dtype=pl.Int32).gather(results["origin"]))
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, with_lab_key(results), batch=batch)
     for kind, frame in companions.items():
         table = COMPANIONS[kind].table

@@ -34,6 +34,9 @@ class Remark:
         "each artefact and point of a linked comparison is linked by itself, with no joint fit or curve",
         "note",
     )
+    FAILS_NOBODY = Wording(
+        "with three included results or fewer, Algorithm A cannot fail any of them", "note"
+    )
     UNUSED_OPTION = Wording("{option} does not apply to a joint fit, curve or link", "note")
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from kcstats.base.messages import listed
 from kcstats.base.progress import counted
 from kcstats.base.terminal import aligned, printable
 from kcstats.stats.criteria import EN_TEST
@@ -144,6 +145,7 @@ class _Published:
             rows = [[name, *(f"{n:,}" for n in numbers)] for name, numbers in counts.items()]
             yield f"\nVerdicts in the scenario '{printable(self._scenario)}':"
             yield from ("  " + line for line in aligned(["criterion", *VERDICTS], rows, [False] + [True] * 4))
+            yield from self._other_standings()
         yield ""
         if run["n_cmcs"]:
             under = f"{self._first} AND criterion = {sql.literal(EN_TEST.name)}"
@@ -156,6 +158,15 @@ class _Published:
                 f"At {counted(dark, 'point')} the reference value holds dark uncertainty, and can pass "
                 "any discrepancy."
             )
+
+    def _other_standings(self) -> Iterator[str]:
+        """Yield a line that counts the results which are not current, if there are any."""
+        others = self._ask(
+            "SELECT standing, count(*) FROM results WHERE standing <> 'current' GROUP BY ALL ORDER BY ALL"
+        )
+        if others:
+            counts = listed(f"{count:,} {standing}" for standing, count in others)
+            yield f"These are the verdicts on current results. The other results are not counted: {counts}."
 
     def history(self, failing: Sequence[FailingClaim]) -> Iterator[str]:
         run = self._run

@@ -56,7 +56,7 @@ class Criterion:
 
 
 def _lacking_for_en(e: Evidence, limit: float) -> Floats:
-    return (e["en"] * e.u_d / limit) ** 2 - e.u_d**2
+    return ((e["en"] * e.u_d / limit) ** 2 - e.u_d**2) / e.error_share**2
 
 
 def _lacking_for_ratio(e: Evidence, limit: float) -> Floats:

@@ -90,6 +90,9 @@ class Outcome(IntEnum):
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
     CLAIM_QUANTITY = 62, "the point names no quantity, though others of its comparison do; state `quantity`"
+    # These stand beside a verdict, and say why a pass means little.
+    SIGMA_ENLARGED = 80, "the model gives the lab more than twice the uncertainty that it states"
+    FAILS_NOBODY = 81, "with three included results or fewer, Algorithm A cannot fail any of them"
 
     @property
     def verdict(self) -> str:

@@ -72,6 +72,7 @@ class Fit:
     deviation_variance: Floats | None = None  # u_d², where the method finds it, `tau_in_doe` and all
     half_width95: Floats | None = None  # about x_ref, where the method has a distribution of its own
     deviation_half_width95: Floats | None = None  # likewise, about d
+    model_sigma: Floats | None = None  # each lab's σ where a hierarchical model estimates it, else NaN
     path: TreePath | None = None
     tied: Bools | None = None  # another subset of this size passes too
     is_least_squares: bool = False  # of `included`, without τ: the χ² test need not find that mean again

@@ -37,6 +37,7 @@ class Evidence:
     u_d: Floats
     u_ref: Floats
     rest: Floats  # 1 − w, where w is the result's weight in its own reference value
+    error_share: Floats  # the share of the lab's error that shows in d: 1 − w, but 1 for a linking lab
     u: Floats
     u_base: Floats
     u_ts: Floats  # NaN where none is stated

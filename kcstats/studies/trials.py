@@ -38,6 +38,7 @@ def evidence_of(
         u_d=u_d,
         u_ref=u_ref,
         rest=1 - weight,
+        error_share=1 - weight,
         u=u,
         u_base=u,
         u_ts=u_ts,

@@ -19,6 +19,8 @@ from kcstats.tables.declare import (
 )
 from kcstats.tables.expressions import Sql
 
+LINKED = "linked"  # `reference_values.method` at the points of a comparison that is linked to a parent
+
 _FAMILY = columns(TEXT, family="The name of the first ancestor.")
 
 FAMILY_MEMBERS = Table(

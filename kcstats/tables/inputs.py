@@ -24,6 +24,9 @@ from kcstats.tables.declare import (
 
 _REMAINDER = "The number as typed less its nearest float, where that matters; else NULL."
 
+# The values of `results.standing`.
+WITHDRAWN, SUPERSEDED, OUTDATED, CURRENT = "withdrawn", "superseded", "outdated", "current"
+
 RESULTS = Table(
     "results",
     "One row per reported result, as read. Uncertainties are standard ones, in the result's unit.",
@@ -65,6 +68,12 @@ RESULTS = Table(
         abscissa="The stated place on a reference curve, such as a Reynolds number.",
         u_abscissa="Its standard uncertainty.",
     )
+    + columns(COUNT, year="The year of the date, else the manifest's `year`.")
+    + columns(
+        TEXT,
+        standing="withdrawn, superseded (by the lab's own entry, two years later or more), outdated "
+        "or current.",
+    )
     + BATCH
     + ROW
     + POINT_INDEX
@@ -72,7 +81,7 @@ RESULTS = Table(
     + internal(REAL, value_remainder=_REMAINDER)
     + internal(
         FLAG,
-        latest="Whether this is the lab's latest entry at the point.",
+        latest="Whether the lab has no later entry at the point, apart from withdrawn ones.",
         order_unknown="Whether unreadable dates leave the latest entry in doubt.",
     ),
 )

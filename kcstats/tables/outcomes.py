@@ -170,6 +170,8 @@ ASSESSMENTS = Table(
     + internal(REAL, **{f"own_{name}": f"{name}, where the deviation is not normal." for name in QDE_LEVELS})
     + internal(REAL, own_half_width95="half_width95, where the fit has a distribution of its own.")
     + internal(REAL, rest="1 - weight, where the subtraction would lose digits.", u_ref="The point's u_ref.")
+    + internal(REAL, u_d_stated="u_d with the stated u_x, where a model has made it larger than that.")
+    + internal(CODE, caution="0, or the code of what a reader should know beside the verdicts.")
     + OUTCOME_COLUMNS
     + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
 )
@@ -181,6 +183,12 @@ _REASON_SQL = " ".join(
     f"WHEN {code} THEN '" + reason.replace("'", "''") + "'" for code, reason in REASONS.items()
 )
 NOT_ASSESSED_SQL = f"CASE outcome {_REASON_SQL} END"
+_CAUTION_SQL = f"CASE caution {_REASON_SQL} END"
+
+
+def reason_sql(reason: str) -> str:
+    """Return the SQL for a result's reason, followed by the text of its `caution` if it has one."""
+    return f"CASE WHEN caution > 0 THEN concat_ws('; ', {reason}, {_CAUTION_SQL}) ELSE {reason} END"
 
 
 def _verdicts_under(c: Criterion) -> str:
@@ -193,7 +201,7 @@ def _verdicts_under(c: Criterion) -> str:
     return f"""
         SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.{c.outcome_column} AS outcome,
             {abs(statistic_sql(c.statistic))} AS statistic, {min_claim_sql(c)} AS min_claim,
-            s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra,
+            s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra, a.caution,
             CASE a.{c.outcome_column} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
         FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)"""
@@ -206,7 +214,7 @@ VERDICTS = Table(
     + RESULT
     + CRITERION
     + VERDICT
-    + columns(TEXT, reason="Why it is not a pass.")
+    + columns(TEXT, reason="Why it is not a pass, or why a pass says little.")
     + columns(
         REAL,
         statistic=f"The size of the criterion's own statistic: {', '.join(c.statistic for c in CRITERIA)}.",
@@ -215,7 +223,7 @@ VERDICTS = Table(
         min_claim="The smallest expanded claim (k = 2) that the result supports.",
     ),
     f"""
-    SELECT *, {VERDICT_SQL} AS verdict, coalesce(missed, {NOT_ASSESSED_SQL}) AS reason
+    SELECT *, {VERDICT_SQL} AS verdict, {reason_sql(f"coalesce(missed, {NOT_ASSESSED_SQL})")} AS reason
     FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})""",
 )
 

@@ -13,9 +13,8 @@ from kcstats.stats.families.deviations import blank_untested
 from kcstats.stats.options import Options
 from kcstats.stats.points import Bools
 from kcstats.tables.declare import Table
-from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS, WEAKENED
+from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS, LINKED, WEAKENED
 
-LINKED = "linked"  # what `method` reads
 # They act on a point that is fitted by itself, and so on such a parent.
 _FOR_POINT_FITS = ("reference_uncertainty", "tau_in_doe", "student_t", "u_ref", "cutoff")
 

@@ -7,7 +7,9 @@ from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.raw import EXTRA
 from kcstats.ingest.layout.wide import is_unit_row
+from kcstats.ingest.standing import has_status
 from kcstats.quantities.numbers import LIMIT_FLAG
+from kcstats.tables.inputs import WITHDRAWN
 
 _CELLS_LOOKED_AT = 200
 _SAYS_EXPANDED = r"(?i)\bk\s*=\s*(?:[2-9]|1[.,][1-9])|\bexpanded\b|^erweitert|\b9[59] ?% ?(?:c[il]|conf)"
@@ -22,6 +24,8 @@ def extra_columns(frame: pl.DataFrame) -> list[str]:
 
 def keep_extras(frame: pl.DataFrame, headings: dict[str, Heading], findings: Findings) -> pl.DataFrame:
     """Fold them into one JSON object a row, `extra`."""
+    if "status" in headings:  # It may hold any words, so it is kept as it was typed too.
+        frame = frame.with_columns(pl.col("status").alias(EXTRA + headings["status"].text))
     names = extra_columns(frame)
     if not names:
         return frame
@@ -72,6 +76,8 @@ def _warn_of_flags(frame: pl.DataFrame, cells: pl.Series, findings: Findings) ->
             "If it is a limit, blank the value."
         )
         findings.flag(rows.filter(is_limit), counts, cells.name, message, "_flag", severity="warning")
+    if "status" in frame.columns:
+        counts &= ~has_status(WITHDRAWN)
     is_disowned = cells.str.contains(_DISOWNED)
     if is_disowned.any() and "included" not in frame.columns:
         message = (

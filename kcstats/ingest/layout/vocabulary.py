@@ -35,7 +35,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
         *KEYS,
         *("lab", "entry", "date", "value", "unit", "u", "expanded_u", "k", "u_unit"),
         *("u_base", "u_cmc", "u_bed", "u_repeat", "s", "n", "u_ts", "u_random", "dof"),
-        *("weight", "u_common", "common_source", "included"),
+        *("weight", "u_common", "common_source", "included", "status"),
         *("quantity", "analyte", "nominal", "nominal_unit", "abscissa", "u_abscissa"),
         *("x_ref", "u_ref", "replicate"),
     ),

@@ -13,9 +13,22 @@ from kcstats.ingest.readers.cells import Document, Remark, Row, Sheet, Unreadabl
 from kcstats.ingest.readers.dsi import StatedQuantity, lacks_uncertainty, read_quantities
 from kcstats.ingest.readers.structured import line_of, text_at
 from kcstats.quantities import units
+from kcstats.tables.inputs import OUTDATED
 
 DECLARED = {"reference": "power_moderated_mean"}
-_HEADER = ["comparison", "lab", "entry", "date", "value", "u", "unit", "included", "doe_valid", "linked"]
+_HEADER = [
+    "comparison",
+    "lab",
+    "entry",
+    "date",
+    "value",
+    "u",
+    "unit",
+    "included",
+    "doe_valid",
+    "linked",
+    "status",
+]
 _FLAGS = ("inKCRV", "doeValid", ".//fromLinkedComparison")
 
 
@@ -47,7 +60,8 @@ def read_comparison(root: Element) -> Document:
         entry = year if entries[lab, year] == 1 else f"{year} ({entries[lab, year]})"
         numbers = [cell_of(result.value), cell_of(result.u), result.unit]
         flags = [text_at(submission, path) for path in _FLAGS]
-        rows.append((result.line, [name, lab, entry, year, *numbers, *flags]))
+        status = OUTDATED if text_at(submission, "doeValid").lower() in ("false", "0") else ""
+        rows.append((result.line, [name, lab, entry, year, *numbers, *flags, status]))
         values.append(result.value)
     document.sheets = [Sheet(rows, kind="results")]
     if values:

@@ -5,8 +5,10 @@ import polars as pl
 from kcstats.ingest.columns.cells import map_distinct_rows
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.attach import Archive, require
+from kcstats.ingest.standing import has_status
 from kcstats.quantities import units
 from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.tables.inputs import WITHDRAWN
 
 col = pl.col
 
@@ -18,10 +20,11 @@ def resolve_decisions(table: pl.DataFrame, archive: Archive) -> pl.DataFrame:
     is_own = col("reviewer").str.to_lowercase() == col("lab").str.to_lowercase()
     findings.flag(frame, is_own, "reviewer", "A lab cannot review itself. Correct the name.")
     frame = archive.scope(frame.filter(~is_own))
-    claimant = archive.attach(frame, "point_index", "row", "latest", "unit", "value", lab="lab")
-    reviewer = archive.attach(frame, "point_index", "row", "latest", lab="reviewer")
-    pairs = claimant.filter("to_latest").join(
-        reviewer.filter("to_latest").select("item", "to_point_index", other_row="to_row"),
+    claimant = archive.attach(frame, "point_index", "row", "latest", "status", "unit", "value", lab="lab")
+    reviewer = archive.attach(frame, "point_index", "row", "latest", "status", lab="reviewer")
+    counts = col("to_latest") & ~has_status(WITHDRAWN, "to_status")
+    pairs = claimant.filter(counts).join(
+        reviewer.filter(counts).select("item", "to_point_index", other_row="to_row"),
         on=["item", "to_point_index"],
     )
     both_known = frame.join(claimant, on="item", how="semi").join(reviewer, on="item", how="semi")

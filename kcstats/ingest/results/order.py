@@ -6,10 +6,12 @@ import polars as pl
 from kcstats.ingest import limits
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.ranks import packed, ranks_of
+from kcstats.ingest.standing import has_status
 from kcstats.quantities.dates import year_of
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.frames import days, map_distinct, natural_key
+from kcstats.tables.inputs import WITHDRAWN
 
 col = pl.col
 
@@ -80,7 +82,10 @@ def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     frame = frame.with_columns(
         _year=map_distinct(when, year_of, pl.Int32).fill_null(0), _day=days(pl.lit(when))
     )
-    last = col("row").sort_by("_year", "_day", "row").last().over("_lab")
+    in_order = pl.struct("_year", "_day", "row").rank()
+    frame = frame.with_columns(_rank=in_order)
+    last_standing = pl.when(~has_status(WITHDRAWN)).then("_rank").max().over("_lab")
+    is_latest = col("_rank") >= last_standing.fill_null(0)
 
     in_last_year = col("_year") == col("_year").max().over("_lab")
     sorts_as_text = col("date").str.contains(r"^\d{4}(?:-\d\d|Q\d)?$")  # a year, a month or a quarter
@@ -89,12 +94,12 @@ def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     dated = col("_year") > 0
     partly_dated = (dated.any() & ~dated.all()).over("_lab")
     recurs = col("recurs") if "recurs" in frame.columns else pl.lit(False)
-    frame = frame.with_columns(latest=col("row") == last, order_unknown=rivals_unread | partly_dated | recurs)
+    frame = frame.with_columns(latest=is_latest, order_unknown=rivals_unread | partly_dated | recurs)
 
     numbered = (col("entry").str.replace_all(r"\d+|\b\w$", "").n_unique() == 1).over("_lab")
-    guessed = col("latest") & (partly_dated | ~(dated | numbered))
+    guessed = col("latest") & ~has_status(WITHDRAWN) & (partly_dated | ~(dated | numbered))
     message = (
         "'{}' is taken as the latest entry of {}, on which its CMCs rest. Date each entry, or number them."
     )
     findings.flag(frame, guessed, "entry", message, "entry", "lab", severity="warning")
-    return frame.drop("_year", "_day", "_lab")
+    return frame.drop("_year", "_day", "_lab", "_rank")

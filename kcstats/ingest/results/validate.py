@@ -14,6 +14,7 @@ from kcstats.ingest.results.components import complete_uncertainties, without_ba
 from kcstats.ingest.results.digits import warn_of_lost_digits, with_remainders
 from kcstats.ingest.results.order import sort_and_number
 from kcstats.ingest.results.replicates import average_replicates
+from kcstats.ingest.standing import exclude_withdrawn
 from kcstats.quantities import units
 from kcstats.tables.frames import map_distinct
 
@@ -25,7 +26,7 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     frame = without_bare_tables(frame, findings)
     frame = keys.complete_keys(frame, findings)
     frame = keys.one_spelling(frame, findings)
-    frame = keys.complete_marks(frame, findings)
+    frame = exclude_withdrawn(keys.complete_marks(frame, findings))
     frame = average_replicates(frame, findings)
     frame = keys.number_recurring_labs(frame, findings)
     frame = complete_uncertainties(frame, findings)

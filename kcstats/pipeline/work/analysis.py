@@ -27,13 +27,14 @@ def survey(frames: Frames, configuration: dict[str, Any], other_names: Sequence[
 
 
 def analyse(frames: Frames, configuration: dict[str, Any]) -> Made:
-    """The configuration's only scenario. Its verdicts are counted here, so that the summary need not."""
+    """The configuration's only scenario. The verdicts on current results are counted for the summary."""
     (scenario,) = configuration["scenarios"]
     found = batch.analyse_scenario(frames, Configuration(**configuration), scenario)
     assessed, last = found.get(outcomes.ASSESSMENTS.name, empty(outcomes.ASSESSMENTS)), len(VERDICTS) - 1
+    is_current = (frames[inputs.RESULTS.name]["standing"] == inputs.CURRENT).to_numpy()
     verdicts = {
         c.name: np.bincount(
-            np.minimum(assessed[c.outcome_column].to_numpy(), last), minlength=last + 1
+            np.minimum(assessed[c.outcome_column].to_numpy()[is_current], last), minlength=last + 1
         ).tolist()
         for c in CRITERIA
     }

@@ -71,7 +71,8 @@ class Posterior:
             held = by_sigma > 1e-5
             variances = sigma.nodes[None, held, None] ** 2
             half_width95[column] = mixture_half_width(mass[held], shifts, variances, centres.spacing)[0]
-        return LabUncertainties(np.sqrt(grid.variance + sigma2 + with_dark * grid.mean_tau2), half_width95)
+        u_d = np.sqrt(grid.variance + sigma2 + with_dark * grid.mean_tau2)
+        return LabUncertainties(u_d, half_width95, np.where(exact, np.nan, np.sqrt(sigma2)))
 
     def _divisions(self) -> int:
         """A lab whose u is less than the spacing where its interval ends needs closer nodes."""

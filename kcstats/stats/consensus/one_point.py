@@ -76,6 +76,7 @@ class LabUncertainties:
 
     u_d: Floats
     half_width95: Floats
+    sigma: Floats | float = math.nan  # each lab's σ where the model estimates it, else NaN
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class BlockFit:
     def __init__(self, points: Points, options: Options, given: Given) -> None:
         self._points, self._options, self._given = points, options, given
         self._offset, self._u_ref, self._half_width95, self._tau = np.full((4, len(points.x)), np.nan)
-        self._u_d, self._d_half_width95 = np.full((2, *points.x.shape), np.nan)
+        self._u_d, self._d_half_width95, self._sigma = np.full((3, *points.x.shape), np.nan)
         self._weights = np.zeros_like(points.x)
         self._outcome = np.zeros(len(points.x), dtype=np.uint8)
         self._outcome[points.correlated_with_included] = Outcome.CORRELATED
@@ -138,6 +139,7 @@ class BlockFit:
         self._weights[row] = found.weights
         if labs is not None:
             self._u_d[row], self._d_half_width95[row] = labs.u_d * point.unit, labs.half_width95 * point.unit
+            self._sigma[row] = labs.sigma * point.unit
 
     def fit(self) -> Fit:
         """All that was recorded."""
@@ -149,6 +151,7 @@ class BlockFit:
             half_width95=self._half_width95,
             deviation_variance=self._u_d**2,
             deviation_half_width95=self._d_half_width95,
+            model_sigma=self._sigma,
         )
 
 
