@@ -1,7 +1,7 @@
-"""Numbers as people type them: `−0,04`, `12 345.678 9`, `7062.0(23)`, `(1.23 ± 0.05)e3 mm`, `1.5 × 10⁻⁶`.
+"""Read numbers as people type them: `−0,04`, `12 345.678 9`, `7062.0(23)` or `(1.23 ± 0.05)e3 mm`.
 
-Every digit is kept, as a decimal. The one doubt is the decimal mark of a number such as 1,234, which the rest
-of its file has to settle. What could be read in two ways is an error, never a guess.
+Every digit is kept. A number such as 1,234 does not show its decimal mark, so the rest of its file has to
+show it. A text that could be read in two ways is an error, and is never guessed.
 """
 
 import re
@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from kcstats.base.decoding import FULL_WIDTH
+from kcstats.base.errors import message_of
+from kcstats.base.messages import Message
+from kcstats.messages.quantities import Number
 from kcstats.quantities import units
 from kcstats.quantities.spellings import LOWERED, RAISED_NUMBER
 
@@ -20,15 +23,16 @@ MISSING = frozenset({
 })
 # fmt: on
 AMBIGUOUS_DOT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-# Says that a result lies beyond a limit, as of detection. polars reads this pattern too.
+# These words say that a result lies beyond a limit, such as the limit of detection.
+# polars uses this pattern too, so it must keep to the syntax that both understand.
 LIMIT_FLAG = (
     r"(?i)^\s*(?:[<>≤≥＜＞⩽⩾≦≧]|(?:less|greater|more) than|below (?:the )?(?:lo[dq]|detection|limit)"
     r"|(?:n\.?d\.?|b\.?d\.?l\.?|b?lo[dq]|not detected)\s*$)"
 )
 
-_LONGEST = 100
+_LONGEST = 100  # characters; a longer text is not a number, and would be slow to match
 _TIDY = FULL_WIDTH | str.maketrans("−–‒‐‑﹣－\u00a0\u202f\u2009’", "-------   '", "\u200b\u200e\ufeff")
-# Raised digits are an exponent after 10, and a footnote's mark after any other number.
+# Raised digits are an exponent after 10. After any other number they mark a footnote.
 _RAISED_POWER = re.compile(r"(?:^[+-]?|[x×*·⋅]\s*)10(?=[⁻⁺]?[⁰¹²³⁴-⁹])")
 _RAISED = re.compile(RAISED_NUMBER)
 _BARE_POWER = re.compile(r"^([+-]?)(?=10\^)")
@@ -52,7 +56,7 @@ _NUMBER = re.compile(
     """,
     re.VERBOSE,
 )
-_NO_UNIT = re.compile(r"[eE]$|[x×*·⋅]\s*[0-9]|[ᵃ-ᶻʰ-ʸª]")  # a broken exponent, or a footnote's letter
+_NOT_A_UNIT = re.compile(r"[eE]$|[x×*·⋅]\s*[0-9]|[ᵃ-ᶻʰ-ʸª]")  # a broken exponent, or a footnote
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,' ])[0-9]{3})(?:\1[0-9]{3})*")
 _FRACTION = re.compile(r"[0-9]*|(?:[0-9]{3} )+[0-9]{1,4}")
@@ -61,144 +65,80 @@ _BARE = re.compile(rf"(?P<sign>[+-]?)(?P<digits>{_DIGITS}){_EXPONENT.format('exp
 
 @dataclass(frozen=True)
 class Reading:
-    """What a cell says."""
+    """What one cell says, or why it cannot be read."""
 
-    value: float | None = None  # None if the cell is blank or wrong
+    value: float | None = None  # None if the cell is blank or cannot be read
     unit: str | None = None
-    spread: float | None = None  # from 7062.0(23) or 1.23 ± 0.05
+    spread: float | None = None  # the uncertainty in 7062.0(23) or 1.23 ± 0.05
     spread_unit: str | None = None
     in_brackets: bool = False
-    error: str | None = None
+    error: Message | None = None
     digits: str | None = None  # the value without rounding, in the form that `Decimal` reads
 
 
-def _tidied(text: str) -> str:
-    text = text.translate(_TIDY).strip().lstrip("'")
-    if not text.isascii():
-        for power in reversed(list(_RAISED_POWER.finditer(text))):
-            rest = _RAISED.sub(lambda raised: raised[0].translate(LOWERED), text[power.end() :], count=1)
-            text = f"{text[: power.end()]}^{rest}"
-    return _BARE_POWER.sub(r"\g<1>1×", text) if "^" in text else text
-
-
-def _match(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(_tidied(text)) if len(text) <= _LONGEST else None
-
-
-def looks_numeric(text: str) -> bool:
-    """Whether a cell is meant as a number. It decides layouts, and reads nothing."""
-    if _BARE.fullmatch(text):
-        return True
-    match = _match(text.lstrip("<>≤≥= "))
-    if match is None:
-        return False
-    unit = match["unit"] or ""
-    return not re.search(r"[;|,\t]", unit) and (" " not in unit or units.is_unmistakable(unit))
-
-
-def is_missing(text: str) -> bool:
-    """Whether a cell says that nothing was measured."""
-    return text.lower() in MISSING
-
-
-def _mark_shown(digits: str) -> str | None:
-    marks = [char for char in digits if char in ".,"]
-    if not marks or _AMBIGUOUS.fullmatch(digits):
-        return None
-    if len(marks) > 1 and len(set(marks)) == 1:  # 1.234.567 shows the other mark, and 1.2.3 shows none
-        return {".": ",", ",": "."}[marks[0]] if _GROUPED.fullmatch(digits) else None
-    return marks[-1]
-
-
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells show beyond doubt."""
-    marks: set[str] = set()
-    for cell in cells:
-        dots, commas = cell.count("."), cell.count(",")
-        may_be_news = (dots and "." not in marks) or (commas and "," not in marks) or dots + commas > 1
-        if may_be_news and (match := _match(cell)):
-            shown = _mark_shown(match["digits"]), _mark_shown(match["spread"] or "")
-            marks.update(filter(None, shown))
-    return marks
-
-
-def _decimal(digits: str, mark: str | None, exponent: int = 0) -> Decimal:
-    if not _AMBIGUOUS.fullmatch(digits):
-        mark = _mark_shown(digits)
-    elif mark is None:
-        raise ValueError(
-            f"'{digits}' may be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}, and the file "
-            'does not show its decimal mark. In the manifest, write decimal = "," or "." under [layout].'
-        )
-    whole, fraction = digits.rsplit(mark, 1) if mark and mark in digits else (digits, "")
-    is_whole_number = not whole or whole.isdigit() or _GROUPED.fullmatch(whole)
-    if not (is_whole_number and _FRACTION.fullmatch(fraction)):
-        raise ValueError(_not_a_number(digits))
-    return Decimal(f"{re.sub('[^0-9]', '', whole) or 0}.{fraction.replace(' ', '')}e{exponent}")
-
-
-def _not_a_number(text: str) -> str:
-    return f"'{text[:_LONGEST]}' is not a number. Write it like 1.23, 1.23(5) or 1.23 ± 0.05."
-
-
 def read_number(text: str, mark: str | None) -> Reading:
-    """Read a cell. `mark` settles 1,234 and 1.234; with None they are refused."""
+    """Read one cell. `mark` is the decimal mark of its file. If that is None, 1,234 and 1.234 are refused."""
     word = text.strip().lower()
     if is_missing(word):
         return Reading()
     if word.lstrip("+-") in ("inf", "infinity", "∞"):
         return Reading(float("-inf" if word.startswith("-") else "inf"))
     if re.match(LIMIT_FLAG, text):
-        return Reading(
-            error=f"'{text[:_LONGEST]}' is not a number but a limit, which no reference value can take. "
-            "Give the number itself, or blank the row's value."
-        )
+        return Reading(error=Number.IS_A_LIMIT(text=text[:_LONGEST]))
     match = _match(text)
     if match is None or not _is_one_number(match):
-        return Reading(error=_not_a_number(text))
+        return Reading(error=Number.NOT_A_NUMBER(text=text[:_LONGEST]))
     try:
         return _reading(match, mark)
     except ValueError as error:
-        return Reading(error=str(error))
+        return Reading(error=message_of(error))
 
 
-def _is_one_number(match: re.Match[str]) -> bool:
-    if match["open"] and not match["spread"]:  # (0.5) is an accountant's minus, or a doubtful result
+def is_missing(text: str) -> bool:
+    """Return whether a cell says that nothing was measured."""
+    return text.lower() in MISSING
+
+
+def looks_numeric(text: str) -> bool:
+    """Return whether a cell is meant as a number. This serves to find a table's layout, not to read it."""
+    if _BARE.fullmatch(text):
+        return True
+    match = _match(text.lstrip("<>≤≥= "))
+    if match is None:
         return False
-    if match["brackets"] and match["spread"]:
+    unit = match["unit"] or ""
+    if re.search(r"[;|,\t]", unit):
         return False
-    stated = filter(None, (match["unit"], match["first_unit"]))
-    return all(not _NO_UNIT.match(unit) and units.is_unit(unit) for unit in stated)
+    return " " not in unit or units.is_unmistakable(unit)
 
 
-def _reading(match: re.Match[str], mark: str | None) -> Reading:
-    exponent = int(match["exponent"] or 0)
-    common_exponent = int(match["common_exponent"] or 0)
-    number = _decimal(match["digits"], mark, exponent + common_exponent)
-    digits = f"{match['sign'] or ''}{number}"
-    value, unit = float(digits), match["unit"]
-    if brackets := match["brackets"]:  # whole digits count in the last place; 12.3(1.5) is written out
-        place = int(number.as_tuple().exponent) if brackets.isdigit() else exponent
-        return Reading(value, unit, float(_decimal(brackets, mark, place)), in_brackets=True, digits=digits)
-    if not match["spread"]:
-        return Reading(value, unit, digits=digits)
-    spread_exponent = int(match["spread_exponent"] or 0)
-    if spread_exponent and not (exponent or match["open"]) and number > _decimal(match["spread"], mark):
-        raise ValueError(
-            f"In '{match.string}' the exponent may belong to both numbers. Write (a ± b)e{spread_exponent}."
-        )
-    spread = float(_decimal(match["spread"], mark, spread_exponent + common_exponent))
-    if not match["open"] and (match["first_unit"] or unit in ("%", "ppm")):  # as in 5 V ± 2 %
-        return Reading(value, match["first_unit"], spread, unit, digits=digits)
-    return Reading(value, unit, spread, digits=digits)
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that these cells show beyond doubt."""
+    marks: set[str] = set()
+    for cell in cells:
+        # Matching is slow, so a cell is skipped if it can only show a mark that is already known.
+        dots, commas = cell.count("."), cell.count(",")
+        may_show_more = (dots and "." not in marks) or (commas and "," not in marks) or dots + commas > 1
+        match = _match(cell) if may_show_more else None
+        if match:
+            shown = _mark_shown(match["digits"]), _mark_shown(match["spread"] or "")
+            marks.update(mark for mark in shown if mark)
+    return marks
 
 
 def plain_label(text: str, mark: str | None) -> str:
-    """65, 65.0 and 65,0 are all the point 65. Raises ValueError for an ambiguous one."""
-    match = _BARE.fullmatch(_tidied(text)) if len(text) <= _LONGEST and not text.startswith("'") else None
-    if match is None or abs(exponent := int(match["exponent"] or 0)) > 99:
+    """Return one spelling for a label that is a number: 65, 65.0 and 65,0 all become 65.
+
+    Any other label is returned as it is. A number whose decimal mark is in doubt raises a ValueError.
+    """
+    if len(text) > _LONGEST or text.startswith("'"):
         return text
-    if re.search(r"[x×*·⋅]\s*10[0-9]", match.string):  # a size, such as 50x100
+    match = _BARE.fullmatch(_tidied(text))
+    if match is None:
+        return text
+    exponent = int(match["exponent"] or 0)
+    is_a_size = re.search(r"[x×*·⋅]\s*10[0-9]", match.string)  # such as 50x100
+    if is_a_size or abs(exponent) > 99:
         return text
     try:
         number = _decimal(match["digits"], mark, exponent)
@@ -210,3 +150,84 @@ def plain_label(text: str, mark: str | None) -> str:
     if "." in label:
         label = label.rstrip("0").removesuffix(".")
     return f"-{label}" if match["sign"] == "-" and number else label
+
+
+def _tidied(text: str) -> str:
+    """Return the text with plain signs and spaces, and with each power of ten written as ×10^n."""
+    text = text.translate(_TIDY).strip().lstrip("'")
+    if not text.isascii():
+        for power in reversed(list(_RAISED_POWER.finditer(text))):
+            before, after = text[: power.end()], text[power.end() :]
+            lowered = _RAISED.sub(lambda raised: raised[0].translate(LOWERED), after, count=1)
+            text = f"{before}^{lowered}"
+    return _BARE_POWER.sub(r"\g<1>1×", text) if "^" in text else text
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(_tidied(text)) if len(text) <= _LONGEST else None
+
+
+def _is_one_number(match: re.Match[str]) -> bool:
+    """Return whether the match is one value, with at most one uncertainty and with known units."""
+    if match["open"] and not match["spread"]:  # (0.5) may be an accountant's minus, or a doubtful result
+        return False
+    if match["brackets"] and match["spread"]:
+        return False
+    stated = [unit for unit in (match["unit"], match["first_unit"]) if unit]
+    return all(not _NOT_A_UNIT.match(unit) and units.is_unit(unit) for unit in stated)
+
+
+def _mark_shown(digits: str) -> str | None:
+    """Return the decimal mark that these digits show, if they show one."""
+    marks = [char for char in digits if char in ".,"]
+    if not marks or _AMBIGUOUS.fullmatch(digits):
+        return None
+    if len(marks) == 1 or len(set(marks)) > 1:
+        return marks[-1]
+    # In 1.234.567 the dots group the digits, so the decimal mark is the comma. 1.2.3 shows nothing.
+    if not _GROUPED.fullmatch(digits):
+        return None
+    return "," if marks[0] == "." else "."
+
+
+def _decimal(digits: str, mark: str | None, exponent: int = 0) -> Decimal:
+    """Return digits·10^exponent. `mark` is used only if the digits do not show their own decimal mark."""
+    if not _AMBIGUOUS.fullmatch(digits):
+        mark = _mark_shown(digits)
+    elif mark is None:
+        with_decimals, whole = digits.replace(",", "."), re.sub("[.,]", "", digits)
+        raise ValueError(Number.DECIMAL_MARK_UNKNOWN(text=digits, with_decimals=with_decimals, whole=whole))
+    whole, fraction = digits, ""
+    if mark and mark in digits:
+        whole, fraction = digits.rsplit(mark, 1)
+    is_whole_number = not whole or whole.isdigit() or _GROUPED.fullmatch(whole)
+    if not (is_whole_number and _FRACTION.fullmatch(fraction)):
+        raise ValueError(Number.NOT_A_NUMBER(text=digits))
+    whole = re.sub("[^0-9]", "", whole) or "0"
+    return Decimal(f"{whole}.{fraction.replace(' ', '')}e{exponent}")
+
+
+def _reading(match: re.Match[str], mark: str | None) -> Reading:
+    """Return the value, uncertainty and units of a match of `_NUMBER`."""
+    exponent = int(match["exponent"] or 0)
+    common_exponent = int(match["common_exponent"] or 0)
+    number = _decimal(match["digits"], mark, exponent + common_exponent)
+    digits = f"{match['sign'] or ''}{number}"
+    value, unit = float(digits), match["unit"]
+
+    brackets = match["brackets"]
+    if brackets:
+        # In 12.34(15) the digits count in the last place. In 12.3(1.5) the uncertainty is written out.
+        place = int(number.as_tuple().exponent) if brackets.isdigit() else exponent
+        return Reading(value, unit, float(_decimal(brackets, mark, place)), in_brackets=True, digits=digits)
+    if not match["spread"]:
+        return Reading(value, unit, digits=digits)
+
+    spread_exponent = int(match["spread_exponent"] or 0)
+    has_one_exponent = spread_exponent and not exponent and not match["open"]
+    if has_one_exponent and number > _decimal(match["spread"], mark):  # as in 1.23 ± 0.05e-3
+        raise ValueError(Number.EXPONENT_IN_DOUBT(text=match.string, exponent=spread_exponent))
+    spread = float(_decimal(match["spread"], mark, spread_exponent + common_exponent))
+    if not match["open"] and (match["first_unit"] or unit in ("%", "ppm")):  # as in 5 V ± 2 %
+        return Reading(value, match["first_unit"], spread, unit, digits=digits)
+    return Reading(value, unit, spread, digits=digits)

@@ -31,12 +31,12 @@ def test_a_number_keeps_its_digits_and_unit(text, digits, unit):
 
 @pytest.mark.parametrize("text", ["4¹", "110³", "4.0ᵃ", "5x100", "1+2j", "3 labs"])
 def test_marks_and_products_are_no_numbers(text):
-    assert "is not a number" in read_number(text, ".").error
+    assert "is not a number" in str(read_number(text, ".").error)
 
 
 @pytest.mark.parametrize("text", ["<0.5", "< LOD", "≥ 100", "n.d.", "BDL", "less than 2"])
 def test_a_limit_is_no_measurement(text):
-    assert "but a limit" in read_number(text, ".").error
+    assert "but a limit" in str(read_number(text, ".").error)
 
 
 def test_a_point_that_is_a_number_has_one_spelling():

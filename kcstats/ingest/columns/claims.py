@@ -4,6 +4,7 @@ import polars as pl
 
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout.headings import Heading
+from kcstats.messages.quantities import Number
 from kcstats.quantities.numbers import read_number
 from kcstats.tables.frames import map_distinct
 
@@ -15,7 +16,8 @@ def move_equations(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
         return frame
 
     def is_text(cell: str) -> bool:
-        return "is not a number" in (read_number(cell, decimal).error or "")
+        error = read_number(cell, decimal).error
+        return error is not None and error.wording in (Number.NOT_A_NUMBER, Number.IS_A_LIMIT)
 
     unread = claims.set(claims.cast(pl.Float64, strict=False).is_not_null(), None)
     moves = map_distinct(unread, is_text, pl.Boolean).fill_null(False)
