@@ -12,6 +12,8 @@ from pydantic import AfterValidator, Field
 
 from kcstats.config.sections import Constant, KeyColumn, Section
 from kcstats.config.settings import Declaration
+from kcstats.messages.quantities import Range
+from kcstats.quantities.intervals import read_intervals
 
 TableKind = Literal[
     "results", "references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth"
@@ -74,11 +76,25 @@ class FileLayout(Layout):
     day_first: bool | None = None
 
 
+def _checked_levels(text: str) -> str:
+    if len(read_intervals(text)) != 1:
+        raise ValueError(Range.NOT_A_RANGE(text=text))
+    return text
+
+
+class Supports(Section):
+    """The manifest's [supports]: the other analytes and levels for which a comparison is evidence."""
+
+    analytes: list[Annotated[str, Field(min_length=1)]] = Field(default_factory=list)
+    range: Annotated[str, AfterValidator(_checked_levels)] | None = None
+
+
 class Manifest(Declaration):
     title: str | None = None
     year: Annotated[int, Field(ge=1000, le=2999)] | None = None
     synthetic: bool = False
     anonymous: bool = False
+    supports: Supports | None = None
     constants: dict[str, Constant] = Field(default_factory=dict)
     where: list[dict[str, Constant]] = Field(default_factory=list)
     columns: dict[str, str] = Field(default_factory=dict)

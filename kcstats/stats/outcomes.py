@@ -93,6 +93,7 @@ class Outcome(IntEnum):
     # These stand beside a verdict, and say why a pass means little.
     SIGMA_ENLARGED = 80, "the model gives the lab more than twice the uncertainty that it states"
     FAILS_NOBODY = 81, "with three included results or fewer, Algorithm A cannot fail any of them"
+    CLAIM_CELL = 63, "the claim's table has a cell here that is unreadable or far outside the claim's limits"
 
     @property
     def verdict(self) -> str:

@@ -57,7 +57,9 @@ RESULTS = Table(
         quantity="The measured quantity, for matching CMCs.",
         analyte="The analyte, for matching CMCs.",
     )
-    + columns(REAL, nominal="The stated nominal value, else a numeric point. If NULL, CMCs use x_ref.")
+    + columns(
+        REAL, nominal="The stated nominal value, else a point that is a number, with or without its unit."
+    )
     + columns(
         TEXT,
         nominal_unit="The unit of nominal, where stated.",
@@ -99,6 +101,9 @@ COMPARISONS = Table(
     + columns(FLAG, synthetic="Whether the manifest marks the data as invented or simulated.")
     + columns(COUNT, n_points="Points published.", n_results="Results published.", n_labs="Labs among them.")
     + columns(FLAG, anonymous="Whether its labs' names mean nothing outside this comparison.")
+    + columns(
+        TEXT, supports="The manifest's [supports] as JSON: the analytes and range that it also supports."
+    )
     + internal(FLAG, divisible="Whether the input names it, so that another file may hold more of it.")
     + BATCH,
 )

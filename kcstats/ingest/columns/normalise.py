@@ -134,6 +134,7 @@ def _results(
     if "nominal" not in headings and states_unit(frame, "point", headings.get("point")):
         frame = stated_units.gather_unit(frame, "point", "nominal_unit", headings["point"], findings)
     frame = stated_units.gather_units(frame, headings, findings)
+    frame = stated_units.nominal_from_point(frame, table.decimal)
     if "abscissa" in headings or "u_abscissa" in headings:
         frame = settle_abscissa(frame, headings, findings)
     if of_reference:

@@ -83,12 +83,13 @@ def _read_hard_cells(
 ) -> pl.DataFrame:
     def fields(cell: str | None) -> tuple[object, ...]:
         reading = read_number(cell or "", decimal)
-        return tuple(getattr(reading, field) for field in _READING)
+        stored = vars(reading) | {"error": reading.error.to_json() if reading.error else None}
+        return tuple(stored[field] for field in _READING)
 
     name, is_hard = cells.name, cells.is_not_null()
     read = map_distinct_rows(cells.to_frame("cell"), fields, _READING)
     is_wrong = read["error"].is_not_null()
-    findings.flag(frame.with_columns(read["error"]), is_wrong, name, "{}", "error")
+    findings.flag_stored(frame.with_columns(read["error"]), name, "error")
     frame = _mark_wrong(frame, is_wrong).with_columns(
         read["value"].zip_with(is_hard, frame[name]).alias(name)
     )

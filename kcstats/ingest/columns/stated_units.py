@@ -7,7 +7,8 @@ from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import Heading
 from kcstats.quantities import units
-from kcstats.tables.frames import first_of
+from kcstats.quantities.intervals import read_amount
+from kcstats.tables.frames import distinct, first_of
 
 col = pl.col
 
@@ -52,6 +53,29 @@ def gather_unit(
             findings.flag(frame, clash, name, message, "_own", target)
     frame = frame.with_columns(pl.coalesce("_own", target).alias(target))
     return frame.drop("_own", unit_column(name), strict=False)
+
+
+def nominal_from_point(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
+    """Take a set point that is typed with its unit, such as `100 mm`, as the nominal value of its row."""
+    if "point" not in frame.columns:
+        return frame
+    values, their_units = {}, {}
+    for point in distinct(frame["point"]):
+        amount = None if point.replace(".", "").isdigit() else read_amount(point, decimal)
+        if amount:
+            values[point], their_units[point] = amount.value, amount.unit
+    if not values:
+        return frame
+    nominal = col("nominal") if "nominal" in frame.columns else pl.lit(None, pl.Float64)
+    nominal_unit = col("nominal_unit") if "nominal_unit" in frame.columns else pl.lit(None, pl.String)
+    typed = col("point").replace_strict(values, default=None, return_dtype=pl.Float64)
+    typed_unit = col("point").replace_strict(their_units, default=None, return_dtype=pl.String)
+    # A stated nominal value goes first. It takes the point's unit only if it is the same number.
+    takes_unit = typed.is_not_null() & (nominal.is_null() | ((nominal == typed) & nominal_unit.is_null()))
+    return frame.with_columns(
+        nominal=pl.coalesce(nominal, typed),
+        nominal_unit=pl.when(takes_unit).then(typed_unit).otherwise(nominal_unit),
+    )
 
 
 def fill_blank_units(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

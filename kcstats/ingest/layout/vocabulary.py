@@ -46,7 +46,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "cmcs": (
         *("cmc_id", "lab", "claim", "claim_at_max", "equation", "k", "claim_unit", "mode", "status"),
         *("comparison", "quantity", "analyte", "matrix", "artefact", "condition"),
-        *("range_min", "range_max", "range_unit", "convention", "parameters"),
+        *("range_min", "range_max", "range_unit", "convention", "parameters", "claim_table", "table_comment"),
     ),
     "links": ("cmc_id", *KEYS),
     "decisions": (*KEYS, "reviewer", "lab", "accepted", "claim"),

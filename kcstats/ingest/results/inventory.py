@@ -91,6 +91,8 @@ def comparison_rows(
                 "declared": json.dumps(declared.get(name, {}), sort_keys=True),
                 "synthetic": known.get("synthetic") or manifest.synthetic,
                 "anonymous": known.get("anonymous") or manifest.anonymous,
+                "supports": known.get("supports")
+                or (manifest.supports and manifest.supports.model_dump_json()),
                 "divisible": not any(origin.named_by_file for origin in origins),
             }
     return [rows[name] for name in sorted(rows)]
