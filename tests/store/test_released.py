@@ -59,10 +59,15 @@ def test_a_released_workspace_opens_whole(archive, fixture):
     assert ask(archive.root / "second.duckdb", "SELECT x_ref FROM reference_values") == [(5.0,)]
 
 
-@pytest.fixture
-def released(archive):
-    """Two runs of the shipped data, with a refusal, claims and corrections, as version 1.0.0 stored them."""
-    zipfile.ZipFile(RELEASED / "shipped-data-in-format-1.zip").extractall(archive.root)
+@pytest.fixture(params=range(1, FORMAT + 1), ids=lambda number: f"format-{number}")
+def released(archive, request):
+    """Two runs of the shipped data, with a refusal, claims and corrections, as a release stored them.
+
+    Version 1.0.0 stored format 1. Version 1.1.0 stored format 2, with a family and a curve too.
+    """
+    zipfile.ZipFile(RELEASED / f"shipped-data-in-format-{request.param}.zip").extractall(archive.root)
+    workspace = Workspace(archive.workspace)
+    archive.schema = workspace.state().runs[-1].schema(workspace.lake)
     return archive
 
 
@@ -72,34 +77,38 @@ def opened(database):
     return connection
 
 
-def tables_in(connection):
-    """The tables and columns of format 1."""
-    columns = {
-        table.name: quoted(c.name for c in table.public_columns) for table in Schema.of_format_1().public
-    }
-    return {
-        name: connection.execute(f"SELECT {columns[name]} FROM {name} ORDER BY ALL").fetchall()
-        for name in columns
-    }
+def tables_in(connection, schema):
+    """Return the rows of the tables and columns that the schema has."""
+    tables = {}
+    for table in schema.public:
+        columns = quoted(column.name for column in table.public_columns)
+        tables[table.name] = connection.execute(f"SELECT {columns} FROM {table.name} ORDER BY ALL").fetchall()
+    return tables
 
 
 def test_every_released_number_comes_back_and_reading_writes_nothing(released):
     before = contents(released.workspace)
     with opened(released.database) as connection:
-        published = tables_in(connection)
+        published = tables_in(connection, released.schema)
     assert all(published[name] for name in ("bilateral", "cmc_evidence", "corrections", "verdict_changes"))
     with Workspace(released.workspace).open() as connection:
-        assert tables_in(connection) == published
+        assert tables_in(connection, released.schema) == published
         for query in named_queries().values():
             connection.execute(query).fetchall()
         for table in Schema.declared().public:
             assert connection.sql(f"FROM {table.name}").columns == [c.name for c in table.public_columns]
     assert released.command("rebuild", 2, released.root / "again.duckdb").status == 0
     with opened(released.root / "again.duckdb") as connection:
-        assert tables_in(connection) == published
+        assert tables_in(connection, released.schema) == published
     assert released.command("export", released.root / "out.xlsx").status == 0
+    assert released.command("export", released.root / "out.docx", "CCM.FF-K5.a", "--anonymise").status == 0
     assert released.command("verify").status == 0
     assert contents(released.workspace) == before
+
+
+def test_a_released_workspace_gets_its_pages(released):
+    assert released.command("report").status == 0
+    assert "CCM.FF-K5.a" in (released.workspace / "reports" / "index.html").read_text(encoding="utf-8")
 
 
 def test_todays_views_on_the_released_store_give_the_released_verdicts(released):
@@ -126,11 +135,11 @@ def test_todays_views_on_the_released_store_give_the_released_verdicts(released)
 
 def test_a_study_and_a_prune_leave_the_released_tables_as_they_were(released):
     with opened(released.database) as connection:
-        published = tables_in(connection)
+        published = tables_in(connection, released.schema)
     assert released.command("study", "agreement", "--direct").status == 0
     assert "Removed 1 run" in released.command("prune", "--keep", 1).out
     with opened(released.database) as connection:
-        now = tables_in(connection)
+        now = tables_in(connection, released.schema)
     differing = {name for name in published if now[name] != published[name]}
     assert differing == {"runs", "studies", "study_agreement", "study_consumer_risk"}
 
