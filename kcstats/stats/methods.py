@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from kcstats.stats import dark, likelihood
-from kcstats.stats.consensus import bootstrap, hierarchical, means, robust, tree
+from kcstats.stats.consensus import bootstrap, hierarchical, means, tree
 from kcstats.stats.consensus.one_point import point_by_point
 from kcstats.stats.options import OPTIONS, Options
 from kcstats.stats.points import Points
@@ -88,7 +88,7 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "median",
-        robust.median,
+        means.median,
         "The median of the included results, with an uncertainty from their median absolute deviation.",
         "Steele, Wood and Douglas, section 5",
         options=("median_uncertainty",),
@@ -96,7 +96,7 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "monte_carlo_median",
-        robust.monte_carlo_median,
+        means.monte_carlo_median,
         "The mean of the medians of random draws from the included results' distributions.",
         "Cox, Metrologia 39 (2002) 589, procedure B",
         options=("draws",),
@@ -150,7 +150,7 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "algorithm_a",
-        robust.algorithm_a,
+        means.algorithm_a,
         "The mean of the values, once those beyond 1.5 robust standard deviations are drawn in to there.",
         "ISO 13528, annex C",
         ignores_correlation=True,

@@ -7,8 +7,8 @@ from pytest import approx
 from kcstats import stats
 from kcstats.stats.arrays import reference_and_equivalence
 from kcstats.stats.consensus import quadrature
-from kcstats.stats.consensus.portrait import portrait
-from kcstats.stats.consensus.symmetric import Laplace
+from kcstats.stats.consensus.models import Laplace
+from kcstats.stats.consensus.tree import portrait
 from tests.consensus import slow
 
 INF = np.inf
@@ -98,7 +98,7 @@ def test_a_spike_at_a_precise_pair_is_not_missed():
 def test_a_point_that_does_not_converge_is_not_assessed_and_costs_the_others_nothing(monkeypatch):
     x = [[0, 1, -0.5, 0.3, 0.8], [0, 130, -90, 40, 310]]  # the second has kinks, which need more nodes
     sound = stats.reference_value(x, 1, method="hierarchical_laplace")
-    monkeypatch.setattr(quadrature, "PASSES", 1)
+    monkeypatch.setattr(quadrature, "MOST_PASSES", 1)
     found = stats.reference_value(x, 1, method="hierarchical_laplace")
     assert sound.outcome.tolist() == [0, 0]
     assert found.outcome.tolist() == [0, stats.Outcome.NOT_CONVERGED]

@@ -13,7 +13,7 @@ from kcstats.config.sections import validated
 from kcstats.config.settings import Declaration, Scenario
 from kcstats.messages.analysis import Remark
 from kcstats.stats.consensus.one_point import seed_of
-from kcstats.stats.consensus.portrait import portrait
+from kcstats.stats.consensus.tree import portrait
 from kcstats.stats.methods import METHODS
 from tests.replay import expectations, mismatches
 from tests.support import REPLAYS

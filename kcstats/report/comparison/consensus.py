@@ -41,7 +41,7 @@ from kcstats.report.listings import Listing, Marked, even_parts, listing, p_text
 from kcstats.report.wording import method_name, place_title
 from kcstats.stats.consensus import tree
 from kcstats.stats.consensus.one_point import Density, LabUncertainties
-from kcstats.stats.consensus.portrait import Portrait, has_portrait, portrait
+from kcstats.stats.consensus.tree import Portrait, has_portrait, portrait
 from kcstats.stats.options import Options
 from kcstats.stats.points import Ints
 from kcstats.tables.declare import POINT_KEY

@@ -1,7 +1,7 @@
-"""Methods that give a point a distribution of its own, and so take the points one at a time.
+"""What the methods share that give each point a distribution of its own: bootstraps and Bayesian models.
 
-A point sees nothing of its block, so the same input gives the same bits in any batch, and memory does
-not grow with the number of points.
+They take the points one at a time. A point is fitted without any knowledge of the others in its block. So the
+same input gives exactly the same numbers in any batch, and memory does not grow with the number of points.
 """
 
 import hashlib
@@ -13,104 +13,120 @@ from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from kcstats.stats.options import Options
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Points
+from kcstats.stats.probability import Z95
 from kcstats.stats.reference import Fit, Given, independent_fit
 
 FEWEST_RESULTS = 3
-_AS_GOOD_AS_INFINITE = 1e9  # degrees of freedom
+_LARGEST_FINITE_DOF = 1e9  # More degrees of freedom count as infinitely many.
+_OUTSIDE = 0.05  # The probability outside the interval.
+_NARROWEST = 0.7  # A sum over nodes misses a normal distribution that is narrower than this many spacings.
+_MOST_ITERATIONS = 60
+_ROOT_2_PI = (2 * np.pi) ** 0.5
+_BOTH_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1, 1)
 
 
 class NotAssessedError(Exception):
-    """A point has no value under this method."""
+    """The method can find no reference value at this point."""
 
     def __init__(self, outcome: Outcome, x_ref: float = math.nan) -> None:
         super().__init__(outcome.reason)
         self.outcome = outcome
-        self.x_ref = x_ref  # where only its uncertainty is lacking
+        self.x_ref = x_ref  # It is a number if only the uncertainty is missing.
 
 
 def seed_of(key: Sequence[str]) -> int:
-    """The seed of the point (comparison, artefact, condition, point)."""
-    return int.from_bytes(hashlib.sha256(json.dumps(list(key)).encode()).digest()[:8], "little")
+    """Return the seed of the random draws at the point (comparison, artefact, condition, point)."""
+    digest = hashlib.sha256(json.dumps(list(key)).encode()).digest()
+    return int.from_bytes(digest[:8], "little")
 
 
-def middle(values: Floats) -> float:
-    """The median, several times sooner than numpy finds that of a dozen values."""
+def quick_median(values: Floats) -> float:
+    """Return the median. For a dozen values this is several times faster than numpy's function."""
     ranked = sorted(values.tolist())
     return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
 
 
 @dataclass(frozen=True)
 class OnePoint:
-    """A point's results, less a central value and in a `unit` near their uncertainty."""
+    """The results of one point, less a central value, in a `unit` that is near their uncertainty."""
 
     x: Floats
     u: Floats
     dof: Floats
     included: Bools
-    unit: float  # a power of two, so that dividing by it rounds nothing
+    unit: float  # It is a power of two, so that dividing by it rounds nothing.
     seed: int
 
     @classmethod
     def of(cls, points: Points, given: Given, row: int) -> Self:
-        u, included = np.sqrt(points.variance[row]), points.included[row]
-        unit = math.ldexp(1, math.frexp(middle(u[included]))[1])
+        """Return the point in this row of a block."""
+        u = np.sqrt(points.variance[row])
+        included = points.included[row]
+        _, exponent = math.frexp(quick_median(u[included]))
+        unit = math.ldexp(1, exponent)
         dof = np.full(len(u), np.inf) if given.dof is None else given.dof[row]
-        dof = np.where(dof > _AS_GOOD_AS_INFINITE, np.inf, dof)
+        dof = np.where(dof > _LARGEST_FINITE_DOF, np.inf, dof)
         seed = 0 if given.seeds is None else int(given.seeds[row])
         return cls(points.centred[row] / unit, u / unit, dof, included, unit, seed)
 
     @cached_property
-    def inside(self) -> "OnePoint":
-        """The included results alone."""
+    def only_included(self) -> "OnePoint":
+        """The same point with its included results only."""
         kept = self.included
         return OnePoint(self.x[kept], self.u[kept], self.dof[kept], kept[kept], self.unit, self.seed)
 
 
 @dataclass(frozen=True)
 class LabUncertainties:
-    """The uncertainty of each result's d."""
+    """The standard uncertainty of each result's d, and the half-width that holds 95 %."""
 
     u_d: Floats
     half_width95: Floats
-    sigma: Floats | float = math.nan  # each lab's σ where the model estimates it, else NaN
+    sigma: Floats | float = math.nan  # Each lab's σ. It is NaN unless the model estimates it.
 
 
 @dataclass(frozen=True)
 class Density:
-    """A curve to draw."""
+    """A probability density at some values, for a figure."""
 
     at: Floats
     density: Floats
 
 
 class PointConsensus(Protocol):
-    """What such a method finds at one point, in that point's unit."""
+    """What a method finds at one point, in that point's unit."""
 
     x_ref: float
     u_ref: float
     half_width95: float
-    tau: float  # NaN where the method has none
+    tau: float  # It is NaN under a method without dark uncertainty.
     weights: Floats | float
 
-    def deviations(self, with_dark: bool) -> LabUncertainties: ...
+    def deviations(self, with_dark: bool) -> LabUncertainties:
+        """Return the uncertainty of each result's d, with or without the dark uncertainty."""
 
-    def value_density(self) -> Density: ...
+    def value_density(self) -> Density:
+        """Return the distribution of the reference value."""
 
-    def dark_density(self) -> Density | None: ...
+    def dark_density(self) -> Density | None:
+        """Return the distribution of τ, or None if there is none."""
 
 
 Solver = Callable[[OnePoint, Options], PointConsensus]
 
 
 class BlockFit:
-    """The fit of a block, filled in point by point."""
+    """The fit of a block of points, which is filled in one point after another."""
 
     def __init__(self, points: Points, options: Options, given: Given) -> None:
-        self._points, self._options, self._given = points, options, given
+        self._points = points
+        self._options = options
+        self._given = given
         self._offset, self._u_ref, self._half_width95, self._tau = np.full((4, len(points.x)), np.nan)
         self._u_d, self._d_half_width95, self._sigma = np.full((3, *points.x.shape), np.nan)
         self._weights = np.zeros_like(points.x)
@@ -120,7 +136,7 @@ class BlockFit:
         self._outcome[points.n == 0] = Outcome.NONE_INCLUDED
 
     def each_point(self) -> Iterator[tuple[int, OnePoint]]:
-        """The points that qualify, with their rows."""
+        """Yield the row and the results of each point that can be assessed."""
         for row in range(len(self._outcome)):
             if not self._outcome[row]:
                 yield row, OnePoint.of(self._points, self._given, row)
@@ -128,21 +144,26 @@ class BlockFit:
 
     def solve(self, row: int, point: OnePoint, solver: Solver) -> None:
         """Record what the solver finds at a point, or why it finds nothing."""
+        unit = point.unit
         try:
             found = solver(point, self._options)
-            labs = found.deviations(self._options.tau_in_doe) if self._given.with_deviations else None
+            if self._given.with_deviations:
+                labs = found.deviations(self._options.tau_in_doe)
+                self._u_d[row] = labs.u_d * unit
+                self._d_half_width95[row] = labs.half_width95 * unit
+                self._sigma[row] = labs.sigma * unit
         except NotAssessedError as error:
-            self._outcome[row], self._offset[row] = error.outcome, error.x_ref * point.unit
+            self._outcome[row] = error.outcome
+            self._offset[row] = error.x_ref * unit
             return
-        self._offset[row], self._u_ref[row] = found.x_ref * point.unit, found.u_ref * point.unit
-        self._half_width95[row], self._tau[row] = found.half_width95 * point.unit, found.tau * point.unit
+        self._offset[row] = found.x_ref * unit
+        self._u_ref[row] = found.u_ref * unit
+        self._half_width95[row] = found.half_width95 * unit
+        self._tau[row] = found.tau * unit
         self._weights[row] = found.weights
-        if labs is not None:
-            self._u_d[row], self._d_half_width95[row] = labs.u_d * point.unit, labs.half_width95 * point.unit
-            self._sigma[row] = labs.sigma * point.unit
 
     def fit(self) -> Fit:
-        """All that was recorded."""
+        """Return all that was recorded, as the fit of the block."""
         return replace(
             independent_fit(self._points, self._points.centre, self._offset, self._u_ref**2),
             weights=self._weights,
@@ -156,7 +177,7 @@ class BlockFit:
 
 
 def point_by_point(solver: Solver) -> Callable[[Points, Options, Given], Fit]:
-    """The fit of a block that applies the solver to each of its points."""
+    """Return a method that fits a block by applying the solver to each of its points."""
 
     def fit(points: Points, options: Options, given: Given) -> Fit:
         block = BlockFit(points, options, given)
@@ -165,3 +186,56 @@ def point_by_point(solver: Solver) -> Callable[[Points, Options, Given], Fit]:
         return block.fit()
 
     return fit
+
+
+def mixture_half_width(
+    weights: Floats, shifts: Floats, variances: Floats, spacing: Floats | None = None
+) -> Floats:
+    """Return, for each mixture of the distributions N(shift, variance), the h for which ±h holds 95 %.
+
+    `weights` and `variances` broadcast to the shape (mixtures, components, shifts). The shifts may be the
+    nodes of a smooth density, `spacing` apart. A component that is narrower than that is widened. The first
+    two terms of its Gram-Charlier series then take the added variance off again.
+    """
+    widened = variances
+    if spacing is not None:
+        widened = np.maximum(variances, np.square(_NARROWEST * spacing))
+        sharpening = (variances / widened - 1) / 2
+        linear = (sharpening - 1.5 * sharpening**2) / _ROOT_2_PI
+        cubic = 0.5 * sharpening**2 / _ROOT_2_PI
+    inverse_scale = 1 / np.sqrt(widened)
+    mirrored_shifts = _BOTH_SIGNS * shifts
+
+    def sum_over_both_tails(values: Floats) -> Floats:
+        sums: Floats = (weights * (values[0] + values[1])).sum(axis=(1, 2))
+        return sums
+
+    # An interpolated weight can be slightly negative.
+    rms = np.sqrt((np.abs(weights) * (variances + shifts**2)).sum(axis=(1, 2)))
+    low = np.zeros_like(rms)
+    high = rms / _OUTSIDE**0.5  # This bound is Chebyshev's inequality.
+    width = Z95 * rms
+    for _ in range(_MOST_ITERATIONS):
+        z = (width[:, None, None] - mirrored_shifts) * inverse_scale
+        z2 = z * z
+        bell = np.exp(-0.5 * z2)
+        tails = ndtr(-z)
+        if spacing is not None:
+            tails += bell * z * (linear + cubic * z2)
+        outside = sum_over_both_tails(tails)
+        # Newton's method works on the normal quantile of that mass, which is nearly proportional to h.
+        quantile = -ndtri(outside / 2)
+        slope = sum_over_both_tails(bell * inverse_scale)
+        step = (Z95 - quantile) * 2 * np.exp(-0.5 * quantile**2) / slope
+        proposed: Floats = width + step
+        converged = (np.abs(step) < 5e-3 * width) & (np.abs(outside - _OUTSIDE) < 2e-3)
+        if converged.all():
+            return proposed
+        too_narrow = outside > _OUTSIDE
+        low = np.where(too_narrow, width, low)
+        high = np.where(too_narrow, high, width)
+        within_bounds = (low < proposed) & (proposed < high)
+        width = np.where(converged | within_bounds, proposed, (low + high) / 2)
+        if (converged | (high - low < 1e-6 * high)).all():
+            return width
+    raise NotAssessedError(Outcome.NOT_CONVERGED)
