@@ -35,6 +35,7 @@ class _Gaps(NamedTuple):
 def passing_prefixes(x: Floats, variance: Floats, rows: Ints, limits: Floats) -> Iterator[Candidates]:
     """The candidates of those rows. `limits[k]` is the most χ² that k results may have."""
     n, a = x.shape[1], 1 / variance
+    limits = limits[: n + 1]  # The point has limits for more results if some of its results are excluded.
     largest = np.full(len(x), 2)  # the size that each point is known to reach, if any two agree
     for part in slices(len(rows), n**2, BUDGET):
         gaps = _gaps(x, variance, rows[part])

@@ -81,6 +81,14 @@ def test_screening_the_rankings_changes_nothing(ties, monkeypatch):
     assert 0 < fits[0].tied.sum() < len(x)
 
 
+def test_many_discrepant_labs_beside_an_excluded_one():
+    """So many labs that the rankings are screened. Only the first 30 agree, and one of those is excluded."""
+    x = np.concatenate([np.linspace(-0.5, 0.5, 30), 50.0 * np.arange(1, 31)])
+    u = np.linspace(1, 2, 60)
+    found = stats.reference_value(x, u, method=METHOD, included=np.arange(60) != 7)
+    assert np.flatnonzero(found.included).tolist() == [lab for lab in range(30) if lab != 7]
+
+
 def test_a_thousand_discrepant_labs_need_few_rankings(monkeypatch):
     """Of about a million. The 40 that agree are hidden among the rest."""
     random, ranked, rank = np.random.default_rng(6), [], rankings._best_prefixes
