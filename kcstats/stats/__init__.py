@@ -1,4 +1,6 @@
-"""Array functions: arrays in, frozen dataclasses out. Only the names exported here are public."""
+"""The array functions. They take arrays and return frozen dataclasses. Only the names listed here are
+public.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -77,7 +79,8 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
-    # Late, since importing any module of this package runs this file, and few of them need scipy.
+    # The functions are imported late. Importing any module of this package runs this file, and most of
+    # those modules should not wait for scipy.
     if name not in __all__:
         raise AttributeError(f"module 'kcstats.stats' has no attribute '{name}'")
     for home in _HOMES:

@@ -1,7 +1,7 @@
-"""How well a deviation shows agreement: the probabilities and intervals of Steele, Wright and Malengo.
+"""The probabilities and intervals that say how well a deviation shows agreement.
 
-Throughout, F(h; d, s) = Φ((h − d)/s) − Φ((−h − d)/s) is the mass of N(d, s²) inside ±h. Arguments
-broadcast against each other.
+Throughout, F(h; d, s) = Φ((h − d)/s) − Φ((−h − d)/s) is the probability of N(d, s²) within ±h.
+The arguments broadcast against each other.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 from kcstats.stats.probability import Z95, floats, half_width, mass_within
 
-# Steele, Wood and Douglas, table A.1: level -> a0, a1, a2.
+# Steele, Wood and Douglas, table A.1, gives the coefficients a0, a1 and a2 for each level.
 _APPROXIMATION = {
     0.995: (2.576, 0.236, 5.287),
     0.95: (1.645, 0.3295, 4.050),
@@ -34,7 +34,7 @@ _APPROXIMATION = {
 
 
 def qdc(d: ArrayLike, u_d: ArrayLike, claim: ArrayLike, *, dof: ArrayLike | None = None) -> Floats:
-    """The demonstrated confidence of agreement: QDC = F(claim; d, u_d).
+    """Return the demonstrated confidence of agreement, QDC = F(claim; d, u_d).
 
     Source: Steele, Wood and Douglas, eq. 3.
 
@@ -58,7 +58,7 @@ def qdc(d: ArrayLike, u_d: ArrayLike, claim: ArrayLike, *, dof: ArrayLike | None
 
 
 def qde(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95, dof: ArrayLike | None = None) -> Floats:
-    """The quantified demonstrated equivalence: the h at which F(h; d, u_d) reaches a level.
+    """Return the quantified demonstrated equivalence, the h at which F(h; d, u_d) reaches a level.
 
     Source: Steele, Wood and Douglas, eq. 1.
 
@@ -80,7 +80,7 @@ def qde(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95, dof: ArrayLike | N
 
 
 def qde_approximation(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95) -> Floats:
-    """Steele's approximation of `qde`: |d| + (a0 + a1·exp(−a2·|d|/u_d))·u_d.
+    """Return Steele's approximation of `qde`, |d| + (a0 + a1·exp(−a2·|d|/u_d))·u_d.
 
     Source: Steele, Wood and Douglas, eq. 4 and table A.1. At 95 % it is within 0.74 % of `qde`.
 
@@ -99,12 +99,13 @@ def qde_approximation(d: ArrayLike, u_d: ArrayLike, *, level: float = 0.95) -> F
     if level not in _APPROXIMATION:
         raise ValueError(f"Table A.1 has no level {level}. Choose from {sorted(_APPROXIMATION)}, or use qde.")
     a0, a1, a2 = _APPROXIMATION[level]
-    d, u_d = np.abs(real("d", d)), not_negative("u_d", u_d)
+    d = np.abs(real("d", d))
+    u_d = not_negative("u_d", u_d)
     return floats(d + (a0 + a1 * np.exp(-a2 * d / u_d)) * u_d)
 
 
 def content_probability(d: ArrayLike, u_base: ArrayLike, u_ref: ArrayLike) -> Floats:
-    """The reference's mass inside the lab's own 95 % interval: F(1.96·u_base; d, u_ref).
+    """Return the reference's probability within the lab's 95 % interval, F(1.96·u_base; d, u_ref).
 
     Source: Wright et al. (2016), section 7. It is the statistic of criterion D.
 
@@ -124,7 +125,7 @@ def content_probability(d: ArrayLike, u_base: ArrayLike, u_ref: ArrayLike) -> Fl
 
 
 def conformance_probability(d: ArrayLike, u_x: ArrayLike, u_ref: ArrayLike) -> Floats:
-    """The probability that the lab's error lies within its expanded uncertainty: F(2·u_x; d, u_ref).
+    """Return the probability that the lab's error is within ±2·u_x, F(2·u_x; d, u_ref).
 
     Source: Malengo and Bich (2022), eq. 8 and 9. The consumer's risk of accepting the result is 1 minus it.
 

@@ -1,4 +1,4 @@
-"""Checks of what callers give the public functions. NaN in an array stands for unknown, and gives NaN."""
+"""Checks of the arguments of the public functions. NaN in an array means unknown, and gives NaN."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +7,7 @@ from kcstats.stats.points import Floats
 
 
 def real(name: str, values: ArrayLike) -> Floats:
-    """The values as floats. numpy would drop an imaginary part, and take None for NaN."""
+    """Return an argument as floats. By itself, numpy would drop an imaginary part and read None as NaN."""
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError
@@ -17,6 +17,7 @@ def real(name: str, values: ArrayLike) -> Floats:
 
 
 def not_negative(name: str, values: ArrayLike) -> Floats:
+    """Return an argument as floats, which must be 0 or more."""
     numbers = real(name, values)
     if (numbers < 0).any():
         raise ValueError(f"`{name}` must be 0 or more, not {numbers[numbers < 0].flat[0]:g}.")
@@ -24,6 +25,7 @@ def not_negative(name: str, values: ArrayLike) -> Floats:
 
 
 def positive(name: str, values: ArrayLike) -> Floats:
+    """Return an argument as floats, which must be above 0."""
     numbers = real(name, values)
     if (numbers <= 0).any():
         raise ValueError(f"`{name}` must be positive, not {numbers[numbers <= 0].flat[0]:g}.")
@@ -31,6 +33,7 @@ def positive(name: str, values: ArrayLike) -> Floats:
 
 
 def finite_series(name: str, values: ArrayLike) -> Floats:
+    """Return an argument as a vector of finite floats, which must not be empty."""
     numbers = real(name, values)
     if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
         raise ValueError(f"`{name}` must be a list of finite numbers.")
@@ -38,10 +41,12 @@ def finite_series(name: str, values: ArrayLike) -> Floats:
 
 
 def one_each(name: str, values: ArrayLike | None, size: int) -> None:
+    """Check that an argument has one entry for each of `size` values, unless it is None."""
     if values is not None and np.shape(values) != (size,):
         raise ValueError(f"`{name}` must have one entry for each of the {size} values.")
 
 
 def between(name: str, value: float, low: float, high: float) -> None:
+    """Check that an argument lies strictly between the bounds."""
     if not low < value < high:
         raise ValueError(f"`{name}` must lie between {low:g} and {high:g}, not {value!r}.")

@@ -1,4 +1,4 @@
-"""The public array functions: one point as a vector, or many as the rows of a matrix."""
+"""The public array functions. Each takes one point as a vector, or many points as the rows of a matrix."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from kcstats.stats.reference import Consistency, Fit, Outcomes, TreePath, consis
 
 @dataclass(frozen=True)
 class Reference:
-    """What `reference_value` returns. NaN where a point is not assessed.
+    """The answer of `reference_value`. Its numbers are NaN where a point is not assessed.
 
     Attributes:
         x_ref: The reference value.
@@ -52,7 +52,7 @@ class Reference:
 
 @dataclass(frozen=True)
 class Equivalence:
-    """What `degrees_of_equivalence` returns, for each result. NaN where its point is not assessed.
+    """The answer of `degrees_of_equivalence`. Its numbers are NaN where a point is not assessed.
 
     Attributes:
         d: The deviation from the reference value.
@@ -76,7 +76,7 @@ class Equivalence:
 
 @dataclass(frozen=True)
 class Bilateral:
-    """What `bilateral` returns. In row i and column j is result i against result j; the diagonal is NaN.
+    """The answer of `bilateral`. Row i and column j hold result i against result j. The diagonal is NaN.
 
     Attributes:
         d: x_i − x_j.
@@ -110,7 +110,7 @@ def reference_value(
     included: ArrayLike = True,
     **options: Any,
 ) -> Reference:
-    """The reference value of each point; by default x_ref = wᵀx with w ∝ V⁻¹·1, and u_ref² = wᵀVw.
+    """Return each point's reference value. By default x_ref = wᵀx with w ∝ V⁻¹·1, and u_ref² = wᵀVw.
 
     Source: Cox, Metrologia 39 (2002) 589. The manual's pages on methods and on consensus values give the
     formula and the source of each of the others.
@@ -145,7 +145,8 @@ def reference_value(
 
 
 def _reference(fit: Fit) -> Reference:
-    x_ref, u_ref = fit.centre + fit.offset, np.sqrt(fit.variance)
+    x_ref = fit.centre + fit.offset
+    u_ref = np.sqrt(fit.variance)
     tau = np.full_like(x_ref, np.nan) if fit.tau2 is None else np.sqrt(fit.tau2)
     half_width95 = NORMAL_95 * u_ref if fit.half_width95 is None else fit.half_width95
     outcome = fit.unless(~np.isfinite(x_ref + u_ref), Outcome.NOT_FINITE).outcome
@@ -166,7 +167,7 @@ def degrees_of_equivalence(
     tau_in_doe: bool = False,
     **options: Any,
 ) -> Equivalence:
-    """Each result against its reference: d = x − x_ref, u_d² = V_ii − 2(Vw)_i + u_ref² and En = d/(2·u_d).
+    """Return each result's d = x − x_ref, u_d² = V_ii − 2(Vw)_i + u_ref² and En = d/(2·u_d).
 
     A method with a distribution of its own takes u_d from that.
 
@@ -195,7 +196,7 @@ def degrees_of_equivalence(
 
 
 def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
-    blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]
+    blank = np.where(fit.outcome == 0, 0, np.nan)[:, None]  # Adding this blanks the points not assessed.
     d = deviations(points, fit) + blank
     u_d = np.sqrt(deviation_variance(points, fit, tau_in_doe=tau_in_doe)) + blank
     en = np.where(u_d > 0, normalised_error(d, u_d), np.nan)
@@ -207,7 +208,10 @@ def _equivalence(points: Points, fit: Fit, tau_in_doe: bool) -> Equivalence:
 def reference_and_equivalence(
     x: ArrayLike, u: ArrayLike, method: str, *, tau_in_doe: bool = False, **options: Any
 ) -> tuple[Reference, Equivalence]:
-    """Both of the above from one fit of independent results, for the studies."""
+    """Return the reference values and the degrees of equivalence from a single fit.
+
+    The studies need both for independent results, and some methods are too slow to fit twice.
+    """
     call = Call(x, u, None, True)
     fitting = Fitting(call, method, options | {"tau_in_doe": tau_in_doe})
     fits = list(fitting.each(lambda points, fit: (points, fit), with_deviations=True))
@@ -219,7 +223,7 @@ def reference_and_equivalence(
 def consistency(
     x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None, included: ArrayLike = True
 ) -> Consistency:
-    """χ² = (x − m)ᵀV⁻¹(x − m) about the least-squares mean m of the included results, with ν = n − 1.
+    """Return the test of χ² = (x − m)ᵀV⁻¹(x − m), where m is the least-squares mean and ν = n − 1.
 
     Source: Cox, Metrologia 39 (2002) 589, procedure A.
 
@@ -245,7 +249,7 @@ def consistency(
 
 @np.errstate(all="ignore")
 def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = None) -> Bilateral:
-    """Each result against each other one: d = x_i − x_j and u_d² = V_ii + V_jj − 2V_ij.
+    """Return each result against each other one: d = x_i − x_j and u_d² = V_ii + V_jj − 2V_ij.
 
     Source: Steele, Wood and Douglas, section 6.1.
 
@@ -270,10 +274,12 @@ def _bilateral(points: Points) -> Bilateral:
 
     def square(above: Floats, below: Floats) -> Floats:
         array = np.full((*points.x.shape, points.x.shape[1]), np.nan)
-        array[:, pairs.first, pairs.second], array[:, pairs.second, pairs.first] = above, below
+        array[:, pairs.first, pairs.second] = above
+        array[:, pairs.second, pairs.first] = below
         return array
 
-    d, u_d = square(pairs.d, -pairs.d), square(pairs.u_d, pairs.u_d)
+    d = square(pairs.d, -pairs.d)
+    u_d = square(pairs.u_d, pairs.u_d)
     return Bilateral(
         d=d,
         u_d=u_d,
@@ -293,7 +299,7 @@ def correction_covariance(
     u_ref: ArrayLike = 0,
     correlation: ArrayLike | None = None,
 ) -> Floats:
-    """The covariance matrix of later measurements corrected by −d: V′ + A·V·Aᵀ − C·Aᵀ − A·C.
+    """Return the covariance of later measurements corrected by −d, V′ + A·V·Aᵀ − C·Aᵀ − A·C.
 
     Here A = I − 1·wᵀ, V′ is V without u_ts, and C = V′ − diag(u_random²) is the part that persists.
 
@@ -316,14 +322,17 @@ def correction_covariance(
         array([[0.5, 0.5],
                [0.5, 0.5]])
     """
-    own, w = positive("u", matrix_of("u", u)), matrix_of("weights", weights)
+    own = positive("u", matrix_of("u", u))
+    w = matrix_of("weights", weights)
     shape = (max(len(own), len(w)), own.shape[1])
-    own, w = fitting("u", own, shape), fitting("weights", w, shape)
+    own = fitting("u", own, shape)
+    w = fitting("weights", w, shape)
     transfer = fitting("u_ts", not_negative("u_ts", u_ts), shape) ** 2
     random = fitting("u_random", not_negative("u_random", u_random), shape)
     if (random > own * (1 + ON_THRESHOLD)).any():
         raise ValueError("`u_random` is a part of `u`, and cannot exceed it.")
-    if ((np.abs(total(w) - 1) > 0.02) & w.any(axis=1)).any():  # published weights are rounded
+    has_wrong_sum = np.abs(total(w) - 1) > 0.02  # Published weights are rounded.
+    if (has_wrong_sum & w.any(axis=1)).any():
         raise ValueError("`weights` must add up to 1, or all be 0.")
     scaled = own * w
     if correlation is None:
@@ -337,7 +346,7 @@ def correction_covariance(
 
 
 def en_total(en: ArrayLike) -> Floats:
-    """The geometric mean of |En|, each floored at 0.005, since one exact zero would zero it.
+    """Return the geometric mean of |En|. Each counts as at least 0.005, since one 0 would make the mean 0.
 
     Source: the final report of CCM.FF-K5.a, eq. 15.
 
@@ -354,4 +363,5 @@ def en_total(en: ArrayLike) -> Floats:
     values = real("en", en)
     if not values.ndim or not values.shape[-1]:
         raise ValueError("`en` must be a list of one En or more, or a matrix with a lab in each row.")
-    return floats(np.exp(np.log(np.maximum(np.abs(values), EN_FLOOR)).mean(axis=-1)))
+    logarithms = np.log(np.maximum(np.abs(values), EN_FLOOR))
+    return floats(np.exp(logarithms.mean(axis=-1)))

@@ -1,4 +1,4 @@
-"""The power of the En test, and how much of it an unstable standard takes (Wright section 6)."""
+"""The power of the En test, and how much of it is lost through an unstable transfer standard."""
 
 from __future__ import annotations
 
@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from kcstats.stats import special
 from kcstats.stats.arguments import not_negative, real
-from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.points import Bools, Floats
-from kcstats.stats.probability import Z95, floats
+from kcstats.stats.probability import Z95, Spline, bisect, floats
 
-_LAST_LOG_RATIO = 20.0  # beyond it the loss is 0.95 to fifteen digits
+_LAST_LOG_RATIO = 20.0  # Beyond this ln ρ, the loss is 0.95 to fifteen digits.
 
 
 def power(t: ArrayLike) -> Floats:
-    """The power of a two-sided test at 95 %: π(t) = Φ(t − 1.96) + Φ(−t − 1.96).
+    """Return the power of a two-sided test at 95 %, π(t) = Φ(t − 1.96) + Φ(−t − 1.96).
 
     Source: Wright et al. (2016), section 6.
 
@@ -36,9 +35,10 @@ def power(t: ArrayLike) -> Floats:
 
 
 def power_loss(rho: ArrayLike) -> Floats:
-    """The power that an unstable transfer standard takes: the largest π(t) − π(t/ρ) over all biases t.
+    """Return the power lost through an unstable standard: the largest π(t) − π(t/ρ) over all biases t.
 
-    Source: Wright et al. (2016), section 6. It is the statistic of criterion C.
+    Source: Wübbeler, Bodnar, Mickan and Elster, Metrologia 52 (2015) 400, as Wright et al. (2016) apply it
+    in their section 6. It is the statistic of criterion C.
 
     Args:
         rho: σ/σ₀, the factor by which the standard widens the test. For two equal labs it is u_x/u_base.
@@ -57,20 +57,20 @@ def power_loss(rho: ArrayLike) -> Floats:
 
 @lru_cache(maxsize=64)
 def largest_rho(loss: float) -> float:
-    """The ρ at which `power_loss` reaches the given loss."""
+    """Return the ρ at which `power_loss` reaches this loss."""
     log_rho = bisect(lambda s: _loss_curve()(s) > loss, np.zeros(1), np.full(1, _LAST_LOG_RATIO))
     return float(np.exp(log_rho[0]))
 
 
 @cache
 def _loss_curve() -> Spline:
-    """The loss against ln ρ. It is largest at the t where the slopes of π(t) and π(t/ρ) are equal."""
+    """Return the loss as a function of ln ρ. It is largest where π(t) and π(t/ρ) have the same slope."""
     step = 1 / 256
     log_rho = np.arange(0, _LAST_LOG_RATIO + step, step)
-    rho = np.exp(np.maximum(log_rho, 1e-6))  # at ρ = 1 the worst t exists only as a limit
+    rho = np.exp(np.maximum(log_rho, 1e-6))  # At ρ = 1, the worst t exists only as a limit.
 
     def log_slope(t: Floats) -> Floats:
-        """ln π′(t)."""
+        """Return ln π′(t)."""
         return floats(np.log(2 * np.sinh(t * Z95)) - (t * t + Z95**2 + np.log(2 * np.pi)) / 2)
 
     def is_past(t: Floats) -> Bools:

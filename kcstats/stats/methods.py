@@ -1,41 +1,57 @@
-"""The reference methods, each declared once.
+"""The reference methods. Each is declared once, in `METHODS`.
 
-Settings, array functions, studies and reports all read `METHODS`. To add a method, write its fit and
-give it an entry here.
+The settings, the array functions, the studies and the reports all follow from these declarations. To add a
+method, write its fit and give it an entry here. docs/architecture.md has an example.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from kcstats.stats import dark, likelihood
+from kcstats.stats import dark
 from kcstats.stats.consensus import bootstrap, hierarchical, means, tree
 from kcstats.stats.consensus.one_point import point_by_point
 from kcstats.stats.options import OPTIONS, Options
 from kcstats.stats.points import Points
 from kcstats.stats.reference import Fit, Given
 
-# Named as the array functions name them. Each fills its fields of `Given`.
+# The kinds of data that a method can need, by their names in the array functions. `Given` holds them.
 Need = Literal["given", "lab", "weights", "seed", "dof"]
-_OF_EVERY_METHOD = ("method", "zero", "spread", "pool")  # choices of `reference_uncertainty`
+_OF_EVERY_METHOD = ("method", "zero", "spread", "pool")  # These choices of u_ref are always allowed.
 
 
 @dataclass(frozen=True)
 class ReferenceMethod:
-    """One choice of the setting `reference`."""
+    """The declaration of one choice of the setting `reference`.
+
+    Attributes:
+        name: The value of `reference` that chooses it.
+        fit: The function that fits a block of points. It is None for a method that fits groups of points.
+        description: One sentence about the method, which reports print.
+        source: The publication that it comes from.
+        options: The options that it reads, beyond those that every method of its scope uses.
+        needs: The data that it reads, beyond values and uncertainties.
+        uncertainties: Its choices of `reference_uncertainty`, beyond those that every method has.
+        scope: Whether one fit covers a point, or a group of points.
+        function: The array function that offers it.
+        chosen_beforehand: Whether the reference is chosen without looking at the results. The loss of power
+            is then taken under this method, and not under least squares.
+        ignores_correlation: Whether it treats correlated results as if they were independent.
+        published: Whether the values are finished degrees of equivalence.
+    """
 
     name: str
-    fit: Callable[[Points, Options, Given], Fit] | None  # of a block of points; None under a wider scope
-    description: str  # one sentence, which reports print
+    fit: Callable[[Points, Options, Given], Fit] | None
+    description: str
     source: str
-    options: tuple[str, ...] = ()  # the fields of `Options` that it reads, beyond those of every method
-    needs: tuple[Need, ...] = ()  # what it reads beside values and uncertainties
-    uncertainties: tuple[str, ...] = ()  # choices of `reference_uncertainty` that not every method has
+    options: tuple[str, ...] = ()
+    needs: tuple[Need, ...] = ()
+    uncertainties: tuple[str, ...] = ()
     scope: Literal["point", "group"] = "point"
-    function: str = "kcstats.stats.reference_value"  # the array function that offers it
-    chosen_beforehand: bool = False  # the loss of power is taken under it, and not under least squares
+    function: str = "kcstats.stats.reference_value"
+    chosen_beforehand: bool = False
     ignores_correlation: bool = False
-    published: bool = False  # the values are finished degrees of equivalence
+    published: bool = False
 
     def uses(self, option: str) -> bool:
         """Return whether an option has an effect under this method, in a comparison that has no link."""
@@ -46,7 +62,7 @@ class ReferenceMethod:
         return reference_uncertainty in (*_OF_EVERY_METHOD, *self.uncertainties)
 
     def needs_under(self, reference_uncertainty: str) -> tuple[Need, ...]:
-        """`needs`, and what that choice of u_ref adds to them."""
+        """Return the data that the method needs under this choice of `reference_uncertainty`."""
         drawn = reference_uncertainty == "bootstrap" and self.takes(reference_uncertainty)
         return (*self.needs, "seed", "dof") if drawn else self.needs
 
@@ -80,8 +96,8 @@ _ENTRIES = (
     ReferenceMethod(
         "given",
         means.given_value,
-        "A value found apart from the results, and independent of them.",
-        "Steele, Wood and Douglas, section 6.3",
+        "A value that was found without the results, and is independent of them.",
+        "Malengo and Bich, Measurement 192 (2022) 110865, section 5.5",
         needs=("given",),
         ignores_correlation=True,
         chosen_beforehand=True,
@@ -90,14 +106,14 @@ _ENTRIES = (
         "median",
         means.median,
         "The median of the included results, with an uncertainty from their median absolute deviation.",
-        "Steele, Wood and Douglas, section 5",
+        "Steele, Wood and Douglas, section 5, for the value but not its uncertainty",
         options=("median_uncertainty",),
         ignores_correlation=True,
     ),
     ReferenceMethod(
         "monte_carlo_median",
         means.monte_carlo_median,
-        "The mean of the medians of random draws from the included results' distributions.",
+        "The mean of many medians, each of values drawn at random from the included results' distributions.",
         "Cox, Metrologia 39 (2002) 589, procedure B",
         options=("draws",),
         needs=("seed",),
@@ -127,7 +143,7 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "reml",
-        means.random_effects(likelihood.reml_variance),
+        means.random_effects(dark.reml_variance),
         "A weighted mean with the dark uncertainty that maximises the restricted likelihood.",
         "Viechtbauer, Journal of Educational and Behavioral Statistics 30 (2005) 261",
         options=("tau_in_doe",),
@@ -135,7 +151,7 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "maximum_likelihood",
-        means.random_effects(likelihood.maximum_likelihood_variance),
+        means.random_effects(dark.maximum_likelihood_variance),
         "A weighted mean with the dark uncertainty that maximises the likelihood.",
         "Hardy and Thompson, Statistics in Medicine 15 (1996) 619",
         options=("tau_in_doe",),
@@ -144,14 +160,14 @@ _ENTRIES = (
     ReferenceMethod(
         "power_moderated_mean",
         means.power_moderated_mean,
-        "A mean whose weights lie between Mandel-Paule's and equal ones, the more equal the fewer the labs.",
+        "A mean with weights between Mandel-Paule's and equal ones. With fewer labs they are more equal.",
         "Pommé and Keightley, Metrologia 52 (2015) S200",
         options=("tau_in_doe",),
     ),
     ReferenceMethod(
         "algorithm_a",
         means.algorithm_a,
-        "The mean of the values, once those beyond 1.5 robust standard deviations are drawn in to there.",
+        "The mean of the values, after each is clipped to within 1.5 robust standard deviations of it.",
         "ISO 13528, annex C",
         ignores_correlation=True,
     ),
@@ -173,7 +189,7 @@ _ENTRIES = (
     ReferenceMethod(
         "hierarchical_laplace",
         point_by_point(hierarchical.laplace),
-        "The posterior mean of a Bayesian model in which the labs' effects have the longer tails of Laplace.",
+        "The posterior mean of a Bayesian model in which the labs' effects have a Laplace distribution.",
         _DECISION_TREE,
         options=("prior", "tau_in_doe"),
         needs=("dof",),

@@ -1,4 +1,4 @@
-"""What a transfer standard of a given quality would let a future comparison show."""
+"""The planning of a comparison: what it could show with a transfer standard of a given quality."""
 
 from __future__ import annotations
 
@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from kcstats.stats.agreement import content_probability
 from kcstats.stats.arguments import between, finite_series, not_negative
 from kcstats.stats.detection import power, power_loss
-from kcstats.stats.interpolation import bisect
 from kcstats.stats.points import Bools, Floats, others, total
-from kcstats.stats.probability import floats
+from kcstats.stats.probability import bisect, floats
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What `plan` finds. The first five have a row for each u_ts and a column for each lab.
+    """The answer of `plan`. The first five arrays have a row for each u_ts and a column for each lab.
 
     Attributes:
         u_ref: The uncertainty of the weighted mean of all labs.
@@ -51,7 +50,7 @@ def plan(
     loss: float = 0.6,
     content: float = 0.35,
 ) -> Plan:
-    """What each quality of transfer standard leaves each lab, under the weighted mean of all.
+    """Return what each lab could show with each transfer standard, under the weighted mean of all labs.
 
     With u_x² = u_base² + u_repeat² + u_ts², u_ref² = 1/Σ(1/u_x²) and u_d² = u_x² − u_ref². A lab's bias is
     seen on the scale σ, where σ² is its u_x² plus the variance of the other labs' mean.
@@ -86,12 +85,14 @@ def plan(
     between("content", content, 0, 1)
 
     def largest(inconclusive: Callable[[_Outlook], Bools]) -> Floats:
-        """Each lab tries a u_ts of its own, so its answer stands on the diagonal."""
+        """Return the largest u_ts that is conclusive for each lab, or NaN if there is none."""
 
         def is_past(each: Floats) -> Bools:
+            # Each lab tries a u_ts of its own, so its answer is on the diagonal.
             return inconclusive(_Outlook(base, repeat, each)).diagonal()
 
-        perfect, hopeless = np.zeros_like(base), np.full_like(base, 1e4 * base.max())
+        perfect = np.zeros_like(base)
+        hopeless = np.full_like(base, 1e4 * base.max())
         return np.where(is_past(perfect), np.nan, bisect(is_past, perfect, hopeless))
 
     outlook = _Outlook(base, repeat, standards)
@@ -108,7 +109,7 @@ def plan(
 
 
 class _Outlook:
-    """Arrays with a row for each u_ts and a column for each lab."""
+    """The figures that a comparison would have, with a row for each u_ts and a column for each lab."""
 
     def __init__(self, u_base: Floats, u_repeat: Floats, u_ts: Floats) -> None:
         self.variance = u_base**2 + u_repeat**2 + u_ts[:, None] ** 2
@@ -119,4 +120,5 @@ class _Outlook:
 
 
 def _bias_scale(variance: Floats) -> Floats:
+    """Return σ, the standard uncertainty of a lab's difference from the weighted mean of the others."""
     return floats(np.sqrt(variance + 1 / others(1 / variance)))

@@ -1,9 +1,10 @@
-"""The two functions behind every probability.
+"""The two functions from which every probability follows, and the tools that make them fast.
 
-F(h; d, s) is the mass of N(d, s²) inside ±h, and H(p; d, s) is the h at which that mass is p. H is
-d + s·g(|d|/s) with one smooth g for each level, so g is solved once and interpolated.
+F(h; d, s) is the probability of N(d, s²) within ±h. H(p; d, s) is the h at which that probability is p.
+H = |d| + s·g(|d|/s), with one smooth function g for each p. So g is solved once, and then interpolated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -11,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kcstats.stats import special
-from kcstats.stats.interpolation import Spline, bisect
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.points import Bools, Floats, Ints
 
@@ -19,25 +19,66 @@ Z95 = 1.959963984540054  # Φ⁻¹(0.975)
 
 
 def floats(values: ArrayLike) -> Floats:
+    """Return the values as an array of floats."""
     return np.asarray(values, dtype=np.float64)
 
 
+def bisect(is_past: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+    """Return the value between the bounds at which `is_past` turns true, to the precision of a float."""
+    for _ in range(56):
+        middle = (low + high) / 2
+        past = is_past(middle)
+        low = np.where(past, low, middle)
+        high = np.where(past, middle, high)
+    return (low + high) / 2
+
+
+class Spline:
+    """A cubic Hermite spline on an evenly spaced grid from 0. It is constant beyond the end of the grid.
+
+    An even grid needs no search, which makes this several times faster than scipy's splines.
+    """
+
+    def __init__(self, step: float, values: Floats, slopes: Floats) -> None:
+        self._step = step
+        rise = np.diff(values)
+        left = slopes[:-1] * step
+        right = slopes[1:] * step
+        # These are the coefficients of each cell's polynomial, from the cubic to the constant one.
+        self._terms = (left + right - 2 * rise, 3 * rise - 2 * left - right, left, values[:-1])
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the value of the spline at each x."""
+        cells = len(self._terms[0])
+        position = np.clip(x / self._step, 0, cells)
+        cell = np.fmin(position, cells - 1).astype(np.intp)  # With fmin, NaN gets a cell and stays NaN.
+        within = position - cell
+        result: Floats = self._terms[0].take(cell)
+        for term in self._terms[1:]:
+            result = result * within + term.take(cell)
+        return result
+
+
 def mass_within(h: ArrayLike, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | None = None) -> Floats:
-    """F(h; d, s): the mass of N(d, s²), or of Student's t, inside ±h. For s = 0 it is 1, ½ or 0."""
+    """Return F(h; d, s), the probability of N(d, s²) within ±h. For s = 0 it is 1, ½ or 0.
+
+    With `dof`, Student's t takes the place of the normal distribution.
+    """
     h, d, s = floats(h), np.abs(floats(d)), floats(s)
     with np.errstate(divide="ignore", invalid="ignore"):
-        upper, lower = (h - d) / s, (-h - d) / s
+        upper = (h - d) / s
+        lower = (-h - d) / s
     distribution = special.ndtr if dof is None else partial(special.stdtr, dof)
     mass: Floats = distribution(upper) - distribution(lower)
     if (s == 0).any():
-        # With no spread this is a comparison of h and |d|, which must not turn on their last bits.
+        # Without any spread this compares h with |d|, and rounding must not decide that comparison.
         edge = np.where(np.abs(h - d) <= ON_THRESHOLD * h, 0, np.sign(h - d))
         mass = np.where(s == 0, (1 + edge) / 2, mass)
     return mass
 
 
 def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | None = None) -> Floats:
-    """H(level; d, s): the h at which `mass_within` reaches the level, to 1e-9 relative."""
+    """Return H(level; d, s), the h at which `mass_within` reaches the level, to 1e-9 relative."""
     if not 0 < level < 1:
         raise ValueError(f"The level must lie between 0 and 1, not {level}.")
     d, s = np.abs(floats(d)), floats(s)
@@ -50,21 +91,23 @@ def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | Non
 
 
 def _exact_margin(level: float, delta: Floats) -> Floats:
-    """H(level; δ, 1) − δ by bisection. It is constant once the far tail is empty."""
+    """Return g(δ) = H(level; δ, 1) − δ, found by bisection."""
 
     def is_past(h: Floats) -> Bools:
-        # Work with the smaller of the mass and its complement: the larger has lost digits.
+        # Of the mass and its complement, the smaller one has more correct digits.
         far = special.ndtr(-h - delta)
         if level < 0.5:
             return np.asarray(special.ndtr(h - delta) - far > level)
         return np.asarray(special.ndtr(delta - h) + far < 1 - level)
 
-    one_tail, two_tails = delta + special.ndtri(level), delta - special.ndtri((1 - level) / 2)
+    one_tail = delta + special.ndtri(level)
+    two_tails = delta - special.ndtri((1 - level) / 2)
     return bisect(is_past, np.maximum(one_tail, 0), two_tails) - delta
 
 
 @lru_cache(maxsize=64)
 def _margin(level: float) -> Spline:
+    """Return g as a spline. g is constant beyond δ = 9, where the far tail holds nothing."""
     step = 1 / 512
     delta = np.arange(0, 9 + step, step)
     margin = _exact_margin(level, delta)
@@ -73,26 +116,28 @@ def _margin(level: float) -> Spline:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Equal mixtures of normal or t distributions, one mixture a row."""
+    """Mixtures of normal or t distributions with equal weights. Each row is one mixture."""
 
     d: Floats
     s: Floats
     dof: Floats | None = None
 
     def take(self, rows: Ints) -> "Mixture":
+        """Return the mixtures in these rows."""
         return Mixture(self.d[rows], self.s[rows], None if self.dof is None else self.dof[rows])
 
     def mass_within(self, h: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the probability within ±h for the mixture in each of these rows."""
         dof = None if self.dof is None else self.dof[rows]
         mass: Floats = mass_within(h[:, None], self.d[rows], self.s[rows], dof=dof).mean(axis=1)
         return mass
 
     def half_width(self, level: float) -> Floats:
-        from scipy.optimize.elementwise import find_root  # slow to import, and few runs need it
+        """Return the h at which each mixture has this probability within ±h."""
+        from scipy.optimize.elementwise import find_root  # This import is slow, and few runs need it.
 
-        quantile = (
-            special.ndtri((1 + level) / 2) if self.dof is None else special.stdtrit(self.dof, (1 + level) / 2)
-        )
+        below = (1 + level) / 2
+        quantile = special.ndtri(below) if self.dof is None else special.stdtrit(self.dof, below)
         bound = 1.01 * (np.abs(self.d) + quantile * self.s).max(axis=1)
         root = find_root(
             lambda share, rows: self.mass_within(share * bound[rows], rows) - level,
@@ -101,4 +146,5 @@ class Mixture:
             tolerances={"xrtol": 1e-12},
         )
         width: Floats = np.where(root.success, root.x * bound, np.nan)
-        return np.where((self.s == 0).all(axis=1), np.abs(self.d).max(axis=1), width)
+        has_no_spread = (self.s == 0).all(axis=1)
+        return np.where(has_no_spread, np.abs(self.d).max(axis=1), width)

@@ -1,4 +1,4 @@
-"""The transfer standard: its drift, and its reproducibility beside the facility's."""
+"""The stability of the transfer standard: its drift, and its reproducibility apart from the facility's."""
 
 from __future__ import annotations
 
@@ -13,20 +13,23 @@ from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import floats
 
 
-def _labels(groups: ArrayLike | None, size: int) -> Ints:
-    """Number the groups from 0, in sorted order."""
+def _group_numbers(groups: ArrayLike | None, size: int) -> Ints:
+    """Return the number of each value's group. The groups are numbered from 0, in sorted order."""
     return np.zeros(size, dtype=np.intp) if groups is None else np.unique(groups, return_inverse=True)[1]
 
 
-def _about_mean(values: Floats, group: Ints) -> Floats:
-    first = values[np.unique(group, return_index=True)[1]]
-    centred: Floats = values - first[group]
-    return floats(centred - (np.bincount(group, centred) / np.bincount(group))[group])
+def _less_group_mean(values: Floats, group: Ints) -> Floats:
+    """Return each value less the mean of its group."""
+    _, first_of_group = np.unique(group, return_index=True)
+    centred = values - values[first_of_group][group]  # Shared leading digits must stay out of the sums.
+    means = np.bincount(group, centred) / np.bincount(group)
+    return floats(centred - means[group])
 
 
 @dataclass(frozen=True)
 class Drift:
-    """What `drift` finds, one entry a point. The line needs three dated calibrations, `u_random` two.
+    """The answer of `drift`, for each point. `u_random` needs two calibrations, and the line three dated
+    ones.
 
     Attributes:
         n: The number of calibrations.
@@ -46,7 +49,7 @@ class Drift:
 
 
 def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLike | None = None) -> Drift:
-    """The drift of a transfer standard, from the pilot's repeated calibrations.
+    """Return the drift of a transfer standard, from the pilot's repeated calibrations.
 
     Random drift is their standard deviation if there are five or more, and else their range/(2·√3). Linear
     drift is the least-squares line in time.
@@ -69,10 +72,11 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
     values = finite_series("values", values)
     one_each("times", times, len(values))
     one_each("points", points, len(values))
-    group = _labels(points, len(values))
+    group = _group_numbers(points, len(values))
     times = np.full(len(values), np.nan) if times is None else real("times", times)
     n = np.bincount(group)
-    y, t = _about_mean(values, group), _about_mean(times, group)
+    y = _less_group_mean(values, group)
+    t = _less_group_mean(times, group)
     highest, lowest = np.zeros((2, len(n)))
     np.maximum.at(highest, group, y)
     np.minimum.at(lowest, group, y)
@@ -89,7 +93,7 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
 
 @dataclass(frozen=True)
 class Reproducibility:
-    """What `reproducibility` finds: a row a group, and columns for the facility and for each meter.
+    """The answer of `reproducibility`. Each group has a row, with columns for the facility and each meter.
 
     Attributes:
         dof: The runs less the set points, one entry a group.
@@ -123,7 +127,7 @@ def reproducibility(
     About each meter's mean at each set point, s_facility² = (s²(sum) − s²(difference))/4, and
     s_meter² = s² − s_facility².
 
-    Source: CCM.FF-K5.a final report, eq. 2 to 12.
+    Source: the final report of CCM.FF-K5.a, Metrologia 43 (2006) Tech. Suppl. 07001, eq. 2 to 12.
 
     Args:
         first: The first meter's reading in each run.
@@ -141,19 +145,23 @@ def reproducibility(
         >>> print(reproducibility([1, 2, 3], [11, 12, 13]).s)
         [[1. 0. 0.]]
     """
-    first, second = finite_series("first", first), finite_series("second", second)
+    first = finite_series("first", first)
+    second = finite_series("second", second)
     for name, labels in (("second", second), ("points", points), ("groups", groups)):
         one_each(name, labels, len(first))
     between("level", level, 0, 1)
-    group, point = _labels(groups, len(first)), _labels(points, len(first))
-    cell = _labels(group * (point.max() + 1) + point, len(first))
-    dof = np.bincount(group) - np.bincount(group[np.unique(cell, return_index=True)[1]])
-    one, two = _about_mean(first, cell), _about_mean(second, cell)
+    group = _group_numbers(groups, len(first))
+    point = _group_numbers(points, len(first))
+    cell = _group_numbers(group * (point.max() + 1) + point, len(first))
+    _, first_of_cell = np.unique(cell, return_index=True)
+    dof = np.bincount(group) - np.bincount(group[first_of_cell])
+    one = _less_group_mean(first, cell)
+    two = _less_group_mean(second, cell)
 
     def moment(a: Floats, b: Floats) -> Floats:
         return floats(np.bincount(group, a * b) / dof)
 
-    # Each variance is the covariance of two series: eq. 9 and 10, multiplied out.
+    # Multiplying out eq. 9 and 10 shows that each of the three variances is the covariance of two series.
     series = (one, two), (one, one - two), (two, two - one)
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = np.column_stack([moment(a, b) for a, b in series])
@@ -161,7 +169,8 @@ def reproducibility(
         shrink = (dof / chdtri(dof, (1 - level) / 2))[:, None]
         stretch = (dof / chdtri(dof, (1 + level) / 2))[:, None]
     # Scaled to equal spread, the series' sum and difference are independent, as the method needs.
-    plus, minus = (scale + variance) / 2, (scale - variance) / 2
+    plus = (scale + variance) / 2
+    minus = (scale - variance) / 2
     lower = variance - np.hypot(plus * (1 - shrink), minus * (stretch - 1))
     upper = variance + np.hypot(plus * (stretch - 1), minus * (1 - shrink))
     s, lower, upper = (np.sqrt(np.maximum(v, 0)) for v in (variance, lower, upper))

@@ -4,7 +4,7 @@ import pytest
 
 import kcstats
 from kcstats import stats
-from kcstats.stats import rankings
+from kcstats.stats import subset
 from kcstats.stats.points import Points
 from kcstats.stats.subset import consistent_subset_fit
 from tests.stats import slow
@@ -73,7 +73,7 @@ def test_screening_the_rankings_changes_nothing(ties, monkeypatch):
         x, u = np.round(x), random.choice([0.5, 1.0], shape)
     points, fits = Points(x, u**2, np.ones(shape, dtype=bool)), []
     for worth_screening in (0, np.inf):
-        monkeypatch.setattr(rankings, "_WORTH_SCREENING", worth_screening)
+        monkeypatch.setattr(subset, "_WORTH_SCREENING", worth_screening)
         with np.errstate(all="ignore"):
             fits.append(consistent_subset_fit(points, 0.05))
     assert (fits[0].included == fits[1].included).all()
@@ -91,8 +91,8 @@ def test_many_discrepant_labs_beside_an_excluded_one():
 
 def test_a_thousand_discrepant_labs_need_few_rankings(monkeypatch):
     """Of about a million. The 40 that agree are hidden among the rest."""
-    random, ranked, rank = np.random.default_rng(6), [], rankings._best_prefixes
-    monkeypatch.setattr(rankings, "_best_prefixes", lambda *given: ranked.extend(given[2]) or rank(*given))
+    random, ranked, rank = np.random.default_rng(6), [], subset._best_of_rankings
+    monkeypatch.setattr(subset, "_best_of_rankings", lambda *given: ranked.extend(given[2]) or rank(*given))
     x = 60.0 * np.arange(1000)
     x[::25] = 30_030 + random.uniform(-0.3, 0.3, 40)
     found = stats.reference_value(x, random.uniform(0.5, 2, 1000), method=METHOD)
