@@ -61,6 +61,7 @@ def extended(tmp_path_factory):
     (archive / "c.csv").write_text(RESULTS.format(1), encoding="utf-8")
     (archive / "c.cmcs.csv").write_text("cmc_id,lab,claim\nX,C,8\n", encoding="utf-8")
     assert execute(["run", str(archive), "--direct", *place]) == 0
+    (archive / "b.bench").write_text("BENCH 1\nA = 1 0.5\nB = 2 0.5\nC = 9 0.5\n", encoding="utf-8")
     edited = shutil.copytree(archive, root / "edited")
     (edited / "c.csv").write_text(RESULTS.format(22), encoding="utf-8")
 
@@ -161,3 +162,8 @@ def test_both_are_in_the_studies(extended, rows):
 def test_both_are_in_the_report(extended):
     pages = [page.read_text(encoding="utf-8") for page in (extended / "reports").rglob("*.html")]
     assert any("The mean with weights of 1/u." in page and "Is the deviation small" in page for page in pages)
+
+
+def test_the_new_format_is_read_and_evaluated_as_it_declares(extended):
+    median = "SELECT x_ref FROM reference_values WHERE scenario = 'declared' AND comparison = 'b'"
+    assert ask(extended / "kcstats.duckdb", median) == [(2,)]

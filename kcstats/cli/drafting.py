@@ -8,13 +8,12 @@ from pathlib import Path
 from kcstats.base.errors import InputError
 from kcstats.base.progress import counted, say
 from kcstats.base.terminal import printable
-from kcstats.ingest.discover import Bundle, InputFile, discover
+from kcstats.ingest.discover import Bundle, InputFile, companion_named, discover
 from kcstats.ingest.drafts.draft import Draft, start_draft
 from kcstats.ingest.drafts.questions import Choice, Question
 from kcstats.ingest.drafts.uncertainties import USUAL_K
 from kcstats.ingest.drafts.writing import manifest_text, question_lines
 from kcstats.ingest.layout.manifests import read_manifest
-from kcstats.ingest.listing import companion_named
 from kcstats.pipeline.summary import problem_line
 
 _ANOTHER_K = re.compile(r"k\s*=\s*([0-9]+(?:\.[0-9]+)?)")

@@ -1,8 +1,11 @@
-"""Read a batch of bundles into raw tables, noting how each file was understood."""
+"""Read the files of a batch into raw tables, and note how each file was understood.
+
+Whatever goes wrong with one file is reported for that file, and the other files are still read.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
@@ -10,20 +13,24 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kcstats.base.errors import InputError, KcstatsError, message_of
+from kcstats.base.messages import Message
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise_apart
 from kcstats.ingest.discover import Bundle, InputFile
-from kcstats.ingest.files import arrange_document, describe_reading, faults_as_refusals, read_cells
 from kcstats.ingest.findings import Findings, Origin
 from kcstats.ingest.layout.area import texts_of
-from kcstats.ingest.layout.arrange import Arrangement
-from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN
+from kcstats.ingest.layout.arrange import Arrangement, arrange
+from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, count_known, known_names
+from kcstats.ingest.layout.frames import arrange_frame
 from kcstats.ingest.layout.header import by_heading
 from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
 from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, read_together
 from kcstats.ingest.layout.raw import RawTable
-from kcstats.ingest.readers import certificates, folder_name, suffix_of, text
+from kcstats.ingest.readers import certificates, text
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
+from kcstats.ingest.readers.formats import TEXT_TABLE, OpenFile, format_of, read_document
+from kcstats.messages.files import Files, SkippedFiles
 
 
 @dataclass
@@ -32,77 +39,100 @@ class FileReading:
 
     file: InputFile
     bundle: int
-    origin: int  # for problems of the file as a whole
-    reading: str = ""
+    origin: int  # the origin of the problems that concern the file as a whole
+    reading: str = ""  # the description that `check` prints
     skipped: bool = False
     is_certificate: bool = False
-    kinds: set[str] = field(default_factory=set)
-    declared: dict[str, Any] = field(default_factory=dict)
+    kinds: set[str] = field(default_factory=set)  # of the tables that the file holds
+    declared: dict[str, Any] = field(default_factory=dict)  # the options that its format implies
 
 
 @dataclass(frozen=True)
-class _Queued:
+class _PlainTable:
+    """A plain text table that waits for the fast reader."""
+
     source: FileReading
     content: bytes
     plain: PlainFile
 
 
 @dataclass
-class _Alike:
-    """Tables that are normalised together, since a call costs far more than a row."""
+class _SimilarTables:
+    """Tables with the same columns. They are normalised together, as a call costs far more than a row."""
 
     manifest: Manifest
     tables: list[RawTable] = field(default_factory=list)
-    origins: list[int] = field(default_factory=list)
-    rows: list[int] = field(default_factory=list)  # from each origin
+    rows_by_origin: dict[int, int] = field(default_factory=dict)
 
     def joined(self) -> RawTable:
+        """Return the tables as one, with the column `origin`."""
         frame = pl.concat([table.frame for table in self.tables], rechunk=len(self.tables) > 1)
-        origin = np.repeat(np.array(self.origins, dtype=np.int32), self.rows)
-        return replace(self.tables[0], frame=frame.with_columns(origin=origin))
+        origins = np.array(list(self.rows_by_origin), dtype=np.int32)
+        origin_of_rows = np.repeat(origins, list(self.rows_by_origin.values()))
+        return replace(self.tables[0], frame=frame.with_columns(origin=origin_of_rows))
 
 
 class Intake:
+    """The raw tables of one batch, with the problems that were found while its files were read."""
+
     def __init__(self) -> None:
         self.findings = Findings()
         self.sources: list[FileReading] = []
-        self.manifests: list[Manifest] = []  # by bundle
-        self.published: list[dict[str, Any]] = []
-        self._tables: dict[tuple[Any, ...], _Alike] = {}
-        self._queued: dict[tuple[PlainForm, bool | None, str], list[_Queued]] = defaultdict(list)
-        self._headings_seen: dict[int, set[str]] = defaultdict(set)  # in bundles whose manifest maps some
+        self.manifests: list[Manifest] = []  # one for each bundle
+        self.published: list[dict[str, Any]] = []  # the reference values that files quote from reports
+        self._tables: dict[str, dict[object, _SimilarTables]] = defaultdict(dict)  # by kind
+        self._plain_tables: dict[tuple[PlainForm, bool | None, str], list[_PlainTable]] = defaultdict(list)
+        self._headings_seen: dict[int, set[str]] = defaultdict(set)  # by bundle, if its manifest maps columns
 
     def read(self, bundles: Sequence[Bundle]) -> None:
-        """Read the files. Whatever is wrong with one goes to `findings`, and spares the others."""
-        first = len(self.sources)
+        """Read the files of the bundles. Their problems go to `findings`."""
+        first_new = len(self.sources)
         for bundle in bundles:
             self._read_bundle(bundle)
-        while self._queued:
-            self._read_plain(self._queued.pop(next(iter(self._queued))))
-        self._blame_folders_of_certificates(self.sources[first:])
-        for source in self.sources[first:]:
+        for key in list(self._plain_tables):
+            self._read_plain_tables(self._plain_tables.pop(key))
+        self._assign_lost_certificates(self.sources[first_new:])
+        for source in self.sources[first_new:]:
             if source.file.kind == "manifest" and source.bundle in self._headings_seen:
-                self._warn_of_unmatched_columns(source)
+                self._warn_of_unused_mappings(source)
 
     def add_frames(self, frames: Mapping[str, pl.DataFrame], name: str) -> None:
-        """Tables in memory, by kind. They join the last bundle if there is one, as its companions."""
+        """Add tables from memory, by their kind. Without results, they are companions of the last bundle."""
         if "results" in frames or not self.manifests:
             self.manifests.append(no_manifest())
         for kind, frame in frames.items():
             source = self._add_source(InputFile(f"<{kind}>", "", name, kind))
-            self._read_file(source, Document("a frame in memory", frame=frame))
-
-    def normalised(self, kind: str, aliases: Mapping[str, str]) -> pl.DataFrame:
-        """All tables of a kind as one, typed and in standard form. They can be had once."""
-        frames = []
-        for key in [key for key in self._tables if key[0] == kind]:
-            alike = self._tables.pop(key)
-            frames += normalise_apart(alike.joined(), alike.manifest, aliases, self.findings)
-        return gather(frames, kind)
+            self._add_document(source, Document("a frame in memory", frame=frame))
 
     def has(self, kind: str) -> bool:
-        """Whether a table of this kind waits to be normalised."""
-        return any(key[0] == kind for key in self._tables)
+        """Return whether a table of this kind waits to be normalised."""
+        return kind in self._tables
+
+    def normalised(self, kind: str, aliases: Mapping[str, str]) -> pl.DataFrame:
+        """Return all tables of a kind as one, typed and in standard form. This uses the raw tables up."""
+        frames = []
+        waiting = self._tables.pop(kind, {})
+        for key in list(waiting):
+            similar = waiting.pop(key)
+            frames += normalise_apart(similar.joined(), similar.manifest, aliases, self.findings)
+        return gather(frames, kind)
+
+    def _read_bundle(self, bundle: Bundle) -> None:
+        self.manifests.append(no_manifest())
+        has_tables = any(file.kind not in ("manifest", "other") for file in bundle)
+        # The manifest goes first, because it says how to read the other files.
+        for file in sorted(bundle, key=lambda file: file.kind != "manifest"):
+            source = self._add_source(file)
+            if file.kind == "other":
+                self._skip(source, SkippedFiles.UNKNOWN_SUFFIX())
+            elif file.kind == "manifest" and not has_tables:
+                self._skip_lone_manifest(source)
+            elif file.trouble:
+                self._report(source, file.trouble)
+            elif file.kind == "manifest":
+                self._read_manifest(source)
+            else:
+                self._read_now_or_later(source, file.content())
 
     def _add_source(self, file: InputFile) -> FileReading:
         bundle = len(self.manifests) - 1
@@ -110,161 +140,228 @@ class Intake:
         self.sources.append(FileReading(file, bundle, origin))
         return self.sources[-1]
 
-    def _skip(self, source: FileReading, reason: str, severity: str = "note") -> None:
-        source.skipped = True
-        self.findings.remark(source.origin, Remark(severity, f"The file is not read. {reason}"))
+    def _report(self, source: FileReading, message: Message) -> None:
+        self.findings.remark(source.origin, Remark(message))
 
-    def _read_bundle(self, bundle: Bundle) -> None:
-        self.manifests.append(no_manifest())
-        has_tables = any(file.kind not in ("manifest", "other") for file in bundle)
-        for file in sorted(bundle, key=lambda file: file.kind != "manifest"):
-            source = self._add_source(file)
-            if file.kind == "other":
-                self._skip(source, "kcstats does not know its type.")
-            elif file.kind == "manifest" and not has_tables:
-                self._skip_lone_manifest(source)
-            elif file.trouble:
-                self.findings.remark(source.origin, Remark("error", file.trouble))
-            elif file.kind == "manifest":
-                self._read_manifest(source, file.content())
-            else:
-                self._queue_or_read(source, file.content())
+    def _skip(self, source: FileReading, why: Message, warn: bool = False) -> None:
+        source.skipped = True
+        wording = SkippedFiles.WARNING if warn else SkippedFiles.NOTE
+        self._report(source, wording(why=why))
+
+    @contextmanager
+    def _reporting_errors(self, source: FileReading) -> Iterator[None]:
+        """End the block on an error, and skip or refuse the file."""
+        try:
+            with _faults_as_refusals():
+                yield
+        except NotInputError as error:
+            self._skip(source, message_of(error))
+        except UnreadableError as error:
+            self.findings.remark(source.origin, error.remark())
 
     def _skip_lone_manifest(self, source: FileReading) -> None:
         file = source.file
-        is_configuration = (
+        may_be_configuration = (
             file.trouble or file.stem.lower() in ("config", "pyproject") or b"[scenarios" in file.content()
         )
-        reason = (
-            f"A manifest needs a results file of the same name, such as {file.stem}.csv; "
-            "a configuration goes in --config."
-        )
-        self._skip(source, reason, "note" if is_configuration else "warning")
+        self._skip(source, SkippedFiles.LONE_MANIFEST(name=file.stem), warn=not may_be_configuration)
 
-    def _read_manifest(self, source: FileReading, content: bytes) -> None:
-        try:
-            with faults_as_refusals():
-                self.manifests[-1], remarks = read_manifest(content)
+    def _read_manifest(self, source: FileReading) -> None:
+        with self._reporting_errors(source):
+            self.manifests[source.bundle], remarks = read_manifest(source.file.content())
             source.reading = "manifest"
-        except UnreadableError as error:
-            remarks = [error.remark()]
-        for remark in remarks:
-            self.findings.remark(source.origin, remark)
+            for remark in remarks:
+                self.findings.remark(source.origin, remark)
 
-    def _queue_or_read(self, source: FileReading, content: bytes) -> None:
-        manifest, plain = self.manifests[source.bundle], None
+    def _read_now_or_later(self, source: FileReading, content: bytes) -> None:
+        """Read a file, unless it is a plain text table. Those wait, so that they can be split together."""
+        manifest = self.manifests[source.bundle]
         source.is_certificate = certificates.ROOT.encode() in content[:2000].replace(b"\0", b"")
-        if suffix_of(source.file) in (".csv", ".tsv", ".txt"):
-            with suppress(UnreadableError), faults_as_refusals():  # the forgiving reader will report it
+        file = _opened(content, source.file, manifest)
+        plain = None
+        # The general reader will meet the same error, and report it.
+        with suppress(UnreadableError, NotInputError), _faults_as_refusals():
+            if format_of(file) is TEXT_TABLE:
                 plain = plain_file(content, source.file.kind, manifest)
         if plain is None:
-            self._read_file(source, content)
+            self._read_file(source, file)
         else:
             key = plain.form, manifest.layout.day_first, manifest.reading_rules()
-            self._queued[key].append(_Queued(source, content, plain))
+            self._plain_tables[key].append(_PlainTable(source, content, plain))
 
-    def _read_plain(self, queued: list[_Queued]) -> None:
-        form, manifest = queued[0].plain.form, self.manifests[queued[0].source.bundle]
+    def _read_plain_tables(self, waiting: list[_PlainTable]) -> None:
+        """Split files of one form together. The general reader gets those that the fast one hands back."""
+        form = waiting[0].plain.form
+        manifest = self.manifests[waiting[0].source.bundle]
         try:
-            with faults_as_refusals():
-                rows = read_together([each.plain for each in queued])
-        except UnreadableError:  # the forgiving reader finds the file at fault
-            for each in queued:
-                self._read_file(each.source, each.content)
+            with _faults_as_refusals():
+                rows = read_together([each.plain for each in waiting])
+        except UnreadableError:
+            for each in waiting:
+                self._hand_back(each)
             return
         table = RawTable(
             form.kind, form.headings, rows.frame, form.decimal, manifest.layout.day_first, header_row=1
         )
-        reading = describe_reading(text.describe(form.separator), form.encoding, [table], [])
-        origins = {}
-        for each, is_taken in zip(queued, rows.taken, strict=True):
+        reading = _describe_reading(text.describe(form.separator), form.encoding, [table], [])
+        rows_by_origin = {}
+        for each, is_taken in zip(waiting, rows.taken, strict=True):
             if is_taken:
                 each.source.reading = reading
-                origins[self._add_origin(each.source, table)] = each.plain.rows
+                rows_by_origin[self._add_origin(each.source, table)] = each.plain.rows
                 self._note_headings(each.source, [heading.text for heading in form.headings])
             else:
-                self._read_file(each.source, each.content)
-        if origins:
-            self._keep(table, manifest, origins)
+                self._hand_back(each)
+        if rows_by_origin:
+            self._keep(table, manifest, rows_by_origin)
 
-    def _read_file(self, source: FileReading, content: bytes | Document) -> None:
+    def _hand_back(self, table: _PlainTable) -> None:
+        source = table.source
+        self._read_file(source, _opened(table.content, source.file, self.manifests[source.bundle]))
+
+    def _read_file(self, source: FileReading, file: OpenFile) -> None:
+        with self._reporting_errors(source):
+            self._add_document(source, read_document(file))
+
+    def _add_document(self, source: FileReading, document: Document) -> None:
+        """Find the tables among the cells of a file, and keep them."""
         manifest = self.manifests[source.bundle]
-        try:
-            with faults_as_refusals():
-                document = (
-                    read_cells(content, source.file, manifest) if isinstance(content, bytes) else content
-                )
-                arrangement = arrange_document(document, source.file, manifest)
-        except NotInputError as reason:
-            self._skip(source, str(reason))
-        except UnreadableError as error:
-            self.findings.remark(source.origin, error.remark())
-        else:
-            self._take(source, document, arrangement)
+        with self._reporting_errors(source):
+            found = arrange_document(document, source.file, manifest)
+            self._add_remarks(source, document.remarks + found.remarks, found.tables)
+            for table in found.tables:
+                self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
+            source.reading = _describe_reading(
+                document.description, document.encoding, found.tables, found.reasons
+            )
+            source.declared = found.declared
+            if document.published:
+                self.published.append(document.published)
+            if stated_columns(manifest):
+                self._note_headings(source, _possible_headings(document))
 
-    def _take(self, source: FileReading, document: Document, arrangement: Arrangement) -> None:
-        manifest, whole = self.manifests[source.bundle], self.findings.origins[source.origin]
-        kinds = {table.sheet: table.kind for table in arrangement.tables}
-        remarks = document.remarks + arrangement.remarks
-        origins = {
-            sheet: self.findings.add_origin(replace(whole, sheet=sheet, kind=kinds.get(sheet, whole.kind)))
-            for sheet in dict.fromkeys(remark.sheet for remark in remarks)
-        }
+    def _add_remarks(self, source: FileReading, remarks: list[Remark], tables: list[RawTable]) -> None:
+        """Report each remark for its own sheet. What an error refuses depends on the kind of that sheet."""
+        whole_file = self.findings.origins[source.origin]
+        kinds = {table.sheet: table.kind for table in tables}
+        origins: dict[str | None, int] = {}
         for remark in remarks:
-            self.findings.remark(origins[remark.sheet], remark)
-        for table in arrangement.tables:
-            self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
-        source.reading = describe_reading(
-            document.description, document.encoding, arrangement.tables, arrangement.reasons
-        )
-        source.declared = arrangement.declared
-        self.published += [document.published] if document.published else []
-        if stated_columns(manifest):
-            tops = (cells for sheet in document.sheets for _, cells in sheet.rows[:HEADER_WITHIN])
-            texts = [text for cells in tops for text in texts_of(cells)]
-            self._note_headings(source, texts if document.frame is None else document.frame.columns)
-
-    def _blame_folders_of_certificates(self, sources: list[FileReading]) -> None:
-        """An XML file that cannot be read may be a lab's certificate, which its folder's comparison lacks."""
-        folders = {PurePath(source.file.location).parent for source in sources if source.is_certificate}
-        for source in sources if folders else ():
-            is_lost = suffix_of(source.file) == ".xml" and not (source.kinds or source.skipped)
-            if is_lost and PurePath(source.file.location).parent in folders:
-                origin = self.findings.origins[source.origin]
-                self.findings.origins[source.origin] = replace(
-                    origin, default_comparison=folder_name(source.file)
+            if remark.sheet not in origins:
+                origin = replace(
+                    whole_file, sheet=remark.sheet, kind=kinds.get(remark.sheet, whole_file.kind)
                 )
-
-    def _note_headings(self, source: FileReading, texts: list[str]) -> None:
-        if stated_columns(self.manifests[source.bundle]):
-            self._headings_seen[source.bundle].update(" ".join(text.split()) for text in texts)
-
-    def _warn_of_unmatched_columns(self, source: FileReading) -> None:
-        for key in by_heading(dict(stated_columns(self.manifests[source.bundle]))):
-            if " ".join(key.split()) not in self._headings_seen[source.bundle]:
-                message = f"[columns] maps '{key}', and no table has that heading. Check its spelling."
-                self.findings.remark(source.origin, Remark("warning", message))
+                origins[remark.sheet] = self.findings.add_origin(origin)
+            self.findings.remark(origins[remark.sheet], remark)
 
     def _add_origin(self, source: FileReading, table: RawTable) -> int:
         source.kinds.add(table.kind)
-        texts = {heading.name: heading.text for heading in table.headings if heading.name}
-        is_named = "comparison" in texts or "comparison" in self.manifests[source.bundle].constants
+        headings = {heading.name: heading.text for heading in table.headings if heading.name}
+        names_comparison = "comparison" in headings or "comparison" in self.manifests[source.bundle].constants
         origin = Origin(
             source.file.path,
             source.bundle,
             table.kind,
             default_comparison=source.file.stem,
             sheet=table.sheet,
-            headings=texts,
+            headings=headings,
             header_row=table.header_row,
-            named_by_file=not is_named,
+            named_by_file=not names_comparison,
         )
         return self.findings.add_origin(origin)
 
     def _keep(self, table: RawTable, manifest: Manifest, rows_by_origin: dict[int, int]) -> None:
-        shape = table.headings, tuple(table.frame.schema.items())
+        columns = table.headings, tuple(table.frame.schema.items())
         rules = table.decimal, table.day_first, table.typed_by_hand, manifest.reading_rules()
-        alike = self._tables.setdefault((table.kind, shape, rules), _Alike(manifest))
-        alike.tables.append(table)
-        alike.origins += rows_by_origin
-        alike.rows += rows_by_origin.values()
+        similar = self._tables[table.kind].setdefault((columns, rules), _SimilarTables(manifest))
+        similar.tables.append(table)
+        similar.rows_by_origin |= rows_by_origin
+
+    def _assign_lost_certificates(self, sources: list[FileReading]) -> None:
+        """Let an XML file that cannot be read refuse the comparison of the certificates beside it.
+
+        It may be a lab's certificate, and without that lab the reference value would be wrong.
+        """
+        folders = {PurePath(source.file.location).parent for source in sources if source.is_certificate}
+        for source in sources:
+            is_lost = source.file.suffix == ".xml" and not source.kinds and not source.skipped
+            if is_lost and PurePath(source.file.location).parent in folders:
+                origins = self.findings.origins
+                origins[source.origin] = replace(
+                    origins[source.origin], default_comparison=source.file.folder_name
+                )
+
+    def _note_headings(self, source: FileReading, texts: list[str]) -> None:
+        if stated_columns(self.manifests[source.bundle]):
+            self._headings_seen[source.bundle].update(" ".join(text.split()) for text in texts)
+
+    def _warn_of_unused_mappings(self, source: FileReading) -> None:
+        mapped = dict(stated_columns(self.manifests[source.bundle]))
+        for heading in by_heading(mapped):
+            if " ".join(heading.split()) not in self._headings_seen[source.bundle]:
+                self._report(source, Files.UNUSED_MAPPING(heading=heading))
+
+
+def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
+    """Return the cells of a file in any format."""
+    return read_document(_opened(content, file, manifest))
+
+
+def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:
+    """Return the tables among the cells of a file."""
+    if document.frame is not None:
+        return arrange_frame(document.frame, file.kind, manifest)
+    return arrange(document, file.kind, manifest, may_be_prose=file.suffix == ".txt")
+
+
+def _opened(content: bytes, file: InputFile, manifest: Manifest) -> OpenFile:
+    """Return the file as the readers need it. The right separator is the one that shows known headings."""
+    kinds = ("results", "cmcs") if file.kind == "results" else (file.kind,)
+
+    def count_headings(texts: Sequence[str]) -> int:
+        mapped = by_heading(manifest.columns | manifest.layout.columns)
+        return max(count_known(known_names(texts, kind, mapped), texts) for kind in kinds)
+
+    return OpenFile(content, file.suffix, file.folder_name, manifest, count_headings)
+
+
+@contextmanager
+def _faults_as_refusals() -> Iterator[None]:
+    """Turn a fault in kcstats into an UnreadableError, so that it costs only the file that caused it.
+
+    Trouble with the machine is raised as it is. Another try may succeed, but a refusal would be stored.
+    """
+    try:
+        yield
+    except (UnreadableError, NotInputError, OSError, MemoryError):
+        raise
+    except InputError as error:
+        raise UnreadableError(message_of(error)) from None
+    except KcstatsError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as fault:
+        message = Files.OUR_FAULT(error_type=type(fault).__name__, detail=str(fault)[:200])
+        raise UnreadableError(message) from None
+
+
+def _possible_headings(document: Document) -> list[str]:
+    """Return the texts of all cells that may belong to a header."""
+    if document.frame is not None:
+        return document.frame.columns
+    texts = []
+    for sheet in document.sheets:
+        for _, cells in sheet.rows[:HEADER_WITHIN]:
+            texts += texts_of(cells)
+    return texts
+
+
+def _describe_reading(
+    format_name: str, encoding: str | None, tables: list[RawTable], reasons: list[str]
+) -> str:
+    """Return how a file was understood, as `check` prints it."""
+    facts = [format_name]
+    if encoding:
+        facts.append(encoding.replace("-sig", " with a byte-order mark"))
+    if tables and tables[0].decimal == ",":
+        facts.append("decimal commas")
+    described = dict.fromkeys("\n".join(table.describe()) for table in tables)
+    return "\n".join([", ".join(facts), *reasons, *described])

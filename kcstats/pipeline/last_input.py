@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import PurePath
 
 from kcstats.base.errors import InputError
-from kcstats.ingest.listing import InputTree, classify
+from kcstats.ingest.discover import InputTree, classify
 from kcstats.pipeline.batching import Ties
 from kcstats.store import sql
 from kcstats.store.lake import DamagedPartError, Lake

@@ -18,8 +18,7 @@ from kcstats.base.retries import retried
 from kcstats.base.version import __version__
 from kcstats.config.resources import code_digest, code_of
 from kcstats.config.settings import Configuration, load_configuration
-from kcstats.ingest.discover import bundled
-from kcstats.ingest.listing import InputTree, list_input
+from kcstats.ingest.discover import InputTree, bundled, list_input
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.last_input import (

@@ -86,7 +86,7 @@ def test_digits_that_no_float_holds_reach_the_columns_as_text():
     from_json = read_decision_tree(parse_json(json.dumps(TREE).replace("1.5", digits)))
     from_xml = read_comparison(parse_xml(XML.replace("101000", digits).replace(" kBq ", "MBq")))
     assert [cells[1] for _, cells in from_json.sheets[0].rows[1:]] == [digits, 2.5, 3.5]
-    assert [str(cells[4]).rstrip("0") for _, cells in from_xml.sheets[0].rows[2:]] == [digits]
+    assert [str(cells[2]).rstrip("0") for _, cells in from_xml.sheets[0].rows[2:]] == [digits]
 
 
 def test_bipm_radionuclide_table(archive):

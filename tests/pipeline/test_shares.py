@@ -13,8 +13,7 @@ import pytest
 
 from kcstats.base import retries
 from kcstats.base.errors import InputError
-from kcstats.ingest.discover import bundled, discover
-from kcstats.ingest.listing import list_input
+from kcstats.ingest.discover import bundled, discover, list_input
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.pipeline.last_input import LastInput, require_input_still_there
 from kcstats.pipeline.run import run
@@ -186,5 +185,5 @@ def test_a_lasting_error_is_not_retried(archive, failing):
     archive.write({"c.csv": THREE_LABS})
     left = failing(builtins, "open", "c.csv", [errno.EACCES] * 2)
     ((file,),) = discover([archive.input])
-    assert "cannot be opened" in file.trouble
+    assert "cannot be opened" in str(file.trouble)
     assert len(left) == 1

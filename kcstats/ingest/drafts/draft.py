@@ -12,7 +12,7 @@ from kcstats.ingest.discover import InputFile
 from kcstats.ingest.drafts import meanings, uncertainties
 from kcstats.ingest.drafts.questions import Choice, OpenTable, Question
 from kcstats.ingest.drafts.shape import question_of_shape
-from kcstats.ingest.files import read_cells
+from kcstats.ingest.intake import read_cells
 from kcstats.ingest.layout.area import texts_of
 from kcstats.ingest.layout.arrange import Arrangement, arrange
 from kcstats.ingest.layout.detectors.decimals import first_grouped

@@ -84,5 +84,5 @@ def unknown_numbers(extract: Extract) -> dict[int, str]:
         if name and UnknownNumber in set(map(type, column.cells)):
             for line, cell in zip(extract.lines, column.cells, strict=True):
                 if isinstance(cell, UnknownNumber) and (name in vocabulary.NUMBERS or not cell.text):
-                    damage[line] = damage.get(line) or f"The cell under '{column.heading.text}' {cell.reason}"
+                    damage[line] = damage.get(line) or f"Under '{column.heading.text}': {cell.reason}"
     return damage

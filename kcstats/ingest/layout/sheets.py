@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from kcstats.config.manifest import Layout, Manifest
+from kcstats.ingest.discover import companion_named
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.apply import apply_layout
 from kcstats.ingest.layout.area import left_out
@@ -14,7 +15,6 @@ from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, Merit, Proposa
 from kcstats.ingest.layout.extracts import Extract
 from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.manifests import constant_names
-from kcstats.ingest.listing import companion_named
 from kcstats.ingest.readers.cells import (
     Document,
     NotInputError,

@@ -1,7 +1,7 @@
-"""What readers yield: typed cells in rows, and what a format implies about them.
+"""What every reader returns: a document with sheets of typed cells, and remarks about them.
 
-A cell is text only if its file stores text. A stored number stays a float, and so has no decimal mark
-to doubt. A blank is the empty string; take care that 0.0 is no blank.
+A cell is text only if its file stores text. A stored number stays a float, so its decimal mark is never in
+doubt. A blank cell is the empty string. Compare with "" to find it, because the number 0.0 is false too.
 """
 
 import re
@@ -15,14 +15,15 @@ import polars as pl
 
 from kcstats.base.messages import Message, as_message
 from kcstats.ingest import limits
+from kcstats.messages.files import Files, Workbooks
 from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import looks_numeric
 
-UNNUMBERED = -1  # for the row of a frame's names, which stands before its row 1
+UNNUMBERED = -1  # the number of the row with a frame's column names, which stands before its row 1
 
 
 class UnreadableError(Exception):
-    """A file or sheet that cannot be read at all. The message gives the remedy."""
+    """A file or a sheet cannot be read at all. The message gives the remedy."""
 
     def __init__(self, message: Message | str, row: int | None = None, column: str | None = None) -> None:
         super().__init__(message)
@@ -30,37 +31,35 @@ class UnreadableError(Exception):
         self.row, self.column = row, column
 
     def remark(self, sheet: str | None = None) -> "Remark":
-        """The error as a problem to report."""
+        """Return the error as a problem to report."""
         return Remark(self.message, self.row, self.column, sheet)
 
 
 class NotInputError(Exception):
-    """A file that is no input of ours, such as a README."""
+    """A file or a sheet is not meant as input, as a README is not. The message says why."""
 
 
 @dataclass(frozen=True, slots=True)
 class FormattedNumber:
-    """A stored number to which its format adds something: a unit, or the zeros of 007."""
+    """A stored number to which the number format adds something, such as a unit or the zeros of 007."""
 
     number: float
-    text: str  # what it is as a label
+    text: str  # the cell as a label
     unit: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class UnknownNumber:
-    """A cell that stands for a number which the file does not give away."""
+    """A cell that stands for a number, where the file does not tell which number."""
 
-    reason: Message | str  # with the remedy
-    text: str = ""  # what it is as a label, if it can be one
+    reason: Message
+    text: str = ""  # the cell as a label, if it can be one
 
 
-UNCOMPUTED = UnknownNumber(
-    "holds a formula never computed. Open the workbook and save it, or clear the cell."
-)
+UNCOMPUTED = UnknownNumber(Workbooks.UNCOMPUTED())
 
 Cell = str | float | FormattedNumber | UnknownNumber
-Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
+Row = tuple[int, Sequence[Cell]]  # the number of the row in the file, and its cells
 
 
 @dataclass(frozen=True, init=False)
@@ -87,38 +86,42 @@ class Remark:
 
 @dataclass(frozen=True)
 class CellWarning:
-    """Something that a cell shows beside its content. It matters only if the cell is read."""
+    """A warning about how a cell looks, such as struck through. It is given only if the cell is read."""
 
     row: int
     column: int  # from 0
-    message: Message | str
-    of_row: bool = False  # said once for the row, however many of its cells show it
+    message: Message
+    of_row: bool = False  # whether it is given once for the whole row
 
 
 @dataclass
 class Sheet:
+    """The rows of one sheet of a workbook, or of a whole file in any other format."""
+
     rows: list[Row]
     name: str | None = None
-    kind: str | None = None  # where the format fixes it; the first row is then the header
-    delimited: bool = False  # a text table, in which a short row has lost cells
+    kind: str | None = None  # the kind of table, if the format fixes it. The first row is then the header.
+    delimited: bool = False  # whether it is a text table, in which a short row has lost cells
     warnings: list[CellWarning] = field(default_factory=list)
 
 
 @dataclass
 class Document:
-    description: str
+    """All that a reader found in one file."""
+
+    description: str  # of the format, as `check` prints it
     sheets: list[Sheet] = field(default_factory=list)
-    frame: pl.DataFrame | None = None  # instead of sheets, for typed columns
-    declared: dict[str, Any] = field(default_factory=dict)  # options of the format; a manifest overrides them
-    published: dict[str, Any] | None = None
+    frame: pl.DataFrame | None = None  # typed columns, in place of sheets
+    declared: dict[str, Any] = field(default_factory=dict)  # options, which a manifest may override
+    published: dict[str, Any] | None = None  # a row of the table `published_references`
     remarks: list[Remark] = field(default_factory=list)
     encoding: str | None = None
     separator: str | None = None
-    exported: bool = False  # a workbook that kcstats wrote
+    exported: bool = False  # whether kcstats itself wrote this workbook
 
 
 def cell_of(value: Any) -> Cell:
-    """The cell for a value of JSON, XML or a frame. Digits that no float holds stay text."""
+    """Return the cell for a value from JSON, XML or a frame. A number too long for a float stays text."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -130,44 +133,43 @@ def cell_of(value: Any) -> Cell:
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as a label, or as a message quotes it."""
+    """Return a cell as a label, or as a message quotes it."""
     if isinstance(cell, str):
         return cell
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else cell.text
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether a cell is meant as a number. It decides layouts, and reads nothing."""
+    """Return whether a cell is meant as a number. This helps to find a layout, but reads no number."""
     return not isinstance(cell, str) or (cell != "" and looks_numeric(cell))
 
 
 def has_spread(cells: Sequence[Cell], in_brackets_too: bool = True) -> bool:
-    """Whether values carry their uncertainty, as 1.23 ± 0.05 and 1.23(5) do."""
+    """Return whether some values carry their uncertainty, as 1.23 ± 0.05 and 1.23(5) do."""
     pattern = re.compile(r"±|\+/?-|\d ?\(" if in_brackets_too else r"±|\+/?-")
     return any(isinstance(cell, str) and pattern.search(cell) for cell in cells)
 
 
 def filled_places(cells: Sequence[Cell]) -> list[int]:
-    """The positions of the cells that are not blank."""
+    """Return the positions of the cells that are not blank."""
     return [place for place, cell in enumerate(cells) if cell != ""]
 
 
 def check_width(width: int, row: int) -> None:
     """Refuse a row that reaches past the limit on columns."""
     if width > limits.COLUMNS:
-        message = f"The row has more than the limit of {limits.COLUMNS:,} columns. Split the table."
-        raise UnreadableError(message, row)
+        raise UnreadableError(Files.TOO_MANY_COLUMNS(limit=limits.COLUMNS), row)
 
 
 def column_letters(index: int) -> str:
-    """A spreadsheet's name for the column that is counted from 0."""
+    """Return the letters of a column that is counted from 0, such as "AA" for 26."""
     higher, last = divmod(index, 26)
     return (column_letters(higher - 1) if higher else "") + chr(ord("A") + last)
 
 
 @lru_cache(maxsize=1024)
 def column_index(letters: str) -> int:
-    """0 for column A, 26 for AA."""
+    """Return the position of a column from its letters, such as 0 for "A" and 26 for "AA"."""
     number = 0
     for letter in letters:
         number = 26 * number + ord(letter) - ord("A") + 1

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element
 from kcstats.ingest.readers.cells import Document, Remark, Row, Sheet, UnreadableError, cell_of
 from kcstats.ingest.readers.dsi import StatedQuantity, read_quantities
 from kcstats.ingest.readers.structured import line_of, text_at
+from kcstats.messages.files import Certificates
 
 ROOT = "digitalCalibrationCertificate"
 _HEADER = ["comparison", "lab", "date", "condition", "point", "value", "u", "unit", "nominal", "nominal_unit"]
@@ -32,11 +33,11 @@ def read_certificate(root: Element, comparison: str) -> Document:
     laboratory = root.find("administrativeData/calibrationLaboratory/contact")
     lab = "" if laboratory is None else _name(laboratory)
     if not lab:
-        raise UnreadableError("The certificate names no lab. Fill in calibrationLaboratory/contact/name.")
+        raise UnreadableError(Certificates.NO_LAB())
     document = Document("digital calibration certificate; its folder names the comparison")
     results = list(_results(root, document.remarks))
     if not results:
-        raise UnreadableError("No quantity among the results has an uncertainty. Add it, or remove the file.")
+        raise UnreadableError(Certificates.NO_RESULTS())
     date = text_at(root, ".//coreData/endPerformanceDate") or text_at(
         root, ".//coreData/beginPerformanceDate"
     )
@@ -67,7 +68,7 @@ def _stated(quantity: Element) -> list[StatedQuantity]:
     forms = (form for holder in (quantity, *quantity.findall("hybrid")) for form in holder)
     real = next((form for form in forms if form.tag in ("real", "realListXMLList", "constant")), None)
     if real is None and any(form.tag in ("complex", "list", "complexListXMLList") for form in quantity):
-        message = "Only real quantities are read. Give this one as si:real or si:realListXMLList."
+        message = Certificates.NOT_REAL()
         raise UnreadableError(message, line_of(quantity), "quantity")
     return [] if real is None else read_quantities(real)
 
@@ -101,10 +102,8 @@ def _results_in(
         if any(each.u is not None for each in stated):
             measured.append((quantity, stated))
         else:
-            message = (
-                f"'{_name(quantity) or quantity.get('refType', '')}' has no uncertainty and is not read."
-            )
-            remarks.append(Remark("note", message, line_of(quantity)))
+            message = Certificates.NO_UNCERTAINTY(name=_name(quantity) or quantity.get("refType", ""))
+            remarks.append(Remark(message, line_of(quantity)))
     for order, (quantity, stated) in enumerate(measured):
         for place, each in enumerate(stated):
             nominal = nominals[0] if len(nominals) == 1 else None

@@ -1,59 +1,78 @@
-"""Quantities in D-SI, the XML form that the BIPM's files and calibration certificates share."""
+"""Read quantities in D-SI, the form of XML that the BIPM's files and calibration certificates share."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from typing import TypeVar
 from xml.etree.ElementTree import Element
 
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import UnreadableError
 from kcstats.ingest.readers.structured import line_of
+from kcstats.messages.files import XmlQuantities
 from kcstats.quantities import units
 from kcstats.quantities.numbers import read_number
 
-_STANDARD = ("valueStandardMU", "standardMU", "standardUnc")
-_EXPANDED = ("valueExpandedMU", "uncertainty")
-_LIST = "XMLList"  # ends the tags of a list, whose entries are separated by spaces
+T = TypeVar("T")
+
+_STANDARD_TAGS = ("valueStandardMU", "standardMU", "standardUnc")
+_EXPANDED_TAGS = ("valueExpandedMU", "uncertainty")
+_LIST_ENDING = "XMLList"  # A tag with this ending holds a list, with spaces between its entries.
 
 
 @dataclass(frozen=True)
 class StatedQuantity:
+    """One value as the file states it."""
+
     value: Decimal  # with every digit of the file
-    u: float | None  # standard; None if no uncertainty is stated
+    u: float | None  # the standard uncertainty, or None if the file states no uncertainty
     unit: str
     line: int
 
 
 def read_quantities(element: Element) -> list[StatedQuantity]:
-    """The quantity that an element holds, or each one of its list; nothing if it has no value."""
-    parts = {part.tag.removesuffix(_LIST): part for part in reversed(list(element.iter())) if _has_text(part)}
+    """Return the quantities that an element holds: one, one for each entry of its list, or none."""
+    parts: dict[str, Element] = {}
+    for part in element.iter():
+        if part.text and part.text.strip():
+            parts.setdefault(part.tag.removesuffix(_LIST_ENDING), part)
     if "value" not in parts:
         return []
     values = _numbers(parts["value"])
 
-    def each(*tags: str) -> list[Decimal | None]:
-        part = next((parts[tag] for tag in tags if tag in parts), None)
-        found = [None] if part is None else _numbers(part)
-        return [found[place] for place in _places(len(found), len(values), element)]
+    def for_each_value(entries: list[T]) -> list[T]:
+        if len(entries) == 1:
+            return entries * len(values)
+        if len(entries) != len(values):
+            message = XmlQuantities.LIST_LENGTH(entries=len(entries), values=len(values))
+            raise UnreadableError(message, line_of(element), element.tag)
+        return entries
 
-    stated_units = _entries(parts["unit"]) if "unit" in parts else [""]
-    unit_places = _places(len(stated_units), len(values), element)
+    def numbers_in(*tags: str) -> list[Decimal | None]:
+        for tag in tags:
+            if tag in parts:
+                return for_each_value(_numbers(parts[tag]))
+        return [None] * len(values)
+
     quantities = []
-    for value, standard, expanded, k, place in zip(
-        values, each(*_STANDARD), each(*_EXPANDED), each("coverageFactor"), unit_places, strict=True
+    for value, unit, standard, expanded, k in zip(
+        values,
+        for_each_value(_entries(parts["unit"]) if "unit" in parts else [""]),
+        numbers_in(*_STANDARD_TAGS),
+        numbers_in(*_EXPANDED_TAGS),
+        numbers_in("coverageFactor"),
+        strict=True,
     ):
         if value is not None:
             u = _standard_uncertainty(standard, expanded, k, element)
-            quantities.append(StatedQuantity(value, u, units.from_dsi(stated_units[place]), line_of(element)))
+            quantities.append(StatedQuantity(value, u, units.from_dsi(unit), line_of(element)))
     return quantities
 
 
 def lacks_uncertainty(element: Element) -> UnreadableError:
-    """The refusal of a result whose uncertainty is absent or unusable."""
-    message = (
-        "The quantity needs a positive standard uncertainty, or an expanded one with its coverageFactor."
-    )
-    return UnreadableError(message, line_of(element), element.tag)
+    """Return the error for a result whose uncertainty is missing or cannot be used."""
+    return UnreadableError(XmlQuantities.NO_UNCERTAINTY(), line_of(element), element.tag)
 
 
 def _standard_uncertainty(
@@ -68,39 +87,28 @@ def _standard_uncertainty(
     raise lacks_uncertainty(element)
 
 
-def _has_text(element: Element) -> bool:
-    return bool(element.text and element.text.strip())
-
-
 def _entries(element: Element) -> list[str]:
     text = (element.text or "").strip()
-    return text.split() if element.tag.endswith(_LIST) else [text]
-
-
-def _places(count: int, needed: int, element: Element) -> list[int]:
-    """Which entry of a list belongs to each value. A single entry holds for all."""
-    if count not in (1, needed):
-        message = f"A list has {count} entries for {needed} values. Give one for each, or one for all."
-        raise UnreadableError(message, line_of(element), element.tag)
-    return list(range(needed)) if count == needed else [0] * needed
+    return text.split() if element.tag.endswith(_LIST_ENDING) else [text]
 
 
 def _numbers(element: Element) -> list[Decimal | None]:
-    return [_number(text, element) for text in _entries(element)]
+    numbers = []
+    for text in _entries(element):
+        number = _number(text, element)
+        if number and not limits.SMALLEST**2 <= abs(float(number)) <= limits.LARGEST**2:
+            raise UnreadableError(XmlQuantities.OUT_OF_RANGE(number=text), line_of(element), element.tag)
+        numbers.append(number)
+    return numbers
 
 
 def _number(text: str, element: Element) -> Decimal | None:
-    try:
-        number = Decimal(text) if re.fullmatch(r"[-+.0-9eE]{1,100}", text) else None
-    except InvalidOperation:
-        number = None
-    if number is None:  # XML's own form of a number is the rule, but files are typed by hand too
-        reading = read_number(text, ".")
-        if reading.error:
-            raise UnreadableError(reading.error, line_of(element), element.tag)
-        if reading.value is None:
-            return None
-        number = Decimal(repr(reading.value))
-    if number and not limits.SMALLEST**2 <= abs(float(number)) <= limits.LARGEST**2:
-        raise UnreadableError(f"'{text}' is out of range. Correct it.", line_of(element), element.tag)
-    return number
+    """Return the number with all its digits, or None if the text means "not measured"."""
+    if re.fullmatch(r"[-+.0-9eE]{1,100}", text):
+        with suppress(InvalidOperation):
+            return Decimal(text)
+    # XML has its own form of a number, but these files are also typed by hand.
+    reading = read_number(text, ".")
+    if reading.error:
+        raise UnreadableError(reading.error, line_of(element), element.tag)
+    return None if reading.value is None else Decimal(repr(reading.value))

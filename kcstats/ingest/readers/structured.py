@@ -1,5 +1,6 @@
-"""JSON and XML, parsed within the limits on nesting and size, and without entities."""
+"""Parse JSON, XML and Parquet within the limits on size and nesting. No DTD or entity of XML is read."""
 
+import io
 import json
 import re
 from collections.abc import Container, Iterator
@@ -9,32 +10,51 @@ from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+import polars as pl
+
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import UnreadableError, cell_of
+from kcstats.ingest.readers.cells import Document, UnreadableError, cell_of
+from kcstats.messages.files import StructuredFiles
 from kcstats.quantities.exact import FLOAT_DIGITS
 
-_TOO_DEEP = (
-    f"The file is nested deeper than the limit of {limits.NESTING} levels. Check that it is the right one."
-)
-_TOO_MANY_TAGS = f"The XML has more than the limit of {limits.TAGS:,} tags. Check that it is the right file."
-_LINE = "line"
-_CHUNK = 2**18
+_TOO_DEEP = StructuredFiles.TOO_DEEP(limit=limits.NESTING)
+_TOO_MANY_TAGS = StructuredFiles.TOO_MANY_TAGS(limit=limits.TAGS)
+_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"|[^\[\]{}"]+')
+_LINE = "line"  # the attribute in which the parser keeps the line of each element
+_CHUNK_BYTES = 2**18
+
+
+def read_parquet(content: bytes) -> Document:
+    """Return the typed columns of a Parquet file."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        # On a damaged file pyarrow raises an error, where polars may end the whole process.
+        file = pq.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows > limits.ROWS or file.metadata.num_columns > limits.COLUMNS:
+            raise UnreadableError(StructuredFiles.PARQUET_TOO_LARGE(rows=limits.ROWS, columns=limits.COLUMNS))
+        table = file.read()
+        table.validate(full=True)
+        frame = pl.DataFrame(table)
+    except (pa.ArrowException, pl.exceptions.PolarsError, OSError, ValueError) as error:
+        raise UnreadableError(StructuredFiles.PARQUET_DAMAGED(cause=str(error)[:100])) from None
+    return Document("Parquet", frame=frame)
 
 
 def parse_json(text: str) -> Any:
-    """The data. A number with more digits than a float holds stays text."""
+    """Return the data of a JSON text. A number with more digits than a float holds stays text."""
     try:
         data = json.loads(text, parse_float=_exact_number)
     except json.JSONDecodeError as error:
-        raise UnreadableError(
-            f"This is not valid JSON: {error.msg}. Export it again.", error.lineno
-        ) from None
+        raise _invalid("JSON", error.msg, error.lineno) from None
     except RecursionError:
         raise UnreadableError(_TOO_DEEP) from None
     except (ValueError, ArithmeticError) as error:
-        raise UnreadableError(f"This is not valid JSON: {error}. Export it again.") from None
-    brackets = re.sub(r'"(?:[^"\\]++|\\.)*+"|[^\[\]{}"]+', "", text)
-    if max(accumulate(1 if char in "[{" else -1 for char in brackets), default=0) > limits.NESTING:
+        raise _invalid("JSON", str(error)) from None
+    brackets = _ALL_BUT_BRACKETS.sub("", text)
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in brackets)
+    if max(depths, default=0) > limits.NESTING:
         raise UnreadableError(_TOO_DEEP)
     return data
 
@@ -43,35 +63,41 @@ def _exact_number(digits: str) -> Any:
     return float(digits) if len(digits) <= FLOAT_DIGITS else cell_of(Decimal(digits))
 
 
+def _invalid(format_name: str, cause: str, line: int | None = None) -> UnreadableError:
+    return UnreadableError(StructuredFiles.INVALID(format=format_name, cause=cause), line)
+
+
 def parse_xml(content: str | bytes) -> Element:
-    """The whole tree. Tags and attributes lose their prefixes, and so their namespaces."""
+    """Return the whole tree. Tags and attributes lose their prefixes, so namespaces play no part."""
     if _count_tags(content) > limits.TAGS:
         raise UnreadableError(_TOO_MANY_TAGS)
-    parser = _Parser(())
+    parser = _XmlParser(streamed_tags=())
     parser.feed(content, is_last=True)
     return parser.builder.close()
 
 
 def stream_xml(content: bytes, tags: Container[str]) -> Iterator[Element]:
-    """Each element with one of these tags, as it ends. It leaves the tree, which so stays small."""
-    parser, held = _Parser(tags), 0
-    for start in range(0, len(content), _CHUNK):
-        chunk = content[start : start + _CHUNK]
-        parser.feed(chunk, is_last=start + _CHUNK >= len(content))
-        held = 0 if parser.finished else held + _count_tags(chunk)
-        if held > limits.TAGS:
+    """Yield each element with one of these tags when it ends. It is taken out of the tree, to save memory."""
+    parser = _XmlParser(tags)
+    tags_held = 0
+    for start in range(0, len(content), _CHUNK_BYTES):
+        end = start + _CHUNK_BYTES
+        chunk = content[start:end]
+        parser.feed(chunk, is_last=end >= len(content))
+        tags_held = 0 if parser.finished else tags_held + _count_tags(chunk)
+        if tags_held > limits.TAGS:
             raise UnreadableError(_TOO_MANY_TAGS)
         yield from parser.finished
         parser.finished.clear()
 
 
 def line_of(element: Element) -> int:
-    """The line on which an element starts."""
+    """Return the line on which an element starts."""
     return int(element.attrib[_LINE])
 
 
 def text_at(element: Element, path: str) -> str:
-    """The text of the first element on a path, or nothing."""
+    """Return the text of the first element on a path, or "" if there is none."""
     return (element.findtext(path) or "").strip()
 
 
@@ -79,43 +105,44 @@ def _count_tags(content: str | bytes) -> int:
     return content.count("<") if isinstance(content, str) else content.count(b"<")
 
 
-class _Parser:
-    def __init__(self, streamed: Container[str]) -> None:
+class _XmlParser:
+    """A parser that builds a tree. It moves the elements with the streamed tags to the list `finished`."""
+
+    def __init__(self, streamed_tags: Container[str]) -> None:
         self.builder = TreeBuilder()
         self.finished: list[Element] = []
-        self._streamed = streamed
-        self._open: list[Element] = []
+        self._streamed_tags = streamed_tags
+        self._open_elements: list[Element] = []
         self._expat = expat.ParserCreate()
         self._expat.buffer_text = True
-        self._expat.StartElementHandler, self._expat.EndElementHandler = self._start, self._end
+        self._expat.StartElementHandler = self._start
+        self._expat.EndElementHandler = self._end
         self._expat.CharacterDataHandler = self.builder.data
         self._expat.StartDoctypeDeclHandler = self._refuse_doctype
 
     def feed(self, content: str | bytes, is_last: bool) -> None:
+        """Parse the next piece of the file."""
         try:
             self._expat.Parse(content, is_last)
         except expat.ExpatError as error:
-            reason = expat.ErrorString(error.code)
-            raise UnreadableError(
-                f"This is not valid XML: {reason}. Export it again.", error.lineno
-            ) from None
+            raise _invalid("XML", expat.ErrorString(error.code), error.lineno) from None
         except (ValueError, LookupError) as error:
-            raise UnreadableError(f"This is not valid XML: {error}. Export it again.") from None
+            raise _invalid("XML", str(error)) from None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if len(self._open) >= limits.NESTING:
+        if len(self._open_elements) >= limits.NESTING:
             raise UnreadableError(_TOO_DEEP, self._expat.CurrentLineNumber)
-        local = {name.rpartition(":")[2]: value for name, value in attributes.items()}
-        local[_LINE] = str(self._expat.CurrentLineNumber)
-        self._open.append(self.builder.start(tag.rpartition(":")[2], local))
+        without_prefixes = {name.rpartition(":")[2]: value for name, value in attributes.items()}
+        without_prefixes[_LINE] = str(self._expat.CurrentLineNumber)
+        self._open_elements.append(self.builder.start(tag.rpartition(":")[2], without_prefixes))
 
     def _end(self, _: str) -> None:
-        element = self._open.pop()
+        element = self._open_elements.pop()
         self.builder.end(element.tag)
-        if element.tag in self._streamed and self._open:
-            del self._open[-1][-1]
+        if element.tag in self._streamed_tags and self._open_elements:
+            parent = self._open_elements[-1]
+            del parent[-1]
             self.finished.append(element)
 
     def _refuse_doctype(self, *_: object) -> None:
-        message = "The XML has a DOCTYPE, and no DTD or entity is read. Remove it."
-        raise UnreadableError(message, self._expat.CurrentLineNumber)
+        raise UnreadableError(StructuredFiles.DOCTYPE(), self._expat.CurrentLineNumber)

@@ -11,7 +11,7 @@ from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, check_width
 from kcstats.ingest.readers.structured import stream_xml
 from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells
-from kcstats.ingest.readers.workbooks.number_formats import Dress
+from kcstats.ingest.readers.workbooks.number_formats import Appearance
 from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
 from kcstats.quantities import units
 
@@ -144,7 +144,7 @@ def _number(number: float, kind: str, shown: str, power: int) -> Cell:
     if parts is None:  # the format shows a word, a dash or nothing in place of the number
         if any(char.isalpha() for char in shown):
             return shown
-        return Dress(after="%", power=2).on(number) if kind == "percentage" else number
+        return Appearance(after="%", power=2).show(number) if kind == "percentage" else number
     before, after = parts["before"].rstrip("-−"), parts["after"]
     if kind == "currency" and not units.is_unmistakable(after.strip()):
         return number
@@ -156,4 +156,4 @@ def _number(number: float, kind: str, shown: str, power: int) -> Cell:
         ratio = abs(float(scientific[0]) / number) if number else 0
         power = round(math.log10(ratio)) if 0 < ratio < math.inf else power
     zeros = len(parts["digits"]) if re.fullmatch(r"0\d+", parts["digits"]) else 0
-    return Dress(before, after, power, zeros).on(number)
+    return Appearance(before, after, power, zeros).show(number)

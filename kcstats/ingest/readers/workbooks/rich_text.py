@@ -1,69 +1,79 @@
-"""Text whose parts have fonts of their own.
+"""Work out what a text shows, when its parts have fonts of their own.
 
-A superscript is never a digit. After 10 it is an exponent, and on any other number a footnote's mark, which
-is taken off. Everywhere else it is kept as Unicode's raised characters, as in m³ or ¹³⁷Cs.
+A superscript is never a digit. After 10 it is an exponent. On any other number it is the mark of a footnote,
+and is taken off. Everywhere else it is kept as Unicode's raised characters, as in m³ or ¹³⁷Cs.
 """
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from kcstats.quantities.numbers import looks_numeric
 
-_RAISED = str.maketrans(
-    "0123456789+-−–=()abcdefghijklmnoprstuvwxyz", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻⁼⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ"
-)
-RAISED_CHARACTERS = "".join(map(chr, _RAISED.values()))
+RAISED_CHARACTERS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻⁼⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ"
+_RAISED = str.maketrans("0123456789+-−–=()abcdefghijklmnoprstuvwxyz", RAISED_CHARACTERS)
 _ENDS_IN_TEN = re.compile(r"(?<![\d.,])10\s*$")
 _EXPONENT = re.compile(r"[-−–+]?\s?[0-9]{1,3}")
 
 
 @dataclass(frozen=True, slots=True)
 class Font:
+    """The properties of a font that can change the meaning of a text."""
+
     raised: bool = False
     struck: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class TextRun:
+    """A part of a cell's text that has one font."""
+
     text: str
     font: Font
 
 
 @dataclass(frozen=True, slots=True)
 class ShownText:
+    """The text that a cell shows."""
+
     text: str
     footnote: str = ""  # the mark that was taken off a number
     struck: bool = False
 
 
 def shown_text(runs: Sequence[TextRun]) -> ShownText:
-    """What a cell's runs say, with their superscripts settled."""
+    """Return the text that the runs of a cell show."""
     struck = any(run.font.struck and run.text.strip() for run in runs)
-    parts = [
-        (raised, "".join(run.text for run in alike))
-        for raised, alike in groupby((run for run in runs if run.text), key=lambda run: run.font.raised)
-    ]
-    if len(parts) == 1:  # with nothing to stand above, raised text is only small
+    parts = []
+    for is_raised, alike in groupby((run for run in runs if run.text), key=lambda run: run.font.raised):
+        parts.append((is_raised, "".join(run.text for run in alike)))
+    if len(parts) == 1:  # If the whole text is raised, it only looks small.
         return ShownText(parts[0][1].strip(), struck=struck)
-    whole, unmarked, marks = "", "", []
-    for place, (raised, text) in enumerate(parts):
-        following = parts[place + 1][1] if place + 1 < len(parts) else ""
-        if raised and text in ("o", "0") and re.match(r"[CF]\b", following):
-            raised, text = False, "°"
-        shown = text.lower().translate(_RAISED) if raised else text
-        amid_digits = unmarked[-1:].isdigit() and following[:1].isdigit()  # 1²5 must not close up to 15
-        if raised and text.strip() and not amid_digits and not _is_exponent(unmarked, text.strip()):
+    whole = without_marks = ""
+    marks = []
+    for (is_raised, text), (_, following) in pairwise([*parts, (False, "")]):
+        if not is_raised:
+            shown, is_mark = text, False
+        elif text in ("o", "0") and re.match(r"[CF]\b", following):
+            shown, is_mark = "°", False
+        else:
+            shown = text.lower().translate(_RAISED)
+            is_mark = _may_mark_a_footnote(without_marks, text.strip(), following)
+        whole += shown
+        if is_mark:
             marks.append(text.strip())
         else:
-            unmarked += shown
-        whole += shown
-    if marks and looks_numeric(unmarked.strip()):
-        return ShownText(unmarked.strip(), ", ".join(marks), struck)
+            without_marks += shown
+    if marks and looks_numeric(without_marks.strip()):
+        return ShownText(without_marks.strip(), ", ".join(marks), struck)
     return ShownText(whole.strip(), struck=struck)
 
 
-def _is_exponent(before: str, raised: str) -> bool:
-    """Of ten, or of a unit."""
-    return bool(_EXPONENT.fullmatch(raised) and (_ENDS_IN_TEN.search(before) or before[-1:].isalpha()))
+def _may_mark_a_footnote(before: str, raised: str, after: str) -> bool:
+    """Return whether a superscript may be the mark of a footnote. An exponent, as in 10³ or m², is none."""
+    if before[-1:].isdigit() and after[:1].isdigit():  # 1²5 must not become 15.
+        return False
+    may_have_exponent = before[-1:].isalpha() or _ENDS_IN_TEN.search(before)
+    is_exponent = may_have_exponent and _EXPONENT.fullmatch(raised)
+    return bool(raised) and not is_exponent

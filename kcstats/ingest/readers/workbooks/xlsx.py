@@ -1,180 +1,210 @@
-"""Office Open XML, transitional or strict: they differ in namespaces, which are not looked at, and in dates.
+"""Read Office Open XML workbooks (.xlsx and .xlsm), in their transitional and their strict form.
 
-A sheet whose cells are all of the simplest forms is scanned with one regular expression, several times
-faster than it is parsed. Both ways end in the same `_CellReader`.
+There are two ways to read a sheet. If all its cells have the simplest forms, one regular expression *scans*
+it. Any other sheet is *parsed* as XML, which is several times slower. A test holds both to the same cells.
 """
 
 import operator
 import posixpath
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, UnreadableError, column_index, column_letters
+from kcstats.ingest.readers.cells import (
+    UNCOMPUTED,
+    Cell,
+    UnreadableError,
+    cell_of,
+    column_index,
+    column_letters,
+)
 from kcstats.ingest.readers.structured import parse_xml, stream_xml
 from kcstats.ingest.readers.workbooks.grid import BookCells, SheetCells
-from kcstats.ingest.readers.workbooks.number_formats import shown_by
-from kcstats.ingest.readers.workbooks.rich_text import Font, ShownText, TextRun, shown_text
+from kcstats.ingest.readers.workbooks.number_formats import BUILT_IN_FORMATS, shown_by
+from kcstats.ingest.readers.workbooks.rich_text import Font, TextRun, shown_text
+from kcstats.messages.files import SkippedFiles
 
-_BUILT_IN_DATES = (*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59), *range(71, 82))
-BUILT_IN_FORMATS = {9: "0%", 10: "0.00%", 67: "0%", 68: "0.00%"} | dict.fromkeys(_BUILT_IN_DATES, "yyyy")
 _SIMPLE_CELL = re.compile(
     r'<c r="([A-Z]++)([0-9]++)"([^>]*+)><(?:v>|is><t>|f[^<]*+<(?:/f><)?v>)([^<&]++)</(?:v|t></is)></c>'
 )
+_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*["'](\w+)""")
+_CELL_REFERENCE = re.compile(r"\$?([A-Z]{1,3})\$?([0-9]+)")
 _FIRST_COLUMNS = tuple(map(column_letters, range(256)))
-_PLACE = re.compile(r"\$?([A-Z]{1,3})\$?([0-9]+)")
-_SCANNED_BYTES = 32 * limits.MIB  # a scan holds the whole sheet at once
+_SCANNED_BYTES = 32 * limits.MIB  # A larger sheet is parsed, because a scan holds the whole sheet in memory.
 _TRUE = ("1", "true")
+
+# The runs of a text. A run without a font of its own has the font of its cell.
+_Runs = list[tuple[str, Font | None]]
 
 
 @dataclass(frozen=True)
 class _Style:
+    """What matters in the style of a cell."""
+
     number_format: str = "General"
-    font: Font = Font()  # noqa: RUF009  (it is frozen)
+    font: Font = field(default_factory=Font)
 
 
-@dataclass(frozen=True)
-class _Part:
+class _Part(NamedTuple):
+    """One of the XML files inside a workbook."""
+
     kind: str
     path: str
 
 
+class _CellForm(NamedTuple):
+    """How a cell is stored."""
+
+    type: str  # "n" for a number, "s" for a shared text, "b" for true or false, and so on
+    style: int
+
+    @classmethod
+    def of(cls, attributes: dict[str, str]) -> "_CellForm":
+        """Return the form of a cell with these attributes."""
+        return cls(attributes.get("t", "n"), int(attributes.get("s", 0)))
+
+
 def fill(book: BookCells, archive: ZipFile) -> None:
-    """Add the workbook's sheets to the book."""
-    main = next(part.path for part in _related(archive, "").values() if part.kind == "officeDocument")
+    """Add the sheets of the workbook to the book."""
+    main = next(part.path for part in _related_parts(archive, "").values() if part.kind == "officeDocument")
     if main.endswith(".bin"):
-        raise UnreadableError("This is a binary workbook (.xlsb), which is not read. Save it as .xlsx.")
-    workbook, parts = parse_xml(archive.read(main)), _related(archive, main)
+        raise UnreadableError(SkippedFiles.OTHER_SPREADSHEET(format="Excel's binary workbooks (.xlsb)"))
+    workbook = parse_xml(archive.read(main))
+    parts = _related_parts(archive, main)
     paths = {part.kind: part.path for part in parts.values() if part.path in archive.NameToInfo}
-    strings = stream_xml(archive.read(paths["sharedStrings"]), {"si"}) if "sharedStrings" in paths else ()
+    shared_texts = []
+    if "sharedStrings" in paths:
+        shared_texts = [_runs(text) for text in stream_xml(archive.read(paths["sharedStrings"]), {"si"})]
     reader = _CellReader(
-        [_runs(string) for string in strings],
-        _styles(archive.read(paths["styles"])) if "styles" in paths else (),
+        shared_texts,
+        _styles(archive.read(paths["styles"])) if "styles" in paths else {},
         from_1904=any(each.get("date1904") in _TRUE for each in workbook.iter("workbookPr")),
-        # Programs that write formulas without computing them leave a 0 and ask for a recalculation.
-        stale=any(each.get("fullCalcOnLoad") in _TRUE for each in workbook.iter("calcPr")),
+        # A program that writes formulas without computing them stores 0, and asks for a recalculation.
+        is_stale=any(each.get("fullCalcOnLoad") in _TRUE for each in workbook.iter("calcPr")),
     )
     if "docProps/custom.xml" in archive.NameToInfo:
         book.exported = b">kcstats export<" in archive.read("docProps/custom.xml")
     for sheet in workbook.iterfind("sheets/sheet"):
         part = parts.get(sheet.get("id", ""))
         if part and part.kind == "worksheet":
-            grid = book.add_grid(sheet.get("name", ""), sheet.get("state", "visible") != "visible")
-            source = archive.read(part.path)
-            _parse(_scan(source, reader, grid), reader, grid)
+            grid = book.add_grid(sheet.get("name", ""), hidden=sheet.get("state", "visible") != "visible")
+            rest = _scan(archive.read(part.path), reader, grid)
+            _parse(rest, reader, grid)
 
 
-def _related(archive: ZipFile, path: str) -> dict[str, _Part]:
-    """The parts that one part refers to, by their id."""
+def _related_parts(archive: ZipFile, path: str) -> dict[str, _Part]:
+    """Return the parts to which the part at this path refers, by their id."""
     folder, name = posixpath.split(path)
-    relationships = parse_xml(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
-    return {
-        each.attrib["Id"]: _Part(
-            each.attrib["Type"].rpartition("/")[2],
-            posixpath.normpath(posixpath.join(folder, each.attrib["Target"])).lstrip("/"),
-        )
-        for each in relationships
-    }
+    parts = {}
+    for relation in parse_xml(archive.read(posixpath.join(folder, "_rels", f"{name}.rels"))):
+        kind = relation.attrib["Type"].rpartition("/")[2]
+        target = posixpath.normpath(posixpath.join(folder, relation.attrib["Target"]))
+        parts[relation.attrib["Id"]] = _Part(kind, target.lstrip("/"))
+    return parts
+
+
+@lru_cache(maxsize=8)  # The workbooks of an archive often have the same styles.
+def _styles(content: bytes) -> dict[int, _Style]:
+    """Return the styles of the cells, by their number."""
+    root = parse_xml(content)
+    codes = dict(BUILT_IN_FORMATS)
+    for number_format in root.iterfind("numFmts/numFmt"):
+        codes[int(number_format.attrib["numFmtId"])] = number_format.get("formatCode", "")
+    fonts = dict(enumerate(map(_font, root.iterfind("fonts//font"))))
+    styles = {}
+    for number, style in enumerate(root.iterfind("cellXfs//xf")):
+        code = codes.get(int(style.get("numFmtId", 0)), "General")
+        styles[number] = _Style(code, fonts.get(int(style.get("fontId", 0)), Font()))
+    return styles
 
 
 def _font(properties: Element) -> Font:
-    raised = any(each.get("val") == "superscript" for each in properties.iterfind("vertAlign"))
-    return Font(raised, any(each.get("val", "1") in _TRUE for each in properties.iterfind("strike")))
+    stated = {each.tag: each.get("val", "1") for each in properties}
+    return Font(raised=stated.get("vertAlign") == "superscript", struck=stated.get("strike") in _TRUE)
 
 
-@lru_cache(maxsize=8)  # an archive's workbooks often share their styles
-def _styles(content: bytes) -> tuple[_Style, ...]:
-    root = parse_xml(content)
-    codes = BUILT_IN_FORMATS | {
-        int(each.attrib["numFmtId"]): each.get("formatCode", "") for each in root.iterfind("numFmts/numFmt")
-    }
-    fonts = dict(enumerate(map(_font, root.iterfind("fonts//font"))))
-    return tuple(
-        _Style(codes.get(int(xf.get("numFmtId", 0)), "General"), fonts.get(int(xf.get("fontId", 0)), Font()))
-        for xf in root.iterfind("cellXfs//xf")
-    )
+def _runs(text: Element) -> _Runs:
+    runs: _Runs = []
+    for part in text:
+        if part.tag == "t":
+            runs.append((_unescaped(part.text or ""), None))
+        elif part.tag == "r":
+            properties = part.find("rPr")
+            font = None if properties is None else _font(properties)
+            runs.append((_unescaped(part.findtext("t") or ""), font))
+    return runs
 
 
 def _unescaped(text: str) -> str:
+    """Return the text with Excel's escapes, such as _x000D_, turned into their characters."""
     if "_x" not in text:
         return text
     return re.sub("_x(00[0-9A-Fa-f]{2})_", lambda code: chr(int(code[1], 16)), text)
 
 
-_Runs = list[tuple[str, Font | None]]  # a run without a font has its cell's
-
-
-def _runs(string: Element) -> _Runs:
-    runs: _Runs = []
-    for part in string:
-        if part.tag == "t":
-            runs.append((_unescaped(part.text or ""), None))
-        elif part.tag == "r":
-            properties = part.find("rPr")
-            runs.append(
-                (_unescaped(part.findtext("t") or ""), None if properties is None else _font(properties))
-            )
-    return runs
-
-
-def _shown(runs: _Runs, font: Font) -> ShownText:
-    return shown_text([TextRun(text, own or font) for text, own in runs])
-
-
 class _CellReader:
-    def __init__(
-        self, strings: list[_Runs], styles: tuple[_Style, ...], from_1904: bool, stale: bool
-    ) -> None:
-        self.stale = stale
-        self._strings, self._styles, self._from_1904 = strings, dict(enumerate(styles)), from_1904
-        self._plain_strings = {
-            str(number): runs[0][0].strip()
-            for number, runs in enumerate(strings)
-            if len(runs) == 1 and runs[0][1] is None and runs[0][0].strip()
-        }
+    """Turns what a cell stores into what it shows, with the texts and styles that all sheets share."""
 
-    def shortcut(self, kind: str, style_number: int) -> Callable[[str], Cell | None]:
-        """From stored text to the cell, for cells of this type and style; to None where `put` is needed."""
-        style = self._styles.get(style_number, _Style())
-        if style.font.struck or kind not in ("n", "s", "inlineStr"):
+    def __init__(
+        self, shared_texts: list[_Runs], styles: dict[int, _Style], from_1904: bool, is_stale: bool
+    ) -> None:
+        self.is_stale = is_stale
+        self._shared_texts = shared_texts
+        self._styles = styles
+        self._from_1904 = from_1904
+        self._plain_texts = {}
+        for number, runs in enumerate(shared_texts):
+            match runs:
+                case [(text, None)] if text.strip():
+                    self._plain_texts[str(number)] = text.strip()
+
+    def shortcut(self, form: _CellForm) -> Callable[[str], Cell | None]:
+        """Return a quick function that reads cells of this form. It gives None if a cell needs `put`."""
+        style = self._styles.get(form.style, _Style())
+        if style.font.struck or form.type not in ("n", "s", "inlineStr"):
             return lambda _: None
-        if kind == "s":
-            return self._plain_strings.get
-        if kind == "inlineStr":
+        if form.type == "s":
+            return self._plain_texts.get
+        if form.type == "inlineStr":
             return lambda stored: _unescaped(stored).strip() or None
         show = shown_by(style.number_format, self._from_1904)
         return float if show is float else lambda stored: show(float(stored))
 
-    def put(
-        self, grid: SheetCells, row: int, column: int, kind: str, style_number: int, stored: str | _Runs
-    ) -> None:
-        style = self._styles.get(style_number, _Style())
+    def put(self, grid: SheetCells, row: int, column: int, form: _CellForm, stored: str | _Runs) -> None:
+        """Put a cell of any form into the grid."""
+        style = self._styles.get(form.style, _Style())
         if isinstance(stored, list):
-            grid.put_text(row, column, _shown(stored, style.font))
-        elif kind == "s":
-            grid.put_text(row, column, _shown(self._strings[int(stored)], style.font))
-        elif kind == "n":
+            runs = stored
+        elif form.type == "s":
+            runs = self._shared_texts[int(stored)]
+        elif form.type == "n":
             show = shown_by(style.number_format, self._from_1904)
-            grid.put(row, column, show(float(stored)), style.font.struck)
-        elif kind == "b":
-            grid.put(row, column, str(stored in _TRUE).lower(), style.font.struck)
-        else:  # text, an error such as #REF!, or a date in ISO's form
-            grid.put(row, column, _unescaped(stored).strip(), style.font.struck)
+            return grid.put(row, column, show(float(stored)), style.font.struck)
+        elif form.type == "b":
+            return grid.put(row, column, cell_of(stored in _TRUE), style.font.struck)
+        else:  # a text, an error such as #REF!, or a date in ISO's form
+            runs = [(_unescaped(stored), None)]
+        shown = shown_text([TextRun(text, font or style.font) for text, font in runs])
+        return grid.put_text(row, column, shown)
 
 
 def _scan(source: bytes, reader: _CellReader, grid: SheetCells) -> bytes:
-    """Read the cells if all are simple, and return the XML that is left to parse."""
+    """Read the cells of a sheet if they are all simple, and return the XML that is left to parse."""
     start, end = source.find(b"<sheetData>"), source.rfind(b"</sheetData>")
     if not 0 <= start < end <= _SCANNED_BYTES or b"<!" in source[:start]:
         return source
     data = source[start:end].decode()
+    has_comments_or_prefixes = "<!" in data or ":c" in data
+    if has_comments_or_prefixes or (reader.is_stale and "<f" in data):
+        return source
     found = _SIMPLE_CELL.findall(data)
-    if len(found) != data.count("</c") or "<!" in data or ":c" in data or (reader.stale and "<f" in data):
+    if len(found) != data.count("</c"):
         return source
     if found:
         _put_scanned(found, reader, grid)
@@ -182,48 +212,60 @@ def _scan(source: bytes, reader: _CellReader, grid: SheetCells) -> bytes:
 
 
 def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, grid: SheetCells) -> None:
-    """A row that starts in column A and has no gap is taken whole; in any other, each cell is put."""
-    letters, rows, attributes, stored = zip(*found, strict=True)
-    stated = {each: dict(re.findall(r"""(\w+)\s*=\s*["'](\w+)""", each)) for each in set(attributes)}
-    forms = {each: (said.get("t", "n"), int(said.get("s", 0))) for each, said in stated.items()}
-    shortcuts = {each: reader.shortcut(*form) for each, form in forms.items()}
+    """Put the scanned cells into the grid. For speed, a row without gaps is put as a whole."""
+    letters, row_numbers, attributes, stored = zip(*found, strict=True)
+    forms = {text: _CellForm.of(dict(_ATTRIBUTE.findall(text))) for text in set(attributes)}
+    shortcuts = {text: reader.shortcut(form) for text, form in forms.items()}
     cells = list(map(operator.call, map(shortcuts.__getitem__, attributes), stored))
-    all_simple = type(None) not in set(map(type, cells))
+    all_are_read = type(None) not in set(map(type, cells))
     end = 0
-    for number, alike in groupby(rows):
-        row, start, end = int(number), end, end + len(list(alike))
-        is_whole = letters[start:end] == _FIRST_COLUMNS[: end - start] and row not in grid.rows
-        if is_whole and (all_simple or None not in cells[start:end]):
+    for number, cells_of_row in groupby(row_numbers):
+        row = int(number)
+        start = end
+        end += len(list(cells_of_row))
+        has_no_gaps = letters[start:end] == _FIRST_COLUMNS[: end - start] and row not in grid.rows
+        if has_no_gaps and (all_are_read or None not in cells[start:end]):
             grid.rows[row] = cells[start:end]  # type: ignore[assignment]
             continue
-        for at in range(start, end):
-            column, cell = column_index(letters[at]), cells[at]
+        for index in range(start, end):
+            column, cell = column_index(letters[index]), cells[index]
             if cell is None:
-                reader.put(grid, row, column, *forms[attributes[at]], stored[at])
+                reader.put(grid, row, column, forms[attributes[index]], stored[index])
             else:
                 grid.put(row, column, cell)
 
 
 def _parse(source: bytes, reader: _CellReader, grid: SheetCells) -> None:
+    """Read the rows and merged ranges of a sheet. A row or cell without a reference follows the last one."""
     row = 0
     for element in stream_xml(source, {"row", "mergeCell"}):
         if element.tag == "mergeCell":
-            corners = _PLACE.findall(element.get("ref", ""))
-            if len(corners) == 2:
-                grid.merge(int(corners[0][1]), int(corners[1][1]), column_index(corners[0][0]))
-        else:
-            row, column = int(element.get("r", row + 1)), -1
-            for cell in element.iterfind("c"):
-                place = _PLACE.fullmatch(cell.get("r", ""))
-                column = column_index(place[1]) if place else column + 1
-                _parse_cell(cell, reader, grid, row, column)
+            match _CELL_REFERENCE.findall(element.get("ref", "")):
+                case [(letters, top), (_, bottom)]:
+                    grid.merge(int(top), int(bottom), column_index(letters))
+            continue
+        row = int(element.get("r", row + 1))
+        column = -1
+        for cell in element.iterfind("c"):
+            reference = _CELL_REFERENCE.fullmatch(cell.get("r", ""))
+            column = column_index(reference[1]) if reference else column + 1
+            _parse_cell(cell, reader, grid, row, column)
 
 
 def _parse_cell(cell: Element, reader: _CellReader, grid: SheetCells, row: int, column: int) -> None:
-    kind, stored, inline = cell.get("t", "n"), cell.findtext("v"), cell.find("is")
-    if cell.find("f") is not None and inline is None:
-        gave_blank = kind == "str" and stored is not None
-        if (not stored and not gave_blank) or (reader.stale and stored in ("", "0", "0.0")):
-            return grid.put(row, column, UNCOMPUTED)
-    content = _runs(inline) if inline is not None else (stored or "").strip()
-    return reader.put(grid, row, column, kind, int(cell.get("s", 0)), content) if content else None
+    form = _CellForm.of(cell.attrib)
+    stored, inline_text = cell.findtext("v"), cell.find("is")
+    if inline_text is not None:
+        reader.put(grid, row, column, form, _runs(inline_text))
+    elif cell.find("f") is not None and _is_uncomputed(stored, form, reader.is_stale):
+        grid.put(row, column, UNCOMPUTED)
+    elif stored and stored.strip():
+        reader.put(grid, row, column, form, stored.strip())
+
+
+def _is_uncomputed(result: str | None, form: _CellForm, is_stale: bool) -> bool:
+    """Return whether the stored result of a formula is only a placeholder."""
+    if is_stale and result in ("", "0", "0.0"):
+        return True
+    gave_empty_text = result == "" and form.type == "str"
+    return not result and not gave_empty_text

@@ -1,0 +1,168 @@
+"""The messages about finding files, and about getting their cells out of each format."""
+
+from kcstats.base.messages import Wording
+
+
+class Files:
+    """A file as a whole, whatever its format."""
+
+    NOT_ORDINARY = Wording("This is not an ordinary file. Replace it with one.")
+    TOO_LARGE = Wording("The file is larger than the limit of {limit} MiB. Split it into smaller files.")
+    CANNOT_OPEN = Wording(
+        "The file cannot be opened: {cause}. Check that it exists and that you may read it."
+    )
+    EMPTY = Wording("The file is empty. Save it again, or remove it.")
+    NOT_TEXT = Wording("The file is not text, or it is damaged. Save it again as CSV or as a workbook.")
+    NOT_AS_NAMED = Wording("This is not a {suffix} file, or it is damaged. Save it again.")
+    TOO_MANY_COLUMNS = Wording("The row has more than the limit of {limit:,} columns. Split the table.")
+    OUR_FAULT = Wording(
+        "The file could not be read ({error_type}: {detail}). This is a fault in kcstats. "
+        "Please report it. It may help to save the table again as CSV."
+    )
+    UNUSED_MAPPING = Wording(
+        "[columns] maps '{heading}', and no table has that heading. Check its spelling.", "warning"
+    )
+
+
+class SkippedFiles:
+    """Files that are not read. The first two messages hold one of the others as their reason."""
+
+    NOTE = Wording("The file is not read. {why}", "note")
+    WARNING = Wording("The file is not read. {why}", "warning")
+
+    UNKNOWN_SUFFIX = Wording(
+        "kcstats does not know this type of file. If it holds a table, save it as .csv or .xlsx.", "note"
+    )
+    OTHER_SPREADSHEET = Wording("kcstats cannot read {format}. Save it as .xlsx.")
+    EMPTY = Wording("It is empty.", "note")
+    UNKNOWN_XML = Wording(
+        "This XML is neither a BIPM.RI(II)-K1 comparison nor a calibration certificate.", "note"
+    )
+    UNKNOWN_JSON = Wording("This JSON is neither a NIST Decision Tree file nor KCDB records.", "note")
+    LONE_MANIFEST = Wording(
+        "A manifest needs a results file of the same name, such as {name}.csv. "
+        "If this is a configuration, give it with --config.",
+        "warning",
+    )
+
+
+class Encodings:
+    """The step from bytes to text."""
+
+    UNKNOWN = Wording("There is no encoding '{encoding}'. Correct it in the manifest.", manifest_helps=True)
+    INVALID = Wording("The file is not valid {encoding}. Save it again as UTF-8.")
+    GUESSED = Wording(
+        "The file is not UTF-8 and was read as {encoding} ({words}). If these words look wrong, save the "
+        'file as UTF-8, or write encoding = "NAME" under [layout] in the manifest.',
+        "warning",
+    )
+
+
+class TextTables:
+    """The splitting of a text table into cells."""
+
+    CANNOT_SPLIT = Wording("The row cannot be split into cells ({cause}). Check its quotation marks.")
+    OPEN_QUOTE = Wording(
+        "A quotation mark in this row is not closed, so the rows below it become part of one cell. "
+        "Close the quotation mark, or remove it."
+    )
+
+
+class StructuredFiles:
+    """The parsing of JSON, XML and Parquet."""
+
+    INVALID = Wording("This is not valid {format}: {cause}. Export the file again.")
+    TOO_DEEP = Wording(
+        "The file is nested deeper than the limit of {limit} levels. Check that it is the right file."
+    )
+    TOO_MANY_TAGS = Wording(
+        "The XML has more than the limit of {limit:,} tags. Check that it is the right file."
+    )
+    DOCTYPE = Wording("The XML has a DOCTYPE, but kcstats reads no DTD and no entity. Remove the DOCTYPE.")
+    PARQUET_TOO_LARGE = Wording(
+        "The file has more than the limit of {rows:,} rows or {columns:,} columns. Split it."
+    )
+    PARQUET_DAMAGED = Wording("The Parquet file is damaged ({cause}). Write it again.")
+
+
+class Workbooks:
+    """Workbooks of all kinds, and their cells."""
+
+    DAMAGED = Wording("The workbook is damaged or has a password ({cause}). Open it, and save it again.")
+    UNPACKS_TOO_LARGE = Wording("The workbook unpacks to more than the limit of {limit} MiB. Save it as CSV.")
+    TOO_MANY_CELLS = Wording("The workbook has more than the limit of {limit:,} cells. Split it.")
+    TOO_MANY_COPIES = Wording(
+        "Merged and repeated cells fill more than the limit of {limit:,} cells. Save the table as CSV."
+    )
+    HIDDEN_SHEET = Wording(
+        "The hidden sheet '{sheet}' is not read. If it holds results that count, unhide it.", "warning"
+    )
+    STRUCK_ROW = Wording(
+        "The row is struck through, but it is read. If it does not count, delete it, "
+        "or list it in skip_rows under [layout] in the manifest.",
+        "warning",
+    )
+    FOOTNOTE = Wording(
+        "The raised '{mark}' is taken as the mark of a footnote, and the cell is read as {cell}. "
+        "Check what the footnote says.",
+        "warning",
+    )
+    UNCOMPUTED = Wording(
+        "The cell holds a formula that was never computed. Open the workbook and save it, or clear the cell."
+    )
+    TEXT_AMONG_DIGITS = Wording(
+        "The number format of the cell puts text among its digits. Give the cell a plain number format."
+    )
+    NO_DATE = Wording("The cell has the format of a date, but its number is no date. Give it another format.")
+
+
+class XmlQuantities:
+    """Quantities in D-SI, as the BIPM's XML and calibration certificates write them."""
+
+    NO_UNCERTAINTY = Wording(
+        "The quantity needs a positive standard uncertainty, or an expanded one with its coverageFactor."
+    )
+    LIST_LENGTH = Wording(
+        "A list has {entries} entries for {values} values. Give one entry for each value, or one for all."
+    )
+    OUT_OF_RANGE = Wording("'{number}' is too large or too small. Correct it.")
+
+
+class BipmXml:
+    """The XML of the comparisons BIPM.RI(II)-K1."""
+
+    INCOMPLETE = Wording("The comparison has no comparisonCode, or no submission. Export the file again.")
+    NO_RESULT = Wording("The submission of {lab} in {year} has no result, and is left out.", "warning")
+    SEVERAL_RESULTS = Wording(
+        "The submission of {lab} in {year} has {count} results. "
+        "Their mean is used, with the mean of their u. The report may have chosen one of them instead.",
+        "warning",
+    )
+    UNIT_UNKNOWN = Wording("A result has no unit, and the other results differ in their units. Fill it in.")
+    UNIT_ASSUMED = Wording("A result of {lab} has no unit. It is taken to be in '{unit}'.", "warning")
+    UNIT_DIFFERS = Wording("'{unit}' cannot be converted to '{other_unit}'. Correct the unit.")
+    KCRV_LEFT_OUT = Wording("The published KCRV is left out. {why}", "warning")
+    KCRV_UNIT = Wording(
+        "The published KCRV says {stated_unit}, but its number fits the results, which are in {unit}. "
+        "It is taken to be in {unit}.",
+        "warning",
+    )
+
+
+class Certificates:
+    """Digital calibration certificates."""
+
+    NO_LAB = Wording("The certificate names no lab. Fill in calibrationLaboratory/contact/name.")
+    NO_RESULTS = Wording("No quantity among the results has an uncertainty. Add one, or remove the file.")
+    NOT_REAL = Wording("Only real quantities are read. Give this one as si:real or si:realListXMLList.")
+    NO_UNCERTAINTY = Wording("'{name}' has no uncertainty, and is not read.", "note")
+
+
+class NistFiles:
+    """The files of the NIST Consensus Builder and the NIST Decision Tree."""
+
+    LIST_LENGTH = Wording("`{key}` has {entries} entries for {count} labs. Give one entry for each lab.")
+    NO_VALUES = Wording(
+        "There is no line `mean=` with values. Save the file from the Consensus Builder again."
+    )
+    NO_LABELS = Wording("The labs have no labels, so they were numbered. Fill in `lablabels=`.", "warning")
