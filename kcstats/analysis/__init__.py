@@ -1,1 +1,4 @@
-"""Between tables and arrays: scenarios, fits, verdicts, pairs and the transfer standard."""
+"""The analysis turns a batch's validated tables into reference values, degrees of equivalence and verdicts.
+
+`batch.py` has the order of the steps. The formulas themselves are in `kcstats.stats`.
+"""

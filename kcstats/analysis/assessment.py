@@ -1,4 +1,4 @@
-"""From what the fits hand on to the tables: reference values, statistics, verdicts and corrections."""
+"""The assessment turns what the fits found into tables: reference values, verdicts and corrections."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,30 +22,29 @@ from kcstats.tables.frames import Frames, conform, empty
 
 
 def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **constants: Any) -> Frames:
-    """The scenario's tables. `constants` fill the columns that name the scenario and the batch."""
+    """Return the tables of a scenario. `constants` fill the columns that name the scenario and the batch."""
     _blank_unassessed_points(model, fitted)
     fitted.points.remark(_fails_nobody(model, fitted), Remark.FAILS_NOBODY())
-    stating_random = model.batch.results["u_random"].is_not_null().arg_true().to_numpy()
+    corrected_pairs = fitted.corrected_pairs or [empty(pairs.CORRECTED_PAIRS)]
     found = {
         outcomes.REFERENCE_VALUES: _reference_values(model, fitted),
         outcomes.ASSESSMENTS: _assessments(model, fitted, thresholds),
-        outcomes.CORRECTED: pl.DataFrame(
-            {
-                "row": stating_random,
-                "correction": 0 - fitted.results.d[stating_random],
-                "u_after": fitted.results.u_after[stating_random],
-            }
-        ),
-        pairs.CORRECTED_PAIRS: pl.concat(
-            fitted.corrected_pairs or [empty(pairs.CORRECTED_PAIRS)], how="vertical_relaxed"
-        ),
-        outcomes.DRIFT: model.drift,
+        outcomes.CORRECTED: _corrections(model, fitted),
+        pairs.CORRECTED_PAIRS: pl.concat(corrected_pairs, how="vertical_relaxed"),
+        outcomes.DRIFT: model.drift_table,
     }
     return {table.name: conform(table, frame, **constants) for table, frame in found.items()}
 
 
+def _corrections(model: Model, fitted: Fitted) -> pl.DataFrame:
+    """Return the correction −d of each result that states u_random."""
+    rows = model.batch.results["u_random"].is_not_null().arg_true().to_numpy()
+    correction = 0 - fitted.results.d[rows]  # Plain −d would turn 0 into −0.
+    return pl.DataFrame({"row": rows, "correction": correction, "u_after": fitted.results.u_after[rows]})
+
+
 def _blank_unassessed_points(model: Model, fitted: Fitted) -> None:
-    """Whatever a failed fit left behind must not pass for a number."""
+    """Erase the figures that a failed fit has left behind, so that none is taken for a result."""
     points, results = fitted.points, fitted.results
     points.refuse(~points.assessed, Outcome.NOT_FINITE)
     failed = np.flatnonzero(points.outcome)
@@ -58,8 +57,9 @@ def _blank_unassessed_points(model: Model, fitted: Fitted) -> None:
 
 
 def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
+    """Return the rows of `reference_values`."""
     batch, found = model.batch, fitted.points
-    alpha = np.array([options.alpha for options in model.options])[model.choice]
+    alpha = model.options.each(lambda options: options.alpha)
     u_ref = np.sqrt(found.variance)
     return batch.points.with_columns(
         method=pl.Series(found.method.tolist(), dtype=pl.String),
@@ -80,7 +80,7 @@ def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
 
 
 def _unassessed(model: Model, fitted: Fitted) -> Outcomes:
-    """For each result 0, or why no criterion can judge it."""
+    """Return for each result 0, or why no criterion can judge it."""
     results = fitted.results
     of_point = fitted.points.outcome[model.batch.point_of]
     outcome = np.where(of_point == 0, results.outcome, of_point)
@@ -90,6 +90,7 @@ def _unassessed(model: Model, fitted: Fitted) -> Outcomes:
 
 
 def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) -> pl.DataFrame:
+    """Return the rows of `assessments`: each result's statistics, and its outcome under each criterion."""
     batch, found = model.batch, fitted.results
     evidence = Evidence(
         d=found.d,
@@ -114,7 +115,10 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         "own_half_width95": found.half_width95,
         "u_ts_used": found.u_ts,
         "u_x_used": found.u_x,
-        **{name: getattr(evidence, name) for name in ("d", "u_d", "u_ref")},
+        "d": evidence.d,
+        "u_d": evidence.u_d,
+        "u_ref": evidence.u_ref,
+        # Where the weight is small, the views find 1 − weight themselves without losing digits.
         "rest": np.where(found.weight > 0.5, found.rest, np.nan),
         "u_d_stated": _u_d_as_stated(fitted),
         "caution": np.where(unassessed == 0, _cautions(model, fitted), 0),
@@ -154,11 +158,12 @@ def _fails_nobody(model: Model, fitted: Fitted) -> Bools:
 
 
 def _intervals(evidence: Evidence, assessed: Bools) -> dict[str, Any]:
-    """QDE where the deviation is not normal. Elsewhere the view computes it."""
+    """Return the columns of QDE for deviations that are not normal. The views compute it for the others."""
     normal = assessed.copy()
     own = {name: np.full(len(assessed), np.nan) for name in QDE_LEVELS}
-    for some in evidence.not_normal:
-        normal[some.rows] = False
+    for results in evidence.not_normal:
+        normal[results.rows] = False
         for name, level in QDE_LEVELS.items():
-            own[name][some.rows] = np.where(assessed[some.rows], some.distribution.half_width(level), np.nan)
+            half_width = results.distribution.half_width(level)
+            own[name][results.rows] = np.where(assessed[results.rows], half_width, np.nan)
     return {"normal": normal} | {f"own_{name}": widths for name, widths in own.items()}

@@ -1,17 +1,17 @@
-"""A batch of validated comparisons, analysed under each scenario.
+"""The analysis of one batch of validated comparisons, step by step.
 
-A batch stands on its own: it holds every comparison that one of its comparisons is linked to.
+A batch needs no other: it holds the parent of every comparison in it.
 """
 
 import numpy as np
 import polars as pl
 
 from kcstats.analysis.assessment import assess
-from kcstats.analysis.choices import choices_of
-from kcstats.analysis.declared import declared_at_points
+from kcstats.analysis.declared import declared_at_points, options_at_points
+from kcstats.analysis.families.context import Context
 from kcstats.analysis.families.fits import fit_families
-from kcstats.analysis.families.kinship import Kinship, spans_points
-from kcstats.analysis.families.scope import Scope
+from kcstats.analysis.families.matching import Matching
+from kcstats.analysis.families.tree import FamilyTree, needs_other_points
 from kcstats.analysis.fitted import Fitted, FittedPoints, FittedResults
 from kcstats.analysis.model import Model
 from kcstats.analysis.pairs import expert_opinion, pair_tables
@@ -33,52 +33,57 @@ NEEDED = (
 )
 
 
-@np.errstate(all="ignore")  # what is not finite becomes `not_assessed`, with a reason
+@np.errstate(all="ignore")  # A figure that is not finite makes its point `not_assessed`, with a reason.
 def analyse_scenario(frames: Frames, configuration: Configuration, name: str) -> Frames:
-    """One scenario's tables. They depend on no other scenario. `frames` holds the `NEEDED` tables."""
-    results = table_in(frames, inputs.RESULTS)
+    """Return the tables of one scenario, which depend on no other. `frames` holds the `NEEDED` tables."""
+    results, comparisons = table_in(frames, inputs.RESULTS), table_in(frames, inputs.COMPARISONS)
     if results.is_empty():
         return {}
-    comparisons, covariances = table_in(frames, inputs.COMPARISONS), table_in(frames, inputs.COVARIANCES)
-    batch, number = BatchArrays(results, covariances), results["batch"][0]
-    choices = choices_of(declared_at_points(batch.points, comparisons), configuration, name)
-    shared = choices.without_links()
+    batch, batch_number = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), results["batch"][0]
+    options = options_at_points(declared_at_points(batch.points, comparisons), configuration, name)
     given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT)
-    model = Model(batch, given, pilot, shared.options, shared.choice)
+    model = Model(batch, given, pilot, options.without_links())
     included = results["included"].to_numpy() | (configuration.scenarios[name].include == "all")
     included &= (results["standing"] != inputs.WITHDRAWN).to_numpy()
 
-    fitted, wider = _unfitted(model, included), spans_points(choices)
-    fit_points(model, ~wider, fitted, configuration.bilateral)
-    found = {}
-    if wider.any():
-        scope = Scope(model, Kinship(batch, comparisons, choices), fitted, included, covariances)
-        for table, frame in fit_families(scope, wider, configuration.bilateral).items():
-            found[table.name] = conform(table, frame, scenario=name, batch=number)
-    found |= assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=number)
+    # The points that are fitted by themselves come first, because they may be the parents of the others.
+    fitted = _nothing_fitted(model, included)
+    needs_others = options.each(needs_other_points)
+    fit_points(model, ~needs_others, fitted, configuration.bilateral)
+    tables = {}
+    if needs_others.any():
+        matching = Matching(batch, FamilyTree(batch, comparisons, options), included)
+        of_families = fit_families(Context(model, matching, fitted), needs_others, configuration.bilateral)
+        for table, frame in of_families.items():
+            tables[table.name] = conform(table, frame, scenario=name, batch=batch_number)
+
+    tables |= assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=batch_number)
     if configuration.bilateral:
-        found |= pair_tables(model, number, name)
-    if (decisions := table_in(frames, inputs.DECISIONS)).height:
-        found[outcomes.EXPERT_OPINION.name] = expert_opinion(model, decisions, name)
-    return found
+        tables |= pair_tables(model, batch_number, name)
+    decisions = table_in(frames, inputs.DECISIONS)
+    if decisions.height:
+        tables[outcomes.EXPERT_OPINION.name] = expert_opinion(model, decisions, name)
+    return tables
 
 
 @np.errstate(all="ignore")
 def analyse_repeats(frames: Frames) -> Frames:
-    """The reproducibility from `inputs.REPEATS`, which no scenario changes."""
+    """Return the table `reproducibility`, from `inputs.REPEATS`. No scenario changes it."""
     repeats = table_in(frames, inputs.REPEATS)
     return {outcomes.REPRODUCIBILITY.name: _reproducibility(repeats)} if repeats.height else {}
 
 
-def _unfitted(model: Model, included: Bools) -> Fitted:
-    method = np.array([options.reference for options in model.options], dtype=object)[model.choice]
+def _nothing_fitted(model: Model, included: Bools) -> Fitted:
+    """Return the arrays that the fits will fill."""
+    methods = np.array([options.reference for options in model.options.distinct], dtype=object)
     return Fitted(
-        FittedPoints(method, model.outcome.copy()),
+        FittedPoints(methods[model.options.number], model.outcome.copy()),
         FittedResults(included.copy(), model.u_ts.copy(), np.sqrt(model.variance)),
     )
 
 
 def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:
+    """Return three rows for each lab and condition: the scatter of its facility, and that of each meter."""
     facility = ["comparison", "lab", "condition"]
     labels = repeats.select(
         groups=pl.struct(facility).rle_id(), points=pl.struct(*facility, "point").rle_id()
@@ -92,8 +97,9 @@ def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:
         ("meter", pl.col("first_artefact")),
         ("meter", pl.col("second_artefact")),
     )
-    parts = (
-        facilities.with_columns(
+    parts = []
+    for index, (component, artefact) in enumerate(components):
+        part = facilities.with_columns(
             component=pl.lit(component),
             artefact=artefact,
             dof=split.dof,
@@ -104,6 +110,5 @@ def _reproducibility(repeats: pl.DataFrame) -> pl.DataFrame:
             chi2_lower=split.chi2_lower[:, index],
             chi2_upper=split.chi2_upper[:, index],
         )
-        for index, (component, artefact) in enumerate(components)
-    )
-    return stack(outcomes.REPRODUCIBILITY, (conform(outcomes.REPRODUCIBILITY, part) for part in parts))
+        parts.append(conform(outcomes.REPRODUCIBILITY, part))
+    return stack(outcomes.REPRODUCIBILITY, parts)

@@ -1,128 +1,149 @@
-"""The values and the covariance V that a scenario gives a batch's results."""
+"""The values and uncertainties that one scenario gives the results of a batch.
 
-from collections.abc import Iterator, Sequence
+The results are taken as they were read. The scenario then decides whether u_ts counts, and how the drift in
+the pilot's calibrations is treated.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from kcstats.analysis.declared import PointOptions
 from kcstats.stats import transfer
-from kcstats.stats.options import Options
+from kcstats.stats.linear.covariance import Errors
+from kcstats.stats.linear.indexing import any_by
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Floats, Ints, Points, outer, with_diagonal
+from kcstats.stats.points import Bools, Floats, Points
 from kcstats.tables.blocks import BatchArrays, Block
 from kcstats.tables.frames import days, empty
 from kcstats.tables.outcomes import DRIFT
 
+_SECONDS_A_DAY = 86400
+
 
 class Model:
-    """`options[choice]` are each point's options.
+    """What the fits of one scenario start from.
 
-    `values` and `given_x_ref` count from each point's `origin`. That is 0 unless a number at the point was
-    typed with more digits than a float holds.
+    `values` and `given_x_ref` are counted from each point's `origin`. The origin is 0, unless a number at
+    that point was typed with more digits than a float holds.
     """
 
     def __init__(
-        self,
-        batch: BatchArrays,
-        given: pl.DataFrame,
-        pilot: pl.DataFrame,
-        options: Sequence[Options],
-        choice: Ints,
+        self, batch: BatchArrays, given: pl.DataFrame, pilot: pl.DataFrame, options: PointOptions
     ) -> None:
-        self.batch, self.options, self.choice = batch, options, choice
+        self.batch, self.options = batch, options
+        n_points, n_results = len(batch.sizes), len(batch.point_of)
+
+        # One entry for each point:
         self.origin = _origins(batch, given, pilot)
-        self.values = _from_origin(batch.results, "value", self.origin)
-        self.given_x_ref, self.given_u_ref = np.full((2, len(choice)), np.nan)
+        self.given_x_ref = np.full(n_points, np.nan)
+        self.given_u_ref = np.full(n_points, np.nan)
         self.given_x_ref[given["point_index"].to_numpy()] = _from_origin(given, "x_ref", self.origin)
         self.given_u_ref[given["point_index"].to_numpy()] = given["u_ref"].to_numpy()
-        ignored = np.array([each.ignore_transfer for each in options])[choice]
-        self.student_t = np.array([each.student_t for each in options])[choice]
-        self.outcome = np.zeros(len(choice), dtype=np.uint8)
-        self.sloped = np.zeros(len(choice), dtype=bool)  # points corrected for linear drift
-        self.u_ts = (
-            np.where(ignored[batch.point_of], np.nan, batch["u_ts"]) if ignored.any() else batch["u_ts"]
-        )
-        self.with_transfer = ~ignored
-        self.u_drift = np.zeros(len(choice))  # what the pilot's calibrations add at each point
-        self.shift: Floats | None = None  # the drift correction
-        self.lever: Floats | None = None  # each result's share of the slope's uncertainty
-        self.drift = empty(DRIFT)
-        if pilot.height:
-            self._add_drift(pilot, ignored)
+        self.with_transfer: Bools = options.each(lambda each: not each.ignore_transfer)
+        self.outcome = np.zeros(n_points, dtype=np.uint8)  # 0, or why no method can fit the point
+        self.has_linear_drift = np.zeros(n_points, dtype=bool)
+        self.u_drift = np.zeros(n_points)  # what the pilot's calibrations add to u_ts
+
+        # One entry for each result:
+        self.values = _from_origin(batch.results, "value", self.origin)
+        self.u_ts = np.where(self.with_transfer[batch.point_of], batch["u_ts"], np.nan)
+        self.drift_correction = np.zeros(n_results)  # to be subtracted from the value
+        self.u_correction = np.zeros(n_results)  # its uncertainty, with the sign of the time elapsed
+
+        self.drift_table = self._add_drift(pilot) if pilot.height else empty(DRIFT)
         self.transfer_variance = np.nan_to_num(self.u_ts) ** 2
-        self.variance = batch["u"] ** 2 + self.transfer_variance
-        if self.lever is not None:
-            self.variance += self.lever**2
+        self.variance = batch["u"] ** 2 + self.transfer_variance + self.u_correction**2
 
-    def _add_drift(self, pilot: pl.DataFrame, ignored: Bools) -> None:
-        batch, labels = self.batch, pilot["point_index"].to_numpy()
-        points = np.unique(labels)
-        times = pilot.select(days(pl.col("date"))).to_series().to_numpy()
-        fitted = transfer.drift(_from_origin(pilot, "value", self.origin), times=times, points=labels)
-        mode = np.where(
-            ignored[points], "none", np.array([each.drift for each in self.options])[self.choice[points]]
-        )
-        linear = mode == "linear"
-        u_drift = np.select([linear, mode == "random"], [fitted.u_residual, fitted.u_random], np.nan)
-
-        def per_result(values: Floats) -> Floats:
-            spread = np.full(len(self.choice), np.nan)
-            spread[points] = values
-            return spread[batch.point_of]
-
-        self.u_drift[points] = np.nan_to_num(u_drift)
-        added = per_result(u_drift)
-        self.u_ts = np.where(np.isnan(added), self.u_ts, np.hypot(np.nan_to_num(self.u_ts), added))
-        slope, u_slope, mean_time = (
-            np.where(linear, v, np.nan) for v in (fitted.slope, fitted.u_slope, fitted.mean_time)
-        )
-        if linear.any():
-            elapsed = batch.results.select(days(pl.col("date"))).to_series().to_numpy() - per_result(
-                mean_time
-            )
-            shift, lever = per_result(slope) * elapsed, per_result(u_slope) * elapsed
-            self.sloped[points[linear]] = True
-            undated = np.bincount(batch.point_of, ~np.isfinite(shift + lever)) > 0
-            self.outcome[self.sloped & undated] = Outcome.NO_DRIFT_LINE
-            self.sloped &= ~undated
-            self.shift, self.lever = (np.where(self.sloped[batch.point_of], v, 0) for v in (shift, lever))
-        seconds = pl.Series(np.round(mean_time * 86400)).fill_nan(None).cast(pl.Int64)
-        mean_date = pl.from_epoch(seconds).dt.to_string("%Y-%m-%d %H:%M:%S").str.strip_suffix(" 00:00:00")
-        found = {
-            "model": mode,
-            "n": fitted.n,
-            "u_drift": u_drift,
-            "slope": slope,
-            "u_slope": u_slope,
-            "mean_date": mean_date,
-        }
-        self.drift = batch.points[points].hstack(pl.DataFrame(found))
+    @cached_property
+    def errors(self) -> Errors:
+        """The errors from which V is built, with the transfer standard of this scenario."""
+        return replace(self.batch.errors, transfer_variance=self.transfer_variance, drift=self.u_correction)
 
     def blocks(self, wanted: Bools) -> Iterator[Block]:
-        """The wanted points, in dense blocks."""
-        return self.batch.blocks(wanted, self.sloped)
+        """Yield the wanted points in blocks. The results of a point with linear drift are correlated."""
+        return self.batch.blocks(wanted, also_correlated=self.has_linear_drift)
 
-    def own(self, block: Block) -> Points:
-        """The labs' own uncertainties, without the transfer standard."""
+    def without_transfer(self, block: Block) -> Points:
+        """Return the results of a block with the labs' own uncertainties alone."""
         x = self.values[block.rows]
         return Points(x, self.batch["u"][block.rows] ** 2, np.ones_like(x, dtype=bool), block.covariance)
 
-    def whole(self, block: Block, own: Points) -> Points:
-        variance, covariance, x = self.variance[block.rows], block.covariance, own.x
-        if self.shift is not None:
-            x = x - self.shift[block.rows]
-        if covariance is not None:
-            shared = covariance if self.lever is None else covariance + outer(self.lever[block.rows])
-            covariance = with_diagonal(shared, variance)
-        return replace(own, x=x, variance=variance, covariance=covariance)
+    def with_transfer_added(self, block: Block, own: Points) -> Points:
+        """Return the results `own` of a block, with the transfer standard's uncertainty and drift."""
+        points = replace(own, variance=self.variance[block.rows])
+        if block.covariance is None:
+            return points
+        x = own.x - self.drift_correction[block.rows]
+        return replace(points, x=x, covariance=self.errors.covariance(block.covariance, block.rows))
 
     def dof(self, block: Block) -> Floats:
+        """Return the degrees of freedom of each u in a block. They are infinite where none are stated."""
         return np.nan_to_num(self.batch["dof"][block.rows], nan=np.inf)
+
+    def _add_drift(self, pilot: pl.DataFrame) -> pl.DataFrame:
+        """Add the drift of the pilot's calibrations to the results, and return the table `drift`."""
+        pilot_points = pilot["point_index"].to_numpy()
+        points = np.unique(pilot_points)
+        values = _from_origin(pilot, "value", self.origin)
+        fit = transfer.drift(values, times=_days_of(pilot), points=pilot_points)
+        kind = np.where(self.with_transfer, self.options.each(lambda each: each.drift), "none")[points]
+        linear = kind == "linear"
+        u_drift = np.select([linear, kind == "random"], [fit.u_residual, fit.u_random], np.nan)
+        slope = np.where(linear, fit.slope, np.nan)
+        u_slope = np.where(linear, fit.u_slope, np.nan)
+        mean_time = np.where(linear, fit.mean_time, np.nan)
+
+        def at_results(of_points: Floats) -> Floats:
+            of_all_points = np.full(len(self.origin), np.nan)
+            of_all_points[points] = of_points
+            return of_all_points[self.batch.point_of]
+
+        self.u_drift[points] = np.nan_to_num(u_drift)
+        added = at_results(u_drift)
+        self.u_ts = np.where(np.isnan(added), self.u_ts, np.hypot(np.nan_to_num(self.u_ts), added))
+        if linear.any():
+            elapsed = _days_of(self.batch.results) - at_results(mean_time)
+            self.has_linear_drift[points[linear]] = True
+            self._correct_for_drift(at_results(slope) * elapsed, at_results(u_slope) * elapsed)
+
+        columns = {
+            "model": kind,
+            "n": fit.n,
+            "u_drift": u_drift,
+            "slope": slope,
+            "u_slope": u_slope,
+            "mean_date": _dates_of(mean_time),
+        }
+        return self.batch.points[points].hstack(pl.DataFrame(columns))
+
+    def _correct_for_drift(self, correction: Floats, u_correction: Floats) -> None:
+        """Keep the corrections at the points with linear drift, or refuse a point that lacks one."""
+        lacks_correction = any_by(self.batch.point_of, ~np.isfinite(correction + u_correction))
+        self.outcome[self.has_linear_drift & lacks_correction] = Outcome.NO_DRIFT_LINE
+        self.has_linear_drift &= ~lacks_correction
+        is_corrected = self.has_linear_drift[self.batch.point_of]
+        self.drift_correction = np.where(is_corrected, correction, 0)
+        self.u_correction = np.where(is_corrected, u_correction, 0)
+
+
+def _days_of(frame: pl.DataFrame) -> Floats:
+    """Return the column `date` in days since 1970, with NaN for a date that is missing or unreadable."""
+    found: Floats = frame.select(days(pl.col("date"))).to_series().to_numpy()
+    return found
+
+
+def _dates_of(times: Floats) -> pl.Series:
+    """Return days since 1970 as ISO dates, with the time of day unless that is midnight."""
+    seconds = pl.Series(np.round(times * _SECONDS_A_DAY)).fill_nan(None).cast(pl.Int64)
+    return pl.from_epoch(seconds).dt.to_string("%Y-%m-%d %H:%M:%S").str.strip_suffix(" 00:00:00")
 
 
 def _origins(batch: BatchArrays, given: pl.DataFrame, pilot: pl.DataFrame) -> Floats:
-    """The first value of each point at which a float lost digits, and 0 elsewhere."""
+    """Return the first value of each point at which a float lost typed digits, and 0 for the other points."""
     origin = np.zeros(len(batch.sizes))
     for frame, name in ((batch.results, "value"), (given, "x_ref"), (pilot, "value")):
         points = frame["point_index"].filter(frame[f"{name}_remainder"].is_not_null()).to_numpy()
@@ -131,7 +152,10 @@ def _origins(batch: BatchArrays, given: pl.DataFrame, pilot: pl.DataFrame) -> Fl
 
 
 def _from_origin(frame: pl.DataFrame, name: str, origin: Floats) -> Floats:
-    """Floats that are close subtract exactly, and the remainder then restores the last digits."""
+    """Return a column of values, each counted from the origin of its point.
+
+    Floats that are close to each other subtract exactly. Adding the remainder then restores the last digits.
+    """
     values: Floats = frame[name].to_numpy()
     remainder = frame[f"{name}_remainder"]
     if not origin.any() and remainder.null_count() == frame.height:

@@ -1,4 +1,4 @@
-"""Results against each other: the bilateral statistics, and what reviewers' decisions reveal."""
+"""Pairs of results: their bilateral statistics, and what the decisions of reviewers reveal."""
 
 from collections.abc import Iterator
 
@@ -15,27 +15,33 @@ from kcstats.tables.outcomes import EXPERT_OPINION
 from kcstats.tables.pairs import PAIRS, PLAIN_POINTS
 
 col = pl.col
+_STATISTICS = ("d", "u_d", "qdc", "qdc_reversed", "qde68", "qde95")
+
+
+def _states_student_t(model: Model) -> Bools:
+    return model.options.each(lambda options: options.student_t)
 
 
 def _pairs_at(model: Model, wanted: Bools) -> Iterator[pl.DataFrame]:
+    """Yield the statistics of all pairs at the wanted points, one block at a time."""
     wanted = wanted & (model.outcome == 0) & (model.batch.sizes > 1)
     for student_t in (False, True):
-        for block in model.blocks(wanted & (model.student_t == student_t)):
-            own = model.own(block)
-            pairs = pair_statistics(model.whole(block, own), own, model.dof(block) if student_t else None)
-            columns = {
-                name: getattr(pairs, name) for name in ("d", "u_d", "qdc", "qdc_reversed", "qde68", "qde95")
-            }
-            columns |= {"row": block.rows[:, pairs.first], "other_row": block.rows[:, pairs.second]}
+        for block in model.blocks(wanted & (_states_student_t(model) == student_t)):
+            own = model.without_transfer(block)
+            dof = model.dof(block) if student_t else None
+            pairs = pair_statistics(model.with_transfer_added(block, own), own, dof)
+            columns = {name: getattr(pairs, name) for name in _STATISTICS}
+            columns["row"] = block.rows[:, pairs.first]
+            columns["other_row"] = block.rows[:, pairs.second]
             columns["dof"] = np.full_like(pairs.d, np.inf) if pairs.dof is None else pairs.dof
             yield pl.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
 def pair_tables(model: Model, batch: int, scenario: str) -> Frames:
-    """The pairs that a view cannot compute from the results, and the points at which it can."""
-    unusual = model.batch.in_correlations_table | model.sloped | model.student_t
-    pairs = pl.concat(list(_pairs_at(model, unusual)) or [empty(PAIRS)], rechunk=True)
-    plain = np.flatnonzero(~unusual & (model.outcome == 0))
+    """Return the pairs that must be stored, and the plain points, whose pairs a view can compute."""
+    must_be_stored = model.batch.in_correlations_table | model.has_linear_drift | _states_student_t(model)
+    pairs = pl.concat(list(_pairs_at(model, must_be_stored)) or [empty(PAIRS)], rechunk=True)
+    plain = np.flatnonzero(~must_be_stored & (model.outcome == 0))
     points = {
         "point_index": plain,
         "with_transfer": model.with_transfer[plain],
@@ -48,9 +54,12 @@ def pair_tables(model: Model, batch: int, scenario: str) -> Frames:
 
 
 def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.DataFrame:
-    """Steele section 7.1, per comparison and reviewer."""
+    """Return each reviewer's expert opinion in each comparison (Steele, Wood and Douglas, section 7.1).
+
+    It is the highest QDC that the reviewer rejected, less the lowest that it accepted, and at least 0.
+    """
     batch = model.batch
-    wanted = np.zeros(len(model.choice), dtype=bool)
+    wanted = np.zeros(len(batch.sizes), dtype=bool)
     wanted[batch.point_of[decisions["row"].to_numpy()]] = True
     pairs = [
         frame.select(col("row", "other_row").cast(pl.Int32), "d", "u_d", "dof")
@@ -58,6 +67,7 @@ def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.D
     ]
     if not pairs:
         return stack(EXPERT_OPINION, [])
+    # Each pair is listed once, but either of its labs may be the reviewer.
     swapped = [frame.with_columns(row="other_row", other_row="row") for frame in pairs]
     decided = decisions.join(pl.concat(pairs + swapped), on=["row", "other_row"])
     claim = decided["claim"].fill_null(COVERAGE_FACTOR * batch.results["u"].gather(decided["row"]))

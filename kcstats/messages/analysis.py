@@ -55,8 +55,7 @@ class NoReference:
         "the link fails its test at p < {alpha}: the results of the linking labs {labs} disagree; "
         "choose among them with linking_labs"
     )
-    CYCLE = Wording("the links form a cycle: {chain}")
-    CHAIN = Wording("{child} → {parents}")
+    CYCLE = Wording("the links of {comparisons} form a cycle")
     PARENT_MISSING = Wording("its parent '{parent}' is missing from the input")
     PARENT_REFUSED = Wording("its parent '{parent}' was refused")
     PARENT_NOT_LINKED = Wording("its parent '{parent}' has a link that fails")

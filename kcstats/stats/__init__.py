@@ -25,9 +25,7 @@ if TYPE_CHECKING:
         reference_value,
     )
     from kcstats.stats.detection import power, power_loss
-    from kcstats.stats.families.calls import FittedCurve, FittedReference
-    from kcstats.stats.families.group_arrays import curve_fit, joint_fit
-    from kcstats.stats.families.link_arrays import link_fit
+    from kcstats.stats.linear.arrays import FittedCurve, FittedReference, curve_fit, joint_fit, link_fit
     from kcstats.stats.outcomes import Outcome
     from kcstats.stats.planning import Plan, plan
     from kcstats.stats.reference import Consistency
@@ -68,9 +66,7 @@ _HOMES = (
     "agreement",
     "arrays",
     "detection",
-    "families.calls",
-    "families.group_arrays",
-    "families.link_arrays",
+    "linear.arrays",
     "outcomes",
     "planning",
     "reference",

@@ -204,7 +204,7 @@ class Fitting:
 
         @np.errstate(all="ignore")  # Each thread has its own setting for numpy's errors.
         def finished(part: slice) -> T:
-            assert self._method.fit is not None
+            assert callable(self._method.fit)
             points = self._call.block(part)
             given = replace(self._given.take(part), with_deviations=with_deviations, point_done=point_done)
             fit = self._method.fit(points, self._options, given)

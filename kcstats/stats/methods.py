@@ -11,6 +11,7 @@ from typing import Literal
 from kcstats.stats import dark
 from kcstats.stats.consensus import bootstrap, hierarchical, means, tree
 from kcstats.stats.consensus.one_point import point_by_point
+from kcstats.stats.linear.designs import JOINT, POLYNOMIAL, CurveDesign, GroupDesign
 from kcstats.stats.options import OPTIONS, Options
 from kcstats.stats.points import Points
 from kcstats.stats.reference import Fit, Given
@@ -26,13 +27,13 @@ class ReferenceMethod:
 
     Attributes:
         name: The value of `reference` that chooses it.
-        fit: The function that fits a block of points. It is None for a method that fits groups of points.
+        fit: The function that fits a block of points. A method that fits groups of points gives its
+            design instead.
         description: One sentence about the method, which reports print.
         source: The publication that it comes from.
         options: The options that it reads, beyond those that every method of its scope uses.
         needs: The data that it reads, beyond values and uncertainties.
         uncertainties: Its choices of `reference_uncertainty`, beyond those that every method has.
-        scope: Whether one fit covers a point, or a group of points.
         function: The array function that offers it.
         chosen_beforehand: Whether the reference is chosen without looking at the results. The loss of power
             is then taken under this method, and not under least squares.
@@ -41,17 +42,26 @@ class ReferenceMethod:
     """
 
     name: str
-    fit: Callable[[Points, Options, Given], Fit] | None
+    fit: Callable[[Points, Options, Given], Fit] | GroupDesign | CurveDesign
     description: str
     source: str
     options: tuple[str, ...] = ()
     needs: tuple[Need, ...] = ()
     uncertainties: tuple[str, ...] = ()
-    scope: Literal["point", "group"] = "point"
     function: str = "kcstats.stats.reference_value"
     chosen_beforehand: bool = False
     ignores_correlation: bool = False
     published: bool = False
+
+    @property
+    def design(self) -> GroupDesign | CurveDesign | None:
+        """The design of a method that fits groups of points, or None."""
+        return self.fit if isinstance(self.fit, GroupDesign | CurveDesign) else None
+
+    @property
+    def scope(self) -> Literal["point", "group"]:
+        """Whether one fit covers a point, or a group of points."""
+        return "point" if self.design is None else "group"
 
     def uses(self, option: str) -> bool:
         """Return whether an option has an effect under this method, in a comparison that has no link."""
@@ -212,19 +222,17 @@ _ENTRIES = (
     ),
     ReferenceMethod(
         "joint",
-        None,
+        JOINT,
         "One least-squares fit of all artefacts, joined by the labs that measured more than one of them.",
         "In the manner of Sutton, Metrologia 41 (2004) 272",
-        scope="group",
         function="kcstats.stats.joint_fit",
     ),
     ReferenceMethod(
         "curve",
-        None,
+        POLYNOMIAL,
         "A polynomial through the results of all set points, fitted by generalised least squares.",
         "ISO 6143:2001",
         options=("degree", "curve_scale"),
-        scope="group",
         function="kcstats.stats.curve_fit",
     ),
     ReferenceMethod(

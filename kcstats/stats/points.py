@@ -143,7 +143,7 @@ def others(values: Floats) -> Floats:
     return rest
 
 
-def column_of(values: Floats, wanted: Floats) -> Ints:
+def column_of(values: Floats | Ints, wanted: Floats | Ints) -> Ints:
     """The last column in which each row holds its wanted value. argmax is slow across short rows."""
     columns = np.arange(values.shape[1], dtype=np.min_scalar_type(values.shape[1]))
     places = (values == wanted[:, None]).view(np.uint8) * columns
@@ -175,16 +175,22 @@ def matvec(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ np.ascontiguousarray(vectors)[:, :, None])[:, :, 0]
 
 
-def with_diagonal(matrices: Floats, diagonal: Floats | float) -> Floats:
+def diagonal(matrices: Floats) -> Floats:
+    """Return the diagonal of each matrix. Writing into it changes the matrices."""
+    view: Floats = np.einsum("pii->pi", matrices)
+    return view
+
+
+def with_diagonal(matrices: Floats, values: Floats | float) -> Floats:
     """A copy of the matrices with another diagonal."""
     result = matrices.copy()
-    np.einsum("pii->pi", result)[...] = diagonal
+    diagonal(result)[...] = values
     return result
 
 
 def positive_definite(covariance: Floats) -> Bools:
     """For each matrix, and by more than rounding."""
-    scale = np.sqrt(np.einsum("pii->pi", covariance))
+    scale = np.sqrt(diagonal(covariance))
     shifted = with_diagonal(covariance / outer(scale), 1 - _SMALLEST_EIGENVALUE)
     try:
         np.linalg.cholesky(shifted)

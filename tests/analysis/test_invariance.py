@@ -7,6 +7,7 @@ from polars.testing import assert_frame_equal
 
 import kcstats
 from kcstats.stats.methods import METHODS
+from kcstats.stats.outcomes import Outcome
 
 POINT_METHODS = [
     m.name for m in METHODS.values() if m.scope == "point" and not m.published and m.name != "given"
@@ -80,4 +81,12 @@ def test_no_extra_uncertainty_is_needed_exactly_when_a_result_passes(base):
     verdicts = base[1].verdicts
     assert ((verdicts["u_extra"] == 0) == (verdicts["verdict"] == "pass")).all()
     assert (verdicts["u_extra"].is_null() == (verdicts["verdict"] == "not_assessed")).all()
-    assert (verdicts["reason"].is_null() == (verdicts["verdict"] == "pass")).all()
+
+
+def test_every_verdict_but_a_pass_has_a_reason(base):
+    assert base[1].verdicts.filter(pl.col("verdict") != "pass")["reason"].null_count() == 0
+
+
+def test_the_only_reason_beside_a_pass_is_a_caution(base):
+    reasons = set(base[1].verdicts.filter(verdict="pass")["reason"])
+    assert reasons <= {None, Outcome.FAILS_NOBODY.reason, Outcome.SIGMA_ENLARGED.reason}

@@ -1,216 +1,236 @@
-"""What a user should know about a batch's families. It needs no fit, and names no scenario."""
+"""What a user should know about the links and groups of a batch.
 
+These problems show in the input, so they are found without any fit, and `kcstats check` can print them.
+"""
+
+import difflib
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from kcstats.analysis.choices import choices_of
-from kcstats.analysis.declared import declared_at_points
-from kcstats.analysis.families.kinship import Kinship
-from kcstats.analysis.families.places import UNMATCHED, Places, first_with, labels_of, numbered
+from kcstats.analysis.declared import declared_at_points, options_at_points
+from kcstats.analysis.families.matching import Matching
+from kcstats.analysis.families.tree import FamilyTree
+from kcstats.base.labs import lab_key
+from kcstats.base.messages import Message, Wording
 from kcstats.config.settings import Configuration
+from kcstats.messages.analysis import LinkProblem
+from kcstats.stats.linear.indexing import NOT_FOUND, any_by, first_places, numbered
 from kcstats.stats.methods import METHODS
+from kcstats.stats.options import LINK_OPTIONS
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
 from kcstats.tables.frames import Frames, conform, empty, natural_key, table_in
 
-_LINK_KEYS = ("linked_to", "linking_labs", "link_scale")
-_MOST_NAMED = 8  # points in one message
-_NO_CORRELATION = (
-    "Several results of a lab are combined, and neither lab_correlation nor u_random says how much of its "
-    "error persists between them. None is assumed, which can fail honest labs far too often. "
-    "State lab_correlation in the manifest, even if it is 0."
-)
+_MOST_POINTS_NAMED = 8  # in one message
+_REMEDIES = {
+    Outcome.PARENT_MISSING: LinkProblem.ADD_PARENT,
+    Outcome.PARENT_REFUSED: LinkProblem.CORRECT_PARENT,
+    Outcome.PARENT_NOT_ASSESSED: LinkProblem.CORRECT_PARENT,
+    Outcome.LINK_CYCLE: LinkProblem.BREAK_CYCLE,
+    Outcome.LINK_ANONYMOUS: LinkProblem.NAME_THE_LABS,
+}
 
 
-@dataclass(frozen=True, order=True)
-class _FamilyProblem:
+class _Problem(NamedTuple):
     comparison: int
-    severity: str
-    message: str
+    message: Message
 
 
 def family_problems(frames: Frames, configuration: Configuration, known: Iterable[str] = ()) -> pl.DataFrame:
-    """Rows of `problems`, from `inputs.RESULTS` and `inputs.COMPARISONS`.
+    """Return the rows of `problems` about a batch's links and groups, under any of the scenarios.
 
-    `known` names the archive's other comparisons, of which a missing parent may be a misspelling.
+    `known` names the other comparisons of the archive. A missing parent may be one of them, misspelt.
     """
     results, comparisons = table_in(frames, inputs.RESULTS), table_in(frames, inputs.COMPARISONS)
-    wider = [name for name, method in METHODS.items() if method.scope != "point"]
-    is_declared = comparisons["declared"].str.contains_any([*_LINK_KEYS, *wider]).any()
-    is_chosen = any(scenario.reference in wider for scenario in configuration.scenarios.values())
-    if results.is_empty() or not (is_declared or is_chosen):
+    if results.is_empty() or not _may_have_families(comparisons, configuration):
         return empty(inputs.PROBLEMS)
 
-    batch, known = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), list(known)
+    batch = BatchArrays(results, table_in(frames, inputs.COVARIANCES))
     declared = declared_at_points(batch.points, comparisons)
-    found: set[_FamilyProblem] = set()
-    seen: set[bytes] = set()
-    links_reported = False
-    for name in configuration.scenarios:
-        kinship = Kinship(batch, comparisons, choices_of(declared, configuration, name))
-        unstated = np.array([each.lab_correlation is None for each in kinship.options])
-        shape = np.concatenate([kinship.linked, kinship.joint, kinship.curve, unstated]).tobytes()
-        if shape in seen:
-            continue
-        seen.add(shape)
-        links = _LinkingResults(Places(batch, kinship))
-        if kinship.linked.any() and not links_reported:
-            found.update(links.problems(known))
-            links_reported = True
-        if unstated.any():
-            found.update(_FamilyProblem(each, "warning", _NO_CORRELATION) for each in links.unsure(unstated))
+    other_names = set(known)
+    found: set[_Problem] = set()
+    for tree in _distinct_trees(batch, comparisons, declared, configuration):
+        links = _LinkChecks(Matching(batch, tree, results["included"].to_numpy()))
+        found.update(links.problems(other_names))
+        found.update(_unused_link_options(tree, declared))
 
-    problems = sorted(found.union(_idle_settings(kinship, declared)))
-    rows = batch.starts[kinship.first_point[[problem.comparison for problem in problems]]]
-    return conform(
-        inputs.PROBLEMS,
-        {
-            "severity": [problem.severity for problem in problems],
-            "path": results["source"].gather(rows),
-            "comparison": results["comparison"].gather(rows),
-            "message": [problem.message for problem in problems],
-        },
-        source_row=None,
-        column_name=None,
-    )
+    problems = sorted(found, key=_order)
+    first_rows = batch.starts[first_places(batch.comparison_of_point)]
+    rows = first_rows[[problem.comparison for problem in problems]]
+    columns = {
+        "severity": [problem.message.wording.severity for problem in problems],
+        "path": results["source"].gather(rows),
+        "comparison": results["comparison"].gather(rows),
+        "message": [str(problem.message) for problem in problems],
+    }
+    return conform(inputs.PROBLEMS, columns, source_row=None, column_name=None)
 
 
-def _idle_settings(kinship: Kinship, declared: pl.Series) -> Iterator[_FamilyProblem]:
-    """Settings of a link that no scenario can use. `declared` has each point's JSON."""
-    for comparison, text in enumerate(declared.gather(kinship.first_point)):
-        said = json.loads(text)
-        stated = " and ".join(key for key in _LINK_KEYS if key in said)
-        if stated and "linked_to" not in said:
-            message = f'Nothing is linked by {stated} alone. Name the parent with linked_to = "NAME".'
-            yield _FamilyProblem(comparison, "warning", message)
-        elif stated and METHODS[kinship.options[comparison].reference].published:
-            message = (
-                "Finished degrees of equivalence are taken as they are, and are not linked again. "
-                "Remove linked_to, or give the labs' results instead."
-            )
-            yield _FamilyProblem(comparison, "warning", message)
+def _order(problem: _Problem) -> tuple[int, str, str]:
+    return problem.comparison, problem.message.wording.severity, problem.message.to_json()
 
 
-class _LinkingResults:
-    """The results that link, as far as the input shows."""
+def _may_have_families(comparisons: pl.DataFrame, configuration: Configuration) -> bool:
+    """Return False if no manifest and no scenario asks for a link or a group. Most archives have none."""
+    group_methods = [name for name, method in METHODS.items() if method.scope != "point"]
+    if comparisons["declared"].str.contains_any([*LINK_OPTIONS, *group_methods]).any():
+        return True
+    return any(scenario.reference in group_methods for scenario in configuration.scenarios.values())
 
-    def __init__(self, places: Places) -> None:
-        self.places, self.kinship, self.batch = places, places.kinship, places.batch
-        included = self.batch.results["included"].to_numpy()
-        self.labs = places.gathered(places.rows_of(self.kinship.member[self.kinship.of_point]), included)
-        self.is_child: Bools = self.kinship.generation[self.kinship.of_point] > 0
-        rows = places.rows_of(self.is_child & (places.parent_level != UNMATCHED))
-        partner = places.partners(rows, self.labs, included)
-        self.rows, self.partner = rows[partner != UNMATCHED], partner[partner != UNMATCHED]
-        self.comparison = places.comparison_of_row[self.rows]
 
-    def problems(self, known: list[str]) -> Iterator[_FamilyProblem]:
-        kinship = self.kinship
-        for child in np.flatnonzero(kinship.outcome).tolist():
-            message = f"'{kinship.names[child]}' is not assessed: {kinship.reason(child)}."
-            yield _FamilyProblem(child, "warning", f"{message} {kinship.remedy(child, known)}")
+def _distinct_trees(
+    batch: BatchArrays, comparisons: pl.DataFrame, declared: pl.Series, configuration: Configuration
+) -> Iterator[FamilyTree]:
+    """Yield the family tree of each scenario, unless an earlier one must give the same problems."""
+    seen = set()
+    for scenario in configuration.scenarios:
+        tree = FamilyTree(batch, comparisons, options_at_points(declared, configuration, scenario))
+        flags = [tree.linked, tree.across_artefacts, tree.across_set_points, _states_no_correlation(tree)]
+        fingerprint = np.concatenate(flags).tobytes()
+        if fingerprint not in seen:
+            seen.add(fingerprint)
+            yield tree
+
+
+def _states_no_correlation(tree: FamilyTree) -> Bools:
+    return np.array([options.lab_correlation is None for options in tree.options])
+
+
+def _unused_link_options(tree: FamilyTree, declared: pl.Series) -> Iterator[_Problem]:
+    """Yield a problem for each manifest whose options of a link no scenario can use."""
+    for comparison, text in enumerate(declared.gather(tree.first_point)):
+        manifest = json.loads(text)
+        stated = [name for name in LINK_OPTIONS if name in manifest]
+        if stated and "linked_to" not in stated:
+            yield _Problem(comparison, LinkProblem.NO_PARENT_NAMED(settings=stated))
+        elif stated and METHODS[tree.options[comparison].reference].published:
+            yield _Problem(comparison, LinkProblem.ALREADY_FINISHED())
+
+
+class _LinkChecks:
+    """The checks of one family tree. They rest on the results that link, as far as the input shows them."""
+
+    def __init__(self, matching: Matching) -> None:
+        self._matching, self._tree, self._batch = matching, matching.tree, matching.batch
+        comparison = self._tree.comparison_of_point
+        self._combinations = matching.combinations(self._batch.rows_of(self._tree.is_member[comparison]))
+        self._is_child: Bools = self._tree.generation[comparison] > 0  # for each point
+        rows = self._batch.rows_of(self._is_child & (matching.parent_set_point != NOT_FOUND))
+        partner = matching.partners(rows, self._combinations)
+        # These three have an entry for each linking result.
+        self._rows = rows[partner != NOT_FOUND]
+        self._partner = partner[partner != NOT_FOUND]
+        self._child = matching.comparison[self._rows]
+
+    def problems(self, other_names: set[str]) -> Iterator[_Problem]:
+        """Yield all problems. `other_names` are those of the comparisons in other batches."""
+        yield from self._broken_links(other_names)
         yield from self._linking_labs()
-        yield from self._unlinked_points()
+        yield from self._points_without_link()
         yield from self._units()
+        for comparison in self._combining_without_correlation().tolist():
+            yield _Problem(comparison, LinkProblem.NO_LAB_CORRELATION())
 
-    def _link(self, child: int) -> str:
-        return f"The link of '{self.kinship.names[child]}' to '{self.kinship.options[child].linked_to}'"
+    def _about_link(self, child: int, wording: Wording, **values: Any) -> _Problem:
+        name, parent = self._tree.names[child], self._tree.options[child].linked_to
+        return _Problem(child, wording(child=name, parent=parent, **values))
 
-    def _linking_labs(self) -> Iterator[_FamilyProblem]:
-        labs_of = dict(self.places.labs_by(self.comparison, self.rows).iter_rows())
-        for child in np.flatnonzero(self.kinship.generation > 0).tolist():
-            labs = labs_of.get(child, [])
+    def _broken_links(self, other_names: set[str]) -> Iterator[_Problem]:
+        tree = self._tree
+        for child in np.flatnonzero(tree.outcome).tolist():
+            name, outcome, reason = tree.names[child], Outcome(tree.outcome[child]), tree.reasons[child]
+            message = _REMEDIES[outcome](child=name, reason=reason)
+            if outcome == Outcome.PARENT_MISSING:
+                candidates = (tree.names_in_input | other_names) - {name}
+                similar = difflib.get_close_matches(tree.options[child].linked_to or "", candidates, n=1)
+                if similar:
+                    message = LinkProblem.PARENT_MISSPELT(child=name, reason=reason, suggestion=similar[0])
+            yield _Problem(child, message)
+
+    def _linking_labs(self) -> Iterator[_Problem]:
+        labs_of_child = self._matching.lab_names(self._rows, self._child)
+        for child in np.flatnonzero(self._tree.generation > 0).tolist():
+            labs = labs_of_child.get(child, [])
             if labs:
-                yield _FamilyProblem(
-                    child, "note", f"{self._link(child)} has the linking labs {', '.join(labs)}."
-                )
-            named = self.kinship.options[child].linking_labs or ()
-            linking = {lab.casefold() for lab in labs} if named else set()
-            if idle := [lab for lab in named if lab.casefold() not in linking]:
-                yield _FamilyProblem(
-                    child,
-                    "warning",
-                    f"{self._link(child)} cannot use {', '.join(idle)} of linking_labs. A linking lab needs "
-                    "an included result here and one at the same point of the parent. Check the spelling.",
-                )
+                yield self._about_link(child, LinkProblem.LINKING_LABS, labs=labs)
+            keys = {lab_key(lab) for lab in labs}
+            named = self._tree.options[child].linking_labs or ()
+            unusable = [lab for lab in named if lab_key(lab) not in keys]
+            if unusable:
+                yield self._about_link(child, LinkProblem.UNUSABLE_LABS, labs=unusable)
 
-    def _unlinked_points(self) -> Iterator[_FamilyProblem]:
-        unmatched = self.is_child & (self.places.parent_level == UNMATCHED)
-        for child, points in self._named_points(unmatched, "condition", "point").items():
-            yield _FamilyProblem(
-                child,
-                "warning",
-                f"{self._link(child)} leaves unmatched points, which are not assessed: {points}. "
-                "Spell condition and point as the parent does.",
-            )
-        has_link = np.bincount(self.batch.point_of[self.rows], minlength=len(unmatched)) > 0
-        unlinked = self.is_child & ~unmatched & ~has_link
-        for child, points in self._named_points(unlinked, "artefact", "condition", "point").items():
-            yield _FamilyProblem(
-                child,
-                "warning",
-                f"{self._link(child)} has no linking lab at some points, which are not assessed: {points}. "
-                "Each artefact needs an included result of a lab that the parent includes, or that "
-                "linking_labs names. If a lab was renamed, add it to [aliases].",
-            )
+    def _points_without_link(self) -> Iterator[_Problem]:
+        unmatched = self._is_child & (self._matching.parent_set_point == NOT_FOUND)
+        for child, names in self._names_of_points(unmatched, "condition", "point"):
+            yield self._about_link(child, LinkProblem.UNMATCHED_POINTS, points=names)
+        without_lab = self._is_child & ~unmatched
+        without_lab[self._batch.point_of[self._rows]] = False
+        for child, names in self._names_of_points(without_lab, "artefact", "condition", "point"):
+            yield self._about_link(child, LinkProblem.NO_LINKING_LAB, points=names)
 
-    def _named_points(self, points: Bools, *keys: str) -> dict[int, str]:
-        """For each comparison that has some of these points, their names."""
-        at = np.flatnonzero(points)
-        names: dict[int, set[str]] = {}
-        labels = self.batch.points.select(keys)[at].iter_rows()
-        for comparison, label in zip(self.kinship.of_point[at].tolist(), labels, strict=True):
-            names.setdefault(comparison, set()).add(" / ".join(filter(None, label)) or "its unnamed point")
-        return {comparison: _listed(sorted(each, key=natural_key)) for comparison, each in names.items()}
+    def _names_of_points(self, chosen: Bools, *keys: str) -> Iterator[tuple[int, list[str | Message]]]:
+        """Yield each comparison that has some of the chosen points, with the first few of their names."""
+        points = np.flatnonzero(chosen)
+        comparisons = self._tree.comparison_of_point[points].tolist()
+        names_in: dict[int, set[str]] = defaultdict(set)
+        for comparison, labels in zip(
+            comparisons, self._batch.points.select(keys)[points].rows(), strict=True
+        ):
+            names_in[comparison].add(" / ".join(label for label in labels if label))
+        for comparison, names in names_in.items():
+            first_few = sorted(names, key=natural_key)[:_MOST_POINTS_NAMED]
+            shown = [name or LinkProblem.UNNAMED_POINT() for name in first_few]
+            if len(names) > len(first_few):
+                shown.append(LinkProblem.MORE_POINTS(count=len(names) - len(first_few)))
+            yield comparison, shown
 
-    def _units(self) -> Iterator[_FamilyProblem]:
-        places, point_of, unit = self.places, self.batch.point_of, self.places.units.number
-        theirs, ours = point_of[self.labs.first[self.partner]], point_of[self.rows]
-        differing = np.flatnonzero(unit[theirs] != unit[ours])
-        at = differing[
-            first_with(numbered(self.comparison[differing], unit[theirs[differing]], unit[ours[differing]]))
+    def _units(self) -> Iterator[_Problem]:
+        """Yield a problem for each pair of units that an absolute link has to guess or cannot convert."""
+        units = self._matching.units
+        points = self._batch.point_of[self._rows]
+        parent_points = self._batch.point_of[self._combinations.first_row[self._partner]]
+        ours, theirs = units.number[points], units.number[parent_points]
+        differing = np.flatnonzero(ours != theirs)
+        examples = differing[
+            first_places(numbered(self._child[differing], ours[differing], theirs[differing]))
         ]
-        for place, scale in zip(at, places.link_scales(theirs[at], ours[at]), strict=True):
-            child = int(self.comparison[place])
-            old, new = places.units.texts[unit[theirs[place]]], places.units.texts[unit[ours[place]]]
-            if self.kinship.options[child].link_scale == "relative":
+        scales = self._matching.link_scales(parent_points[examples], points[examples])
+        for example, scale in zip(examples, scales, strict=True):
+            child = int(self._child[example])
+            unit, parent_unit = units.texts[ours[example]], units.texts[theirs[example]]
+            if self._tree.options[child].link_scale == "relative":
                 continue
-            if not (old and new):
-                message = f"takes both to be in '{old or new}', since the other states no unit. State it."
-                yield _FamilyProblem(child, "warning", f"{self._link(child)} {message}")
+            if not unit or not parent_unit:
+                yield self._about_link(child, LinkProblem.UNIT_ASSUMED, unit=unit or parent_unit)
             elif np.isnan(scale):
-                message = (
-                    f"cannot convert '{old}' into '{new}', so those points are not assessed. "
-                    'Correct the unit, or set link_scale = "relative".'
-                )
-                yield _FamilyProblem(child, "warning", f"{self._link(child)} {message}")
+                yield self._about_link(child, LinkProblem.UNITS_DIFFER, unit=unit, parent_unit=parent_unit)
 
-    def unsure(self, unstated: Bools) -> list[int]:
-        """The comparisons that combine results of a lab without knowing how much of its error persists."""
-        places, kinship, labs = self.places, self.kinship, self.labs
-        silent = np.isnan(self.batch["u_random"]) & unstated[places.comparison_of_row]
-        group_is_silent = np.bincount(labs.group, silent[labs.rows]) > 0
-        combined = labs.first[group_is_silent & (np.bincount(labs.group) > 1)]
-        linking = self.rows[unstated[self.comparison] & (silent[self.rows] | group_is_silent[self.partner])]
-        on_curves = self._repeated_on_curves(kinship.curve & ~kinship.linked[kinship.of_point])
-        rows = np.concatenate([combined, linking, on_curves[silent[on_curves]]])
-        comparisons: list[int] = np.flatnonzero(np.bincount(places.comparison_of_row[rows])).tolist()
-        return comparisons
+    def _combining_without_correlation(self) -> Ints:
+        """Return the comparisons that combine results of a lab, and do not say how much persists."""
+        matching, combinations = self._matching, self._combinations
+        states_no_r = _states_no_correlation(self._tree)
+        is_unknown = np.isnan(self._batch["u_random"]) & states_no_r[matching.comparison]  # for each result
+        has_unknown = any_by(combinations.number, is_unknown[combinations.rows])  # for each combination
 
-    def _repeated_on_curves(self, points: Bools) -> Ints:
-        places, rows = self.places, self.places.rows_of(points)
-        point, artefact = self.batch.point_of[rows], labels_of(self.batch.points["artefact"]).number
-        lab = numbered(
-            places.comparison_of_row[rows], artefact[point], places.condition[point], places.lab[rows]
-        )
-        return rows[np.bincount(lab)[lab] > 1]
+        at_one_set_point = combinations.first_row[has_unknown & (np.bincount(combinations.number) > 1)]
+        in_links = self._rows[
+            states_no_r[self._child] & (is_unknown[self._rows] | has_unknown[self._partner])
+        ]
+        on_curves = self._repeated_on_curves()
+        rows = np.concatenate([at_one_set_point, in_links, on_curves[is_unknown[on_curves]]])
+        return np.unique(matching.comparison[rows])
 
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return "; ".join(names[:_MOST_NAMED]) + more
+    def _repeated_on_curves(self) -> Ints:
+        """Return the results whose lab has more than one result on their curve."""
+        tree = self._tree
+        rows = self._batch.rows_of(tree.across_set_points & ~tree.linked[tree.comparison_of_point])
+        curve = self._matching.groups_across("point")[self._batch.point_of[rows]]
+        lab_on_curve = numbered(curve, self._matching.lab[rows])
+        return rows[np.bincount(lab_on_curve)[lab_on_curve] > 1]

@@ -1,0 +1,194 @@
+"""How the results of a child find those of its parent: by set point, by lab and in a common unit.
+
+In this package a *set point* is one condition and point of one comparison, whatever the artefact. So a
+comparison with three artefacts has three points at each set point. Labels are turned into numbers here, so
+that all comparisons of a batch are matched at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from kcstats.analysis.families.tree import FamilyTree
+from kcstats.base.labs import lab_key
+from kcstats.quantities import units
+from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, first_places, numbered
+from kcstats.stats.points import Bools, Floats, Ints
+from kcstats.tables.blocks import BatchArrays
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of text, in which row i holds `texts[number[i]]`."""
+
+    texts: list[str]
+    number: Ints
+
+
+def labels_of(column: pl.Series) -> Labels:
+    """Number the texts of a column, with '' for NULL.
+
+    The texts are sorted. Their order, and that of every sum that follows it, is then the same in any batch.
+    """
+    column = column.fill_null("")
+    texts = column.unique().sort().to_list()
+    return Labels(texts, column.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp))
+
+
+@dataclass(frozen=True)
+class Conversions:
+    """Conversions of the form new = scale·old + offset. Both are NaN where the units do not convert."""
+
+    scale: Floats
+    offset: Floats
+
+
+def conversions(names: Sequence[str], source: Ints, target: Ints) -> Conversions:
+    """Return the conversion from each source unit to its target. Both are given as places in `names`."""
+    scale, offset = np.ones(len(source)), np.zeros(len(source))
+    differing = np.flatnonzero(source != target)
+    pair = numbered(source[differing], target[differing])
+    examples = differing[first_places(pair)]
+    of_pair = np.full((len(examples), 2), np.nan)
+    for number, example in enumerate(examples):
+        old, new = names[source[example]], names[target[example]]
+        if old and new:
+            of_pair[number] = units.conversion(old, new) or np.nan
+    scale[differing], offset[differing] = of_pair[pair].T
+    return Conversions(scale, offset)
+
+
+@dataclass(frozen=True)
+class Combinations:
+    """Results, gathered into one combination for each set point and lab."""
+
+    rows: Ints
+    number: Ints  # the combination of each of the `rows`
+    keys: Ints  # for each combination, its set point and lab as one number; these are sorted
+    first_row: Ints  # for each combination
+    included: Bools  # for each combination, whether the input includes any of its results
+
+
+class Matching:
+    """The labs, set points and units of a batch, as numbers. `included` has a flag for each result."""
+
+    def __init__(self, batch: BatchArrays, tree: FamilyTree, included: Bools) -> None:
+        self.batch, self.tree, self.included = batch, tree, included
+        # One entry for each result:
+        self.comparison: Ints = tree.comparison_of_point[batch.point_of]
+        labs = labels_of(batch.results["lab_key"])
+        self.lab = labs.number
+        self._lab_numbers = {key: number for number, key in enumerate(labs.texts)}
+        # One entry for each point:
+        self.condition = labels_of(batch.points["condition"]).number
+        self._condition_and_point = numbered(self.condition, labels_of(batch.points["point"]).number)
+        self.set_point = numbered(tree.comparison_of_point, self._condition_and_point)
+        self.units = labels_of(batch.results["unit"].gather(batch.starts))
+
+    def groups_across(self, label: str) -> Ints:
+        """Return a number for each point. Points that differ only in this label get the same number."""
+        if label == "artefact":
+            return self.set_point
+        artefact = labels_of(self.batch.points["artefact"]).number
+        return numbered(self.tree.comparison_of_point, artefact, self.condition)
+
+    @cached_property
+    def parent_set_point(self) -> Ints:
+        """For each point, the set point of its parent that matches it, or NOT_FOUND."""
+        comparison, label = self.tree.comparison_of_point, self._condition_and_point
+        parent = self.tree.parent[comparison]
+        n_labels = label.max() + 1
+        keys_of_set_points = np.unique(comparison * n_labels + label)
+        with_same_labels = find(keys_of_set_points, parent * n_labels + label)
+        # Two comparisons with one set point each always match, however they name it.
+        has_one = np.bincount(keys_of_set_points // n_labels) == 1
+        the_only_one = self.set_point[self.tree.first_point[parent]]
+        matched = np.where(has_one[comparison] & has_one[parent], the_only_one, with_same_labels)
+        return np.where(self.tree.generation[comparison] > 0, matched, NOT_FOUND)
+
+    @cached_property
+    def branch(self) -> Ints:
+        """For each point, the number of its branch. No fit uses results from two branches.
+
+        A branch is a set point of a first ancestor, together with all set points that are linked to it.
+        Under a curve, the set points that share a condition lie in one branch.
+        """
+        tree, comparison = self.tree, self.tree.comparison_of_point
+        has_curve = any_by(comparison, tree.across_set_points) & ~tree.linked
+        branch = numbered(comparison, self.condition, np.where(has_curve[comparison], 0, self.set_point))
+        first_point = first_places(self.set_point)
+        generation = np.where(self.parent_set_point == NOT_FOUND, 0, tree.generation[comparison])
+        for number in range(1, generation.max() + 1):
+            children = generation == number
+            branch[children] = branch[first_point[self.parent_set_point[children]]]
+        return branch
+
+    def combinations(self, rows: Ints) -> Combinations:
+        """Gather these results by set point and lab."""
+        key_of_row = self._with_lab(self.set_point[self.batch.point_of[rows]], self.lab[rows])
+        keys, first, number = np.unique(key_of_row, return_index=True, return_inverse=True)
+        return Combinations(rows, number, keys, rows[first], any_by(number, self.included[rows]))
+
+    def partners(self, rows: Ints, parents: Combinations) -> Ints:
+        """Return for each result of a child the parent's combination with which it links, or NOT_FOUND.
+
+        The result must be included. Its lab must be named in `linking_labs`, or, if the child names none,
+        have an included result in the parent.
+        """
+        comparison, lab = self.comparison[rows], self.lab[rows]
+        partner = find(parents.keys, self._with_lab(self.parent_set_point[self.batch.point_of[rows]], lab))
+        is_included_in_parent = np.isin(partner, np.flatnonzero(parents.included))
+        is_named = find(self._named_labs, self._with_lab(comparison, lab)) != NOT_FOUND
+        may_link = np.where(self._n_named_labs[comparison] > 0, is_named, is_included_in_parent)
+        return np.where(may_link & self.included[rows], partner, NOT_FOUND)
+
+    @cached_property
+    def names_absent_lab(self) -> Bools:
+        """For each comparison, whether its `linking_labs` names a lab that it or its parent does not have."""
+        child, lab = np.divmod(self._named_labs, len(self._lab_numbers))
+        present = self._with_lab(self.comparison, self.lab)
+        in_child = np.isin(self._named_labs, present)
+        in_parent = np.isin(self._with_lab(self.tree.parent[child], lab), present)
+        n_in_both = np.bincount(child[in_child & in_parent], minlength=len(self.tree.names))
+        return n_in_both < self._n_named_labs
+
+    def link_scales(self, parent_points: Ints, points: Ints) -> Floats:
+        """Return the factors that convert differences at the parents' points into the children's units."""
+        source, target = self.units.number[parent_points], self.units.number[points]
+        is_blank = np.array([text == "" for text in self.units.texts])
+        # A point that states no unit is taken to have the unit of the other.
+        source = np.where(is_blank[source] | is_blank[target], target, source)
+        return conversions(self.units.texts, source, target).scale
+
+    def lab_names(self, rows: Ints, owner: Ints) -> dict[int, list[str]]:
+        """Return the names of the labs of these results, as a list for each `owner`, such as each point."""
+        first = first_places(self._with_lab(owner, self.lab[rows]))
+        labs = self.batch.results["lab"].gather(rows[first])
+        names: dict[int, list[str]] = {}
+        for number, lab in zip(owner[first].tolist(), labs, strict=True):
+            names.setdefault(number, []).append(lab)
+        return names
+
+    def _with_lab(self, number: Ints, lab: Ints) -> Ints:
+        """Return one sortable key for each pair of a number and a lab."""
+        return number * len(self._lab_numbers) + lab
+
+    @cached_property
+    def _named_keys(self) -> list[set[str]]:
+        return [set(map(lab_key, options.linking_labs or ())) for options in self.tree.options]
+
+    @cached_property
+    def _n_named_labs(self) -> Ints:
+        return np.array([len(keys) for keys in self._named_keys])
+
+    @cached_property
+    def _named_labs(self) -> Ints:
+        """The sorted keys of each comparison with each lab of the batch that its `linking_labs` names."""
+        pairs = []
+        for comparison, keys in enumerate(self._named_keys):
+            pairs += [(comparison, self._lab_numbers[key]) for key in keys if key in self._lab_numbers]
+        comparisons, labs = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        return np.sort(self._with_lab(comparisons, labs))

@@ -1,0 +1,139 @@
+"""The fit of a reference curve, with uncertainties in both axes (ISO 6143).
+
+If an abscissa t is uncertain, its result is fitted at the most likely abscissa τ. The slope g of the curve
+there turns u_t into an uncertainty g·u_t of the value. τ and g are found by iteration.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kcstats.stats.linear.designs import CurveDesign
+from kcstats.stats.linear.fit import LinearFit, fit_linear
+from kcstats.stats.linear.indexing import same_label
+from kcstats.stats.options import ON_THRESHOLD, Options
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Bools, Floats, Ints, diagonal, matvec, with_diagonal
+from kcstats.stats.reference import Outcomes
+
+_REACH = 0.25  # A curve is trusted up to this share of its range beyond each end.
+_MOST_ITERATIONS = 200
+_SETTLED = 1e-10  # The iteration ends when nothing moves by more than this share of its uncertainty.
+_ROUNDING = 1e-14  # It cannot settle more closely than this share of a value.
+
+
+@dataclass(frozen=True)
+class Range:
+    """The range of some abscissae, on the scale of the curve."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, t: Floats, counted: Bools) -> "Range":
+        """Return the range of the counted abscissae along the last axis, which keeps a length of 1."""
+        low = np.where(counted, t, np.inf).min(axis=-1, keepdims=True)
+        high = np.where(counted, t, -np.inf).max(axis=-1, keepdims=True)
+        return cls(low, high)
+
+    @property
+    def middle(self) -> Floats:
+        """The middle of the range."""
+        return (self.low + self.high) / 2
+
+    @property
+    def half_width(self) -> Floats:
+        """Half the width of the range, or 1 if it has no width."""
+        return np.where(self.high > self.low, (self.high - self.low) / 2, 1)
+
+    def scaled(self, t: Floats) -> Floats:
+        """Return t scaled so that the range runs from −1 to 1. Powers of t lose the fewest digits there."""
+        return (t - self.middle) / self.half_width
+
+    def is_far_from(self, t: Floats) -> Bools:
+        """Return whether each t lies too far outside the range for the curve to be trusted."""
+        reach = _REACH * (1 + ON_THRESHOLD) * (self.high - self.low)
+        return ~((self.low - t <= reach) & (t - self.high <= reach))
+
+
+def count_abscissae(t: Floats, included: Bools) -> Ints:
+    """Return at how many distinct abscissae each group has included results. Rounding does not count."""
+    scaled = Range.of(t, included).scaled(t)
+    ordered = np.sort(np.where(included, scaled, np.nan), axis=1)
+    steps = (np.diff(ordered, axis=1) > ON_THRESHOLD).sum(axis=1)
+    return np.where(included.any(axis=1), steps + 1, 0)
+
+
+def is_beyond_other_labs(t: Floats, included: Bools, labs: Ints) -> Bools:
+    """Return whether each result lies so far outside the other labs' range that the curve bends to it."""
+    of_other_labs = included[:, None, :] & ~same_label(labs)
+    their_range = Range.of(t[:, None, :], of_other_labs)
+    return their_range.is_far_from(t[:, :, None])[:, :, 0]
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """The curves of several groups of the same shape."""
+
+    fit: LinearFit
+    range: Range  # of the included results; `fit` is in terms of the abscissae that it scales
+    added_u: Floats  # |g|·u_t for each result, which counts as a u_ts
+    settled: Bools  # whether the iteration of each group came to an end
+    outside: Bools  # whether each result lies too far outside the range to have a reference value
+
+    @property
+    def outcome(self) -> Outcomes:
+        """For each result 0, or why it has no reference value."""
+        outcome = np.zeros(self.outside.shape, dtype=np.uint8)
+        outcome[self.outside] = Outcome.OUTSIDE_CURVE
+        outcome[~self.settled] = Outcome.NOT_CONVERGED
+        return outcome
+
+
+def fit_curve(
+    x: Floats,
+    t: Floats,
+    u_t: Floats,
+    covariance: Floats,
+    included: Bools,
+    design: CurveDesign,
+    options: Options,
+) -> CurveFit:
+    """Fit a curve to each group. `t` and `u_t` are on the scale of the curve, which may be logarithmic."""
+    t_range = Range.of(t, included)
+    outside = t_range.is_far_from(t)
+    t = np.where(outside, 0, t_range.scaled(t))
+    u_t = np.where(outside, 0, u_t / t_range.half_width)
+    variance = diagonal(covariance)
+    move = np.zeros_like(x)  # τ − t
+    slope = np.zeros_like(x)  # g
+
+    def fit_at_tau(groups: Ints) -> LinearFit:
+        """Move each result along the slope to τ, fit there, and move the reference values back."""
+        rise = slope[groups] * move[groups]
+        widened = with_diagonal(covariance[groups], variance[groups] + (slope[groups] * u_t[groups]) ** 2)
+        at_tau = design.matrix(t[groups] + move[groups], options)
+        fit = fit_linear(x[groups] + rise, at_tau, widened, included[groups])
+        return replace(fit, x_ref=fit.x_ref - rise)
+
+    tolerance = _SETTLED + _ROUNDING * np.abs(x * included).max(axis=1) / np.sqrt(variance.min(axis=1))
+    settled: Bools = (u_t == 0).all(axis=1)
+    # Each group stops by itself, so that its figures do not depend on the other groups.
+    active = np.flatnonzero(~settled)
+    for _ in range(_MOST_ITERATIONS):
+        if not len(active):
+            break
+        fit, u = fit_at_tau(active), u_t[active]
+        new_move = u**2 * slope[active] * fit.weighted_d
+        new_slope = matvec(design.derivative(t[active] + new_move, options), fit.coefficients)
+        change_of_move = np.abs(new_move - move[active]) / np.where(u > 0, u, 1)
+        change_of_slope = np.abs(new_slope - slope[active]) * u / np.sqrt(diagonal(fit.covariance))
+        change = np.maximum(change_of_move, change_of_slope).max(axis=1)
+        move[active], slope[active] = new_move, new_slope
+        settled[active] = change <= tolerance[active]
+        has_run_away = ~np.isfinite(change + ((new_slope * u) ** 2).sum(axis=1))
+        active = active[~settled[active] & ~has_run_away]
+
+    move[~settled] = 0
+    slope[~settled] = 0
+    return CurveFit(fit_at_tau(np.arange(len(x))), t_range, np.abs(slope) * u_t, settled, outside)
