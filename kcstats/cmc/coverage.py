@@ -12,6 +12,7 @@ import polars as pl
 
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats, Ints
 
 col = pl.col
@@ -55,7 +56,7 @@ def covered_results(
     to_result = col("factor") * pl.when("relative").then(share_of).otherwise(1) * COVERAGE_FACTOR / col("k")
     has_range = col("range_min").is_not_null() | col("range_max").is_not_null()
     largest = pl.when(col("form") == "limits").then(pl.max_horizontal("claim", "claim_at_max"))
-    return pairs.with_columns(place=place).select(
+    covered = pairs.with_columns(place=place).select(
         "pairing",
         "row",
         "place",
@@ -68,7 +69,23 @@ def covered_results(
         unplaced=has_range & col("place").is_null(),
         claim=_as_registered() * to_result,
         claim_largest=largest * to_result,
+        to_result=to_result,
     )
+    # A share of a set point of 0 is a claim of 0. A reference value of 0 is that of deviations, and no size.
+    at_zero = col("of_nominal") & (col("claim") == 0)
+    obstacle = (
+        pl.when(col("factor").is_null())
+        .then(int(Outcome.CLAIM_UNIT))
+        .when("quantity_in_doubt")
+        .then(int(Outcome.CLAIM_QUANTITY))
+        .when("analyte_in_doubt")
+        .then(int(Outcome.CLAIM_ANALYTE))
+        .when(col("unplaced") | ~((col("claim") > 0) | at_zero).fill_null(False))
+        .then(int(Outcome.CLAIM_PLACE))
+        .otherwise(0)
+    )
+    of_pairing = eligible.select("factor", "^.*_in_doubt$", "of_nominal")[covered["pairing"]]
+    return covered.hstack(covered.hstack(of_pairing).select(obstacle=obstacle.cast(pl.UInt8)))
 
 
 def claim_over_range(cmc: Mapping[str, Any], places: Floats, relative: bool) -> Floats:

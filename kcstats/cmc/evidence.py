@@ -1,13 +1,21 @@
-"""Each claim against each result that it covers, in one batch and scenario (docs/cmcs.md, Verdicts)."""
+"""Hold each claim against each result that it covers, in one batch and scenario.
 
+docs/cmcs.md, "A claim at one result", gives the rules. A finding is what one result says about one claim,
+under every criterion. Findings without a year are added up here. Those with a year are handed on one by
+one, because a comparison in another batch may supersede them.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from kcstats.cmc.coverage import covered_results
+from kcstats.cmc.coverage import BY_NOMINAL, BY_X_REF, covered_results
+from kcstats.cmc.names import with_keys
+from kcstats.cmc.smallest_claims import SmallestClaims, smallest_claims
+from kcstats.quantities import units
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.formulas import COVERAGE_FACTOR, min_claim
 from kcstats.stats.options import ON_THRESHOLD
@@ -16,18 +24,17 @@ from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import mass_within
 from kcstats.stats.reference import Outcomes
 from kcstats.tables import claims, families, inputs, outcomes
-from kcstats.tables.frames import Frames, conform, run_starts, table_in
+from kcstats.tables.declare import PLACE_KEY
+from kcstats.tables.frames import Frames, conform, empty, map_distinct, run_starts, stack, table_in
 
 col = pl.col
-_VERDICTS = (Outcome.PASS, Outcome.FAIL, Outcome.INCONCLUSIVE)
 
-# The lab was alone at the point, is the reference itself, or is the sole linking lab. Nothing could have
+ASSESSED = (Outcome.PASS, Outcome.FAIL, Outcome.INCONCLUSIVE, Outcome.UNTESTED)
+# The lab was alone at the point, is the reference itself, or is the only linking lab. Nothing could have
 # tested such a result. Every other reason for giving no verdict is missing evidence.
 HARMLESS = (Outcome.ALONE,)
-# How methods that need several results refuse a point. Where the lab was alone at it, that is all they mean.
-_FOR_WANT_OF_OTHERS = (Outcome.ZERO_MAD, Outcome.NEEDS_THREE, Outcome.TOO_FEW, Outcome.NONE_INCLUDED)
-# Evidence that is there, but cannot serve this criterion or this claim. It is missing too; but a claim with
-# no other evidence is not assessed, where one that lost its evidence is inconclusive.
+# These results are there, but cannot serve this criterion or this claim. They are missing evidence too. But
+# a claim that has only such results is not assessed, while one that lost its evidence is inconclusive.
 UNSUITABLE = (
     Outcome.NO_TRANSFER,
     Outcome.NO_OWN_UNCERTAINTY,
@@ -36,89 +43,109 @@ UNSUITABLE = (
     Outcome.CLAIM_PLACE,
     Outcome.CLAIM_ANALYTE,
     Outcome.CLAIM_QUANTITY,
+    Outcome.CLAIM_CELL,
 )
 
 
 @dataclass(frozen=True)
-class _ClaimsAtResults:
-    """Claims at the results that they cover, as flat arrays with NaN for NULL."""
+class _Pairs:
+    """Claims at the results that they cover. Each array has an entry for each pair, with NaN for NULL."""
 
-    covered: pl.DataFrame
-    results: pl.DataFrame  # all of the batch, with their assessments
+    row: Ints  # the result's place in its batch
+    claim: Floats  # of a claim that is known only within limits, the smaller limit
+    claim_largest: Floats
     obstacle: Outcomes  # 0, or why the claim cannot be held against the result
-    smallest: Floats  # the claim; it differs from `largest` where it is known only within limits
-    largest: Floats
+    u_base: Floats
+    supported: SmallestClaims  # for all the results of the batch
+    margin: float
 
-    @cached_property
-    def rows(self) -> Ints:
-        return self.covered["row"].to_numpy().astype(np.intp)
+    def smallest_claim(self, criterion: Criterion) -> Floats:
+        """Return the smallest claim that each pair's result supports."""
+        return np.asarray(min_claim(self.u_base, self.supported.support[criterion].u_extra[self.row]))
 
-    def __getitem__(self, column: str) -> Any:
-        return self.results[column].to_numpy()[self.rows]
+    def passes(self, u_extra: Floats | float) -> Bools:
+        """Return whether each claim passes at a result that asks for this much uncertainty beyond u_base."""
+        # Uncertainties are quoted to two digits, so a claim may be a little below the lab's own 2·u_base.
+        needed = min_claim(self.u_base, u_extra) * np.where(u_extra == 0, 1 - self.margin, 1)
+        passes: Bools = self.claim * (1 + ON_THRESHOLD) >= needed
+        return passes
 
-    @cached_property
-    def alone(self) -> Bools:
-        """Whether no other lab has a result at the point. On a curve the others' points would test it."""
-        is_alone = (col("lab").n_unique().over("point_index") == 1) & ~col("on_curve")
-        alone: Bools = self.results.select(is_alone).to_series().to_numpy()[self.rows]
-        return alone
+    def outcome(self, criterion: Criterion) -> Outcomes:
+        """Return the claim's verdict at each result, or the reason why it has none."""
+        support = self.supported.support[criterion]
+        not_to_fail = self.smallest_claim(EN_TEST if criterion.after_en else criterion)
+        is_too_small = self.claim_largest * (1 + ON_THRESHOLD) < not_to_fail
+        unassessed = support.unassessed[self.row]
+        first_that_holds = (
+            (self.obstacle == Outcome.CLAIM_UNIT, self.obstacle),
+            (unassessed > 0, unassessed),
+            (self.obstacle > 0, self.obstacle),
+            (self.passes(support.u_extra[self.row]), np.uint8(Outcome.PASS)),
+            (support.failed[self.row] & is_too_small, np.uint8(Outcome.FAIL)),
+            (self.passes(support.u_extra_if_exact[self.row]), np.uint8(Outcome.INCONCLUSIVE)),
+        )
+        conditions, choices = zip(*first_that_holds, strict=True)
+        return np.select(conditions, choices, np.uint8(Outcome.UNTESTED))
 
-    @cached_property
-    def min_claim(self) -> dict[Criterion, Floats]:
-        u_base = self["u_base"]
-        return {criterion: min_claim(u_base, self[f"u_extra_{criterion.suffix}"]) for criterion in CRITERIA}
+    def deviation(self) -> Floats:
+        """Return |d_exclusive| in standard deviations, if the lab's standard is as uncertain as it claims."""
+        added = np.maximum((self.claim_largest / COVERAGE_FACTOR) ** 2 - self.u_base**2, 0)
+        variance = self.supported.u_d_exclusive[self.row] ** 2 + added
+        return np.asarray(np.abs(self.supported.d_exclusive[self.row]) / np.sqrt(variance))
 
 
-def weigh_scenario(register: Frames, frames: Frames, scenario: str) -> Frames:
-    """The evidence of one batch, and its share of each claim's verdict."""
+@np.errstate(all="ignore")  # A result that is not assessed has NaN for its numbers.
+def weigh_scenario(register: Frames, frames: Frames, scenario: str, thresholds: Mapping[str, Any]) -> Frames:
+    """Return the evidence of one batch, and its share of each claim's verdict."""
     eligible = table_in(frames, claims.PAIRINGS).filter(col("exclusion").is_null())
     if eligible.is_empty():
         return {}
-    pairs = _pairs(register, frames, eligible, scenario)
-    if pairs.covered.is_empty():
-        return {}
-    at_result = {criterion: _outcome(pairs, criterion) for criterion in CRITERIA}
-    evidence = pairs.covered.with_columns(
-        cmc_id=eligible["cmc_id"].gather(pairs.covered["pairing"]),
-        **{criterion.outcome_column: outcome for criterion, outcome in at_result.items()},
-    )
-    tallies = _tally(pairs, evidence["cmc_id"], at_result).join(
-        _unapplied(eligible, pairs.covered), on="cmc_id", how="left", maintain_order="left"
-    )
-    return {
-        claims.EVIDENCE.name: conform(
-            claims.EVIDENCE, evidence, scenario=scenario, batch=eligible["batch"][0]
-        ),
-        claims.TALLIES.name: conform(claims.TALLIES, tallies, scenario=scenario),
-    }
-
-
-def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: str) -> _ClaimsAtResults:
-    results = table_in(frames, inputs.RESULTS)
-    assessed, references, weakened = (
-        table_in(frames, table).filter(col("scenario") == scenario)
-        for table in (outcomes.ASSESSMENTS, outcomes.REFERENCE_VALUES, families.WEAKENED)
-    )
+    cmcs, results = table_in(register, claims.CMCS), table_in(frames, inputs.RESULTS)
+    assessed, references = table_in(frames, outcomes.ASSESSMENTS), table_in(frames, outcomes.REFERENCE_VALUES)
     x_ref = references["x_ref"].gather(results["point_index"]).to_numpy()
     # Published degrees of equivalence stand against 0, which is not the size of their measurand.
     x_ref = np.where(assessed["published"].to_numpy(), np.nan, x_ref)
-    cmcs, members = table_in(register, claims.CMCS), table_in(frames, claims.GROUPS)
+    members = table_in(frames, claims.GROUPS)
     covered = covered_results(cmcs, eligible, members, results["nominal"].to_numpy(), x_ref)
+    if covered.is_empty():
+        return {}
 
-    # A share of a set point of 0 is a claim of 0. A reference value of 0 is that of deviations, and no size.
-    at_zero = col("of_nominal") & (col("claim") == 0)
-    obstacle = (
-        pl.when(col("factor").is_null())
-        .then(int(Outcome.CLAIM_UNIT))
-        .when("quantity_in_doubt")
-        .then(int(Outcome.CLAIM_QUANTITY))
-        .when("analyte_in_doubt")
-        .then(int(Outcome.CLAIM_ANALYTE))
-        .when(col("unplaced") | ~((col("claim") > 0) | at_zero).fill_null(False))
-        .then(int(Outcome.CLAIM_PLACE))
-        .otherwise(0)
+    row = covered["row"].to_numpy().astype(np.intp)
+    pairs = _Pairs(
+        row=row,
+        claim=covered["claim"].to_numpy(),
+        claim_largest=covered["claim_largest"].fill_null(covered["claim"]).to_numpy(),
+        obstacle=covered["obstacle"].to_numpy(),
+        u_base=results["u_base"].to_numpy()[row],
+        supported=smallest_claims(results, assessed, references["method"], thresholds),
+        margin=thresholds["claim_margin"],
     )
-    of_pairing = eligible.select("factor", "^.*_in_doubt$", "of_nominal")[covered["pairing"]]
+    described = _described(results, assessed, references, table_in(frames, families.WEAKENED), thresholds)
+    findings = _findings(pairs, covered.hstack(described[row]), eligible["cmc_id"])
+    is_dated = findings["year"].is_not_null()
+    tables = {
+        claims.EVIDENCE: findings,
+        claims.JUDGED_AGAIN: _judged_again(pairs.supported),
+        claims.UNAPPLIED: _unapplied(eligible, covered),
+        claims.TALLIES: tally(findings.filter(~is_dated)),
+    }
+    if is_dated.any():
+        findings = _with_sharpness(findings, pairs, thresholds).filter(is_dated)
+        tables[claims.DATED] = _with_comparable_places(findings, cmcs)
+    batch = eligible["batch"][0]
+    return {
+        table.name: conform(table, rows, scenario=scenario, batch=batch) for table, rows in tables.items()
+    }
+
+
+def _described(
+    results: pl.DataFrame,
+    assessed: pl.DataFrame,
+    references: pl.DataFrame,
+    weakened: pl.DataFrame,
+    thresholds: Mapping[str, Any],
+) -> pl.DataFrame:
+    """Return what the findings need to know of each result of the batch."""
     doubt = (
         pl.when("order_unknown")
         .then(int(Outcome.ORDER_UNKNOWN))
@@ -126,97 +153,155 @@ def _pairs(register: Frames, frames: Frames, eligible: pl.DataFrame, scenario: s
         .then(int(Outcome.WEAKENED))
         .otherwise(0)
     )
-    of_results = results.select(
-        *("lab", "point_index", "u", "u_base", "u_repeat"),
-        doubt=doubt.cast(pl.UInt8),  # why a result that has its verdict still cannot support a pass
-        on_curve=(references["method"] == "curve").gather(results["point_index"]),
+    dropped = (
+        pl.when(col("standing") == inputs.WITHDRAWN)
+        .then(int(Outcome.WITHDRAWN))
+        .when(col("standing") == inputs.OUTDATED)
+        .then(int(Outcome.OUTDATED))
+        .when(col("year") < pl.lit(thresholds["evidence_since"], pl.Int32))
+        .then(int(Outcome.TOO_OLD))
+        .otherwise(0)
     )
-    return _ClaimsAtResults(
-        covered,
-        of_results.hstack(assessed),
-        obstacle=covered.hstack(of_pairing).select(obstacle.cast(pl.UInt8)).to_series().to_numpy(),
-        smallest=covered["claim"].to_numpy(),
-        largest=covered["claim_largest"].fill_null(covered["claim"]).to_numpy(),
+    labels = [pl.when(col(name) != "").then(name) for name in PLACE_KEY]
+    of_point = references.select(
+        "consistent", point_name=pl.concat_str(labels, separator=", ", ignore_nulls=True)
     )
-
-
-def _outcome(pairs: _ClaimsAtResults, criterion: Criterion) -> Outcomes:
-    """The claim's verdict at each result. Later lines override earlier ones."""
-    of_result = pairs[criterion.outcome_column]
-    if (lacks_others := _is_among(of_result, _FOR_WANT_OF_OTHERS)).any():
-        of_result = np.where(lacks_others & pairs.alone, np.uint8(Outcome.ALONE), of_result)
-    to_pass = pairs.min_claim[criterion]
-    not_to_fail = pairs.min_claim[EN_TEST] if criterion.after_en else to_pass
-    generous = 1 + ON_THRESHOLD
-
-    outcome = np.full(len(of_result), Outcome.INCONCLUSIVE, np.uint8)
-    outcome[(of_result == int(Outcome.FAIL)) & (generous * pairs.largest < not_to_fail)] = Outcome.FAIL
-    outcome[generous * pairs.smallest >= to_pass] = Outcome.PASS
-    outcome = np.where(pairs.obstacle > 0, pairs.obstacle, outcome)
-    unassessed = (of_result > int(Outcome.INCONCLUSIVE)) & (pairs.obstacle != int(Outcome.CLAIM_UNIT))
-    return np.where(unassessed, of_result, outcome)
-
-
-@np.errstate(invalid="ignore", divide="ignore")
-def _tally(pairs: _ClaimsAtResults, cmc_ids: pl.Series, at_result: dict[Criterion, Outcomes]) -> pl.DataFrame:
-    """A row for each claim and criterion. A claim's pairs lie together, so its sums are over one run."""
-    starts = run_starts(cmc_ids).arg_true().to_numpy().astype(np.intp)
-
-    def count(holds: Bools) -> Ints:
-        return np.add.reduceat(holds, starts, dtype=np.int32)
-
-    def largest(values: Floats, holds: Bools) -> Floats:
-        return np.fmax.reduceat(np.where(holds, values, np.nan), starts)
-
-    def any_outcome(outcome: Outcomes, holds: Bools) -> Outcomes:
-        return np.maximum.reduceat(outcome * holds, starts)
-
-    deviations, risk = _deviations(pairs), _consumer_risk(pairs)
-    doubt = np.maximum.reduceat(pairs["doubt"], starts)
-    tallies = []
-    for criterion, outcome in at_result.items():
-        assessed, unsuitable = outcome <= int(Outcome.INCONCLUSIVE), _is_among(outcome, UNSUITABLE)
-        passed, failed, inconclusive = (outcome == int(verdict) for verdict in _VERDICTS)
-        lost = any_outcome(outcome, ~assessed & ~unsuitable & ~_is_among(outcome, HARMLESS))
-        tally = {
-            "cmc_id": cmc_ids.gather(starts),
-            "criterion": criterion.name,
-            "n_pass": count(passed),
-            "n_fail": count(failed),
-            "n_inconclusive": count(inconclusive),
-            "n_not_assessed": count(~assessed),
-            "claim_factor": largest(
-                pairs.min_claim[criterion] / pairs.smallest, assessed & (pairs.smallest > 0)
+    return pl.concat(
+        [
+            results.select(
+                *("comparison", "condition", "point", "year", "analyte", "nominal", "nominal_unit", "unit"),
+                *("u", "u_repeat"),
+                doubt=doubt.cast(pl.UInt8),
+                dropped=dropped.cast(pl.UInt8),
             ),
-            "consumer_risk": largest(risk, assessed),
-            "worst_failure": largest(deviations, failed),
-            "lost": np.where(lost > 0, lost, doubt),
-            "unsuitable": any_outcome(outcome, unsuitable),
-            "unassessed": any_outcome(outcome, ~assessed),
-        }
-        tallies.append(pl.DataFrame(tally))
-    return pl.concat(tallies)
+            assessed.select("d", "u_ref", "u_x_used", "published", "caution"),
+            of_point[results["point_index"]],
+        ],
+        how="horizontal",
+    )
 
 
-def _is_among(outcome: Outcomes, listed: tuple[Outcome, ...]) -> Bools:
-    among: Bools = np.any([outcome == int(each) for each in listed], axis=0)
-    return among
+def _findings(pairs: _Pairs, rows: pl.DataFrame, cmc_of_pairing: pl.Series) -> pl.DataFrame:
+    """Add the outcome and the claim factor under each criterion, and the numbers that hold for all."""
+    columns = {"deviation": pairs.deviation(), "consumer_risk": _consumer_risk(pairs.claim, rows)}
+    for criterion in CRITERIA:
+        columns[criterion.outcome_column] = pairs.outcome(criterion)
+        factor = np.where(pairs.claim > 0, pairs.smallest_claim(criterion) / pairs.claim, np.nan)
+        columns[f"claim_factor_{criterion.suffix}"] = factor
+    return rows.with_columns(
+        *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
+        cmc_id=cmc_of_pairing.gather(rows["pairing"]),
+        place_unit=pl.when(col("placed_by") == BY_X_REF)
+        .then("unit")
+        .otherwise(pl.coalesce("nominal_unit", "unit")),
+    )
 
 
-def _deviations(pairs: _ClaimsAtResults) -> Floats:
-    """|d| in standard deviations, if the lab's standard is as uncertain as it claims."""
-    added = np.maximum((pairs.largest / COVERAGE_FACTOR) ** 2 - pairs["u_base"] ** 2, 0)
-    deviations: Floats = np.abs(pairs["d"]) / np.sqrt(pairs["u_d"] ** 2 + added)
-    return deviations
+def _consumer_risk(claim: Floats, rows: pl.DataFrame) -> Floats:
+    """Return 1 − p_conformance of each claim. A published degree of equivalence gives none."""
+    u_repeat, u_x, u, d, u_ref = (
+        rows[name].to_numpy() for name in ("u_repeat", "u_x_used", "u", "d", "u_ref")
+    )
+    risk = 1 - mass_within(claims.conformance_width(claim, u_repeat, u_x, u), d, u_ref)
+    return np.where(rows["published"].to_numpy(), np.nan, risk)
 
 
-def _consumer_risk(pairs: _ClaimsAtResults) -> Floats:
-    width = claims.conformance_width(pairs.smallest, pairs["u_repeat"], pairs["u_x_used"], pairs["u"])
-    return np.where(pairs["published"], np.nan, 1 - mass_within(width, pairs["d"], pairs["u_ref"]))
+def tally(findings: pl.DataFrame) -> pl.DataFrame:
+    """Add up the findings that are alike, for each claim, criterion and comparison.
+
+    Each row of the result names its worst finding, so that a reason can point to it.
+    """
+    if findings.is_empty():
+        return empty(claims.TALLIES)
+    alike = ("cmc_id", "comparison", "dropped", "doubt", "caution", "indirect")
+    # Numbers are much faster to group by than texts. The findings of one claim and comparison stand together.
+    starts = pl.any_horizontal(pl.lit(run_starts(findings[name])) for name in alike)
+    findings = findings.with_columns(run=starts.cum_sum()).with_row_index("finding")
+    tallies = []
+    for criterion in CRITERIA:
+        outcome, claim_factor = col(criterion.outcome_column), col(f"claim_factor_{criterion.suffix}")
+        # A dropped result that this criterion cannot judge must not hide a failure under A.
+        falls_back = (col("dropped") > 0) & outcome.is_in([int(each) for each in UNSUITABLE])
+        severity = pl.when(outcome == int(Outcome.FAIL)).then("deviation").otherwise(claim_factor)
+        of_criterion = findings.with_columns(
+            outcome=pl.when(falls_back).then(EN_TEST.outcome_column).otherwise(outcome),
+            claim_factor=claim_factor,
+            severity=severity.fill_null(0),
+        )
+        sums = of_criterion.group_by("run", "outcome", maintain_order=True).agg(
+            col("claim_factor", "consumer_risk", "deviation", "tested_max").max(),
+            col("tested_min").min(),
+            n=pl.len(),
+            last_year=col("year").max(),
+            worst=col("finding").max_by("severity"),
+        )
+        worst = findings.select(*alike, "year", "consistent", "place_unit", point="point_name")[sums["worst"]]
+        tallies.append(conform(claims.TALLIES, sums.hstack(worst), criterion=criterion.name))
+    return stack(claims.TALLIES, tallies)
+
+
+def _with_sharpness(findings: pl.DataFrame, pairs: _Pairs, thresholds: Mapping[str, Any]) -> pl.DataFrame:
+    """Add whether each result tests its claim, what error it can see, and what error it asks others to see.
+
+    The errors are in the claim's own unit, since comparisons may differ in theirs.
+    """
+    supported, of_en = pairs.supported, pairs.supported.support[EN_TEST]
+    findings = findings.with_columns(
+        d_exclusive=supported.d_exclusive[pairs.row],
+        u_d_exclusive=supported.u_d_exclusive[pairs.row],
+        failed=of_en.failed[pairs.row],
+        unassessed=of_en.unassessed[pairs.row],
+        covers_u_base=pairs.passes(0.0),
+    )
+    is_lost = ~col("unassessed").is_in([0, *map(int, HARMLESS)]) | (col("doubt") > 0)
+    # A result that lost its verdict may have failed by any error that its own uncertainty does not cover.
+    least_failure = thresholds[EN_TEST.threshold] * COVERAGE_FACTOR * col("u_x_used")
+    error = pl.when(is_lost).then(least_failure).otherwise(col("d_exclusive").abs()) / col("to_result")
+    is_assessed = col(EN_TEST.outcome_column).is_in([int(each) for each in ASSESSED])
+    is_sound = (col("doubt") == 0) & (col("dropped") == 0) & ~col("indirect")
+    return findings.with_columns(
+        tests_claim=is_assessed & is_sound & col("covers_u_base"),
+        resolution=COVERAGE_FACTOR * col("u_d_exclusive") / col("to_result"),
+        error_to_see=pl.when(is_lost | col("failed")).then(
+            pl.when(error.is_finite()).then(error).otherwise(0)
+        ),
+    )
+
+
+def _with_comparable_places(findings: pl.DataFrame, cmcs: pl.DataFrame) -> pl.DataFrame:
+    """Add the columns by which `superseding` tells whether results of two comparisons are at one place."""
+    of_claim = cmcs.select(
+        "cmc_id",
+        has_range=col("range_min").is_not_null() | col("range_max").is_not_null(),
+        names_analyte=col("analyte").is_not_null(),
+    )
+    findings = with_keys(findings).join(of_claim, on="cmc_id", maintain_order="left")
+    unit = findings["nominal_unit"].fill_null("")
+    dimension = map_distinct(unit, lambda name: units.coherent(name)[0])
+    scale = map_distinct(unit, lambda name: units.coherent(name)[1].scale, pl.Float64)
+    offset = map_distinct(unit, lambda name: units.coherent(name)[1].offset, pl.Float64)
+
+    has_place = col("has_range") | (col("placed_by") != BY_X_REF)
+    # Such a set point is a parameter, as a frequency is. A pass at 1 kHz says nothing about 1 MHz.
+    has_other_nominal = col("nominal").is_not_null() & (col("placed_by") != BY_NOMINAL)
+    return findings.with_columns(
+        placed_by_x_ref=col("placed_by") == BY_X_REF,
+        common_unit=pl.when(has_place).then("common_unit"),
+        common_nominal=col("nominal") * scale + offset,
+        nominal_dimension=pl.when(has_other_nominal).then(dimension),
+        same_point=pl.when(~has_place & ~has_other_nominal).then("point"),
+        analyte_key=pl.when(~col("names_analyte")).then("analyte_key"),
+    )
+
+
+def _judged_again(supported: SmallestClaims) -> pl.DataFrame:
+    rows = supported.judged_again
+    u_extra = {f"u_extra_{c.suffix}": support.u_extra[rows] for c, support in supported.support.items()}
+    return pl.DataFrame({"row": rows} | u_extra)
 
 
 def _unapplied(eligible: pl.DataFrame, covered: pl.DataFrame) -> pl.DataFrame:
-    """For each claim, the parameters that could not be held against some result that it covers."""
-    covering = np.bincount(covered["pairing"].to_numpy(), minlength=eligible.height) > 0
-    used = eligible.select("cmc_id", "unapplied").filter(covering).drop_nulls()
-    return used.unique().group_by("cmc_id").agg(col("unapplied").sort().str.join("\n"))
+    """Return the parameters of each claim that could not be held against some result that it covers."""
+    used = eligible.select("cmc_id", "unapplied")[covered["pairing"].unique()].drop_nulls()
+    parameters = used.select("cmc_id", parameter=col("unapplied").str.split("\n")).explode("parameter")
+    return parameters.unique().sort(pl.all())

@@ -43,5 +43,5 @@ NEEDS: dict[Callable[..., Frames], tuple[Table, ...]] = {
         outcomes.ASSESSMENTS,
         families.WEAKENED,
     ),
-    judge_scenario: (claims.TALLIES, claims.GAPS),
+    judge_scenario: (claims.TALLIES, claims.DATED, claims.UNAPPLIED, claims.GAPS),
 }

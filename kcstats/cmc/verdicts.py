@@ -1,164 +1,346 @@
-"""Each claim's verdict over all its evidence.
+"""Give each claim its verdict over all its evidence (docs/cmcs.md, "Over all its results").
 
 A true 95 % claim misses one result in twenty, so a claim is judged over its m assessed results together.
-It may miss q of them and pass. A lab's error persists from point to point, so an honest lab's misses come
-in runs: the claim fails only beyond f = max(q, ⌊m/2⌋) failures, or by one gross failure.
+It may miss q of them and still pass. A lab's error persists from point to point, so the misses of an honest
+lab come in runs. Therefore the claim fails only at more than f = max(q, ⌊m/2⌋) failures, or at a gross one.
+
+`RULES` holds the whole decision. The rest of this module counts what the rules ask for, and words reasons.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import bdtr, ndtri
 
+from kcstats.base.messages import Wording
+from kcstats.cmc.evidence import ASSESSED, HARMLESS, UNSUITABLE, tally
+from kcstats.cmc.superseding import find_superseded
+from kcstats.messages.verdicts import Addition, Amount, Decision, Where
+from kcstats.quantities import units
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.options import ON_THRESHOLD
-from kcstats.stats.outcomes import REASONS
+from kcstats.stats.outcomes import REASONS, Outcome
 from kcstats.tables import claims
 from kcstats.tables.frames import Frames, conform, first_of, map_distinct, table_in
+from kcstats.tables.reasons import worded
 
 col = pl.col
-_GROSS_RISK = 0.01  # that any of an honest claim's results fails grossly
+
+
+def _outcome_is(*outcomes: Outcome) -> pl.Expr:
+    return col("outcome").is_in([int(outcome) for outcome in outcomes])
+
+
+# The kinds of result. Each is a condition on a row of the tallies.
+_COUNTS = col("dropped") == 0  # It is not withdrawn, outdated or too old.
+_ASSESSED = _COUNTS & _outcome_is(*ASSESSED)
+_PASSED = _COUNTS & _outcome_is(Outcome.PASS)
+_FAILED = _COUNTS & _outcome_is(Outcome.FAIL)
+_UNTESTED = _COUNTS & _outcome_is(Outcome.UNTESTED)
+_MISSED = _COUNTS & _outcome_is(Outcome.FAIL, Outcome.INCONCLUSIVE)
+_NOT_ASSESSED = _COUNTS & ~_outcome_is(*ASSESSED)
+_DROPPED_FAILURE = ~_COUNTS & _outcome_is(Outcome.FAIL)
+# These two hold for a dropped result as well, because it may have been a failure.
+_LOST = ~_outcome_is(*ASSESSED, *HARMLESS, *UNSUITABLE) | (col("doubt") > 0)
+_UNSUITABLE = _outcome_is(*UNSUITABLE)
 
 
 @dataclass(frozen=True)
-class _Rule:
-    holds: pl.Expr
+class Rule:
+    """A verdict, the condition under which a claim gets it, and the sentence that says why."""
+
     verdict: str
-    reason: pl.Expr
+    holds: pl.Expr
+    reason: Wording | None = None
+    example: pl.Expr | None = None  # the kind of result of which the reason names the worst
 
 
-def tolerated_misses(m: int, share: float) -> int:
-    """q: the 95 % quantile of Binomial(m, share)."""
-    return int(np.argmax(bdtr(np.arange(m + 1), m, share) >= 0.95 * (1 - ON_THRESHOLD))) if m and share else 0
+_HAS_EVIDENCE = col("m") > 0
+_TOO_MANY_FAIL = col("n_fail") > col("f")
+# A gap that is only suspected, or a result that cannot serve, bars a pass but is no verdict by itself.
+_HAS_GAP = col("gap").is_not_null() & (_HAS_EVIDENCE | ~col("suspected"))
+
+# The first rule that holds decides.
+RULES = (
+    Rule("not_assessed", col("unreadable").is_not_null(), Decision.UNREADABLE),
+    # 1. Too many results fail, or one fails grossly.
+    Rule("fail", _TOO_MANY_FAIL & (col("m") == 1), Decision.FAILS_AT_ONLY_RESULT, _FAILED),
+    Rule("fail", _TOO_MANY_FAIL, Decision.FAILS_TOO_OFTEN, _FAILED),
+    Rule("fail", col("worst_failure") > col("gross"), Decision.FAILS_GROSSLY, _FAILED),
+    # 2. Evidence is missing.
+    Rule("inconclusive", _HAS_GAP, Decision.GAP),
+    Rule("inconclusive", col("any_lost"), Decision.LOST_RESULT, _LOST),
+    Rule("inconclusive", col("any_dropped_failure"), Decision.DROPPED_FAILURE, _DROPPED_FAILURE),
+    Rule("inconclusive", col("any_unsuitable") & _HAS_EVIDENCE, Decision.LOST_RESULT, _UNSUITABLE),
+    # 3. A result did not test the claim.
+    Rule("inconclusive", col("n_untested") > 0, Decision.UNTESTED, _UNTESTED),
+    # 4. There are too many misses: in all the results, or in one recent comparison.
+    Rule("inconclusive", col("n_missed") > col("allowed_misses"), Decision.MISSED, _MISSED),
+    Rule("inconclusive", col("any_recent_excess"), Decision.MISSED_IN_ONE_COMPARISON, col("recent_excess")),
+    # 5. The claim passes, unless nothing was assessed.
+    Rule("pass", _HAS_EVIDENCE),
+    Rule("not_assessed", col("n_not_assessed") > 0, Decision.NONE_ASSESSED, _NOT_ASSESSED),
+    Rule("not_assessed", col("any_dropped"), Decision.ALL_DROPPED, ~_COUNTS),
+    Rule("not_assessed", pl.lit(True), Decision.NO_EVIDENCE),
+)
+# These flags are true of a claim if any of its results is of that kind.
+_FLAGS = {
+    "any_lost": _LOST,
+    "any_dropped_failure": _DROPPED_FAILURE,
+    "any_unsuitable": _UNSUITABLE,
+    "any_recent_excess": col("recent_excess"),
+    "any_dropped": ~_COUNTS,
+    "any_undated": _ASSESSED & col("last_year").is_null(),
+}
 
 
-def judge_scenario(
-    register: Frames, frames: Frames, scenario: str, thresholds: Mapping[str, float]
-) -> Frames:
-    """The table `cmc_verdicts` of one scenario, from all batches' tallies and gaps."""
-    cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab", unreadable="reason").sort("cmc_id")
-    gaps = first_of(table_in(frames, claims.GAPS).sort("suspected", "reason"), "cmc_id").rename(
-        {"reason": "gap"}
-    )
+def judge_scenario(register: Frames, frames: Frames, scenario: str, thresholds: Mapping[str, Any]) -> Frames:
+    """Return the verdicts on all claims in one scenario, and the results that are superseded for them."""
+    dated = table_in(frames, claims.DATED)
+    superseded = find_superseded(dated, thresholds)
+    superseded = superseded.hstack(dated.select("cmc_id", "batch", "row")[superseded["index"]])
+    standing = dated.with_row_index().join(superseded, on="index", how="anti", maintain_order="left")
+    tallies = pl.concat([table_in(frames, claims.TALLIES), tally(standing)])
+
+    # A case is one claim under one criterion.
     criteria = pl.DataFrame({"criterion": [criterion.name for criterion in CRITERIA]})
-    totals = _add_up(table_in(frames, claims.TALLIES).filter(col("scenario") == scenario))
-    counted = (
-        cmcs.join(gaps, on="cmc_id", how="left", maintain_order="left")
-        .join(criteria, how="cross", maintain_order="left_right")
-        .join(totals, on=["cmc_id", "criterion"], how="left", maintain_order="left")
-        .with_columns(col("^n_.*$").fill_null(0))
+    cases = _claims(register, frames, superseded).join(criteria, how="cross", maintain_order="left_right")
+    cases = cases.with_row_index("case")
+    numbers = cases.select("case", "cmc_id", "criterion")
+    tallies = tallies.join(numbers, on=["cmc_id", "criterion"], maintain_order="left")
+    tallies = _with_recent_excess(tallies, thresholds)
+
+    cases = cases.join(_totals(tallies), on="case", how="left", maintain_order="left")
+    cases = cases.with_columns(col("^n_.*$").fill_null(0))
+    cases = _with_whole_range(_decided(cases, thresholds), thresholds)
+    cases = cases.hstack(_reasons(cases, tallies, thresholds).struct.unnest())
+    return {
+        claims.CMC_VERDICTS.name: conform(claims.CMC_VERDICTS, cases, scenario=scenario),
+        claims.SUPERSEDED.name: conform(claims.SUPERSEDED, superseded, scenario=scenario),
+    }
+
+
+def verdicts_of_counts(counts: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.Series:
+    """Return the verdicts on claims that rest on one comparison and lack no evidence, as in a simulation.
+
+    `counts` has `n_pass`, `n_fail`, `n_inconclusive`, `n_untested` and `worst_failure`.
+    """
+    nothing_else = dict.fromkeys([*_FLAGS, "suspected"], False) | {"n_not_assessed": 0}
+    return _decided(counts.with_columns(**nothing_else, unreadable=None, gap=None), thresholds)["verdict"]
+
+
+def tolerated_misses(m: int, share: float, quantile: float = 0.95) -> int:
+    """Return q, the quantile of Binomial(m, share): the misses among m results that bad luck explains."""
+    if not m or not share:
+        return 0
+    return int(np.argmax(bdtr(np.arange(m + 1), m, share) >= quantile * (1 - ON_THRESHOLD)))
+
+
+def _claims(register: Frames, frames: Frames, superseded: pl.DataFrame) -> pl.DataFrame:
+    """Return each claim with what holds for it under every criterion."""
+    message = pl.when(col("reason").is_not_null()).then(pl.struct("reason", "reason_data"))
+    cmcs = (
+        table_in(register, claims.CMCS)
+        .with_columns(reason_data=pl.lit(None, pl.String))
+        .select("cmc_id", "lab", "range_min", "range_max", "range_unit", unreadable=message)
     )
-    counted = _with_missing(_with_limits(counted, thresholds))
-    judged = _naming_parameters(_judge(counted))
-    return {claims.CMC_VERDICTS.name: conform(claims.CMC_VERDICTS, judged, scenario=scenario)}
-
-
-def verdicts_of_tallies(tallies: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.Series:
-    """The verdicts of readable claims that lack no evidence, from their counts and `worst_failure`."""
-    whole = tallies.with_columns(unreadable=None, missing=None, n_not_assessed=0)
-    return _verdicts(_deciding_rule(_with_limits(whole, thresholds)))
-
-
-def _add_up(tallies: pl.DataFrame) -> pl.DataFrame:
-    largest = col("claim_factor", "consumer_risk", "worst_failure", "lost", "unsuitable", "unassessed").max()
-    totals = tallies.group_by("cmc_id", "criterion").agg(col("^n_.*$").sum(), largest)
-    names = (
-        tallies.select("cmc_id", col("unapplied").str.split("\n")).drop_nulls().explode("unapplied").unique()
+    gaps = first_of(table_in(frames, claims.GAPS).sort("suspected", "reason"), "cmc_id")
+    parameters = table_in(frames, claims.UNAPPLIED).unique().sort("parameter")
+    return (
+        cmcs.join(gaps.select("cmc_id", "suspected", gap=message), on="cmc_id", how="left")
+        .join(superseded.group_by("cmc_id").len("n_superseded"), on="cmc_id", how="left")
+        .join(
+            parameters.group_by("cmc_id").agg(unapplied=col("parameter").str.join(", ")),
+            on="cmc_id",
+            how="left",
+        )
+        .sort("cmc_id")
     )
-    unapplied = names.group_by("cmc_id").agg(col("unapplied").sort().str.join(", "))
-    return totals.join(unapplied, on="cmc_id", how="left")
 
 
-def _with_limits(counted: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.DataFrame:
-    """Add m, q and f, and `gross`: the size of a gross failure in standard deviations."""
-    share = thresholds["tolerated_share"]
-    m = counted["n_pass"] + counted["n_fail"] + counted["n_inconclusive"]
-    counted = counted.with_columns(
+def _number_of(kind: pl.Expr) -> pl.Expr:
+    return pl.when(kind).then("n").otherwise(0)
+
+
+def _with_recent_excess(tallies: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
+    """Add `recent_excess`, which marks the misses of a recent or undated comparison that has too many."""
+    one_comparison = ("case", "comparison")
+    tallies = tallies.with_columns(
+        comparison_m=_number_of(_ASSESSED).sum().over(one_comparison),
+        comparison_missed=_number_of(_MISSED).sum().over(one_comparison),
+    )
+    year = pl.when(_ASSESSED).then("last_year")
+    age = year.max().over("case") - year.max().over(one_comparison)
+    is_recent = (age < thresholds["recent_years"]) | _FLAGS["any_undated"].any().over(one_comparison)
+    has_excess = _MISSED & (col("comparison_missed") > col("comparison_allowed"))
+    tallies = tallies.with_columns(comparison_allowed=_allowed_misses(tallies["comparison_m"], thresholds))
+    return tallies.with_columns(recent_excess=has_excess & is_recent & (thresholds["recent_years"] > 0))
+
+
+def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
+    """Return the counts and extremes of each case, over all its comparisons."""
+    is_cautioned = _ASSESSED & (col("caution") > 0)
+    each = tallies.select(
+        "case",
+        pl.when(_ASSESSED).then(
+            col("claim_factor", "consumer_risk", "tested_min", "tested_max", "place_unit")
+        ),
+        n_pass=_number_of(_PASSED),
+        n_fail=_number_of(_FAILED),
+        n_inconclusive=_number_of(_ASSESSED & ~_PASSED & ~_FAILED),
+        n_untested=_number_of(_UNTESTED),
+        n_not_assessed=_number_of(_NOT_ASSESSED),
+        worst_failure=pl.when(_FAILED).then("deviation"),
+        last_tested=pl.when(_ASSESSED).then("last_year"),
+        indirect_comparison=pl.when(_ASSESSED & col("indirect")).then("comparison"),
+        caution=pl.when(is_cautioned).then("caution"),
+        cautioned_comparison=pl.when(is_cautioned).then("comparison"),
+        **_FLAGS,
+    )
+    return each.group_by("case").agg(
+        col("^n_.*$").sum(),
+        col(*_FLAGS).any(),
+        col("tested_min").min(),
+        col("tested_max", "last_tested", "claim_factor", "consumer_risk", "worst_failure").max(),
+        col("place_unit", "indirect_comparison", "caution", "cautioned_comparison").first(ignore_nulls=True),
+    )
+
+
+def _tolerated(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Series:
+    share, quantile = thresholds["tolerated_share"], thresholds["tolerated_quantile"]
+    return map_distinct(m, lambda count: tolerated_misses(count, share, quantile), pl.Int32)
+
+
+def _allowed_misses(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Expr:
+    """Return the misses that a pass allows: q, but none among few results, and never all of them."""
+    is_enough = m >= max(thresholds["few_results"], 1)
+    return pl.when(is_enough).then(pl.min_horizontal(_tolerated(m, thresholds), m - 1)).otherwise(0)
+
+
+def _decided(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
+    """Add the limits that the rules ask for, the number of the `rule` that decides, and its `verdict`."""
+    m = cases["n_pass"] + cases["n_fail"] + cases["n_inconclusive"]
+    f = pl.lit(_tolerated(m, thresholds))
+    if thresholds["persistent_errors"] and thresholds["tolerated_share"] > 0:
+        f = pl.max_horizontal(f, (m * thresholds["persistent_share"] + ON_THRESHOLD).floor().cast(pl.Int32))
+    one_tail = thresholds["gross_risk"] / 2
+    cases = cases.with_columns(
         m=m,
-        q=map_distinct(m, lambda count: tolerated_misses(count, share), pl.Int32),
-        gross=map_distinct(m, lambda count: -float(ndtri(_GROSS_RISK / 2 / max(count, 1))), pl.Float64),
+        f=f,
+        n_missed=col("n_fail") + col("n_inconclusive") - col("n_untested"),
+        allowed_misses=_allowed_misses(m, thresholds),
+        gross=map_distinct(m, lambda count: -float(ndtri(one_tail / max(count, 1))), pl.Float64),
     )
-    allow_runs = thresholds["persistent_errors"] and share > 0
-    return counted.with_columns(f=pl.max_horizontal("q", col("m") // 2) if allow_runs else "q")
+    first_rule = pl.coalesce(pl.when(rule.holds).then(number) for number, rule in enumerate(RULES))
+    cases = cases.with_columns(rule=first_rule)
+    return cases.with_columns(verdict=pl.Series([rule.verdict for rule in RULES]).gather(cases["rule"]))
 
 
-def _reason_of(outcome: pl.Expr) -> pl.Expr:
+def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
+    """Add `whole_range`: whether the tested places come near both ends of the claim's range."""
+    cases = cases.with_columns(unit=pl.coalesce("range_unit", "place_unit"))
+    low, high = col("range_min"), col("range_max")
+    arbitrary_zero = pl.lit(map_distinct(cases["unit"], units.has_arbitrary_zero, pl.Boolean)).fill_null(
+        False
+    )
+    includes_zero = (low <= 0) & (high >= 0)
+    reach = thresholds["reach"] * (1 + ON_THRESHOLD)
+    distance = (thresholds["reach_share"] + ON_THRESHOLD) * (high - low)
+
+    def is_reached(end: pl.Expr, tested: pl.Expr) -> pl.Expr:
+        by_ratio = ~arbitrary_zero & (tested / end).is_between(1 / reach, reach)
+        by_distance = (arbitrary_zero | includes_zero) & ((tested - end).abs() <= distance)
+        return (by_ratio | by_distance | tested.is_close(end)).fill_null(False)
+
+    both = is_reached(low, col("tested_min")) & is_reached(high, col("tested_max"))
+    return cases.with_columns(whole_range=pl.when(low.is_not_null() | high.is_not_null()).then(both))
+
+
+def _reasons(cases: pl.DataFrame, tallies: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.Series:
+    """Return the reason of each case: the sentence of its rule, and then any that the reader also needs."""
+    cases = cases.join(_examples(cases, tallies), on="case", how="left", maintain_order="left")
+    of_rules = [(col("rule") == number, rule.reason) for number, rule in enumerate(RULES) if rule.reason]
+    reasons = worded(cases, *of_rules)
+
+    passes_in_part = (col("verdict") == "pass") & ~col("whole_range")
+    in_part = cases.with_columns(number=pl.when(passes_in_part).then("tested_min"))
+    cases = cases.with_columns(
+        tested_from=_amounts(in_part),
+        tested_to=_amounts(in_part.with_columns(number=pl.when(passes_in_part).then("tested_max"))),
+        caution=_text_of(col("caution")),
+        evidence_since=pl.lit(thresholds["evidence_since"], pl.Int32),
+    )
+    additions = (
+        (col("failed_where_inconsistent"), Addition.INCONSISTENT),
+        (passes_in_part & (col("tested_min") == col("tested_max")), Addition.ONE_PLACE_TESTED),
+        (passes_in_part & (col("tested_min") < col("tested_max")), Addition.PART_TESTED),
+        (col("indirect_comparison").is_not_null(), Addition.INDIRECT),
+        (col("caution").is_not_null(), Addition.CAUTION),
+        (col("any_undated") & col("evidence_since").is_not_null(), Addition.MAY_BE_TOO_OLD),
+        (col("unapplied").is_not_null(), Addition.UNAPPLIED),
+    )
+    for addition in additions:
+        reasons = _followed_by(reasons, worded(cases, addition))
+    return reasons
+
+
+def _examples(cases: pl.DataFrame, tallies: pl.DataFrame) -> pl.DataFrame:
+    """Return for each case the worst result of the kind that its rule names, with `where` and `cause`."""
+    tallies = tallies.with_columns(cases["rule"].gather(tallies["case"]))
+    is_of_the_kind = pl.any_horizontal(
+        (col("rule") == number) & rule.example
+        for number, rule in enumerate(RULES)
+        if rule.example is not None
+    )
+    # A tie goes to the first name, so that the reason does not depend on how the files fell into batches.
+    worst_first = tallies.filter(is_of_the_kind).sort(
+        pl.when(_outcome_is(Outcome.FAIL)).then("deviation"),
+        *("claim_factor", "comparison", "point", "outcome", "doubt", "dropped"),
+        descending=[True, True, False, False, False, False, False],
+        nulls_last=True,
+    )
+    examples = first_of(worst_first, "case")
+    has_point, has_year = col("point") != "", col("year").is_not_null()
+    where = worded(
+        examples,
+        (has_point & has_year, Where.POINT),
+        (has_point, Where.UNDATED_POINT),
+        (has_year, Where.COMPARISON),
+        (True, Where.UNDATED_COMPARISON),
+    )
+    named_for_dropping = ~_COUNTS & ~_LOST & ~(_UNSUITABLE & (col("verdict") == "inconclusive"))
+    cause = (
+        pl.when(named_for_dropping)
+        .then("dropped")
+        .when(_outcome_is(*ASSESSED, *HARMLESS) & (col("doubt") > 0))
+        .then("doubt")
+        .otherwise("outcome")
+    )
+    return examples.with_columns(cases["verdict"].gather(examples["case"])).select(
+        *("case", "deviation", "comparison_m", "comparison_missed", "comparison_allowed"),
+        where=where,
+        cause=_text_of(cause),
+        failed_where_inconsistent=_outcome_is(Outcome.FAIL) & ~col("consistent"),
+    )
+
+
+def _text_of(outcome: pl.Expr) -> pl.Expr:
     return outcome.replace_strict(REASONS, default=None, return_dtype=pl.String)
 
 
-def _with_missing(counted: pl.DataFrame) -> pl.DataFrame:
-    """Add why evidence is missing. What may never have been evidence counts only beside some that is."""
-    tested = col("m") > 0
-    gap = pl.when(tested | ~col("suspected")).then("gap")
-    outcome = pl.when(col("lost") > 0).then("lost").when(tested).then("unsuitable")
-    return counted.with_columns(missing=pl.coalesce(gap, _reason_of(outcome)))
+def _amounts(rows: pl.DataFrame) -> pl.Series:
+    """Return each `number` with its `unit`, if it has one."""
+    is_given = col("number").is_not_null()
+    return worded(rows, (is_given & col("unit").is_not_null(), Amount.WITH_UNIT), (is_given, Amount.BARE))
 
 
-def _rules() -> list[_Rule]:
-    """The first that holds decides."""
-    tested, not_passed = col("m") > 0, col("m") - col("n_pass")
-    return [
-        _Rule(col("unreadable").is_not_null(), "not_assessed", col("unreadable")),
-        _Rule(
-            col("n_fail") > col("f"),
-            "fail",
-            pl.format("{} of {} results fail, and {} may", "n_fail", "m", "f"),
-        ),
-        _Rule(
-            col("worst_failure") > col("gross"),
-            "fail",
-            pl.format("a result fails grossly, by {} standard deviations", col("worst_failure").round(1)),
-        ),
-        _Rule(col("missing").is_not_null(), "inconclusive", pl.format("evidence is missing: {}", "missing")),
-        _Rule(
-            col("n_fail") > col("q"),
-            "inconclusive",
-            pl.format(
-                "{} of {} results fail: too many to pass, but one persistent error may explain up to {}",
-                *("n_fail", "m", "f"),
-            ),
-        ),
-        _Rule(
-            not_passed > col("q"),
-            "inconclusive",
-            pl.format("{} of {} results do not support so tight a claim, and {} may", not_passed, "m", "q"),
-        ),
-        _Rule(tested & (col("n_pass") == 0), "inconclusive", pl.lit("no result supports the claim")),
-        _Rule(tested, "pass", pl.lit(None, pl.String)),
-        _Rule(
-            col("n_not_assessed") > 0,
-            "not_assessed",
-            pl.format("no covered result is assessed: {}", _reason_of(col("unassessed"))),
-        ),
-        _Rule(pl.lit(True), "not_assessed", pl.lit("no evidence: no result of this lab matches the claim")),
-    ]
-
-
-def _deciding_rule(counted: pl.DataFrame) -> pl.Series:
-    numbers = (pl.when(rule.holds).then(number) for number, rule in enumerate(_rules()))
-    return counted.select(pl.coalesce(numbers)).to_series()
-
-
-def _verdicts(deciding: pl.Series) -> pl.Series:
-    return pl.Series("verdict", [rule.verdict for rule in _rules()]).gather(deciding)
-
-
-def _judge(counted: pl.DataFrame) -> pl.DataFrame:
-    """Add `verdict` and `reason`. Text is dear, so each rule words only the rows that it decides."""
-    deciding = _deciding_rule(counted)
-    numbered = counted.with_row_index()
-    reasons = pl.concat(
-        numbered.filter(deciding == number).with_columns(reason=rule.reason).select("index", "reason")
-        for number, rule in enumerate(_rules())
-    )
-    return counted.with_columns(_verdicts(deciding), reasons.sort("index")["reason"])
-
-
-def _naming_parameters(judged: pl.DataFrame) -> pl.DataFrame:
-    """Even a pass says which of the claim's parameters could not be applied."""
-    named = pl.concat_str(
-        "reason", "parameters not applied: " + col("unapplied"), separator="; ", ignore_nulls=True
-    )
-    return judged.with_columns(reason=pl.when(col("unapplied").is_null()).then("reason").otherwise(named))
+def _followed_by(first: pl.Series, second: pl.Series) -> pl.Series:
+    """Return the two columns of sentences as one. Either may be NULL in a row."""
+    if second.null_count() == len(second):
+        return first
+    pairs = pl.DataFrame({"first": first, "second": second})
+    both = worded(pairs, (col("first").is_not_null() & col("second").is_not_null(), Addition.BOTH))
+    return pairs.select(pl.coalesce(both, "first", "second")).to_series()

@@ -31,7 +31,9 @@ STUDIES = {
     "agreement": Study(
         "Agreement of criteria and scenarios", ("study_agreement", "study_consumer_risk"), "an archive"
     ),
-    "cmc-rule": Study("The rule for claims when errors persist", ("study_cmc_rule",), "nothing"),
+    "cmc-rule": Study(
+        "The rule for claims when errors persist", ("study_cmc_rule", "study_cmc_transfer"), "nothing"
+    ),
     "links": Study("What a link costs, and what a biased linking lab does", ("study_links",), "nothing"),
     "reference-methods": Study(
         "Bias, coverage and false passes of the reference methods",

@@ -127,8 +127,8 @@ def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
         thresholds = settings.pop("thresholds")
         row = {"scenario": name, "position": position, "settings": json.dumps(settings)}
         for key, value in thresholds.items():
-            row[key if key in SCENARIOS.names else f"{key}_threshold"] = value
-        rows.append(row)
+            row |= {column: value for column in (key, f"{key}_threshold") if column in SCENARIOS.names}
+        rows.append(row | {"thresholds": json.dumps(thresholds)})
     return rows
 
 

@@ -89,7 +89,10 @@ def _of_analysis(context: Context) -> Settings:
 
 
 def _of_weighing(context: Context) -> Settings:
-    return {"scenario": context.scenario}
+    """Return the thresholds that hold at one result, so that a change of any other weighs nothing again."""
+    thresholds = context.configuration["scenarios"][context.scenario]["thresholds"]
+    names = ["own_weight", "claim_margin", "evidence_since", *(criterion.threshold for criterion in CRITERIA)]
+    return {"scenario": context.scenario, "thresholds": {name: thresholds[name] for name in names}}
 
 
 def _of_judging(context: Context) -> Settings:

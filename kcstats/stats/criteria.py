@@ -1,8 +1,11 @@
 """The criteria, each declared once: from a statistic to a verdict, and to the smallest supported claim.
 
-A criterion holds the size of one statistic against a threshold. Where that is missed, `lacking` is the
-variance that the lab would have to add to u_base² to meet it, while the reference value stays as it is.
-Settings, tables, history, studies and reports all follow from `CRITERIA`.
+A criterion holds the size of one statistic against a threshold. If a result misses the threshold, the
+criterion also gives the variance a that the lab would have to add to u_base² to meet it. The reference
+value and its weights stay as they are. Settings, tables, history, studies and reports follow from `CRITERIA`.
+
+In the equations, θ is the threshold, and H(p; d, s) is the half-width about 0 that holds the share p of
+N(d, s²).
 """
 
 from __future__ import annotations
@@ -21,7 +24,7 @@ from kcstats.stats.points import Bools, Floats
 from kcstats.stats.probability import Z95, half_width
 from kcstats.stats.statistics import STATISTICS, Evidence
 
-if TYPE_CHECKING:  # that module needs scipy
+if TYPE_CHECKING:  # That module imports scipy, which a query should not wait for.
     from kcstats.stats.reference import Outcomes
 
 
@@ -35,49 +38,57 @@ class Criterion:
     threshold: str  # its key in `[thresholds]`
     default: float
     at_most: bool  # whether small values pass
-    lacking: Callable[[Evidence, float], Floats]
-    after_en: bool = False  # it fails as A does, and a missed threshold only makes it inconclusive
-    below: float = np.inf  # a threshold lies between 0 and this
+    variance_needed: Callable[[Evidence, float], Floats]  # a, from the evidence and the threshold
+    after_en: bool = False  # It fails when A does. A missed threshold only makes it inconclusive.
+    needs_the_fit: bool = False  # Its statistic rests on σ² and σ₀², which are not stored, and not on d.
+    below: float = np.inf  # A threshold must lie between 0 and this.
     needs: tuple[tuple[str, Outcome], ...] = ()  # fields of the evidence, and the outcome if one is NaN
 
     @property
     def suffix(self) -> str:
-        """Its part in the names of columns."""
+        """The criterion's part in the names of columns."""
         return self.name.lower()
 
     @property
     def outcome_column(self) -> str:
-        """The stored column that holds its `Outcome`."""
+        """The name of the stored column that holds its `Outcome`."""
         return f"outcome_{self.suffix}"
 
     def size(self, evidence: Evidence) -> Floats:
-        """What is held against the threshold."""
+        """Return the absolute value of the statistic, which is held against the threshold."""
         return np.abs(evidence[self.statistic])
 
 
-def _lacking_for_en(e: Evidence, limit: float) -> Floats:
-    return ((e["en"] * e.u_d / limit) ** 2 - e.u_d**2) / e.error_share**2
+def _variance_for_en(result: Evidence, threshold: float) -> Floats:
+    """Return a = (d²/(2θ)² − u_d²)/(1 − w)². Only the share 1 − w of the lab's error shows in d."""
+    u_d_needed = result.d / (COVERAGE_FACTOR * threshold)
+    return (u_d_needed**2 - result.u_d**2) / result.error_share**2
 
 
-def _lacking_for_ratio(e: Evidence, limit: float) -> Floats:
-    return (e.u_ts / limit) ** 2 - e.u_base**2
+def _variance_for_ratio(result: Evidence, threshold: float) -> Floats:
+    """Return a = (u_ts/θ)² − u_base²."""
+    return (result.u_ts / threshold) ** 2 - result.u_base**2
 
 
-def _lacking_for_power(e: Evidence, limit: float) -> Floats:
-    rho2 = largest_rho(limit) ** 2
-    return (e.sigma2 - rho2 * e.ideal_sigma2) / (rho2 - 1)
+def _variance_for_power(result: Evidence, threshold: float) -> Floats:
+    """Return a = (σ² − ρ²·σ₀²)/(ρ² − 1), at the ρ whose loss of power is θ."""
+    rho_squared = largest_rho(threshold) ** 2
+    return (result.sigma2 - rho_squared * result.ideal_sigma2) / (rho_squared - 1)
 
 
-def _lacking_for_content(e: Evidence, limit: float) -> Floats:
-    return (half_width(limit, e.d, e.u_ref) / Z95) ** 2 - e.u_base**2
+def _variance_for_content(result: Evidence, threshold: float) -> Floats:
+    """Return a = H(θ; d, u_ref)²/1.96² − u_base²."""
+    return (half_width(threshold, result.d, result.u_ref) / Z95) ** 2 - result.u_base**2
 
 
-def _lacking_for_conformance(e: Evidence, limit: float) -> Floats:
-    return (half_width(limit, e.d, e.u_ref) / COVERAGE_FACTOR) ** 2 - e.u_x**2
+def _variance_for_conformance(result: Evidence, threshold: float) -> Floats:
+    """Return a = H(θ; d, u_ref)²/4 − u_x²."""
+    return (half_width(threshold, result.d, result.u_ref) / COVERAGE_FACTOR) ** 2 - result.u_x**2
 
 
-def _lacking_for_qdc(e: Evidence, limit: float) -> Floats:
-    return (e.half_width(limit) / COVERAGE_FACTOR) ** 2 - e.u**2
+def _variance_for_qdc(result: Evidence, threshold: float) -> Floats:
+    """Return a = H(θ; d, u_d)²/4 − u²."""
+    return (result.half_width(threshold) / COVERAGE_FACTOR) ** 2 - result.u**2
 
 
 EN_TEST = Criterion(
@@ -87,7 +98,7 @@ EN_TEST = Criterion(
     threshold="en",
     default=1.0,
     at_most=True,
-    lacking=_lacking_for_en,
+    variance_needed=_variance_for_en,
 )
 CRITERIA = (
     EN_TEST,
@@ -98,7 +109,7 @@ CRITERIA = (
         threshold="ratio",
         default=2.0,
         at_most=True,
-        lacking=_lacking_for_ratio,
+        variance_needed=_variance_for_ratio,
         after_en=True,
         needs=(("u_ts", Outcome.NO_TRANSFER),),
     ),
@@ -109,9 +120,10 @@ CRITERIA = (
         threshold="power_loss",
         default=0.6,
         at_most=True,
-        lacking=_lacking_for_power,
+        variance_needed=_variance_for_power,
         after_en=True,
-        below=0.95,  # which the loss can never reach
+        needs_the_fit=True,
+        below=0.95,  # The loss of power can never reach this.
         needs=(("u_ts", Outcome.NO_TRANSFER), ("ideal_sigma2", Outcome.BASE_NOT_DEFINITE)),
     ),
     Criterion(
@@ -121,7 +133,7 @@ CRITERIA = (
         threshold="content",
         default=0.35,
         at_most=False,
-        lacking=_lacking_for_content,
+        variance_needed=_variance_for_content,
         after_en=True,
         below=1,
     ),
@@ -132,7 +144,7 @@ CRITERIA = (
         threshold="conformance",
         default=0.5,
         at_most=False,
-        lacking=_lacking_for_conformance,
+        variance_needed=_variance_for_conformance,
         below=1,
     ),
     Criterion(
@@ -142,7 +154,7 @@ CRITERIA = (
         threshold="qdc",
         default=0.5,
         at_most=False,
-        lacking=_lacking_for_qdc,
+        variance_needed=_variance_for_qdc,
         below=1,
     ),
 )
@@ -150,30 +162,32 @@ CRITERIA = (
 
 @dataclass(frozen=True)
 class Judgement:
-    """Each result under one criterion."""
+    """The verdict on each result under one criterion."""
 
     outcome: Outcomes
-    u_extra: Floats  # the least uncertainty to add to u_base for a pass; NaN if not assessed
+    u_extra: Floats  # √a: the least uncertainty to add to u_base for a pass; NaN if not assessed
 
 
 def meets(criterion: Criterion, statistic: Floats, threshold: float) -> Bools:
-    """Whether the threshold is met. A statistic on it, but for rounding, meets it."""
+    """Return whether the threshold is met. A statistic that misses it only by rounding meets it."""
     if criterion.at_most:
         return statistic <= threshold * (1 + ON_THRESHOLD)
     return statistic >= threshold * (1 - ON_THRESHOLD)
 
 
 def decide(criterion: Criterion, met: Bools, en_met: Bools) -> Outcomes:
-    """The verdict of an assessed result, from whether it meets this criterion's threshold and A's."""
-    if criterion.after_en:
-        return np.where(en_met, ~met * np.uint8(Outcome.INCONCLUSIVE), np.uint8(Outcome.FAIL))
-    return ~met * np.uint8(Outcome.FAIL)
+    """Return the verdicts on assessed results, from whether they meet this criterion's threshold and A's."""
+    passed, failed = np.uint8(Outcome.PASS), np.uint8(Outcome.FAIL)
+    if not criterion.after_en:
+        return np.where(met, passed, failed)
+    if_en_is_met = np.where(met, passed, np.uint8(Outcome.INCONCLUSIVE))
+    return np.where(en_met, if_en_is_met, failed)
 
 
 def judge(
     evidence: Evidence, unassessed: Outcomes, published: Bools, thresholds: Mapping[str, float]
 ) -> dict[str, Judgement]:
-    """Every result under every criterion, by the criterion's name.
+    """Return the verdict on every result under every criterion, by the criterion's name.
 
     `unassessed` is 0, or why the fit gives a result no deviation to judge. `published` marks finished
     degrees of equivalence.
@@ -186,11 +200,11 @@ def judge(
         met = meets(criterion, size, threshold)
         missed = np.flatnonzero(~met & (unassessed == 0) & np.isfinite(size))
         u_extra = np.zeros(len(met))
-        u_extra[missed] = np.sqrt(np.maximum(criterion.lacking(evidence.take(missed), threshold), 0))
+        u_extra[missed] = np.sqrt(np.maximum(criterion.variance_needed(evidence.take(missed), threshold), 0))
         if criterion.after_en:
             u_extra = np.maximum(u_extra, judged[EN_TEST.name].u_extra)
 
-        # From the vaguest reason to the most basic one, which stands.
+        # Each reason overwrites those before it, so the most basic one comes last.
         outcome = decide(criterion, met, en_met)
         outcome[~np.isfinite(size + u_extra + en)] = Outcome.NOT_FINITE
         for name, reason in reversed(criterion.needs):

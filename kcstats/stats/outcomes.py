@@ -94,9 +94,18 @@ class Outcome(IntEnum):
     SIGMA_ENLARGED = 80, "the model gives the lab more than twice the uncertainty that it states"
     FAILS_NOBODY = 81, "with three included results or fewer, Algorithm A cannot fail any of them"
     CLAIM_CELL = 63, "the claim's table has a cell here that is unreadable or far outside the claim's limits"
+    # A claim has this outcome at a result. Its verdict there is inconclusive.
+    UNTESTED = 82, "the result did not test the claim, which would not pass even with d = 0"
+    # These say why a result that a claim covers is not its evidence.
+    WITHDRAWN = 83, "it is withdrawn"
+    OUTDATED = 84, "it is outdated"
+    TOO_OLD = 85, "it is from before evidence_since"
 
     @property
     def verdict(self) -> str:
+        """The verdict that tables show for this outcome."""
+        if self is Outcome.UNTESTED:
+            return VERDICTS[Outcome.INCONCLUSIVE]
         return VERDICTS[min(self, Outcome.NOT_FINITE)]
 
 

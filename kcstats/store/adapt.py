@@ -25,6 +25,7 @@ _IMPLIED = {
     "assessments": {"published": "false", "normal": "false", "own_qde68": "qde68", "own_qde95": "qde95"},
     "cmcs": {"lab_key": "lower(lab)"},
     "comparisons": {"anonymous": "false"},
+    "evidence": {"dropped": "0"},
     "equivalence": {"half_width95": f"{NORMAL_95} * u_d"},
     "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
     "results": {"lab_key": "lower(lab)"},

@@ -1,7 +1,9 @@
-"""How the rule for claims treats honest and flawed labs, by the persistence of errors and number of points.
+"""Simulate how the rules for claims treat honest and flawed labs. In each trial a lab with u = 1 claims 2.
 
-In each trial a lab with u = 1 claims 2, and is compared at up to 100 points with a reference of u_ref = 0.25.
-The whole deviation persists, the reference's error included, which is the hardest case for the rule.
+The first table varies how much the lab's errors persist from point to point. The reference has
+u_ref = 0.25, and its error persists too, which is the hardest case for the rules.
+
+The second table varies the transfer standard. An honest lab is one of six equal labs.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,91 +13,131 @@ import numpy as np
 import polars as pl
 
 from kcstats.base.progress import tracked
-from kcstats.cmc.verdicts import verdicts_of_tallies
+from kcstats.cmc.verdicts import verdicts_of_counts
 from kcstats.config.settings import Configuration
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Floats
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.studies.trials import evidence_of, outcomes_of, with_rates
 from kcstats.tables.frames import Frames, conform
-from kcstats.tables.studies import CMC_RULE
+from kcstats.tables.studies import CMC_RULE, CMC_TRANSFER
 
 _N_POINTS = np.array([1, 2, 3, 5, 8, 12, 20, 36, 60, 100])
+_TRIALS_AT_ONCE = 2000  # This bounds the memory.
+
 _PERSISTENCES = (0.0, 0.5, 0.8, 0.95, 0.99)
 _PATTERNS = ("equal", "smooth", "blocks")
-_BLOCK = 6  # set points on one meter
+_POINTS_IN_A_BLOCK = 6  # as the set points on one meter
 _U_REF = 0.25
-_U_D = float(np.hypot(1, _U_REF))
-_AT_ONCE = 2000  # trials, to bound the memory
+
+_RATIOS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)  # u_ts / u_base
+_EQUAL_LABS = 6
+_USUAL_PERSISTENCE = 0.8
 
 
 def compute(configuration: Configuration) -> Frames:
-    """The table of the study."""
+    """Return the two tables of the study."""
+    trials = configuration.simulation.trials
+    by_persistence = _rates(pl.concat(_by_persistence(configuration)), trials)
+    by_ratio = _rates(pl.concat(_by_transfer_standard(configuration)), trials)
+    return {
+        CMC_RULE.name: conform(CMC_RULE, by_persistence).sort(pl.all()),
+        CMC_TRANSFER.name: conform(CMC_TRANSFER, by_ratio).sort(pl.all()),
+    }
+
+
+def _by_persistence(configuration: Configuration) -> Iterator[pl.DataFrame]:
+    """Yield the counts of verdicts on each kind of lab, with and without the allowance for persistence."""
     settings, thresholds = configuration.simulation, configuration.headline_thresholds()
+    u_d = float(np.hypot(1, _U_REF))
     cases = list(product(_PATTERNS, _PERSISTENCES))
-    counts = []
-    for number, (pattern, persistence) in enumerate(tracked(cases, len(cases), "Simulating claims")):
-        random = np.random.default_rng(number)
-        root = np.linalg.cholesky(_correlation(pattern, persistence))
-        for first in range(0, settings.trials, _AT_ONCE):
-            errors = random.normal(size=(min(_AT_ONCE, settings.trials - first), len(root))) @ root.T
+    for seed, (pattern, persistence) in enumerate(tracked(cases, len(cases), "Simulating claims")):
+        for errors in _errors(np.random.default_rng(seed), pattern, persistence, settings.trials):
             deviations = {
-                "honest": _U_D * errors,
-                "biased": _U_D * errors + settings.bias,
+                "honest": u_d * errors,
+                "biased": u_d * errors + settings.bias,
                 "understating": np.hypot(settings.understatement, _U_REF) * errors,
             }
-            tallies = pl.concat(
-                tally.with_columns(subject=pl.lit(subject))
-                for subject, d in deviations.items()
-                for tally in _tallies(d, thresholds)
-            )
-            counts += [
-                counted.with_columns(pattern=pl.lit(pattern), persistence=persistence)
-                for counted in _count_verdicts(tallies, thresholds)
-            ]
-    return {CMC_RULE.name: conform(CMC_RULE, _rates(pl.concat(counts), settings.trials))}
+            for subject, d in deviations.items():
+                results = pl.concat(_count_results(d, u_d, _U_REF, thresholds))
+                for allowed in (True, False):
+                    counts = _count_verdicts(results, {**thresholds, "persistent_errors": allowed})
+                    yield counts.with_columns(
+                        persistent_errors=allowed,
+                        pattern=pl.lit(pattern),
+                        persistence=persistence,
+                        subject=pl.lit(subject),
+                    )
 
 
-def _correlation(pattern: str, persistence: float) -> Floats:
+def _by_transfer_standard(configuration: Configuration) -> Iterator[pl.DataFrame]:
+    """Yield the counts of verdicts on an honest lab. The transfer standard's error is new at each point."""
+    thresholds, weight = configuration.headline_thresholds(), 1 / _EQUAL_LABS
+    for seed, ratio in enumerate(_RATIOS):
+        random = np.random.default_rng(seed)
+        u_x = float(np.hypot(1, ratio))
+        u_d, u_ref = u_x * (1 - weight) ** 0.5, u_x * weight**0.5
+        for errors in _errors(random, "equal", _USUAL_PERSISTENCE, configuration.simulation.trials):
+            d = (errors + ratio * random.normal(size=errors.shape)) * u_d / u_x
+            results = pl.concat(_count_results(d, u_d, u_ref, thresholds, weight=weight, u_ts=ratio))
+            yield _count_verdicts(results, thresholds).with_columns(ratio=ratio)
+
+
+def _errors(random: np.random.Generator, pattern: str, persistence: float, trials: int) -> Iterator[Floats]:
+    """Yield standard normal errors that are correlated over the points, as arrays of trials × points."""
     point = np.arange(_N_POINTS[-1])
-    apart = np.abs(point[:, None] - point)
-    if pattern == "smooth":
-        return np.asarray(persistence**apart)
-    together = point[:, None] // _BLOCK == point // _BLOCK if pattern == "blocks" else True
-    return np.where(apart == 0, 1, persistence * together)
+    distance = np.abs(point[:, None] - point)
+    block = point // _POINTS_IN_A_BLOCK
+    correlation = {
+        "equal": np.full(distance.shape, persistence),
+        "smooth": persistence**distance,
+        "blocks": np.where(block[:, None] == block, persistence, 0.0),
+    }[pattern]
+    np.fill_diagonal(correlation, 1)
+    root = np.linalg.cholesky(correlation)
+    for first in range(0, trials, _TRIALS_AT_ONCE):
+        yield random.normal(size=(min(_TRIALS_AT_ONCE, trials - first), len(point))) @ root.T
 
 
-def _tallies(d: Floats, thresholds: Mapping[str, float]) -> Iterator[pl.DataFrame]:
-    """By criterion, the tally of each trial's first m points. A claim of 2·u has its result's verdict."""
-    last = _N_POINTS - 1
-    for criterion, flat in outcomes_of(evidence_of(d, _U_D, _U_REF), thresholds).items():
+def _count_results(
+    d: Floats, u_d: float, u_ref: float, thresholds: Mapping[str, float], weight: float = 0, u_ts: float = 0
+) -> Iterator[pl.DataFrame]:
+    """Yield for each criterion the counts over each trial's first m points, for each m of `_N_POINTS`.
+
+    A claim of 2·u has the same verdict at a result as the result itself.
+    """
+
+    def count(holds: Bools) -> Ints:
+        return np.cumsum(holds, axis=1, dtype=np.int32)[:, _N_POINTS - 1].ravel()
+
+    if_exact = outcomes_of(evidence_of(0, u_d, u_ref, weight=weight, u_ts=u_ts), thresholds)
+    for criterion, flat in outcomes_of(
+        evidence_of(d, u_d, u_ref, weight=weight, u_ts=u_ts), thresholds
+    ).items():
         outcome = flat.reshape(d.shape)
-        counted = {"n_pass": Outcome.PASS, "n_fail": Outcome.FAIL, "n_inconclusive": Outcome.INCONCLUSIVE}
-        failures = np.abs(d) / _U_D * (outcome == Outcome.FAIL)
+        failed, inconclusive = outcome == Outcome.FAIL, outcome == Outcome.INCONCLUSIVE
+        failures = np.where(failed, np.abs(d) / u_d, 0)
         yield pl.DataFrame(
             {
                 "criterion": criterion,
                 "n_points": np.tile(_N_POINTS, len(d)),
-                "worst_failure": np.maximum.accumulate(failures, axis=1)[:, last].ravel(),
-                **{
-                    name: np.cumsum(outcome == code, axis=1, dtype=np.int32)[:, last].ravel()
-                    for name, code in counted.items()
-                },
+                "n_pass": count(outcome == Outcome.PASS),
+                "n_fail": count(failed),
+                "n_inconclusive": count(inconclusive),
+                "n_untested": count(inconclusive & (if_exact[criterion] != Outcome.PASS)),
+                "worst_failure": np.maximum.accumulate(failures, axis=1)[:, _N_POINTS - 1].ravel(),
             }
         )
 
 
-def _count_verdicts(tallies: pl.DataFrame, thresholds: Mapping[str, float]) -> Iterator[pl.DataFrame]:
-    for allowed in (True, False):
-        judged = tallies.with_columns(
-            verdicts_of_tallies(tallies, {**thresholds, "persistent_errors": allowed})
-        )
-        counts = judged.group_by("subject", "criterion", "n_points").agg(
-            (pl.col("verdict") == name).sum().alias(name) for name in ("pass", "fail", "inconclusive")
-        )
-        yield counts.with_columns(persistent_errors=allowed)
+def _count_verdicts(results: pl.DataFrame, thresholds: Mapping[str, float]) -> pl.DataFrame:
+    """Return how many trials get each verdict, by criterion and number of points."""
+    judged = results.with_columns(verdicts_of_counts(results, thresholds))
+    counts = judged.group_by("criterion", "n_points").agg(
+        (pl.col("verdict") == verdict).sum().alias(verdict) for verdict in ("pass", "fail", "inconclusive")
+    )
+    return counts.unpivot(index=["criterion", "n_points"], variable_name="verdict", value_name="n_events")
 
 
 def _rates(counts: pl.DataFrame, trials: int) -> pl.DataFrame:
-    key = ["persistent_errors", "pattern", "persistence", "n_points", "subject", "criterion"]
-    summed = counts.group_by(key).sum().unpivot(index=key, variable_name="verdict", value_name="n_events")
-    return with_rates(summed.with_columns(n=trials)).sort(*key, "verdict")
+    summed = counts.group_by(pl.exclude("n_events")).sum()
+    return with_rates(summed.with_columns(n=trials))

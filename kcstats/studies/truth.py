@@ -10,6 +10,7 @@ from kcstats.base.errors import InputError
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.store.sql import Connection
+from kcstats.tables.claims import STANDING_EVIDENCE
 from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
 _FLAWED = "(t.bias <> 0 OR t.true_u > r.u * (1 + 1e-6))"
@@ -30,7 +31,7 @@ CMCS = f"""
     SELECT * FROM ({CMC_OUTCOMES}) JOIN (
         SELECT scenario, cmc_id, min(r.comparison) AS comparison, bool_or({_FLAWED}) AS flawed,
             max({_RATIO}) AS ratio, max(p.n_results) AS labs
-        FROM {_WITH_TRUTH} JOIN _store.evidence USING (scenario, batch, row)
+        FROM {_WITH_TRUTH} JOIN ({STANDING_EVIDENCE}) USING (scenario, batch, row)
         WHERE scenario = $1 GROUP BY ALL
     ) USING (scenario, cmc_id)"""
 

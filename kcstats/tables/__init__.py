@@ -48,6 +48,8 @@ STORED: tuple[Table, ...] = (
     pairs.CORRECTED_PAIRS,
     families.COMBINED,
     claims.EVIDENCE,
+    claims.JUDGED_AGAIN,
+    claims.SUPERSEDED,
     claims.PAIRINGS,
     claims.GROUPS,
 )

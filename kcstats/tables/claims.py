@@ -1,10 +1,12 @@
 """Registered claims (CMCs) and what the comparisons say about them."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, Self
 
-from kcstats.stats.criteria import CRITERIA
-from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.formulas import COVERAGE_FACTOR, min_claim
+from kcstats.stats.outcomes import Outcome
 from kcstats.tables import normal
 from kcstats.tables.declare import (
     BATCH,
@@ -16,6 +18,7 @@ from kcstats.tables.declare import (
     LAB_KEY,
     POINT,
     REAL,
+    REASON_DATA,
     RESULT,
     ROW,
     SCENARIO,
@@ -33,7 +36,7 @@ from kcstats.tables.outcomes import (
     NOT_ASSESSED_SQL,
     OUTCOME_COLUMNS,
     VERDICT_SQL,
-    min_claim_sql,
+    reason_sql,
 )
 
 _CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
@@ -96,6 +99,7 @@ GAPS = Table(
     "Evidence that claims should have had.",
     _CMC_ID
     + internal(TEXT, reason="What became of it.")
+    + REASON_DATA
     + internal(FLAG, suspected="Whether it may never have existed, so that it only bars a pass."),
 )
 
@@ -159,29 +163,59 @@ _DETAILS = columns(
     claim_largest="The largest that a claim known only within limits may be; claim is then the smallest.",
     place="Where the result lies in the claim's range, in range_unit: its nominal value, else x_ref.",
 )
+_DROPPED = internal(CODE, dropped="0, or the code that says that it is withdrawn, outdated or too old.")
 EVIDENCE = Table(
     "evidence",
-    "The numbers behind cmc_evidence.",
-    SCENARIO + _CMC_ID + BATCH + ROW + _CLAIM + _DETAILS + OUTCOME_COLUMNS,
+    "Each claim at each result that it covers. cmc_evidence shows those that count as evidence.",
+    SCENARIO + _CMC_ID + BATCH + ROW + _CLAIM + _DETAILS + OUTCOME_COLUMNS + _DROPPED,
+)
+JUDGED_AGAIN = Table(
+    "judged_again",
+    "The results that ask for another u_extra of a claim than the table verdicts shows.",
+    SCENARIO
+    + BATCH
+    + ROW
+    + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
+)
+SUPERSEDED = Table(
+    "superseded",
+    "The results that are no evidence for a claim, because a later comparison has tested it.",
+    SCENARIO
+    + _CMC_ID
+    + BATCH
+    + ROW
+    + internal(TEXT, later_comparison="The latest comparison that supersedes the result.")
+    + internal(COUNT, later_year="The year of its results."),
+)
+STANDING_EVIDENCE = (
+    "FROM _store.evidence ANTI JOIN _store.superseded USING (scenario, cmc_id, batch, row) WHERE dropped = 0"
 )
 
 
 def agreement_width(claim: Any, u_repeat: Any) -> Any:
-    """√(c² + 4·u_repeat²), within which a claim's QDC is taken. It serves arrays and SQL."""
+    """Return √(c² + 4·u_repeat²), within which a claim's QDC is taken. It works on arrays and on SQL."""
     return (claim * claim + COVERAGE_FACTOR**2 * u_repeat * u_repeat) ** 0.5
 
 
 def conformance_width(claim: Any, u_repeat: Any, u_x: Any, u: Any) -> Any:
-    """√(c² + 4·u_repeat² + 4·u_ts²), within which its conformance probability is taken."""
-    return (claim * claim + COVERAGE_FACTOR**2 * (u_repeat * u_repeat + abs(u_x * u_x - u * u))) ** 0.5
+    """Return √(c² + 4·u_repeat² + 4·u_ts²), within which a claim's conformance probability is taken."""
+    transfer_variance = abs(u_x * u_x - u * u)
+    return (claim * claim + COVERAGE_FACTOR**2 * (u_repeat * u_repeat + transfer_variance)) ** 0.5
 
 
-def _by_criterion(values: dict[str, Any]) -> str:
-    return f"CASE criterion {' '.join(f'WHEN {name!r} THEN {value}' for name, value in values.items())} END"
+def _by_criterion(sql_of: Callable[[Criterion], str]) -> str:
+    """Return the SQL that picks the value of each row's own criterion."""
+    cases = " ".join(f"WHEN '{criterion.name}' THEN {sql_of(criterion)}" for criterion in CRITERIA)
+    return f"CASE criterion {cases} END"
 
 
 _TESTED_CLAIM, _D = Sql("tested_claim"), Sql("d")
-_PROBABILITIES = {
+_EVIDENCE_COLUMNS = {
+    "verdict": Sql(VERDICT_SQL),
+    "reason": Sql(reason_sql(NOT_ASSESSED_SQL)),
+    "min_claim": min_claim(
+        Sql("u_base"), Sql(f"CASE WHEN outcome <> {Outcome.ALONE.value} THEN u_extra END")
+    ),
     "p_conformance": normal.mass_within(
         conformance_width(_TESTED_CLAIM, Sql("u_repeat"), Sql("u_x_used"), Sql("u")), _D, Sql("u_ref")
     ),
@@ -189,32 +223,41 @@ _PROBABILITIES = {
 }
 _EACH_CRITERION = f"""
     SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place,
-        {_by_criterion({c.name: f"e.{c.outcome_column}" for c in CRITERIA})} AS outcome,
-        {_by_criterion({c.name: min_claim_sql(c) for c in CRITERIA})} AS min_claim,
+        {_by_criterion(lambda c: f"e.{c.outcome_column}")} AS outcome,
+        {_by_criterion(lambda c: f"coalesce(j.u_extra_{c.suffix}, a.u_extra_{c.suffix})")} AS u_extra,
         CASE WHEN a.u_d > 0 AND NOT a.published THEN e.claim END AS tested_claim,
-        a.d, a.u_d, a.u_ref, a.u_x_used, r.u, r.u_repeat
-    FROM {ASSESSED_RESULTS} JOIN _store.evidence e USING (scenario, batch, row)
+        coalesce(a.u_d_stated, a.u_d) AS u_d,
+        a.d, a.u_ref, a.u_x_used, a.caution, r.u, r.u_base, r.u_repeat, r.year
+    FROM {ASSESSED_RESULTS} JOIN ({STANDING_EVIDENCE}) e USING (scenario, batch, row)
+        LEFT JOIN _store.judged_again j USING (scenario, batch, row)
         CROSS JOIN (VALUES {", ".join(f"({c.name!r})" for c in CRITERIA)}) criteria(criterion)"""
 CMC_EVIDENCE = Table(
     "cmc_evidence",
-    "Each claim at each result that it covers.",
+    "Each claim at each result that is its evidence: not at a superseded, withdrawn or outdated one.",
     SCENARIO
     + _CMC_ID
     + RESULT
     + CRITERION
     + _CLAIM
-    + columns(REAL, min_claim="The smallest claim that the result supports.")
+    + columns(
+        REAL, min_claim="The smallest claim that the result supports. It may be above that in verdicts."
+    )
     + VERDICT
     + columns(
         REAL,
-        p_conformance="The conformance probability of that claim.",
-        qdc="The demonstrated confidence of agreement within it.",
+        p_conformance="The probability that the error is within the claim, widened by u_repeat and u_ts.",
+        qdc="The demonstrated confidence of agreement within the claim, widened by u_repeat.",
     )
-    + columns(TEXT, reason="Why the result is not assessed, if so.")
-    + _DETAILS,
-    select({"verdict": Sql(VERDICT_SQL), "reason": Sql(NOT_ASSESSED_SQL), **_PROBABILITIES}, _EACH_CRITERION),
+    + columns(TEXT, reason="Why the result is not assessed, did not test the claim, or says little about it.")
+    + _DETAILS
+    + columns(COUNT, year="The result's year."),
+    select(_EVIDENCE_COLUMNS, _EACH_CRITERION),
 )
 
+_DROPPED_SQL = " ".join(
+    f"WHEN {code.value} THEN '{code.reason}'"
+    for code in (Outcome.WITHDRAWN, Outcome.OUTDATED, Outcome.TOO_OLD)
+)
 _EXCLUSION_SQL = " ".join(f"WHEN {code.value} THEN '{code.reason}'" for code in Exclusion)
 CMC_MATCHING = Table(
     "cmc_matching",
@@ -225,9 +268,15 @@ CMC_MATCHING = Table(
     + columns(FLAG, taken="Whether the result is evidence for the claim, and so stands in cmc_evidence.")
     + columns(TEXT, reason="How the claim reached the result, or the first rule that excludes it."),
     f"""
-    SELECT s.scenario, c.cmc_id, {key_of("r")}, e.cmc_id IS NOT NULL AS taken,
+    SELECT s.scenario, c.cmc_id, {key_of("r")},
+        e.cmc_id IS NOT NULL AND e.dropped = 0 AND x.cmc_id IS NULL AS taken,
         CASE WHEN c.reason IS NOT NULL THEN 'the claim is not assessed: ' || c.reason
             WHEN c.matched_by IS NULL THEN 'the run that matched this claim kept no reasons; run again'
+            WHEN x.cmc_id IS NOT NULL
+                THEN format('it is superseded by {{}} ({{}})', x.later_comparison, x.later_year)
+            WHEN e.dropped > 0 THEN CASE e.dropped {_DROPPED_SQL} END
+                || CASE e.{EN_TEST.outcome_column} WHEN {Outcome.FAIL.value}
+                    THEN '; the claim fails at it, so evidence is missing' ELSE '' END
             WHEN e.cmc_id IS NOT NULL AND p.quantity_in_doubt
                 THEN 'it states no quantity, and may be of that of the claim, as others here are'
             WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
@@ -249,7 +298,9 @@ CMC_MATCHING = Table(
         LEFT JOIN _store.pairings p ON p.cmc_id = c.cmc_id AND p.batch = r.batch AND p.group_id = g.group_id
         CROSS JOIN _store.scenarios s
         LEFT JOIN _store.evidence e
-            ON e.scenario = s.scenario AND e.cmc_id = c.cmc_id AND e.batch = r.batch AND e.row = r.row""",
+            ON e.scenario = s.scenario AND e.cmc_id = c.cmc_id AND e.batch = r.batch AND e.row = r.row
+        LEFT JOIN _store.superseded x
+            ON x.scenario = s.scenario AND x.cmc_id = c.cmc_id AND x.batch = r.batch AND x.row = r.row""",
 )
 
 CMC_VERDICTS = Table(
@@ -260,33 +311,99 @@ CMC_VERDICTS = Table(
     + CRITERION
     + LAB
     + VERDICT
-    + columns(TEXT, reason="Why it is not a pass, and which of its parameters could not be applied.")
+    + columns(
+        TEXT,
+        reason="Why it is not a pass. For a pass, what limits it, such as an untested part of its range.",
+    )
     + columns(
         COUNT,
         n_pass="Results at which the claim passes.",
         n_fail="Results at which it fails.",
-        n_inconclusive="Results that did not test so tight a claim.",
+        n_inconclusive="Results at which it neither passes nor fails.",
         n_not_assessed="Covered results without a verdict.",
     )
     + columns(
         REAL,
-        claim_factor="The largest min_claim / claim: multiplied by it, the claim passes at every result.",
-        consumer_risk="The largest 1 - p_conformance.",
-    ),
+        claim_factor="The largest min_claim / claim. Multiplied by it, the claim passes at every result.",
+        consumer_risk="The largest 1 - p_conformance: the probability that a result's error exceeds "
+        "the claim, after u_repeat and u_ts have widened it.",
+    )
+    + columns(
+        COUNT,
+        n_superseded="Covered results that a later comparison supersedes. No other column counts them.",
+        last_tested="The latest year of its assessed evidence.",
+    )
+    + columns(
+        REAL,
+        tested_min="The lowest place of its assessed evidence, in range_unit.",
+        tested_max="The highest place.",
+    )
+    + columns(FLAG, whole_range="Whether they come near both ends of the range; NULL without a range.")
+    + REASON_DATA,
+)
+
+# The tables below carry each batch's findings to the stage that judges. The database does not hold them.
+_OF_FINDING = (
+    _CMC_ID
+    + POINT[:1]
+    + _DROPPED
+    + internal(
+        CODE,
+        doubt="0, or why the result cannot support a pass, although it may have a verdict.",
+        caution="0, or why a pass says little about the result.",
+    )
+    + internal(COUNT, year="The result's year.")
+    + internal(
+        FLAG,
+        indirect="Whether the result is evidence only through a manifest's [supports].",
+        consistent="Whether its point passes the chi-squared test.",
+    )
+    + internal(REAL, deviation="abs(d_exclusive) in standard deviations under the claim.")
+    + internal(TEXT, place_unit="The unit of the places, for a claim without a range_unit.")
+    + CMC_VERDICTS.pick("consumer_risk", "tested_min", "tested_max")
 )
 TALLIES = Table(
     "tallies",
-    "One batch's share of cmc_verdicts.",
-    CMC_VERDICTS.pick(
-        "scenario", "cmc_id", "criterion", "n_pass", "n_fail", "n_inconclusive", "n_not_assessed"
-    )
-    + CMC_VERDICTS.pick("claim_factor", "consumer_risk")
-    + internal(REAL, worst_failure="The largest abs(d) of a failure, in standard deviations under the claim.")
+    "Findings that are alike, added up. The year, point and consistency are those of the worst one.",
+    _OF_FINDING
+    + CRITERION
+    + CMC_VERDICTS.pick("claim_factor")
+    + internal(CODE, outcome="The claim's outcome at these results.")
+    + internal(COUNT, n="How many results there are.", last_year="Their latest year.")
+    + internal(TEXT, point="The artefact, condition and point, as a reason names them."),
+)
+DATED = Table(
+    "dated",
+    "The findings that have a year, one by one, with all that decides whether they are superseded.",
+    _OF_FINDING
+    + BATCH
+    + ROW
+    + OUTCOME_COLUMNS
+    + internal(REAL, **{f"claim_factor_{c.suffix}": f"min_claim / claim under {c.name}." for c in CRITERIA})
     + internal(
-        CODE,
-        lost="The outcome of a result that lost its verdict; else 0.",
-        unsuitable="The outcome of a result that cannot serve this criterion or this claim; else 0.",
-        unassessed="The outcome of a result that was not assessed, for any reason; else 0.",
+        TEXT,
+        point_name="The artefact, condition and point, as a reason names them.",
+        condition="The result's condition.",
+        analyte_key="Its analyte, if the claim names none.",
+        common_unit="The unit of common_place; NULL without a range or a nominal value.",
+        nominal_dimension="The dimension of a nominal value that is not the result's place; else NULL.",
+        same_point="The point, if the result has neither a place nor a nominal value; else NULL.",
     )
-    + internal(TEXT, unapplied="The parameters that could not be held against some result, a line each."),
+    + internal(
+        FLAG,
+        placed_by_x_ref="Whether the place is the reference value.",
+        tests_claim="Whether the result is sound evidence, for a claim no smaller than its 2 u_base.",
+    )
+    + internal(
+        REAL,
+        common_place="The place, in a unit that comparisons share.",
+        common_nominal="The nominal value, in SI units.",
+        resolution="2 u_d_exclusive, in the claim's unit.",
+        error_to_see="The error that a later result must be able to see, in that unit; NULL if none.",
+    ),
+)
+UNAPPLIED = Table(
+    "unapplied",
+    "The parameters of claims that could not be held against some covered result.",
+    _CMC_ID + internal(TEXT, parameter="The parameter."),
 )

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from kcstats.stats.criteria import CRITERIA, Criterion
 from kcstats.stats.formulas import NORMAL_95, min_claim
 from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
-from kcstats.stats.outcomes import REASONS
+from kcstats.stats.outcomes import REASONS, Outcome
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS
 from kcstats.tables import normal
 from kcstats.tables.declare import (
@@ -41,9 +41,8 @@ SCENARIOS = Table(
     + columns(TEXT, settings="Its keys in the configuration, as JSON.")
     + columns(REAL, **{f"{c.threshold}_threshold": f"The threshold of criterion {c.name}." for c in CRITERIA})
     + columns(REAL, tolerated_share="The share of its results that a true CMC may miss.")
-    + columns(
-        FLAG, persistent_errors="Whether the rule for CMCs allows for errors that persist over points."
-    ),
+    + columns(FLAG, persistent_errors="Whether the rule for CMCs allows for errors that persist over points.")
+    + columns(TEXT, thresholds="All its thresholds, those of the rules for CMCs too, as JSON."),
 )
 
 REFERENCE_VALUES = Table(
@@ -177,7 +176,8 @@ ASSESSMENTS = Table(
 )
 
 VERDICT_SQL = (
-    "CASE outcome WHEN 0 THEN 'pass' WHEN 1 THEN 'fail' WHEN 2 THEN 'inconclusive' ELSE 'not_assessed' END"
+    "CASE outcome WHEN 0 THEN 'pass' WHEN 1 THEN 'fail' WHEN 2 THEN 'inconclusive' "
+    f"WHEN {Outcome.UNTESTED.value} THEN 'inconclusive' ELSE 'not_assessed' END"
 )
 _REASON_SQL = " ".join(
     f"WHEN {code} THEN '" + reason.replace("'", "''") + "'" for code, reason in REASONS.items()

@@ -141,6 +141,11 @@ CMC_RULE = Table(
     + CRITERION
     + _OF_TRIALS,
 )
+CMC_TRANSFER = Table(
+    "study_cmc_transfer",
+    "The verdicts on an honest claim of 2 u among six equal labs, by transfer standard and number of points.",
+    columns(REAL, ratio="u_ts / u_base.") + CMC_RULE.pick("n_points") + CRITERION + _OF_TRIALS,
+)
 
 LINKS = Table(
     "study_links",
@@ -198,6 +203,7 @@ TABLES = (
     AGREEMENT,
     CONSUMER_RISK,
     CMC_RULE,
+    CMC_TRANSFER,
     LINKS,
     REFERENCE_METHODS,
     METHOD_ERRORS,

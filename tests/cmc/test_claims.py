@@ -49,7 +49,14 @@ def test_k5a_supports_all_three_labs_claims():
 
 @pytest.mark.parametrize(
     ("value", "claim", "expected"),
-    [(0, 2, "pass"), (0, 1.9, "inconclusive"), (3, 2, "fail"), (3, 2.99, "fail"), (3, 3, "pass")],
+    [
+        (0, 2, "pass"),
+        (0, 1.9, "pass"),
+        (0, 1.89, "inconclusive"),
+        (3, 2, "fail"),
+        (3, 2.99, "fail"),
+        (3, 3, "pass"),
+    ],
 )
 def test_one_result(value, claim, expected):
     assert verdict(judged([value], {"claim": claim}))["verdict"] == expected
@@ -72,7 +79,7 @@ def test_a_failure_that_a_larger_claim_covers_under_a_is_inconclusive_under_d():
     assert (verdict(found)["verdict"], verdict(found, "D")["verdict"]) == ("pass", "inconclusive")
 
 
-@pytest.mark.parametrize("m", [2, 8, 20, 60])
+@pytest.mark.parametrize("m", [4, 8, 20, 60])
 def test_a_claim_may_miss_as_often_as_a_true_one(m):
     q = int(binom.ppf(0.95, m, 0.05))
     for failures, expected in ((q, "pass"), (q + 1, "fail")):
@@ -318,7 +325,8 @@ def test_losing_evidence_never_improves_a_verdict(archive, files):
     folder = archive.write({"good.csv": GOOD, "r.cmcs.csv": "cmc_id,lab,claim,quantity\nX,A,2,mass\n"})
     assert verdict(kcstats.evaluate(folder, reference="largest_consistent_subset"))["verdict"] == "pass"
     found = verdict(kcstats.evaluate(archive.write(files), reference="largest_consistent_subset"))
-    assert (found["verdict"], found["reason"][:19]) == ("inconclusive", "evidence is missing")
+    assert found["verdict"] == "inconclusive"
+    assert found["reason"].startswith("Some evidence is missing")
 
 
 def test_two_claims_with_one_id_are_neither_assessed(archive):

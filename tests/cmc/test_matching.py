@@ -73,7 +73,8 @@ def test_a_pass_names_the_parameters_that_were_not_applied():
     found = judged(
         [0], {"claim": 2, "parameters": "Frequency: 50 Hz; Gas: argon"}, results={"condition": "50 Hz"}
     )
-    assert (verdict(found)["verdict"], verdict(found)["reason"]) == ("pass", "parameters not applied: Gas")
+    assert verdict(found)["verdict"] == "pass"
+    assert verdict(found)["reason"].endswith("parameters not applied: Gas.")
 
 
 def test_a_set_point_may_be_a_parameter():
@@ -171,7 +172,7 @@ def test_a_parameter_does_not_limit_the_size_of_the_measurand(span):
         reference="mean",
     )
     assert (verdict(found)["verdict"], verdict(found)["n_pass"]) == ("fail", 1)
-    assert verdict(found)["reason"].endswith("parameters not applied: Ambient temperature")
+    assert verdict(found)["reason"].endswith("parameters not applied: Ambient temperature.")
 
 
 def test_the_name_of_a_point_is_held_against_the_parameters_beside_its_nominal_value():
@@ -185,7 +186,7 @@ def test_a_relative_claim_is_zero_at_a_set_point_of_zero():
     results = pl.DataFrame({"point": [0, 0, 5, 5], "lab": list("ABAB"), "value": [0, 0, 5, 5], "u": 0.1})
     found = kcstats.evaluate(results, cmcs=register_of({"claim": 10, "claim_unit": "%"}), reference="mean")
     assert [verdict(found)[name] for name in ("verdict", "n_inconclusive", "claim_factor")] == [
-        "pass",
+        "inconclusive",
         1,
         approx(0.2 / 0.5),
     ]

@@ -35,8 +35,11 @@ def test_every_count_of_failures():
     new, released = verdicts_of(values), verdicts_of(values, persistent_errors=False)
     for (m, failures), found, before in zip(cases, new, released, strict=True):
         q = tolerated_misses(m, 0.05)
-        assert found == ("pass" if failures <= q else "inconclusive" if 2 * failures <= m else "fail")
-        assert before == ("pass" if failures <= q else "fail")
+        if failures <= (q if m >= 4 else 0):
+            assert found == before == "pass"
+        else:
+            assert found == ("inconclusive" if 2 * failures <= m else "fail")
+            assert before == ("inconclusive" if failures <= q else "fail")
 
 
 def test_honest_claims_with_smooth_errors_seldom_fail():

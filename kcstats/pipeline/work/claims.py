@@ -31,9 +31,9 @@ def miss(register: Frames, frames: Frames) -> Made:
     return with_counts(steps.find_lost_evidence(register, frames))
 
 
-def weigh(register: Frames, frames: Frames, scenario: str) -> Made:
+def weigh(register: Frames, frames: Frames, scenario: str, thresholds: Mapping[str, float]) -> Made:
     """Each claim at each of a batch's results that it covers."""
-    return Made(steps.weigh_scenario(register, frames, scenario))
+    return Made(steps.weigh_scenario(register, frames, scenario, thresholds))
 
 
 def judge(register: Frames, frames: Frames, scenario: str, thresholds: Mapping[str, float]) -> Made:

@@ -62,6 +62,7 @@ def describe(tables: Tables) -> Writeup:
                 ),
             ),
             _by_criterion(table.filter(subject="honest", verdict="fail")),
+            _by_transfer_standard(tables["study_cmc_transfer"]),
         ],
     )
 
@@ -92,4 +93,20 @@ def _by_criterion(honest: pl.DataFrame) -> Passage:
         "points. A lab with u = 1 claims 2, against a reference with u_ref = 0.25 and a perfect travelling "
         "standard.",
         listing(["Criterion", "Allowing for persistence", _RULES[False]], rows),
+    )
+
+
+def _by_transfer_standard(table: pl.DataFrame) -> Passage:
+    """Return the share of honest claims that D calls inconclusive, by u_ts/u_base and number of points."""
+    inconclusive = table.filter(criterion="D", verdict="inconclusive")
+    counts = sorted(set(inconclusive["n_points"]))
+    rows = [
+        [f"{ratio:g}", *(rate_of(inconclusive, ratio=ratio, n_points=count) for count in counts)]
+        for ratio in sorted(set(inconclusive["ratio"]))
+    ]
+    return Passage(
+        "When criterion D cannot decide",
+        "The share of honest claims that D calls inconclusive. Each column is a number of points. The lab is "
+        "one of six equal labs, and its own errors have a correlation of 0.8 between all points.",
+        listing(["u_ts / u_base", *map(str, counts)], rows),
     )

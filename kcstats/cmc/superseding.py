@@ -1,0 +1,114 @@
+"""Find the results that a later comparison has superseded (docs/cmcs.md, "Superseded results").
+
+A result is superseded for a claim when one other comparison has later results of the lab that tested the
+claim, could have seen the old error, and span the old result's place. The comparisons may lie in different
+batches, so this step sees the dated results of the whole archive.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from kcstats.stats.options import ON_THRESHOLD
+from kcstats.tables.frames import first_of
+
+col = pl.col
+
+# Only results that are alike in all of these can supersede one another. Each is NULL where it plays no part.
+_ALIKE = ["cmc_id", "condition", "analyte_key", "common_unit", "nominal_dimension", "same_point"]
+
+
+def find_superseded(dated: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
+    """Return the `index` of each superseded row of `dated`, with `later_comparison` and `later_year`."""
+    dated = dated.with_row_index()
+    if not thresholds["supersede"]:
+        dated = dated.clear()
+    # Most claims rest on a single comparison, and need no more work.
+    dated = dated.filter(col("comparison").n_unique().over("cmc_id") > 1)
+    dated = dated.with_columns(track=col("index").min().over(_ALIKE))
+
+    spans = _spans_by_resolution(dated.filter("tests_claim"))
+    later = first_of(spans, "group").select("group", "track", "later_comparison", "later_year")
+    candidates = (
+        dated.select("index", "track", "comparison", "year", col("error_to_see").fill_null(float("inf")))
+        .join(later, on="track")
+        .filter(
+            col("later_comparison") != col("comparison"),
+            col("later_year") >= col("year") + thresholds["supersede_years"],
+        )
+    )
+    # This keeps the span of just those later results whose resolution is below the old error.
+    sharp_enough = candidates.sort("error_to_see").join_asof(
+        spans.drop("track", "later_comparison", "later_year"),
+        left_on="error_to_see",
+        right_on="resolution",
+        by="group",
+        allow_exact_matches=False,
+        check_sortedness=False,
+    )
+    by_comparison = (
+        sharp_enough.drop_nulls("resolution")
+        .group_by("index", "later_comparison")
+        .agg(
+            col("lowest_place", "lowest_nominal").min(),
+            col("highest_place", "highest_nominal", "later_year").max(),
+        )
+    )
+    superseding = by_comparison.join(dated, on="index").filter(_is_spanned(thresholds))
+    latest_first = superseding.sort(
+        "index", "later_year", "later_comparison", descending=[False, True, False]
+    )
+    return first_of(latest_first, "index").select("index", "later_comparison", "later_year")
+
+
+def _spans_by_resolution(tests: pl.DataFrame) -> pl.DataFrame:
+    """Return for each result the span of those in its comparison and year that are at least as sharp.
+
+    A spectrum has thousands of results. With these running limits, an old result needs one look-up in each
+    later comparison, and not one for each of its results.
+    """
+    tests = tests.drop_nulls("resolution").sort("resolution", "index")
+    tests = tests.with_columns(group=col("index").min().over("track", "comparison", "year"))
+    return tests.select(
+        "group",
+        "track",
+        "resolution",
+        later_comparison="comparison",
+        later_year="year",
+        lowest_place=col("common_place").cum_min().over("group"),
+        highest_place=col("common_place").cum_max().over("group"),
+        lowest_nominal=col("common_nominal").cum_min().over("group"),
+        highest_nominal=col("common_nominal").cum_max().over("group"),
+    )
+
+
+def _is_spanned(thresholds: Mapping[str, Any]) -> pl.Expr:
+    """Return whether the later results span an old one: in its place, and in any other nominal value."""
+    margin, factor = thresholds["span_margin"] + ON_THRESHOLD, thresholds["span_factor"] * (1 + ON_THRESHOLD)
+
+    def within_margin(value: pl.Expr, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:
+        return value.is_between(lowest - margin * lowest.abs(), highest + margin * highest.abs())
+
+    def within_factor(value: pl.Expr, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:
+        below = pl.min_horizontal(lowest / factor, lowest * factor)
+        above = pl.max_horizontal(highest / factor, highest * factor)
+        return value.is_between(below, above)
+
+    lowest, highest = col("lowest_place"), col("highest_place")
+    place_is_spanned = (
+        pl.when(col("common_unit").is_null())
+        .then(True)
+        .when("indirect")  # Such a result stands for a whole part of the range.
+        .then(
+            within_margin(col("tested_min"), lowest, highest)
+            & within_margin(col("tested_max"), lowest, highest)
+        )
+        .when("placed_by_x_ref")
+        .then(within_factor(col("common_place"), lowest, highest))
+        .otherwise(within_margin(col("common_place"), lowest, highest))
+    )
+    nominal_is_spanned = col("nominal_dimension").is_null() | within_margin(
+        col("common_nominal"), col("lowest_nominal"), col("highest_nominal")
+    )
+    return place_is_spanned & nominal_is_spanned
