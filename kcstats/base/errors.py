@@ -35,10 +35,23 @@ class InputChangedError(KcstatsError):
     """A file was edited between being hashed and being read."""
 
 
-def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
-    """A sentence that suggests the closest choice, or lists them all."""
+class Suggestion:
+    """What a user may have meant by a name that is not known."""
+
+    CLOSEST = Wording("Did you mean '{choice}'?")
+    ALL = Wording("Choose from: {choices}.")
+
+
+def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> Message:
+    """Return a sentence that suggests the choice closest to the word, or else lists the choices."""
     choices = list(choices)
     close = difflib.get_close_matches(word, choices, n=1, cutoff=cutoff)
     if close:
-        return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}."
+        return Suggestion.CLOSEST(choice=close[0])
+    shown = choices if len(choices) <= 30 else [*choices[:30], "..."]
+    return Suggestion.ALL(choices=", ".join(shown))
+
+
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
+    """Return the `suggestion` as text, for an error that is only printed."""
+    return str(suggestion(word, choices, cutoff))

@@ -1,15 +1,17 @@
-"""From an intake to the validated tables of a batch, without the comparisons that were refused.
+"""Turn the tables that were read from a batch of files into validated tables.
 
 Nothing stops at the first error. Every table is checked as far as it can be, so that a user sees all the
-problems at once, and only at the end are the refused comparisons taken out.
+problems at once. The refused comparisons are taken out only at the end.
 """
 
 import json
-from typing import NamedTuple
+from collections import defaultdict
+from functools import partial
 
 import polars as pl
 
 from kcstats.config.settings import Configuration
+from kcstats.ingest.columns.cells import has_any, present
 from kcstats.ingest.columns.normalise import gather
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
@@ -17,8 +19,7 @@ from kcstats.ingest.isolation import isolated
 from kcstats.ingest.register import read_register
 from kcstats.ingest.results import inventory
 from kcstats.ingest.results.attach import Archive
-from kcstats.ingest.results.companions import COMPANIONS
-from kcstats.ingest.results.correlations import check_definite
+from kcstats.ingest.results.companions import COMPANIONS, check_positive_definite
 from kcstats.ingest.results.declarations import (
     Declare,
     Declared,
@@ -26,59 +27,50 @@ from kcstats.ingest.results.declarations import (
     check_declarations,
     read_declarations,
 )
-from kcstats.ingest.results.ownership import check_bundles, comparisons_by_bundle, origins_by_comparison
-from kcstats.ingest.results.pilot import check_linear_drift
-from kcstats.ingest.results.references import has_references_beside, with_references_beside
+from kcstats.ingest.results.references import check_linear_drift, with_references_beside
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.ingest.standing import with_standing
 from kcstats.tables import inputs
+from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import Frames, conform, from_rows, with_lab_key
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
 
 
-class _Kept(NamedTuple):
-    results: pl.DataFrame
-    companions: Frames  # by kind
-
-
 def assemble(
     intake: Intake, configuration: Configuration, batch: int, declare: Declare | None = None
 ) -> Frames:
-    """The tables of `tables.inputs`, and the register. `declare` adds options to those of the manifests."""
+    """Return the tables of `tables.inputs`, and the register. `declare` adds options to the manifests'."""
     findings, aliases = intake.findings, configuration.aliases
     rows = intake.normalised("results", aliases)
-    origins_of = origins_by_comparison(rows, findings)
-    comparisons_of = comparisons_by_bundle(intake, origins_of)
-    check_bundles(intake, comparisons_of)
+    origins_of = inventory.origins_by_comparison(rows, findings)
+    comparisons_of = inventory.comparisons_by_bundle(intake, origins_of)
+    inventory.check_bundles(intake, comparisons_of)
     declarations = read_declarations(intake, origins_of, aliases, declare)
 
-    archive = _validated(rows, declarations, comparisons_of, findings)
-    tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
-    companions = _resolved(dict(tables), archive)
-    with_references = (
-        set(companions["references"]["comparison"].unique()) if "references" in companions else set()
-    )
-    check_declarations(
-        declarations, archive.results, with_references, findings.refused(comparisons_of), findings
-    )
-    declared = {each.comparison: each.options(each.comparison in with_references) for each in declarations}
-    _check_together(archive, companions, origins_of, _linear_drift(declared, configuration))
-
+    # Validate the results, then their companion tables, and then both together.
+    archive = _validate_results(rows, declarations, comparisons_of, findings)
+    companion_tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
+    companions = _resolve_companions(companion_tables, archive)
+    if "references" in companions:
+        _note_references(declarations, companions["references"])
+    check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
+    options = {declared.comparison: declared.options() for declared in declarations}
+    _check_together(archive, companions, origins_of, _select_linear_drift(options, configuration))
     frames = read_register(intake, comparisons_of, aliases)
+
+    # Keep what must be known of the refused comparisons, and then take them out.
     refused = findings.refused(comparisons_of)
+    refused_rows = rows.clear()
     if refused:
-        frames[inputs.LOST.name] = inventory.lost_evidence(intake, rows, comparisons_of, refused)
-    named = [
-        archive.results.select("origin", "comparison", "lab")[archive.results["participant"].arg_unique()]
-    ]
-    named += [archive.unmeasured, *tables.values()]
-    if refused:
-        named.append(rows.filter(col("comparison").is_in(list(refused))))
-    frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, named, comparisons_of, aliases)
-    results, companions = _without(refused, archive, companions)
+        refused_rows = rows.filter(col("comparison").is_in(list(refused)))
+        frames[inputs.LOST.name] = inventory.lost_evidence(intake, refused_rows, comparisons_of, refused)
+    with_labs = [archive.participants, archive.unmeasured, refused_rows, *companion_tables.values()]
+    frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, with_labs, comparisons_of, aliases)
+    results, companions = _without_refused(refused, archive, companions)
+
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
     years = [intake.manifests[origin.bundle].year for origin in findings.origins]
     results = with_standing(results, pl.Series(years, dtype=pl.Int32).gather(results["origin"]))
@@ -88,14 +80,14 @@ def assemble(
         frames[table.name] = conform(table, frame, batch=batch)
     printed = [row for row in intake.published if row["comparison"] not in refused]
     frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, printed)
-    comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, declared, refused)
+    comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, options, refused)
     frames[inputs.COMPARISONS.name] = inventory.comparisons_table(comparisons, results, batch)
     frames[inputs.SOURCES.name] = inventory.sources_table(intake, comparisons_of, refused)
     frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
     return frames
 
 
-def _validated(
+def _validate_results(
     rows: pl.DataFrame,
     declarations: list[Declared],
     comparisons_of: dict[int, list[str]],
@@ -108,80 +100,85 @@ def _validated(
 
     unmeasured = rows.clear()
     if not rows["measured"].all():
-        unmeasured = rows.filter(~col("measured"))
-        unmeasured = unmeasured.with_columns(col("artefact", "condition", "point", "entry").fill_null(""))
+        unmeasured = rows.filter(~col("measured")).with_columns(col(*PLACE_KEY, "entry").fill_null(""))
         rows = rows.filter("measured")
-    marks = {
-        "is_published": [each.comparison for each in declarations if each.is_published],
-        "on_curve": [each.comparison for each in declarations if each.stated.get("reference") == "curve"],
-    }
-    for mark, names in marks.items():
-        rows = rows.with_columns((col("comparison").is_in(names) if names else pl.lit(False)).alias(mark))
+    published = [each.comparison for each in declarations if each.is_published]
+    on_curve = [each.comparison for each in declarations if each.stated.get("reference") == "curve"]
+    rows = rows.with_columns(is_published=_is_one_of(published), on_curve=_is_one_of(on_curve))
     return Archive(isolated(step, rows, findings, by="comparison"), unmeasured, comparisons_of, findings)
 
 
-def _resolved(tables: Frames, archive: Archive) -> Frames:
-    """The companions that the batch has, by kind."""
+def _is_one_of(comparisons: list[str]) -> pl.Expr:
+    return col("comparison").is_in(comparisons) if comparisons else pl.lit(False)
 
-    def resolved(kind: str, table: pl.DataFrame) -> pl.DataFrame:
-        return isolated(lambda rows: COMPANIONS[kind].resolve(rows, archive), table, archive.findings)
 
-    if has_references_beside(archive.results):
+def _resolve_companions(tables: Frames, archive: Archive) -> Frames:
+    """Return the companion tables, by kind, with the rows and points that they are about."""
+    if has_any(archive.results, "x_ref", "u_ref"):
         stated = tables.get("references", gather([], "references"))
-        tables["references"] = with_references_beside(stated, archive.results)
-    return {kind: resolved(kind, table) for kind, table in tables.items()}
+        tables = tables | {"references": with_references_beside(stated, archive.results)}
+    resolved = {}
+    for kind, table in tables.items():
+        resolve = partial(COMPANIONS[kind].resolve, archive)
+        resolved[kind] = isolated(resolve, table, archive.findings)
+    return resolved
 
 
-def _linear_drift(declared: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:
-    """What selects the results that some scenario corrects for linear drift."""
-    alike: dict[str, list[str]] = {}
-    for name, options in declared.items():
-        alike.setdefault(json.dumps(options, sort_keys=True), []).append(name)
+def _note_references(declarations: list[Declared], references: pl.DataFrame) -> None:
+    with_references = set(references["comparison"].unique())
+    for declared in declarations:
+        declared.has_references = declared.comparison in with_references
+
+
+def _select_linear_drift(options_of: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:
+    """Return the conditions that select the results which some scenario corrects for linear drift."""
+    alike: dict[str, list[str]] = defaultdict(list)  # most comparisons declare the same options
+    for name, options in options_of.items():
+        alike[json.dumps(options, sort_keys=True)].append(name)
     selections = []
     for names in alike.values():
-        options, these = declared[names[0]], col("comparison").is_in(names)
+        options = options_of[names[0]]
         if any(scenario.options(options).drift == "linear" for scenario in configuration.scenarios.values()):
-            selections.append(these)
-        entries = options.get("points", [])
-        selections += [these & selected_by(entry) for entry in entries if entry.get("drift") == "linear"]
+            selections.append(_is_one_of(names))
+        for entry in options.get("points", []):
+            if entry.get("drift") == "linear":
+                selections.append(_is_one_of(names) & selected_by(entry))
     return selections
 
 
 def _check_together(
     archive: Archive, companions: Frames, origins_of: dict[str, list[int]], linear_drift: list[pl.Expr]
 ) -> None:
-    """The checks that need a comparison's results and companions at once."""
+    """Make the checks that need the results of a comparison and its companion tables at once."""
     findings = archive.findings
 
-    def step(owners: pl.DataFrame) -> None:
-        names = owners["comparison"].to_list()
+    def step(comparisons: pl.DataFrame) -> None:
+        names = comparisons["comparison"].to_list()
         if linear_drift:
-            drifting = archive.results.filter(pl.any_horizontal(linear_drift), col("comparison").is_in(names))
-            check_linear_drift(archive, companions.get("pilot"), drifting)
-        refused = findings.refused(archive.comparisons_of)
-        check_definite(
-            archive, companions.get("correlations"), [name for name in names if name not in refused]
-        )
+            drifting = archive.results.filter(pl.any_horizontal(linear_drift), _is_one_of(names))
+            check_linear_drift(drifting, companions.get("pilot"), findings)
+        sound = list(set(names) - findings.refused(archive.comparisons_of))
+        check_positive_definite(archive, companions.get("correlations"), sound)
 
-    firsts = [(name, origins[0]) for name, origins in origins_of.items()]
-    owners = pl.DataFrame(firsts, schema={"comparison": pl.String, "origin": pl.Int32}, orient="row")
-    isolated(step, owners, findings, by="comparison")
+    rows = [(name, origins[0]) for name, origins in origins_of.items()]
+    comparisons = pl.DataFrame(rows, schema={"comparison": pl.String, "origin": pl.Int32}, orient="row")
+    isolated(step, comparisons, findings, by="comparison")
 
 
-def _without(refused: set[str], archive: Archive, companions: Frames) -> _Kept:
-    """Drop the refused comparisons, and number the remaining rows and points afresh."""
+def _without_refused(refused: set[str], archive: Archive, companions: Frames) -> tuple[pl.DataFrame, Frames]:
+    """Return the results and companions without the refused comparisons, with rows and points renumbered."""
     if not refused:
-        return _Kept(archive.results, companions)
+        return archive.results, companions
     is_kept = ~col("comparison").is_in(list(refused))
     new_number = is_kept.cum_sum().cast(pl.Int32) - 1
-    new_row = archive.results.select(new_number).to_series()
-    new_point = archive.points.select(new_number).to_series()
-    numbering = {"row": new_row, "other_row": new_row, "point_index": new_point}
+    new_rows = archive.results.select(new_number).to_series()
+    new_points = archive.points.select(new_number).to_series()
+    new_numbers = {"row": new_rows, "other_row": new_rows, "point_index": new_points}
 
     def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
         frame = frame.filter(is_kept)
-        return frame.with_columns(
-            new.gather(frame[name]).alias(name) for name, new in numbering.items() if name in frame.columns
-        )
+        for name in present(frame, *new_numbers):
+            frame = frame.with_columns(new_numbers[name].gather(frame[name]).alias(name))
+        return frame
 
-    return _Kept(renumbered(archive.results), {kind: renumbered(frame) for kind, frame in companions.items()})
+    return renumbered(archive.results), {kind: renumbered(frame) for kind, frame in companions.items()}

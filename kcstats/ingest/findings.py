@@ -1,22 +1,35 @@
-"""The problems found in a batch, each traced to its file, row and column."""
+"""Collect the problems found in a batch of files, each with its file, row and column.
 
-from dataclasses import dataclass, field
+One cause should give one message. A wrong unit in a heading, for example, is wrong in every row under it. So
+messages with the same code are *folded* into the first of them, which then lists the places of the others.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
+from kcstats.base.errors import Verbatim
 from kcstats.base.messages import Message, Wording, as_message
-from kcstats.ingest.folding import CellPlace, Entry, folded, manifest_helps
 from kcstats.ingest.readers.cells import Remark
+from kcstats.messages.results import ProblemList
 from kcstats.tables.frames import from_rows
 from kcstats.tables.inputs import PROBLEMS
 
 REGISTER_KINDS = ("cmcs", "links")
 
+_MOST_UNFOLDED = 3  # so few messages are easier to read one by one
+_MOST_COMPARISONS = 20  # up to so many keep a message each, because each has its own page
+_MOST_PLACES = 12
+_LONGEST_SUBJECT = 40
+
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from. Rows carry its number in their column `origin`."""
+    """The file and sheet that a table came from. Rows carry its number in their column `origin`."""
 
     path: str
     bundle: int
@@ -29,12 +42,14 @@ class Origin:
 
     @property
     def is_table_file(self) -> bool:
-        """Whether this is a file that a manifest can describe, and not one itself, nor a frame."""
+        """Whether this is a file that a manifest can describe. A frame in memory is not."""
         return self.kind not in ("manifest", "other", "plan") and not self.path.startswith("<")
 
 
 @dataclass(frozen=True)
 class Problem:
+    """One message, and the place in the input that it is about."""
+
     origin: int
     message: Message
     row: int | None = None
@@ -48,24 +63,32 @@ class Problem:
 
 
 class Findings:
+    """The origins of a batch's tables, and all the problems found in them so far."""
+
     def __init__(self) -> None:
         self.origins: list[Origin] = []
         self.problems: list[Problem] = []
         self.selections: set[tuple[int, str]] = set()  # the manifests' [[where]] entries that met a row
 
     def add_origin(self, origin: Origin) -> int:
-        """The number by which rows and problems refer to it."""
+        """Add the origin, and return the number by which rows and problems refer to it."""
         self.origins.append(origin)
         return len(self.origins) - 1
 
     def per_row(self, frame: pl.DataFrame, attribute: str) -> pl.Series:
-        """An attribute of each row's origin."""
+        """Return an attribute of each row's origin, such as its path."""
         values = pl.Series(attribute, [getattr(origin, attribute) for origin in self.origins])
         return values.gather(frame["origin"])
 
     def remark(self, origin: int, remark: Remark) -> None:
-        """A problem of a file or table as a whole."""
+        """Record a problem that a reader found in a file."""
         self.problems.append(Problem(origin, remark.message, remark.row, remark.column))
+
+    def report(
+        self, origin: int, message: Message, column: str | None = None, comparison: str | None = None
+    ) -> None:
+        """Record a problem of a whole table or file, which has no row."""
+        self.problems.append(Problem(origin, message, column=column, comparison=comparison))
 
     def flag(
         self,
@@ -91,91 +114,216 @@ class Findings:
             frame = frame.filter(where)
         for number, value in enumerate(plain_values):
             values[str(number)] = pl.col(value) if isinstance(value, str) else value
-        of_rows = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
-        rows = frame.select("origin", *(value.alias(f"_{name}") for name, value in of_rows.items()))
+        expressions = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
         messages = []
-        for _, *cells in rows.iter_rows():
+        for row in frame.with_columns(**expressions).select("origin", *expressions).iter_rows(named=True):
+            own_values = {name: row[name] for name in expressions}
             if isinstance(wording, str):
-                shown = [f"{cell:.12g}" if isinstance(cell, float) else cell for cell in cells]
+                shown = [f"{cell:.12g}" if isinstance(cell, float) else cell for cell in own_values.values()]
                 messages.append(as_message(wording.format(*shown) if shown else wording, severity))
-            elif isinstance(wording, Message):
-                messages.append(wording)
-            else:
-                messages.append(wording(**values | dict(zip(of_rows, cells, strict=True))))
+                continue
+            messages.append(wording if isinstance(wording, Message) else wording(**values | own_values))
         self._record(frame, column, messages)
 
     def flag_stored(self, frame: pl.DataFrame, column: str | None, stored_in: str) -> None:
         """Record a problem for each row that holds a message, as JSON, in its column `stored_in`."""
-        frame = frame.filter(pl.col(stored_in).is_not_null())
-        messages = {
-            stored: (Message.from_json(stored) if stored.startswith('{"code"') else None)
-            or as_message(stored)
-            for stored in frame[stored_in].unique()
-        }
+        frame = frame.drop_nulls(stored_in)
+        messages = {stored: stored_message(stored) for stored in frame[stored_in].unique()}
         self._record(frame, column, [messages[stored] for stored in frame[stored_in]])
-
-    def _record(self, frame: pl.DataFrame, column: str | None, messages: list[Message]) -> None:
-        comparisons = frame["comparison"] if "comparison" in frame.columns else [None] * frame.height
-        for origin, row, comparison, message in zip(
-            frame["origin"], frame["source_row"], comparisons, messages, strict=True
-        ):
-            heading = self.origins[origin].headings.get(column, column) if column else None
-            self.problems.append(Problem(origin, message, row, heading, comparison))
 
     def flag_tables(
         self, frame: pl.DataFrame, column: str, message: Message | str, severity: str = "error"
     ) -> None:
-        """One problem at the header of each table that has rows in the frame."""
+        """Record one problem at the header of each table that has rows in the frame."""
         for number in frame["origin"].unique().sort():
             origin = self.origins[number]
-            self.remark(
-                number, Remark(severity, message, origin.header_row, origin.headings.get(column, column))
-            )
+            heading = origin.headings.get(column, column)
+            self.problems.append(Problem(number, as_message(message, severity), origin.header_row, heading))
+
+    def _record(self, frame: pl.DataFrame, column: str | None, messages: list[Message]) -> None:
+        comparisons = frame["comparison"] if "comparison" in frame.columns else [None] * frame.height
+        rows = zip(frame["origin"], frame["source_row"], comparisons, messages, strict=True)
+        for origin, row, comparison, message in rows:
+            heading = self.origins[origin].headings.get(column, column) if column else None
+            self.problems.append(Problem(origin, message, row, heading, comparison))
 
     def errors(self) -> list[Problem]:
-        """The problems that refuse something."""
+        """Return the problems that refuse something."""
         return [problem for problem in self.problems if problem.severity == "error"]
 
     def refused(self, comparisons_of: dict[int, list[str]]) -> set[str]:
-        """The comparisons that errors refuse. A bad claim or link costs only its own CMC."""
+        """Return the comparisons that errors refuse. A bad claim or link costs only its own CMC."""
         refused: set[str] = set()
         for problem in self.errors():
             origin = self.origins[problem.origin]
-            if origin.kind not in REGISTER_KINDS:
-                own = comparisons_of.get(origin.bundle, [])
-                refused.update([problem.comparison] if problem.comparison in own else own)
+            if origin.kind in REGISTER_KINDS:
+                continue
+            in_bundle = comparisons_of.get(origin.bundle, [])
+            refused.update([problem.comparison] if problem.comparison in in_bundle else in_bundle)
         return refused
 
     def table(self, comparisons_of: dict[int, list[str]]) -> pl.DataFrame:
-        """The `problems`, with one row for each cause."""
-        messages = []
-        for problem in self.problems:
-            origin = self.origins[problem.origin]
-            own = comparisons_of.get(origin.bundle, [])
-            only = own[0] if len(own) == 1 and origin.kind != "other" else None
-            comparison = None if origin.kind in REGISTER_KINDS else problem.comparison or only
-            place = CellPlace(
-                origin.sheet, problem.row if problem.row and problem.row > 0 else None, problem.column
-            )
-            messages.append(Entry(problem.severity, origin.path, comparison, problem.message, place))
+        """Return the table `problems`, with one row for each cause."""
+        entries = [self._entry(problem, comparisons_of) for problem in self.problems]
         may_have_manifest = {origin.path for origin in self.origins if origin.is_table_file}
-        rows = (
-            {
-                "severity": said.severity,
-                "path": said.path,
-                "source_row": said.place.row,
-                "column_name": said.place.column,
-                "comparison": said.comparison,
-                "message": said.worded() + (_init_hint(said) if said.path in may_have_manifest else ""),
-            }
-            for said in folded(messages)
-        )
-        return from_rows(PROBLEMS, rows).sort(
-            "path", "source_row", "severity", "column_name", "message", "comparison"
-        )
+        rows = []
+        for first, *others in _folded(entries):
+            message = _with_places(first, others)
+            severity = first.message.wording.severity
+            if severity == "error" and first.path in may_have_manifest and _manifest_helps(first.message):
+                message = ProblemList.WITH_INIT(problem=message)
+            rows.append(
+                {
+                    "severity": severity,
+                    "path": first.path,
+                    "source_row": first.row,
+                    "column_name": first.column,
+                    "comparison": first.comparison,
+                    "message": str(message),
+                }
+            )
+        order = ("path", "source_row", "severity", "column_name", "message", "comparison")
+        return from_rows(PROBLEMS, rows).sort(order)
+
+    def _entry(self, problem: Problem, comparisons_of: dict[int, list[str]]) -> "_Entry":
+        origin = self.origins[problem.origin]
+        in_bundle = comparisons_of.get(origin.bundle, [])
+        comparison = problem.comparison
+        if origin.kind in REGISTER_KINDS:
+            comparison = None
+        elif not comparison and len(in_bundle) == 1 and origin.kind != "other":
+            comparison = in_bundle[0]
+        row = problem.row if problem.row and problem.row > 0 else None
+        return _Entry(problem.message, origin.path, origin.sheet, row, problem.column, comparison)
 
 
-def _init_hint(said: Entry) -> str:
-    """Every refusal that a manifest can mend says so, and so gains the command that drafts one."""
-    is_mendable = said.severity == "error" and manifest_helps(said.message)
-    return " `kcstats init` on this file drafts the manifest." if is_mendable else ""
+def stored_message(stored: str) -> Message:
+    """Return the message that a cell of a frame holds as JSON."""
+    if not stored.startswith('{"code"'):
+        return as_message(stored)
+    message = Message.from_json(stored)
+    assert message is not None, "A message from this run has a known code."
+    return message
+
+
+@dataclass(frozen=True, slots=True)
+class _Entry:
+    """A problem with its place as the user sees it."""
+
+    message: Message
+    path: str
+    sheet: str | None
+    row: int | None
+    column: str | None
+    comparison: str | None
+
+
+def _folded(entries: Iterable[_Entry]) -> list[list[_Entry]]:
+    """Return the entries in groups, each of which becomes one row of `problems`."""
+    distinct = sorted(dict.fromkeys(entries), key=lambda entry: (entry.row or 0, entry.comparison or ""))
+    groups = []
+    for alike in _grouped(distinct, lambda entry: (entry.path, _cause(entry.message))):
+        by_comparison = _grouped(alike, lambda entry: entry.comparison)
+        if len(by_comparison) > _MOST_COMPARISONS:
+            groups.append([replace(alike[0], comparison=None), *alike[1:]])
+            continue
+        for group in by_comparison:
+            if len(group) > _MOST_UNFOLDED:
+                groups.append(group)
+            else:
+                groups += [[entry] for entry in group]
+    return groups
+
+
+def _grouped(entries: list[_Entry], key: Callable[[_Entry], Hashable]) -> list[list[_Entry]]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[key(entry)].append(entry)
+    return list(groups.values())
+
+
+def _cause(message: Message) -> Hashable:
+    """Return what messages of one cause share: their codes, and the columns that they name."""
+    if message.code.startswith("Plain."):  # PLAIN
+        return message.code, re.sub(r"(?<!\w)'(.*?)'(?!\w)|-?\d[\d.,]*", "", str(message))  # PLAIN
+    if message.wording is Verbatim.TEXT:
+        return message
+    cause: list[Hashable] = [message.code]
+    for name, value in message.values:
+        if isinstance(value, Message):
+            cause.append(_cause(value))
+        elif name.endswith("column"):
+            cause.append(value)
+    return tuple(cause)
+
+
+def _manifest_helps(message: Message) -> bool:
+    """Return whether a manifest can mend what the message, or one inside it, is about."""
+    if message.code.startswith("Plain."):  # PLAIN
+        return "manifest" in str(message)  # PLAIN
+    nested = [value for _, value in message.values if isinstance(value, Message)]
+    return message.wording.manifest_helps or any(map(_manifest_helps, nested))
+
+
+def _subject(message: Message) -> str:
+    """Return the first value of the message that is not a column's name. Mostly it is the cell at fault."""
+    if message.code.startswith("Plain."):  # PLAIN
+        return "".join(re.findall(r"(?<!\w)'(.*?)'(?!\w)", str(message))[:1])[:40]  # PLAIN
+    for name, value in message.values:
+        if isinstance(value, Message):
+            return _subject(value)
+        if isinstance(value, float):
+            return f"{value:.12g}"
+        if isinstance(value, str | int) and not name.endswith("column"):
+            return str(value)[:_LONGEST_SUBJECT]
+    return ""
+
+
+def _with_places(first: _Entry, others: list[_Entry]) -> Message:
+    """Return the first entry's message, with its sheet and the places of the other entries."""
+    message = first.message
+    if first.sheet:
+        message = ProblemList.IN_SHEET(sheet=first.sheet, problem=message)
+    if not others:
+        return message
+    runs = _runs_of_rows(first, others)
+    wording = ProblemList.FOLDED_IN_PART if len(runs) > _MOST_PLACES else ProblemList.FOLDED
+    places = [_place(run, first) for run in runs[:_MOST_PLACES]]
+    return wording(problem=message, count=len(others), places=places)
+
+
+def _runs_of_rows(first: _Entry, others: list[_Entry]) -> list[list[_Entry]]:
+    """Group the entries that stand in consecutive rows of one column."""
+    # In a short list there is room to show each cell that differs from the first.
+    shows_subjects = len(others) <= _MOST_PLACES
+    runs: list[list[_Entry]] = []
+    next_cell = None
+    for entry in sorted(others, key=lambda entry: (entry.sheet or "", entry.column or "", entry.row or 0)):
+        stands_alone = shows_subjects and _subject(entry.message) != _subject(first.message)
+        if (entry.sheet, entry.column, entry.row) == next_cell and not stands_alone:
+            runs[-1].append(entry)
+        else:
+            runs.append([entry])
+        next_cell = (entry.sheet, entry.column, entry.row + 1) if entry.row else None
+    return runs
+
+
+def _place(run: list[_Entry], first: _Entry) -> Message:
+    """Describe a run of rows by whatever sets it apart from the first entry."""
+    start, details = run[0], []
+    if start.sheet != first.sheet:
+        details.append(ProblemList.SHEET(sheet=start.sheet))
+    if len(run) > 1:
+        details.append(ProblemList.ROWS(first=start.row, last=run[-1].row))
+    elif start.row:
+        details.append(ProblemList.ROW(row=start.row))
+    if start.column and start.column != first.column:
+        details.append(ProblemList.COLUMN(column=start.column))
+    subject = _subject(start.message)
+    if len(run) == 1 and subject not in ("", _subject(first.message), start.column):
+        details.append(ProblemList.SUBJECT(subject=subject))
+
+    place, *narrower = details or [ProblemList.COMPARISON(comparison=start.comparison)]
+    for detail in narrower:
+        place = ProblemList.NARROWED(place=place, detail=detail)
+    return place

@@ -1,8 +1,8 @@
-"""Keep an unexpected error in one file from costing any other.
+"""Keep an unexpected error in one file from costing any other file.
 
-The tables of many files go through each step together, since a call costs far more than a row. If a step
-raises, it is tried on halves of the rows until the files at fault are found. They are refused, and the step
-runs once more without them.
+The tables of many files go through each step together, because a call of polars costs far more than a row.
+If a step raises an error, it is tried on halves of the rows until the files at fault are found. Those files
+are refused, and the step runs once more without them.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from kcstats.base.messages import as_message
-from kcstats.ingest.findings import Findings, Problem
+from kcstats.ingest.findings import Findings
+from kcstats.messages.results import ProblemList
 
 T = TypeVar("T")
 _UNEXPECTED = (Exception, pl.exceptions.PanicException)
@@ -20,8 +20,11 @@ _UNEXPECTED = (Exception, pl.exceptions.PanicException)
 def isolated(
     step: Callable[[pl.DataFrame], T], rows: pl.DataFrame, findings: Findings, by: str = "origin"
 ) -> T:
-    """What the step makes of the rows, less those on which it fails. Rows alike in `by` stay together."""
-    before = len(findings.problems)
+    """Return what the step makes of the rows, leaving out the rows on which it raises an error.
+
+    Rows that have the same value in the column `by` are kept or left out together.
+    """
+    n_problems = len(findings.problems)
 
     def error_on(keys: list[Any]) -> BaseException | None:
         try:
@@ -31,34 +34,29 @@ def isolated(
         except _UNEXPECTED as error:
             return error
         finally:
-            del findings.problems[before:]
+            del findings.problems[n_problems:]  # the last run of the step records them again
         return None
 
-    def culprits(keys: list[Any], error: BaseException) -> dict[Any, BaseException]:
-        found: dict[Any, BaseException] = {}
+    def faulty_among(keys: list[Any], error: BaseException) -> dict[Any, BaseException]:
+        faulty: dict[Any, BaseException] = {}
         if len(keys) > 1:
-            for half in (keys[: len(keys) // 2], keys[len(keys) // 2 :]):
-                if own_error := error_on(half):
-                    found |= culprits(half, own_error)
-        return found or dict.fromkeys(keys, error)
+            middle = len(keys) // 2
+            for half in (keys[:middle], keys[middle:]):
+                error_of_half = error_on(half)
+                if error_of_half:
+                    faulty |= faulty_among(half, error_of_half)
+        return faulty or dict.fromkeys(keys, error)
 
     try:
         return step(rows)
-    except MemoryError:  # the machine's fault, and no file's
+    except MemoryError:  # this is the machine's fault, and no file's
         raise
     except _UNEXPECTED as error:
-        del findings.problems[before:]
-        faulty = culprits(rows[by].unique().sort().to_list(), error)
+        del findings.problems[n_problems:]
+        faulty = faulty_among(rows[by].unique().sort().to_list(), error)
     for key, cause in faulty.items():
+        first_line = str(cause).partition("\n")[0]
+        message = ProblemList.OWN_FAULT(kind=type(cause).__name__, detail=first_line[:200])
         for origin in rows.filter(pl.col(by) == key)["origin"].unique():
-            comparison = key if by == "comparison" else None
-            findings.problems.append(Problem(origin, as_message(_message(cause)), comparison=comparison))
+            findings.report(origin, message, comparison=key if by == "comparison" else None)
     return step(rows.filter(~pl.col(by).is_in(list(faulty))))
-
-
-def _message(error: BaseException) -> str:
-    detail = str(error).partition("\n")[0][:200]
-    return (
-        f"kcstats met an error of its own on this table ({type(error).__name__}: {detail}). "
-        "Look for unusual cells or units, and please report it."
-    )

@@ -1,1 +1,1 @@
-"""From cells to numbers, dates and labels, with their units."""
+"""Turn the raw cells of one table into typed columns. Start reading at `normalise.py`."""

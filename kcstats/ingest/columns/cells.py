@@ -1,8 +1,9 @@
-"""The columns that hold one input column's cells, while it is being read.
+"""The columns of a frame that hold the cells of one input column, while it is being read.
 
-A file may store some cells of a column as numbers and others as text. A stored number has no decimal mark to
-doubt, so the two are never mixed: NAME holds the text, and `number of NAME` the numbers. A column of stored
-numbers alone is simply numeric. `unit of NAME` holds the units that single cells show.
+A file may store some cells of a column as numbers and others as text. A stored number has no decimal mark
+that could be misread, so the two are kept apart. The column NAME holds the text, and `number of NAME` holds
+the numbers. If all cells are stored numbers, NAME itself is numeric. `unit of NAME` holds the units that
+single cells show.
 """
 
 from collections.abc import Callable
@@ -12,53 +13,64 @@ import polars as pl
 
 from kcstats.ingest.layout.headings import Heading
 
+Headings = dict[str, Heading]  # by the name of the column
+
 
 def number_column(name: str) -> str:
-    """The column for the stored numbers of a column that holds text too."""
+    """Return the name of the column for the stored numbers of a column that holds text too."""
     return f"number of {name}"
 
 
 def unit_column(name: str) -> str:
-    """The column for the units that a column's cells, or their number formats, show."""
+    """Return the name of the column for the units that a column's cells, or their number formats, show."""
     return f"unit of {name}"
 
 
 def digits_column(name: str) -> str:
-    """The column for a value's digits as typed, which may be more than its float holds."""
+    """Return the name of the column for a value's digits as typed. They may be more than a float holds."""
     return f"digits of {name}"
 
 
 def is_filled(frame: pl.DataFrame, name: str) -> pl.Expr:
-    """Whether a row has a cell in this column, be it text or a number."""
-    parts = [part for part in (name, number_column(name)) if part in frame.columns]
+    """Return whether each row has a cell in this column, as text or as a number."""
+    parts = present(frame, name, number_column(name))
     return pl.any_horizontal(False, *(pl.col(part).is_not_null() for part in parts))
 
 
+def present(frame: pl.DataFrame, *names: str) -> list[str]:
+    """Return those of the names that are columns of the frame."""
+    columns = frame.columns
+    return [name for name in names if name in columns]
+
+
+def has_any(frame: pl.DataFrame, *names: str) -> bool:
+    """Return whether one of these columns holds a cell. This is quick, so it can spare a slower check."""
+    return any(frame[name].null_count() < frame.height for name in present(frame, *names))
+
+
+def is_partly_blank(column: pl.Series) -> bool:
+    """Return whether some cells of the column are blank, but not all."""
+    return 0 < column.null_count() < len(column)
+
+
 def is_stored_number(column: pl.Series) -> bool:
-    """Whether a column's type is one that a float holds as it is meant."""
+    """Return whether the column holds integers or floats of double precision."""
     return column.dtype == pl.Float64 or column.dtype.is_integer()
 
 
 def stated_unit(frame: pl.DataFrame, name: str, heading: Heading | None) -> pl.Expr:
-    """A cell's own unit, else its heading's."""
+    """Return the unit of each cell of a column: its own if it shows one, and else that of its heading."""
     of_heading = pl.lit(heading.unit if heading else None, pl.String)
-    return (
-        pl.col(unit_column(name)).fill_null(of_heading) if unit_column(name) in frame.columns else of_heading
-    )
+    return pl.coalesce(*present(frame, unit_column(name)), of_heading)
 
 
 def states_unit(frame: pl.DataFrame, name: str, heading: Heading | None) -> bool:
-    """Whether a column's heading or any of its cells names a unit."""
+    """Return whether a column's heading or any of its cells names a unit."""
     return bool(heading and heading.unit) or unit_column(name) in frame.columns
 
 
-def has_any(frame: pl.DataFrame, *names: str) -> bool:
-    """Whether one of these columns holds a cell. It costs nothing, and spares checks that have no object."""
-    return any(name in frame.columns and frame[name].null_count() < frame.height for name in names)
-
-
 def as_text(column: pl.Series) -> pl.Series:
-    """A typed column, as the text that a person would have typed."""
+    """Return a column of any type as the text that a person would have typed."""
     if column.dtype == pl.String:
         return column
     if column.dtype.is_float():
@@ -72,12 +84,11 @@ def as_text(column: pl.Series) -> pl.Series:
 def map_distinct_rows(
     columns: pl.DataFrame, function: Callable[..., tuple[Any, ...]], schema: dict[str, Any]
 ) -> pl.DataFrame:
-    """A row of `schema` for each row of `columns`. The function is called once for each distinct one."""
-    different = columns.unique()
-    answers = pl.DataFrame([function(*row) for row in different.iter_rows()], schema=schema, orient="row")
-    if different.height == 1:
+    """Return a row of `schema` for each row of `columns`. The function is called once per distinct row."""
+    distinct = columns.unique()
+    answers = pl.DataFrame([function(*row) for row in distinct.iter_rows()], schema=schema, orient="row")
+    if distinct.height == 1:
         return pl.DataFrame([answer.new_from_index(0, columns.height) for answer in answers])
-    known = different.hstack(answers)
-    return columns.join(
-        known, on=columns.columns, how="left", nulls_equal=True, maintain_order="left"
-    ).select(*schema)
+    known = distinct.hstack(answers)
+    joined = columns.join(known, on=columns.columns, how="left", nulls_equal=True, maintain_order="left")
+    return joined.select(*schema)

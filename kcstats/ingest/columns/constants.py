@@ -1,7 +1,8 @@
-"""Fill in a manifest's constants.
+"""Fill the blank cells of a results table from its manifest.
 
-A constant fills only blanks: the file's own cell wins, then the first [[where]] that matches its row, then
-[constants]. Its key is read as a heading, so `"U (k=2)" = 0.24` means what such a column would.
+A constant fills only blanks. The file's own cell comes first, then the first [[where]] that matches its row,
+and then [constants]. The key of a constant is read as a heading, so `"U (k=2)" = 0.24` means what a column
+with that heading would mean.
 """
 
 from collections.abc import Mapping
@@ -9,134 +10,145 @@ from dataclasses import replace
 
 import polars as pl
 
+from kcstats.base.labs import lab_key
 from kcstats.config.manifest import Manifest
 from kcstats.config.sections import Constant
-from kcstats.ingest.columns.cells import is_filled, is_stored_number, number_column
+from kcstats.ingest.columns.cells import Headings, is_filled, is_stored_number, number_column, present
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.headings import Heading, read_heading
+from kcstats.ingest.layout.headings import read_heading
 from kcstats.ingest.layout.manifests import SELECTORS
+from kcstats.messages.columns import ManifestConstant
 from kcstats.quantities.numbers import plain_label
+from kcstats.tables.frames import map_distinct
 
-_IF_IN_FILE = ("entry", "date")  # these select where the file has the column, and else fill it
+col = pl.col
+
+# In a [[where]], these keys select rows if the file has the column. Otherwise they fill the column.
+_SELECT_OR_FILL = ("entry", "date")
+_EVERY_ROW = pl.lit(True)
 
 
-def _selection(entry: Mapping[str, Constant]) -> str:
-    return str({key: entry[key] for key in (*SELECTORS, *_IF_IN_FILE) if key in entry})
+def fill_keys(
+    frame: pl.DataFrame, headings: Headings, manifest: Manifest, findings: Findings
+) -> pl.DataFrame:
+    """Fill blank keys and labs from [constants]. They come first, because [[where]] selects by them."""
+    for key, value in manifest.constants.items():
+        if _column_of(key) in SELECTORS:
+            _add_heading(frame, key, headings, findings)
+            frame = _fill(frame, _column_of(key), value, _EVERY_ROW)
+    return frame
+
+
+def fill_other_columns(
+    frame: pl.DataFrame, headings: Headings, manifest: Manifest, findings: Findings
+) -> pl.DataFrame:
+    """Fill the other blanks from [[where]], and then from [constants]. `headings` gains the new columns."""
+    selecting = [*SELECTORS, *present(frame, *_SELECT_OR_FILL)]
+    fills: list[tuple[str, Constant, pl.Expr]] = []
+    for entry in manifest.where:
+        conditions = [_has_label(frame, key, entry[key]) for key in selecting if key in entry]
+        is_selected = pl.all_horizontal(_EVERY_ROW, *conditions)
+        selected = frame.filter(is_selected)
+        findings.selections.update((origin, _selection(entry)) for origin in selected["origin"].unique())
+        for key, value in entry.items():
+            if key not in selecting:
+                _warn_if_nothing_is_blank(selected, key, findings)
+                fills.append((key, value, is_selected))
+    fills += [(key, value, _EVERY_ROW) for key, value in manifest.constants.items()]
+
+    own_columns = frame.columns
+    for key, value, is_selected in fills:
+        name = _column_of(key)
+        if name in SELECTORS:
+            continue
+        if "u_unit" in own_columns and name not in own_columns and _is_uncertainty_without_unit(key, value):
+            findings.flag_tables(frame, "u_unit", ManifestConstant.UNIT_IN_DOUBT(key=key))
+        _add_heading(frame, key, headings, findings)
+        frame = _fill(frame, name, value, is_selected)
+    return frame
 
 
 def unused_selections(manifest: Manifest, used: set[str]) -> list[str]:
-    """A [[where]] that selects nothing is a misspelling, and its rows got another value or none."""
-    return [stated for stated in map(_selection, manifest.where) if stated not in used and stated != "{}"]
+    """Return the keys of each [[where]] that selected no row. Such an entry is likely to be misspelt."""
+    selections = [_selection(entry) for entry in manifest.where]
+    return [selection for selection in selections if selection and selection not in used]
 
 
-def _is_bare(key: str, value: Constant) -> bool:
-    heading = read_heading(key, "results")
-    has_unit = heading.unit or heading.relative or isinstance(value, str) or value == 0
-    return heading.name in vocabulary.UNCERTAINTIES and not has_unit
-
-
-def has_bare_uncertainty(manifest: Manifest) -> bool:
-    """Whether a constant uncertainty would take whatever unit each row has."""
-    return any(_is_bare(key, value) for key, value in manifest.constants.items())
+def has_uncertainty_without_unit(manifest: Manifest) -> bool:
+    """Return whether a constant uncertainty would take whatever unit each row has."""
+    return any(_is_uncertainty_without_unit(key, value) for key, value in manifest.constants.items())
 
 
 def constant_text(value: Constant) -> str:
-    """A manifest's value as a person would type it in a table."""
+    """Return a manifest's value as a person would type it in a table."""
     if isinstance(value, bool):
         return str(value).lower()
     return value.strip() if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
-def _fill(frame: pl.DataFrame, name: str, value: Constant, chosen: pl.Expr) -> pl.DataFrame:
-    """Put the value in the chosen rows' blanks. A number stays a number, whatever the file's decimal mark."""
-    numbers = number_column(name)
-    takes_numbers = name in (*vocabulary.NUMBERS, "point", "condition")
-    if name not in frame.columns:
-        frame = frame.with_columns(pl.lit(None, pl.String).alias(name))
-    elif takes_numbers and is_stored_number(frame[name]):
-        frame = frame.with_columns(pl.col(name).alias(numbers), pl.lit(None, pl.String).alias(name))
-    blank = chosen & ~is_filled(frame, name)
-    if takes_numbers and not isinstance(value, str | bool):
-        own = pl.col(numbers) if numbers in frame.columns else None
-        return frame.with_columns(pl.when(blank).then(pl.lit(float(value))).otherwise(own).alias(numbers))
-    text = pl.lit(constant_text(value))
-    return frame.with_columns(pl.when(blank).then(text).otherwise(pl.col(name).cast(pl.String)).alias(name))
-
-
-def _selects(frame: pl.DataFrame, name: str, value: Constant) -> pl.Expr:
-    text = constant_text(value)
-    if name not in frame.columns:
-        return pl.lit(text == "")
-    if name == "date":
-        return pl.col(name).str.strip_suffix("T00:00:00") == text
-    if name == "lab":
-        return pl.col(name).str.to_lowercase() == text.lower()
-    return pl.col(name).fill_null("") == (plain_label(text, ".") if name in ("point", "condition") else text)
-
-
-def with_constant_keys(
-    frame: pl.DataFrame, headings: dict[str, Heading], manifest: Manifest, findings: Findings
-) -> pl.DataFrame:
-    """Fill blank keys and labs from [constants]. They go first, since [[where]] selects by them."""
-    for key, value in manifest.constants.items():
-        if _name_of(key) in SELECTORS:
-            _add_heading(frame, key, headings, findings)
-            frame = _fill(frame, _name_of(key), value, pl.lit(True))
-    return frame
-
-
-def with_constants(
-    frame: pl.DataFrame, headings: dict[str, Heading], manifest: Manifest, findings: Findings
-) -> pl.DataFrame:
-    """Fill the other blanks from [[where]], then from [constants]. `headings` gains the new columns."""
-    own = frame
-    selecting = (*SELECTORS, *(name for name in _IF_IN_FILE if name in own.columns))
-    fills: list[tuple[str, Constant, pl.Expr]] = []
-    for entry in manifest.where:
-        chosen = pl.all_horizontal(
-            True, *(_selects(own, key, entry[key]) for key in selecting if key in entry)
-        )
-        matched = own.filter(chosen)
-        findings.selections.update((origin, _selection(entry)) for origin in matched["origin"].unique())
-        for key, value in entry.items():
-            if key not in selecting:
-                _warn_if_idle(matched, key, findings)
-                fills.append((key, value, chosen))
-    fills += [(key, value, pl.lit(True)) for key, value in manifest.constants.items()]
-    for key, value, chosen in fills:
-        name = _name_of(key)
-        if name in SELECTORS:
-            continue
-        if "u_unit" in own.columns and name not in own.columns and _is_bare(key, value):
-            message = (
-                f"The manifest's '{key}' may be in the value's unit or in this one. Write '{key} / its unit'."
-            )
-            findings.flag_tables(own, "u_unit", message)
-        _add_heading(frame, key, headings, findings)
-        frame = _fill(frame, name, value, chosen)
-    return frame
-
-
-def _name_of(key: str) -> str:
+def _column_of(key: str) -> str:
     return read_heading(key, "results").name or key
 
 
-def _warn_if_idle(matched: pl.DataFrame, key: str, findings: Findings) -> None:
-    name = _name_of(key)
-    if name in matched.columns and name not in SELECTORS:
-        message = (
-            f"The manifest's [[where]] fills only blanks, so its '{key}' changes nothing. Clear the cells."
-        )
-        unchanged = matched.filter(is_filled(matched, name).all().over("origin"))
-        findings.flag_tables(unchanged, name, message, "warning")
+def _selection(entry: Mapping[str, Constant]) -> str:
+    """Return the keys by which a [[where]] selects its rows, as they stand in a manifest."""
+    keys = [key for key in (*SELECTORS, *_SELECT_OR_FILL) if key in entry]
+    return ", ".join(f"{key} = {entry[key]!r}" for key in keys)
 
 
-def _add_heading(frame: pl.DataFrame, key: str, headings: dict[str, Heading], findings: Findings) -> None:
-    """A constant shares its column with the file's cells, so it must be headed as they are."""
+def _is_uncertainty_without_unit(key: str, value: Constant) -> bool:
     heading = read_heading(key, "results")
-    known = headings.setdefault(_name_of(key), heading)
-    # A key that names no unit is in the column's.
+    # A text may hold its own unit, and 0 is the same in every unit.
+    has_unit = heading.unit or heading.relative or isinstance(value, str) or value == 0
+    return heading.name in vocabulary.UNCERTAINTIES and not has_unit
+
+
+def _has_label(frame: pl.DataFrame, name: str, label: Constant) -> pl.Expr:
+    """Return whether each row has this label in the column."""
+    text = constant_text(label)
+    if name not in frame.columns:
+        return pl.lit(text == "")
+    if name == "date":
+        return col(name).str.strip_suffix("T00:00:00") == text
+    if name == "lab":
+        return pl.lit(map_distinct(frame[name], lab_key)) == lab_key(text)
+    if name in ("point", "condition"):
+        text = plain_label(text, ".")
+    return col(name).fill_null("") == text
+
+
+def _fill(frame: pl.DataFrame, name: str, value: Constant, is_selected: pl.Expr) -> pl.DataFrame:
+    """Put the value in the blanks of the selected rows. A number does not become text."""
+    numbers = number_column(name)
+    takes_numbers = name in (*vocabulary.NUMBERS, "point", "condition")
+    no_text = pl.lit(None, pl.String).alias(name)
+    if name not in frame.columns:
+        frame = frame.with_columns(no_text)
+    elif takes_numbers and is_stored_number(frame[name]):
+        frame = frame.with_columns(col(name).alias(numbers), no_text)
+
+    when_blank = pl.when(is_selected & ~is_filled(frame, name))
+    if takes_numbers and not isinstance(value, str | bool):
+        own_number = col(numbers) if numbers in frame.columns else None
+        filled = when_blank.then(float(value)).otherwise(own_number).alias(numbers)
+    else:
+        own_text = col(name).cast(pl.String)
+        filled = when_blank.then(pl.lit(constant_text(value))).otherwise(own_text).alias(name)
+    return frame.with_columns(filled)
+
+
+def _warn_if_nothing_is_blank(selected: pl.DataFrame, key: str, findings: Findings) -> None:
+    name = _column_of(key)
+    if name in selected.columns and name not in SELECTORS:
+        unchanged = selected.filter(is_filled(selected, name).all().over("origin"))
+        findings.flag_tables(unchanged, name, ManifestConstant.CHANGES_NOTHING(key=key))
+
+
+def _add_heading(frame: pl.DataFrame, key: str, headings: Headings, findings: Findings) -> None:
+    """Add the constant's heading. If the file has that column too, both must be headed alike."""
+    name, heading = _column_of(key), read_heading(key, "results")
+    known = headings.setdefault(name, heading)
+    # A key that names no unit is in the unit of the column.
     if replace(heading, text=known.text, unit=heading.unit or known.unit) != known:
-        message = f"The manifest's '{key}' and '{known.text}' differ in unit, k or kind. Head them alike."
-        findings.flag_tables(frame, _name_of(key), message)
+        findings.flag_tables(frame, name, ManifestConstant.HEADED_OTHERWISE(key=key, heading=known.text))

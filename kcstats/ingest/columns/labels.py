@@ -1,107 +1,158 @@
-"""Normalise the text columns: keys, labs and marks of yes or no."""
+"""Read the columns that hold text: the keys, the labs, the marks of yes or no, and the dates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
 
 from kcstats.base.decoding import plain_text
+from kcstats.base.errors import message_of
 from kcstats.base.labs import current_name
-from kcstats.ingest.columns.cells import as_text, is_filled, number_column
+from kcstats.base.messages import Wording
+from kcstats.ingest.columns.cells import as_text, is_filled, is_partly_blank, number_column, present
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
+from kcstats.ingest.layout.headings import Heading
+from kcstats.messages.columns import DateCell, LabelCell
+from kcstats.quantities import dates
 from kcstats.quantities.numbers import plain_label
-from kcstats.tables.frames import first_of, map_distinct
+from kcstats.tables.frames import distinct, first_of, map_distinct
 
 col = pl.col
 
-# These mean the same whatever their column is called, unlike yes or x.
-_OUTCOMES = dict.fromkeys(("included", "include", "accepted", "accept"), True) | dict.fromkeys(
-    ("excluded", "exclude", "rejected", "reject"), False
-)
+# Unlike "yes" or "x", these words mean the same under the headings `included` and `excluded`.
+_SAYS_INCLUDED = ("included", "include", "accepted", "accept")
+_SAYS_EXCLUDED = ("excluded", "exclude", "rejected", "reject")
 
 
 def tidy_column(
     frame: pl.DataFrame, name: str, decimal: str | None, renamed: Mapping[str, str], findings: Findings
 ) -> pl.DataFrame:
-    """Make a column text, without stray spaces, and with one spelling for a point that is a number."""
-    is_key = name in (*vocabulary.KEYS, *vocabulary.LABS)
-    errors: dict[str, str] = {}
+    """Make a column text without stray spaces. A point that is a number gets one spelling, as 65 for 65.0.
 
-    def convert(cell: str, mark: str | None) -> str | None:
+    `renamed` holds the manifest's [labels].
+    """
+    is_key = name in (*vocabulary.KEYS, *vocabulary.LABS)
+    errors: dict[str, str] = {}  # the message for each bad cell, as JSON
+
+    def tidy(cell: str, mark: str | None) -> str | None:
         text = plain_text(cell)
         if not (text and is_key):
             return text or None
         text = renamed.get(text, text)
         if vocabulary.SPREADSHEET_ERROR.fullmatch(text):
-            errors[cell] = f"'{text}' is a spreadsheet's error. Mend the formula behind it."
+            errors[cell] = LabelCell.SPREADSHEET_ERROR(cell=text).to_json()
         try:
             return plain_label(text, mark) if name in ("point", "condition") else text
         except ValueError as error:
-            errors[cell] = str(error)
+            errors[cell] = message_of(error).to_json()
             return text
 
     cells = as_text(frame[name])
-    column = map_distinct(cells, partial(convert, mark="." if frame[name].dtype.is_numeric() else decimal))
-    if (stored := number_column(name)) in frame.columns:
-        column = column.fill_null(map_distinct(as_text(frame[stored]), partial(convert, mark=".")))
+    column = map_distinct(cells, partial(tidy, mark="." if frame[name].dtype.is_numeric() else decimal))
+    stored = number_column(name)
+    if stored in frame.columns:
+        column = column.fill_null(map_distinct(as_text(frame[stored]), partial(tidy, mark=".")))
         frame = frame.drop(stored)
     if errors:
-        rows = frame.select("origin", "source_row", _error=cells.replace_strict(errors, default=None))
-        findings.flag(rows, col("_error").is_not_null(), name, "{}", "_error")
+        rows = frame.select("origin", "source_row", error=cells.replace_strict(errors, default=None))
+        findings.flag_stored(rows, name, "error")
     return frame.with_columns(column)
 
 
 def with_aliases(frame: pl.DataFrame, aliases: Mapping[str, str]) -> pl.DataFrame:
-    """Every lab under its current name."""
+    """Return the frame with every lab under its current name."""
     if not aliases:
         return frame
     rename = partial(current_name, aliases=aliases)
-    names = [name for name in vocabulary.LABS if name in frame.columns]
-    return frame.with_columns(map_distinct(frame[name], rename) for name in names)
+    return frame.with_columns(map_distinct(frame[name], rename) for name in present(frame, *vocabulary.LABS))
 
 
 def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Merged cells, saved as text, leave a label on its first row and blanks below it.
+    """Fill blank keys from the row above.
 
-    A label holds only while the keys to its left stay the same.
+    When merged cells are saved as text, their label stands in the first row and leaves blanks below it. The
+    label holds only while the keys to its left stay the same.
     """
     keys = [name for name in frame.columns if name in (*vocabulary.KEYS, "lab")]
-    scope = ["origin"]
-    for name in sorted(keys, key=lambda name: name != "comparison"):
-        if 0 < frame[name].null_count() < frame.height:
-            frame = _fill_column(frame, name, scope, findings)
-        scope.append(name)
+    keys.sort(key=lambda name: name != "comparison")  # the comparison is the outermost, wherever it stands
+    outer_keys = ["origin"]
+    for name in keys:
+        if is_partly_blank(frame[name]):
+            frame = _fill_column(frame, name, outer_keys, findings)
+        outer_keys.append(name)
     return frame
 
 
-def _fill_column(frame: pl.DataFrame, name: str, scope: list[str], findings: Findings) -> pl.DataFrame:
-    label, section = col(name), pl.struct(scope).rle_id()
-    # A label that is typed out on consecutive rows shows that blanks in its column mean something else.
-    typed_out = ((label == label.shift()) & (section == section.shift())).any().over("origin")
-    filled = frame.with_columns(pl.when(typed_out).then(label).otherwise(label.forward_fill().over(section)))
+def _fill_column(frame: pl.DataFrame, name: str, outer_keys: list[str], findings: Findings) -> pl.DataFrame:
+    label, section = col(name), pl.struct(outer_keys).rle_id()
+    # If a label is typed out on consecutive rows, then the blanks in its column mean something else.
+    repeats_label = (label == label.shift()) & (section == section.shift())
+    is_typed_out = repeats_label.any().over("origin")
+    from_above = label.forward_fill().over(section)
+    filled = frame.with_columns(pl.when(is_typed_out).then(label).otherwise(from_above))
     changed = filled.filter(frame[name].is_null(), label.is_not_null(), is_filled(frame, "value"))
-    message = "Blank cells of this column were filled from the row above, as for merged cells."
-    severity = "warning" if name == "lab" else "note"
-    findings.flag(first_of(changed, "origin"), True, name, message, severity=severity)
+    wording = LabelCell.LABS_FILLED_DOWN if name == "lab" else LabelCell.FILLED_DOWN
+    findings.flag(first_of(changed, "origin"), True, name, wording)
     return filled
 
 
-def read_flags(frame: pl.DataFrame, name: str, inverted: bool, findings: Findings) -> pl.Series:
-    """A column of marks as true, false or blank. `inverted` is for a heading such as `excluded`."""
+def read_marks(frame: pl.DataFrame, name: str, inverted: bool, findings: Findings) -> pl.Series:
+    """Return a column of marks as true, false or blank. `inverted` is for a heading such as `excluded`."""
     if frame[name].dtype == pl.Boolean:
-        return frame[name] ^ inverted
+        return ~frame[name] if inverted else frame[name]
 
-    def convert(cell: str) -> bool | None:
+    def read(cell: str) -> bool | None:
         word = cell.casefold() if cell.isalpha() else plain_label(cell, ".")
         if word in vocabulary.TRUE:
             return not inverted
         if word in vocabulary.FALSE:
             return inverted
-        return _OUTCOMES.get(word)
+        if word in _SAYS_INCLUDED:
+            return True
+        return False if word in _SAYS_EXCLUDED else None
 
     cells = frame[name].replace(["-", "–", "—"], None)
-    flags = map_distinct(cells, convert, pl.Boolean)
-    message = "'{}' is neither true nor false. Write true or false."
-    findings.flag(frame, flags.is_null() & cells.is_not_null(), name, message, name)
-    return flags
+    marks = map_distinct(cells, read, pl.Boolean)
+    findings.flag(frame, marks.is_null() & cells.is_not_null(), name, LabelCell.NOT_A_MARK, cell=col(name))
+    return marks
+
+
+def read_dates(
+    frame: pl.DataFrame, heading: Heading, day_first: bool | None, findings: Findings
+) -> pl.Series:
+    """Return the dates in ISO 8601 where they are beyond doubt, and else as typed."""
+    stated = dates.Convention(day_first, dates.names_modified_julian(heading.text))
+    if not any(map(_depends_on_its_file, distinct(frame["date"]))):
+        return map_distinct(frame["date"], partial(dates.iso_date, convention=stated))
+    rows = frame.select("origin", "source_row", "date", path=findings.per_row(frame, "path")).with_row_index()
+    files = [_read_dates_of_file(file, stated, findings) for file in rows.partition_by("path")]
+    return pl.concat(files).sort("index")["date"]
+
+
+def _depends_on_its_file(date: str) -> bool:
+    return dates.is_ambiguous(date) or dates.has_short_year(date) or dates.is_too_late_for_a_serial(date)
+
+
+def _read_dates_of_file(rows: pl.DataFrame, stated: dates.Convention, findings: Findings) -> pl.DataFrame:
+    """Read the dates of one file. Its other dates may show how a doubtful one is meant."""
+    cells = distinct(rows["date"])
+    convention = dates.convention_of(cells)
+    if stated.day_first is not None:
+        convention = replace(convention, day_first=stated.day_first)
+    if stated.modified_julian:
+        convention = replace(convention, modified_julian=True)
+    rows = rows.with_columns(read=map_distinct(rows["date"], partial(dates.iso_date, convention=convention)))
+
+    def warn_once(among: pl.DataFrame, is_doubtful: Callable[[str], bool], wording: Wording) -> None:
+        first = among.filter(col("date").is_in(list(filter(is_doubtful, cells)))).head(1)
+        findings.flag(first, True, "date", wording, **{name: col(name) for name in wording.fields})
+
+    if convention.day_first is None:
+        warn_once(rows, dates.is_ambiguous, DateCell.DAY_OR_MONTH_FIRST)
+    converted = rows.filter(col("date") != col("read"))
+    warn_once(converted, dates.has_short_year, DateCell.SHORT_YEAR)
+    if not stated.modified_julian:
+        warn_once(converted, dates.is_too_late_for_a_serial, DateCell.MODIFIED_JULIAN)
+    return rows.with_columns(date="read")

@@ -1,47 +1,56 @@
-"""The one normaliser: raw cells of any format become typed columns in standard form.
+"""Turn the raw cells of a table, from any format, into typed columns in a standard form.
 
-The order matters. Labels come first, since the manifest's constants select rows by them. Then rows that are
-no results are set aside, so that nothing else in them is read. Numbers follow, and last their units. Every
-step treats each row, or each file, by itself: tables that are alike go through together only for speed.
+The order of the steps matters:
+
+1. The labels are read, because the manifest's constants select rows by them.
+2. Rows that are not results are set aside, so that nothing else in them is read.
+3. The numbers, marks and dates are read.
+4. The units are gathered, and the uncertainties are made standard ones.
+
+Every step treats each row, or each file, by itself. Similar tables go through together only for speed.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
 from kcstats.config.manifest import Manifest
-from kcstats.ingest.columns import claims, labels, rows, stated_units
-from kcstats.ingest.columns.abscissas import settle_abscissa
-from kcstats.ingest.columns.cells import digits_column, number_column, states_unit, unit_column
-from kcstats.ingest.columns.constants import has_bare_uncertainty, with_constant_keys, with_constants
-from kcstats.ingest.columns.dates import read_dates
-from kcstats.ingest.columns.extras import extra_columns, keep_extras
-from kcstats.ingest.columns.numeric import read_column
-from kcstats.ingest.columns.uncertainties import standardise
+from kcstats.ingest.columns import claims, constants, labels, numbers, rows
+from kcstats.ingest.columns.cells import (
+    Headings,
+    as_text,
+    digits_column,
+    number_column,
+    present,
+    states_unit,
+    unit_column,
+)
+from kcstats.ingest.columns.uncertainties import standardise, standardise_u_abscissa
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.isolation import isolated
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.raw import RawTable
 from kcstats.quantities import units
-
-Headings = dict[str, Heading]
+from kcstats.quantities.numbers import plain_label
+from kcstats.tables.frames import map_distinct
 
 _REFERENCE = ("x_ref", "u_ref")
-# What the rows gain here, beside the input's own columns.
-_MARKS = {
+
+# These are the columns that the rows gain here, beside the input's own.
+_ADDED = {
     "origin": pl.Int32,
     "source_row": pl.Int32,
     "wrong": pl.Boolean,  # a cell of the row has been refused
     "has_marks": pl.Boolean,  # its table has a column such as `included`
-    "is_difference": pl.Boolean,  # its value's heading says that it is a deviation or a correction
+    "is_difference": pl.Boolean,  # the value's heading says that it is a deviation or a correction
     "claim_unit": pl.String,
 }
-_MARKS_OF_RESULTS = {
+_ADDED_TO_RESULTS = {
     "measured": pl.Boolean,
     "is_replicate": pl.Boolean,
-    "bare_constant": pl.Boolean,  # the manifest gives it an uncertainty without a unit
+    "constant_lacks_unit": pl.Boolean,  # the manifest gives the row an uncertainty without a unit
     "extra": pl.String,
 }
 
@@ -49,131 +58,158 @@ _MARKS_OF_RESULTS = {
 def normalise_apart(
     table: RawTable, manifest: Manifest, aliases: Mapping[str, str], findings: Findings
 ) -> list[pl.DataFrame]:
-    """`normalise`, such that an unexpected error costs only the file that causes it."""
+    """Normalise the table in such a way that an unexpected error costs only the file that causes it."""
 
     def step(frame: pl.DataFrame) -> list[pl.DataFrame]:
-        if frame.is_empty():  # the fault may lie in the headings, which no rows escape
+        if frame.is_empty():  # a fault in the headings would be met again, even without rows
             return []
         return [normalise(replace(table, frame=frame), manifest, aliases, findings)]
 
     return isolated(step, table.frame, findings)
 
 
+def gather(frames: list[pl.DataFrame], kind: str) -> pl.DataFrame:
+    """Return all normalised tables of a kind as one frame, which has every column of that kind."""
+    types = dict.fromkeys(vocabulary.NUMBERS, pl.Float64) | dict.fromkeys(vocabulary.FLAGS, pl.Boolean)
+    schema = {name: types.get(name, pl.String) for name in vocabulary.COLUMNS[kind]} | _ADDED
+    if kind == "results":
+        schema |= _ADDED_TO_RESULTS
+    return pl.concat([pl.DataFrame(schema=schema), *frames], how="diagonal_relaxed")
+
+
 def normalise(
     table: RawTable, manifest: Manifest, aliases: Mapping[str, str], findings: Findings
 ) -> pl.DataFrame:
-    """The table's rows, typed. Results without a value stay as keys alone, with `measured` false."""
+    """Return the table's rows with typed columns.
+
+    A result without a value keeps only its keys, and has `measured` false.
+    """
     headings = {heading.name: heading for heading in table.headings if heading.name}
-    frame = _labelled(table, headings, manifest, findings)
-    frame = rows.flag_damage(frame, findings)
-    frame = rows.skip_summaries(labels.with_aliases(frame, aliases), table.kind, findings)
-    skipped = frame.clear()
+    frame = _read_labels(table, headings, manifest, findings)
+    frame = rows.refuse_damaged(frame, findings)
+    frame = labels.with_aliases(frame, aliases)
+    frame = rows.skip_summaries(frame, table.kind, findings)
+    unmeasured = frame.clear()
     if "value" in headings:
-        frame, skipped = rows.read_values(frame, table.decimal, findings)
-    if table.kind == "results":
-        return _results(frame, skipped, table, headings, manifest, findings)
-    frame = frame.drop(extra_columns(frame))
-    if table.kind == "cmcs" and "claim" in headings:
-        frame = claims.move_equations(frame, table.decimal)
-    frame = stated_units.gather_units(_typed(frame, table, headings, findings), headings, findings)
-    if table.kind in (*REGISTER_KINDS, "decisions"):
-        return claims.apply_claim_heading(frame, headings, findings)
-    if table.kind == "plan":  # it has no values, so its uncertainties set the unit
-        frame = stated_units.gather_unit(frame, "u_base", "unit", headings["u_base"], findings)
-        headings = {name: replace(heading, relative=False) for name, heading in headings.items()}
-    return _standardised(frame, headings, findings)
+        frame, unmeasured = rows.read_values(frame, table.decimal, findings)
+    if table.kind != "results":
+        return _read_other_table(frame, table, headings, findings)
+
+    results = _read_results(frame, table, headings, findings).with_columns(
+        measured=True,
+        is_replicate="replicate" in headings or manifest.replicates is not None,
+        constant_lacks_unit=constants.has_uncertainty_without_unit(manifest),
+    )
+    if unmeasured.is_empty():
+        return results
+    keys = present(unmeasured, "origin", "source_row", *vocabulary.KEYS, "lab")
+    return pl.concat([results, unmeasured.select(keys).with_columns(measured=False)], how="diagonal")
 
 
-def _labelled(table: RawTable, headings: Headings, manifest: Manifest, findings: Findings) -> pl.DataFrame:
-    """The labels tidied, and for results the blanks filled. `headings` gains the manifest's constants."""
+def _read_labels(table: RawTable, headings: Headings, manifest: Manifest, findings: Findings) -> pl.DataFrame:
+    """Tidy the labels. In results, also fill the blanks; `headings` then gains the manifest's constants."""
     frame = table.frame.with_columns(wrong=False)
     if table.kind == "results":
-        frame = with_constant_keys(frame, headings, manifest, findings)
+        frame = constants.fill_keys(frame, headings, manifest, findings)
     for name in headings:
-        is_flag = name in vocabulary.FLAGS and frame[name].dtype == pl.Boolean
-        if name not in vocabulary.NUMBERS and not is_flag:
+        is_stored_mark = name in vocabulary.FLAGS and frame[name].dtype == pl.Boolean
+        if name not in vocabulary.NUMBERS and not is_stored_mark:
             frame = labels.tidy_column(frame, name, table.decimal, manifest.labels, findings)
     if table.kind != "results":
         return frame
     if table.typed_by_hand:
         frame = labels.fill_down(frame, findings)
     frame = rows.name_comparisons(frame, findings)
-    return with_constants(frame, headings, manifest, findings)
+    return constants.fill_other_columns(frame, headings, manifest, findings)
 
 
-def _typed(frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings) -> pl.DataFrame:
-    """The numbers, marks and dates; the values have been read."""
+def _read_cells(frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings) -> pl.DataFrame:
+    """Read the numbers, marks and dates. The values have been read already."""
     for name, heading in headings.items():
         if name in vocabulary.NUMBERS and name != "value":
-            frame = read_column(frame, name, table.decimal, findings)
+            frame = numbers.read_column(frame, name, table.decimal, findings)
         elif name in vocabulary.FLAGS:
-            flags = labels.read_flags(frame, name, heading.inverted, findings)
-            frame = frame.with_columns(flags, has_marks=True)
+            marks = labels.read_marks(frame, name, heading.inverted, findings)
+            frame = frame.with_columns(marks, has_marks=True)
         elif name == "date":
-            frame = frame.with_columns(read_dates(frame, heading, table.day_first, findings))
+            frame = frame.with_columns(labels.read_dates(frame, heading, table.day_first, findings))
     return frame
 
 
-def _standardised(frame: pl.DataFrame, headings: Headings, findings: Findings) -> pl.DataFrame:
-    if any(name in headings and units.names_a_difference(headings[name].text) for name in vocabulary.VALUES):
-        frame = frame.with_columns(is_difference=True)
-    return standardise(frame, headings, findings)
-
-
-def _results(
-    frame: pl.DataFrame,
-    skipped: pl.DataFrame,
-    table: RawTable,
-    headings: Headings,
-    manifest: Manifest,
-    findings: Findings,
-) -> pl.DataFrame:
-    of_reference = {name: headings.pop(name) for name in _REFERENCE if name in headings}
-    frame = keep_extras(_typed(frame, table, headings, findings), headings, findings)
-    frame = stated_units.fill_blank_units(frame, findings)
-    if "nominal" not in headings and states_unit(frame, "point", headings.get("point")):
-        frame = stated_units.gather_unit(frame, "point", "nominal_unit", headings["point"], findings)
-    frame = stated_units.gather_units(frame, headings, findings)
-    frame = stated_units.nominal_from_point(frame, table.decimal)
-    if "abscissa" in headings or "u_abscissa" in headings:
-        frame = settle_abscissa(frame, headings, findings)
-    if of_reference:
-        frame = _with_references(frame, table, of_reference, findings)
-    frame = _standardised(frame, headings, findings).with_columns(
-        measured=True,
-        is_replicate="replicate" in headings or manifest.replicates is not None,
-        bare_constant=has_bare_uncertainty(manifest),
-    )
-    if skipped.is_empty():
-        return frame
-    keys = [name for name in ("origin", "source_row", *vocabulary.KEYS, "lab") if name in skipped.columns]
-    return pl.concat([frame, skipped.select(keys).with_columns(measured=False)], how="diagonal")
-
-
-def _with_references(
+def _read_other_table(
     frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
 ) -> pl.DataFrame:
-    """x_ref and u_ref beside the results are read as a table of their own, whose unit is `reference_unit`."""
-    own = [
-        column
-        for name in _REFERENCE
-        for column in (name, number_column(name), unit_column(name))
-        if column in frame.columns
-    ]
-    uses_k = "u_ref" in headings and headings["u_ref"].expanded
-    shared = ["origin", "source_row", "comparison", "wrong", "u_unit", *(["k"] if uses_k else [])]
-    references = frame.select(*own, *(name for name in shared if name in frame.columns))
-    references = stated_units.gather_units(_typed(references, table, headings, findings), headings, findings)
+    """Read a companion table, a register or a plan."""
+    frame = frame.drop(rows.extra_columns(frame))
+    if table.kind == "cmcs" and "claim" in headings:
+        frame = claims.move_equations(frame, table.decimal)
+    frame = _read_cells(frame, table, headings, findings)
+    frame = numbers.gather_units(frame, headings, findings)
+    if table.kind in (*REGISTER_KINDS, "decisions"):
+        return claims.apply_claim_heading(frame, headings, findings)
+    if table.kind == "plan":  # a plan has no values, so its uncertainties set the unit
+        frame = numbers.gather_unit(frame, "u_base", "unit", headings["u_base"], findings)
+        headings = {name: replace(heading, relative=False) for name, heading in headings.items()}
+    return standardise(_mark_differences(frame, headings), headings, findings)
+
+
+def _read_results(
+    frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
+) -> pl.DataFrame:
+    of_reference = {name: heading for name, heading in headings.items() if name in _REFERENCE}
+    headings = {name: heading for name, heading in headings.items() if name not in _REFERENCE}
+    frame = _read_cells(frame, table, headings, findings)
+    frame = rows.keep_extras(frame, headings, findings)
+
+    frame = numbers.fill_blank_units(frame, findings)
+    if "nominal" not in headings and states_unit(frame, "point", headings.get("point")):
+        frame = numbers.gather_unit(frame, "point", "nominal_unit", headings["point"], findings)
+    frame = numbers.gather_units(frame, headings, findings)
+    frame = numbers.nominal_from_point(frame, table.decimal)
+
+    if "abscissa" in headings or "u_abscissa" in headings:
+        frame = _read_abscissa(frame, headings, findings)
+    if of_reference:
+        frame = _read_references(frame, table, of_reference, findings)
+    return standardise(_mark_differences(frame, headings), headings, findings)
+
+
+def _mark_differences(frame: pl.DataFrame, headings: Headings) -> pl.DataFrame:
+    """Mark values that are headed as a deviation or a correction. They take no offset between units."""
+    value = headings.get("value") or headings.get("x_ref")
+    if value and units.names_a_difference(value.text):
+        return frame.with_columns(is_difference=True)
+    return frame
+
+
+def _read_abscissa(frame: pl.DataFrame, headings: Headings, findings: Findings) -> pl.DataFrame:
+    """Read the place on a reference curve. In a table without points, the abscissa names the point."""
+    if "abscissa" not in headings:
+        frame = frame.with_columns(abscissa_unit=pl.lit(None, pl.String))
+    elif "point" not in headings:
+        points = map_distinct(as_text(frame["abscissa"]), partial(plain_label, mark="."))
+        frame = frame.with_columns(point=points)
+        if "nominal" not in headings and "nominal_unit" not in headings:
+            frame = frame.with_columns(nominal_unit="abscissa_unit")
+    if "u_abscissa" in headings:
+        frame = standardise_u_abscissa(frame, headings, findings)
+    return frame
+
+
+def _read_references(
+    frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
+) -> pl.DataFrame:
+    """Read `x_ref` and `u_ref` beside the results as a table of their own, in the unit `reference_unit`."""
+    own_columns = []
+    for name in _REFERENCE:
+        own_columns += present(frame, name, number_column(name), unit_column(name))
+    shared_columns = present(frame, "origin", "source_row", "comparison", "wrong", "u_unit")
+    if "u_ref" in headings and headings["u_ref"].expanded:
+        shared_columns += present(frame, "k")
+
+    references = _read_cells(frame.select(*own_columns, *shared_columns), table, headings, findings)
+    references = numbers.gather_units(references, headings, findings)
     unit = references["unit"].fill_null(frame["unit"]) if "x_ref" in headings else frame["unit"]
     references = standardise(references.with_columns(unit), headings, findings)
-    kept = [name for name in (*_REFERENCE, digits_column("x_ref"), "wrong") if name in references.columns]
-    return frame.drop(own).with_columns(*references.select(kept), reference_unit=unit)
-
-
-def gather(frames: list[pl.DataFrame], kind: str) -> pl.DataFrame:
-    """All normalised tables of a kind as one, with every column of that kind."""
-    types = dict.fromkeys(vocabulary.NUMBERS, pl.Float64) | dict.fromkeys(vocabulary.FLAGS, pl.Boolean)
-    schema = {name: types.get(name, pl.String) for name in vocabulary.COLUMNS[kind]} | _MARKS
-    if kind == "results":
-        schema |= _MARKS_OF_RESULTS
-    return pl.concat([pl.DataFrame(schema=schema), *frames], how="diagonal_relaxed")
+    read = references.select(present(references, *_REFERENCE, digits_column("x_ref"), "wrong"))
+    return frame.drop(own_columns).with_columns(*read, reference_unit=unit)

@@ -1,9 +1,9 @@
-"""The names of summary rows: a spreadsheet's own arithmetic, which would be counted as one more lab.
+"""Know a summary row by its name. Such a row holds a spreadsheet's own mean, and must not count as a lab.
 
-A name is judged by its words, in any order and of any of the languages below. It is a summary's if it has a
-statistic, or a reference and a word for "value", and otherwise only words that go with those, as `w. avg`
-has. With other words too, as in `Mean without PTB`, or as an abbreviation that a lab might share, it is only
-suspect. Under a name that is not known here, `results.unnamed_summaries` tells one by its figures.
+A name is judged by its words, which may be in any order and in any of the languages below. It names a summary
+if it has a word for a statistic, or words for "reference" and "value", and all its other words go with those.
+An example is `w. avg`. A name is only suspect if it has further words, as `Mean without PTB` has, or if it is
+an abbreviation that a lab might share. `results.suspects` finds summaries with other names by their figures.
 """
 
 import re
@@ -12,7 +12,7 @@ from functools import lru_cache
 
 
 def _folded(text: str) -> str:
-    """In lower case, without accents."""
+    """Return the text in lower case, without accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return unicodedata.normalize("NFC", "".join(char for char in letters if not unicodedata.combining(char)))
 
@@ -53,7 +53,7 @@ _FILLERS = _words(
 )
 _SUMMARY_WORDS = _STATISTICS | _REFERENCES | _VALUES | _FILLERS
 _COMPOUND = re.compile(r"\w+(?:mittelwert|medelvarde|keskiarvo|gemiddelde)")
-# Scripts and languages whose words are not set apart, or not one by one.
+# In these languages a summary is named by a phrase that cannot be split into words.
 _PHRASE = re.compile(
     r"(?:加权|加權|加重|重み付き|算术|算術|总|總|全体|가중|산술|全)?\s?"
     r"(?:平均|均值|中位|中央値|合计|合計|总计|總計|参考值|參考值|参照値|参考値|指定值|평균|중앙값|합계|기준값)"
@@ -70,7 +70,7 @@ _SUSPECT = _words(
 
 
 def _split(label: str) -> list[str]:
-    """Without any remark in brackets, and with `WeightedMean` as two words."""
+    """Return the words of a label, without any remark in brackets. `WeightedMean` is two words."""
     label = re.sub(r"(?<=\S) ?[(\[].*", "", label)
     label = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", label)
     return re.findall(r"[^\W_]+", _folded(label))
@@ -84,7 +84,7 @@ def _has_summary_word(words: list[str]) -> bool:
 
 @lru_cache(maxsize=16384)
 def is_summary(label: str) -> bool:
-    """Whether a label names a summary beyond doubt, so that its row or column may be skipped."""
+    """Return whether a label names a summary beyond doubt, so that its row or column may be skipped."""
     words = _split(label)
     if _PHRASE.fullmatch(" ".join(words)) or _WHOLE_NAME.fullmatch(label):
         return True
@@ -95,7 +95,7 @@ def is_summary(label: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def may_be_summary(label: str) -> bool:
-    """Whether a label may name a summary or a lab, which deserves a warning."""
+    """Return whether a label may name either a summary or a lab. Such a label deserves a warning."""
     words = _split(label)
     is_abbreviation = bool(words) and _SUSPECT.issuperset(words)
     return is_abbreviation or _has_summary_word(words) or _PHRASE.search(" ".join(words)) is not None

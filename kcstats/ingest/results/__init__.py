@@ -1,1 +1,1 @@
-"""A comparison as a whole: validation, suspects and companion tables."""
+"""Check each comparison as a whole, and join its companion tables to it. `ingest.assemble` has the order."""

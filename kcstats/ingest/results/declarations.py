@@ -1,62 +1,65 @@
-"""How each comparison says that it was evaluated.
+"""Find how each comparison says that it was evaluated, and check that against its results.
 
-Its manifests have the last word; before them come its given references, and before those its file's format.
-The exception is a table of finished degrees of equivalence. Its values have had their reference taken from
-them, so nothing can give it another.
+A file's format may imply a method. Given reference values overrule that, and a manifest overrules both. The
+one exception is a table of finished degrees of equivalence. Their reference value has been subtracted
+already, so nothing can give them another.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from kcstats.base.errors import nearest
-from kcstats.base.labs import current_name
-from kcstats.base.messages import as_message
-from kcstats.ingest.findings import Findings, Problem
+from kcstats.base.errors import suggestion
+from kcstats.base.labs import current_name, lab_key
+from kcstats.base.messages import Message
+from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
+from kcstats.messages.results import ComparisonFiles, ManifestEntry
 from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
 
 StatedOptions = dict[str, Any]
-Declare = Callable[[str], StatedOptions]  # a caller's options for a comparison, over those of its manifests
+Declare = Callable[[str], StatedOptions]  # gives a caller's options for a comparison, which overrule its own
 _PUBLISHED = "published"
 
 
 @dataclass
 class Declared:
-    """What is said of one comparison."""
+    """What the input says about the evaluation of one comparison."""
 
     comparison: str
     of_format: StatedOptions
-    stated: StatedOptions  # by its manifests and the caller
-    origin: int  # the file to blame: its manifest, if it has one
+    stated: StatedOptions  # by its manifests and by the caller
+    origin: int  # the file that a message points at: the manifest, if there is one
+    has_references: bool = False
 
     @property
     def is_published(self) -> bool:
         """Whether its values are finished degrees of equivalence."""
         return _PUBLISHED in (self.of_format.get("reference"), self.stated.get("reference"))
 
-    def options(self, has_references: bool) -> StatedOptions:
-        """All that holds for it."""
+    def options(self) -> StatedOptions:
+        """Return all the options that hold for the comparison."""
         if self.is_published:
             return self.of_format | self.stated | {"reference": _PUBLISHED}
-        return self.of_format | ({"reference": "given"} if has_references else {}) | self.stated
+        if self.has_references:
+            return self.of_format | {"reference": "given"} | self.stated
+        return self.of_format | self.stated
 
-    def report(self, findings: Findings, message: str, severity: str = "error") -> None:
-        """A problem of this declaration."""
-        findings.problems.append(
-            Problem(self.origin, as_message(message, severity), comparison=self.comparison)
-        )
+    def report(self, message: Message, findings: Findings) -> None:
+        """Record a problem with this declaration."""
+        findings.report(self.origin, message, comparison=self.comparison)
 
 
 def read_declarations(
     intake: Intake, origins_of: dict[str, list[int]], aliases: dict[str, str], declare: Declare | None
 ) -> list[Declared]:
-    """One declaration for each comparison, from all the files that it lies in."""
+    """Return one declaration for each comparison, gathered from all the files that hold it."""
     findings = intake.findings
     of_format = {source.file.path: source.declared for source in intake.sources}
     manifest_of = {
@@ -65,29 +68,26 @@ def read_declarations(
     declarations = []
     for name, numbers in origins_of.items():
         origins = [findings.origins[number] for number in numbers]
-        declaration = Declared(name, of_format[origins[0].path], {}, numbers[0])
-        if len({of_format[origin.path].get("reference") == _PUBLISHED for origin in origins}) > 1:
-            message = (
-                "Finished degrees of equivalence and raw results cannot be one comparison. Name them apart."
-            )
-            declaration.report(findings, message)
+        declared = Declared(name, of_format[origins[0].path], {}, numbers[0])
+        are_published = [of_format[origin.path].get("reference") == _PUBLISHED for origin in origins]
+        if any(are_published) and not all(are_published):
+            declared.report(ComparisonFiles.PUBLISHED_AND_RAW(), findings)
         for bundle in sorted({origin.bundle for origin in origins} & manifest_of.keys()):
-            declaration.origin = manifest_of[bundle]
-            _add_manifest(declaration, intake.manifests[bundle].stated(), findings)
-        stated = declaration.stated | (declare(name) if declare else {})
-        declaration.stated = _with_current_names(stated, aliases)
-        declarations.append(declaration)
+            declared.origin = manifest_of[bundle]
+            _add_manifest(declared, intake.manifests[bundle].stated(), findings)
+        if declare:
+            declared.stated |= declare(name)
+        declared.stated = _with_current_names(declared.stated, aliases)
+        declarations.append(declared)
     return declarations
 
 
-def _add_manifest(declaration: Declared, stated: StatedOptions, findings: Findings) -> None:
-    clashes = [key for key, value in stated.items() if declaration.stated.get(key, value) != value]
-    if clashes:
-        message = (
-            f"Another manifest of '{declaration.comparison}' gives another `{clashes[0]}`. Make them agree."
-        )
-        declaration.report(findings, message)
-    declaration.stated |= stated
+def _add_manifest(declared: Declared, stated: StatedOptions, findings: Findings) -> None:
+    differing = [key for key, value in stated.items() if declared.stated.get(key, value) != value]
+    if differing:
+        message = ManifestEntry.OTHER_MANIFEST_DIFFERS(comparison=declared.comparison, key=differing[0])
+        declared.report(message, findings)
+    declared.stated |= stated
 
 
 def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> StatedOptions:
@@ -102,79 +102,71 @@ def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> State
 
 
 def check_declarations(
-    declarations: list[Declared],
-    results: pl.DataFrame,
-    with_references: set[str],
-    refused: set[str],
-    findings: Findings,
+    declarations: list[Declared], results: pl.DataFrame, refused: set[str], findings: Findings
 ) -> None:
-    """Refuse a declaration that names what is not there. A refused comparison may have lost just that."""
-    sound = [declaration for declaration in declarations if declaration.comparison not in refused]
-    for declaration in sound:
-        stated = declaration.stated
-        if declaration.is_published:
-            _check_published(declaration, findings)
+    """Refuse a declaration that names a lab, point or table that is not there.
+
+    A comparison that is refused already is not checked, because it may have lost the very thing named.
+    """
+    for declared in declarations:
+        if declared.comparison in refused:
             continue
-        for options in (stated, *stated.get("points", [])):
-            _check_reference(declaration, options, results, with_references, findings)
-    _check_entries([each for each in declarations if each.stated.get("points")], results, refused, findings)
+        if declared.is_published:
+            _check_published(declared, findings)
+            continue
+        for options in (declared.stated, *declared.stated.get("points", [])):
+            _check_reference(declared, options, results, findings)
+    with_entries = [declared for declared in declarations if declared.stated.get("points")]
+    if with_entries:
+        _check_entries(with_entries, results, refused, findings)
 
 
 def _check_reference(
-    declaration: Declared,
-    options: StatedOptions,
-    results: pl.DataFrame,
-    with_references: set[str],
-    findings: Findings,
+    declared: Declared, options: StatedOptions, results: pl.DataFrame, findings: Findings
 ) -> None:
-    """`options` are the declaration's own, or an entry of its [[points]]."""
-    needs_table = options.get("reference") == "given" and declaration.comparison not in with_references
+    """Check the options of a whole comparison, or those of one entry of its [[points]]."""
+    lacks_table = options.get("reference") == "given" and not declared.has_references
     lab = options.get("reference_lab")
-    if not (needs_table or lab):
+    if not (lacks_table or lab):
         return
-    own = results.select(*POINT_KEY, "lab").filter(col("comparison") == declaration.comparison)
-    if own.filter(selected_by(options)).is_empty():  # the entry is meant for another comparison
+    own_results = results.select(*POINT_KEY, "lab").filter(comparison=declared.comparison)
+    if own_results.filter(selected_by(options)).is_empty():  # the entry is meant for another comparison
         return
-    if needs_table:
-        declaration.report(findings, 'reference = "given" needs a references table. Add NAME.references.csv.')
-    labs = own["lab"].unique().sort().to_list()
-    if lab and lab.lower() not in map(str.lower, labs):
-        declaration.report(findings, f"reference_lab: there is no lab '{lab}'. {nearest(lab, labs)}")
-
-
-def _check_published(declaration: Declared, findings: Findings) -> None:
-    if declaration.stated.get("points"):
-        message = "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
-        declaration.report(findings, message)
-    if (method := declaration.stated.get("reference", _PUBLISHED)) != _PUBLISHED:
-        message = (
-            f'reference = "{method}" is not used: the table holds finished degrees of equivalence, '
-            "from which no reference can be computed."
+    if lacks_table:
+        declared.report(ManifestEntry.NEEDS_REFERENCES(), findings)
+    labs = own_results["lab"].unique().sort().to_list()
+    if lab and lab_key(lab) not in map(lab_key, labs):
+        declared.report(
+            ManifestEntry.UNKNOWN_REFERENCE_LAB(lab=lab, suggestion=suggestion(lab, labs)), findings
         )
-        declaration.report(findings, message, "warning")
+
+
+def _check_published(declared: Declared, findings: Findings) -> None:
+    if declared.stated.get("points"):
+        declared.report(ManifestEntry.POINTS_OF_PUBLISHED(), findings)
+    method = declared.stated.get("reference", _PUBLISHED)
+    if method != _PUBLISHED:
+        declared.report(ManifestEntry.METHOD_OF_PUBLISHED(method=method), findings)
 
 
 def _check_entries(
     declarations: list[Declared], results: pl.DataFrame, refused: set[str], findings: Findings
 ) -> None:
-    """An entry of [[points]] must match a point, in any comparison that its manifest stands beside."""
-    if not declarations:
-        return
+    """Check that each entry of [[points]] matches a point, in any comparison that its manifest describes."""
     points = results.select(*POINT_KEY, "unit").unique()
-    by_manifest: dict[tuple[int, str], list[Declared]] = {}
-    for declaration in declarations:
-        bundle = findings.origins[declaration.origin].bundle
-        by_manifest.setdefault((bundle, str(declaration.stated["points"])), []).append(declaration)
-    for siblings in by_manifest.values():
-        names = [declaration.comparison for declaration in siblings]
-        own = points.filter(col("comparison").is_in(names))
-        for entry in siblings[0].stated["points"]:
-            matched = own.filter(selected_by(entry))
-            keys = {key: entry[key] for key in POINT_KEY if key in entry}
+    by_manifest: dict[tuple[int, str], list[Declared]] = defaultdict(list)
+    for declared in declarations:
+        bundle = findings.origins[declared.origin].bundle
+        by_manifest[bundle, str(declared.stated["points"])].append(declared)
+
+    for described in by_manifest.values():
+        manifest, entries = described[0].origin, described[0].stated["points"]
+        names = [declared.comparison for declared in described]
+        own_points = points.filter(col("comparison").is_in(names))
+        for entry in entries:
+            matched = own_points.filter(selected_by(entry))
+            keys = ", ".join(f"{key} = {entry[key]!r}" for key in POINT_KEY if key in entry)
             if matched.is_empty() and refused.isdisjoint(names):
-                message = f"No result matches [[points]] {keys}. Correct it, or remove it."
+                findings.report(manifest, ManifestEntry.MATCHES_NOTHING(section="points", keys=keys))
             elif "u_ref" in entry and matched["unit"].n_unique() > 1:
-                message = f"[[points]] {keys} gives one u_ref for several units. Give an entry for each."
-            else:
-                continue
-            findings.problems.append(Problem(siblings[0].origin, as_message(message)))
+                findings.report(manifest, ManifestEntry.U_REF_FOR_SEVERAL_UNITS(keys=keys))

@@ -1,33 +1,95 @@
-"""The tables that say what became of each comparison and each file, and what was lost with the refused."""
+"""Find which files make up which comparison, and record what became of each file, comparison and lab.
+
+A *bundle* is a results file with its manifest and its companion tables. A bundle may hold several
+comparisons. A comparison that the input names may also lie in several bundles.
+"""
 
 import json
+from collections import defaultdict
 from typing import Any
 
 import polars as pl
 
 from kcstats.base.labs import current_name, lab_key
 from kcstats.config.manifest import Manifest
-from kcstats.ingest.columns.constants import constant_text
-from kcstats.ingest.findings import REGISTER_KINDS
+from kcstats.ingest.columns.cells import present
+from kcstats.ingest.columns.constants import constant_text, unused_selections
+from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.intake import FileReading, Intake
 from kcstats.ingest.layout import vocabulary
+from kcstats.messages.results import ComparisonFiles, ManifestEntry
 from kcstats.tables import inputs
 from kcstats.tables.frames import conform, from_rows, run_starts, stack, with_lab_key
 
 col = pl.col
 
 
-def lost_evidence(
-    intake: Intake, rows: pl.DataFrame, comparisons_of: dict[int, list[str]], refused: set[str]
-) -> pl.DataFrame:
-    """The labs and quantities of the refused comparisons, as far as their rows could be read."""
+def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, list[int]]:
+    """Return the tables that hold each comparison.
+
+    Several files may share a comparison if each names it. Files that only have the same name are refused.
+    """
+    rows = rows.select("comparison", "origin", "measured")
+    rows = rows.filter(
+        run_starts(rows["comparison"]) | run_starts(rows["origin"]) | run_starts(rows["measured"])
+    )
+    measured = set(rows.filter("measured")["comparison"])
+    origins_of: dict[str, list[int]] = defaultdict(list)
+    for name, origin in sorted(set(rows.select("comparison", "origin").iter_rows())):
+        origins_of[name].append(origin)
+
+    for name, numbers in origins_of.items():
+        origins = [findings.origins[number] for number in numbers]
+        paths = sorted({origin.path for origin in origins})
+        if len(paths) > 1 and any(origin.named_by_file for origin in origins):
+            message = ComparisonFiles.SAME_NAME(paths=paths[:5], comparison=name)
+            for number in numbers:
+                findings.report(number, message, "comparison", name)
+        elif name not in measured:
+            findings.report(numbers[0], ComparisonFiles.NO_VALUES(), "value", name)
+    return dict(origins_of)
+
+
+def comparisons_by_bundle(intake: Intake, origins_of: dict[str, list[int]]) -> dict[int, list[str]]:
+    """Return the comparisons of each bundle. One that could not be read at all has the name of its file."""
     findings = intake.findings
-    seen = rows.filter(col("comparison").is_in(list(refused)))
-    seen = seen.group_by("comparison", "lab", "quantity").len("n_rows")
+    found: dict[int, list[str]] = defaultdict(list)
+    for name, numbers in origins_of.items():
+        for bundle in {findings.origins[number].bundle for number in numbers}:
+            found[bundle].append(name)
+    for problem in findings.errors():
+        origin = findings.origins[problem.origin]
+        if origin.kind == "results" and origin.bundle not in found:
+            stated = intake.manifests[origin.bundle].constants.get("comparison")
+            found[origin.bundle] = [origin.default_comparison if stated is None else constant_text(stated)]
+    return dict(sorted(found.items()))
+
+
+def check_bundles(intake: Intake, comparisons_of: dict[int, list[str]]) -> None:
+    """Refuse a companion table, or a manifest's [[where]], that is about results which are not there."""
+    findings = intake.findings
+    used_selections: dict[int, set[str]] = defaultdict(set)
+    for origin, selection in findings.selections:
+        used_selections[findings.origins[origin].bundle].add(selection)
+    for source in intake.sources:
+        has_results = source.bundle in comparisons_of
+        if not has_results and source.kinds.difference(REGISTER_KINDS):
+            findings.report(source.origin, ComparisonFiles.NO_RESULTS(stem=source.file.stem))
+        elif has_results and source.file.kind == "manifest":
+            for keys in unused_selections(intake.manifests[source.bundle], used_selections[source.bundle]):
+                findings.report(source.origin, ManifestEntry.MATCHES_NOTHING(section="where", keys=keys))
+
+
+def lost_evidence(
+    intake: Intake, refused_rows: pl.DataFrame, comparisons_of: dict[int, list[str]], refused: set[str]
+) -> pl.DataFrame:
+    """Return the labs and quantities of the refused comparisons, as far as their rows could be read."""
+    findings = intake.findings
+    seen = refused_rows.group_by("comparison", "lab", "quantity").len("n_rows")
     unknown = refused - set(seen["comparison"])
     for problem in findings.errors():
         origin = findings.origins[problem.origin]
-        # A manifest or a table that was refused whole may have given any lab or quantity.
+        # A manifest, or a table that was refused as a whole, may have given any lab or quantity.
         is_whole_table = origin.kind == "results" and problem.row is None and problem.comparison is None
         if origin.kind == "manifest" or is_whole_table:
             unknown.update(comparisons_of.get(origin.bundle, []))
@@ -41,22 +103,21 @@ def labs_seen(
     """Return every lab that the tables or the manifests name, so that an anonymised export can hide it."""
     seen: set[tuple[str | None, str]] = set()
 
-    def add(lab: str, bundle: int) -> None:
-        comparisons = comparisons_of.get(bundle) or [None]
-        seen.update((comparison, lab) for comparison in comparisons)
+    def add_to_bundle(lab: str, bundle: int) -> None:
+        seen.update((comparison, lab) for comparison in comparisons_of.get(bundle) or [None])
 
     for table in tables:
-        for column in set(vocabulary.LABS) & set(table.columns):
+        for column in present(table, *vocabulary.LABS):
             named = table.select("origin", "comparison", column).drop_nulls(column).unique()
             for origin, comparison, lab in named.iter_rows():
                 if comparison is None:
-                    add(lab, intake.findings.origins[origin].bundle)
+                    add_to_bundle(lab, intake.findings.origins[origin].bundle)
                 else:
                     seen.add((comparison, lab))
     for bundle, manifest in enumerate(intake.manifests):
         for lab in _labs_named_in(manifest):
-            add(lab, bundle)
-            add(current_name(lab, aliases), bundle)
+            add_to_bundle(lab, bundle)
+            add_to_bundle(current_name(lab, aliases), bundle)
     rows = ({"comparison": comparison, "lab": lab, "lab_key": lab_key(lab)} for comparison, lab in seen)
     return from_rows(inputs.LABS_SEEN, rows).sort("comparison", "lab")
 
@@ -64,9 +125,8 @@ def labs_seen(
 def _labs_named_in(manifest: Manifest) -> list[str]:
     names = [manifest.reference_lab, *(manifest.linking_labs or [])]
     names += [entry.reference_lab for entry in manifest.points]
-    names += [
-        constant_text(entry["lab"]) for entry in (manifest.constants, *manifest.where) if "lab" in entry
-    ]
+    for constants in (manifest.constants, *manifest.where):
+        names.append(constant_text(constants.get("lab", "")))
     return [name for name in names if name]
 
 
@@ -77,12 +137,13 @@ def comparison_rows(
     declared: dict[str, dict[str, Any]],
     refused: set[str],
 ) -> list[dict[str, Any]]:
-    """What the files and manifests say of each comparison, in the order of the names."""
+    """Return what the files and manifests say of each comparison, in the order of the names."""
     rows: dict[str, dict[str, Any]] = {}
     for bundle, names in comparisons_of.items():
         manifest = intake.manifests[bundle]
+        supports = manifest.supports.model_dump_json() if manifest.supports else None
         for name in names:
-            known = rows.get(name, {})
+            known = rows.get(name, {})  # from another bundle that holds a part of it
             origins = [intake.findings.origins[number] for number in origins_of.get(name, [])]
             rows[name] = {
                 "comparison": name,
@@ -91,35 +152,32 @@ def comparison_rows(
                 "declared": json.dumps(declared.get(name, {}), sort_keys=True),
                 "synthetic": known.get("synthetic") or manifest.synthetic,
                 "anonymous": known.get("anonymous") or manifest.anonymous,
-                "supports": known.get("supports")
-                or (manifest.supports and manifest.supports.model_dump_json()),
+                "supports": known.get("supports") or supports,
                 "divisible": not any(origin.named_by_file for origin in origins),
             }
     return [rows[name] for name in sorted(rows)]
 
 
 def comparisons_table(rows: list[dict[str, Any]], results: pl.DataFrame, batch: int) -> pl.DataFrame:
-    """`comparison_rows`, with the counts of the published results."""
-    labs = (
-        results.select("comparison")[results["participant"].arg_unique()].group_by("comparison").len("n_labs")
-    )
-    # The results are sorted, so a comparison reaches from the end of the previous one to its own.
-    ends = results.select("comparison", "row", "point_index").filter(
-        run_starts(results["comparison"]).shift(-1, fill_value=True)
-    )
+    """Return the table `comparisons`: the `comparison_rows`, with the counts of their published results."""
+    participants = results.select("comparison")[results["participant"].arg_unique()]
+    n_labs = participants.group_by("comparison").len("n_labs")
+    # The results are sorted, so a comparison reaches from the end of the previous one to its own end.
+    is_last = run_starts(results["comparison"]).shift(-1, fill_value=True)
+    ends = results.select("comparison", "row", "point_index").filter(is_last)
     sizes = ends.select(
         "comparison",
         n_points=col("point_index") - col("point_index").shift(fill_value=-1),
         n_results=col("row") - col("row").shift(fill_value=-1),
-    ).join(labs, on="comparison")
-    counts = sizes.rows_by_key("comparison", named=True, unique=True)
+    )
+    counts = sizes.join(n_labs, on="comparison").rows_by_key("comparison", named=True, unique=True)
     nothing = {"n_points": 0, "n_results": 0, "n_labs": 0}
     counted = (row | counts.get(row["comparison"], nothing) | {"batch": batch} for row in rows)
     return from_rows(inputs.COMPARISONS, counted)
 
 
 def sources_table(intake: Intake, comparisons_of: dict[int, list[str]], refused: set[str]) -> pl.DataFrame:
-    """One row for each file."""
+    """Return the table `sources`, which has one row for each file."""
     faulty = {intake.findings.origins[problem.origin].path for problem in intake.findings.errors()}
     rows = []
     for source in intake.sources:
@@ -137,11 +195,13 @@ def sources_table(intake: Intake, comparisons_of: dict[int, list[str]], refused:
 
 
 def _is_register(source: FileReading) -> bool:
-    return source.file.kind in REGISTER_KINDS or bool(source.kinds and source.kinds <= {*REGISTER_KINDS})
+    holds_only_registers = bool(source.kinds) and source.kinds.issubset(REGISTER_KINDS)
+    return source.file.kind in REGISTER_KINDS or holds_only_registers
 
 
 def _status(source: FileReading, names: list[str], refused: set[str], has_errors: bool) -> str:
     if not has_errors and refused.isdisjoint(names):
         return "skipped" if source.skipped else "read"
     some_claims_stand = _is_register(source) and source.kinds
-    return "partly_refused" if some_claims_stand or not refused.issuperset(names) else "refused"
+    some_comparisons_stand = not refused.issuperset(names)
+    return "partly_refused" if some_claims_stand or some_comparisons_stand else "refused"

@@ -1,88 +1,229 @@
-"""Complete what tells results apart, and whether each is included."""
+"""Complete the keys that tell results apart, and sort the results by them.
 
+The keys of a result are its comparison, artefact, condition, point, lab and entry. The first four make its
+*point*. Sorting and joining texts is slow. So each label is replaced by its rank among the labels of its
+column, and the ranks of all keys are packed into one integer, like the digits of a number.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
 import polars as pl
 
-from kcstats.ingest.columns.cells import has_any
+from kcstats.base.labs import lab_key
+from kcstats.ingest import limits
+from kcstats.ingest.columns.cells import has_any, is_partly_blank
 from kcstats.ingest.findings import Findings
-from kcstats.tables.declare import PLACE_KEY, RESULT_KEY
-from kcstats.tables.frames import distinct, first_of
+from kcstats.ingest.standing import has_status
+from kcstats.messages.results import ResultKey
+from kcstats.quantities.dates import year_of
+from kcstats.stats.points import Bools, Ints
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY, RESULT_KEY
+from kcstats.tables.frames import days, distinct, first_of, map_distinct, natural_key, run_starts
+from kcstats.tables.inputs import WITHDRAWN
 
 col = pl.col
 
+# For each column, the function gives the text that all spellings of one label share.
+SPELLING_KEYS: dict[str, Callable[[str], str]] = {
+    "lab": lab_key,
+    "artefact": str.lower,
+    "common_source": str.lower,
+}
+_YEAR_MONTH_OR_QUARTER = r"^\d{4}(?:-\d\d|Q\d)?$"
+_NUMBER_OR_LETTER = r"\d+|\b\w$"  # as in "run 2" and "run b"
+
 
 def complete_keys(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Every key as text, '' where it is absent. A row without a lab is refused and dropped."""
+    """Make every key a text, which is empty where the key is absent. A row without a lab is refused."""
     if frame["lab"].null_count():
-        findings.flag(frame, col("lab").is_null(), "lab", "The lab is missing. Fill it in.")
+        findings.flag(frame, col("lab").is_null(), "lab", ResultKey.NO_LAB)
         frame = frame.drop_nulls("lab")
     for name in ("artefact", "condition"):
-        message = (
-            f"The {name} is blank here and stated elsewhere, so these rows form points of their own. "
-            "Fill it in if they should not."
-        )
-        if (odd := _odd_blanks(frame, name, ["comparison"])).height:
-            findings.flag(first_of(odd, "comparison"), True, name, message, severity="warning")
-    if (odd := _odd_blanks(frame, "point", ["comparison", "artefact", "condition"])).height:
-        message = "The point is blank, though the comparison's other rows name theirs. Fill it in."
-        findings.flag(odd, True, "point", message)
+        if is_partly_blank(frame[name]):
+            blank = frame.filter(_is_blank_among_stated(name, "comparison"))
+            findings.flag(first_of(blank, "comparison"), True, name, ResultKey.PARTLY_BLANK, column=name)
+    if is_partly_blank(frame["point"]):
+        is_blank = _is_blank_among_stated("point", "comparison", "artefact", "condition")
+        findings.flag(frame, is_blank, "point", ResultKey.NO_POINT)
     if has_any(frame, "date"):  # replicates of several days are still one result
         frame = frame.with_columns(col("entry").fill_null(pl.when(~col("is_replicate")).then("date")))
     return frame.with_columns(_without_nulls(frame[name]) for name in (*PLACE_KEY, "entry"))
 
 
+def _is_blank_among_stated(name: str, *group: str) -> pl.Expr:
+    return col(name).is_null() & col(name).is_not_null().any().over(group)
+
+
 def _without_nulls(column: pl.Series) -> pl.Expr | pl.Series:
-    return pl.lit("").alias(column.name) if column.null_count() == len(column) else column.fill_null("")
+    if column.null_count() == len(column):  # a constant column is much quicker to make
+        return pl.lit("").alias(column.name)
+    return column.fill_null("")
 
 
-def _odd_blanks(frame: pl.DataFrame, name: str, scope: list[str]) -> pl.DataFrame:
-    """The rows that leave a key blank which others of their scope state."""
-    if frame[name].null_count() in (0, frame.height):
-        return frame.clear()
-    return frame.filter(col(name).is_null() & col(name).is_not_null().any().over(scope))
-
-
-def one_spelling(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Within a comparison, labels that differ only in letter case take their commonest spelling."""
-    for name in ("lab", "artefact", "common_source"):
+def unify_spellings(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Give each label the spelling that is commonest in its comparison, as PTB for ptb."""
+    for name, spelling_key in SPELLING_KEYS.items():
         labels = distinct(frame[name])
-        if len({label.lower() for label in labels}) == len(labels):
+        if len(set(map(spelling_key, labels))) == len(labels):
             continue
         frame = frame.with_columns(
-            _folded=col(name).str.to_lowercase(), _count=pl.len().over("comparison", name)
+            _key=map_distinct(frame[name], spelling_key), _count=pl.len().over("comparison", name)
         )
-        by_frequency = col(name).sort_by("_count", name, descending=[True, False])
-        frame = frame.with_columns(_usual=by_frequency.first().over("comparison", "_folded"))
-        odd = first_of(frame.filter(col(name) != col("_usual")), ["comparison", name])
-        findings.flag(odd, True, name, "'{}' is taken to be '{}'.", name, "_usual", severity="note")
-        frame = frame.with_columns(col("_usual").alias(name)).drop("_folded", "_count", "_usual")
+        commonest = col(name).sort_by("_count", name, descending=[True, False]).first()
+        frame = frame.with_columns(_usual=commonest.over("comparison", "_key"))
+        respelt = first_of(frame.filter(col(name) != col("_usual")), ["comparison", name])
+        findings.flag(respelt, True, name, ResultKey.RESPELT, label=col(name), usual=col("_usual"))
+        frame = frame.with_columns(col("_usual").alias(name)).drop("_key", "_count", "_usual")
     return frame
 
 
-def complete_marks(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """A blank in `included` is the opposite of the marks that its file's column holds."""
-    if frame["included"].null_count() in (0, frame.height):
-        return frame.with_columns(col("included").fill_null(True))
-    frame = frame.with_columns(findings.per_row(frame, "path"))
-    blank = col("included").is_null() & col("has_marks").fill_null(False)
-    some_in = col("included").any().over("path")
-    some_out = (~col("included")).any().over("path")
-    doubtful = frame.filter(blank & some_in & some_out)
-    refused_rows = {(problem.origin, problem.row) for problem in findings.errors()}
-    is_news = [row not in refused_rows for row in doubtful.select("origin", "source_row").iter_rows()]
-    message = "This is blank, and the column holds both true and false. Write one of them."
-    findings.flag(doubtful, pl.Series(is_news, dtype=pl.Boolean), "included", message)
-    included = pl.when(blank).then(~some_in).otherwise(col("included").fill_null(True))
-    return frame.with_columns(included=included).drop("path")
-
-
 def number_recurring_labs(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Linked comparisons share one table of degrees of equivalence, so there a lab may stand twice."""
+    """Number the rows of a lab that stands twice in a table of finished degrees of equivalence.
+
+    This is no mistake there, because linked comparisons share one such table.
+    """
     if not frame["is_published"].any():
         return frame
-    recurs = col("is_published") & (pl.len().over(RESULT_KEY) > 1)
-    number = pl.int_range(1, pl.len() + 1).over(RESULT_KEY).cast(pl.String)
-    frame = frame.with_columns(recurs=recurs, _number=number)
-    message = "{} has several degrees of equivalence here. They become its entries 1, 2 and so on."
-    findings.flag(frame, col("recurs") & (col("_number") == "2"), "lab", message, "lab", severity="note")
+    frame = frame.with_columns(
+        recurs=col("is_published") & (pl.len().over(RESULT_KEY) > 1),
+        _number=pl.int_range(1, pl.len() + 1).over(RESULT_KEY),
+    )
+    findings.flag(frame, col("recurs") & (col("_number") == 2), "lab", ResultKey.LAB_RECURS, lab=col("lab"))
     numbered = pl.concat_str("entry", "_number", separator=" ").str.strip_chars()
     return frame.with_columns(entry=pl.when("recurs").then(numbered).otherwise("entry")).drop("_number")
+
+
+class Ranks(NamedTuple):
+    """The rank of each row. All ranks are at least 0 and less than `size`."""
+
+    ranks: Ints
+    size: int
+
+
+def ranks_of(column: pl.Series, sort_key: Callable[[str], Any]) -> Ranks:
+    """Return the ranks of a column without blanks. Labels with the same `sort_key` have the same rank."""
+    # Points come in long runs, which are quicker to skip than to look up. Labs do not.
+    starts = None if column.name == "lab" else run_starts(column).arg_true()
+    first_cells = column if starts is None else column.gather(starts)
+    labels = first_cells.unique().to_list()
+    if len(labels) < 2:
+        return Ranks(np.zeros(len(column), dtype=np.int64), 1)
+    labels.sort(key=sort_key)
+    steps = [one != other for one, other in pairwise(map(sort_key, labels))]
+    rank_of_label = np.cumsum([False, *steps])
+    ranks = rank_of_label[first_cells.cast(pl.Enum(labels)).to_physical().to_numpy()]
+    if starts is not None:
+        ranks = np.repeat(ranks, np.diff(starts.to_numpy(), append=len(column)))
+    return Ranks(ranks, len(labels))
+
+
+def packed(first: Ranks, *others: Ranks) -> Ranks:
+    """Return ranks that sort as the first ranks do, and where those are equal, as the others do."""
+    ranks, size = first
+    for other in others:
+        if other.size == 1:
+            continue
+        if size * other.size >= 2**62:  # close the gaps, so that the product fits in 64 bits
+            used, ranks = np.unique(ranks, return_inverse=True)
+            size = len(used)
+        ranks = ranks * other.size + other.ranks
+        size *= other.size
+    return Ranks(ranks, size)
+
+
+def sort_and_number(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Sort the results by their keys, and add `row`, `point_index`, `latest` and `order_unknown`.
+
+    The frame also gains `participant`, which is a number for each lab of each comparison.
+    """
+    comparison, *place = (ranks_of(frame[name], natural_key) for name in POINT_KEY)
+    lab = ranks_of(frame["lab"], str)
+    point = packed(comparison, *place)
+    lab_at_point = packed(point, lab)
+    result = packed(lab_at_point, ranks_of(frame["entry"], natural_key))
+
+    order = np.argsort(result.ranks, kind="stable")
+    starts_point = _differs_from_previous(point.ranks[order])
+    starts_lab = _differs_from_previous(lab_at_point.ranks[order])
+    starts_result = _differs_from_previous(result.ranks[order])
+    frame = _reordered(frame, order).with_columns(
+        row=np.arange(frame.height, dtype=np.int32),
+        point_index=np.cumsum(starts_point, dtype=np.int32) - 1,
+        participant=packed(comparison, lab).ranks[order],
+        latest=True,
+        order_unknown=False,
+    )
+    if not starts_result.all():
+        _refuse_duplicates(frame, pl.Series(~starts_result), findings)
+    _refuse_crowded_points(frame, np.flatnonzero(starts_point), findings)
+    if starts_lab.all():
+        return frame
+    return _mark_latest(frame.with_columns(_lab=np.cumsum(starts_lab)), findings).drop("_lab")
+
+
+def point_starts(results: pl.DataFrame) -> Ints:
+    """Return the first row of each point of the sorted results."""
+    return run_starts(results["point_index"]).arg_true().to_numpy().astype(np.int64)
+
+
+def _differs_from_previous(ranks: Ints) -> Bools:
+    return np.diff(ranks, prepend=-1) != 0
+
+
+def _reordered(frame: pl.DataFrame, order: Ints) -> pl.DataFrame:
+    # Most columns are blank throughout, and need not be moved.
+    n_blanks = frame.null_count().row(0, named=True)
+    filled = [name for name, count in n_blanks.items() if count < frame.height]
+    return frame.with_columns(frame.select(filled).rechunk()[order]) if filled else frame
+
+
+def _refuse_duplicates(frame: pl.DataFrame, is_duplicate: pl.Series, findings: Findings) -> None:
+    frame = frame.with_columns(_row=col("source_row").shift(), _path=findings.per_row(frame, "path").shift())
+    earlier = {"row": col("_row"), "path": col("_path")}
+    findings.flag(frame, is_duplicate, "lab", ResultKey.DUPLICATE, lab=col("lab"), **earlier)
+
+
+def _refuse_crowded_points(frame: pl.DataFrame, starts: Ints, findings: Findings) -> None:
+    limit = limits.RESULTS_PER_POINT
+    crowded = starts[np.diff(starts, append=frame.height) > limit]
+    if len(crowded):
+        findings.flag(frame[crowded + limit], True, "lab", ResultKey.TOO_MANY_RESULTS, limit=limit)
+
+
+def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Mark each lab's latest entry at each point. `_lab` numbers the labs at the points.
+
+    Entries are ordered by year, then by date, and then by name. The year comes first because a partly
+    unknown date, such as ??/??/1984, still has one. An entry that was withdrawn does not displace an
+    earlier one.
+    """
+    when = frame["date"].fill_null(frame["entry"])
+    frame = frame.with_columns(
+        _year=map_distinct(when, year_of, pl.Int32).fill_null(0), _day=days(pl.lit(when))
+    )
+    frame = frame.with_columns(_rank=pl.struct("_year", "_day", "row").rank())
+    is_withdrawn = has_status(WITHDRAWN)
+    last_rank = pl.when(~is_withdrawn).then("_rank").max().over("_lab")
+    is_latest = col("_rank") >= last_rank.fill_null(0)
+
+    # The order is unknown if a date of the last year cannot be read, or if only some entries have a date.
+    in_last_year = col("_year") == col("_year").max().over("_lab")
+    sorts_as_text = col("date").str.contains(_YEAR_MONTH_OR_QUARTER).fill_null(True)
+    is_unread = col("_day").is_null() & ~sorts_as_text
+    last_year_is_unclear = (in_last_year.sum().over("_lab") > 1) & (in_last_year & is_unread).any().over(
+        "_lab"
+    )
+    is_dated = col("_year") > 0
+    is_partly_dated = (is_dated.any() & ~is_dated.all()).over("_lab")
+    order_unknown = last_year_is_unclear | is_partly_dated
+    if "recurs" in frame.columns:
+        order_unknown |= col("recurs")
+    frame = frame.with_columns(latest=is_latest, order_unknown=order_unknown)
+
+    is_numbered = (col("entry").str.replace_all(_NUMBER_OR_LETTER, "").n_unique() == 1).over("_lab")
+    is_guessed = col("latest") & ~is_withdrawn & (is_partly_dated | ~(is_dated | is_numbered))
+    findings.flag(frame, is_guessed, "entry", ResultKey.LATEST_IS_GUESSED, entry=col("entry"), lab=col("lab"))
+    return frame.drop("_year", "_day", "_rank")

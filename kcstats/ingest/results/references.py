@@ -1,89 +1,149 @@
-"""Given reference values, from a table of their own or from `x_ref` and `u_ref` beside the results."""
+"""Read the values that are given for a whole point: reference values, and the pilot's calibrations.
+
+A reference value stands in a table of its own, or in the columns `x_ref` and `u_ref` beside the results. The
+pilot's repeated calibrations of the transfer standard show its drift. Both kinds of value are brought to the
+unit of the results, with all their digits.
+"""
 
 import polars as pl
 
-from kcstats.ingest.columns.cells import digits_column, has_any
+from kcstats.ingest.columns.cells import digits_column, present
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.results.attach import Archive, most_specific, require
-from kcstats.ingest.results.point_values import in_point_unit
-from kcstats.tables.frames import first_of
+from kcstats.ingest.results.suspects import CODES_FOR_NO_VALUE
+from kcstats.ingest.results.values import convert_units, warn_of_lost_digits, with_remainders
+from kcstats.messages.columns import TableRow
+from kcstats.messages.results import CompanionRow, GivenReference, LikelyMistake, PilotTable
+from kcstats.quantities.dates import is_ambiguous
+from kcstats.tables.frames import days, first_of, map_distinct
 
 col = pl.col
 
-_REMEDY = (
-    "A point has one reference value: remove one of them. If each lab has its own, give the differences "
-    "from it as the values."
-)
-
-
-def has_references_beside(results: pl.DataFrame) -> bool:
-    """Whether any results table has reference values in columns of its own."""
-    return has_any(results, "x_ref", "u_ref")
+_PARTNER = {"x_ref": "u_ref", "u_ref": "x_ref"}
 
 
 def with_references_beside(table: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
-    """The references tables' rows, and those beside the results, which know their `point_index` already."""
-    digits = [name for name in results.columns if name == digits_column("x_ref")]
-    beside = results.filter(~col("wrong"), col("x_ref").is_not_null() | col("u_ref").is_not_null()).select(
-        *("origin", "source_row", "comparison", "point_index", "x_ref", "u_ref", "is_difference", *digits),
+    """Return the rows of the references tables, and the references that stand beside the results.
+
+    Only the second kind has a `point_index` already.
+    """
+    beside = results.filter(~col("wrong"), col("x_ref").is_not_null() | col("u_ref").is_not_null())
+    beside = beside.select(
+        *("origin", "source_row", "comparison", "point_index", "x_ref", "u_ref", "is_difference"),
+        *present(results, digits_column("x_ref")),
         unit="reference_unit",
     )
     return pl.concat([table, beside], how="diagonal_relaxed")
 
 
-def resolve_references(table: pl.DataFrame, archive: Archive) -> pl.DataFrame:
-    """One reference for each point that has any."""
+def resolve_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
+    """Return one reference value for each point that has any."""
     findings, beside = archive.findings, table.clear()
     if "point_index" in table.columns:
         beside = table.drop_nulls("point_index")
         table = table.filter(col("point_index").is_null()).drop("point_index")
-    scoped = archive.scope(require(table, ("x_ref", "u_ref"), findings))
-    matched = archive.attach(scoped, "point_index").rename({"to_point_index": "point_index"})
+    rows = archive.with_comparisons(require(table, ("x_ref", "u_ref"), findings))
+    references = archive.attach_to_points(rows)
     if beside.height:
-        matched = _merged(matched, beside, findings)
-    matched = in_point_unit(_without_published(matched, archive), "x_ref", ("u_ref",), archive)
-    values = ["x_ref", "u_ref", "x_ref_remainder"]
-    matched = most_specific(
-        matched, ["point_index"], values, findings, within=col("least_u") / 1000, remedy=_REMEDY
+        references = _merged(references, _complete_references(beside, findings))
+
+    is_published = archive.points["is_published"].gather(references["point_index"])
+    findings.flag(references, is_published, "x_ref", GivenReference.BESIDE_PUBLISHED)
+    references = _in_unit_of_point(references.filter(~is_published), "x_ref", ("u_ref",), archive)
+    references = most_specific(
+        references,
+        ["point_index"],
+        ["x_ref", "u_ref", "x_ref_remainder"],
+        findings,
+        tolerance=col("smallest_u") / 1000,
+        if_they_differ=GivenReference.CONTRADICTS,
     )
 
-    bare = archive.points.filter(col("comparison").is_in(matched["comparison"].unique().to_list()))
-    message = (
-        "No reference value is given for this point, so the reference `given` does not assess it. Add one."
-    )
-    findings.flag(
-        bare.join(matched, on="point_index", how="anti"), True, "point", message, severity="warning"
-    )
-    return matched
+    points = archive.points.filter(col("comparison").is_in(references["comparison"].unique().to_list()))
+    without_reference = points.join(references, on="point_index", how="anti")
+    findings.flag(without_reference, True, "point", GivenReference.NONE_FOR_POINT)
+    return references
 
 
-def _merged(matched: pl.DataFrame, rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """The tables' references, and the distinct complete ones among the `rows` beside the results."""
-    digits = [name for name in rows.columns if name == digits_column("x_ref")]
-    for name, other in (("x_ref", "u_ref"), ("u_ref", "x_ref")):
-        alone = col(other).is_null().all().over("origin")
-        message = f"This column is not used as the reference, which needs `{other}` too. Add it."
-        findings.flag_tables(rows.filter(alone), name, message, "warning")
-        rows = rows.filter(~alone)
-    complete = rows.drop_nulls(["x_ref", "u_ref"])
-    for name, other in (("x_ref", "u_ref"), ("u_ref", "x_ref")):
-        lacking = rows.filter(col(other).is_null()).join(complete, on=["point_index", name], how="anti")
-        findings.flag(lacking, True, other, f"`{other}` is missing. Fill it in.")
-    beside = first_of(
-        complete.sort("origin", "source_row"), ["point_index", "x_ref", "u_ref", "unit", *digits]
-    )
-    # Neither place is more specific than the other, so where both speak they must agree.
-    most_keys = col("specificity") == col("specificity").max().over("point_index")
-    both = pl.concat([matched.filter(most_keys), beside], how="diagonal_relaxed")
+def _complete_references(beside: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Return the distinct references beside the results that have both a value and an uncertainty."""
+    for name, partner in _PARTNER.items():
+        table_lacks_partner = col(partner).is_null().all().over("origin")
+        message = GivenReference.INCOMPLETE(column=partner)
+        findings.flag_tables(beside.filter(table_lacks_partner), name, message)
+        beside = beside.filter(~table_lacks_partner)
+    complete = beside.drop_nulls(["x_ref", "u_ref"])
+    for name, partner in _PARTNER.items():
+        incomplete = beside.filter(col(partner).is_null()).join(
+            complete, on=["point_index", name], how="anti"
+        )
+        findings.flag(incomplete, True, partner, TableRow.CELL_MISSING, column=partner)
+    figures = present(complete, "x_ref", "u_ref", "unit", digits_column("x_ref"))
+    return first_of(complete.sort("origin", "source_row"), ["point_index", *figures])
+
+
+def _merged(from_tables: pl.DataFrame, beside: pl.DataFrame) -> pl.DataFrame:
+    """Return both kinds of reference as equally specific. So where a point has both, they must agree."""
+    states_most_keys = col("specificity") == col("specificity").max().over("point_index")
+    both = pl.concat([from_tables.filter(states_most_keys), beside], how="diagonal_relaxed")
     return both.drop("item").with_row_index("item").with_columns(specificity=len(vocabulary.KEYS))
 
 
-def _without_published(matched: pl.DataFrame, archive: Archive) -> pl.DataFrame:
-    is_published = archive.points["is_published"].gather(matched["point_index"])
-    message = (
-        "The results are finished degrees of equivalence, from which the reference value has been taken "
-        "already. This one is not used."
+def resolve_pilot(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
+    """Return the pilot's calibrations, sorted by point and date."""
+    findings = archive.findings
+    rows = archive.with_comparisons(require(table, ("value",), findings))
+    calibrations = _in_unit_of_point(archive.attach_to_points(rows), "value", (), archive)
+    findings.flag(calibrations, pl.len().over("point_index") == 1, "value", PilotTable.SINGLE)
+    with_u_ts = archive.results.filter(col("u_ts") > 0)
+    with_both = with_u_ts.join(calibrations, on="point_index", how="semi", maintain_order="left")
+    findings.flag(first_of(with_both, "comparison"), True, "u_ts", PilotTable.BESIDE_U_TS)
+    return calibrations.sort("point_index", "date", "value", "value_remainder")
+
+
+def check_linear_drift(drifting: pl.DataFrame, pilot: pl.DataFrame | None, findings: Findings) -> None:
+    """Check that the results to be corrected for linear drift have calibrations and clear dates."""
+    uncalibrated = drifting
+    if pilot is not None:
+        uncalibrated = drifting.join(pilot, on="point_index", how="anti", maintain_order="left")
+        _refuse_ambiguous_dates(pilot.join(drifting, on="point_index", how="semi"), findings)
+        _refuse_ambiguous_dates(drifting.join(pilot, on="point_index", how="semi"), findings)
+    uncalibrated = uncalibrated.with_columns(n_points=col("point_index").n_unique().over("comparison"))
+    first_rows = first_of(uncalibrated, "comparison")
+    findings.flag(first_rows, True, None, PilotTable.NO_CALIBRATIONS, count=col("n_points"))
+
+
+def _refuse_ambiguous_dates(rows: pl.DataFrame, findings: Findings) -> None:
+    unread = rows.filter(days(col("date")).is_null())
+    is_refused = map_distinct(unread["date"], is_ambiguous, pl.Boolean)
+    findings.flag(unread, is_refused, "date", PilotTable.AMBIGUOUS_DATE, date=col("date"))
+
+
+def _in_unit_of_point(
+    rows: pl.DataFrame, value: str, uncertainties: tuple[str, ...], archive: Archive
+) -> pl.DataFrame:
+    """Convert the columns to the unit of each row's point.
+
+    The rows gain `smallest_u`, which is the smallest uncertainty among the results of their point.
+    """
+    findings = archive.findings
+    points = archive.results.group_by("point_index").agg(
+        target_unit=col("unit").first(),
+        mixed_units=col("mixed_units").first(),
+        results_are_differences=col("is_difference").any(),
+        typical_value=col("value").median(),
+        reach=col("value").max() - col("value").min() + 3 * col("u").min(),
+        smallest_u=col("u").min(),
     )
-    archive.findings.flag(matched, is_published, "x_ref", message, severity="warning")
-    return matched.filter(~is_published)
+    rows = rows.join(points, on="point_index", maintain_order="left")
+    rows = rows.with_columns(col("is_difference").fill_null(False) | col("results_are_differences"))
+    findings.flag(rows, col("unit").is_null() & col("mixed_units"), value, CompanionRow.NEEDS_UNIT)
+
+    # Which remainders matter shows only in the unit of the results. So at first all of them are kept.
+    converted = convert_units(with_remainders(rows, value, 0.0), value, uncertainties, findings)
+    lies_apart = (converted[value] - rows["typical_value"]).abs() > 3 * rows["reach"]
+    is_code = rows[value].is_in(CODES_FOR_NO_VALUE) & lies_apart
+    findings.flag(rows, is_code, value, LikelyMistake.CODE_FOR_NO_VALUE, value=col(value))
+    warn_of_lost_digits(rows, value, rows["smallest_u"] / converted["scale"], findings)
+    return with_remainders(converted, value, rows["smallest_u"])

@@ -1,20 +1,19 @@
-"""The one validator of results. It goes from single rows to whole points:
+"""Validate the results of a batch. The steps go from single rows to whole points:
 
-each row needs a lab and its keys; replicates become one result; each result's uncertainty is completed from
-its parts; the results are sorted into points; and each point gets one unit and one abscissa.
+1. Each row gets its keys, in one spelling, and its mark `included`.
+2. Replicates become one result, and each result's uncertainty is completed from its parts.
+3. The results are sorted into points.
+4. Each point gets one unit and one abscissa.
 """
 
 import polars as pl
 
-from kcstats.ingest.columns.cells import digits_column, has_any
+from kcstats.ingest.columns.cells import digits_column, has_any, is_partly_blank
 from kcstats.ingest.findings import Findings
-from kcstats.ingest.results import keys
-from kcstats.ingest.results.common_unit import one_unit_per_point
-from kcstats.ingest.results.components import complete_uncertainties, without_bare_tables
-from kcstats.ingest.results.digits import warn_of_lost_digits, with_remainders
-from kcstats.ingest.results.order import sort_and_number
-from kcstats.ingest.results.replicates import average_replicates
+from kcstats.ingest.results import components, values
+from kcstats.ingest.results.keys import complete_keys, number_recurring_labs, sort_and_number, unify_spellings
 from kcstats.ingest.standing import exclude_withdrawn
+from kcstats.messages.results import ResultKey
 from kcstats.quantities import units
 from kcstats.tables.frames import map_distinct
 
@@ -22,56 +21,73 @@ col = pl.col
 
 
 def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """The measured results, sorted by their key and numbered by `row` and `point_index`."""
-    frame = without_bare_tables(frame, findings)
-    frame = keys.complete_keys(frame, findings)
-    frame = keys.one_spelling(frame, findings)
-    frame = exclude_withdrawn(keys.complete_marks(frame, findings))
-    frame = average_replicates(frame, findings)
-    frame = keys.number_recurring_labs(frame, findings)
-    frame = complete_uncertainties(frame, findings)
-    warn_of_lost_digits(frame, "value", frame["u"], findings)
-    frame = with_remainders(frame, "value", frame["u"]).drop(digits_column("value"), strict=False)
+    """Return the measured results, sorted by their keys and numbered by `row` and `point_index`."""
+    frame = components.refuse_tables_without_uncertainty(frame, findings)
+    frame = complete_keys(frame, findings)
+    frame = unify_spellings(frame, findings)
+    frame = _complete_marks(frame, findings)
+    frame = exclude_withdrawn(frame)
+
+    frame = components.average_replicates(frame, findings)
+    frame = number_recurring_labs(frame, findings)
+    frame = components.complete_uncertainties(frame, findings)
+    values.warn_of_lost_digits(frame, "value", frame["u"], findings)
+    frame = values.with_remainders(frame, "value", frame["u"]).drop(digits_column("value"), strict=False)
+
     frame = sort_and_number(frame, findings)
-    frame = one_unit_per_point(frame, findings)
+
+    frame = values.one_unit_per_point(frame, findings)
     frame = _one_abscissa_per_point(frame, findings)
     _check_weights(frame, findings)
-    point_number = map_distinct(frame["point"], _number_or_none, pl.Float64)
+    point_as_number = map_distinct(frame["point"], _number_or_none, pl.Float64)
     return frame.with_columns(
         u_x=(col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt(),
-        nominal=col("nominal").fill_null(point_number),
+        nominal=col("nominal").fill_null(point_as_number),
     )
+
+
+def _complete_marks(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Fill the blanks of `included`. A blank is the opposite of the marks that its file's column holds."""
+    if not is_partly_blank(frame["included"]):
+        return frame.with_columns(col("included").fill_null(True))
+    frame = frame.with_columns(findings.per_row(frame, "path"))
+    is_blank = col("included").is_null() & col("has_marks").fill_null(False)
+    file_has_true = col("included").any().over("path")
+    file_has_false = (~col("included")).any().over("path")
+
+    # A mark that could not be read is blank too, and has its own message already.
+    doubtful = frame.filter(is_blank & file_has_true & file_has_false)
+    refused_rows = {(problem.origin, problem.row) for problem in findings.errors()}
+    is_new = [row not in refused_rows for row in doubtful.select("origin", "source_row").iter_rows()]
+    findings.flag(doubtful, pl.Series(is_new, dtype=pl.Boolean), "included", ResultKey.BLANK_MARK)
+
+    included = pl.when(is_blank).then(~file_has_true).otherwise(col("included").fill_null(True))
+    return frame.with_columns(included=included).drop("path")
 
 
 def _check_weights(frame: pl.DataFrame, findings: Findings) -> None:
     if has_any(frame, "weight"):
-        lacking = (
-            col("weight").is_null() & col("included") & col("weight").is_not_null().any().over("point_index")
-        )
-        message = "Other results at this point have a weight. Give this one a weight, or 0."
-        findings.flag(frame, lacking, "weight", message)
+        point_has_weights = col("weight").is_not_null().any().over("point_index")
+        lacks_weight = col("weight").is_null() & col("included") & point_has_weights
+        findings.flag(frame, lacks_weight, "weight", ResultKey.NO_WEIGHT)
 
 
 def _one_abscissa_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """It may be stated in any of a point's rows, and holds for all of them."""
+    """Give all rows of a point the abscissa that any of them states."""
     if not has_any(frame, "abscissa"):
         return frame
     frame = frame.with_columns(
-        _first=col("abscissa").drop_nulls().first().over("point_index"),
-        _unit=col("abscissa_unit").drop_nulls().first().over("comparison", "artefact", "condition"),
+        _of_point=col("abscissa").drop_nulls().first().over("point_index"),
+        _unit_of_curve=col("abscissa_unit").drop_nulls().first().over("comparison", "artefact", "condition"),
     )
-    differs = (col("abscissa") - col("_first")).abs() > 1e-12 * col("_first").abs()
-    message = (
-        "The abscissa is {} here and {} in another row of this point. "
-        "Give each abscissa a point of its own, or leave the column of points out."
-    )
-    findings.flag(frame, differs, "abscissa", message, "abscissa", "_first")
-    message = "The abscissa is in '{}' here and in '{}' elsewhere on its curve. Use one unit."
-    for own, first in frame.select("abscissa_unit", "_unit").drop_nulls().unique().iter_rows():
-        if units.conversion(own, first) != (1, 0):
-            these = (col("abscissa_unit") == own) & (col("_unit") == first)
-            findings.flag(frame, these, "abscissa", message, "abscissa_unit", "_unit")
-    return frame.with_columns(abscissa="_first").drop("_first", "_unit")
+    own, of_point = col("abscissa"), col("_of_point")
+    differs = (own - of_point).abs() > 1e-12 * of_point.abs()
+    findings.flag(frame, differs, "abscissa", ResultKey.TWO_ABSCISSAS, abscissa=own, other=of_point)
+    for unit, other in frame.select("abscissa_unit", "_unit_of_curve").drop_nulls().unique().iter_rows():
+        if units.conversion(unit, other) != (1, 0):
+            rows = frame.filter(abscissa_unit=unit, _unit_of_curve=other)
+            findings.flag(rows, True, "abscissa", ResultKey.TWO_ABSCISSA_UNITS, unit=unit, other=other)
+    return frame.with_columns(abscissa=of_point).drop("_of_point", "_unit_of_curve")
 
 
 def _number_or_none(point: str) -> float | None:

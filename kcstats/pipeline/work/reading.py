@@ -1,4 +1,4 @@
-"""From a batch of files to validated tables."""
+"""The stage of a run that reads a batch of files and makes validated tables of them."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -22,20 +22,26 @@ def ingest(
     name: str = "",
     declare: Callable[[str], dict[str, Any]] | None = None,
 ) -> Made:
-    """`evaluate` adds frames by kind, the name of their comparison, and what each comparison declares."""
+    """Read and validate the batch with this number. Return its tables, and the facts that later stages need.
+
+    Only `evaluate` gives the last three arguments. They are frames in memory by their kind, the name of their
+    comparison, and a function that gives the options of each comparison.
+    """
     intake = Intake()
     intake.read(bundles)
     if given:
         intake.add_frames(given, name)
     frames = assemble(intake, Configuration(**configuration), number, declare)
     declared = dict(frames[inputs.COMPARISONS.name].select("comparison", "declared").iter_rows())
-    parents = {
-        child: parent for child in declared if (parent := json.loads(declared[child]).get("linked_to"))
-    }
+    linked_to = {comparison: json.loads(options).get("linked_to") for comparison, options in declared.items()}
+    parents = {child: parent for child, parent in linked_to.items() if parent}
     held = dict(frames[inputs.SOURCES.name].select("path", "comparisons").iter_rows())
 
     def ties(bundle: Bundle) -> list[str]:
-        own = {comparison for file in bundle for comparison in held[file.path]}
+        """Return the comparisons of the bundle and their parents, which must all be in one batch."""
+        own: set[str] = set()
+        for file in bundle:
+            own.update(held[file.path])
         return sorted(own | {parents[comparison] for comparison in own if comparison in parents})
 
     return with_counts(
