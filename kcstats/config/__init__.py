@@ -1,1 +1,1 @@
-"""Settings: the configuration, the manifests and the shipped files."""
+"""The settings: the configuration, the manifests of comparisons, and the files that are shipped with them."""

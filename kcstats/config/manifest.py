@@ -1,7 +1,7 @@
-"""A comparison's manifest: how its file is laid out, and how it was evaluated.
+"""The manifest of a comparison, which says how its file is laid out and how it was evaluated.
 
-A `Layout` is the same thing whether a user wrote it or a detector proposed it. So whatever can be detected
-can be stated, and `kcstats init` can print it.
+A `Layout` is the same thing whether a user wrote it or a detector proposed it. So a user can state whatever
+can be detected, and `kcstats init` can print it.
 """
 
 import json
@@ -90,6 +90,8 @@ class Supports(Section):
 
 
 class Manifest(Declaration):
+    """The content of a manifest. The keys that declare the evaluation are those of `Declaration`."""
+
     title: str | None = None
     year: Annotated[int, Field(ge=1000, le=2999)] | None = None
     synthetic: bool = False
@@ -113,5 +115,5 @@ class Manifest(Declaration):
         return own.completed(columns=self.columns) if self.columns else own
 
     def reading_rules(self) -> str:
-        """Equal for two manifests whose tables can be normalised together."""
+        """Return a text that is equal for two manifests whose tables can be read together."""
         return json.dumps([self.constants, self.where, self.labels, self.replicates])

@@ -1,7 +1,7 @@
-"""Where the shipped files are, in a wheel and in a checkout, and which code and libraries are installed.
+"""Find the files that are shipped with the package, and identify the code and libraries that are installed.
 
-Stored work is keyed by the code that made it. That code is found from the import lines, without running
-them: a run with nothing to do need not load the readers to learn that they have not changed.
+Stored work is used again only if the code that made it is unchanged. That code is found by reading the
+import lines, without running them. So a run that has nothing to do need not import the readers.
 """
 
 import hashlib
@@ -14,61 +14,69 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
 WORKSPACE_MARKER = "kcstats-workspace.json"
-# Parsing the modules would take thirty times as long. A test holds this to what Python really imports.
+# Parsing the modules would take thirty times as long. A test compares this with what Python really imports.
 _IMPORT = re.compile(r"\n *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))")
 _DATA_FILE = re.compile(r'"([\w-]+\.(?:json|toml|txt|csv|sql))"')
 
 
 def shipped(path: str) -> Path:
-    """A file or folder under `config` or `data`: inside the package when installed, else beside it."""
+    """Return a path under `config` or `data`. It is inside an installed package, and beside a checkout's."""
     inside = _PACKAGE / path
     return inside if inside.exists() else _PACKAGE.parent / path
 
 
 @dataclass(frozen=True)
 class Code:
-    """What a module runs on."""
+    """The source files and the libraries on which a module depends."""
 
     files: frozenset[Path]
-    digest: str  # of those files
-    libraries: dict[str, str]  # the versions of the other packages that they import, and Python's
+    digest: str  # The hash of those files.
+    libraries: dict[str, str]  # The version of each other package that they import, and of Python.
 
 
 @cache
 def code_digest() -> str:
-    """Identifies all the installed code, but for the commands and flows that only start it."""
-    starters = (_PACKAGE / "cli", _PACKAGE / "flows")
-    return _digest({path for path in _PACKAGE.rglob("*.py") if not any(map(path.is_relative_to, starters))})
+    """Return a hash of all installed code, apart from the commands and flows that only start it."""
+    files = set(_PACKAGE.rglob("*.py"))
+    for folder in ("cli", "flows"):
+        files -= set((_PACKAGE / folder).rglob("*.py"))
+    return _digest(files)
 
 
 @cache
 def code_of(module: str) -> Code:
-    """The module with all that it imports, directly or not, and the data files that those name."""
+    """Return the module with all that it imports, directly or not, and the data files that those name."""
     files: set[Path] = set()
-    others: set[str] = set()
+    packages: set[str] = set()
     waiting = [module]
     while waiting:
         name = waiting.pop()
-        if (path := _file_of(name)) is None:
-            others.add(name.partition(".")[0])
+        path = _file_of(name)
+        if path is None:
+            packages.add(name.partition(".")[0])
         elif path not in files:
             files.add(path)
             waiting += _imported_by(path)
-    named = {path.with_name(name) for path in files for name in _DATA_FILE.findall(_text(path))}
-    files |= {path for path in named if path.is_file()}
-    versions = {name: _version(name) for name in sorted(others - sys.stdlib_module_names - {"kcstats"})}
-    libraries = {name: version for name, version in versions.items() if version}
-    return Code(frozenset(files), _digest(files), libraries | {"python": platform.python_version()})
+    for path in list(files):
+        named = map(path.with_name, _DATA_FILE.findall(_text(path)))
+        files.update(data_file for data_file in named if data_file.is_file())
+    libraries = {}
+    for name in sorted(packages - sys.stdlib_module_names - {"kcstats"}):
+        if version := _version(name):
+            libraries[name] = version
+    libraries["python"] = platform.python_version()
+    return Code(frozenset(files), _digest(files), libraries)
 
 
 @cache
 def _file_of(module: str) -> Path | None:
+    """Return the source file of one of our modules, or None for any other name."""
     package, *names = module.split(".")
     if package != "kcstats":
         return None
     place = _PACKAGE.joinpath(*names)
     for path in (place / "__init__.py", place.with_suffix(".py")):
-        # Where names ignore case, the class `Drift` must not be taken for a module drift.py.
+        # Some file systems ignore case. There the class `Drift` must not be taken for a module drift.py.
         if module.islower() and path.is_file():
             return path
     return None
@@ -76,22 +84,23 @@ def _file_of(module: str) -> Path | None:
 
 @cache
 def _imported_by(path: Path) -> list[str]:
-    """To take a module from a package is not to depend on the package's other modules."""
+    """Return the modules that a file imports. Taking one module from a package does not import the others."""
     modules = []
     for whole, source, names in _IMPORT.findall("\n" + _text(path)):
-        if whole:
-            modules.append(whole)
-        elif (found := _file_of(source)) is None or found.name != "__init__.py":
-            modules.append(source)
-        else:
-            inner = (f"{source}.{name}" for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names)))
-            modules += [module if _file_of(module) else source for module in inner]
+        source_file = _file_of(source)
+        if source_file is None or source_file.name != "__init__.py":
+            modules.append(whole or source)
+            continue
+        without_aliases_and_comments = re.sub(r" as \w+|#.*", "", names)
+        for name in re.findall(r"\w+", without_aliases_and_comments):
+            is_module = _file_of(f"{source}.{name}") is not None
+            modules.append(f"{source}.{name}" if is_module else source)
     return modules
 
 
 @cache
 def _text(path: Path) -> str:
-    return path.read_text(encoding="utf-8")  # with one kind of line end, whatever the checkout has
+    return path.read_text(encoding="utf-8")  # This gives the same line ends on every system.
 
 
 def _digest(files: set[Path]) -> str:
@@ -103,9 +112,10 @@ def _digest(files: set[Path]) -> str:
 
 @cache
 def _version(library: str) -> str | None:
+    """Return the installed version of a library, or None if it is not installed."""
     from importlib import metadata
 
     try:
         return metadata.version(library)
-    except metadata.PackageNotFoundError:  # an optional one
+    except metadata.PackageNotFoundError:
         return None

@@ -1,4 +1,4 @@
-"""TOML, validated: what the configuration and the manifests have in common."""
+"""Read TOML and check it against a model. The configuration and the manifests both use this."""
 
 import json
 import tomllib
@@ -17,28 +17,32 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Section(BaseModel):
+    """A section of a TOML file. It refuses an unknown key, and suggests the nearest known one."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _suggest_keys(cls, data: Any) -> Any:
-        unknown = [key for key in data if key not in cls.model_fields] if isinstance(data, dict) else []
-        if unknown:
-            raise ValueError(
-                " ".join(f"Unknown key '{key}'. {nearest(key, cls.model_fields)}" for key in unknown)
-            )
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            known = cls.model_fields
+            problems = [f"Unknown key '{key}'. {nearest(key, known)}" for key in data if key not in known]
+            if problems:
+                raise ValueError(" ".join(problems))
         return data
 
 
 def validated(model: type[M], data: Any) -> M:
-    """The data as the model, or an InputError that names each key at fault."""
+    """Return the data as an instance of the model. Raise an InputError that names each wrong key."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(" ".join(_explain(dict(detail)) for detail in error.errors())) from None
+        sentences = [_explain(dict(detail)) for detail in error.errors()]
+        raise InputError(" ".join(sentences)) from None
 
 
 def _explain(detail: dict[str, Any]) -> str:
+    """Return one of pydantic's errors as a sentence, after the key that it is about."""
     place = ".".join(map(str, detail["loc"]))
     message = detail["msg"].removeprefix("Value error, ")
     if detail["type"] != "value_error":
@@ -47,7 +51,11 @@ def _explain(detail: dict[str, Any]) -> str:
 
 
 def parse_toml(content: bytes | str) -> dict[str, Any]:
-    """Editors on Windows add byte-order marks and save in code pages, which TOML forbids."""
+    """Return the content of a TOML file. Dates become text, as a table would hold them.
+
+    Editors on Windows add byte-order marks and save in code pages. TOML forbids both, but they are accepted
+    here.
+    """
     if isinstance(content, str):
         text = content
     elif content[:2] in (b"\xff\xfe", b"\xfe\xff"):
@@ -56,10 +64,10 @@ def parse_toml(content: bytes | str) -> dict[str, Any]:
         text = lenient_utf8(content)
     text = text.replace("\u00a0", " ")
     try:
-        # Dates become the text that a table would hold.
-        data: dict[str, Any] = json.loads(
-            json.dumps(tomllib.loads("\n".join(text.splitlines())), default=str)
-        )
+        parsed = tomllib.loads("\n".join(text.splitlines()))
+        data: dict[str, Any] = json.loads(json.dumps(parsed, default=str))  # This turns dates into text.
     except (ValueError, RecursionError) as error:
-        raise InputError(f'This is not valid TOML: {error}. Mend that line; text needs "quotes".') from None
+        raise InputError(
+            f'This is not valid TOML: {error}. Correct that line. Text needs "quotes".'
+        ) from None
     return data

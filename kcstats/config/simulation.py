@@ -8,6 +8,8 @@ from kcstats.config.sections import Positive, Section, Share
 
 
 class Simulation(Section):
+    """The section [simulation] of a configuration. The manual's page on studies explains each key."""
+
     comparisons: Annotated[int, Field(ge=1)] = 2000
     labs: Annotated[int, Field(ge=2, le=1000)] = 120
     min_labs: Annotated[int, Field(ge=2)] = 2
@@ -26,9 +28,9 @@ class Simulation(Section):
     trials: Annotated[int, Field(ge=10, le=100_000)] = 4000
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
+    def _check_keys_against_each_other(self) -> Self:
         if not self.min_labs <= self.max_labs <= self.labs:
-            raise ValueError("Keep min_labs ≤ max_labs ≤ labs.")
+            raise ValueError("min_labs must not exceed max_labs, and max_labs must not exceed labs.")
         if self.biased_share + self.understating_share > 1:
             raise ValueError("biased_share and understating_share add up to more than 1.")
         if self.linked_share + self.loop_share > 1:

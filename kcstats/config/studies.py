@@ -1,48 +1,76 @@
 """The studies, each declared once.
 
-To add one, give it an entry here, and write two modules of its name: one in `kcstats.studies`, whose
-`compute` makes its tables, and one in `kcstats.report.study_pages`, whose `describe` lays them out.
+To add a study, give it an entry here, and write two functions with the name that the entry gives. The one in
+`kcstats.studies` computes its tables. The one in `kcstats.report.study_pages` describes them on a page.
 """
 
 from importlib import import_module
-from types import ModuleType
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 
 class Study(NamedTuple):
+    """The declaration of a study.
+
+    Attributes:
+        title: The title of its page.
+        function: The name of its two functions, after that of their modules.
+        tables: The tables that it makes.
+        needs: What it studies. If that is nothing, the function that computes it takes the configuration.
+            Otherwise that function takes a connection to the database of the last run.
+    """
+
     title: str
+    function: str
     tables: tuple[str, ...]
-    # With nothing, `compute` takes the configuration; else a connection to the last run's database.
     needs: Literal["nothing", "an archive", "a simulated archive"]
+
+    def function_in(self, package: str) -> Any:
+        """Return the study's function in one of the two packages."""
+        module, name = self.function.split(".")
+        return getattr(import_module(f"{package}.{module}"), name)
 
 
 STUDIES = {
     "parameter-space": Study(
         "The criteria over deviation and transfer uncertainty",
+        "criteria.parameter_space",
         ("study_parameter_space", "study_power_loss", "study_worst_cases"),
         "nothing",
     ),
     "operating-characteristics": Study(
         "False passes, false fails and inconclusives",
+        "criteria.operating_characteristics",
         ("study_operating_characteristics",),
         "a simulated archive",
     ),
-    "thresholds": Study("Error rates against each threshold", ("study_thresholds",), "a simulated archive"),
+    "thresholds": Study(
+        "Error rates against each threshold",
+        "criteria.threshold_sweep",
+        ("study_thresholds",),
+        "a simulated archive",
+    ),
     "agreement": Study(
-        "Agreement of criteria and scenarios", ("study_agreement", "study_consumer_risk"), "an archive"
+        "Agreement of criteria and scenarios",
+        "criteria.agreement",
+        ("study_agreement", "study_consumer_risk"),
+        "an archive",
     ),
     "cmc-rule": Study(
-        "The rule for claims when errors persist", ("study_cmc_rule", "study_cmc_transfer"), "nothing"
+        "The rule for claims when errors persist",
+        "cmc_rule.cmc_rule",
+        ("study_cmc_rule", "study_cmc_transfer"),
+        "nothing",
     ),
-    "links": Study("What a link costs, and what a biased linking lab does", ("study_links",), "nothing"),
+    "links": Study(
+        "What a link costs, and what a biased linking lab does",
+        "references.links",
+        ("study_links",),
+        "nothing",
+    ),
     "reference-methods": Study(
         "Bias, coverage and false passes of the reference methods",
+        "references.reference_methods",
         ("study_reference_methods", "study_method_errors"),
         "nothing",
     ),
 }
-
-
-def module_of(study: str, package: str) -> ModuleType:
-    """The study's module in a package."""
-    return import_module(f"{package}.{study.replace('-', '_')}")

@@ -1,4 +1,4 @@
-"""The whole analysis in memory, for notebooks and scripts. It takes the stages of a run."""
+"""The whole analysis in memory, for notebooks and scripts. It goes through the same stages as a run."""
 
 from __future__ import annotations
 
@@ -8,20 +8,69 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from kcstats.base.errors import InputError
-from kcstats.evaluation.conversion import as_frame
-from kcstats.evaluation.keywords import Keywords
-from kcstats.evaluation.tables import Evaluation
+from kcstats.evaluation.arguments import Keywords, as_frame
 from kcstats.ingest.discover import discover
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.run import scenario_rows
 from kcstats.pipeline.summary import problem_line
+from kcstats.store import sql
 from kcstats.store.memory import Memory
 from kcstats.store.schema import Schema
 from kcstats.tables import claims, inputs, outcomes
 from kcstats.tables.frames import Frames, from_rows, table_in
 
-__all__ = ["Evaluation", "evaluate"]
+
+class Evaluation:
+    """The answer of `evaluate`. It has every table of a workspace, as a polars frame.
+
+    The tables are attributes, such as `.verdicts`, `.reference_values` and `.problems`.
+    """
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+        self._connection: sql.Connection | None = None
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        """Return the table of this name."""
+        tables = {table.name: table for table in Schema.declared().public}
+        if name not in tables:
+            raise AttributeError(f"There is no table '{name}'. The tables are {', '.join(tables)}.")
+        table = tables[name]
+        if table.view is None:
+            frame = table_in(self._frames, table).select(column.name for column in table.public_columns)
+        else:
+            frame = self.sql(f"FROM {name} ORDER BY ALL")
+        setattr(self, name, frame)
+        return frame
+
+    def __dir__(self) -> list[str]:
+        return ["sql", *(table.name for table in Schema.declared().public)]
+
+    def __repr__(self) -> str:
+        scenarios = ", ".join(self.scenarios["scenario"])
+        return f"<Evaluation of {self.results.height} results; scenarios: {scenarios}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluation, (self._frames,)
+
+    def sql(self, query: str) -> pl.DataFrame:
+        """Return the answer to an SQL query on these tables. They have the same views as a workspace."""
+        if self._connection is None:
+            connection = sql.connect(temp_directory="")
+            schema = Schema.declared()
+            connection.execute("; ".join(schema.definitions()))
+            for table in schema.stored:
+                frame = table_in(self._frames, table)
+                if frame.height:
+                    connection.register("incoming", frame.to_arrow())
+                    connection.execute(f"INSERT INTO _store.{table.name} BY NAME FROM incoming")
+                    connection.unregister("incoming")
+            self._connection = connection
+        answer: pl.DataFrame = self._connection.sql(query).pl()
+        return answer
 
 
 def evaluate(
@@ -56,12 +105,12 @@ def evaluate(
         cmcs: A frame of claims.
         links: A frame of links from claims to comparisons.
         decisions: A frame of reviewers' decisions.
-        **settings: The keys of one scenario, which then replaces the configuration's, as in
-            `reference="curve", degree=1`. And those by which a manifest declares an evaluation, such as
-            `points=[{"point": 10, "u_ref": 0.2}]`, or `linked_to="K1"`, which links every other comparison
-            to K1. Any of a manifest's keys may be a dict by comparison, as in
-            `linked_to={"R1": "K1", "B1": "R1"}` or `reference={"K1": "published"}`. With such keys alone,
-            or with `lab_correlation`, the scenarios of `config` stay.
+        **settings: The keys of a scenario, as in `reference="curve", degree=1`. This one scenario then
+            replaces those of the configuration. The keys by which a manifest declares an evaluation are
+            allowed too, as in `points=[{"point": 10, "u_ref": 0.2}]`. `linked_to="K1"` links every other
+            comparison to K1. A manifest's key may be a dict by comparison, as in
+            `linked_to={"R1": "K1", "B1": "R1"}` or `reference={"K1": "published"}`. If you give only a
+            manifest's keys, with or without `lab_correlation`, the scenarios of `config` stay.
 
     Returns:
         An `Evaluation`, with each table as a polars frame. If only some of the input was refused, there is
@@ -80,15 +129,21 @@ def evaluate(
     """
     keywords = Keywords(settings)
     configuration = keywords.applied_to(config)
-    given = {"references": references, "correlations": correlations, "pilot": pilot, "repeats": repeats}
-    given |= {"cmcs": cmcs, "links": links, "decisions": decisions}
+    of_one_comparison = {
+        "references": references,
+        "correlations": correlations,
+        "pilot": pilot,
+        "repeats": repeats,
+        "decisions": decisions,
+    }
+    given = of_one_comparison | {"cmcs": cmcs, "links": links}
     paths = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
     bundles = []
     if all(isinstance(path, str | os.PathLike) for path in paths):
         bundles = discover(paths)
-        if len(bundles) > 1 and any(given[kind] is not None for kind in given.keys() - {"cmcs", "links"}):
+        if len(bundles) > 1 and any(table is not None for table in of_one_comparison.values()):
             raise InputError(
-                "A companion frame goes with one results file or frame. Save it beside its file instead."
+                "A companion frame needs a single file or frame of results. Save it beside its file instead."
             )
     else:
         given = {"results": results} | given
@@ -106,6 +161,7 @@ def evaluate(
 
 
 def _report_refusals(frames: Frames) -> None:
+    """Raise an InputError if nothing could be evaluated, and warn if only some input was refused."""
     problems = table_in(frames, inputs.PROBLEMS).filter(severity="error").head(20)
     rows = problems.select("severity", "path", "source_row", "column_name", "message").iter_rows()
     errors = "\n".join(problem_line(*row) for row in rows)

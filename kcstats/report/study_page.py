@@ -1,8 +1,10 @@
 """A study's page: its conclusion and one figure, then the details."""
 
+from importlib import import_module
+
 import polars as pl
 
-from kcstats.config.studies import STUDIES, module_of
+from kcstats.config.studies import STUDIES
 from kcstats.report.markup import render
 from kcstats.report.style import data_url
 
@@ -14,6 +16,6 @@ def study_page(name: str, tables: dict[str, pl.DataFrame]) -> str:
         name=name,
         study=STUDIES[name],
         about=tables["studies"].row(0, named=True),
-        page=module_of(name, "kcstats.report.study_pages").describe(tables),
+        page=import_module(f"kcstats.report.study_pages.{name.replace('-', '_')}").describe(tables),
         data_url=data_url,
     )

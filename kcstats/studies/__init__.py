@@ -1,1 +1,1 @@
-"""The simulator and the meta-studies."""
+"""The simulator, and the studies of the criteria and methods. `kcstats.config.studies` lists the studies."""

@@ -34,7 +34,7 @@ _EQUAL_LABS = 6
 _USUAL_PERSISTENCE = 0.8
 
 
-def compute(configuration: Configuration) -> Frames:
+def cmc_rule(configuration: Configuration) -> Frames:
     """Return the two tables of the study."""
     trials = configuration.simulation.trials
     by_persistence = _rates(pl.concat(_by_persistence(configuration)), trials)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, say
 from kcstats.config.settings import Configuration, load_configuration
-from kcstats.config.studies import STUDIES, module_of
+from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.run import now
 from kcstats.pipeline.summary import Summary
@@ -19,7 +19,7 @@ from kcstats.tables.history import RUNS
 
 
 def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summary:
-    """The summary lists the study's tables."""
+    """Make the named study and publish its tables. Return a summary that lists them."""
     place = Workspace(workspace)
     with place.turn() as state:
         say(f"Studying {name} ...")
@@ -35,24 +35,31 @@ def study(name: str, config: str | None, workspace: str, runner: Runner) -> Summ
 
 
 def _compute(name: str, config: str | None, place: Workspace, state: State) -> str:
-    row: dict[str, object] = {"study": name, "run_id": None, "synthetic": True}
-    compute, needs = module_of(name, "kcstats.studies").compute, STUDIES[name].needs
-    if needs != "nothing":
+    """Compute a study's tables, write them to the lake, and return the key of that part."""
+    declared = STUDIES[name]
+    compute = declared.function_in("kcstats.studies")
+    if declared.needs == "nothing":
+        frames = compute(_configuration(config, place, state))
+        run_id = None
+        synthetic = True
+    else:
         if not state.runs:
             raise WorkspaceError(f"There is no run in {place.root} to study. Use `kcstats run` first.")
         with place.open() as connection:
             frames = compute(connection)
-            synthetic = connection.execute("SELECT bool_or(synthetic) FROM comparisons").fetchall()[0][0]
-        row |= {"run_id": state.runs[-1].id, "synthetic": bool(synthetic) or needs == "a simulated archive"}
-    else:
-        configuration = load_configuration(config)
-        if config is None and state.runs:
-            (last,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
-            configuration = Configuration(**json.loads(last["configuration"]))
-        frames = compute(configuration)
-    key = fresh_key()
+            has_synthetic = connection.sql("SELECT bool_or(synthetic) FROM comparisons").pl().item()
+        run_id = state.runs[-1].id
+        synthetic = bool(has_synthetic) or declared.needs == "a simulated archive"
+    row = {"study": name, "run_id": run_id, "synthetic": synthetic, "finished_at": now()}
     sizes = {table: frame.height for table, frame in frames.items()}
-    place.lake.write(
-        key, frames, {"rows": {studies.STUDIES.name: [row | {"finished_at": now()}]}, "sizes": sizes}
-    )
+    key = fresh_key()
+    place.lake.write(key, frames, {"rows": {studies.STUDIES.name: [row]}, "sizes": sizes})
     return key
+
+
+def _configuration(config: str | None, place: Workspace, state: State) -> Configuration:
+    """Return the configuration in the named file. Without one, return that of the last run or the default."""
+    if config is not None or not state.runs:
+        return load_configuration(config)
+    (last_run,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
+    return Configuration(**json.loads(last_run["configuration"]))

@@ -1,8 +1,8 @@
-"""A synthetic KCDB with known truth, written as ordinary input files."""
+"""The simulator. It writes a synthetic archive with a known truth, as ordinary input files."""
 
 import re
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +12,264 @@ import polars as pl
 from kcstats.base.errors import InputError
 from kcstats.base.progress import tracked
 from kcstats.config.simulation import Simulation
-from kcstats.stats.points import Floats
+from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.store.files import storage_errors
-from kcstats.studies.synthetic import QUANTITIES, Design, Drawn, Simulator
 
-_OURS = re.compile(r"SYN-(\d+(\.csv|\.truth\.csv|\.toml)|register\.(cmcs|links)\.csv)")
-_TRUTH = ("true_value", "bias", "true_u")
-_POSSIBLE_PARENTS = 4  # a child takes one of the latest comparisons, which keeps families small
+# These are the quantities, each with the unit of its set points. The values are errors in %, as in flow.
+_QUANTITIES = (
+    ("gas flow", "m3/h"),
+    ("water flow", "L/min"),
+    ("oil flow", "kg/s"),
+    ("air speed", "m/s"),
+    ("volume", "L"),
+    ("pressure", "kPa"),
+    ("force", "kN"),
+    ("torque", "N m"),
+    ("power", "W"),
+    ("resistance", "ohm"),
+)
+_SET_POINTS = np.array([10, 16, 25, 40, 65, 100, 160, 250, 400, 650, 1000, 1600])
+_CLAIMING_SHARE = 0.78  # This share of a comparison's labs has a claim.
+# These shares of the claims find their comparison by a table of links, or by quantity. The rest name it.
+_LINKED_SHARE = 0.10
+_BY_QUANTITY_SHARE = 0.01
+_SIMULATED_FILE = re.compile(r"SYN-(\d+(\.csv|\.truth\.csv|\.toml)|register\.(cmcs|links)\.csv)")
+_TRUTH_COLUMNS = ("true_value", "bias", "true_u")
+_POSSIBLE_PARENTS = 4  # A child is linked to one of the latest comparisons, which keeps families small.
+
+
+@dataclass(frozen=True)
+class _Design:
+    """Who measures what in one synthetic comparison."""
+
+    name: str
+    quantity: int  # Its place in `_QUANTITIES`.
+    labs: Ints  # Their places in the pool.
+    set_points: Ints
+    n_meters: int
+    n_conditions: int
+    parent: "_Design | None" = None
+    in_loops: bool = False
+    traits: dict[int, Floats] = field(default_factory=dict)  # Each lab's flaws, which a whole family shares.
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """The numbers of meters, conditions, set points and labs."""
+        return self.n_meters, self.n_conditions, len(self.set_points), len(self.labs)
+
+    @property
+    def measures_everywhere(self) -> Bools:
+        """Whether each lab misses no point. These labs let every point be evaluated and linked."""
+        first_two = np.arange(len(self.labs)) < 2
+        return first_two if self.parent is None else first_two | np.isin(self.labs, self.parent.labs)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """One synthetic comparison, with the claims that rest on it."""
+
+    design: _Design
+    table: pl.DataFrame  # The results, with their truth.
+    claims: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class _Labs:
+    """What each lab of a comparison states, and what is true of it."""
+
+    u_base: Floats
+    u_repeat: Floats
+    u_common: Floats
+    bias: Floats
+    true_base: Floats
+    kept_error: Floats  # The error that persists, in its own standard deviations.
+
+
+class _Simulator:
+    """Draws one comparison. `pool` holds the u_base of each lab for each quantity.
+
+    The order of the draws from `_random` decides which files a seed gives. Persistence, loops and links take
+    their draws from `_extra`, so that turning them off changes nothing else.
+    """
+
+    def __init__(self, pool: Floats, settings: Simulation, seed: int, number: int) -> None:
+        self._pool = pool
+        self._settings = settings
+        self._name = f"SYN-{number:04}"
+        self._random = np.random.default_rng([seed, number])
+        self._extra = np.random.default_rng([seed, number, 1])
+
+    def comparison(self, possible_parents: list[_Design]) -> _Comparison:
+        """Return the comparison. It may be linked to one of the possible parents."""
+        design = self._in_family(self._design(), possible_parents)
+        u_base = self._pool[design.labs, design.quantity]
+        u_repeat = np.round(u_base * self._random.uniform(0.05, 0.4, len(u_base)), 6)
+        share_of_max = 160 ** -self._random.random(design.n_meters)  # It is log-uniform from 1/160 to 1.
+        u_ts = np.round(np.median(u_base) * self._settings.max_ratio * share_of_max, 6)
+        labs = self._labs(design, u_base, u_repeat)
+        true_value = self._true_values(design)
+        value = true_value + self._errors(design, labs, u_ts)
+        measured = self._measured(design)
+
+        meter, condition, point, lab = np.nonzero(measured)
+        quantity, nominal_unit = _QUANTITIES[design.quantity]
+        columns = {
+            "artefact": pl.Series(["meter 1", "meter 2", "meter 3"]).gather(meter),
+            "condition": pl.Series(["low", "middle", "high"]).gather(condition),
+            "point": design.set_points[point],
+            "lab": pl.Series([_lab_name(number) for number in design.labs]).gather(lab),
+            "value": np.round(value[measured], 7),
+            "unit": "%",
+            "u_base": u_base[lab],
+            "u_repeat": u_repeat[lab],
+            "u_ts": u_ts[meter],
+            "u_common": labs.u_common[lab],
+            "quantity": f"synthetic {quantity}",
+            "nominal_unit": nominal_unit,
+            "true_value": true_value[measured],
+            "bias": np.round(labs.bias, 9)[lab],
+            "true_u": np.sqrt(labs.true_base**2 + u_repeat**2)[lab],
+        }
+        if not labs.u_common.any():
+            del columns["u_common"]
+        claiming = np.flatnonzero(self._random.random(len(u_base)) < _CLAIMING_SHARE)
+        claims = [self._claim(design, design.labs[index]) for index in np.intersect1d(claiming, lab)]
+        return _Comparison(design, pl.DataFrame(columns), claims)
+
+    def _design(self) -> _Design:
+        """Return a design with a random quantity, labs, set points, meters and conditions."""
+        random, settings = self._random, self._settings
+        quantity = int(random.integers(len(_QUANTITIES)))
+        n_labs = random.integers(settings.min_labs, settings.max_labs + 1)
+        labs = np.sort(random.choice(settings.labs, n_labs, replace=False))
+        n_set_points = random.integers(4, len(_SET_POINTS) + 1)
+        first = random.integers(len(_SET_POINTS) - n_set_points + 1)
+        set_points = _SET_POINTS[first : first + n_set_points]
+        n_meters = int(random.integers(1, 4))
+        n_conditions = int(random.integers(1, 4))
+        return _Design(self._name, quantity, labs, set_points, n_meters, n_conditions)
+
+    def _in_family(self, design: _Design, possible_parents: list[_Design]) -> _Design:
+        """Return the design in loops, as a child of an earlier comparison, or as it is."""
+        extra, settings = self._extra, self._settings
+        chance = extra.random()
+        if 1 - chance <= settings.loop_share:
+            return replace(design, n_meters=max(design.n_meters, 2), in_loops=True)
+        if chance >= settings.linked_share or not possible_parents:
+            return design
+        parent = possible_parents[extra.integers(len(possible_parents))]
+        n_linking = min(settings.linking_labs, max(len(design.labs) - 1, 1))
+        linking = extra.permutation(parent.labs)[:n_linking]
+        newcomers = extra.permutation(np.setdiff1d(np.arange(settings.labs), parent.labs))
+        labs = np.sort(np.concatenate([linking, newcomers[: len(design.labs) - len(linking)]]))
+        return replace(
+            parent, name=design.name, labs=labs, n_meters=design.n_meters, parent=parent, in_loops=False
+        )
+
+    def _labs(self, design: _Design, u_base: Floats, u_repeat: Floats) -> _Labs:
+        """Return the labs with their flaws. A lab keeps its flaws throughout a family."""
+        random, settings, n = self._random, self._settings, len(design.labs)
+        chance = random.random(n)  # A low number makes a lab biased, and a high one makes it understate.
+        sign = random.choice([-1, 1], n)
+        bias = np.where(chance < settings.biased_share, sign * settings.bias, 0)
+        understatement = np.where(1 - chance <= settings.understating_share, settings.understatement, 1)
+        drawn = np.column_stack([bias, understatement, self._extra.normal(size=n)])
+        for lab, own in zip(design.labs, drawn, strict=True):
+            design.traits.setdefault(lab, own)
+        bias, understatement, kept_error = np.array([design.traits[lab] for lab in design.labs]).T
+
+        sharing = (random.random() < settings.shared_traceability_share) & (random.random(n) < 0.5)
+        # Joint fits and links assume that the error of a shared source persists fully. Here it does not.
+        shares_a_source = sharing.sum() > 1 and design.parent is None and not design.in_loops
+        return _Labs(
+            u_base,
+            u_repeat,
+            u_common=np.where(sharing & shares_a_source, np.round(0.6 * u_base.min(), 6), 0),
+            bias=bias * u_base,
+            true_base=understatement * u_base,
+            kept_error=kept_error,
+        )
+
+    def _true_values(self, design: _Design) -> Floats:
+        """Return the true errors of the meters, which are linear in the logarithm of the set point."""
+        offset = self._random.normal(0, 0.3, (design.n_meters, 1, 1, 1))
+        slope = self._random.normal(0, 0.1, (design.n_meters, design.n_conditions, 1, 1))
+        curve = offset + slope * np.log(design.set_points / 100)[:, None]
+        true_value: Floats = np.broadcast_to(curve, design.shape).round(6)
+        return true_value
+
+    def _errors(self, design: _Design, labs: _Labs, u_ts: Floats) -> Floats:
+        """Return the error of each result.
+
+        A lab keeps a part of its error throughout a comparison and its family. `persistence` sets that part
+        in the way that `lab_correlation` assumes. So the covariance that a joint fit or a link uses is the
+        true one.
+        """
+        share = self._settings.persistence
+        persistent = np.minimum(share * (labs.true_base**2 + labs.u_repeat**2), labs.true_base**2)
+        own_persistent = persistent - share * labs.u_common**2
+        unshared = labs.true_base**2 - labs.u_common**2 + labs.u_repeat**2 + u_ts[:, None, None, None] ** 2
+        fresh = np.sqrt(unshared - own_persistent) * self._random.normal(size=design.shape)
+        of_source = np.sqrt(1 - share) * self._random.normal(size=(*design.shape[:3], 1))
+        of_source += np.sqrt(share) * self._extra.normal()
+        kept = np.sqrt(own_persistent) * labs.kept_error
+        errors: Floats = labs.bias + fresh + labs.u_common * of_source + kept
+        return errors
+
+    def _measured(self, design: _Design) -> Bools:
+        """Return whether each lab has a result at each point."""
+        measured = self._random.random(design.shape) >= self._settings.missing_share
+        if design.in_loops:
+            meter, _, _, lab = np.indices(design.shape)
+            measured &= lab % design.n_meters == meter
+        return measured | design.measures_everywhere
+
+    def _claim(self, design: _Design, lab: int) -> dict[str, Any]:
+        """Return a lab's claim of twice its u_base. It finds its comparison in one of three ways."""
+        route = self._random.random()
+        quantity, nominal_unit = _QUANTITIES[design.quantity]
+        return {
+            "cmc_id": f"{design.name}-CMC-{lab + 1:03}",
+            "lab": _lab_name(lab),
+            "claim": float(COVERAGE_FACTOR * self._pool[lab, design.quantity]),
+            "k": COVERAGE_FACTOR,
+            "claim_unit": "%",
+            "comparison": design.name if route >= _LINKED_SHARE + _BY_QUANTITY_SHARE else None,
+            "linked": design.name if route < _LINKED_SHARE else None,
+            "quantity": f"synthetic {quantity}",
+            "range_min": int(design.set_points[0]),
+            "range_max": int(design.set_points[-1]),
+            "range_unit": nominal_unit,
+        }
+
+
+def _lab_name(place: int) -> str:
+    return f"SYN-LAB-{place + 1:03}"
 
 
 @dataclass(frozen=True)
 class Simulated:
+    """How much a simulation wrote."""
+
     comparisons: int
     results: int
     claims: int
 
 
 def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
-    """Each comparison has a random stream of its own, so a smaller archive is the start of a larger one."""
+    """Write a synthetic archive into the folder, in place of any earlier one.
+
+    Each comparison has its own stream of random numbers, so a smaller archive is the start of a larger one.
+    """
     with storage_errors(folder):
         _clear(folder)
         pool = _pool(settings.labs, seed)
-        parents: deque[Design] = deque(maxlen=_POSSIBLE_PARENTS)
-        n_results, claims = 0, []
+        parents: deque[_Design] = deque(maxlen=_POSSIBLE_PARENTS)
+        n_results = 0
+        claims = []
         for number in tracked(range(1, settings.comparisons + 1), settings.comparisons, "Simulating"):
-            made = Simulator(pool, settings, seed, number).comparison(list(parents))
+            made = _Simulator(pool, settings, seed, number).comparison(list(parents))
             _write_comparison(folder, made, f"Synthetic comparison {number}, seed {seed}", settings)
             if "u_common" not in made.table.columns:
                 parents.append(made.design)
@@ -47,9 +280,11 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
 
 
 def _clear(folder: Path) -> None:
+    """Remove an earlier simulation from the folder. Refuse a folder that holds any other files."""
     folder.mkdir(parents=True, exist_ok=True)
     present = [path for path in folder.iterdir() if not path.name.startswith(".")]
-    if foreign := [path.name for path in present if not _OURS.fullmatch(path.name)]:
+    foreign = [path.name for path in present if not _SIMULATED_FILE.fullmatch(path.name)]
+    if foreign:
         raise InputError(
             f"{folder} holds other files, such as {foreign[0]}. "
             "Name an empty folder, so that real and synthetic data never mix."
@@ -59,16 +294,17 @@ def _clear(folder: Path) -> None:
 
 
 def _pool(n_labs: int, seed: int) -> Floats:
-    """The u_base of each lab for each quantity. A good lab tends to be good at all of them."""
+    """Return the u_base of each lab for each quantity. A good lab tends to be good at all quantities."""
     random = np.random.default_rng([seed, 0])
-    quality = random.lognormal(0, 0.35, (n_labs, 1)) * random.lognormal(0, 0.2, (n_labs, len(QUANTITIES)))
-    return np.round(quality * random.uniform(0.02, 0.15, len(QUANTITIES)), 5)
+    quality = random.lognormal(0, 0.35, (n_labs, 1)) * random.lognormal(0, 0.2, (n_labs, len(_QUANTITIES)))
+    return np.round(quality * random.uniform(0.02, 0.15, len(_QUANTITIES)), 5)
 
 
-def _write_comparison(folder: Path, made: Drawn, title: str, settings: Simulation) -> None:
+def _write_comparison(folder: Path, made: _Comparison, title: str, settings: Simulation) -> None:
+    """Write the results of a comparison, their truth and its manifest."""
     design = made.design
-    _write(folder / f"{design.name}.csv", made.table.drop(_TRUTH))
-    truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH)
+    _write(folder / f"{design.name}.csv", made.table.drop(_TRUTH_COLUMNS))
+    truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH_COLUMNS)
     _write(folder / f"{design.name}.truth.csv", truth)
     manifest = f'title = "{title}"\nsynthetic = true\n'
     if design.parent:
@@ -81,6 +317,7 @@ def _write_comparison(folder: Path, made: Drawn, title: str, settings: Simulatio
 
 
 def _write_register(folder: Path, claims: list[dict[str, Any]]) -> None:
+    """Write the claims of all comparisons, and their table of links."""
     if claims:
         register = pl.DataFrame(claims, infer_schema_length=None)
         _write(folder / "SYN-register.cmcs.csv", register.drop("linked"))

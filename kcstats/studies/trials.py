@@ -1,16 +1,19 @@
-"""What the studies that draw their own data share: verdicts from arrays, and their rates."""
+"""What the studies share: verdicts on simulated results, and error rates with their intervals."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
+from scipy.special import betaincinv, stdtrit
 
 from kcstats.stats.criteria import CRITERIA, EN_TEST, decide, meets
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.outcomes import VERDICTS, Outcome
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import Evidence
-from kcstats.studies.rates import binomial_interval
 
 col = pl.col
 
@@ -24,9 +27,9 @@ def evidence_of(
     u: ArrayLike = 1,
     u_ts: ArrayLike = 0,
 ) -> Evidence:
-    """Flat evidence about results whose u is their u_base. The arguments broadcast against each other.
+    """Return what the criteria need to judge simulated results. The arguments broadcast together.
 
-    The loss of power is that among equal labs, for which σ/σ₀ = u_x/u.
+    Each result's u is its u_base. The loss of power is that among equal labs, for which σ/σ₀ = u_x/u.
     """
     arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in (d, u_d, u_ref, weight, u, u_ts)))
     d, u_d, u_ref, weight, u, u_ts = (array.ravel() for array in arrays)
@@ -50,7 +53,7 @@ def evidence_of(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def outcomes_of(evidence: Evidence, thresholds: Mapping[str, float]) -> dict[str, Outcomes]:
-    """Each criterion's verdicts, by its name. Unlike `judge` it spends no time on smallest claims."""
+    """Return the verdicts of each criterion, by its name. To save time, no smallest claims are found."""
     en = EN_TEST.size(evidence)
     en_met = meets(EN_TEST, en, thresholds[EN_TEST.threshold])
     outcomes = {}
@@ -63,6 +66,67 @@ def outcomes_of(evidence: Evidence, thresholds: Mapping[str, float]) -> dict[str
 
 
 def with_rates(counts: pl.DataFrame) -> pl.DataFrame:
-    """Add the rate of `n_events` among `n` independent trials, with its interval."""
+    """Return the counts with the rate of `n_events` among `n` independent trials, and its interval."""
     lower, upper = binomial_interval(counts["n_events"].to_numpy(), counts["n"].to_numpy())
     return counts.with_columns(rate=col("n_events") / col("n"), rate_lower=lower, rate_upper=upper)
+
+
+def binomial_interval(events: Any, trials: Any) -> tuple[Floats, Floats]:
+    """Return the exact 95 % interval for the rate events/trials.
+
+    Source: Clopper and Pearson, Biometrika 26 (1934) 404.
+    """
+    lower = np.where(events > 0, betaincinv(events, trials - events + 1, 0.025), 0)
+    upper = np.where(events < trials, betaincinv(events + 1, trials - events, 0.975), 1)
+    return lower, upper
+
+
+def clustered_interval(events: Ints, cases: Ints) -> tuple[float, float]:
+    """Return a 95 % interval for the rate Σevents/Σcases, where only the clusters are independent.
+
+    It is the binomial interval at an effective number of cases, which follows from the scatter between the
+    clusters. Source: Korn and Graubard, Survey Methodology 24 (1998) 193.
+    """
+    k = len(cases)
+    n = cases.sum()
+    rate = events.sum() / n
+    variance = k / max(k - 1, 1) * ((events - rate * cases) ** 2).sum() / n**2
+    size = float(k)  # If there is no scatter to go by, each cluster counts as one case.
+    if variance > 0:
+        allowance_for_dof = (stdtrit(n - 1, 0.975) / stdtrit(k - 1, 0.975)) ** 2
+        size = min(rate * (1 - rate) / variance, n) * allowance_for_dof
+    lower, upper = binomial_interval(rate * size, size)
+    return float(lower), float(upper)
+
+
+def error_rates(cluster: Ints, flawed: Bools, outcome: Ints | Outcomes) -> Iterator[dict[str, Any]]:
+    """Yield a row with the rate of false passes, of false fails and of inconclusive verdicts.
+
+    The arguments have one entry for each case. A rate is left out if no assessed case could count towards it.
+    """
+    shape = (int(cluster.max(initial=0)) + 1, 2, len(VERDICTS))
+    verdict_of_case = np.minimum(outcome, Outcome.NOT_FINITE)  # All higher codes also mean "not assessed".
+    cell = np.ravel_multi_index((cluster, flawed, verdict_of_case), shape)
+    counts = np.bincount(cell, minlength=math.prod(shape)).reshape(shape)
+    of_honest = counts[:, 0, : Outcome.NOT_FINITE]
+    of_flawed = counts[:, 1, : Outcome.NOT_FINITE]
+    for measure, among, verdict in (
+        ("false_pass", of_flawed, Outcome.PASS),
+        ("false_fail", of_honest, Outcome.FAIL),
+        ("inconclusive", of_honest + of_flawed, Outcome.INCONCLUSIVE),
+    ):
+        among = among[among.any(axis=1)]
+        if not len(among):
+            continue
+        events = among[:, verdict]
+        cases = among.sum(axis=1)
+        lower, upper = clustered_interval(events, cases)
+        yield {
+            "measure": measure,
+            "n": int(cases.sum()),
+            "n_events": int(events.sum()),
+            "n_clusters": len(cases),
+            "rate": float(events.sum() / cases.sum()),
+            "rate_lower": lower,
+            "rate_upper": upper,
+        }

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from kcstats.studies.rates import clustered_interval
+from kcstats.studies.trials import clustered_interval
 from tests.support import THREE_LABS
 
 KEY = "comparison, artefact, condition, point, lab, entry"

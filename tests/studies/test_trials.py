@@ -11,7 +11,7 @@ from kcstats.config.studies import STUDIES
 from kcstats.report.study_pages import cmc_rule as cmc_rule_page
 from kcstats.report.study_pages import links as links_page
 from kcstats.stats.methods import METHODS
-from kcstats.studies import cmc_rule, links, reference_methods
+from kcstats.studies import cmc_rule, references
 from kcstats.tables import studies
 
 MISS = 2 * norm.sf(2)
@@ -32,7 +32,7 @@ def test_every_table_belongs_to_a_study():
 
 def test_the_rule_for_claims(monkeypatch):
     monkeypatch.setattr(cmc_rule, "_PERSISTENCES", (0.0, 0.95))
-    tables = cmc_rule.compute(with_trials(1000))
+    tables = cmc_rule.cmc_rule(with_trials(1000))
     rates = tables["study_cmc_rule"].filter(criterion="A", subject="honest")
     new, released = (rates.filter(persistent_errors=rule) for rule in (True, False))
     assert new.filter(verdict="fail")["rate_lower"].max() < 0.05
@@ -49,8 +49,8 @@ def test_the_rule_for_claims(monkeypatch):
 
 
 def test_links(monkeypatch):
-    monkeypatch.setattr(links, "_BIASES", (0, 3))
-    tables = links.compute(with_trials(400))
+    monkeypatch.setattr(references, "_LINK_BIASES", (0, 3))
+    tables = references.links(with_trials(400))
     rates = tables["study_links"].filter(criterion="A")
     fails = rates.filter(verdict="fail", link_bias=0)
     assert fails.filter(bias=0)["rate"].mean() == near(MISS, 15 * 2000)
@@ -69,8 +69,8 @@ def test_links(monkeypatch):
 
 
 def test_the_weighted_mean_under_outliers(monkeypatch):
-    monkeypatch.setattr(reference_methods, "METHODS", {"weighted_mean": METHODS["weighted_mean"]})
-    tables = reference_methods.compute(with_trials(1000))
+    monkeypatch.setattr(references, "METHODS", {"weighted_mean": METHODS["weighted_mean"]})
+    tables = references.reference_methods(with_trials(1000))
     found = tables["study_reference_methods"].filter(pl.col("n_labs").is_null(), tau=0)
     assert found.filter(outlier_share=0)["coverage"].item() == near(0.95, 3000)
     # An outlier adds 4 u times its weight. Σ(1/u)/Σ(1/u²) tends to exp(-1.5 s²) for lognormal u.
@@ -83,8 +83,8 @@ def test_the_weighted_mean_under_outliers(monkeypatch):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_every_method_is_studied_through_the_command(archive, monkeypatch):
-    monkeypatch.setattr(reference_methods, "_N_LABS", (8,))
-    monkeypatch.setattr(reference_methods, "_FLAWS", ((0.3, 0.0),))
+    monkeypatch.setattr(references, "_N_LABS", (8,))
+    monkeypatch.setattr(references, "_FLAWS", ((0.3, 0.0),))
     (archive.root / "small.toml").write_text("simulation.trials = 10", encoding="utf-8")
     done = archive.command("study", "reference-methods", "--direct", "--config", archive.root / "small.toml")
     assert done.status == 0
