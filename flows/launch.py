@@ -5,7 +5,7 @@ Importing Prefect takes over a second, so each function here does it only when c
 
 import os
 
-from kcstats.flows.request import RunRequest
+from kcstats.flows.request import RunRequest, Timetable
 from kcstats.pipeline.summary import Summary
 
 # We say ourselves what happened. Prefect's log of it, tracebacks and all, goes to its server.
@@ -35,8 +35,8 @@ def study(name: str, config: str | None, workspace: str) -> Summary:
         return supervise(lambda: study_flow(name, workspace, config, return_state=True))
 
 
-def schedule(request: RunRequest, cron: str, timezone: str, port: int) -> None:
+def schedule(request: RunRequest, timetable: Timetable, port: int) -> None:
     """Serve the run as a deployment, until a signal stops it."""
     from .schedule import serve
 
-    serve(request, cron, timezone, port)
+    serve(request, timetable, port)

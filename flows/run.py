@@ -21,6 +21,7 @@ from prefect.states import Completed, Failed
 
 from kcstats.base.errors import KcstatsError
 from kcstats.base.progress import counted, listening, say
+from kcstats.base.shutdown import end_with_parent
 from kcstats.base.terminal import printable
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.summary import FailingClaim, Summary
@@ -46,6 +47,9 @@ def run_flow(
     paths_file: str | None = None,
 ) -> State[Any]:
     """Ingest comparisons into Parquet, analyse them, and publish the DuckDB file."""
+
+    if echo:  # only a schedule asks for that, and starts this process
+        end_with_parent()
 
     def work() -> Summary:
         inputs = all_paths(paths, paths_file)

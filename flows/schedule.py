@@ -3,11 +3,13 @@
 import asyncio
 import hashlib
 import io
+import math
 import multiprocessing
 import re
 import time
 from concurrent.futures import Future
 from contextlib import redirect_stdout, suppress
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from pydantic import ValidationError
 from kcstats.base.errors import InputError, KcstatsError
 from kcstats.base.progress import say
 from kcstats.base.shutdown import abandon_threads
-from kcstats.flows.request import RunRequest
+from kcstats.flows.request import RunRequest, Timetable
 
 from .connection import in_background, server_fault, server_name, wait_while_server_answers, why_it_ended
 from .run import path_parameters, run_flow
@@ -29,9 +31,9 @@ _SECONDS_BETWEEN_CHECKS = 5
 _SECONDS_TO_STOP = 20
 
 
-def serve(request: RunRequest, cron: str, timezone: str, port: int) -> None:
+def serve(request: RunRequest, timetable: Timetable, port: int) -> None:
     """Serve the schedule, and return when Ctrl-C or SIGTERM has stopped it."""
-    when = _cron_schedule(cron, timezone)
+    when = _cron_schedule(timetable.cron, timetable.timezone)
     workspace = Path(request.workspace).absolute()
     name = _deployment_name(workspace)
     with (
@@ -44,7 +46,8 @@ def serve(request: RunRequest, cron: str, timezone: str, port: int) -> None:
         service = _Service(name, when, parameters)
         try:
             service.require_start()
-            say(f"Serving {run_flow.name}/{name} at '{cron}' ({timezone}). Ctrl-C stops it.")
+            in_background(lambda: _end_overdue_runs(timetable.minutes_allowed))
+            say(f"Serving {run_flow.name}/{name} at '{when.cron}' ({when.timezone}). Ctrl-C stops it.")
             if ui:
                 say(f"Prefect UI: {ui}")
             service.keep_alive()
@@ -64,6 +67,26 @@ def _cron_schedule(cron: str, timezone: str) -> CronSchedule:
             f"The schedule is not valid: {reason}. "
             'For 02:00 each night, use --cron "0 2 * * *" --timezone Europe/Paris.'
         ) from None
+
+
+def _end_overdue_runs(minutes_allowed: float) -> None:
+    """Watch the processes of the runs, and kill one that takes too long, so that later runs can start.
+
+    A run cannot be trusted to end itself, since it may hang inside a library.
+    """
+    started_at: dict[BaseProcess, float] = {}
+    while True:
+        now = time.monotonic()
+        started_at = {run: started_at.get(run, now) for run in multiprocessing.active_children()}
+        for run, start in started_at.items():
+            if now - start > 60 * minutes_allowed:
+                run.kill()  # the database is whole at any moment
+                started_at[run] = math.inf
+                say(
+                    f"error: A run took longer than the limit of {minutes_allowed:g} minutes, and was ended. "
+                    "The next run keeps its finished work. If runs need more time, raise --time-limit."
+                )
+        time.sleep(1)
 
 
 def _deployment_name(workspace: Path) -> str:

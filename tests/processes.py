@@ -19,7 +19,7 @@ def installed(requirement, folder):
     """Install kcstats alone into a new environment that borrows this one's libraries. Returns its command."""
     venv.create(folder)
     paths = sysconfig.get_paths("venv", {"base": folder, "platbase": folder})
-    (Path(paths["purelib"]) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (Path(paths["purelib"]) / "borrowed.pth").write_text(str(Path(psutil.__file__).parent.parent))
     python = Path(paths["scripts"]) / Path(sys.executable).name
     options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
     subprocess.run([python, "-m", "pip", "install", *options, requirement], cwd=folder, check=True)

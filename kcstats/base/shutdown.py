@@ -1,4 +1,4 @@
-"""End a process when a library's threads are stuck, or when its parent has gone."""
+"""How a process ends: after an interrupt, when a library's threads are stuck, or when its parent has gone."""
 
 import os
 import signal
@@ -7,6 +7,25 @@ import threading
 from typing import NoReturn
 
 _threads_abandoned = threading.Event()
+
+
+class CommandState:
+    """What a command must know to end truthfully, wherever an interrupt finds it."""
+
+    def __init__(self) -> None:
+        self.start()
+
+    def start(self) -> None:
+        """Note that a new command begins."""
+        self.was_interrupted = False
+        self.published_status: int | None = None  # the exit status, once the database is in place
+
+    def note_published(self, has_refusals: bool) -> None:
+        """Note that the new database is in place."""
+        self.published_status = 1 if has_refusals else 0
+
+
+this_command = CommandState()
 
 
 def abandon_threads() -> None:
@@ -23,14 +42,19 @@ def leave(status: int) -> NoReturn:
     sys.exit(status)
 
 
-def follow_parent() -> None:
-    """Make a worker process ignore Ctrl-C, and end when its parent ends in any way."""
+def end_with_parent() -> None:
+    """Make this process end when its parent does, even if the parent is killed."""
     import multiprocessing  # late, since every command imports this module
 
-    def end_with_parent() -> None:
+    def wait_for_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
+    threading.Thread(target=wait_for_parent, daemon=True).start()
+
+
+def follow_parent() -> None:
+    """Make a worker process ignore Ctrl-C, and end when its parent ends in any way."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent()

@@ -14,12 +14,9 @@ import traceback
 from types import FrameType
 from typing import Any, NoReturn, TextIO
 
-from cyclopts import CycloptsError
-
 from kcstats.base.errors import KcstatsError
 from kcstats.base.progress import say
-from kcstats.base.shutdown import leave
-from kcstats.cli.commands import app
+from kcstats.base.shutdown import leave, this_command
 
 NOTHING_PUBLISHED = 2
 _PUBLISHING = ("run", "demo", "study", "schedule", "prune")
@@ -71,18 +68,8 @@ class GuardedStream:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    this_command.was_interrupted = True
     raise KeyboardInterrupt
-
-
-def _was_interrupted(error: BaseException | None) -> bool:
-    """Return whether Ctrl-C caused the error. DuckDB turns an interrupt into an error of its own."""
-    while error is not None:
-        if isinstance(error, KeyboardInterrupt):
-            return True
-        if isinstance(error, RuntimeError) and str(error) == "Query interrupted":
-            return True
-        error = error.__context__
-    return False
 
 
 def execute(arguments: list[str]) -> int:
@@ -90,16 +77,16 @@ def execute(arguments: list[str]) -> int:
 
     The status 1 means that something was published, so every failure gives 2.
     """
+    this_command.start()
     try:
-        return int(app(arguments, exit_on_error=False) or 0)
-    except CycloptsError:
-        pass  # cyclopts has printed the reason
+        return _dispatch(arguments)
     except OutputLostError:  # as in `kcstats query ... | head`
         return 0
     except (Exception, KeyboardInterrupt) as error:
-        if _was_interrupted(error):
-            say("Stopped. The database is whole, and the next run goes on from here.")
-        elif isinstance(error, KcstatsError):
+        # A library may turn an interrupt into an error of its own, as DuckDB does.
+        if this_command.was_interrupted or isinstance(error, KeyboardInterrupt):
+            return _report_interrupt()
+        if isinstance(error, KcstatsError):
             say(f"error: {error}")
         else:
             traceback.print_exc()
@@ -107,10 +94,34 @@ def execute(arguments: list[str]) -> int:
     return NOTHING_PUBLISHED
 
 
+def _dispatch(arguments: list[str]) -> int:
+    """Call the command that the arguments name.
+
+    The imports are here so that Ctrl-C during them is a plain stop too.
+    """
+    from cyclopts import CycloptsError
+
+    from kcstats.cli.commands import app
+
+    try:
+        return int(app(arguments, exit_on_error=False) or 0)
+    except CycloptsError:  # cyclopts has printed the reason
+        return NOTHING_PUBLISHED
+
+
+def _report_interrupt() -> int:
+    """Say whether the command had published when it was stopped, and return its exit status."""
+    if this_command.published_status is None:
+        say("Stopped. The database is unchanged, and finished work is kept.")
+        return NOTHING_PUBLISHED
+    say("Stopped, but the new database was already published.")
+    return this_command.published_status
+
+
 def _execute_guarded(arguments: list[str]) -> int:
     """Run a command with streams whose failure cannot end it."""
     command = arguments[0] if arguments else ""
-    output = GuardedStream(sys.stdout or io.StringIO(), ends_command=command == "query")
+    output = GuardedStream(sys.stdout or io.StringIO(), ends_command=command in ("query", "digest"))
     sys.stdout, sys.stderr = output, GuardedStream(sys.stderr or io.StringIO())
     status = execute(arguments)
     output.flush()
@@ -123,6 +134,8 @@ def _execute_guarded(arguments: list[str]) -> int:
 def main() -> NoReturn:
     """Run the installed command, and end the process."""
     signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # a job in the background ignores Ctrl-C
+        signal.signal(signal.SIGINT, _interrupt)
     if sys.platform == "win32":  # where Ctrl-Break, not SIGTERM, is how a service manager asks for a stop
         signal.signal(signal.SIGBREAK, _interrupt)
     # Imports make many objects and no garbage, and collecting costs a fifth of their time. gc.freeze() would
@@ -131,4 +144,10 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks µ must not end the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    leave(_execute_guarded(sys.argv[1:]))
+    status = _execute_guarded(sys.argv[1:])
+    for number in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # the work is over, and a signal must not change its status
+        signal.signal(number, signal.SIG_IGN)
+    leave(status)

@@ -9,7 +9,7 @@ from kcstats.config.settings import load_configuration
 from kcstats.config.simulation import Simulation
 from kcstats.config.studies import STUDIES
 from kcstats.flows import launch
-from kcstats.flows.request import RunRequest
+from kcstats.flows.request import RunRequest, Timetable
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.store.workspace import Workspace
@@ -32,10 +32,12 @@ def run(request: RunRequest, direct: bool) -> int:
     return 1 if summary.n_errors else 0
 
 
-def schedule(request: RunRequest, cron: str, timezone: str, port: int) -> None:
+def schedule(request: RunRequest, timetable: Timetable, port: int) -> None:
     """Run on a schedule, after checking that the paths and the configuration can be used."""
+    if not timetable.minutes_allowed > 0:
+        raise InputError("--time-limit must be a number of minutes above 0.")
     pipeline.prepare(request.paths, request.config, request.workspace)
-    launch.schedule(request, cron, timezone, port)
+    launch.schedule(request, timetable, port)
 
 
 def report_on_published(workspace: str, wanted: list[str] | None) -> None:

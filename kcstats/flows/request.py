@@ -12,3 +12,12 @@ class RunRequest:
     workspace: str
     dask: str | None = None
     allow_empty: bool = False
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """When the runs of a schedule start, and how long each may take."""
+
+    cron: str
+    timezone: str
+    minutes_allowed: float

@@ -17,6 +17,7 @@ import duckdb
 
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
+from kcstats.base.shutdown import this_command
 from kcstats.store import files, sql
 from kcstats.store.damage import held_for_writing, is_undamaged, raise_unless_damage
 from kcstats.store.lake import DamagedPartError, Lake, number_of
@@ -33,9 +34,12 @@ def _log_of(database: Path) -> Path:
 
 
 @contextmanager
-def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Connection]:
+def publishing(
+    workspace: Workspace, old: State, new: State, has_refusals: bool = False
+) -> Iterator[sql.Connection]:
     """Yield the new database to look at, and then put it in place. Call this within `workspace.turn()`."""
     lake, staged = workspace.lake, workspace.staged_database
+    is_ready = False
     try:
         with workspace.noticing_damage(), sql.database_errors(workspace.root):
             wanted = loadable_parts(new, lake)
@@ -62,12 +66,15 @@ def publishing(workspace: Workspace, old: State, new: State) -> Iterator[sql.Con
             # A part that was left out may be restored, and must then be loaded.
             is_complete = set(new.lasting_parts) <= set(wanted)
             workspace.note_next_state(replace(new, stamp=_stamp(staged, schema) if is_complete else None))
+            is_ready = True
             _put_in_place(workspace, before, can_be_opened)
     except DamagedPartError as error:
         raise DamagedPartError(
             f"{error} Nothing was published. `kcstats run` makes the current tables again from the input."
         ) from None
     finally:
+        if is_ready and not staged.exists():
+            this_command.note_published(has_refusals)
         with suppress(OSError):  # the next turn finishes it otherwise
             workspace.finish_publishing()
 

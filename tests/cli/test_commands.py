@@ -10,7 +10,9 @@ import duckdb
 import pytest
 from pytest import approx
 
+from kcstats.base.shutdown import this_command
 from kcstats.quantities.rounding import plus_minus
+from kcstats.store import files
 from kcstats.store.queries import named_queries
 from tests.processes import KCSTATS
 from tests.support import THREE_LABS
@@ -205,6 +207,7 @@ main.main()
 
 def test_duckdbs_word_for_an_interrupt_is_a_plain_stop(shipped, monkeypatch):
     def interrupted(*arguments):
+        this_command.was_interrupted = True  # as the signal's handler does
         raise RuntimeError("Query interrupted")
 
     monkeypatch.setattr("kcstats.store.publish.load", interrupted)
@@ -212,6 +215,41 @@ def test_duckdbs_word_for_an_interrupt_is_a_plain_stop(shipped, monkeypatch):
     assert done.status == 2
     assert "Stopped." in done.err
     assert "Traceback" not in done.err
+
+
+@pytest.mark.parametrize(("bad", "status"), [({}, 0), ({"bad.csv": "lab,value,u\nA,1,0\n"}, 1)])
+def test_ctrl_c_just_after_the_rename_says_that_the_run_is_published(archive, monkeypatch, bad, status):
+    rename = files.rename
+
+    def interrupted_afterwards(source, target):
+        rename(source, target)
+        if target == archive.database:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(files, "rename", interrupted_afterwards)
+    done = archive.run({"c.csv": THREE_LABS, **bad})
+    assert done.status == status
+    assert "already published" in done.err
+    assert archive.ask("SELECT count(*) FROM results") == [(3,)]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("module", ["cyclopts", "duckdb"])
+def test_ctrl_c_during_an_import_is_a_plain_stop(archive, module):
+    script = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == "{module}":
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(interrupt)
+from kcstats.cli.main import main
+main()
+"""
+    command = [sys.executable, "-c", script, "run", archive.write({"c.csv": THREE_LABS}), "--direct"]
+    done = subprocess.run(command, cwd=archive.root, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr == "Stopped. The database is unchanged, and finished work is kept.\n"
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
@@ -176,3 +177,34 @@ def test_a_schedule_tells_of_an_outage_and_stops_during_one(served, archive):
         assert child.wait(30) == 0  # Prefect alone takes over a minute
     assert "not paused there" in log.read_text()
     assert "Traceback" not in log.read_text()
+
+
+@contextmanager
+def hanging_schedule(served, archive, *options):
+    """Serve a schedule whose runs hang, because the test holds the workspace's lock."""
+    archive.run({"c.csv": THREE_LABS})
+    log = archive.root / "log"
+    command = [*KCSTATS, "schedule", "input", "--cron", "* * * * * */3", *options]
+    environment = os.environ | QUICK_POLLS | {"PREFECT_API_URL": f"{served.url}/api"}
+    with (
+        FileLock(archive.workspace / "lake" / "lock"),
+        started(command, log, cwd=archive.root, env=environment) as child,
+    ):
+        yield child, log
+
+
+def test_a_run_that_hangs_is_ended_and_the_next_one_starts(served, archive):
+    with hanging_schedule(served, archive, "--time-limit", "0.02") as (_, log):
+        wait_for(
+            lambda: log.read_text().count("longer than the limit of 0.02 minutes") > 1, "two runs to end"
+        )
+    assert "Traceback" not in log.read_text()
+
+
+def test_a_run_ends_when_its_schedule_is_killed(served, archive):
+    with hanging_schedule(served, archive) as (child, log):
+        wait_for(lambda: "Waiting for another run" in log.read_text(), "the run to hang")
+        runs = psutil.Process(child.pid).children(recursive=True)
+        assert runs
+        child.kill()
+        wait_for(lambda: gone(runs), "the run to end", 30)
