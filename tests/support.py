@@ -20,7 +20,7 @@ REPLAYS = ROOT / "tests" / "replays"
 THREE_LABS = "lab,value,u\nA,1.0,0.1\nB,1.1,0.1\nC,0.9,0.2\n"
 FAILING = THREE_LABS.replace("C,0.9", "C,2.0")
 ONE_SCENARIO = "scenarios.declared = {}"
-HISTORY = ("runs", "verdict_changes", "cmc_verdict_changes")
+HISTORY = ("runs", "result_changes", "verdict_changes", "cmc_verdict_changes")
 
 
 def ask(database, query):

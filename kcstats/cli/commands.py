@@ -108,6 +108,28 @@ def query(
     querying.query(sql, workspace, format)
 
 
+@app.command(sort_key=4)
+def digest(
+    *,
+    lab: Annotated[str | None, Parameter(help="Show only the results and claims of this lab.")] = None,
+    since: Annotated[
+        str | None,
+        Parameter(
+            help="A date such as 2024-03-01, or the number of a run. By default, the run before the last."
+        ),
+    ] = None,
+    workspace: WorkspaceFolder = "workspace",
+    format: Annotated[
+        Literal["markdown", "table", "csv", "excel", "json"],
+        Parameter(help="Markdown is fit for a mail. The other formats are those of `query`."),
+    ] = "markdown",
+) -> None:
+    """Print the results that were added, revised or removed, and the verdicts that changed."""
+    from kcstats.cli.digest import print_digest
+
+    print_digest(workspace, lab, since, format)
+
+
 @app.command(sort_key=5)
 def report(*comparisons: Comparisons, workspace: WorkspaceFolder = "workspace") -> None:
     """Write HTML reports into the workspace's reports folder."""
@@ -204,12 +226,14 @@ def schedule(
         int, Parameter(help="The port of the local server, if one is started; 0 takes a free one.")
     ] = 0,
     allow_empty: AllowEmpty = False,
+    time_limit: Annotated[float, Parameter(help="End a run that has taken this many minutes.")] = 360,
 ) -> None:
     """Run on a schedule, as a Prefect deployment, until you stop it."""
     from kcstats.cli import running
-    from kcstats.flows.request import RunRequest
+    from kcstats.flows.request import RunRequest, Timetable
 
-    running.schedule(RunRequest(list(paths), config, workspace, dask, allow_empty), cron, timezone, port)
+    request = RunRequest(list(paths), config, workspace, dask, allow_empty)
+    running.schedule(request, Timetable(cron, timezone, time_limit), port)
 
 
 @app.command(sort_key=11)

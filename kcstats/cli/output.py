@@ -62,11 +62,15 @@ def show(names: Sequence[str], rows: Iterable[Sequence[Any]], form: str) -> None
     if form == "table":
         write_table(names, rows)
         return
-    # Windows gives a pipe its legacy code page, which lacks Ω, and would turn each \n into \r\n.
-    if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
+    use_utf8_in_pipes()
     writers = {"csv": write_csv, "excel": write_for_excel, "json": write_json}
     writers[form](names, rows)
+
+
+def use_utf8_in_pipes() -> None:
+    """Write UTF-8 to a pipe or file. Windows would use a code page without Ω, and change the line ends."""
+    if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_table(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -30,18 +30,18 @@ from kcstats.pipeline.last_input import (
 from kcstats.pipeline.stages import ANALYSE, INGEST, JUDGE, STAGES
 from kcstats.pipeline.summary import Summary, problem_lines, summarise
 from kcstats.store import sql
-from kcstats.store.changes import write_changes
+from kcstats.store.changes import Side, write_changes
 from kcstats.store.lake import DamagedPartError, Lake, fresh_key, part_key
 from kcstats.store.publish import publishing
 from kcstats.store.schema import Schema, empty_database
 from kcstats.store.state import Run, State, if_readable
 from kcstats.store.workspace import Workspace
 from kcstats.tables.claims import CMC_VERDICTS
-from kcstats.tables.history import RUNS
+from kcstats.tables.history import CHANGES, RUNS
 from kcstats.tables.outcomes import SCENARIOS
 
 _ATTEMPTS = 3  # at reading an archive that people are editing
-_COUNTS_OF_CHANGES = ("n_verdict_changes", "n_cmc_verdict_changes")
+_COUNTS_OF_CHANGES = [f"n_{table.name}" for table in CHANGES]
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,8 @@ def _publish(workspace: Workspace, state: State, run: _AnalysedRun) -> Summary:
     }
     recorded = Run(run_id, fresh_key(), changes)
     lake.write(recorded.record, {}, record)
-    with publishing(workspace, state, replace(state, runs=[*state.runs, recorded])) as connection:
+    next_state = replace(state, runs=[*state.runs, recorded])
+    with publishing(workspace, state, next_state, has_refusals=counts["n_errors"] > 0) as connection:
         return summarise(connection, row, _headline(lake, run), workspace.database)
 
 
@@ -203,12 +204,12 @@ def _headline(lake: Lake, run: _AnalysedRun) -> dict[str, list[int]]:
 def _changes(
     workspace: Workspace, state: State, run: _AnalysedRun, run_id: int
 ) -> tuple[str | None, dict[str, int | None]]:
-    """Return the part that holds the changed verdicts, if there are any, and their counts."""
+    """Return the part that holds the changed results and verdicts, if there are any, and their counts."""
     lake = workspace.lake
     if not state.runs:
         return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
-    old: list[str] | Path
-    new = run.builder.keys(INGEST, ANALYSE, JUDGE)
+    old: Side | Path
+    new = Side(run.builder.keys(INGEST), run.builder.keys(INGEST, ANALYSE, JUDGE))
     try:
         old, new = _differing_parts(lake, state.runs[-1], run)
     except DamagedPartError as error:
@@ -218,7 +219,7 @@ def _changes(
             return None, dict.fromkeys(_COUNTS_OF_CHANGES)
         say(f"{lost}. Its verdicts are taken from the database.")
         old = workspace.database
-    if not old and not new:
+    if old == new == Side([], []):
         return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
     key = part_key("changes", state.runs[-1].record, code_of(write_changes.__module__).digest, str(old), new)
     if not lake.has(key):
@@ -230,28 +231,29 @@ def _changes(
     return key, counts
 
 
-def _differing_parts(lake: Lake, last: Run, run: _AnalysedRun) -> tuple[list[str], list[str]]:
+def _differing_parts(lake: Lake, last: Run, run: _AnalysedRun) -> tuple[Side, Side]:
     """Return the parts that only the last run has, and those that only this run has.
 
-    No other part can hold a changed verdict.
+    No other part can hold a change.
     """
     old_parts, new_parts = set(last.parts(lake)), set(run.builder.keys())
-    old = _analyses_not_among(lake.facts(last.record)["batches"], new_parts)
-    old += lake.holding(sorted(old_parts - new_parts), CMC_VERDICTS)
-    for key in old:
+    old_claims = lake.holding(sorted(old_parts - new_parts), CMC_VERDICTS)
+    old = _not_shared(lake.facts(last.record)["batches"], old_claims, new_parts)
+    for key in (*old.results, *old.verdicts):
         lake.require(key)
-    new = _analyses_not_among(run.builder.analyses(), old_parts)
-    new += [key for key in run.builder.keys(JUDGE) if key not in old_parts]
-    return old, new
+    return old, _not_shared(run.builder.analyses(), run.builder.keys(JUDGE), old_parts)
 
 
-def _analyses_not_among(analyses: list[list[str]], shared: set[str]) -> list[str]:
-    """Return the parts of the analyses that the other run does not share, with those of their results."""
-    keys = []
-    for results, analysis in analyses:
-        if analysis not in shared:
-            keys += [results, analysis]
-    return list(dict.fromkeys(keys))
+def _not_shared(analyses: list[list[str]], claims: list[str], other_run: set[str]) -> Side:
+    """Return those parts of a run that the other run lacks. An analysis comes with its results."""
+    results, verdicts = [], []
+    for read, analysis in analyses:
+        if read not in other_run:
+            results.append(read)
+        if analysis not in other_run:
+            verdicts += [read, analysis]
+    verdicts += [key for key in claims if key not in other_run]
+    return Side(list(dict.fromkeys(results)), list(dict.fromkeys(verdicts)))
 
 
 def _holds_run(database: Path, run_id: int) -> bool:

@@ -1,4 +1,4 @@
-"""What a run says when it ends."""
+"""The summary that a run prints when it ends."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,8 @@ from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.store import sql
 from kcstats.store.lake import Lake
-from kcstats.tables.declare import RESULT_KEY
+from kcstats.tables.declare import RESULT_KEY, Table
+from kcstats.tables.history import CMC_VERDICT_CHANGES, VERDICT_CHANGES
 from kcstats.tables.inputs import PROBLEMS
 
 _SHOWN = 20  # problems
@@ -45,40 +46,49 @@ class Summary:
 
 
 def problem_line(severity: str, path: str | None, row: int | None, column: str | None, message: str) -> str:
-    """A row of `problems`, as it is printed."""
-    place = ", ".join(part for part in (path, row and f"row {row}", column and f"column {column}") if part)
-    return printable(f"{severity}: {place}: {message}")
+    """Return a row of `problems` as it is printed."""
+    place = [path] if path else []
+    if row:
+        place.append(f"row {row}")
+    if column:
+        place.append(f"column {column}")
+    return printable(f"{severity}: {', '.join(place)}: {message}")
 
 
-def _listed(connection: sql.Connection, severities: str, remedy: str) -> list[str]:
+def _first_problems(connection: sql.Connection, severities: str, remedy: str) -> list[str]:
+    """Return a line for each of the first problems, and one that says how to see the others."""
     rows = connection.execute(
         "SELECT severity, path, source_row, column_name, message, count(*) OVER () FROM problems "
         f"WHERE severity IN ({severities}) ORDER BY severity = 'note', 1, 2, 3, 4, 5 LIMIT {_SHOWN}"
     ).fetchall()
     lines = [problem_line(*row[:5]) for row in rows]
-    return (
-        [*lines, f"... and {rows[0][5] - _SHOWN:,} more: {remedy}"] if rows and rows[0][5] > _SHOWN else lines
-    )
+    n_problems = rows[0][5] if rows else 0
+    if n_problems > _SHOWN:
+        lines.append(f"... and {n_problems - _SHOWN:,} more: {remedy}")
+    return lines
 
 
 def problem_lines(lake: Lake, parts: Sequence[str]) -> list[str]:
-    """The problems of parts that are not published."""
+    """Return the problems in parts that are not published."""
     problems = lake.read(parts, PROBLEMS)[PROBLEMS.name]
     with sql.connect() as connection:
         connection.register("problems", problems.to_arrow())
-        return _listed(connection, "'error', 'warning', 'note'", "kcstats check lists them all")
+        return _first_problems(connection, "'error', 'warning', 'note'", "kcstats check lists them all")
 
 
 def summarise(
     connection: sql.Connection, run: Mapping[str, Any], verdicts: Mapping[str, Sequence[int]], database: Path
 ) -> Summary:
-    """`run` is the row of `runs`, and `verdicts` counts those of the first scenario by criterion."""
+    """Return the summary of a run.
+
+    `run` is its row of `runs`, and `verdicts` holds the counts of the first scenario by criterion.
+    """
     published = _Published(connection, run)
     refused, failing = published.refused(), published.failing_claims()
     lines = [*published.verdicts(verdicts), *published.history(failing), *published.problems(refused)]
     return Summary(
         text="\n".join([*lines, f"Database: {database}"]),
-        problems=_listed(connection, "'error', 'warning'", "kcstats query problems"),
+        problems=_first_problems(connection, "'error', 'warning'", "kcstats query problems"),
         n_errors=run["n_errors"],
         run_id=run["run_id"],
         refused=refused,
@@ -87,12 +97,13 @@ def summarise(
     )
 
 
-def _some(names: Sequence[str]) -> str:
-    return printable(", ".join(names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
+def _first_names(names: Sequence[str]) -> str:
+    shown = printable(", ".join(names[:_NAMED]))
+    return f"{shown}, ..." if len(names) > _NAMED else shown
 
 
 class _Published:
-    """Questions to the new database."""
+    """The questions that the summary asks of the new database."""
 
     def __init__(self, connection: sql.Connection, run: Mapping[str, Any]) -> None:
         self._connection, self._run = connection, run
@@ -104,10 +115,12 @@ class _Published:
         return self._connection.execute(query).fetchall()
 
     def refused(self) -> list[str]:
+        """Return the names of the refused comparisons."""
         rows = self._ask("SELECT comparison FROM comparisons WHERE status = 'refused' ORDER BY ALL")
         return [name for (name,) in rows]
 
     def failing_claims(self) -> list[FailingClaim]:
+        """Return the claims that began to fail in this run."""
         if not self._run["n_cmc_verdict_changes"]:
             return []
         rows = self._ask(
@@ -117,7 +130,10 @@ class _Published:
         return [FailingClaim(*row) for row in rows]
 
     def changes(self) -> list[str]:
-        """Claims before results, and new failures before the rest."""
+        """Return a line for each verdict that moved.
+
+        Claims come before results, and new failures before the rest.
+        """
         if not self._run["n_verdict_changes"] and not self._run["n_cmc_verdict_changes"]:
             return []
         result = "concat_ws(', ', " + ", ".join(f"nullif({name}, '')" for name in RESULT_KEY) + ")"
@@ -126,20 +142,22 @@ class _Published:
             SELECT subject, criterion, old_verdict, new_verdict, count(*) OVER () FROM (
                 SELECT 1 AS kind, 'CMC ' || cmc_id AS subject, * FROM cmc_verdict_changes
                 UNION ALL BY NAME SELECT 2 AS kind, {result} AS subject, * FROM verdict_changes
-            ) WHERE {self._changed_now}
+            ) WHERE {self._changed_now} AND old_verdict <> new_verdict
             ORDER BY kind, new_verdict IS DISTINCT FROM 'fail', subject, criterion LIMIT {_LOGGED}"""
         )
         lines = [
-            printable(f"{subject}: {old or 'absent'} -> {new or 'absent'} under {criterion}")
+            printable(f"{subject}: {old} -> {new} under {criterion}")
             for subject, criterion, old, new, _ in rows
         ]
         more = rows[0][-1] - len(rows) if rows else 0
         return [*lines, f"... and {more:,} more"] if more else lines
 
     def verdicts(self, counts: Mapping[str, Sequence[int]]) -> Iterator[str]:
+        """Yield the lines on what was read, and on the verdicts of the first scenario."""
         run = self._run
         read = [counted(run[f"n_{noun}s"], noun) for noun in ("comparison", "point", "result")]
-        read += [counted(run["n_cmcs"], "CMC")] * bool(run["n_cmcs"])
+        if run["n_cmcs"]:
+            read.append(counted(run["n_cmcs"], "CMC"))
         yield f"Run {run['run_id']}: {counted(run['n_files'], 'file')}, {', '.join(read)}."
         if run["n_results"]:
             rows = [[name, *(f"{n:,}" for n in numbers)] for name, numbers in counts.items()]
@@ -169,26 +187,38 @@ class _Published:
             yield f"These are the verdicts on current results. The other results are not counted: {counts}."
 
     def history(self, failing: Sequence[FailingClaim]) -> Iterator[str]:
+        """Yield the lines on what changed since the run before."""
         run = self._run
         if run["run_id"] == 1 or None in (run["n_files_changed"], run["n_verdict_changes"]):
             return
-        since = f"Since run {run['run_id'] - 1}, {counted(run['n_files_changed'], 'file')}"
-        of_results = counted(run["n_verdict_changes"], "verdict")
-        queries = ["kcstats query changes"] * bool(run["n_verdict_changes"])
-        if run["n_cmc_verdict_changes"]:
-            of_claims = counted(run["n_cmc_verdict_changes"], "CMC verdict")
-            changed = f"{since}, {of_results} on results and {of_claims} changed"
-            queries.append("kcstats query cmc-changes")
-        else:
-            changed = f"{since} and {of_results} changed"
-        yield f"{changed}: {', '.join(queries)}" if queries else f"{changed}."
+        changed = [counted(run["n_files_changed"], "file")]
+        if run["n_result_changes"]:
+            changed.append(counted(run["n_result_changes"], "result"))
+        n_on_results, n_on_claims = self._n_moved(VERDICT_CHANGES), self._n_moved(CMC_VERDICT_CHANGES)
+        changed.append(counted(n_on_results, "verdict"))
+        if n_on_claims:
+            changed.append(counted(n_on_claims, "CMC verdict"))
+        has_digest = run["n_result_changes"] or n_on_results or run["n_cmc_verdict_changes"]
+        ending = ": kcstats digest" if has_digest else "."
+        yield f"Since run {run['run_id'] - 1}, {listed(changed)} changed{ending}"
         if claims := [claim.cmc_id for claim in failing if claim.criterion == EN_TEST.name]:
-            yield f"{counted(len(claims), 'CMC')} began to fail under {EN_TEST.name}: {_some(claims)}"
+            yield f"{counted(len(claims), 'CMC')} began to fail under {EN_TEST.name}: {_first_names(claims)}"
+
+    def _n_moved(self, changes: Table) -> int:
+        """Return how many verdicts this run changed, without those that only appeared or went."""
+        if not self._run[f"n_{changes.name}"]:
+            return 0
+        ((count,),) = self._ask(
+            f"SELECT count(*) FROM {changes.name} "
+            f"WHERE run_id = {self._run['run_id']} AND old_verdict <> new_verdict"
+        )
+        return int(count)
 
     def problems(self, refused: Sequence[str]) -> Iterator[str]:
+        """Yield the lines that count the refusals, warnings and notes."""
         run = self._run
         if run["n_errors"]:
-            which = f" ({_some(refused)})" if refused else ""
+            which = f" ({_first_names(refused)})" if refused else ""
             errors = counted(run["n_errors"], "error")
             yield f"Refused: {counted(run['n_refused'], 'comparison')}{which}; {errors} in all."
         else:

@@ -17,7 +17,7 @@ from kcstats.store.lake import DamagedPartError, Lake
 from kcstats.store.publish import load, loadable_parts, publishing
 from kcstats.store.state import State, if_readable, stored_tables
 from kcstats.store.workspace import Workspace
-from kcstats.tables.history import CMC_VERDICT_CHANGES, RUNS, VERDICT_CHANGES
+from kcstats.tables.history import CHANGES, RUNS
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _forget(workspace: Workspace, state: State, kept: State) -> None:
         return
     # Without a stamp, the next run loads all its tables afresh, whatever becomes of the rows here.
     replace(kept, stamp=None).write(workspace.state_file)
-    history = {table.name for table in (RUNS, VERDICT_CHANGES, CMC_VERDICT_CHANGES)}
+    history = {table.name for table in (RUNS, *CHANGES)}
     try:
         workspace.require_database()
         with sql.connect(workspace.database) as connection:

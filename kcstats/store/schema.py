@@ -21,7 +21,7 @@ from kcstats.base.errors import WorkspaceError
 from kcstats.store import sql
 from kcstats.store.lake import part_key
 from kcstats.tables.declare import Column, Table
-from kcstats.tables.history import CMC_VERDICT_CHANGES, RUNS, VERDICT_CHANGES
+from kcstats.tables.history import CHANGES, RUNS
 from kcstats.tables.studies import STUDIES
 
 
@@ -30,7 +30,7 @@ def _outlasts_a_run(table: Table) -> bool:
 
     Such a table has no view of its own, so it fits into any schema.
     """
-    return table in (RUNS, VERDICT_CHANGES, CMC_VERDICT_CHANGES, STUDIES) or table.name.startswith("study_")
+    return table in (RUNS, *CHANGES, STUDIES) or table.name.startswith("study_")
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from kcstats.store.damage import is_damage, raise_unless_damage
 from kcstats.store.files import read_json, sealed, write_json
 from kcstats.store.lake import KEY_LENGTH, DamagedPartError, Facts, Lake, number_of
 from kcstats.store.schema import Schema
-from kcstats.tables.history import CMC_VERDICT_CHANGES, RUNS, VERDICT_CHANGES
+from kcstats.tables.history import CHANGES, RUNS
 from kcstats.tables.studies import STUDIES
 
 
@@ -29,7 +29,7 @@ class Run:
 
     id: int
     record: str  # the part with its row of `runs`, and the list of the parts that were its tables
-    changes: str | None  # the part with its changed verdicts
+    changes: str | None  # the part with its changed results and verdicts
 
     def parts(self, lake: Lake) -> list[str]:
         """Return the parts that held its tables. Raise `DamagedPartError` if that list is lost."""
@@ -140,7 +140,7 @@ def _state_in(connection: sql.Connection, lake: Lake) -> State:
         return {name: known.get(start, start.ljust(KEY_LENGTH, "0")) for name, start in starts.items()}
 
     changes: dict[int | str, str] = {}
-    for table in {VERDICT_CHANGES.name, CMC_VERDICT_CHANGES.name} & set(stored_tables(connection)):
+    for table in {table.name for table in CHANGES} & set(stored_tables(connection)):
         changes |= parts_by("run_id", table)
     runs = [Run(int(id_), key, changes.get(id_)) for id_, key in parts_by("run_id", RUNS.name).items()]
     return State(runs, {str(name): key for name, key in parts_by("study", STUDIES.name).items()})

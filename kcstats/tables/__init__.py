@@ -31,8 +31,7 @@ PUBLIC: tuple[Table, ...] = (
     inputs.SOURCES,
     inputs.PROBLEMS,
     history.RUNS,
-    history.VERDICT_CHANGES,
-    history.CMC_VERDICT_CHANGES,
+    *history.CHANGES,
     *studies.TABLES,
 )
 

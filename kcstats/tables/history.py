@@ -1,6 +1,19 @@
 """The tables that record past runs, and the verdicts that each run changed."""
 
-from kcstats.tables.declare import COUNT, CRITERION, ID, RESULT, SCENARIO, TEXT, TIME, Table, columns
+from kcstats.tables.declare import (
+    COUNT,
+    CRITERION,
+    ID,
+    RESULT,
+    SCENARIO,
+    TEXT,
+    TIME,
+    Column,
+    Table,
+    columns,
+    internal,
+)
+from kcstats.tables.inputs import RESULTS
 
 _RUN_ID = columns(COUNT, run_id="Counts the workspace's runs from 1.")
 
@@ -33,7 +46,28 @@ RUNS = Table(
         TEXT,
         code_digest="The SHA-256 of the source of kcstats; NULL where it was not recorded.",
         libraries="The versions of Python and of the libraries behind its tables, as JSON.",
-    ),
+    )
+    + columns(ID, n_result_changes="Its rows in result_changes; NULL where they were not recorded."),
+)
+
+# A result is revised when one of these columns changes.
+REVISABLE = RESULTS.pick("value", "unit", "u", "u_base", "u_ts", "included", "value_remainder")
+
+
+def _old_and_new(column: Column) -> tuple[Column, Column]:
+    return (
+        Column(f"old_{column.name}", column.type, f"Its {column.name} in the run before.", column.public),
+        Column(f"new_{column.name}", column.type, f"Its {column.name} in this run.", column.public),
+    )
+
+
+RESULT_CHANGES = Table(
+    "result_changes",
+    "Results that differ from the run before. The first run has none.",
+    _RUN_ID
+    + RESULT
+    + columns(TEXT, change="added, revised or removed. The results of a refused comparison are removed.")
+    + tuple(side for column in REVISABLE for side in _old_and_new(column)),
 )
 
 VERDICT_CHANGES = Table(
@@ -59,5 +93,8 @@ CMC_VERDICT_CHANGES = Table(
     + CRITERION
     + columns(
         TEXT, old_verdict="NULL for a claim that was added.", new_verdict="NULL for a claim that was removed."
-    ),
+    )
+    + internal(TEXT, lab="The lab of the claim; NULL where it was not recorded."),
 )
+
+CHANGES = (RESULT_CHANGES, VERDICT_CHANGES, CMC_VERDICT_CHANGES)

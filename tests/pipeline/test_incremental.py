@@ -84,7 +84,7 @@ def test_only_what_changed_is_done_again(archive, small_batches, steps):
     steps.clear()
     assert "0 files and 0 verdicts changed" in archive.run().out
     assert steps == []
-    assert "Since run 2, 1 file and" in archive.run({"c3.csv": FAILING}).out
+    assert "Since run 2, 1 file, 1 result and" in archive.run({"c3.csv": FAILING}).out
     assert [step.stage for step in steps] == ["ingest", "survey", "analyse", "analyse", "analyse"]
     archive.run(config="thresholds.en = 2")
     assert [step.stage for step in steps].count("ingest") == 1
@@ -157,7 +157,7 @@ def test_a_claim_that_begins_to_fail_is_reported(archive):
     )
     archive.write({"c.cmcs.csv": "cmc_id,lab,claim\nX,C,0.1\n"})
     summary = run([str(archive.input)], None, str(archive.workspace), DirectRunner())
-    assert "0 verdicts on results and" in summary.text
+    assert "0 verdicts and" in summary.text
     assert "1 CMC began to fail under A: X" in summary.text
     assert FailingClaim("X", "C", "declared", "A", "pass") in summary.failing_claims
     assert summary.run_id == 2

@@ -93,11 +93,11 @@ def test_damaged_parts_are_named_and_made_again(two_runs, fault):
 def test_a_part_that_is_damaged_during_a_run_is_made_again(two_runs, monkeypatch):
     publishing, faults = pipeline.publishing, [True]
 
-    def after_a_fault(*arguments):
+    def after_a_fault(*arguments, **options):
         if faults:
             faults.pop()
             flip_a_bit(max(two_runs.lake.rglob("results.parquet"), key=lambda path: path.stat().st_mtime_ns))
-        return publishing(*arguments)
+        return publishing(*arguments, **options)
 
     monkeypatch.setattr(pipeline, "publishing", after_a_fault)
     assert two_runs.run({"c.csv": THREE_LABS.replace("0.9", "0.7")}, ONE_SCENARIO).status == 0
@@ -111,7 +111,7 @@ def test_a_damaged_part_whose_input_is_gone_is_named(two_runs):
     assert done.status == 0
     assert str(path) in done.err
     assert "Run 2 cannot be rebuilt" in done.err
-    for table in HISTORY[1:]:
+    for table in HISTORY[2:]:
         changes = f"SELECT COLUMNS('scenario|lab|cmc_id|crit'), {{}} FROM {table} WHERE run_id = {{}}"
         changes += " ORDER BY ALL"
         undone = two_runs.ask(changes.format("old_verdict, new_verdict", 3))
