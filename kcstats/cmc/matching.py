@@ -1,98 +1,97 @@
-"""Which of a batch's results may be evidence for each claim, whatever the scenario.
+"""Find the results of a batch that may be evidence for each claim, whatever the scenario.
 
 Results that matching cannot tell apart form a group, such as one lab's set points on one meter. A claim is
-paired with its lab's groups in the comparisons that it reaches, and each pairing is kept with the first
-rule that excludes it, if any. The view `cmc_matching` shows those reasons. Only the range is left for
-`coverage`, since it may hang on the reference value.
+paired with its lab's groups in the comparisons that it reaches. Each pairing is kept with the first rule that
+excludes it, if there is one, and the view `cmc_matching` shows these reasons. The range and a table of claims
+are left for `coverage`, since a result's place in them may be its reference value.
 """
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import Any
 
 import polars as pl
 
-from kcstats.cmc.cautions import assumptions, named_in_vain
+from kcstats.base.messages import Wording
+from kcstats.cmc import placing
 from kcstats.cmc.gaps import check_links
-from kcstats.cmc.names import qualifies, with_keys
-from kcstats.cmc.parameters import narrow
-from kcstats.cmc.scaling import with_scaling
+from kcstats.cmc.names import nuclides_in, qualifies, with_keys
+from kcstats.cmc.parameters import Narrowing, ResultAndParameters, narrow
+from kcstats.cmc.register import problems_of
+from kcstats.messages.register import Matching
+from kcstats.quantities import units
+from kcstats.quantities.intervals import amounts_in
+from kcstats.stats.options import ON_THRESHOLD
 from kcstats.tables import claims, inputs
 from kcstats.tables.claims import Exclusion
 from kcstats.tables.declare import PLACE_KEY
-from kcstats.tables.frames import Frames, conform, stack, table_in
+from kcstats.tables.frames import Frames, conform, first_of, map_distinct, stack, table_in
 
 col = pl.col
 _OF_CLAIM = (
     *("cmc_id", "matched_by", "quantity", "quantity_key", "analyte", "analyte_key", "artefact", "condition"),
-    *("parameters", "claim_unit", "mode", "range_unit"),
+    *("parameters", "form", "claim_unit", "mode", "range_min", "range_max", "range_unit"),
 )
 
 
 def match_claims(register: Frames, frames: Frames) -> Frames:
-    """The batch's pairings, and all that is wrong between its results and the register."""
+    """Return the batch's pairings, and all that is wrong between its results and the register."""
     results = table_in(frames, inputs.RESULTS)
     if results.is_empty():
         return {}
-    links = table_in(register, claims.LINKS).filter(
-        ~col("broken") & col("comparison").is_in(results["comparison"].unique().implode())
-    )
-    cmcs = table_in(register, claims.CMCS)
-    cmcs = with_keys(
-        cmcs.filter((col("matched_by") != "comparison") | col("cmc_id").is_in(links["cmc_id"].implode()))
-    )
-    in_force = cmcs.filter(col("reason").is_null())
+    in_batch = col("comparison").is_in(results["comparison"].unique().implode())
+    links = table_in(register, claims.LINKS).filter(~col("broken") & in_batch)
+    may_reach_batch = (col("matched_by") != "comparison") | col("cmc_id").is_in(links["cmc_id"].implode())
+    cmcs = with_keys(table_in(register, claims.CMCS).filter(may_reach_batch, col("reason").is_null()))
 
-    groups, members = _group(results, table_in(frames, inputs.COMPARISONS), _told_by_point(in_force, links))
-    pairs = _reach(register, in_force, links, groups)
-    pairs = pairs.join(groups, on="group_id", maintain_order="left").join(
-        in_force.select(*_OF_CLAIM, has_range=pl.any_horizontal(col("range_min", "range_max").is_not_null())),
-        on="cmc_id",
-        suffix="_claimed",
-        maintain_order="left",
-    )
-    pairs = _with_exclusion(_with_parameters(_with_quantity(pairs, groups)))
-    eligible = with_scaling(_with_doubt_of_analyte(pairs.filter(col("exclusion").is_null())))
-    # Where its unit does not fit the claim, a result that states no quantity is of another.
-    eligible = eligible.filter(~col("quantity_in_doubt") | col("factor").is_not_null())
+    groups, members = _group(results, table_in(frames, inputs.COMPARISONS), _labs_told_by_point(cmcs, links))
+    pairs = _reach(register, cmcs, links, groups)
+    pairs = pairs.join(groups, on="group_id", maintain_order="left")
+    pairs = pairs.join(cmcs.select(_OF_CLAIM), on="cmc_id", suffix="_claimed", maintain_order="left")
+    pairs = _with_quantity(pairs, groups)
+    pairs = _with_place(pairs)
+    pairs = _with_support(pairs)
+    pairs = _with_exclusion(pairs)
+    pairs = _with_doubt_of_analyte(pairs)
 
     gaps, problems = check_links(register, links, results)
+    warnings = [*_assumptions(pairs.filter(col("exclusion").is_null())), *_named_in_vain(pairs)]
+    reached = members.filter(col("group_id").is_in(pairs["group_id"].implode())).sort("row")
     batch = results["batch"][0]
-    pairings = pl.concat([eligible, pairs.drop_nulls("exclusion")], how="diagonal_relaxed")
     return {
-        claims.PAIRINGS.name: conform(claims.PAIRINGS, pairings, batch=batch),
-        claims.GROUPS.name: conform(
-            claims.GROUPS,
-            members.filter(col("group_id").is_in(pairs["group_id"].implode())).sort("row"),
-            batch=batch,
-        ),
+        claims.PAIRINGS.name: conform(claims.PAIRINGS, pairs, batch=batch),
+        claims.GROUPS.name: conform(claims.GROUPS, reached, batch=batch),
         claims.GAPS.name: gaps,
-        inputs.PROBLEMS.name: stack(
-            inputs.PROBLEMS, [problems, *assumptions(eligible), *named_in_vain(pairs)]
-        ),
+        inputs.PROBLEMS.name: stack(inputs.PROBLEMS, [problems, *warnings]),
     }
 
 
-def _told_by_point(cmcs: pl.DataFrame, links: pl.DataFrame) -> pl.Series:
-    """The labs with a claim whose parameters or links may tell one point from the next."""
+# Groups of results, and the claims that reach them
+
+
+def _labs_told_by_point(cmcs: pl.DataFrame, links: pl.DataFrame) -> pl.Series:
+    """Return the labs with a claim whose parameters, table or links may tell one point from the next."""
     by_link = col("cmc_id").is_in(links.drop_nulls("point")["cmc_id"].implode())
-    return cmcs.filter(col("parameters").is_not_null() | by_link)["lab_key"].unique()
-
-
-def _else_of_its_point(names: pl.Series) -> pl.Expr:
-    """The results at a point are of one measurand, so a blank takes the name that the others agree on."""
-    name = col(names.name)
-    if names.null_count() in (0, len(names)):
-        return name
-    return name.fill_null(pl.when(name.min() == name.max()).then(name.min()).over("point_index"))
+    return cmcs.filter(col("parameters").is_not_null() | (col("form") == "table") | by_link)[
+        "lab_key"
+    ].unique()
 
 
 def _group(
-    results: pl.DataFrame, comparisons: pl.DataFrame, told_by_point: pl.Series
+    results: pl.DataFrame, comparisons: pl.DataFrame, labs_told_by_point: pl.Series
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The groups of like results, and the group of each latest entry. A group's id is its first row."""
+    """Return the groups of like results, and the group of each latest entry. A group's id is its first row."""
+    # A point such as `3 V, 1 kHz` says more than its nominal value does, so it gets a group of its own.
+    n_amounts = map_distinct(results["point"], _count_amounts, pl.UInt32)
+    by_point = (n_amounts > 1) | ((n_amounts == 1) & results["nominal"].is_null())
+    if len(labs_told_by_point):
+        by_point |= results["lab_key"].is_in(labs_told_by_point.implode())
     near_set_point = (col("value").median().over("point_index") / col("nominal")).is_between(0.5, 2)
-    by_point = col("lab_key").is_in(told_by_point.implode()) if len(told_by_point) else pl.lit(False)
     traits = results.select(
-        *("row", "latest", "comparison", "lab", "lab_key", "artefact", "condition"),
-        *(_else_of_its_point(results[name]) for name in ("quantity", "analyte")),
-        *("unit", "nominal_unit"),
+        *("row", "latest", "comparison", "lab", "lab_key", "artefact", "condition", "unit", "nominal_unit"),
+        _filled_from_point(results["quantity"]),
+        _filled_from_point(results["analyte"]),
         point=pl.when(by_point).then("point"),
         nominal=pl.when(by_point).then("nominal"),
         has_nominal=col("nominal").is_not_null(),
@@ -102,47 +101,96 @@ def _group(
         traits.group_by(pl.exclude("row", "latest")).agg("row", group_id=col("row").min()).sort("group_id")
     )
     members = groups.select("group_id", "row").explode("row")
-    anonymous = col("comparison").is_in(comparisons.filter("anonymous")["comparison"].implode())
+
     groups = groups.drop("row").hstack(results.select("source", "source_row")[groups["group_id"]])
-    return with_keys(groups).with_columns(anonymous=anonymous), members
+    groups = groups.with_columns(col("analyte").fill_null(map_distinct(groups["condition"], _sole_nuclide)))
+    of_comparison = comparisons.select("comparison", "anonymous", "supports")
+    return with_keys(groups).join(of_comparison, on="comparison", how="left", maintain_order="left"), members
+
+
+def _count_amounts(point: str) -> int:
+    return 0 if point.replace(".", "").isdigit() else len(amounts_in(point))
+
+
+def _sole_nuclide(condition: str) -> str | None:
+    """Return the nuclide that a condition names, which is the analyte of a result that states none."""
+    nuclides = nuclides_in(condition)
+    return min(nuclides) if len(nuclides) == 1 else None
+
+
+def _filled_from_point(names: pl.Series) -> pl.Expr:
+    """Fill each blank with the name that the other results at its point agree on: they share a measurand."""
+    name = col(names.name)
+    if names.null_count() in (0, len(names)):
+        return name
+    return name.fill_null(pl.when(name.min() == name.max()).then(name.min()).over("point_index"))
 
 
 def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
-    """Each claim with its lab's groups, by the three ways of `matched_by`. `linked` is false where a link is
-    narrowed to other results of the comparison.
+    """Pair each claim with the groups of its lab that it reaches, in the three ways of `matched_by`.
+
+    `linked` is false where a link is narrowed to other results of the comparison.
     """
     labs = cmcs.select("cmc_id", "lab_key")
     at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in PLACE_KEY)
     by_link = links.join(labs, on="cmc_id").join(groups, on=["lab_key", "comparison"])
-    by_quantity = cmcs.filter(matched_by="quantity").join(groups, on=["lab_key", "quantity_key"])
+
+    # A result that states no quantity may be of any quantity that its comparison has.
     unnamed = groups.filter(col("quantity").is_null()).select("group_id", "lab_key", "comparison")
-    maybe = unnamed.join(groups.select("comparison", "quantity_key").unique(), on="comparison")
-    by_neighbours = cmcs.filter(matched_by="quantity").join(maybe, on=["lab_key", "quantity_key"])
+    guessed = unnamed.join(groups.select("comparison", "quantity_key").unique(), on="comparison")
+    quantities = pl.concat([groups.select(guessed.columns), guessed])
+    by_quantity = cmcs.filter(matched_by="quantity").join(quantities, on=["lab_key", "quantity_key"])
+
     beside = groups.select("group_id", "lab_key", "comparison").join(
         table_in(register, claims.BESIDE), on="comparison"
     )
     by_file = table_in(register, claims.FILED).join(labs, on="cmc_id").join(beside, on=["lab_key", "source"])
     ways = [
         by_link.select("cmc_id", "group_id", linked=at_place),
-        *(
-            way.select("cmc_id", "group_id").with_columns(linked=True)
-            for way in (by_quantity, by_neighbours, by_file)
-        ),
+        by_quantity.select("cmc_id", "group_id").with_columns(linked=True),
+        by_file.select("cmc_id", "group_id").with_columns(linked=True),
     ]
     return pl.concat(ways).group_by("cmc_id", "group_id").agg(col("linked").any()).sort("cmc_id", "group_id")
+
+
+# What is known of each pairing
+
+
+def _with_answers(
+    pairs: pl.DataFrame, function: Callable[[Any], Any], case: Any, answer: Any, needs: str | None = None
+) -> pl.DataFrame:
+    """Add the fields of the dataclass `answer`, by calling the function once for each distinct `case`.
+
+    The fields of the named tuple `case` are columns of the pairs. Where the column `needs` is NULL, the
+    function is not called, and the answers are NULL or false.
+    """
+    names = list(case._fields)
+    cases = pairs.select(names).drop_nulls(needs or []).unique() if needs else pairs.select(names).unique()
+    types = {
+        bool: pl.Boolean,
+        str: pl.String,
+        str | None: pl.String,
+        float: pl.Float64,
+        float | None: pl.Float64,
+    }
+    schema = {field.name: types[field.type] for field in fields(answer)}
+    answers = pl.DataFrame([vars(function(case(*row))) for row in cases.iter_rows()], schema=schema)
+    pairs = pairs.join(cases.hstack(answers), on=names, how="left", nulls_equal=True, maintain_order="left")
+    return pairs.with_columns(col(name).fill_null(False) for name in schema if schema[name] == pl.Boolean)
 
 
 def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
     """Add `other_quantity` and `quantity_in_doubt`.
 
-    A comparison without the claim's quantity may name it more or less closely.
+    A comparison that lacks the claim's quantity may name it with more or fewer leading words.
     """
     differs = (col("quantity_key") != col("quantity_key_claimed")).fill_null(False)
     names = ["comparison", "quantity", "quantity_claimed"]
     measured = groups.select("comparison", quantity_key_claimed="quantity_key")
     unmet = pairs.filter(differs).join(measured, on=measured.columns, how="anti").select(names).unique()
-    renamed = unmet.filter(pl.Series([qualifies(*row[1:]) for row in unmet.iter_rows()], dtype=pl.Boolean))
-    # Of 'AC voltage' and 'DC voltage' a claim for 'voltage' cannot mean both.
+    is_renamed = [qualifies(quantity, claimed) for _, quantity, claimed in unmet.iter_rows()]
+    renamed = unmet.filter(pl.Series(is_renamed, dtype=pl.Boolean))
+    # A claim for 'voltage' cannot mean both 'AC voltage' and 'DC voltage'.
     renamed = renamed.filter(pl.len().over("comparison", "quantity_claimed") == 1).with_columns(renamed=True)
     pairs = pairs.join(renamed, on=names, how="left", maintain_order="left")
     return pairs.with_columns(
@@ -151,39 +199,141 @@ def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _with_parameters(pairs: pl.DataFrame) -> pl.DataFrame:
-    """Add the fields of `Narrowing`."""
-    names = ["parameters", "condition", "point", "nominal", "nominal_unit", "measurand_unit"]
-    pairs = pairs.with_columns(measurand_unit=pl.coalesce("range_unit", "unit"))
-    cases = pairs.drop_nulls("parameters").select(names).unique()
-    schema = {"outside": pl.String, "unapplied": pl.String, "nominal_is_parameter": pl.Boolean}
-    found = pl.DataFrame([vars(narrow(*row)) for row in cases.iter_rows()], schema=schema)
-    pairs = pairs.join(cases.hstack(found), on=names, how="left", nulls_equal=True, maintain_order="left")
-    return pairs.with_columns(col("nominal_is_parameter").fill_null(False))
+def _with_place(pairs: pl.DataFrame) -> pl.DataFrame:
+    """Add where the results lie in the claim's range and parameters, and how the units convert."""
+    pairs = _with_seconds_of_arc(pairs).with_columns(
+        point=col("point").fill_null(""),
+        measurand_unit=pl.coalesce("range_unit", "unit"),
+        needs_place=col("range_min").is_not_null()
+        | col("range_max").is_not_null()
+        | col("form").is_in(["linear", "quadrature"]),
+    )
+    pairs = _with_answers(
+        pairs, placing.place_condition, placing.LabelsAndRange, placing.ConditionPlace, "range_unit"
+    )
+    pairs = _with_answers(pairs, narrow, ResultAndParameters, Narrowing, "parameters")
+    pairs = _with_answers(pairs, placing.scale, placing.Situation, placing.Scaling)
+
+    names = ["condition", "point", "nominal", "nominal_unit"]
+    in_tables = pairs.filter(form="table").select("form", *names).unique()
+    amounts = pl.Series("amounts", [_amounts_as_json(*row[1:]) for row in in_tables.iter_rows()], pl.String)
+    in_tables = in_tables.with_columns(amounts)
+    return pairs.join(in_tables, on=["form", *names], how="left", nulls_equal=True, maintain_order="left")
+
+
+def _with_seconds_of_arc(pairs: pl.DataFrame) -> pl.DataFrame:
+    """Read `second` and `minute` as angles where the claim or the result is in a unit of angle."""
+    of_results, of_claims = (
+        map_distinct(pairs[name], units.is_angle, pl.Boolean) for name in ("unit", "claim_unit")
+    )
+    is_angle = of_results.fill_null(False) | of_claims.fill_null(False)
+    if not is_angle.any():
+        return pairs
+    names = ("unit", "nominal_unit", "claim_unit", "range_unit")
+    return pairs.with_columns(
+        map_distinct(pairs[name], units.as_angle).zip_with(is_angle, pairs[name]) for name in names
+    )
+
+
+def _amounts_as_json(condition: str, point: str, nominal: float | None, nominal_unit: str | None) -> str:
+    """Return the amounts by which a result is looked up in a table of claims."""
+    amounts = [(amount.value, amount.unit) for amount in (*amounts_in(condition), *amounts_in(point))]
+    if nominal is not None and nominal_unit:
+        amounts.append((nominal, nominal_unit))
+    return json.dumps(amounts)
+
+
+def _with_support(pairs: pl.DataFrame) -> pl.DataFrame:
+    """Add what the manifest's [supports] says. It holds for relative claims only."""
+    pairs = _with_answers(pairs, placing.find_support, placing.ClaimAndSupports, placing.Support, "supports")
+    same_analyte = col("analyte_claimed").is_null() | col("analyte_key").eq_missing(
+        col("analyte_key_claimed")
+    )
+    supported = col("share_of").is_not_null() & col("overlaps") & (col("listed") | same_analyte)
+    widened = supported & col("overlap_min").is_not_null()
+    return pairs.with_columns(
+        same_analyte=same_analyte, widened=widened, indirect=widened | (supported & ~same_analyte)
+    )
 
 
 def _with_exclusion(pairs: pl.DataFrame) -> pl.DataFrame:
-    rules = {  # the first that holds is given; where a side states nothing, a rule does not hold
+    """Add the first rule that excludes each pairing. A rule does not hold where a side states nothing."""
+    other_analyte = (col("analyte_key") != col("analyte_key_claimed")) & ~col("indirect")
+    slack = ON_THRESHOLD * col("condition_place").abs()
+    below, above = (
+        col("condition_place") + slack < col("range_min"),
+        col("condition_place") - slack > col("range_max"),
+    )
+    rules = {
         Exclusion.ANONYMOUS: col("anonymous") & (col("matched_by") == "quantity"),
         Exclusion.QUANTITY: col("other_quantity"),
-        Exclusion.ANALYTE: col("analyte_key") != col("analyte_key_claimed"),
+        Exclusion.NOT_SUPPORTED: other_analyte & col("listed"),
+        Exclusion.ANALYTE: other_analyte,
         Exclusion.ARTEFACT: col("artefact") != col("artefact_claimed"),
         Exclusion.CONDITION: col("condition") != col("condition_claimed"),
         Exclusion.NOT_LINKED: ~col("linked"),
+        Exclusion.NUCLIDE: col("other_nuclide"),
         Exclusion.PARAMETERS: col("outside").is_not_null(),
+        Exclusion.RANGE: (below | above) & ~col("widened"),
     }
-    return pairs.with_columns(
-        exclusion=pl.coalesce(pl.when(holds).then(int(code)) for code, holds in rules.items())
-    )
+    exclusion = pl.coalesce(pl.when(holds).then(int(code)) for code, holds in rules.items())
+    # A result that states no quantity is of another one if its unit does not fit the claim.
+    is_foreign = col("quantity_in_doubt") & col("factor").is_null() & col("exclusion").is_null()
+    return pairs.with_columns(exclusion=exclusion).filter(~is_foreign)
 
 
-def _with_doubt_of_analyte(eligible: pl.DataFrame) -> pl.DataFrame:
-    """A result without an analyte cannot serve claims for several, unless the user ties each to it."""
-    assumed = (
-        col("analyte").is_null() & col("analyte_claimed").is_not_null() & (col("matched_by") != "comparison")
+def _with_doubt_of_analyte(pairs: pl.DataFrame) -> pl.DataFrame:
+    """Mark results without an analyte. They cannot serve claims for several, unless each names them."""
+    assumed = col("analyte").is_null() & col("analyte_claimed").is_not_null() & col("exclusion").is_null()
+    pairs = pairs.with_columns(
+        analyte_assumed=assumed & (col("matched_by") != "comparison") & ~col("indirect")
     )
-    eligible = eligible.with_columns(analyte_assumed=assumed)
-    rivals = col("analyte_key_claimed").filter("analyte_assumed").n_unique().over("group_id")
-    if not eligible["analyte_assumed"].any():
-        rivals = pl.lit(0)
-    return eligible.with_columns(analyte_in_doubt=col("analyte_assumed") & (rivals > 1))
+    if not pairs["analyte_assumed"].any():
+        return pairs.with_columns(analyte_in_doubt=False)
+    n_analytes = col("analyte_key_claimed").filter("analyte_assumed").n_unique().over("group_id")
+    return pairs.with_columns(analyte_in_doubt=col("analyte_assumed") & (n_analytes > 1))
+
+
+# Warnings
+
+
+def _assumptions(eligible: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """Yield warnings of what had to be assumed for the pairings that no rule excludes."""
+    is_relative = col("share_of").is_not_null()
+    without_unit = eligible.filter(col("unit").is_null(), col("claim_unit").is_not_null(), ~is_relative)
+    yield from _warnings(without_unit, "unit", Matching.UNIT_ASSUMED, unit=col("claim_unit"))
+
+    on_set_points = (
+        col("needs_place") & col("range_unit").is_null() & (col("placed_by") == placing.BY_NOMINAL)
+    )
+    without_range_unit = eligible.filter(on_set_points, col("nominal_unit") != col("unit"))
+    yield from _warnings(without_range_unit, "point", Matching.RANGE_UNIT_ASSUMED, unit=col("nominal_unit"))
+
+    without_mode = eligible.filter(is_relative & col("mode").is_null()).drop_nulls(["claim_unit", "unit"])
+    for claim_unit, unit in sorted(without_mode.select("claim_unit", "unit").unique().rows()):
+        if units.may_be_absolute(claim_unit, unit):
+            in_doubt = without_mode.filter(claim_unit=claim_unit, unit=unit)
+            yield from _warnings(in_doubt, "unit", Matching.TAKEN_AS_RELATIVE, unit=claim_unit)
+
+    without_analyte = eligible.filter("analyte_assumed")
+    yield from _warnings(without_analyte, "analyte", Matching.ANALYTE_ASSUMED, analyte=col("analyte_claimed"))
+
+
+def _named_in_vain(pairs: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """Yield warnings where all of a lab's results in a named comparison are of another quantity or analyte."""
+    codes = {"quantity": int(Exclusion.QUANTITY), "analyte": int(Exclusion.ANALYTE)}
+    is_foreign = col("exclusion").is_in(list(codes.values())).fill_null(False)
+    in_vain = pairs.filter(col("matched_by") == "comparison", is_foreign.all().over("cmc_id", "comparison"))
+    for name, code in codes.items():
+        of_name = in_vain.filter(exclusion=code)
+        yield from _warnings(
+            of_name, name, Matching.NAMED_IN_VAIN, column=name, claimed=col(f"{name}_claimed")
+        )
+
+
+def _warnings(pairs: pl.DataFrame, column: str, wording: Wording, /, **values: Any) -> Iterator[pl.DataFrame]:
+    """Yield one warning for each comparison, which names the first of its claims."""
+    if pairs.height:
+        firsts = first_of(pairs, "comparison")
+        problems = problems_of(firsts, column, wording, cmc_id=col("cmc_id"), **values)
+        yield problems.with_columns(firsts["comparison"])

@@ -1,23 +1,21 @@
-"""The archive's CMC register: all batches' claims and links, put together and checked."""
+"""Put the claims and links of all batches together into the archive's register, and check them."""
+
+from typing import Any
 
 import polars as pl
 
+from kcstats.base.messages import Wording
+from kcstats.messages.register import Claim, Register
 from kcstats.tables import claims, inputs
 from kcstats.tables.frames import Frames, conform, stack, table_in
 
 col = pl.col
 
 
-def problems_of(rows: pl.DataFrame, severity: str, column: str, message: str, *values: str) -> pl.DataFrame:
-    """One problem for each row, at its `source` and `source_row`. `values` fill the message's braces."""
-    described = rows.select("source_row", path="source", message=pl.format(message, *values))
-    return conform(inputs.PROBLEMS, described, severity=severity, column_name=column, comparison=None)
-
-
 def compile_register(frames: Frames) -> Frames:
-    """Each claim once, with the way by which it finds its comparisons.
+    """Return each claim once, with the way by which it finds its comparisons.
 
-    `links` gains the comparisons that claims name themselves.
+    The table `links` gains the comparisons that the claims name themselves.
     """
     registered = table_in(frames, claims.REGISTERED).sort("source", "source_row")
     links, beside = table_in(frames, claims.LINKS), table_in(frames, claims.BESIDE)
@@ -25,18 +23,18 @@ def compile_register(frames: Frames) -> Frames:
 
     filed = registered.select("cmc_id", "source").unique(maintain_order=True)
     filed = filed.filter(_is_among("source", beside))
-    of_anonymous_lab = _is_among("cmc_id", filed.filter(_is_among("source", beside.filter("anonymous"))))
+    beside_anonymous = filed.filter(_is_among("source", beside.filter("anonymous")))
     matched_by = (
         pl.when(col("comparison").is_not_null() | _is_among("cmc_id", links))
         .then(pl.lit("comparison"))
-        .when(col("quantity").is_not_null() & ~of_anonymous_lab)
+        .when(col("quantity").is_not_null() & ~_is_among("cmc_id", beside_anonymous))
         .then(pl.lit("quantity"))
         .otherwise(pl.lit("file"))
     )
     cmcs = conform(claims.CMCS, cmcs.with_columns(matched_by=matched_by))
 
-    message = "No register has the claim '{}'. Correct the id, or add its register to the input."
-    unknown = problems_of(links_without_claim(links, cmcs), "error", "cmc_id", message, "cmc_id")
+    orphans = links_without_claim(links, cmcs)
+    unknown = problems_of(orphans, "cmc_id", Register.UNKNOWN_CLAIM, cmc_id=col("cmc_id"))
     own_links = conform(claims.LINKS, cmcs.drop_nulls("comparison"), point=None, broken=False)
     return {
         claims.CMCS.name: cmcs,
@@ -48,8 +46,28 @@ def compile_register(frames: Frames) -> Frames:
 
 
 def links_without_claim(links: pl.DataFrame, cmcs: pl.DataFrame) -> pl.DataFrame:
-    """The links whose `cmc_id` no register has."""
+    """Return the links whose `cmc_id` is in no register."""
     return links.drop_nulls("cmc_id").join(cmcs, on="cmc_id", how="anti", maintain_order="left")
+
+
+def problems_of(rows: pl.DataFrame, column: str, wording: Wording, /, **values: Any) -> pl.DataFrame:
+    """Return one problem for each row, at its `source` and `source_row`.
+
+    The values fill the fields of the wording. An expression gives each row its own value.
+    """
+    of_rows = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
+    cells = rows.select(**of_rows).iter_rows(named=True) if of_rows else [{}] * rows.height
+    messages = pl.Series([str(wording(**values | own)) for own in cells], dtype=pl.String)
+    described = rows.select("source_row", path="source").with_columns(message=messages)
+    return conform(inputs.PROBLEMS, described, severity=wording.severity, column_name=column, comparison=None)
+
+
+def problems_of_text(
+    rows: pl.DataFrame, severity: str, column: str, message: str, *values: str
+) -> pl.DataFrame:
+    """Return one problem for each row. `values` fill the message's braces."""
+    described = rows.select("source_row", path="source", message=pl.format(message, *values))
+    return conform(inputs.PROBLEMS, described, severity=severity, column_name=column, comparison=None)
 
 
 def _is_among(name: str, others: pl.DataFrame) -> pl.Expr:
@@ -57,24 +75,21 @@ def _is_among(name: str, others: pl.DataFrame) -> pl.Expr:
 
 
 def _each_once(registered: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The first claim of each id, and the problems with the others."""
-    repeated = registered.filter(col("cmc_id").is_duplicated())
-    again = repeated.with_columns(
+    """Return the first claim of each id, and the problems with the later ones."""
+    repeated = registered.filter(col("cmc_id").is_duplicated()).with_columns(
         first_source=col("source").first().over("cmc_id"),
         first_row=col("source_row").first().over("cmc_id"),
         differs=pl.struct(pl.exclude("source", "source_row")).n_unique().over("cmc_id") > 1,
-    ).filter(~col("cmc_id").is_first_distinct())
-    place = "cmc_id", "first_row", "first_source"
-    same = "{} repeats row {} of {}, and counts once."
-    other = "{} is another claim in row {} of {}. Give each its own id."
-    problems = [
-        problems_of(again.filter(~col("differs")), "warning", "cmc_id", same, *place),
-        problems_of(again.filter("differs"), "error", "cmc_id", other, *place),
-    ]
-    reason = (
-        pl.when(_is_among("cmc_id", again.filter("differs")))
-        .then(pl.lit("the register has different claims with this id"))
-        .otherwise("reason")
     )
-    firsts = registered.filter(col("cmc_id").is_first_distinct()).with_columns(reason=reason)
+    later = repeated.filter(~col("cmc_id").is_first_distinct())
+    first = {"cmc_id": col("cmc_id"), "row": col("first_row"), "path": col("first_source")}
+    problems = [
+        problems_of(later.filter(~col("differs")), "cmc_id", Register.REPEATED, **first),
+        problems_of(later.filter("differs"), "cmc_id", Register.ID_USED_TWICE, **first),
+    ]
+    is_disputed, why = _is_among("cmc_id", later.filter("differs")), Claim.ID_NOT_UNIQUE()
+    firsts = registered.filter(col("cmc_id").is_first_distinct()).with_columns(
+        reason=pl.when(is_disputed).then(pl.lit(str(why))).otherwise("reason"),
+        reason_data=pl.when(is_disputed).then(pl.lit(why.to_json())).otherwise("reason_data"),
+    )
     return firsts, stack(inputs.PROBLEMS, problems)

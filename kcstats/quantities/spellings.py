@@ -1,5 +1,6 @@
 """The many ways to type a unit, brought to one: `mg·kg⁻¹`, `mg.kg-1` and D-SI all become `mg kg^-1`."""
 
+import html
 import re
 import unicodedata
 
@@ -39,7 +40,7 @@ _RESPELLINGS = tuple(
         (r"\bmUr\b", "‰"),
         (r"(?i)\bparts? (?:per|in a) billion\b", "ppb"),
         (r"(?i)\bparts? (?:per|in) (?:10\^?|1e\+?)(\d\d?)\b", r"10^-\1"),
-        (r"(?i)^(?:dimension (?:1|one)|dimensionless|unitless|one)$", "1"),
+        (r"(?i)^\(?(?:dimension (?:1|one)|dimensionless|unitless|one)\)?$", "1"),
         # Powers of ten
         (r"(?:^|(?<=[\s(]))x ?(?=1)", ""),
         (r"(?<![\w.^])(?:1(?:\.0+)?[eE]\+?|[eE](?=[+-])\+?)\(?(-?\d\d?)(?!\d)(?:\)$)?", r"10^\1"),
@@ -55,6 +56,8 @@ _RESPELLINGS = tuple(
         (r"\b([mμuck]|da|M|)(N|Ω|[Oo]hm)(c?m|mm)\b(?!\^?3)", r"\1\2 \3"),
         (r"\b([mμu]?(?:Pa|V|A)|N)s\b", r"\1 s"),
         (r"\b(m?A)h\b", r"\1 h"),
+        (r"\b(k?VA)([sh])\b", r"\1 \2"),
+        (r"(?<=/\()V A\b|(?<=/)V A\b|(?<=\()V A(?=(?: [sh])?\)\^?-1)", "VA"),
         (r"\bms(?=\^?-[12])", "m s"),
         (r"\b(mm|cm|in) (Hg)\b", r"\1\2"),
         (r"\b([kMGμu]) (?=Ω|[Oo]hm)", r"\1"),
@@ -62,6 +65,15 @@ _RESPELLINGS = tuple(
         (r"\s*/\s*", "/"),
     )
 )
+
+
+def without_html(value: object) -> str:
+    """Return a text of the KCDB without its HTML. A raised power is kept, with ^ before it."""
+    text = re.sub("(?i)<sup>", "^", "" if value is None else str(value))
+    text = re.sub(r"(?i)<br ?/?>|</p>|</div>", " ", text)
+    # In `1 V <x <2 V` or `<U>`, not every < starts a tag, so only a tag's name and attributes are accepted.
+    text = re.sub(r"""</?[A-Za-z][\w:]*(?:\s+[\w:-]+=[^<>]*)?\s*/?>""", "", text)
+    return " ".join(html.unescape(text).split())
 
 
 def from_dsi(text: str) -> str:

@@ -100,6 +100,38 @@ def coherent(unit: str) -> tuple[str, Conversion]:
     return name or "1", Conversion(float(meant.size), float(meant.zero or 0))
 
 
+def is_angle(unit: str) -> bool:
+    """Return whether the unit is that of a plane angle."""
+    meant = meaning(unit)
+    return meant is not None and meant.dimension == _ANGLE
+
+
+def as_angle(unit: str) -> str:
+    """Return the unit as it is meant beside an angle, where `second` and `minute` are those of arc."""
+    return {"second": "″", "sec": "″", "minute": "′", "min": "′"}.get(unit.lower().removesuffix("s"), unit)
+
+
+def is_sign(unit: str) -> bool:
+    """Return whether the unit is written as %, ‰, ppm or a power of ten."""
+    meant = meaning(unit)
+    return meant is not None and _is_sign(meant)
+
+
+def is_content(unit: str) -> bool:
+    """Return whether the unit is a fraction that says how much of something there is, as mg/kg or %RH."""
+    meant = meaning(unit)
+    if meant is None or not _is_fraction(meant):
+        return False
+    if meant.ratio:
+        return meant.ratio.dimension in (powers(kg=1), powers(mol=1), powers(m=3))
+    return meant.qualifier not in (None, OF_READING, RELATIVE, ABSOLUTE)
+
+
+def conversion_if_stated(source: str | None, target: str | None) -> Conversion | None:
+    """Return `conversion`, where a side that states no unit is taken to be in the other's."""
+    return conversion(source, target) if source and target else Conversion(1.0, 0.0)
+
+
 def names_a_difference(name: str) -> bool:
     """Whether a heading or a quantity's name says that its values are deviations, errors or corrections."""
     return _DIFFERENCE.search(name.replace("_", " ")) is not None
@@ -205,6 +237,10 @@ def uncertainty_scale(
 
     `relative` is what a heading or a register says, and None where only the units can tell.
     """
+    if _is_share_of_apparent_power(unit, value_unit):
+        # 40 µW/VA is not a share of the watts, since the power factor is unknown.
+        converted = conversion(unit or "", value_unit or "")
+        return UncertaintyScale(converted.scale, False) if converted else None
     if relative:
         return _as_share(meaning(unit or "1"), value_unit)
     if not unit or same(unit, value_unit):
@@ -225,6 +261,14 @@ def uncertainty_scale(
     # µV/V beside volts is relative, but mg/kg beside mg/L is more likely a slip.
     value = meaning(value_unit)
     return None if value and value.dimension in _CONCENTRATIONS else _as_share(own, value_unit)
+
+
+def _is_share_of_apparent_power(unit: str | None, value_unit: str | None) -> bool:
+    """Return whether the unit is one such as µW/VA, while the value is not an apparent power itself."""
+    own, value = meaning(unit or ""), meaning(value_unit or "")
+    if own is None or own.ratio is None or kinds.APPARENT_POWER not in own.ratio.kinds:
+        return False
+    return value is None or (kinds.APPARENT_POWER, 1) not in value.kinds
 
 
 def _as_share(own: Unit | None, value_unit: str | None) -> UncertaintyScale | None:

@@ -41,6 +41,11 @@ from kcstats.tables.outcomes import (
 
 _CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
 
+# The names of the parameters that describe the beam of a claim for radiation.
+RADIATION_SOURCE = "Radiation source"
+RADIATION_SPECIFICATION = "Radiation specification"
+RADIATION_MEDIUM = "Radiation medium"
+
 CMCS = Table(
     "cmcs",
     "The CMC register as read.",
@@ -69,7 +74,7 @@ CMCS = Table(
         TEXT,
         claim_unit="The claim's unit.",
         mode="absolute or relative, where stated.",
-        form="constant, interpolated, limits (convention One), linear (a + b x) or quadrature (Q[a, b x]).",
+        form="constant, interpolated, limits (convention One), linear (a + b x), quadrature (Q[a, b x]) or table.",
         equation="The equation as typed.",
         reason="Why the claim cannot be assessed, if so.",
     )
@@ -79,8 +84,11 @@ CMCS = Table(
         convention="The KCDB's uncertainty convention, One or Two, where stated.",
         parameters="What else narrows it, as 'name: value', with semicolons between.",
         matched_by="How it finds its results: by comparison, by quantity, or by the file beside it.",
+        claim_table="Its table of uncertainties, as JSON. claim and claim_at_max are then the table's limits.",
+        table_comment="The comment on that table, which may give the unit of its cells.",
     )
-    + LAB_KEY,
+    + LAB_KEY
+    + REASON_DATA,
 )
 REGISTERED = Table("registered", "A batch's claims, before the register is put together.", CMCS.columns)
 LINKS = Table(
@@ -122,13 +130,16 @@ class Exclusion(IntEnum):
     CONDITION = 5, "the claim is limited to another condition"
     NOT_LINKED = 6, "the claim is linked to other results of this comparison"
     PARAMETERS = 7, "it is outside the parameters of the claim"
+    NUCLIDE = 8, "its condition names a nuclide that the claim does not name"
+    RANGE = 9, "its condition is outside the range of the claim"
+    NOT_SUPPORTED = 10, "it is of another analyte, and [supports] holds only for relative claims in its range"
 
 
 _GROUP_ID = internal(COUNT, group_id="The first row of a group of results that matching cannot tell apart.")
 GROUPS = Table("groups", "The group of each latest result that a claim reaches.", BATCH + ROW + _GROUP_ID)
 PAIRINGS = Table(
     "pairings",
-    "Each claim with each group that it reaches, and how its units are put in the group's.",
+    "Each claim with each group that it reaches, and how the claim's units are put in those of the group.",
     _CMC_ID
     + BATCH
     + _GROUP_ID
@@ -136,24 +147,30 @@ PAIRINGS = Table(
     + internal(
         TEXT,
         outside="The parameters that exclude the group.",
-        common_unit="The dimension of the places, for a claim without a range.",
         unapplied="The parameters that could not be held against it, a line each.",
+        placed_by="What the range is held against: nominal, condition or x_ref.",
+        share_of="Which of those a relative claim is a share of; NULL for an absolute claim.",
+        common_unit="The dimension of the places, for a claim without a range.",
+        amounts="The amounts by which the group is looked up in a table of claims, as JSON.",
     )
     + internal(
         FLAG,
         analyte_in_doubt="Whether the group names no analyte, and claims for several reach it.",
         quantity_in_doubt="Whether the group names no quantity, in a comparison that has the claim's.",
-        placed_by_nominal="Whether the range is held against the nominal value; else against x_ref.",
-        relative="Whether the claim is a share of something.",
-        of_nominal="Whether that is the nominal value; else it is x_ref.",
+        same_analyte="Whether the group is of the claim's own analyte, or the claim names none.",
+        indirect="Whether the group is evidence by its manifest's [supports].",
+        widened="Whether it then stands for the overlap of the claim's range with that of [supports].",
     )
     + internal(
         REAL,
+        condition_place="The place of the group's condition, in range_unit.",
         to_range="With range_offset, puts a result's place in range_unit.",
         range_offset="See to_range.",
         to_common="With common_offset, puts a place in a unit that all comparisons share.",
         common_offset="See to_common.",
         factor="Puts the claim in the group's unit; NULL where nothing does.",
+        overlap_min="The lower end of the overlap, in range_unit.",
+        overlap_max="Its upper end.",
     ),
 )
 
@@ -161,7 +178,7 @@ _CLAIM = columns(REAL, claim="The claim at this result: absolute, expanded to k 
 _DETAILS = columns(
     REAL,
     claim_largest="The largest that a claim known only within limits may be; claim is then the smallest.",
-    place="Where the result lies in the claim's range, in range_unit: its nominal value, else x_ref.",
+    place="Where the result lies in the claim's range, in range_unit: its nominal value, condition or x_ref.",
 )
 _DROPPED = internal(CODE, dropped="0, or the code that says that it is withdrawn, outdated or too old.")
 EVIDENCE = Table(
@@ -270,7 +287,7 @@ CMC_MATCHING = Table(
     f"""
     SELECT s.scenario, c.cmc_id, {key_of("r")},
         e.cmc_id IS NOT NULL AND e.dropped = 0 AND x.cmc_id IS NULL AS taken,
-        CASE WHEN c.reason IS NOT NULL THEN 'the claim is not assessed: ' || c.reason
+        CASE WHEN c.reason IS NOT NULL THEN 'The claim is not assessed. ' || c.reason
             WHEN c.matched_by IS NULL THEN 'the run that matched this claim kept no reasons; run again'
             WHEN x.cmc_id IS NOT NULL
                 THEN format('it is superseded by {{}} ({{}})', x.later_comparison, x.later_year)
@@ -279,6 +296,7 @@ CMC_MATCHING = Table(
                     THEN '; the claim fails at it, so evidence is missing' ELSE '' END
             WHEN e.cmc_id IS NOT NULL AND p.quantity_in_doubt
                 THEN 'it states no quantity, and may be of that of the claim, as others here are'
+            WHEN e.cmc_id IS NOT NULL AND p.indirect THEN 'it supports the claim indirectly, by [supports]'
             WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
                     WHEN 'comparison' THEN 'the claim names this comparison'
                     WHEN 'quantity' THEN 'it is of the quantity of the claim'
@@ -287,6 +305,8 @@ CMC_MATCHING = Table(
             WHEN NOT r.latest THEN 'the lab has a later entry at this point'
             WHEN p.exclusion IS NOT NULL THEN CASE p.exclusion {_EXCLUSION_SQL} END
                 || CASE p.exclusion WHEN {Exclusion.PARAMETERS.value} THEN ': ' || p.outside ELSE '' END
+            WHEN p.cmc_id IS NOT NULL AND c.form = 'table'
+                THEN 'it is outside the range of the claim, or the table of the claim claims nothing there'
             WHEN p.cmc_id IS NOT NULL THEN 'it is outside the range of the claim'
             WHEN c.matched_by = 'comparison' THEN 'the claim does not name this comparison'
             WHEN c.matched_by = 'quantity' AND r.quantity IS NULL THEN 'it states no quantity'

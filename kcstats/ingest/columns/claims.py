@@ -1,16 +1,17 @@
-"""What is special to the columns of a register: equations, and what the claim's heading says."""
+"""Read what is special in the columns of a register: equations, and what the claim's heading says."""
 
 import polars as pl
 
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout.headings import Heading
 from kcstats.messages.quantities import Number
+from kcstats.messages.register import Register
 from kcstats.quantities.numbers import read_number
 from kcstats.tables.frames import map_distinct
 
 
 def move_equations(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
-    """What is no number in `claim` may be an equation."""
+    """Move each cell of `claim` that is not a number to `equation`, since it may be one."""
     claims = frame["claim"]
     if claims.dtype != pl.String:
         return frame
@@ -19,8 +20,8 @@ def move_equations(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
         error = read_number(cell, decimal).error
         return error is not None and error.wording in (Number.NOT_A_NUMBER, Number.IS_A_LIMIT)
 
-    unread = claims.set(claims.cast(pl.Float64, strict=False).is_not_null(), None)
-    moves = map_distinct(unread, is_text, pl.Boolean).fill_null(False)
+    is_plain_number = claims.cast(pl.Float64, strict=False).is_not_null()
+    moves = map_distinct(claims.set(is_plain_number, None), is_text, pl.Boolean).fill_null(False)
     equations = frame["equation"] if "equation" in frame.columns else claims.clear(frame.height)
     return frame.with_columns(equation=claims.zip_with(moves, equations), claim=claims.set(moves, None))
 
@@ -28,13 +29,10 @@ def move_equations(frame: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
 def apply_claim_heading(
     frame: pl.DataFrame, headings: dict[str, Heading], findings: Findings
 ) -> pl.DataFrame:
-    """A heading such as `relative claim (k=1)` stands for the columns `mode` and `k`."""
+    """Fill the columns `mode` and `k` from a heading such as `relative claim (k=1)`."""
     is_bare_unit = "claim_unit" in headings and headings["claim_unit"].text.lower() in ("unit", "units")
     if is_bare_unit and "range_unit" in frame.columns:
-        message = (
-            "This is read as the claim's unit, and the range has none. Name it claim_unit or range_unit."
-        )
-        findings.flag_tables(frame.filter(pl.col("range_unit").is_null()), "claim_unit", message, "warning")
+        findings.flag_tables(frame.filter(pl.col("range_unit").is_null()), "claim_unit", Register.BARE_UNIT())
     claim = headings.get("claim", Heading(""))
     if claim.k and "k" not in frame.columns:
         frame = frame.with_columns(k=claim.k)
