@@ -81,7 +81,7 @@ def _labs_told_by_point(cmcs: pl.DataFrame, links: pl.DataFrame) -> pl.Series:
 def _group(
     results: pl.DataFrame, comparisons: pl.DataFrame, labs_told_by_point: pl.Series
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the groups of like results, and the group of each latest entry. A group's id is its first row."""
+    """Return the groups of like results, and the group of each latest entry. Its first row is its id."""
     # A point such as `3 V, 1 kHz` says more than its nominal value does, so it gets a group of its own.
     n_amounts = map_distinct(results["point"], _count_amounts, pl.UInt32)
     by_point = (n_amounts > 1) | ((n_amounts == 1) & results["nominal"].is_null())
@@ -320,7 +320,7 @@ def _assumptions(eligible: pl.DataFrame) -> Iterator[pl.DataFrame]:
 
 
 def _named_in_vain(pairs: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """Yield warnings where all of a lab's results in a named comparison are of another quantity or analyte."""
+    """Warn where a lab's results in a named comparison are all of another quantity or analyte."""
     codes = {"quantity": int(Exclusion.QUANTITY), "analyte": int(Exclusion.ANALYTE)}
     is_foreign = col("exclusion").is_in(list(codes.values())).fill_null(False)
     in_vain = pairs.filter(col("matched_by") == "comparison", is_foreign.all().over("cmc_id", "comparison"))

@@ -126,7 +126,7 @@ def _unit_of_set_point(case: Situation) -> tuple[str | None, bool]:
     """Return the unit of the set point, and whether it is in doubt that the values are of the same kind."""
     if case.has_nominal and case.nominal_unit:
         return case.nominal_unit, case.apart and not case.unit
-    # A set point without a unit is in the unit of the values, unless the range shows it to be another quantity.
+    # A set point without a unit is in that of the values, unless the range shows it to be another quantity.
     range_is_known = case.range_unit and units.is_unit(case.range_unit)
     if case.has_nominal and range_is_known and not units.conversion_if_stated(case.unit, case.range_unit):
         return case.range_unit, False

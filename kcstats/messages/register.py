@@ -79,7 +79,8 @@ class UncertaintyTable:
     )
     LABEL_WITHOUT_UNIT = Wording("The claim's table gives no unit for its label '{text}'.")
     MIXED_LABELS = Wording(
-        "The labels '{first}' and '{text}' are on one axis of the claim's table, but their units do not convert."
+        "The labels '{first}' and '{text}' are on one axis of the claim's table, "
+        "but their units do not convert."
     )
     AXES_ALIKE = Wording(
         "Two axes of the claim's table have the dimension of '{unit}', so nothing says which of them "
@@ -98,8 +99,8 @@ class Matching:
     """What matching had to assume, and comparisons that a claim names in vain."""
 
     UNIT_ASSUMED = Wording(
-        "The results have no unit. They are taken to be in '{unit}', which is the unit of the claim {cmc_id}. "
-        "State their unit.",
+        "The results have no unit. They are taken to be in '{unit}', which is the unit of the claim "
+        "{cmc_id}. State their unit.",
         "warning",
     )
     RANGE_UNIT_ASSUMED = Wording(
@@ -112,8 +113,8 @@ class Matching:
         "warning",
     )
     ANALYTE_ASSUMED = Wording(
-        "The results name no analyte. They may not be results for {analyte}, which the claim {cmc_id} is for. "
-        "State their analyte.",
+        "The results name no analyte. They may not be results for {analyte}, which the claim {cmc_id} "
+        "is for. State their analyte.",
         "warning",
     )
     NAMED_IN_VAIN = Wording(

@@ -36,8 +36,8 @@ _NAMES_A_CATEGORY = re.compile(r"service|categor", re.IGNORECASE)  # its numbers
 _CLAUSE_END = re.compile(r"[.;,](?: |$)| and | with | for | at ")
 _UNIT_IN_HEADING = (
     r".*\b(dimensionless)\b.*",
-    r"(?:.* )?[Ii]n (?:units of |terms of )?(.+?)(?: \([^()]*=[^()]*\))?",  # uncertainty in µV/V (k = 2)
-    r"[^/]*?(?: / ?|: )(.+)",  # Frequency / kHz
+    r"(?:.* )?(?<!parts )[Ii]n (?:units of |terms of )?(.+?)(?: \([^()]*=[^()]*\))?",  # in µV/V (k = 2)
+    r"[^/]*?(?: / ?|: )(?:\(([^()]+)\)|(.+))",  # Frequency / kHz
     r".*?[(\[]([^()\[\]=]+)[)\]](?: \([^()]*=[^()]*\))?",  # Frequency (kHz)
     r"[^/ ]{1,2}/(.*Hz)",  # f/kHz
 )
@@ -212,22 +212,36 @@ def _in_order(items: Any) -> list[Any]:
 def _read_table(
     contents: str, comment: str, claim_unit: str | None, range_unit: str | None, limits: Limits | None
 ) -> ClaimTable:
+    """Read the table. A list may run down or across, so the reading with fewer cells in doubt is taken."""
     rows = read_rows(contents)
+    texts = [without_html(comment), *(cell for row in rows for cell in row if _NAMES_THE_CLAIM.search(cell))]
+    stated = _units_of_cells(texts)
     # Labels without a unit are understood only if the measurand itself has none.
     bare_unit = range_unit if range_unit and units.fraction(range_unit) == 1 else ""
-    try:
-        cells = _find_cells(rows, bare_unit)
-    except ValueError as first_error:
-        try:  # a list may run from left to right
-            cells = _find_cells(_transposed(rows), bare_unit)
-        except ValueError:
-            raise first_error from None
-    axes, cells = _with_axes(cells)
+    directions = [rows, _transposed(rows)]
+    if rows and not any(map(_is_numeric, directions[1][0])) and any(map(_is_numeric, rows[0])):
+        directions.reverse()  # the headings stand at the left
 
-    headings = [cell for row in rows for cell in row if _NAMES_THE_CLAIM.search(cell)]
-    stated = _units_of_cells([without_html(comment), *headings])
-    typed = [interval.unit for cell in cells for interval in read_intervals(cell.text)]
-    claim_unit = claim_unit or next(iter(stated + typed), None)
+    tables, errors = [], []
+    for grid in directions:
+        try:
+            tables.append(_table(_find_cells(grid, bare_unit), stated, claim_unit, limits))
+        except ValueError as error:
+            errors.append(error)
+        if tables and not _count_in_doubt(tables[0].cells):
+            break
+    if not tables:
+        raise errors[0]
+    return min(tables, key=lambda table: _count_in_doubt(table.cells) / len(table.cells))
+
+
+def _table(cells: list[Cell], stated: list[str], claim_unit: str | None, limits: Limits | None) -> ClaimTable:
+    """Return the table of these cells. `stated` holds the units that its comment and headings give them."""
+    axes, cells = _with_axes(cells)  # a row of dashes keeps its label, so that nothing is claimed near it
+    cells = [cell for cell in cells if not is_missing(cell.text)]
+    if not claim_unit:
+        typed = [interval.unit for cell in cells for interval in read_intervals(cell.text)]
+        claim_unit = next(iter(stated + typed), None)
     cells = _with_claims(cells, stated, claim_unit, limits)
     readable = [cell.claim for cell in cells if cell.claim is not IN_DOUBT]
     return ClaimTable(claim_unit, axes, tuple(cells), limits or _enclosing(readable))
@@ -258,12 +272,10 @@ def _find_cells(rows: Grid, bare_unit: str) -> list[Cell]:
         ):
             continue
         for row in body:
-            if not is_missing(row[number]):
-                labels = (
-                    _label(row[left], unit_down, row[number]),
-                    _label(headings[-1], unit_across, row[number]),
-                )
-                cells.append(Cell(labels, row[number]))
+            text = row[number]
+            if _is_numeric(row[left]) or not is_missing(text):
+                labels = _label(row[left], unit_down, text), _label(headings[-1], unit_across, text)
+                cells.append(Cell(labels, text))
     return cells
 
 
@@ -293,10 +305,11 @@ def _cells_of_list(columns: Grid, top: int, bare_unit: str) -> list[Cell]:
         unit = "" if named else _unit_of_labels(column[:top])
         for number in range(top, len(column)):
             text = column[number]
-            if is_missing(text) or not any(_is_numeric(each[number]) for each in columns):
+            if not any(_is_numeric(each[number]) for each in columns):
                 continue
             labels = tuple(_label(each[number], its_unit, text) for each, its_unit in of_labels)
-            cells.append(Cell(labels, f"{text} {unit}" if unit and not read_intervals(text) else text))
+            lacks_unit = _is_numeric(text) and not read_intervals(text)
+            cells.append(Cell(labels, f"{text} {unit}" if unit and lacks_unit else text))
     return cells
 
 
@@ -347,8 +360,9 @@ def _unit_in(heading: str) -> str:
     """Return the unit that a heading or a clause names, as `Frequency (kHz)` does, or an empty text."""
     for pattern in _UNIT_IN_HEADING:
         match = re.fullmatch(pattern, heading)
-        if match and units.is_unit(match[1]):
-            return match[1]
+        unit = match[match.lastindex or 1] if match else ""
+        if unit and units.is_unit(unit):
+            return unit
     return heading if units.is_unmistakable(heading) else ""
 
 
@@ -411,7 +425,7 @@ def _claim(text: str, cell_unit: str, claim_unit: str, limits: Limits | None) ->
     return claim
 
 
-def _count_in_doubt(cells: list[Cell]) -> int:
+def _count_in_doubt(cells: Sequence[Cell]) -> int:
     return sum(1 for cell in cells if cell.claim is IN_DOUBT)
 
 

@@ -74,7 +74,7 @@ CMCS = Table(
         TEXT,
         claim_unit="The claim's unit.",
         mode="absolute or relative, where stated.",
-        form="constant, interpolated, limits (convention One), linear (a + b x), quadrature (Q[a, b x]) or table.",
+        form="constant, interpolated, limits (convention One), linear, quadrature (Q[a, b x]) or table.",
         equation="The equation as typed.",
         reason="Why the claim cannot be assessed, if so.",
     )
@@ -84,7 +84,7 @@ CMCS = Table(
         convention="The KCDB's uncertainty convention, One or Two, where stated.",
         parameters="What else narrows it, as 'name: value', with semicolons between.",
         matched_by="How it finds its results: by comparison, by quantity, or by the file beside it.",
-        claim_table="Its table of uncertainties, as JSON. claim and claim_at_max are then the table's limits.",
+        claim_table="Its table of uncertainties, as JSON. claim and claim_at_max are then its limits.",
         table_comment="The comment on that table, which may give the unit of its cells.",
     )
     + LAB_KEY

@@ -1,7 +1,7 @@
 import pytest
 
-from kcstats.cmc.names import analyte_key, quantity_key
-from kcstats.cmc.parameters import narrow
+from kcstats.cmc.names import analyte_key, nuclides_in, quantity_key
+from kcstats.cmc.parameters import ResultAndParameters, narrow
 
 
 @pytest.mark.parametrize(
@@ -79,11 +79,20 @@ def test_quantities():
         ("1 kHz max", "1 kHz", "2 kHz"),
         ("± 10 V", "-5 V", "11 V"),
         ("approx. 5 m/s", "5 m/s", "10 m/s"),
+        ("to 300 kV", "200 kV", "400 kV"),
+        ("370 nm to 400 nm at 10 nm intervals", "380 nm", "10 nm"),
+        ("250 nm to 400 nm in steps of 5 nm", "400 nm", "5 nm"),
+        ("]0.4, 20] kHz", "20 kHz", "400 Hz"),
+        ("[1.5,2[ V", "1.5 V", "2 V"),
+        ("(1, 10] V", "10 V", "1 V"),
+        ("(50, 60) Hz", "60 Hz", "55 Hz"),
     ],
 )
 def test_a_parameter_narrows(value, inside, outside):
-    found = [narrow(f"P: {value}", condition, "", None, None) for condition in (inside, outside)]
-    assert [(each.outside, each.unapplied) for each in found] == [(None, None), ("P", None)]
+    within, beyond = (narrow(ResultAndParameters(f"P: {value}", each)) for each in (inside, outside))
+    assert within.outside is None
+    assert within.unapplied is None
+    assert beyond.outside == "P"
 
 
 @pytest.mark.parametrize(
@@ -98,5 +107,32 @@ def test_a_parameter_narrows(value, inside, outside):
     ],
 )
 def test_a_parameter_that_cannot_be_applied_is_named(value, condition):
-    found = narrow(f"P: {value}", condition, "", None, None)
+    found = narrow(ResultAndParameters(f"P: {value}", condition))
     assert (found.outside, found.unapplied) == (None, "P")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Co-60", "Co-60"),
+        ("⁶⁰Co beam, 1 m", "Co-60"),
+        ("^137Cs", "Cs-137"),
+        ("<sup>131</sup>I", "I-131"),
+        ("60Co", "Co-60"),
+        ("Cobalt 60", "Co-60"),
+        ("S-Cs", "Cs-137"),
+        ("Sr-90/Y-90", "Sr-90 Y-90"),
+        ("99mTc", "Tc-99m"),
+        ("H-3 and C-14", "C-14 H-3"),
+        ("Am-241, Cf-252, Ra-226, Kr-85, Pm-147, Ir-192", "Am-241 Cf-252 Ir-192 Kr-85 Pm-147 Ra-226"),
+    ],
+)
+def test_the_nuclides_that_a_text_names(text, expected):
+    assert sorted(nuclides_in(text)) == expected.split()
+
+
+@pytest.mark.parametrize(
+    "text", ["N-60", "N-15", "W-200", "H-100", "Pt100", "40 K", "50V", "231 Pa", "12 °C", "N2", "H2", "6 MV"]
+)
+def test_beams_sensors_and_amounts_are_not_nuclides(text):
+    assert not nuclides_in(text)

@@ -70,10 +70,9 @@ def _as_row(record: Record) -> dict[str, Any]:
     table = "" if equation else _table(record)
     if not (claim or equation or table):
         claim, mode = _limits(record, "cmcUncertaintyBaseUnit"), "Absolute"
-    if table:  # the limits only enclose the cells, and a limit of 0 says nothing
+    smallest = claim.upper if claim.lower is None else claim.lower
+    if table:  # its limits only enclose the cells, and a lower limit of 0 says nothing
         smallest = claim.lower or None
-    else:
-        smallest = claim.upper if claim.lower is None else claim.lower
     return {name: record.get(key) for name, key in _FIELDS.items()} | {
         "analyte": record.get("analyteValue") or record.get("nuclideValue"),
         "mode": mode,
