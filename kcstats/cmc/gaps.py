@@ -24,12 +24,6 @@ def _gaps(rows: pl.DataFrame, wording: Wording, *, suspected: bool = False) -> p
     return conform(claims.GAPS, reasons.with_columns(rows["cmc_id"]), suspected=suspected)
 
 
-def _problems(rows: pl.DataFrame, column: str, wording: Wording) -> pl.DataFrame:
-    """Return a problem for each row of a links table. The row's columns fill the fields of the wording."""
-    rows = rows.hstack(worded(rows, (True, wording)).struct.unnest())
-    return problems_of(rows, wording.severity, column, "{}", "reason")
-
-
 def check_links(
     register: Frames, links: pl.DataFrame, results: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -44,7 +38,7 @@ def check_links(
     for key in narrowed_by:
         unknown = links.drop_nulls(key).join(present, on=["comparison", key], how="anti")
         problems.append(
-            _problems(unknown.with_columns(key=pl.lit(key), label=key), key, LinkProblem.NO_SUCH_PLACE)
+            problems_of(unknown.with_columns(key=pl.lit(key), label=key), key, LinkProblem.NO_SUCH_PLACE)
         )
         gaps.append(_gaps(unknown, Gap.BAD_LINK))
         links = links.join(unknown, on="link", how="anti")
@@ -54,7 +48,7 @@ def check_links(
         reached = reached.filter(col(key).is_null() | (col(key) == col(f"{key}_right")))
     place = pl.concat_str(pl.format("'{}'", "comparison"), *narrowed_by, separator=", ", ignore_nulls=True)
     absent = links.drop_nulls("lab").join(reached, on="link", how="anti").with_columns(place=place)
-    problems.append(_problems(absent, "lab", LinkProblem.LAB_ABSENT))
+    problems.append(problems_of(absent, "lab", LinkProblem.LAB_ABSENT))
     gaps.append(_gaps(absent, Gap.LAB_ABSENT, suspected=True))
     return stack(claims.GAPS, gaps).sort(pl.all()), stack(inputs.PROBLEMS, problems).sort(pl.all())
 
@@ -97,7 +91,7 @@ def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
         gaps.append(_gaps(continued.with_columns(unread=pl.lit(unread)), Gap.UNREAD_PART, suspected=True))
     return {
         claims.GAPS.name: stack(claims.GAPS, gaps).sort(pl.all()),
-        inputs.PROBLEMS.name: _problems(to_nowhere, "comparison", LinkProblem.NO_COMPARISON),
+        inputs.PROBLEMS.name: problems_of(to_nowhere, "comparison", LinkProblem.NO_COMPARISON),
     }
 
 

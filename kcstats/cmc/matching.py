@@ -313,7 +313,7 @@ def _assumptions(eligible: pl.DataFrame) -> Iterator[pl.DataFrame]:
     for claim_unit, unit in sorted(without_mode.select("claim_unit", "unit").unique().rows()):
         if units.may_be_absolute(claim_unit, unit):
             in_doubt = without_mode.filter(claim_unit=claim_unit, unit=unit)
-            yield from _warnings(in_doubt, "unit", Matching.TAKEN_AS_RELATIVE, unit=claim_unit)
+            yield from _warnings(in_doubt, "unit", Matching.TAKEN_AS_RELATIVE, unit=col("claim_unit"))
 
     without_analyte = eligible.filter("analyte_assumed")
     yield from _warnings(without_analyte, "analyte", Matching.ANALYTE_ASSUMED, analyte=col("analyte_claimed"))
@@ -327,13 +327,15 @@ def _named_in_vain(pairs: pl.DataFrame) -> Iterator[pl.DataFrame]:
     for name, code in codes.items():
         of_name = in_vain.filter(exclusion=code)
         yield from _warnings(
-            of_name, name, Matching.NAMED_IN_VAIN, column=name, claimed=col(f"{name}_claimed")
+            of_name, name, Matching.NAMED_IN_VAIN, column=pl.lit(name), claimed=col(f"{name}_claimed")
         )
 
 
-def _warnings(pairs: pl.DataFrame, column: str, wording: Wording, /, **values: Any) -> Iterator[pl.DataFrame]:
+def _warnings(
+    pairs: pl.DataFrame, column: str, wording: Wording, /, **values: pl.Expr
+) -> Iterator[pl.DataFrame]:
     """Yield one warning for each comparison, which names the first of its claims."""
     if pairs.height:
         firsts = first_of(pairs, "comparison")
-        problems = problems_of(firsts, column, wording, cmc_id=col("cmc_id"), **values)
+        problems = problems_of(firsts.with_columns(**values), column, wording)
         yield problems.with_columns(firsts["comparison"])

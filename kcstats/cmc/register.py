@@ -1,13 +1,12 @@
 """Put the claims and links of all batches together into the archive's register, and check them."""
 
-from typing import Any
-
 import polars as pl
 
 from kcstats.base.messages import Wording
 from kcstats.messages.register import Claim, Register
 from kcstats.tables import claims, inputs
 from kcstats.tables.frames import Frames, conform, stack, table_in
+from kcstats.tables.reasons import worded
 
 col = pl.col
 
@@ -34,7 +33,7 @@ def compile_register(frames: Frames) -> Frames:
     cmcs = conform(claims.CMCS, cmcs.with_columns(matched_by=matched_by))
 
     orphans = links_without_claim(links, cmcs)
-    unknown = problems_of(orphans, "cmc_id", Register.UNKNOWN_CLAIM, cmc_id=col("cmc_id"))
+    unknown = problems_of(orphans, "cmc_id", Register.UNKNOWN_CLAIM)
     own_links = conform(claims.LINKS, cmcs.drop_nulls("comparison"), point=None, broken=False)
     return {
         claims.CMCS.name: cmcs,
@@ -50,24 +49,11 @@ def links_without_claim(links: pl.DataFrame, cmcs: pl.DataFrame) -> pl.DataFrame
     return links.drop_nulls("cmc_id").join(cmcs, on="cmc_id", how="anti", maintain_order="left")
 
 
-def problems_of(rows: pl.DataFrame, column: str, wording: Wording, /, **values: Any) -> pl.DataFrame:
-    """Return one problem for each row, at its `source` and `source_row`.
-
-    The values fill the fields of the wording. An expression gives each row its own value.
-    """
-    of_rows = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
-    cells = rows.select(**of_rows).iter_rows(named=True) if of_rows else [{}] * rows.height
-    messages = pl.Series([str(wording(**values | own)) for own in cells], dtype=pl.String)
-    described = rows.select("source_row", path="source").with_columns(message=messages)
+def problems_of(rows: pl.DataFrame, column: str, wording: Wording) -> pl.DataFrame:
+    """Return one problem for each row, at its place in its file. Its columns fill the wording's fields."""
+    message = worded(rows, (True, wording)).struct.field("reason")
+    described = rows.select("source_row", path="source").with_columns(message=message)
     return conform(inputs.PROBLEMS, described, severity=wording.severity, column_name=column, comparison=None)
-
-
-def problems_of_text(
-    rows: pl.DataFrame, severity: str, column: str, message: str, *values: str
-) -> pl.DataFrame:
-    """Return one problem for each row. `values` fill the message's braces."""
-    described = rows.select("source_row", path="source", message=pl.format(message, *values))
-    return conform(inputs.PROBLEMS, described, severity=severity, column_name=column, comparison=None)
 
 
 def _is_among(name: str, others: pl.DataFrame) -> pl.Expr:
@@ -77,15 +63,14 @@ def _is_among(name: str, others: pl.DataFrame) -> pl.Expr:
 def _each_once(registered: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the first claim of each id, and the problems with the later ones."""
     repeated = registered.filter(col("cmc_id").is_duplicated()).with_columns(
-        first_source=col("source").first().over("cmc_id"),
-        first_row=col("source_row").first().over("cmc_id"),
+        path=col("source").first().over("cmc_id"),
+        row=col("source_row").first().over("cmc_id"),
         differs=pl.struct(pl.exclude("source", "source_row")).n_unique().over("cmc_id") > 1,
     )
     later = repeated.filter(~col("cmc_id").is_first_distinct())
-    first = {"cmc_id": col("cmc_id"), "row": col("first_row"), "path": col("first_source")}
     problems = [
-        problems_of(later.filter(~col("differs")), "cmc_id", Register.REPEATED, **first),
-        problems_of(later.filter("differs"), "cmc_id", Register.ID_USED_TWICE, **first),
+        problems_of(later.filter(~col("differs")), "cmc_id", Register.REPEATED),
+        problems_of(later.filter("differs"), "cmc_id", Register.ID_USED_TWICE),
     ]
     is_disputed, why = _is_among("cmc_id", later.filter("differs")), Claim.ID_NOT_UNIQUE()
     firsts = registered.filter(col("cmc_id").is_first_distinct()).with_columns(

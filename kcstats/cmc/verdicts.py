@@ -142,10 +142,8 @@ def tolerated_misses(m: int, share: float, quantile: float = 0.95) -> int:
 def _claims(register: Frames, frames: Frames, superseded: pl.DataFrame) -> pl.DataFrame:
     """Return each claim with what holds for it under every criterion."""
     message = pl.when(col("reason").is_not_null()).then(pl.struct("reason", "reason_data"))
-    cmcs = (
-        table_in(register, claims.CMCS)
-        .with_columns(reason_data=pl.lit(None, pl.String))
-        .select("cmc_id", "lab", "range_min", "range_max", "range_unit", unreadable=message)
+    cmcs = table_in(register, claims.CMCS).select(
+        "cmc_id", "lab", "range_min", "range_max", "range_unit", unreadable=message
     )
     gaps = first_of(table_in(frames, claims.GAPS).sort("suspected", "reason"), "cmc_id")
     parameters = table_in(frames, claims.UNAPPLIED).unique().sort("parameter")

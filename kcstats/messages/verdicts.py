@@ -15,7 +15,7 @@ class Where:
 class Decision:
     """The sentence of the rule that decided a verdict."""
 
-    UNREADABLE = Wording("The claim cannot be assessed: {unreadable}")
+    UNREADABLE = Wording("The claim cannot be assessed. {unreadable}")
     FAILS_AT_ONLY_RESULT = Wording("The claim fails at its only result, {where}.")
     FAILS_TOO_OFTEN = Wording(
         "The claim fails at {n_fail} of {m} results, and the limit is {f}. The largest failure is {where}."
