@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field
 
 from kcstats.config.sections import Constant, KeyColumn, Section
 from kcstats.config.settings import Declaration
+from kcstats.messages.layout import LayoutSettings
 from kcstats.messages.quantities import Range
 from kcstats.quantities.intervals import read_intervals
 
@@ -22,27 +23,33 @@ RANGE = re.compile(r"(?P<left>[A-Z]{1,3})?(?P<top>\d{1,9})?:(?P<right>[A-Z]{1,3}
 ROW_SPAN = re.compile(r"(\d{1,9})(?:\s*[:–-]\s*(\d{1,9}))?")
 
 
+def sheet_key(name: str) -> str:
+    """Return the form in which names of sheets are compared: without outer spaces, and in lower case."""
+    return name.strip().casefold()
+
+
 def _checked_range(text: str) -> str:
     tidy = re.sub(r"[\s$]", "", text).upper()
     corners = RANGE.fullmatch(tidy)
     if corners is None or tidy == ":":
-        raise ValueError(f'\'{text}\' is no range of cells. Write it like "B3:F20", "B:F" or "3:20".')
+        raise ValueError(LayoutSettings.NO_RANGE(text=text))
     left, right = corners["left"] or "", corners["right"] or "ZZZ"
-    upside_down = corners["bottom"] and int(corners["top"] or 0) > int(corners["bottom"])
-    if upside_down or (len(left), left) > (len(right), right):
-        raise ValueError(f"'{text}' runs backwards. Name its upper left corner first.")
+    columns_run_backwards = (len(left), left) > (len(right), right)  # Z comes before AA.
+    rows_run_backwards = corners["bottom"] and int(corners["top"] or 0) > int(corners["bottom"])
+    if columns_run_backwards or rows_run_backwards:
+        raise ValueError(LayoutSettings.RANGE_BACKWARDS(text=text))
     return tidy
 
 
 def _checked_rows(rows: int | str) -> int | str:
     span = ROW_SPAN.fullmatch(str(rows))
     if span is None or not 1 <= int(span[1]) <= int(span[2] or span[1]):
-        raise ValueError(f"'{rows}' names no rows. Write a row's number, or a span such as \"5:9\".")
+        raise ValueError(LayoutSettings.NO_ROWS(text=rows))
     return rows
 
 
 class Layout(Section):
-    """Where one table stands, and what its rows and columns are. What is not set is left to detection."""
+    """A Layout says where one table stands, and what its columns are. What is not set will be detected."""
 
     table: TableKind | None = None
     range: Annotated[str, AfterValidator(_checked_range)] | None = None
@@ -57,7 +64,7 @@ class Layout(Section):
     minus_excludes: bool | None = None
 
     def completed(self, **found: Any) -> Self:
-        """This layout, with what was found for the keys that it leaves open. Rows and columns add up."""
+        """Return this layout with what was found for its open keys. Skipped rows and columns are added."""
         update = {key: value for key, value in found.items() if getattr(self, key) in (None, [])}
         update["columns"] = found.get("columns", {}) | self.columns
         update["skip_rows"] = [*self.skip_rows, *found.get("skip_rows", [])]
@@ -65,7 +72,7 @@ class Layout(Section):
 
 
 class FileLayout(Layout):
-    """The manifest's [layout]: that of each table of results, and what holds for whole files."""
+    """This is the manifest's [layout]: the layout of the results, and settings for whole files."""
 
     sheets: KeyColumn | None = None
     skip_sheets: list[str] = Field(default_factory=list)
@@ -105,10 +112,10 @@ class Manifest(Declaration):
     layout: FileLayout = Field(default_factory=FileLayout)
 
     def layout_of(self, sheet: str | None, is_companion: bool) -> Layout:
-        """What is stated of one sheet. A companion table shares only [columns] with the results."""
+        """Return what is stated of one sheet. A companion table shares only [columns] with the results."""
         own = Layout()
         for name, layout in self.layout.sheet.items():
-            if sheet is not None and name.strip().casefold() == sheet.strip().casefold():
+            if sheet is not None and sheet_key(name) == sheet_key(sheet):
                 own = layout
         if not is_companion and self.layout.model_fields_set:
             own = own.completed(**{key: getattr(self.layout, key) for key in Layout.model_fields})

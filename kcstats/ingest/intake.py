@@ -19,14 +19,12 @@ from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise_apart
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.ingest.findings import Findings, Origin
-from kcstats.ingest.layout.area import texts_of
-from kcstats.ingest.layout.arrange import Arrangement, arrange
-from kcstats.ingest.layout.detectors.survey import HEADER_WITHIN, count_known, known_names
-from kcstats.ingest.layout.frames import arrange_frame
-from kcstats.ingest.layout.header import by_heading
+from kcstats.ingest.layout.arrange import Arrangement, arrange, arrange_frame
+from kcstats.ingest.layout.extracts import RawTable
+from kcstats.ingest.layout.header import by_heading, texts_of
 from kcstats.ingest.layout.manifests import no_manifest, read_manifest, stated_columns
 from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, read_together
-from kcstats.ingest.layout.raw import RawTable
+from kcstats.ingest.layout.survey import HEADER_WITHIN, count_known, known_names
 from kcstats.ingest.readers import certificates, text
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
 from kcstats.ingest.readers.formats import TEXT_TABLE, OpenFile, format_of, read_document

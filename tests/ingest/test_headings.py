@@ -5,8 +5,8 @@ import random
 import pytest
 
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.headings import heading_topic, mapped_heading, own_unit, read_heading
-from kcstats.ingest.layout.rivals import settle
+from kcstats.ingest.layout.guesses import settle
+from kcstats.ingest.layout.headings import heading_topic, mapped_heading, read_heading, split_unit
 
 MEANINGS = {
     "lab": "participant_id|ParticipantID|Lab_Name|LaboratoryCode|Participant No.|Name of the institute|Lab i|"
@@ -156,7 +156,7 @@ def test_any_text_gives_a_heading():
             assert heading.name in (None, *vocabulary.COLUMNS[kind], *vocabulary.SIDES)
             # What `init` writes for a heading reads back as that heading.
             assert mapped_heading(text, kind, heading.target()) == heading
-            assert own_unit(text)[0] in text
+            assert split_unit(text)[0] in text
             assert heading_topic(text).uncertainty in (None, "u", "expanded_u")
         names = [heading.name for heading in settle(headings, kind)[0] if heading.name]
         assert len(names) == len(set(names))

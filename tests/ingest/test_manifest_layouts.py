@@ -61,7 +61,7 @@ def test_a_manifests_mistakes_are_named(archive):
         'layout.range = "H1:K9"': "leave nothing to read",
         "layout.skip_rows = [0]": "names no rows",
         "layout.header_row = 9": "nothing in or below row 9",
-        "layout.header_row = 0": "the table has no header",
+        "layout.header_row = 0": "The table has no header",
     }
     for number, manifest in enumerate(mistakes):
         archive.write({f"{number}.csv": THREE_LABS, f"{number}.toml": manifest})

@@ -128,7 +128,7 @@ def test_sheets_that_may_mean_something_else(archive):
     read = archive.read({"c.toml": 'layout.skip_sheets = ["old", "Draft"]'})
     assert read.rows("lab") == [("NPL",), ("PTB",)]
     assert read.says("warning", "If it is a lab's results")
-    assert read.says("warning", "skips the sheet 'Draft'")
+    assert read.says("warning", "names the sheet 'Draft' in `skip_sheets`")
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_a_sheet_in_the_kcdbs_layout_stands_for_its_workbook(archive):
     write_workbook(archive.input / "c.xlsx", sheets)
     read = archive.read()
     assert read.rows("point", "value", "u", "unit") == [("1", 0.1 + 0.7, 1.5, "mg"), ("2", 0, 0.5, "mg")]
-    assert read.says("warning", "and not 'Results', 'References'")
+    assert read.says("warning", "and not 'Results' and 'References'")
     assert archive.read({"c.toml": 'layout.skip_sheets = ["KCDB"]'}).rows("value") == [(9,)]
 
 

@@ -31,7 +31,7 @@ from kcstats.ingest.columns.uncertainties import standardise, standardise_u_absc
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.isolation import isolated
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.raw import RawTable
+from kcstats.ingest.layout.extracts import RawTable
 from kcstats.quantities import units
 from kcstats.quantities.numbers import plain_label
 from kcstats.tables.frames import map_distinct

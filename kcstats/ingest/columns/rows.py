@@ -11,8 +11,8 @@ from kcstats.ingest.columns.numbers import read_column
 from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.raw import EXTRA
-from kcstats.ingest.layout.wide import is_unit_row
+from kcstats.ingest.layout.extracts import EXTRA
+from kcstats.ingest.layout.headings import is_unit_row
 from kcstats.ingest.standing import has_status
 from kcstats.messages.columns import TableRow, UnusedColumn
 from kcstats.quantities.numbers import LIMIT_FLAG

@@ -1,1 +1,5 @@
-"""Drafts of manifests, for `kcstats init`: what was detected in a file, and what only its owner knows."""
+"""This package drafts manifests for `kcstats init`.
+
+A draft states what was detected in a file, and asks what only the file's owner knows. `questions` holds the
+questions on one table, `draft` collects them with their answers, and `writing` turns a draft into TOML.
+"""

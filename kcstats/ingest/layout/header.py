@@ -1,36 +1,157 @@
-"""Read the header that a layout points to: which columns there are, and what each one means."""
+"""This module reads the header that a layout points to: which columns there are, and what each one means.
+
+It begins with the *area*, which is the part of a sheet that the layout leaves to be read.
+"""
 
 import re
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
 
-from kcstats.config.manifest import Layout
-from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.area import Area, texts_of
+from kcstats.config.manifest import RANGE, ROW_SPAN, Layout
+from kcstats.ingest import limits
+from kcstats.ingest.layout.guesses import settle
 from kcstats.ingest.layout.headings import (
+    WITH_UNIT,
     Heading,
     bare_unit,
     heading_topic,
     mapped_heading,
     read_heading,
-    without_argument,
 )
-from kcstats.ingest.layout.rivals import settle
 from kcstats.ingest.layout.words import squashed
-from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, column_letters
+from kcstats.ingest.readers.cells import (
+    Cell,
+    Remark,
+    Row,
+    Sheet,
+    UnreadableError,
+    column_index,
+    column_letters,
+    filled_places,
+    text_of,
+)
+from kcstats.messages.layout import Rows, Tables
 from kcstats.quantities import units
 from kcstats.quantities.numbers import is_missing
 
-_CELLS = itemgetter(1)  # of a row
+RULING = "-=_:+*|–— "  # A row of these characters alone is a ruled line.
 _LETTERS = re.compile(r"[A-Z]{1,2}|column [A-Z]{1,3}")
-_ARGUMENT = re.compile(r"[uU]\w?\s*\(([^()=%]+)\)")
+_U_WITH_ARGUMENT = re.compile(r"^([uU]\w?)\s*\(([^()=%]+)\)")
+
+
+def padded(cells: Sequence[Cell], width: int) -> Sequence[Cell]:
+    """Return the cells, cut to a width or filled with blanks up to it."""
+    return cells if len(cells) == width else [*cells[:width], *[""] * (width - len(cells))]
+
+
+def texts_of(cells: Sequence[Cell], width: int | None = None) -> list[str]:
+    """Return the cells as text, in a given width if there is one."""
+    return [text_of(cell) for cell in (cells if width is None else padded(cells, width))]
+
+
+def line_of(cells: Sequence[Cell]) -> str:
+    """Return the cells of a title or a note as one line of text. A very long one is cut."""
+    return " ".join(filter(None, texts_of(cells)))[:2000]
+
+
+def start_of(cells: Sequence[Cell]) -> str:
+    """Return the start of a row, which a message can quote."""
+    text = line_of(cells)
+    return text if len(text) <= 70 else text[:70] + "..."
+
+
+def by_column(rows: Sequence[Row], width: int) -> list[Sequence[Cell]]:
+    """Return the cells of the rows, column by column."""
+    return list(zip(*(padded(cells, width) for _, cells in rows), strict=True)) or [()] * width
+
+
+@dataclass(frozen=True)
+class Area:
+    """An Area is the part of a sheet that a layout leaves to be read."""
+
+    rows: list[Row]  # without blank rows and ruled lines
+    left: int = 0  # the column of the sheet in which the cells start
+    delimited: bool = False  # it is a text table, in which every row should have as many cells as the header
+
+    def index_of(self, line: int) -> int | None:
+        """Return the index of the first row that has this number in the file, or a higher one."""
+        return next((index for index, row in enumerate(self.rows) if row[0] >= line), None)
+
+
+def area_of(sheet: Sheet, layout: Layout) -> Area:
+    """Return the cells within the layout's range and outside its skipped rows, turned if it says so."""
+    rows, left = _within_range(sheet.rows, layout.range)
+    if layout.skip_rows:
+        is_skipped = _skipped_by(layout)
+        rows = [row for row in rows if not is_skipped(row[0])]
+    rows = [row for row in rows if _has_content(row[1])]
+    if not layout.transposed:
+        return Area(rows, left, sheet.delimited)
+    if len(rows) > limits.COLUMNS:
+        raise UnreadableError(Tables.TOO_LONG_TO_TURN(limit=limits.COLUMNS))
+    width = max((len(cells) for _, cells in rows), default=0)
+    turned = enumerate(by_column(rows, width), left + 1)
+    return Area([row for row in turned if _has_content(row[1])])
+
+
+def notes_on_cells_left_out(sheet: Sheet, stated: Layout) -> list[Remark]:
+    """Return notes of the cells that a manifest keeps from being read."""
+    if not (stated.range or stated.skip_rows):
+        return []
+    rows, _ = _within_range(sheet.rows, stated.range)
+    is_skipped = _skipped_by(stated)
+    remarks = [
+        Remark(Rows.SKIPPED_BY_MANIFEST(start=start_of(cells)), line)
+        for line, cells in rows
+        if is_skipped(line) and _has_content(cells)
+    ]
+    if outside := _count_filled(sheet.rows) - _count_filled(rows):
+        remarks.append(Remark(Rows.OUTSIDE_RANGE(range=stated.range, count=outside)))
+    return remarks
+
+
+def _skipped_by(layout: Layout) -> Callable[[int], bool]:
+    """Return a function that says whether the layout skips the row of a given number.
+
+    A table can have thousands of notes, so the function searches the sorted spans by bisection.
+    """
+    spans = filter(None, (ROW_SPAN.fullmatch(str(rows)) for rows in layout.skip_rows))
+    starts = [0]
+    furthest_ends = [-1]  # of all spans up to each one
+    for first, last in sorted((int(span[1]), int(span[2] or span[1])) for span in spans):
+        starts.append(first)
+        furthest_ends.append(max(last, furthest_ends[-1]))
+    return lambda line: 0 < line <= furthest_ends[bisect_right(starts, line) - 1]
+
+
+def _within_range(rows: list[Row], cell_range: str | None) -> tuple[list[Row], int]:
+    """Return the cells within a range such as "B3:F20", and the index of its first column."""
+    corners = RANGE.fullmatch(cell_range or "")
+    if corners is None:
+        return rows, 0
+    left = column_index(corners["left"] or "A")
+    right = column_index(corners["right"]) + 1 if corners["right"] else None
+    top = int(corners["top"] or 0)
+    bottom = int(corners["bottom"] or 2**31)
+    return [(line, cells[left:right]) for line, cells in rows if top <= line <= bottom], left
+
+
+def _has_content(cells: Sequence[Cell]) -> bool:
+    for cell in cells:  # noqa: SIM110  (this runs for every row, and any() takes three times as long)
+        if not isinstance(cell, str) or cell.strip(RULING):
+            return True
+    return False
+
+
+def _count_filled(rows: list[Row]) -> int:
+    return sum(len(filled_places(cells)) for _, cells in rows)
 
 
 @dataclass(frozen=True)
 class ColumnGroup:
-    """Columns that make one table. The wide layout has a group for each lab, or whatever stands across."""
+    """A ColumnGroup is the columns that make one table. A wide table has one for each label across."""
 
     headings: dict[int, Heading]  # by position
     labels: dict[str, str] = field(default_factory=dict)  # what the header says of all the group's rows
@@ -38,150 +159,158 @@ class ColumnGroup:
 
 @dataclass(frozen=True)
 class Header:
+    """A Header is the understood columns of a sheet, with the rows above, in and below the header."""
+
     above: list[Row]
     rows: list[Row]
     body: list[Row]
     groups: list[ColumnGroup]
     keys: list[str]  # what [columns] calls each column
-    remarks: list[Remark] = field(default_factory=list)
+    remarks: list[Remark]
 
     @property
     def width(self) -> int:
-        """The number of its columns."""
+        """The width is the number of columns."""
         return len(self.keys)
 
     @property
     def line(self) -> int | None:
-        """The number of the header's first row."""
+        """This is the number of the header's first row in the file, if it has one."""
         return self.rows[0][0] if self.rows and self.rows[0][0] > 0 else None
 
-    def places(self, names: Sequence[str] | None = None) -> list[int]:
-        """The positions of the columns with one of these meanings, or with any."""
-        return sorted(
-            {
-                place
-                for group in self.groups
-                for place, heading in group.headings.items()
-                if heading.name and (names is None or heading.name in names)
-            }
-        )
+    @property
+    def headings(self) -> list[Heading]:
+        """These are the headings of the first group. Only a wide table has further groups."""
+        return list(self.groups[0].headings.values())
+
+    def places(self, *names: str) -> list[int]:
+        """Return the positions of the columns that have one of these meanings, or else any meaning."""
+        places = set()
+        for group in self.groups:
+            for place, heading in group.headings.items():
+                if heading.name and (not names or heading.name in names):
+                    places.add(place)
+        return sorted(places)
 
 
 class ColumnMap:
-    """Finds what a layout's `columns` say of a column, by its heading or its letter."""
+    """A ColumnMap finds what a layout's `columns` say of a column, by its heading or by its letter."""
 
     def __init__(self, columns: Mapping[str, str], left: int, texts: Sequence[str], kind: str) -> None:
         self._columns = {" ".join(key.split()): target for key, target in columns.items()}
-        self._left, self._kind = left, kind
+        self._left = left
+        self._kind = kind
         self._texts = {" ".join(text.split()) for text in texts} if columns else set()
 
     def letters(self, place: int) -> str:
-        """The column's letters in the sheet."""
+        """Return the letters that the column has in the sheet."""
         return column_letters(self._left + place)
 
     def own_keys(self, texts: Sequence[str]) -> list[str]:
-        """A key for each column alone: its heading where no other has that, and else its letter."""
+        """Return a key for each column: its heading if no other column has that, and else its letter."""
         counts = Counter(texts)
         return [
             text if text and counts[text] == 1 else f"column {self.letters(place)}"
             for place, text in enumerate(texts)
         ]
 
-    def _key_for(self, place: int, text: str) -> str | None:
-        """The key of `columns` that names this column. A heading such as N is not the column N."""
+    def target(self, place: int, text: str) -> str | None:
+        """Return what the column is stated to be, if anything."""
         if not self._columns:
             return None
         letters = self.letters(place)
         keys = [f"column {letters}", " ".join(text.split())]
+        # If a column is headed N, the key N means that heading, and not the 14th column.
         if self._kind == "results" and letters not in self._texts and len(letters) < 3:
             keys.append(letters)
-        return next((key for key in keys if key in self._columns), None)
-
-    def target(self, place: int, text: str) -> str | None:
-        """What the column is stated to be."""
-        key = self._key_for(place, text)
-        return None if key is None else self._columns[key]
+        return next((self._columns[key] for key in keys if key in self._columns), None)
 
     def heading(self, place: int, text: str) -> Heading:
-        """The column's heading, as stated or else as it reads."""
+        """Return the column's heading as it is stated, or else as it reads."""
         return mapped_heading(text, self._kind, self.target(place, text))
 
 
 def by_heading(columns: Mapping[str, str]) -> dict[str, str]:
-    """Those entries of [columns] that cannot be a column's letters."""
+    """Return those entries of [columns] whose keys cannot be the letters of a column."""
     return {key: target for key, target in columns.items() if not _LETTERS.fullmatch(key)}
 
 
 def split_at_header(area: Area, layout: Layout) -> tuple[list[Row], list[Row], list[Row]]:
-    """The rows above the header, its own, and those below."""
-    rows, depth = area.rows, layout.header_rows or 1
+    """Return the rows above the header, the header's own rows, and the rows below it."""
     if layout.header_row == 0:
-        return [], [], rows
-    start = next((place for place, (line, _) in enumerate(rows) if line >= (layout.header_row or 0)), None)
+        return [], [], area.rows
+    start = area.index_of(layout.header_row or 0)
     if start is None:
-        message = f"There is nothing in or below row {layout.header_row}. Correct header_row in the manifest."
-        raise UnreadableError(message)
-    return rows[:start], rows[start : start + depth], rows[start + depth :]
+        raise UnreadableError(Tables.NOTHING_AT_HEADER_ROW(row=layout.header_row))
+    end = start + (layout.header_rows or 1)
+    return area.rows[:start], area.rows[start:end], area.rows[end:]
 
 
 def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
-    """The usual header: a row of headings, perhaps over a row of units."""
+    """Return the usual header, which is a row of headings, perhaps above a row of units."""
     above, rows, body = split_at_header(area, layout)
-    # In a text table, cells beyond the header's are a sign of damage.
-    width = len(rows[0][1]) if rows and area.delimited else max(map(len, map(_CELLS, rows + body)))
+    # In a text table, cells beyond the header are a sign of damage, and no further columns.
+    width = len(rows[0][1]) if rows and area.delimited else max(len(cells) for _, cells in rows + body)
     texts = texts_of(rows[0][1] if rows else [], width)
     columns = ColumnMap(layout.columns, area.left, texts, kind)
-    lower = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]
-    subjects = {
-        squashed(" ".join(heading_topic(text).subject)) for text in texts if not _ARGUMENT.match(text)
-    }
+    lower_rows = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]
+    quantities = [heading_topic(text) for text in texts if not _U_WITH_ARGUMENT.match(text)]
+    symbols = {"di", "doe", *(squashed("".join(topic.subject)) for topic in quantities)}
+
     headings: list[Heading] = []
     for place, text in enumerate(texts):
         target = columns.target(place, text)
         # A symbol is often the initial of the heading before it, as in Volume, U(V).
-        initials = {each.text[:1].casefold() for each in headings[-1:] if not (each.name or each.is_stated)}
-        heading = _heading(text, kind, target, subjects, initials)
-        for cells in lower:
-            heading = _extended(heading, cells[place], kind, target)
+        initial = texts[place - 1][:1].casefold() if headings and headings[-1].is_unknown else ""
+        heading = _heading_beside(text, kind, target, symbols | {initial})
+        for cells in lower_rows:
+            heading = _with_cell_below(heading, cells[place], kind, target)
         if heading.name and not heading.text:
             heading = replace(heading, text=f"column {columns.letters(place)}")
         headings.append(heading)
-    settled, remarks = settle(headings, kind)
+
+    settled, remarks = settle(headings, kind, body)
     keys = columns.own_keys(texts) if rows else list(map(columns.letters, range(width)))
-    header = Header(above, rows, body, [ColumnGroup(dict(enumerate(settled)))], keys)
+    header = Header(above, rows, body, [ColumnGroup(dict(enumerate(settled)))], keys, [])
     return replace(header, remarks=[replace(remark, row=header.line) for remark in remarks])
 
 
-def _heading(text: str, kind: str, target: str | None, subjects: set[str], initials: set[str]) -> Heading:
-    """In u(V) beside a column V, the brackets hold no unit."""
-    argument = _ARGUMENT.match(text)
-    symbol = squashed(argument[1]) if argument else ""
-    if argument is None or not symbol or symbol not in {*subjects, *initials, "di", "doe"} - {"x"}:
+def _heading_beside(text: str, kind: str, target: str | None, symbols: set[str]) -> Heading:
+    """Return a heading, given the symbols of the other columns. Beside a column V, u(V) is not in volts."""
+    argument = _U_WITH_ARGUMENT.match(text)
+    if argument is None or squashed(argument[2]) not in symbols - {"x", ""}:
         return mapped_heading(text, kind, target)
     if target is not None:
-        return replace(mapped_heading(without_argument(text), kind, target), text=text)
-    own = read_heading(text, kind)
-    return Heading(text) if own.unit == argument[1] or own.name in ("u", "expanded_u") else own
+        return _mapped_without_argument(text, kind, target)
+    heading = read_heading(text, kind)
+    if heading.unit == argument[2] or heading.name in ("u", "expanded_u"):
+        return Heading(text)
+    return heading
+
+
+def _mapped_without_argument(text: str, kind: str, target: str | None) -> Heading:
+    return replace(mapped_heading(_U_WITH_ARGUMENT.sub(r"\1", text), kind, target), text=text)
 
 
 def _aligned(below: list[str], texts: list[str]) -> list[str]:
-    """Pasted from a web page, a row of units loses the empty cell under the labs."""
+    """Return a lower row of the header in line with the first row, and without cells that repeat it."""
     first = next((place for place, text in enumerate(texts) if text), 0)
+    # When it is pasted from a web page, a row of units loses the empty cell under the labs.
     if below[first].startswith("/") and not below[-1] and read_heading(texts[first], "results").name == "lab":
         below = ["", *below[:-1]]
     return ["" if cell == text else cell for cell, text in zip(below, texts, strict=True)]
 
 
-def _extended(heading: Heading, below: str, kind: str, target: str | None) -> Heading:
-    """A heading with the cell under it, which may be its unit, its k or the rest of its words."""
+def _with_cell_below(heading: Heading, below: str, kind: str, target: str | None) -> Heading:
+    """Return a heading with the cell under it, which may be its unit, its k or the rest of its words."""
     if is_missing(below) or (heading.unit and units.same(heading.unit, bare_unit(below))):
         return heading
-    run_on = mapped_heading(f"{heading.text} {below}".strip(), kind, target)
-    if heading.name not in (*vocabulary.NUMBERS, "point"):
-        return run_on if heading.name is None and run_on.name else heading
+    joined = mapped_heading(f"{heading.text} {below}".strip(), kind, target)
+    if heading.name not in WITH_UNIT:
+        return joined if heading.name is None and joined.name else heading
     is_marked = below[0] in "([/" or ("k" in below and "=" in below)
-    has_words = len(below) > 3 and read_heading(run_on.text, kind).name and run_on.unit is None
-    text = f"{heading.text} {below}" if is_marked or has_words else f"{heading.text} [{below}]"
+    is_more_words = len(below) > 3 and read_heading(joined.text, kind).name and joined.unit is None
+    text = f"{heading.text} {below}" if is_marked or is_more_words else f"{heading.text} [{below}]"
     if heading.unit is None and heading.is_stated:
-        return replace(mapped_heading(without_argument(text), kind, target), text=text)
+        return _mapped_without_argument(text, kind, target)
     return mapped_heading(text, kind, target)

@@ -1,4 +1,8 @@
-"""What a column's heading says: its meaning, unit and coverage factor."""
+"""This module reads one heading by itself: its meaning, its unit and its coverage factor.
+
+`U (k=2) / µm` is read in three steps. First, what it says of coverage is taken off. Then the unit is split
+from the rest. Last, `words` gives the meaning of what remains.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -9,10 +13,13 @@ from kcstats.ingest.layout.words import Meaning, Topic, meaning_of, squashed, to
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 from kcstats.quantities import units
 
-IGNORE = "ignore"
-LONGEST = 120  # characters; more is prose
+IGNORE = "ignore"  # under [columns], for a column that is only kept
+WITH_UNIT = (*vocabulary.NUMBERS, "point")  # the columns that can have a unit
+WITH_COVERAGE = (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES)  # the columns that can be expanded
+_LONGEST = 120  # characters; a longer text is prose
 
-STATED_K = re.compile(
+# k = 2, 2σ, unc_k2
+_STATED_K = re.compile(
     r"(?<![^\W_])k\s*[=≈]\s*([0-9]+(?:[.,][0-9]+)?)|(?<![^\W_])([123])\s*(?:σ|sigma|sd|se)(?![^\W_])"
     r"|(?<=[_ (])k([123])(?![^\W_])",
     re.IGNORECASE,
@@ -20,6 +27,7 @@ STATED_K = re.compile(
 _CONFIDENCE = (
     r"(?:c\.?[li]\.?|(?:level of )?conf(?:idence|\.)?|coverage)(?: (?:level|interval|limits?|probability))?"
 )
+# at 95 % confidence, p = 0.95, CI95, U95
 COVERAGE_LEVEL = re.compile(
     rf"(?:\bat )?(?:(?<![^\W_])(?:p|{_CONFIDENCE})\s*[=:]?\s*)?(?<![\d.,])(?:68|90|95|99)(?:[.,]\d+)?\s*%"
     rf"(?:\s*{_CONFIDENCE}(?![^\W_]))?"
@@ -27,68 +35,90 @@ COVERAGE_LEVEL = re.compile(
     r"|(?:(?<=^u)|(?<=unc)|(?<=uncertainty))[_ ]?9[059]\b",
     re.IGNORECASE,
 )
-DEGREE = re.compile(r"di|doe|doei|degrees?equivalence(?:di?|doe)?")  # as a heading's subject
-_RELATIVE = re.compile(r"(?<![^\W_])(?:relative|rel)(?![^\W_])\.?|(?<=^u)_?r(?:el)?(?![^\W_])", re.IGNORECASE)
-_ABSOLUTE = re.compile(r"(?<![^\W_])(?:absolute|abs)(?![^\W_])\.?", re.IGNORECASE)
-_KIND = re.compile(r"[(\[,]\s*(standard|expanded)\b\s*", re.IGNORECASE)
-_SPREAD = re.compile(  # as in "value ± U"
+# the "± U" of "value ± U"
+_PLUS_MINUS = re.compile(
     r"(?<=\S)\s*(?:±|\+/-)\s*(?:(?P<standard>u(?:_?c|\(\w\))?|(?i:(?:standard|std\.?) unc[a-z.]*))"
     r"|U(?:\(\w\)|95)?|(?i:(?:expanded )?unc[a-z.]*|C\.?[IL]\b\.?|confidence \w+))(?![^\W_])"
 )
-_MULTIPLE = re.compile(r"([123])\s*[·×*]?\s*(?:σ|sigma|u(?:_?c|\(x\))?)(?![^\W_])")  # as a whole heading: 2u
-_FRACTION_FIRST = re.compile(r"([%‰]|pp[mb]\b)\s*(?=[^\W\d])")  # as in "% error"
-_SYMBOL_BEFORE_UNIT = re.compile(r"(?<=^[uU])\([^\W\d]\)(?=\s*[/\[(])")  # the quantity's, as in u(m) / mg
-_AT_CONDITION = re.compile(r"(?:\b(?:at|bei|à)|@) ?[-−\d.,]+ ?[^\s\d]+$")  # as in "density at 20 °C"
-_SQUARE = re.compile(r"[uUs](?:_?c)?²")  # a variance, where any other raised digit is a footnote's mark
+_PLUS_MINUS_ALONE = re.compile(r"^(?:±|\+/-)(?=\s*(?:$|[(\[/]))")  # ± (k=2)
+_MULTIPLE = re.compile(r"^([123])\s*[·×*]?\s*(?:σ|sigma|u(?:_?c|\(x\))?)(?![^\W_])")  # 2u
+_STANDARD_OR_EXPANDED = re.compile(r"([(\[,]\s*)(standard|expanded)\b\s*", re.IGNORECASE)
+_RELATIVE = re.compile(r"(?<![^\W_])(?:relative|rel)(?![^\W_])\.?|(?<=^u)_?r(?:el)?(?![^\W_])", re.IGNORECASE)
+_ABSOLUTE = re.compile(r"(?<![^\W_])(?:absolute|abs)(?![^\W_])\.?", re.IGNORECASE)
+_OVER_VALUE = re.compile(r"([uU]_?[ic]?(?:\(x_?i?\))?)\s*/\s*x(?:_?i)?\b(.*)")  # u(x)/x
+_FRACTION_FIRST = re.compile(r"^([%‰]|pp[mb]\b)\s*([^\W\d].*)")  # % error
+_SYMBOL_BEFORE_UNIT = re.compile(r"(?<=^[uU])\([^\W\d]\)(?=\s*[/\[(])")  # the (m) of u(m) / mg
+_AT_CONDITION = re.compile(r"(?:\b(?:at|bei|à)|@) ?[-−\d.,]+ ?[^\s\d]+$")  # density at 20 °C
+_VARIANCE = re.compile(r"[uUs](?:_?c)?²")  # Any other raised digit is the mark of a footnote.
+_SUBSCRIPT = re.compile(r"(?<=[^\W\d])(?:_\{([\w,]+)\}|,i\b)")  # D_{i} and Uneg,i
+DEGREE_SUBJECT = re.compile(r"di|doe|doei|degrees?equivalence(?:di?|doe)?")
 _RAISED_MARKS = "".join(mark for mark in RAISED_CHARACTERS if mark.isalpha() or mark in "⁽⁾")
-_WIDE_BRACKETS = str.maketrans("（）［］【】／％，", "()[][]/%,")
-_SUBSCRIPT = re.compile(r"(?<=[^\W\d])(?:_\{([\w,]+)\}|,i\b)")  # as in D_{i} and Uneg,i
-_IN_BRACKETS, _IN_PARENTHESES, _AFTER_SLASH, *_ = _UNIT_PLACES = [
-    re.compile(pattern)
-    for pattern in (
-        r"(.*\S)\s*\[\s*(?:in )?([^\[\]]+?)\s*\]",
-        r"(.*?\S)\s*\(\s*(?:in )?((?:[^()]|\([^()]*\))+?)\s*\)",
-        r"(.*?\S)\s*/\s*(\S.*)",
-        r"(.*?\S)(?:\s+[ie]n\s+|\s*,\s*)(\S.*)",
-        r"(.*?\S)[\s_]*(%|‰|ppm|°C|°|″|′)",
-        r"(.*\S)\s+(\S+/\S+)",
-        rf"(.*?\S)[\s_]+({units.PREFIXED}|Pa|Hz|Bq|dB|ppb|percent|[×x] ?10\S+)",
-        r"(.*?[^\W\d_]{4})[\s_]+([gVKLWJΩ]|bar|deg[CF]|[Oo]hm)",  # after a word: x_g has a subscript
-    )
-]
-_WITH_COVERAGE = (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES)
+_WIDE_SIGNS = str.maketrans("（）［］【】／％，", "()[][]/%,")
+
+# Each of these splits a heading into a name and a unit. They are tried in this order.
+_IN_BRACKETS = re.compile(r"(.*\S)\s*\[\s*(?:in )?([^\[\]]+?)\s*\]")
+_IN_PARENTHESES = re.compile(r"(.*?\S)\s*\(\s*(?:in )?((?:[^()]|\([^()]*\))+?)\s*\)")
+_AFTER_SLASH = re.compile(r"(.*?\S)\s*/\s*(\S.*)")
+_NAME_AND_UNIT = (
+    _IN_BRACKETS,
+    _IN_PARENTHESES,
+    _AFTER_SLASH,
+    re.compile(r"(.*?\S)(?:\s+[ie]n\s+|\s*,\s*)(\S.*)"),  # value in g
+    re.compile(r"(.*?\S)[\s_]*(%|‰|ppm|°C|°|″|′)"),
+    re.compile(r"(.*\S)\s+(\S+/\S+)"),  # Flow rate m³/h
+    re.compile(rf"(.*?\S)[\s_]+({units.PREFIXED}|Pa|Hz|Bq|dB|ppb|percent|[×x] ?10\S+)"),
+    # One letter is a unit only after a whole word, since the g of x_g is a subscript.
+    re.compile(r"(.*?[^\W\d_]{4})[\s_]+([gVKLWJΩ]|bar|deg[CF]|[Oo]hm)"),
+)
 
 
 @dataclass(frozen=True)
 class Heading:
-    text: str  # the file's own
-    name: str | None = None  # None for a column that is only kept
+    """A Heading is the text above a column, and what it is understood to say."""
+
+    text: str
+    name: str | None = None  # the input column; None for a column that is only kept
     unit: str | None = None
     k: float | None = None
-    expanded: bool = False  # on a value: it states a coverage level, for the numbers after its ±
+    expanded: bool = False  # On a value, this is said of the uncertainties in its cells.
     relative: bool | None = None
-    inverted: bool = False
-    is_weak: bool = field(default=False, compare=False)  # known by its words, or by a weak synonym
-    is_stated: bool = field(default=False, compare=False)  # the layout's `columns` name it
+    inverted: bool = False  # it is `excluded`, the opposite of `included`
+    is_weak: bool = field(default=False, compare=False)  # known by a weak synonym, or word by word
+    is_stated: bool = field(default=False, compare=False)  # the layout's `columns` give its meaning
     tied_for: str | None = field(default=None, compare=False)  # a meaning that another column has as well
-    doubt: str | None = field(default=None, compare=False)  # where its text contradicts what is stated
+    overruled: str | None = field(default=None, compare=False)  # a stated meaning that its own k contradicts
+
+    @property
+    def is_unknown(self) -> bool:
+        """This is true if neither the heading nor the layout gives the column a meaning."""
+        return not (self.name or self.is_stated)
+
+    @property
+    def topic(self) -> Topic:
+        """The topic says what the heading speaks of, even if it is not known."""
+        return heading_topic(self.text)
+
+    def details(self) -> list[str]:
+        """Return in words what the heading says beside the name of its column."""
+        details = []
+        if self.name in WITH_COVERAGE and self.expanded:
+            k = "its k from the k column or the manifest" if self.k is None else f"k = {self.k:g}"
+            details += ["expanded uncertainty", k]
+        elif self.name in WITH_COVERAGE:
+            details.append("standard uncertainty")
+        if self.relative:
+            details.append("relative")
+        if self.unit:
+            details.append(f"in {self.unit}")
+        return details
 
     def describe(self) -> str:
-        """How the column is understood, in words."""
-        if self.name is None:
-            return "kept as it is"
-        facts = [f"not {self.name}" if self.inverted else self.name]
-        if self.name in _WITH_COVERAGE:
-            k = "its k from the k column or the manifest" if self.k is None else f"k = {self.k:g}"
-            facts.append(f"expanded uncertainty, {k}" if self.expanded else "standard uncertainty")
-        if self.relative:
-            facts.append("relative")
-        if self.unit:
-            facts.append(f"in {self.unit}")
-        return ", ".join(facts)
+        """Return the heading and its meaning, as `kcstats check` prints them."""
+        meaning = f"not {self.name}" if self.inverted else self.name or "kept as it is"
+        return ", ".join([f"{self.text} -> {meaning}", *self.details()])
 
     def target(self) -> str:
-        """What [columns] must say for this meaning. The unit stays with the file's own text."""
+        """Return what [columns] must say to give this meaning. The unit stays in the file's own text."""
         if self.name is None:
             return IGNORE
         if self.inverted:
@@ -99,172 +129,201 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class _Qualified:
-    """A heading, parted from what it says of coverage and of being relative."""
+class _Qualifiers:
+    """These are the parts of a heading that speak of coverage, or of being relative."""
 
-    rest: str
+    rest: str  # the heading without them
     k: float | None
-    has_level: bool  # or says in another way that it is expanded, without giving k
-    kind: str | None  # standard or expanded, where that is said in brackets
+    expanded: bool | None  # as a level such as 95 %, or a word in brackets, says
+    has_level: bool
     relative: bool | None
-
-
-def _qualified(text: str) -> _Qualified:
-    rest = " ".join(text.translate(_WIDE_BRACKETS).split())
-    rest = _SUBSCRIPT.sub(lambda match: (match[1] or "i").replace(",", ""), rest)
-    if multiple := _MULTIPLE.match(rest):
-        rest = f"u_value (k={multiple[1]}){rest[multiple.end() :]}"
-    rest = re.sub(r"^(?:±|\+/-)(?=\s*(?:$|[(\[/]))", "uncertainty_value", rest)
-    rest = rest.lstrip("#*$± ").rstrip("*:?†‡$")
-    spread, rest = _SPREAD.search(rest), _SPREAD.sub("", rest)
-    factor, level, said = STATED_K.search(rest), COVERAGE_LEVEL.search(rest), _KIND.search(rest)
-    relative = True if _RELATIVE.search(rest) else False if _ABSOLUTE.search(rest) else None
-    if said:
-        rest = rest[: said.start(1)] + rest[said.end() :]
-    for pattern in (STATED_K, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
-        rest = _without(pattern, rest)
-    if fraction := _FRACTION_FIRST.match(rest):
-        rest = f"{rest[fraction.end() :]} [{fraction[1]}]"
-    if over_value := re.match(r"([uU]_?[ic]?(?:\(x_?i?\))?)\s*/\s*x(?:_?i)?\b(.*)", rest):
-        rest, relative = over_value[1] + over_value[2], True
-    k = coverage_factor(factor) if factor else None
-    if spread and spread["standard"] and not (factor or level):
-        k = 1.0
-    has_level = bool(level or (spread and not spread["standard"]))
-    return _Qualified(rest, k, has_level, said[1].lower() if said else None, relative)
-
-
-def coverage_factor(match: re.Match[str]) -> float:
-    """The number in a match of STATED_K."""
-    return float(next(filter(None, match.groups())).replace(",", "."))
-
-
-def _without(pattern: re.Pattern[str], text: str) -> str:
-    """Remove a match, and the brackets or commas that held it."""
-    text = re.sub(r"([(\[])[\s,;]+|[\s,;]+([)\]])", r"\1\2", pattern.sub(" ", text))
-    return re.sub(r"\(\)|\[\]", "", text).strip(" ,;_:")
 
 
 @lru_cache(maxsize=16384)
 def read_heading(text: str, kind: str) -> Heading:
-    """The heading as it reads in this kind of table."""
-    if len(text) > LONGEST or _SQUARE.match(text):
+    """Return what the text means as a heading in this kind of table."""
+    if len(text) > _LONGEST or _VARIANCE.match(text):
         return Heading(text)
-    said = _qualified(text)
+    said = _qualifiers(text)
     meaning, unit = _meaning_and_unit(_SYMBOL_BEFORE_UNIT.sub("", said.rest), kind)
     if meaning is None:
         return Heading(text)
-    heading = Heading(text, meaning.name, unit, said.k, relative=said.relative, is_weak=meaning.is_weak)
-    if meaning.name not in _WITH_COVERAGE:
-        has_level = said.has_level and meaning.name in vocabulary.VALUES
-        return replace(heading, expanded=has_level, inverted=meaning.inverted)
-    expanded = _is_expanded(meaning, said)
-    return replace(
-        heading, name="expanded_u" if meaning.name == "u" and expanded else meaning.name, expanded=expanded
-    )
+    name = meaning.name
+    if name not in WITH_COVERAGE:
+        expanded = said.has_level and name in vocabulary.VALUES
+    elif name == "expanded_u":
+        expanded = True
+    elif said.k is not None:
+        expanded = said.k != 1
+    else:
+        expanded = meaning.expanded if said.expanded is None else said.expanded
+    if name == "u" and expanded:
+        name = "expanded_u"
+    return Heading(text, name, unit, said.k, expanded, said.relative, meaning.inverted, meaning.is_weak)
 
 
-def _is_expanded(meaning: Meaning, said: _Qualified) -> bool:
-    if meaning.name == "expanded_u" or said.k not in (None, 1):
-        return True
+@lru_cache(maxsize=4096)
+def mapped_heading(text: str, kind: str, target: str | None) -> Heading:
+    """Return the heading with the meaning that [columns] gives it, which is its `target`.
+
+    A unit or a coverage factor in the heading's own text still counts.
+    """
+    as_typed = read_heading(text, kind)
+    if target is None:
+        return as_typed
+    stated = read_heading(target, kind)
+    if stated.name is None:
+        return Heading(text, is_stated=target == IGNORE)
+    said = _qualifiers(text[:_LONGEST])
+    heading = replace(stated, text=text, is_weak=False, is_stated=True)
+    if stated.name in WITH_UNIT:
+        own_unit = as_typed.unit if as_typed.name else _unit_of_unknown(said.rest)
+        relative = said.relative if stated.relative is None else stated.relative
+        heading = replace(heading, unit=stated.unit or own_unit, relative=relative)
+    elif as_typed.name == stated.name:
+        heading = replace(heading, unit=as_typed.unit, relative=as_typed.relative)
+    if stated.name in vocabulary.VALUES and said.has_level:
+        heading = replace(heading, expanded=True)
+
+    if stated.k is not None or said.k is None:
+        return heading
+    if stated.name not in WITH_COVERAGE or stated.expanded:
+        return replace(heading, k=said.k)
     if said.k == 1:
+        return heading
+    name = "expanded_u" if stated.name == "u" else stated.name
+    return replace(heading, name=name, expanded=True, k=said.k, overruled=target)
+
+
+@lru_cache(maxsize=4096)
+def heading_topic(text: str) -> Topic:
+    """Return what a heading speaks of, even if the heading is not known."""
+    name, _ = split_unit(_qualifiers(text[:_LONGEST]).rest)
+    unit_or_remark = rf"(?<=[\w)])[\s_]+(?:{units.PREFIXED}|%|ppm)$|(?<=\w\w\w) \(.*\)$|(?<=\)) ?\(.*\)$"
+    return topic_of(re.sub(unit_or_remark, "", name))
+
+
+def is_degree(text: str) -> bool:
+    """Return whether the text is a heading of degrees of equivalence, such as Di or DoE."""
+    if not text.startswith(("d", "D", "$")):
         return False
-    return said.has_level or (said.kind == "expanded" if said.kind else meaning.expanded)
+    topic = heading_topic(text)
+    return DEGREE_SUBJECT.fullmatch("".join(topic.subject)) is not None and not topic.is_uncertainty
 
 
-def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]:
-    whole = meaning_of(text, kind) if text.rstrip(RAISED_CHARACTERS) == text else None
-    text = re.sub(rf"(?<=\])[{RAISED_CHARACTERS}]+$|[{_RAISED_MARKS}]+$", "", text)
-    # u/K and u [x] would run together into other words, so a unit is looked for first.
-    for pattern in _UNIT_PLACES:
-        match = pattern.fullmatch(text)
-        meaning = meaning_of(match[1].rstrip(RAISED_CHARACTERS + "*† "), kind) if match else None
-        if match and meaning and not (whole and _is_one_name(match, meaning, whole)):
-            return meaning, None if match[2] in ("-", "–") else bare_unit(match[2])
-    return whole or meaning_of(text.rstrip(RAISED_CHARACTERS + " "), kind), None
-
-
-def _is_one_name(match: re.Match[str], start: Meaning, whole: Meaning) -> bool:
-    """Whether what looks like a unit belongs to the name, as in u(x), u(KCRV) and Uncertainty (U)."""
-    if match.re is _IN_PARENTHESES and re.fullmatch(r"[\w ]+", match[2]):
-        is_symbol = len(match[2]) == 1 and match[2] not in "xuUiknν"
-        same_family = start.name == whole.name or {start.name, whole.name} <= {*_WITH_COVERAGE, "u_abscissa"}
-        return not whole.is_weak or (same_family and not is_symbol)
-    return start.name == whole.name and len(squashed(match[2])) > 3
+def coverage_factor_in(text: str) -> float | None:
+    """Return the coverage factor that the text states, as in "k = 2" or "2σ"."""
+    match = _STATED_K.search(text)
+    if match is None:
+        return None
+    return float((match[1] or match[2] or match[3]).replace(",", "."))
 
 
 def bare_unit(text: str) -> str:
-    """kg/s of / (kg/s) or [kg/s]."""
+    """Return a unit without its slash and brackets: kg/s for "/ (kg/s)" or "[kg/s]"."""
     text = text.removeprefix("/").rstrip(_RAISED_MARKS + "*†‡").strip()
     is_enclosed = re.fullmatch(r"\[[^\[\]]+\]|\((?:[^()]|\([^()]*\))+\)", text)
     return text[1:-1].strip() if is_enclosed else text
 
 
-def own_unit(text: str) -> tuple[str, str | None]:
-    """Split a label such as 'PTB [mm]' or 'PTB / mm'."""
-    if len(text) > LONGEST:
+def split_unit(text: str) -> tuple[str, str | None]:
+    """Return the label and the unit of a text with unknown words, such as "PTB [mm]" or "PTB / mm"."""
+    if len(text) > _LONGEST:
         return text, None
-    match = _IN_BRACKETS.fullmatch(text) or re.fullmatch(r"(.*?\S)\s+/\s+(\S.*)", text)
-    if not match and (loose := _IN_PARENTHESES.fullmatch(text) or _AFTER_SLASH.fullmatch(text)):
-        match = loose if units.is_unmistakable(loose[2]) else None
-    return (match[1], bare_unit(match[2])) if match else (text, None)
+    certain = _IN_BRACKETS.fullmatch(text) or re.fullmatch(r"(.*?\S)\s+/\s+(\S.*)", text)
+    match = certain or _IN_PARENTHESES.fullmatch(text) or _AFTER_SLASH.fullmatch(text)
+    if match and (certain or units.is_unmistakable(match[2])):
+        return match[1], bare_unit(match[2])
+    return text, None
 
 
-@lru_cache(maxsize=4096)
-def heading_topic(text: str) -> Topic:
-    """What a heading speaks of, even if it is not known."""
-    rest = own_unit(_qualified(text[:LONGEST]).rest)[0]
-    rest = re.sub(
-        rf"(?<=[\w)])[\s_]+(?:{units.PREFIXED}|%|ppm)$|(?<=\w\w\w) \(.*\)$|(?<=\)) ?\(.*\)$", "", rest
-    )
-    return topic_of(rest)
+def is_unit_row(texts: list[str]) -> bool:
+    """Return whether the texts are all units, and at least one of them can be nothing else."""
+    bare = [bare_unit(text) for text in texts if text]
+    return any(map(units.is_unmistakable, bare)) and all(map(units.is_unit, bare))
 
 
-def is_degree(text: str) -> bool:
-    """Whether a heading is that of degrees of equivalence."""
-    if text[:1] not in ("d", "D", "$"):
-        return False
-    topic = heading_topic(text)
-    return DEGREE.fullmatch("".join(topic.subject)) is not None and not topic.is_uncertainty
+def _qualifiers(text: str) -> _Qualifiers:
+    """Split off what a heading says of coverage, and of being relative."""
+    rest = " ".join(text.translate(_WIDE_SIGNS).split())
+    rest = _SUBSCRIPT.sub(lambda match: (match[1] or "i").replace(",", ""), rest)
+    rest = _MULTIPLE.sub(r"u_value (k=\1)", rest)
+    rest = _PLUS_MINUS_ALONE.sub("uncertainty_value", rest)
+    rest = rest.lstrip("#*$± ").rstrip("*:?†‡$")
+    plus_minus = _PLUS_MINUS.search(rest)
+    rest = _PLUS_MINUS.sub("", rest)
+
+    k = coverage_factor_in(rest)
+    has_level = COVERAGE_LEVEL.search(rest) is not None
+    if plus_minus and not plus_minus["standard"]:
+        has_level = True
+    elif plus_minus and k is None and not has_level:
+        k = 1.0
+    expanded = True if has_level else None
+    if word := _STANDARD_OR_EXPANDED.search(rest):
+        expanded = has_level or word[2].lower() == "expanded"
+    relative = None
+    if _RELATIVE.search(rest):
+        relative = True
+    elif _ABSOLUTE.search(rest):
+        relative = False
+
+    rest = _STANDARD_OR_EXPANDED.sub(r"\1", rest, count=1)
+    for pattern in (_STATED_K, COVERAGE_LEVEL, _RELATIVE, _ABSOLUTE):
+        rest = _without(pattern, rest)
+    rest = _FRACTION_FIRST.sub(r"\2 [\1]", rest)
+    if over_value := _OVER_VALUE.match(rest):
+        rest = over_value[1] + over_value[2]
+        relative = True
+    return _Qualifiers(rest, k, expanded, has_level, relative)
 
 
-def without_argument(text: str) -> str:
-    """u (k=2) of u(V) (k=2), where V is known to be the quantity and not its unit."""
-    return re.sub(r"^([uU]\w?)\s*\([^()=%]+\)", r"\1", text)
+def _without(pattern: re.Pattern[str], text: str) -> str:
+    """Return the text without the pattern, and without the brackets or commas that held it."""
+    text = re.sub(r"([(\[])[\s,;]+|[\s,;]+([)\]])", r"\1\2", pattern.sub(" ", text))
+    return re.sub(r"\(\)|\[\]", "", text).strip(" ,;_:")
 
 
-@lru_cache(maxsize=4096)
-def mapped_heading(text: str, kind: str, target: str | None) -> Heading:
-    """The heading with the meaning that [columns] gives it. A unit or a k in its own text still counts."""
-    if target is None:
-        return read_heading(text, kind)
-    said = read_heading(target, kind)
-    if said.name is None:
-        return Heading(text, is_stated=target == IGNORE)
-    own = _qualified(text[:LONGEST])
-    heading = replace(said, text=text, is_weak=False, is_stated=True)
-    if said.name in (*vocabulary.NUMBERS, "point"):
-        relative = own.relative if said.relative is None else said.relative
-        heading = replace(heading, unit=said.unit or _unit_in(text, own.rest, kind), relative=relative)
-    elif (as_read := read_heading(text, kind)).name == said.name:
-        heading = replace(heading, unit=as_read.unit, relative=as_read.relative)
-    if said.name in vocabulary.VALUES and own.has_level:
-        heading = replace(heading, expanded=True)
-    if said.k is not None or own.k is None:
-        return heading
-    if said.name not in _WITH_COVERAGE:
-        return replace(heading, k=own.k)
-    if own.k == 1 and not said.expanded:
-        return heading
-    doubt = f"This is mapped to `{target}`, but says k = {own.k:g}: it is read as expanded."
-    name = "expanded_u" if said.name == "u" else said.name
-    return replace(heading, name=name, expanded=True, k=own.k, doubt=None if said.expanded else doubt)
+def _meaning_and_unit(text: str, kind: str) -> tuple[Meaning | None, str | None]:
+    """Return the meaning and the unit of a heading whose qualifiers are taken off.
+
+    A unit is looked for first, since the letters of "u [x]" would run together into the synonym "ux".
+    """
+    has_footnote = text.rstrip(RAISED_CHARACTERS) != text
+    of_whole = None if has_footnote else meaning_of(text, kind)
+    text = re.sub(rf"(?<=\])[{RAISED_CHARACTERS}]+$|[{_RAISED_MARKS}]+$", "", text)
+    for pattern in _NAME_AND_UNIT:
+        match = pattern.fullmatch(text)
+        if match is None:
+            continue
+        meaning = meaning_of(match[1].rstrip(RAISED_CHARACTERS + "*† "), kind)
+        if meaning is None or (of_whole and _belongs_to_name(match, meaning, of_whole)):
+            continue
+        return meaning, None if match[2] in ("-", "–") else bare_unit(match[2])
+    return of_whole or meaning_of(text.rstrip(RAISED_CHARACTERS + " "), kind), None
 
 
-def _unit_in(text: str, rest: str, kind: str) -> str | None:
-    own = read_heading(text, kind)
-    if own.name is not None:
-        return own.unit
-    rest = _AT_CONDITION.sub("", _SYMBOL_BEFORE_UNIT.sub("", rest)).strip()
-    candidates = (bare_unit(match[2]) for pattern in _UNIT_PLACES if (match := pattern.fullmatch(rest)))
-    return own_unit(rest)[1] or next(filter(units.is_unit, candidates), None)
+def _belongs_to_name(match: re.Match[str], of_start: Meaning, of_whole: Meaning) -> bool:
+    """Return whether what looks like a unit is part of the name, as in u(x), u(KCRV) and Uncertainty (U)."""
+    ending = match[2]
+    has_same_meaning = of_start.name == of_whole.name
+    if match.re is not _IN_PARENTHESES or not re.fullmatch(r"[\w ]+", ending):
+        return has_same_meaning and len(squashed(ending)) > 3
+    if not of_whole.is_weak:
+        return True
+    is_unit_symbol = len(ending) == 1 and ending not in "xuUiknν"
+    both_are_uncertainties = {of_start.name, of_whole.name} <= {*WITH_COVERAGE, "u_abscissa"}
+    return (has_same_meaning or both_are_uncertainties) and not is_unit_symbol
+
+
+def _unit_of_unknown(text: str) -> str | None:
+    """Return the unit in a heading whose words are not known, but which is stated to hold numbers."""
+    text = _AT_CONDITION.sub("", _SYMBOL_BEFORE_UNIT.sub("", text)).strip()
+    _, unit = split_unit(text)
+    if unit:
+        return unit
+    for pattern in _NAME_AND_UNIT:
+        match = pattern.fullmatch(text)
+        if match and units.is_unit(bare_unit(match[2])):
+            return bare_unit(match[2])
+    return None

@@ -1,7 +1,8 @@
-"""Read a wide header: set points run down, and labs or conditions across.
+"""This module detects and reads the wide layout, in which set points run down and labs or conditions across.
 
-Its rows are, from the top: one for each name in `across`; perhaps a row of measures, such as `value, u`;
-perhaps a row of units. Without a row of measures, the last row of labels carries them, as in `u(PTB)`.
+From the top, a wide header has one row of labels for each name in `across`. A row of *measures* may follow,
+such as `value, u, value, u`, and then a row of units. If there is no row of measures, the last row of
+labels holds them too, as in `PTB, u(PTB)`.
 """
 
 import re
@@ -11,15 +12,42 @@ from dataclasses import dataclass, replace
 from kcstats.config.manifest import Layout
 from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.area import Area, texts_of
-from kcstats.ingest.layout.header import ColumnGroup, ColumnMap, Header, split_at_header
-from kcstats.ingest.layout.headings import IGNORE, Heading, bare_unit, mapped_heading, own_unit, read_heading
-from kcstats.ingest.layout.rivals import settle
-from kcstats.ingest.readers.cells import Remark, Row, UnreadableError, filled_places, is_number
-from kcstats.quantities import units
+from kcstats.ingest.layout.guesses import places_of, settle
+from kcstats.ingest.layout.header import (
+    Area,
+    ColumnGroup,
+    ColumnMap,
+    Header,
+    by_column,
+    split_at_header,
+    texts_of,
+)
+from kcstats.ingest.layout.headings import (
+    IGNORE,
+    WITH_UNIT,
+    Heading,
+    bare_unit,
+    is_unit_row,
+    mapped_heading,
+    read_heading,
+    split_unit,
+)
+from kcstats.ingest.layout.survey import HEADER_WITHIN, Merit, Proposal, Survey
+from kcstats.ingest.layout.vocabulary import ROW_KEYS
+from kcstats.ingest.readers.cells import (
+    Cell,
+    Remark,
+    UnreadableError,
+    filled_places,
+    has_spread,
+    is_number,
+    text_of,
+)
+from kcstats.messages.layout import Detected, WideTables
+from kcstats.quantities.numbers import is_missing
 
-ROW_KEYS = (*vocabulary.KEYS, "lab", "entry")
-_SHARED = (
+# One column with such a meaning can hold for all the labs of a row.
+_SHAREABLE = (
     *ROW_KEYS,
     *("unit", "u_unit", "u_ts", "k", "date", "quantity", "analyte", "nominal", "nominal_unit"),
     *("x_ref", "u_ref", "abscissa", "u_abscissa", "replicate"),
@@ -28,177 +56,309 @@ _VALUE_WORD = re.compile(
     r"(?i)^(?:value|result|x)[\s_.:-]+(?=\S)|[\s_.:-]+(?:value|result|x|\((?:value|x)\))$"
 )
 
-_Across = tuple[str, ...]
+
+def wide_table(survey: Survey) -> Proposal | None:
+    """Propose the wide layout if the manifest says what stands across, or if the header names the labs."""
+    stated = survey.stated
+    if not stated.across and (stated.header_row == 0 or "lab" in survey.given or _has_column_of_labs(survey)):
+        return None
+    layout = _with_header(survey, stated.completed(across=["lab"]))
+    if layout is None:
+        return None
+    try:
+        layout = _with_keys_down(survey, layout)
+        header = read_wide_header(survey.area, layout)
+    except UnreadableError:
+        if stated.across:
+            raise
+        return None
+    if stated.across:
+        return Proposal(layout, Merit.STATED, [Detected.WIDE_HEADER(row=layout.header_row)])
+    if not _names_labs(header) or _may_have_labs_down(survey, header):
+        return None
+    remarks = [] if stated.down else _warn_of_names_as_points(header)
+    return Proposal(layout, Merit.INFERRED, [Detected.LABS_ACROSS(row=layout.header_row)], remarks)
+
+
+def _has_column_of_labs(survey: Survey) -> bool:
+    """Return whether a column is headed like the labs, and holds names or whole numbers.
+
+    The cells must agree with the heading, since NMI is also the name of a lab.
+    """
+    row = survey.header
+    for place in places_of(survey.headings_of(row.texts), "lab"):
+        if place == 0 or "value" in row.names:
+            return True
+        below = by_column(survey.area.rows[row.index + 1 : row.index + HEADER_WITHIN], place + 1)[place]
+        cells = [cell for cell in below if cell != ""]
+        measured = [cell for cell in cells if is_number(cell) and not text_of(cell).isdigit()]
+        if not cells or 2 * len(measured) < len(cells):
+            return True
+    return False
+
+
+def _is_measure_row(survey: Survey, cells: Sequence[Cell]) -> bool:
+    if any(map(is_number, cells)):
+        return False
+    return len(places_of(survey.headings_of(texts_of(cells)), "value")) > 1
+
+
+def _with_header(survey: Survey, layout: Layout) -> Layout | None:
+    """Return the layout with the rows of its header, or None if no wide header is found."""
+    rows = survey.area.rows
+    depth = len(layout.across)
+    start = survey.area.index_of(layout.header_row) if layout.header_row else _header_start(survey, depth)
+    if start is None or len(rows) <= start + depth:
+        return None
+    end = start + depth
+    if _is_measure_row(survey, rows[end][1]):
+        end += 1
+    if end < len(rows) and is_unit_row(texts_of(rows[end][1])):
+        end += 1
+    return layout.completed(header_row=rows[start][0], header_rows=end - start)
+
+
+def _header_start(survey: Survey, depth: int) -> int | None:
+    """Return the index of the first of `depth` rows of labels. They span the table, as no title does."""
+    rows = [cells for _, cells in survey.area.rows[:HEADER_WITHIN]]
+    widths = [filled_places(cells)[-1] + 1 for cells in rows]
+    data_width = max((widths[at] for at, cells in enumerate(rows) if any(map(is_number, cells))), default=0)
+    for index in range(len(rows) - depth):
+        texts = texts_of(rows[index])
+        is_title = not any(texts[1:]) or next(filter(None, texts)).endswith(":")
+        if is_title:
+            continue
+        below = rows[index + depth]
+        if _is_measure_row(survey, below):
+            return index
+        is_data = any(map(is_number, below)) or sum(not is_missing(text) for text in texts_of(below)) < 2
+        spans_table = 2 * max(widths[index : index + depth]) > data_width
+        if spans_table and (is_data or is_unit_row(texts_of(below))):
+            return index
+    return None
+
+
+def _with_keys_down(survey: Survey, layout: Layout) -> Layout:
+    """Return the layout with its first column as a key, unless a heading names a key."""
+    _, rows, _ = split_at_header(survey.area, layout)
+    width = max(len(cells) for _, cells in rows)
+    tops = [next(filter(None, texts_of(cells)), "") for cells in by_column(rows, width)]
+    first = filled_places(tops)[0]
+    headings = survey.headings_of(tops)
+    # Further to the right, a weak word is as likely the name of a lab.
+    names = [each.name for place, each in enumerate(headings) if not each.is_weak or place <= first + 1]
+    if any(names.count(name) == 1 and name not in layout.across for name in ROW_KEYS):
+        return layout
+    return layout.completed(down=["lab" if "point" in layout.across else "point"])
+
+
+def _names_labs(header: Header) -> bool:
+    """Return whether the labels across are those of labs.
+
+    Several must have a value and an uncertainty. Or each must have a value, beside a key that is named.
+    """
+    if len(header.groups) < 2:
+        return False
+    names_by_group = [{heading.name for heading in group.headings.values()} for group in header.groups]
+    with_value = [names for names in names_by_group if "value" in names]
+    own_uncertainties = set(vocabulary.UNCERTAINTIES) - {"u_ts", "u_ref"}
+    if sum(not names.isdisjoint(own_uncertainties) for names in with_value) > 1:
+        return True
+    keys = [read_heading(each.text, "results").name for each in header.headings if each.name in ROW_KEYS]
+    labels = [read_heading(group.labels["lab"], "results").name for group in header.groups]
+    return any(key in ROW_KEYS for key in keys) and "value" not in labels and with_value == names_by_group
+
+
+def _may_have_labs_down(survey: Survey, header: Header) -> bool:
+    """Return whether a column of names would be left out, while no uncertainty shows what the columns are."""
+    _, cells = header.body[0]
+    has_constant_u = not survey.given.isdisjoint(vocabulary.UNCERTAINTIES)
+    if header.places(*vocabulary.UNCERTAINTIES) or has_constant_u or has_spread(texts_of(cells)):
+        return False
+    used = header.places()
+    return any(place < used[-1] and place not in used for place in filled_places(cells))
+
+
+def _warn_of_names_as_points(header: Header) -> list[Remark]:
+    """Warn if the points are names under an unknown heading, since these may be the labs."""
+    for place, heading in header.groups[0].headings.items():
+        if heading.name != "point" or read_heading(heading.text, "results").name == "point":
+            continue
+        rows = [row for row in header.body if any(map(is_number, row[1]))]
+        if any(text[:1].isalpha() for text in texts_of(by_column(rows, header.width)[place])):
+            return [Remark(WideTables.POINTS_MAY_BE_LABS(), header.body[0][0], heading.text)]
+    return []
 
 
 @dataclass(frozen=True)
-class _Tagged:
-    labels: _Across
+class _Labelled:
+    """This is the heading of a column, with the labels that stand above the column."""
+
+    labels: tuple[str, ...]
     heading: Heading
 
 
-def is_unit_row(texts: Sequence[str]) -> bool:
-    """Whether a row holds units alone, one of them beyond doubt."""
-    bare = [bare_unit(text) for text in texts if text]
-    return any(map(units.is_unmistakable, bare)) and all(map(units.is_unit, bare))
-
-
 def read_wide_header(area: Area, layout: Layout) -> Header:
-    """A group of columns for each combination of the labels that stand across."""
+    """Return a header with a group of columns for each combination of the labels that stand across."""
     above, rows, body = split_at_header(area, layout)
-    if len(rows) < len(layout.across) or not body:
-        raise UnreadableError(
-            "The header lacks a row for each name in `across`, or has nothing under it. "
-            "Check [layout] in the manifest."
-        )
-    line, width = rows[0][0], max(len(cells) for _, cells in [*rows, body[0]])
+    depth = len(layout.across)
+    if len(rows) < depth or not body:
+        raise UnreadableError(WideTables.HEADER_TOO_SHORT())
+    line = rows[0][0]
+    width = max(len(cells) for _, cells in [*rows, body[0]])
     texts = [texts_of(cells, width) for _, cells in rows]
-    has_units = len(texts) > len(layout.across) and (
-        len(texts) > len(layout.across) + 1 or is_unit_row(texts[-1])
-    )
+    has_units = len(texts) > depth + 1 or (len(texts) > depth and is_unit_row(texts[-1]))
     unit_row = texts.pop() if has_units else [""] * width
     columns = ColumnMap(layout.columns, area.left, [text for row in texts for text in row], "results")
-    filled = sorted({place for _, cells in body for place in filled_places(cells[:width])})
-    ignored = [place for place in filled if any(columns.target(place, row[place]) == IGNORE for row in texts)]
-    used = sorted(set(filled).difference(ignored))
+    cells = by_column(body, width)
+    used = [
+        place
+        for place in range(width)
+        if filled_places(cells[place]) and all(columns.target(place, row[place]) != IGNORE for row in texts)
+    ]
     shared = _shared_columns(texts, used, layout, columns)
-    spread = _tag_columns(texts, [place for place in used if place not in shared], shared, layout, columns)
-    remarks: list[Remark] = []
-    groups = []
-    for labels, own in _grouped(spread, line).items():
-        if len(own) == 1 and not _holds_results(labels, min(own), body):
-            remarks.append(Remark("note", "The column holds no results and is not read.", line, labels[-1]))
+    measures = {place: columns.heading(place, texts[-1][place]) for place in used if place not in shared}
+    labelled = _with_labels(texts, measures, shared, has_measure_row=len(texts) > depth)
+
+    groups, remarks = [], []
+    for labels, own in _grouped(labelled, line).items():
+        if len(own) == 1 and (is_summary(labels[-1]) or not any(map(is_number, cells[min(own)]))):
+            remarks.append(Remark(WideTables.NO_RESULTS_IN_COLUMN(), column=labels[-1]))
             continue
         if not all(labels):
-            message = (
-                f"Column {columns.letters(min(own))} lacks its {layout.across[labels.index('')]}. "
-                f'Label it, or map it to "{IGNORE}" in the manifest\'s [columns].'
+            message = WideTables.LABEL_MISSING(
+                letters=columns.letters(min(own)), name=layout.across[labels.index("")]
             )
-            remarks.append(Remark("error", message, line, " ".join(labels).strip() or None))
-        headings = {place: _with_unit(heading, unit_row[place]) for place, heading in (shared | own).items()}
-        settled, found = settle(list(headings.values()), "results")
-        remarks += [replace(remark, row=line) for remark in found]
-        named: dict[str, str] = dict(zip(layout.across, labels, strict=True))
-        groups.append(ColumnGroup(dict(zip(headings, settled, strict=True)), named))
-    if not groups:
-        raise UnreadableError(
-            "No column of numbers stands under the header. Check [layout] in the manifest.", line
+            remarks.append(Remark(message, column=" ".join(labels).strip() or None))
+        headings = shared | own
+        settled, doubts = settle([_with_unit(headings[at], unit_row[at]) for at in headings], "results")
+        remarks += doubts
+        groups.append(
+            ColumnGroup(
+                dict(zip(headings, settled, strict=True)), dict(zip(layout.across, labels, strict=True))
+            )
         )
-    # A heading names the columns of all groups at once.
-    lowest = (next(filter(None, reversed(column)), "") for column in zip(*texts, strict=True))
-    keys = [text or f"column {columns.letters(place)}" for place, text in enumerate(lowest)]
-    return Header(above, rows, body, groups, keys, remarks)
+    if not groups:
+        raise UnreadableError(WideTables.NO_NUMBERS(), line)
+    # A key of [columns] is the lowest text above a column, so that it names that column in all groups.
+    keys = [
+        next(filter(None, reversed(column)), f"column {columns.letters(place)}")
+        for place, column in enumerate(zip(*texts, strict=True))
+    ]
+    return Header(above, rows, body, groups, keys, [replace(remark, row=line) for remark in remarks])
 
 
 def _with_unit(heading: Heading, unit: str) -> Heading:
-    if not unit or heading.unit or heading.name not in (*vocabulary.NUMBERS, "point"):
+    if not unit or heading.unit or heading.name not in WITH_UNIT:
         return heading
     return replace(heading, text=f"{heading.text} [{bare_unit(unit)}]", unit=bare_unit(unit))
-
-
-def _holds_results(labels: _Across, place: int, body: list[Row]) -> bool:
-    has_numbers = any(place < len(cells) and is_number(cells[place]) for _, cells in body)
-    return has_numbers and not is_summary(labels[-1])
 
 
 def _shared_columns(
     texts: list[list[str]], used: list[int], layout: Layout, columns: ColumnMap
 ) -> dict[int, Heading]:
-    """The columns that hold for every group: the keys down the side, and such as one u_ts for all."""
+    """Return the columns that hold for every group, such as the keys down the side or one u_ts for all."""
     tops = {place: next((row[place] for row in texts if row[place]), "") for place in used}
     headings = {place: columns.heading(place, text) for place, text in tops.items()}
     names = [heading.name for heading in headings.values()]
     has_measure_row = len(texts) > len(layout.across)
-
-    def is_shared(place: int, heading: Heading) -> bool:
-        under_a_label = has_measure_row and place > 0 and not texts[0][place] and heading.name not in ROW_KEYS
-        # Across the top, a weak word such as RE or "Reference" is as likely the name of a lab.
-        is_label = heading.is_weak and (heading.name not in ROW_KEYS or place > used[0] + 1)
-        is_single = names.count(heading.name) == 1 and heading.name not in layout.across
-        return heading.name in _SHARED and is_single and not (under_a_label or is_label)
-
-    shared = {place: heading for place, heading in headings.items() if is_shared(place, heading)}
+    shared = {}
+    for place, heading in headings.items():
+        if heading.name not in _SHAREABLE or names.count(heading.name) > 1 or heading.name in layout.across:
+            continue
+        is_key = heading.name in ROW_KEYS
+        is_under_a_label = has_measure_row and place > 0 and not texts[0][place] and not is_key
+        # Across the top, a weak word such as RE or Reference is as likely the name of a lab.
+        is_label = heading.is_weak and (not is_key or place > used[0] + 1)
+        if not (is_under_a_label or is_label):
+            shared[place] = heading
     for place, name in zip(used, layout.down, strict=False):
         shared[place] = mapped_heading(tops[place] or f"column {columns.letters(place)}", "results", name)
     return shared
 
 
-def _tag_columns(
-    texts: list[list[str]], spread: list[int], shared: dict[int, Heading], layout: Layout, columns: ColumnMap
-) -> dict[int, _Tagged]:
-    """Each spread column's labels and meaning."""
-    *upper, last = texts
-    known = {place: columns.heading(place, last[place]) for place in spread}
-    if len(texts) > len(layout.across):
-        own = {place: _Tagged((), heading) for place, heading in known.items()}
+def _with_labels(
+    texts: list[list[str]], measures: dict[int, Heading], shared: dict[int, Heading], has_measure_row: bool
+) -> dict[int, _Labelled]:
+    """Return the labels and the meaning of each column that is not shared."""
+    *upper_rows, last_row = texts
+    if has_measure_row:
+        lowest = {place: _Labelled((), heading) for place, heading in measures.items()}
     else:
-        own = _split_labels(known)
-    tagged, current = {}, [""] * len(upper)
-    for place in range(len(last)):
-        for level, row in enumerate(upper):  # a merged label stands over its first column only
+        lowest = _split_labels(measures)
+    labelled = {}
+    labels = [""] * len(upper_rows)
+    for place, text in enumerate(last_row):
+        # A merged label stands above its first column only. It holds until a label at or above it changes.
+        for level, row in enumerate(upper_rows):
             if row[place] and place not in shared:
-                current[level:] = [row[place]] + [""] * (len(upper) - level - 1)
-        if place in own:
-            heading = replace(own[place].heading, text=" ".join([*current, last[place]]).strip())
-            tagged[place] = _Tagged((*current, *own[place].labels), heading)
-    return tagged
+                labels[level:] = [row[place]] + [""] * (len(upper_rows) - level - 1)
+        if place in lowest:
+            heading = replace(lowest[place].heading, text=" ".join([*labels, text]).strip())
+            labelled[place] = _Labelled((*labels, *lowest[place].labels), heading)
+    return labelled
 
 
-def _grouped(spread: dict[int, _Tagged], line: int) -> dict[_Across, dict[int, Heading]]:
-    groups: dict[_Across, dict[int, Heading]] = {}
-    for place, column in spread.items():
+def _grouped(labelled: dict[int, _Labelled], line: int) -> dict[tuple[str, ...], dict[int, Heading]]:
+    """Return the columns by their labels. Two columns of values under the same labels are refused."""
+    groups: dict[tuple[str, ...], dict[int, Heading]] = {}
+    for place, column in labelled.items():
         group = groups.setdefault(column.labels, {})
         if column.heading.name == "value" and any(other.name == "value" for other in group.values()):
-            raise UnreadableError(
-                "Two columns have the same labels. Tell them apart.", line, " ".join(column.labels)
-            )
+            raise UnreadableError(WideTables.SAME_LABELS(), line, " ".join(column.labels))
         group[place] = column.heading
     return groups
 
 
-def _split_labels(known: dict[int, Heading]) -> dict[int, _Tagged]:
+def _split_labels(headings: dict[int, Heading]) -> dict[int, _Labelled]:
     """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into a label and a meaning."""
-    tagged = {place: found for place, heading in known.items() if (found := _labelled_value(heading))}
-    labels = {column.labels[0] for column in tagged.values()}
-    # A label is shorter than the headings that mention it, and so is met first.
-    for place in sorted(known.keys() - tagged.keys(), key=lambda at: (len(own_unit(known[at].text)[0]), at)):
-        heading = known[place]
-        if found := _mentioning(heading.text, labels):
-            tagged[place] = found
+    labelled = {}
+    for place, heading in headings.items():
+        if found := _label_beside_value_word(heading):
+            labelled[place] = found
+    labels = {column.labels[0] for column in labelled.values()}
+    # A label is shorter than the headings that mention it, so the shortest headings are taken first.
+    remaining = [place for place in headings if place not in labelled]
+    for place in sorted(remaining, key=lambda place: len(split_unit(headings[place].text)[0])):
+        heading = headings[place]
+        if found := _mentioned_label(heading.text, labels):
+            labelled[place] = found
         elif _is_label(heading):
-            label, unit = own_unit(heading.text)
+            label, unit = split_unit(heading.text)
             labels.add(label)
-            tagged[place] = _Tagged((label,), Heading(heading.text, "value", unit))
-    previous: _Across = ("",)
-    for place, heading in known.items():  # a bare `u` belongs to the label on its left
-        previous = tagged.setdefault(place, _Tagged(previous, heading)).labels
-    return tagged
+            labelled[place] = _Labelled((label,), Heading(heading.text, "value", unit))
+    on_the_left: tuple[str, ...] = ("",)
+    for place, heading in headings.items():  # A bare `u` belongs to the label on its left.
+        labelled.setdefault(place, _Labelled(on_the_left, heading))
+        on_the_left = labelled[place].labels
+    return labelled
 
 
-def _labelled_value(heading: Heading) -> _Tagged | None:
-    text, unit = own_unit(heading.text)
+def _label_beside_value_word(heading: Heading) -> _Labelled | None:
+    """Return the label in a heading such as x(PTB) or PTB_value."""
+    text, unit = split_unit(heading.text)
     if inside := re.fullmatch(r"(?i)(?:value|result|x)\s*\((.+)\)", text):
         label = inside[1]
     elif (heading.name is None or heading.is_weak) and _VALUE_WORD.search(text):
         label = text if is_summary(text) else _VALUE_WORD.sub("", text)
     else:
         return None
-    return _Tagged((label,), Heading(heading.text, "value", unit))
+    return _Labelled((label,), Heading(heading.text, "value", unit))
 
 
-def _mentioning(text: str, labels: set[str]) -> _Tagged | None:
-    """A heading that is a known one once a label is taken out of it."""
+def _mentioned_label(text: str, labels: set[str]) -> _Labelled | None:
+    """Return the label without which the text is a known heading, as PTB is for u(PTB)."""
     for label in sorted((label for label in labels if label and label in text), key=len, reverse=True):
         mention = rf"[(\[]\s*{re.escape(label)}\s*[)\]]|(?<![^\W_]){re.escape(label)}(?![^\W_])"
         rest = re.sub(mention, " ", text, count=1)
         heading = read_heading(re.sub(r"^\((\w+)\)", r"\1", rest.strip(" _.:-")), "results")
         if rest != text and heading.name:
-            return _Tagged((label,), heading)
+            return _Labelled((label,), heading)
     return None
 
 
 def _is_label(heading: Heading) -> bool:
-    """Most headings that look like a column's name are one; but NMI and SE are labs."""
+    """Return whether a heading is a label. NMI and SE are labs, though they are also known words."""
     if heading.name in (None, "value") or is_summary(heading.text):
         return True
     if heading.is_stated or heading.name in ("expanded_u", "k", "dof"):
