@@ -145,6 +145,8 @@ def _refuse_other_results(headings: list[Heading], body: Sequence[Row]) -> list[
 
 def other_results(headings: Sequence[Heading]) -> dict[int, int]:
     """Return the unused columns that could be the results too, each with the position of its uncertainty."""
+    if any(heading.name == "value" and heading.is_stated for heading in headings):
+        return {}
     headings = list(headings)
     uncertainties = places_of(headings, *U_NAMES)
     # In `value, u, result, U`, each uncertainty belongs to the column before it.
