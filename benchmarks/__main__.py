@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 
 import kcstats
-from benchmarks import arrays, consensus, reports, runs
+from benchmarks import arrays, consensus, families, reports, runs
 
 BENCHMARKS = [
     runs.default,
     runs.edit,
-    runs.linked,
+    families.linked,
+    families.joint,
     runs.direct,
     runs.prefect,
     runs.ten_million,

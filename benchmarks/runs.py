@@ -133,20 +133,3 @@ def formats():
         "100,000 results with semicolons and decimal commas", "as plain CSV", semicolons, plain
     )
     yield times_as_long("the same in 200 workbooks", "as plain CSV", workbooks, plain)
-
-
-def linked():
-    folder = simulated_archive("comparisons = 1000\nlinked_share = 0.5")
-    unlinked = shutil.copytree(folder, SCRATCH / "unlinked")
-    for manifest in unlinked.glob("*.toml"):
-        lines = manifest.read_text().splitlines(keepends=True)
-        manifest.write_text("".join(line for line in lines if not line.startswith("link")))
-
-    def measure():
-        alone, _ = default_run(unlinked, "--direct")
-        return default_run(folder, "--direct")[0], alone
-
-    with_links, without = medians(measure, 3)
-    ((count,),) = ask("SELECT count(DISTINCT comparison) FROM reference_values WHERE method = 'linked'")
-    work = f"1,000 simulated comparisons, {count} of them linked"
-    yield times_as_long(work, "the same unlinked", with_links, without)
