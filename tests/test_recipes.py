@@ -122,6 +122,31 @@ def test_the_option_can_be_stated_in_every_place(extended):
     assert found == pytest.approx({"keyword": 1, "scenario": 1, "manifest": 1, "arrays": 1})
 
 
+USE_OF_THE_GROUP_METHOD = """
+import json, pathlib, kcstats
+
+folder = pathlib.Path("family")
+folder.mkdir()
+(folder / "key.csv").write_text("point,lab,value,u\\n1,A,0,1\\n1,B,2,2\\n2,A,1,1\\n2,B,5,2\\n")
+(folder / "key.toml").write_text('reference = "overall_mean"\\nlab_correlation = 0.5')
+(folder / "region.csv").write_text("point,lab,value,u\\n1,A,10,1\\n1,N,11,1\\n")
+(folder / "region.toml").write_text('linked_to = "key"\\nlab_correlation = 0.5')
+found = kcstats.evaluate(folder, reference="declared").reference_values
+print(json.dumps({row["comparison"]: row for row in found.filter(point="1").to_dicts()}))
+"""
+
+
+def test_a_method_of_groups_needs_only_its_design(extended):
+    root = extended.parent
+    command = [sys.executable, "-c", USE_OF_THE_GROUP_METHOD]
+    found = json.loads(subprocess.check_output(command, cwd=root, env=os.environ | {"PYTHONPATH": str(root)}))
+    assert found["key"]["x_ref"] == pytest.approx(2)
+    # The sum of a lab's two results has the variance 2·u²·(1 + r), which is 3 for A and 12 for B.
+    assert found["key"]["u_ref"] ** 2 == pytest.approx((3 + 12) / 16)
+    # A was 2 below the parent's reference value, so its 10 stands for 12.
+    assert found["region"]["x_ref"] == pytest.approx(12)
+
+
 def test_both_are_in_sql(extended):
     database, of_c = extended / "kcstats.duckdb", "scenario = 'toy' AND comparison = 'c' AND lab = 'C'"
     # Weights of 4/7, 2/7 and 1/7 give x_ref = (6 + 22)/7 = 4, so d = 18 and z = 18/4.

@@ -154,7 +154,7 @@ def _fails_nobody(model: Model, fitted: Fitted) -> Bools:
     """Return the points where Algorithm A clips no value, so that u_ref grows with any deviation."""
     n_included = np.bincount(model.batch.point_of, fitted.results.included)
     fails_nobody: Bools = (fitted.points.method == "algorithm_a") & (n_included <= 3)
-    return fails_nobody & (fitted.points.outcome == 0)
+    return fails_nobody & fitted.points.not_refused
 
 
 def _intervals(evidence: Evidence, assessed: Bools) -> dict[str, Any]:

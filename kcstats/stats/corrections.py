@@ -1,38 +1,40 @@
-"""The covariance of later measurements corrected by −d (CCM.FF-K5.a, annex A)."""
+"""The covariance V_y of later measurements that are corrected by −d (CCM.FF-K5.a, annex A).
+
+    V_y = V′ + A·V·Aᵀ − C·Aᵀ − A·C        with A = I − 1·wᵀ
+
+V′ is V without the transfer standard, and C = V′ − diag(u_random²) is the part that persists. Written out,
+V_y is a diagonal matrix plus a few outer products. So no matrices are multiplied, even with correlations.
+"""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from kcstats.stats.points import Floats, Ints, total
+from kcstats.stats.points import Floats, Ints, outer, total, with_diagonal
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """V_y = diag(diagonal) + loading·1ᵀ + 1·loadingᵀ + drift·driftᵀ.
-
-    V_y = V′ + AVAᵀ − CAᵀ − AC with A = I − 1wᵀ expands to (V − V′) + 2·diag(u_random²) plus terms of
-    rank one, so no matrix product is needed, with or without correlations.
-    """
+    """V_y for each point of a block, as diag(diagonal) + shared·1ᵀ + 1·sharedᵀ + drift·driftᵀ."""
 
     diagonal: Floats
-    loading: Floats
-    drift: Floats | None  # each result's share of a common drift slope
+    shared: Floats  # what each result shares with all others, through the reference value
+    drift: Floats | None  # the uncertainty of each result's correction for linear drift, with its sign
 
     def variance(self) -> Floats:
-        variance = self.diagonal + 2 * self.loading
+        """Return the variance of each corrected measurement."""
+        variance = self.diagonal + 2 * self.shared
         return variance if self.drift is None else variance + self.drift**2
 
     def between(self, i: Ints, j: Ints) -> Floats:
-        covariance = self.loading[:, i] + self.loading[:, j]
+        """Return the covariance of each result `i` with the different result `j`."""
+        covariance = self.shared[:, i] + self.shared[:, j]
         return covariance if self.drift is None else covariance + self.drift[:, i] * self.drift[:, j]
 
     def matrix(self) -> Floats:
-        covariance = self.loading[:, :, None] + self.loading[:, None, :]
+        """Return the whole matrix V_y of each point."""
+        covariance = self.shared[:, :, None] + self.shared[:, None, :]
         if self.drift is not None:
-            covariance += self.drift[:, :, None] * self.drift[:, None, :]
-        np.einsum("pii->pi", covariance)[...] = self.variance()
-        return covariance
+            covariance += outer(self.drift)
+        return with_diagonal(covariance, self.variance())
 
 
 def corrected(
@@ -42,9 +44,9 @@ def corrected(
     transfer_variance: Floats,
     drift: Floats | None = None,
 ) -> Corrected:
-    """`reference_variance` is the larger of u_ref² and wᵀVw."""
-    fleeting = random_variance + transfer_variance  # the diagonal of V − C
-    loading = reference_variance[:, None] / 2 - fleeting * weights
+    """Return V_y for a block of points. `reference_variance` is the larger of u_ref² and wᵀVw."""
+    not_persistent = random_variance + transfer_variance  # the diagonal of V − C
+    shared = reference_variance[:, None] / 2 - not_persistent * weights
     if drift is not None:
-        loading -= drift * total(drift * weights)[:, None]
-    return Corrected(fleeting + random_variance, loading, drift)
+        shared -= drift * total(drift * weights)[:, None]
+    return Corrected(not_persistent + random_variance, shared, drift)

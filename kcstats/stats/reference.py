@@ -1,4 +1,4 @@
-"""What every reference method returns, and the least-squares mean that most of them start from."""
+"""What a method of a single point is given and returns, and the weighted means that most methods use."""
 
 from __future__ import annotations
 
@@ -30,26 +30,26 @@ Outcomes = NDArray[np.uint8]
 
 @dataclass(frozen=True)
 class Given:
-    """What some methods need beside the results. Each is filled only for a method that `needs` it."""
+    """The data that some methods need beside the results. A field is filled only if the method `needs` it."""
 
     x_ref: Floats | None = None
     u_ref: Floats | None = None
-    weights: Floats | None = None  # set by the pilot; NaN where not
+    weights: Floats | None = None  # set by the pilot; NaN for a result that has none
     reference_result: Bools | None = None
     seeds: Ints | None = None
     dof: Floats | None = None  # of each result's u; infinite where it states none
-    with_deviations: bool = True  # False spares a slow method the labs' figures
-    point_done: Callable[[], None] = lambda: None  # a slow method calls it after each point
+    with_deviations: bool = True  # If False, a slow method may skip the figures of each lab.
+    point_done: Callable[[], None] = lambda: None  # A slow method calls this after each point.
 
     def take(self, rows: slice) -> Given:
-        """For some of the points."""
+        """Return the data of some of the points."""
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class TreePath:
-    """How the decision tree chose at each point. The χ² test is its first."""
+    """The method that the decision tree chose at each point, and the tests that it made after that of χ²."""
 
     leaf: NDArray[np.object_]  # the method's name
     p_symmetry: Floats
@@ -58,24 +58,43 @@ class TreePath:
 
 @dataclass(frozen=True)
 class Fit:
-    """A reference value per point, held as centre + offset so that no digit of a deviation is lost."""
+    """The reference value of each point of a block.
+
+    Attributes:
+        centre: A value near x_ref. Keeping it apart from the offset preserves all digits of the deviations.
+        offset: x_ref − centre.
+        variance: u_ref².
+        weights: Each result's weight w. All are 0 if the reference counts as independent of the results.
+        included: Whether each result is in the final set.
+        outcome: 0, or why the point is not assessed.
+        excess: u_ref² − wᵀVw, if the method knows it without that subtraction.
+        tau2: τ², if the method estimates a dark uncertainty.
+        dof: The degrees of freedom of a u_ref that comes from the scatter of the values.
+        deviation_variance: u_d², if the method finds it itself. It then allows for `tau_in_doe` too.
+        half_width95: The half-width about x_ref that holds 95 %, if the method has its own distribution.
+        deviation_half_width95: The same about each d.
+        model_sigma: Each lab's σ where a hierarchical model estimates it, and NaN elsewhere.
+        path: The choices of the decision tree.
+        tied: Whether another subset of the same size is consistent too.
+        is_least_squares: Whether this is the least-squares mean without τ, which the χ² test can use again.
+    """
 
     centre: Floats
     offset: Floats
-    variance: Floats  # u_ref²
+    variance: Floats
     weights: Floats
     included: Bools
-    outcome: Outcomes  # 0, or why the point is not assessed
-    excess: Floats | None = None  # u_ref² − wᵀVw, where the method knows it without subtracting
+    outcome: Outcomes
+    excess: Floats | None = None
     tau2: Floats | None = None
-    dof: Floats | None = None  # of a u_ref that comes from the scatter of the values
-    deviation_variance: Floats | None = None  # u_d², where the method finds it, `tau_in_doe` and all
-    half_width95: Floats | None = None  # about x_ref, where the method has a distribution of its own
-    deviation_half_width95: Floats | None = None  # likewise, about d
-    model_sigma: Floats | None = None  # each lab's σ where a hierarchical model estimates it, else NaN
+    dof: Floats | None = None
+    deviation_variance: Floats | None = None
+    half_width95: Floats | None = None
+    deviation_half_width95: Floats | None = None
+    model_sigma: Floats | None = None
     path: TreePath | None = None
-    tied: Bools | None = None  # another subset of this size passes too
-    is_least_squares: bool = False  # of `included`, without τ: the χ² test need not find that mean again
+    tied: Bools | None = None
+    is_least_squares: bool = False
 
     @cached_property
     def remaining(self) -> Floats:
@@ -83,7 +102,7 @@ class Fit:
         return np.where(self.weights == 0, 1.0, others(self.weights))
 
     def unless(self, failed: Bools, outcome: Outcome) -> Fit:
-        """Mark points as not assessed. The first reason stands."""
+        """Return the fit with the failed points marked as not assessed. A point keeps its first reason."""
         if not failed.any():
             return self
         outcomes = np.where(failed & (self.outcome == 0), np.uint8(outcome), self.outcome)
@@ -92,11 +111,11 @@ class Fit:
 
 @dataclass(frozen=True)
 class Consistency:
-    """The χ² test of the included results. NaN where there are fewer than two.
+    """The χ² test of the included results. Its figures are NaN where there are fewer than two.
 
     Attributes:
-        chi2: About their least-squares mean.
-        dof: n − 1.
+        chi2: χ² about their least-squares mean.
+        dof: The degrees of freedom, n − 1.
         p_value: The probability of a larger χ² among consistent results.
         birge_ratio: √(χ²/dof).
 
@@ -113,13 +132,13 @@ class Consistency:
 
 
 def independent_fit(points: Points, centre: Floats, offset: Floats, variance: Floats) -> Fit:
-    """A reference that counts as independent of every result."""
+    """Return a reference value that counts as independent of every result."""
     outcome = np.zeros(len(centre), dtype=np.uint8)
     return Fit(centre, offset, variance, np.zeros_like(points.x), points.included, outcome)
 
 
 def linear_fit(points: Points, unscaled: Floats) -> Fit:
-    """The mean with weights in proportion to `unscaled`, which is 0 outside the included set."""
+    """Return the mean with weights in proportion to `unscaled`, which is 0 outside the included set."""
     weights = unscaled / total(unscaled)[:, None]
     centre = pick(points.x, heaviest(unscaled))
     offset = total(weights * (points.x - centre[:, None]))
@@ -129,10 +148,11 @@ def linear_fit(points: Points, unscaled: Floats) -> Fit:
 
 
 def solve_included(points: Points, vector: Floats | float, tau2: Floats | None = None) -> Floats:
-    """(V_S + τ²·I)⁻¹·vector, and 0 outside the included set S."""
+    """Return (V_S + τ²·I)⁻¹·vector, with 0 outside the included set S."""
     variance = points.variance if tau2 is None else points.variance + tau2[:, None]
     if points.covariance is None:
         return points.included * vector / variance
+    # Solving with the correlation matrix keeps very different uncertainties from costing digits.
     inverse_u = points.included / np.sqrt(variance)
     correlation = with_diagonal(points.covariance * outer(inverse_u), 1)
     solved: Floats = np.linalg.solve(correlation, (vector * inverse_u)[:, :, None])[:, :, 0] * inverse_u
@@ -140,26 +160,9 @@ def solve_included(points: Points, vector: Floats | float, tau2: Floats | None =
 
 
 def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
-    """The generalised least-squares mean under V + τ²·I."""
+    """Return the generalised least-squares mean under V + τ²·I, whose weights are w ∝ (V + τ²·I)⁻¹·1."""
     if points.covariance is None:
-        if tau2 is None:
-            weights = 1 / points.counted_variance
-        else:
-            weights = points.counted_variance + tau2[:, None]
-            np.divide(1, weights, out=weights)
-        precision = total(weights)
-        weights /= precision[:, None]
-        return Fit(
-            centre=points.centre,
-            offset=total_of_products(weights, points.centred),
-            variance=1 / precision,
-            weights=weights,
-            included=points.included,
-            outcome=(points.n == 0) * np.uint8(Outcome.NONE_INCLUDED),
-            excess=np.zeros_like(precision) if tau2 is None else tau2 * total_of_products(weights, weights),
-            tau2=tau2,
-            is_least_squares=tau2 is None,
-        )
+        return _inverse_variance_mean(points, tau2)
     fit = linear_fit(points, solve_included(points, 1, tau2))
     if tau2 is None:
         return replace(fit, is_least_squares=True)
@@ -167,18 +170,40 @@ def least_squares(points: Points, tau2: Floats | None = None) -> Fit:
     return replace(fit, variance=fit.variance + excess, excess=excess, tau2=tau2)
 
 
+def _inverse_variance_mean(points: Points, tau2: Floats | None) -> Fit:
+    """Return `least_squares` for independent results. Large archives spend much of their time here."""
+    if tau2 is None:
+        weights = 1 / points.counted_variance
+    else:
+        weights = points.counted_variance + tau2[:, None]
+        np.divide(1, weights, out=weights)
+    precision = total(weights)
+    weights /= precision[:, None]
+    return Fit(
+        centre=points.centre,
+        offset=total_of_products(weights, points.centred),
+        variance=1 / precision,
+        weights=weights,
+        included=points.included,
+        outcome=np.where(points.n == 0, np.uint8(Outcome.NONE_INCLUDED), np.uint8(0)),
+        excess=np.zeros_like(precision) if tau2 is None else tau2 * total_of_products(weights, weights),
+        tau2=tau2,
+        is_least_squares=tau2 is None,
+    )
+
+
 def chi_squared(points: Points, mean: Fit) -> Floats:
-    """χ² of the included results about their least-squares mean."""
+    """Return the χ² of the included results about their least-squares mean."""
     residuals = points.x - mean.centre[:, None] - mean.offset[:, None]
     return np.maximum(total_of_products(residuals, solve_included(points, residuals)), 0)
 
 
 def consistency_test(points: Points, mean: Fit) -> Consistency:
-    """The χ² test, given the least-squares mean."""
+    """Return the χ² test of the included results, given their least-squares mean."""
     return chi_squared_test(chi_squared(points, mean), points.n - 1)
 
 
 def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
-    """The test of a χ². NaN without a degree of freedom."""
+    """Return the test of a χ². Its figures are NaN where there is no degree of freedom."""
     chi2 = np.where(dof > 0, chi2, np.nan)
     return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))

@@ -10,7 +10,6 @@ import polars as pl
 from kcstats.stats.linear.covariance import Errors, StatedPairs
 from kcstats.stats.linear.indexing import sum_by
 from kcstats.stats.points import Bools, Floats, Ints, slices
-from kcstats.tables.frames import run_starts
 
 # Blocks of these sizes fit the processor's cache.
 _RESULTS_IN_BLOCK = 50_000
@@ -59,7 +58,8 @@ class BatchArrays:
     @cached_property
     def comparison_of_point(self) -> Ints:
         """The number of each point's comparison, counted from 0."""
-        return np.cumsum(run_starts(self.points["comparison"]).to_numpy()) - 1
+        numbers: Ints = self.points["comparison"].rle_id().to_numpy().astype(np.intp)
+        return numbers
 
     @cached_property
     def in_correlations_table(self) -> Bools:

@@ -1,4 +1,4 @@
-"""What spans points and comparisons: families, one degree of equivalence per lab, and curves."""
+"""The tables of fits that span several points: families, one degree of equivalence per lab, and curves."""
 
 from kcstats.stats.formulas import normalised_error
 from kcstats.tables.declare import (
@@ -21,7 +21,7 @@ from kcstats.tables.expressions import Sql
 
 LINKED = "linked"  # `reference_values.method` at the points of a comparison that is linked to a parent
 
-_FAMILY = columns(TEXT, family="The name of the first ancestor.")
+_FAMILY = columns(TEXT, family="The comparison at which its chain of links starts.")
 
 FAMILY_MEMBERS = Table(
     "family_members",
@@ -31,13 +31,13 @@ FAMILY_MEMBERS = Table(
     + _FAMILY
     + columns(
         TEXT,
-        parent="The comparison that it is linked to, even a missing one; NULL if none.",
+        parent="The comparison that it is linked to, even if that is missing. NULL if there is none.",
         link_scale="absolute or relative; NULL without a parent.",
     )
     + columns(COUNT, generation="0 without a parent, 1 for its children, and so on; NULL in a broken chain.")
     + columns(f"{TEXT}[]", linking_labs="The labs that link it to its parent at one point or more.")
-    + columns(COUNT, n_linked="Its points to which the link gives a reference value.")
-    + columns(TEXT, reason="Why the link fails as a whole; else NULL.")
+    + columns(COUNT, n_linked="The number of its points that get a reference value from the link.")
+    + columns(TEXT, reason="Why the link fails at all points. NULL if it does not.")
     + REASON_DATA,
 )
 
@@ -54,7 +54,7 @@ FAMILY_EQUIVALENCE = Table(
         d="The lab's combined result less x_ref.",
         u_d="Its standard uncertainty.",
         en="d / (2 u_d).",
-        x_ref="The reference values of the lab's results, combined as those are.",
+        x_ref="The reference values of the lab's results, combined with the same weights.",
         d_rel="d / abs(x_ref).",
         u_d_rel="u_d / abs(x_ref).",
     )
@@ -69,7 +69,7 @@ FAMILY_EQUIVALENCE = Table(
 )
 COMBINED = Table(
     "combined",
-    "The numbers behind family_equivalence, at the first of the results that each combines.",
+    "The numbers behind family_equivalence. Each is stored at the first of the results that it combines.",
     SCENARIO + BATCH + ROW + FAMILY_EQUIVALENCE.pick("d", "u_d", "x_ref", "linking"),
 )
 WEAKENED = Table(
@@ -81,14 +81,15 @@ WEAKENED = Table(
 CURVE_STEPS = 40  # between the ends of a curve
 CURVES = Table(
     "curves",
-    f"Each reference curve and its band: at its points, and at {CURVE_STEPS + 1} even places across them.",
+    f"Each reference curve and its uncertainty, at its points and at {CURVE_STEPS + 1} evenly "
+    "spaced abscissae.",
     SCENARIO
     + POINT[:3]
-    + columns(TEXT, point="The set point at this abscissa; NULL at the even places.")
+    + columns(TEXT, point="The set point at this abscissa; NULL at the evenly spaced abscissae.")
     + columns(
         REAL,
-        abscissa="The place on the curve, not its logarithm.",
-        x_ref="The curve's value there; NULL at a point too far outside.",
+        abscissa="The abscissa itself, even where the curve is fitted in its logarithm.",
+        x_ref="The curve's value there; NULL at a point too far outside its range.",
         u_ref="Its standard uncertainty.",
     )
     + columns(TEXT, unit="The unit of x_ref and u_ref.", curve_scale="linear or log.")

@@ -1,8 +1,8 @@
-"""The polynomials of `tables.normal`.
+"""The polynomials with which `tables.normal` computes the normal distribution in SQL.
 
-Each interpolates its function at the Chebyshev nodes of t = 2·(end + knee)/end · x/(x + knee) − 1, which
-runs from −1 to 1 as x runs from 0 to `end`. They are written out so that every machine makes the same
-views. tests/tables holds them against arbitrary-precision arithmetic.
+Each is a polynomial in t = 2·(end + knee)/end · x/(x + knee) − 1, which runs from −1 to 1 as x runs from 0 to
+`end`. It interpolates its function at the Chebyshev nodes of t. The coefficients are written out, so that
+every machine makes the same views. tests/tables compares them with arithmetic of arbitrary precision.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Polynomial:
-    end: float  # beyond it the function is taken as constant
-    knee: float
+    """A polynomial that stands in for a function of x ≥ 0."""
+
+    end: float  # Beyond this x, the function is taken as constant.
+    knee: float  # Below this x, t changes quickly, and above it slowly.
     coefficients: tuple[float, ...]  # of 1, t, t², ...
 
 

@@ -49,7 +49,7 @@ def base(request):
 
 
 @pytest.mark.parametrize("factor", [1e-30, 1e-3, 1e25])
-def test_unit(base, factor):
+def test_the_unit_changes_no_verdict(base, factor):
     scaled = kcstats.evaluate(base[0].with_columns(pl.col(SCALED) * factor), CONFIG).verdicts
     assert_frame_equal(
         scaled.with_columns(pl.col("u_extra", "min_claim") / factor),
@@ -59,17 +59,17 @@ def test_unit(base, factor):
     )
 
 
-def test_offset(base):
+def test_a_large_offset_changes_no_verdict(base):
     shifted = kcstats.evaluate(base[0].with_columns(pl.col("value") + 2.0**40), CONFIG)
     assert_frame_equal(shifted.verdicts, base[1].verdicts, check_exact=True)
 
 
-def test_row_order(base):
+def test_the_order_of_the_rows_changes_no_digit(base):
     shuffled = kcstats.evaluate(base[0].sample(fraction=1, shuffle=True, seed=0), CONFIG)
     assert_frame_equal(shuffled.equivalence, base[1].equivalence, check_exact=True)
 
 
-def test_other_points(base):
+def test_other_points_change_no_digit(base):
     mixed = pl.concat([base[0].filter(pl.col("point") % 2 == 0), results(9, "other")])
     among_others = kcstats.evaluate(mixed, CONFIG).verdicts.filter(comparison="c")
     assert_frame_equal(

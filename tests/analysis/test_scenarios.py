@@ -17,9 +17,7 @@ def table(values, u=1.0, **columns):
 
 
 def test_malengos_guard_bands():
-    """Section 5.5 gives them in units of U(x_ref): −0.16 and −0.35 if independent, 0.17 and 0.5 if
-    correlated.
-    """
+    """Section 5.5 prints the guard bands in units of U(x_ref)."""
     for name, printed in (("independent", [-0.16, -0.35]), ("correlated", [0.17, 0.5])):
         found = kcstats.evaluate(
             REPLAYS / "published" / "input" / f"worst-case-{name}.csv", reference="declared"
@@ -53,7 +51,7 @@ def test_steeles_student_t_and_pool():
     )
 
 
-def test_welch_satterthwaite():
+def test_student_t_takes_its_degrees_of_freedom_from_welch_satterthwaite():
     found = kcstats.evaluate(table([0, 0], [3.0, 4.0], dof=[4, 9]), student_t=True)
     quantile = t.ppf(0.975, 625 / (81 / 4 + 256 / 9))
     assert found.bilateral["qde95"].to_list() == approx([5 * quantile] * 2)
@@ -62,19 +60,18 @@ def test_welch_satterthwaite():
 
 def test_exclusive_statistics_are_against_the_others_alone():
     row = kcstats.evaluate(table([4, 0, 2]), reference="weighted_mean").equivalence.row(0, named=True)
-    assert (row["d_exclusive"], row["u_d_exclusive"]) == approx((3, 1.5**0.5))
+    assert row["d_exclusive"] == approx(3)
+    assert row["u_d_exclusive"] == approx(1.5**0.5)
 
 
 @pytest.mark.parametrize(
     ("value", "verdict", "warning"),
     [(2 + 1e-10, "pass", False), (2.0001, "fail", True), (2.4, "fail", True), (2.41, "fail", False)],
 )
-def test_on_the_threshold(value, verdict, warning):
+def test_an_en_within_rounding_of_its_threshold_counts_as_on_it(value, verdict, warning):
     found = kcstats.evaluate(table([value]), references={"x_ref": [0], "u_ref": [0]}, reference="given")
-    assert (found.verdicts.filter(criterion="A")["verdict"][0], found.equivalence["en_warning"][0]) == (
-        verdict,
-        warning,
-    )
+    assert found.verdicts.filter(criterion="A")["verdict"][0] == verdict
+    assert found.equivalence["en_warning"][0] == warning
 
 
 @pytest.mark.parametrize(
@@ -101,7 +98,7 @@ def test_what_cannot_be_evaluated_says_why(results, options, words):
     assert verdicts["reason"].str.contains(words).all()
 
 
-def test_silence_is_not_a_stable_standard():
+def test_b_and_c_need_a_stated_u_ts_even_if_it_is_0():
     for u_ts, expected in ((None, "not_assessed"), (0, "fail")):
         verdicts = kcstats.evaluate(table([0, 9], u_ts=u_ts), reference="weighted_mean").verdicts
         assert set(verdicts.filter(pl.col("criterion").is_in(["B", "C"]))["verdict"]) == {expected}
@@ -165,11 +162,9 @@ def test_linear_drift_corrects_the_results_and_correlates_them():
         (mean, variance**0.5, chi2)
     )
     assert found.equivalence["u_d"].to_list() == approx(np.sqrt(np.diag(covariance) - variance))
-    assert found.drift.select("u_drift", "slope", "mean_date").row(0) == (
-        approx(residual**0.5),
-        approx(line.slope),
-        "2020-01-16",
-    )
+    assert found.drift["u_drift"].item() == approx(residual**0.5)
+    assert found.drift["slope"].item() == approx(line.slope)
+    assert found.drift["mean_date"].item() == "2020-01-16"
     deviation, lasting = np.eye(3) - variance * np.linalg.inv(covariance).sum(0), 0.03 * np.eye(3)
     later = (
         0.04 * np.eye(3) + deviation @ covariance @ deviation.T - lasting @ deviation.T - deviation @ lasting

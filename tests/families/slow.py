@@ -1,4 +1,4 @@
-"""The second calculation: docs/families.md with explicit matrices over every result, and loops."""
+"""An independent calculation of docs/families.md, with plain loops and matrices over all results."""
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class Slow:
         return (g / g.sum() if rows else None), bool(self.included(rows))
 
     def link(self, name, rows):
-        manifest, z, own, whole = self.comparisons[name].manifest, [], [], []
+        manifest, z, lab_error, total_error = self.comparisons[name].manifest, [], [], []
         for i in self.included(rows):
             g, links = self.combined(manifest["linked_to"], self.rows[i]["point"], self.rows[i]["lab"])
             if not links:
@@ -93,21 +93,26 @@ class Slow:
             mean, reference = g @ self.x, g @ self.x_ref
             if manifest.get("link_scale") == "relative":
                 z.append(self.x[i] * reference / mean)
-                own.append(z[-1] * (self.unit[i] / self.x[i] - g / mean))
-                whole.append(own[-1] + z[-1] * (g @ self.h) / reference)
+                lab_error.append(z[-1] * (self.unit[i] / self.x[i] - g / mean))
+                total_error.append(lab_error[-1] + z[-1] * (g @ self.h) / reference)
             else:
                 z.append(self.x[i] - mean + reference)
-                own.append(self.unit[i] - g)
-                whole.append(own[-1] + g @ self.h)
-        z, own, whole, v = np.array(z), np.array(own), np.array(whole), self.covariance(name)
-        g = np.linalg.inv(own @ v @ own.T).sum(axis=1)
-        self.x_ref[rows], self.h[rows] = g @ z / g.sum(), g @ whole / g.sum()
-        inverse = np.linalg.inv(whole @ v @ whole.T)
+                lab_error.append(self.unit[i] - g)
+                total_error.append(lab_error[-1] + g @ self.h)
+        z, lab_error, total_error, v = (
+            np.array(z),
+            np.array(lab_error),
+            np.array(total_error),
+            self.covariance(name),
+        )
+        g = np.linalg.inv(lab_error @ v @ lab_error.T).sum(axis=1)
+        self.x_ref[rows], self.h[rows] = g @ z / g.sum(), g @ total_error / g.sum()
+        inverse = np.linalg.inv(total_error @ v @ total_error.T)
         residuals = z - inverse.sum(axis=1) @ z / inverse.sum()
         self.chi2[rows] = residuals @ inverse @ residuals
 
     def figures(self, name):
-        """For each result of a comparison, by artefact, point, lab and entry."""
+        """Return the figures of each result of a comparison, by artefact, point, lab and entry."""
         v, found = self.covariance(name), {}
         ideal = (v - np.diag(self.u_ts**2)) * np.outer(self.u_base / self.u, self.u_base / self.u)
         for i in self.where(comparison=name):
@@ -128,7 +133,7 @@ class Slow:
         return found
 
     def corrected_covariance(self, name):
-        """Of the later measurements x′ − d, over all rows."""
+        """Return the covariance matrix of the later measurements x′ − d, over all rows."""
         v, a = self.covariance(name), self.unit - self.h
         later = v - np.diag(self.u_ts**2)
         with_results = later.copy()

@@ -20,12 +20,12 @@ class Comparison:
 
 
 def results(text):
-    """Rows from CSV whose lines are separated by spaces."""
+    """Return rows from CSV whose lines are separated by spaces."""
     return pl.read_csv("\n".join(text.split()).encode(), infer_schema=False).to_dicts()
 
 
 def invented(seed, labs, artefacts=("",), points=("1", "2"), size=100.0, **columns):
-    """A consistent comparison in which every lab measures everything."""
+    """Return the rows of a consistent comparison in which every lab measures everything."""
     random = np.random.default_rng(seed)
     return [
         {

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kcstats import stats
+from kcstats.stats.linear.fit import fit_linear
 from tests.families.slow import Slow
 from tests.families.support import Comparison, invented
 
@@ -12,12 +13,12 @@ U_OF = dict(zip("ABCDEFG", [1.0, 0.5, 2.0, 0.8, 1.5, 0.7, 1.0], strict=True))
 
 
 def honest(labs, seed):
-    """Errors of labs whose uncertainties are right, and of which the share R persists."""
+    """Return errors of labs whose uncertainties are right, and of which the share R persists."""
     random = np.random.default_rng(seed)
     u = np.array([U_OF[lab] for lab in labs])
     persistent = random.standard_normal((REPEATS, len(U_OF)))[:, [list(U_OF).index(lab) for lab in labs]]
-    fleeting, transfer = random.standard_normal((2, REPEATS, len(labs)))
-    return u * (R**0.5 * persistent + (1 - R) ** 0.5 * fleeting) + U_TS * transfer, u
+    each_time, transfer = random.standard_normal((2, REPEATS, len(labs)))
+    return u * (R**0.5 * persistent + (1 - R) ** 0.5 * each_time) + U_TS * transfer, u
 
 
 def assert_honest(fit, truth):
@@ -113,6 +114,22 @@ def test_a_curve_that_does_not_settle_has_no_figures():
     fit = stats.curve_fit([0, 1, 0.002, 1.001], 0.1, [0, 0, 1, 1], degree=1, u_t=0.1)
     assert set(fit.outcome) == {stats.Outcome.NOT_CONVERGED}
     assert np.isnan([*fit.x_ref, *fit.coefficients]).all()
+
+
+def test_a_fit_without_a_constant_term_has_weights_that_need_not_add_up_to_one():
+    """A line through zero at t = 1 and 2 has the slope (x₁ + 2·x₂)/5, so h is 1/5 and 4/5 on the diagonal."""
+    x, design, covariance = np.array([[1.0, 3.0]]), np.array([[[1.0], [2.0]]]), np.eye(2)[None]
+    fit = fit_linear(x, design, covariance, included=np.ones((1, 2), dtype=bool))
+    assert fit.coefficients.item() == pytest.approx(7 / 5)
+    assert fit.deviations(np.array([[0, 1]]), covariance).rest[0] == pytest.approx([4 / 5, 1 / 5])
+
+
+def test_stated_weights_move_the_fit_but_not_its_chi_squared():
+    x, design, covariance = np.array([[0.0, 4.0]]), np.ones((1, 2, 1)), np.eye(2)[None]
+    fit = fit_linear(x, design, covariance, np.ones((1, 2), dtype=bool), weights=np.array([[3.0, 1.0]]))
+    assert fit.coefficients.item() == pytest.approx(1)
+    assert fit.coefficient_covariance.item() == pytest.approx((9 + 1) / 16)
+    assert fit.test.chi2.item() == pytest.approx(8)
 
 
 def _link(**changes):

@@ -32,7 +32,7 @@ def _pair(lab, other_lab, correlation, artefact=""):
 
 
 def _tangled_family():
-    """What the generated cases lack: stated pairs, second entries, letter case, and r inherited twice."""
+    """Return a family with stated pairs, second entries, mixed letter case, and an r that is inherited."""
     key = invented(1, "ABCD", ("east", "west"))
     key[3]["included"] = False
     region = invented(2, "aBCEF", ("north", "south"), size=300, u_random=0.08)
@@ -112,7 +112,7 @@ def test_corrections_agree_with_explicit_matrices(tangled, name):
         assert row["covariance"] == pytest.approx(covariance[place(row, "lab"), place(row, "other_lab")])
 
 
-def test_the_members_of_a_family(tangled):
+def test_family_members_lists_each_comparison_with_its_link(tangled):
     members = tangled[0].family_members.sort("family", "generation")
     assert members.select(
         "comparison", "family", "parent", "link_scale", "linking_labs", "n_linked"
@@ -131,8 +131,8 @@ def test_the_members_of_a_family(tangled):
     assert column(labs, "d_rel") == pytest.approx((labs["d"] / labs["x_ref"]).to_list())
 
 
-def test_a_parent_of_published_degrees_of_equivalence(tmp_path):
-    """In µg and g. With r = 1/2, u²(y − D) is 0.03 for A and 0.12 for B, so the weights are 0.8 and 0.2."""
+def test_published_degrees_of_equivalence_can_be_a_parent(tmp_path):
+    """With r = 1/2, u²(y − D) is 0.03 for A and 0.12 for B, so the weights are 0.8 and 0.2."""
     found = evaluated(
         tmp_path,
         {

@@ -1,4 +1,4 @@
-"""What must not matter to a joint fit, a curve or a link."""
+"""Units, offsets, the order of rows and the other comparisons must not matter to a group or a link."""
 
 import random
 from decimal import Decimal
@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from kcstats.analysis.families import fits
+from kcstats.stats.linear import indexing, sums
 from tests.families.support import KEY, Comparison, column, evaluated, invented, results
 
 UNCERTAINTIES = ("u_base", "u_repeat", "u_ts", "u_common")
@@ -84,16 +86,16 @@ def in_unit(row, unit, power):
         pytest.param(lambda row: in_unit(row, "kg", -3) if row["point"] == "2" else row, id="by point"),
     ],
 )
-def test_the_unit(tmp_path, original, change):
+def test_units_change_no_verdict(tmp_path, original, change):
     assert_same_verdicts(evaluated(tmp_path, changed(change), SCENARIOS), original)
 
 
-def test_the_unit_of_one_member(tmp_path, original):
+def test_the_unit_of_one_comparison_changes_no_verdict(tmp_path, original):
     comparisons = changed(lambda row: in_unit(row, "µg", 6), only="region")
     assert_same_verdicts(evaluated(tmp_path, comparisons, SCENARIOS), original)
 
 
-def test_an_offset_of_more_digits_than_a_float_holds(tmp_path, original):
+def test_an_offset_of_more_digits_than_a_float_holds_changes_no_verdict(tmp_path, original):
     comparisons = changed(lambda row: row | {"value": row["value"] + 429_228_004_229_873})
     assert_same_verdicts(evaluated(tmp_path, comparisons, SCENARIOS), original, but="ratio")
 
@@ -106,7 +108,7 @@ def assert_same_bits(found, original, names):
         assert_frame_equal(ours, theirs, check_exact=True)
 
 
-def test_the_order_of_the_rows(tmp_path, original):
+def test_the_order_of_the_rows_changes_no_digit(tmp_path, original):
     comparisons = changed(dict)
     for comparison in comparisons.values():
         random.Random(0).shuffle(comparison.rows)
@@ -116,13 +118,28 @@ def test_the_order_of_the_rows(tmp_path, original):
 @pytest.mark.parametrize(
     "names", [["loops", "region", "follow-up"], ["curve", "on-curve"], ["large", "ratio"]]
 )
-def test_the_rest_of_the_batch(tmp_path, original, names):
+def test_the_rest_of_the_batch_changes_no_digit(tmp_path, original, names):
     alone = {name: comparison for name, comparison in changed(dict).items() if name in names}
     assert_same_bits(evaluated(tmp_path, alone, SCENARIOS), original, names)
 
 
-def test_the_new_methods_reduce_to_the_weighted_mean(tmp_path):
-    """With one artefact, or degree 0, and no persistence. The loss of power is defined otherwise."""
+def test_the_size_of_the_chunks_changes_no_digit(tmp_path, original, monkeypatch):
+    monkeypatch.setattr(fits, "_WEIGHTS_IN_CHUNK", 1)
+    monkeypatch.setattr(indexing, "_ELEMENTS_AT_ONCE", 1)
+    comparisons = changed(dict)
+    assert_same_bits(evaluated(tmp_path, comparisons, SCENARIOS), original, list(comparisons))
+
+
+def test_a_block_that_is_built_in_parts_gives_the_same_figures(tmp_path, original, monkeypatch):
+    monkeypatch.setattr(sums, "_MOST_SUMS", 3)
+    monkeypatch.setattr(sums, "_MOST_ELEMENTS", 50)
+    found = evaluated(tmp_path, changed(dict), SCENARIOS)
+    assert_same_verdicts(found, original)
+    assert_frame_equal(found.family_equivalence, original.family_equivalence, rel_tol=1e-9, abs_tol=0)
+
+
+def test_a_joint_fit_and_a_curve_reduce_to_the_weighted_mean(tmp_path):
+    """This holds for one artefact or degree 0, if nothing persists. Only the loss of power differs."""
     rows = invented(8, "ABCDE", points=("1",), included=True)
     rows[0]["included"] = False
     rows[1]["u_common"] = rows[2]["u_common"] = 0.07

@@ -3,6 +3,7 @@
 import pytest
 
 from kcstats.analysis.families.problems import family_problems
+from kcstats.base.messages import Message
 from kcstats.config.settings import load_configuration
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from tests.families.support import Comparison, column, evaluated, invented, results, write
@@ -141,12 +142,12 @@ def test_a_point_without_a_reference_value_says_why(found, where, outcome, words
         {"comparison": "named", "lab": "A"},
     ],
 )
-def test_its_neighbours_are_assessed(found, where):
+def test_the_points_beside_a_refused_one_are_assessed(found, where):
     assert set(column(found.verdicts, "verdict", criterion="A", **where)) == {"pass"}
 
 
 @pytest.mark.parametrize("name", ["hen", "of-flat", "volts", "copy", "singular", "mixed", "huge", "short"])
-def test_a_batch_in_which_nothing_is_assessed(tmp_path, found, name):
+def test_a_batch_in_which_nothing_is_assessed_gives_the_same_reasons(tmp_path, found, name):
     names = {name, COMPARISONS[name].manifest.get("linked_to", name)}
     alone = evaluated(tmp_path, {each: COMPARISONS[each] for each in names})
     reasons = column(found.reference_values, "reason", comparison=name)
@@ -158,7 +159,21 @@ def test_a_sole_linking_lab_is_alone_and_repeats_its_degree_of_equivalence(found
     assert column(found.equivalence, "en", comparison="named", lab="X") == [None]
     for name in ("key", "named"):
         (row,) = found.family_equivalence.filter(comparison=name, lab="X").to_dicts()
-        assert (row["d"], row["u_d"] ** 2) == pytest.approx((0.15, 0.015))
+        assert row["d"] == pytest.approx(0.15)
+        assert row["u_d"] ** 2 == pytest.approx(0.015)
+
+
+def test_the_labs_in_a_reason_can_be_replaced_without_reading_its_text(found):
+    stored = "SELECT reason_data FROM _store.reference_values WHERE comparison = 'discrepant'"
+    reason = Message.from_json(found.sql(stored).item())
+    assert "labs L01 and L02 disagree" in str(reason.replace_texts({"A": "L02", "B": "L01"}.get, str))
+
+
+def test_a_lab_links_under_any_spelling_of_its_name(tmp_path):
+    key = Comparison(results("lab,value,u TÜBİTAK,1,0.1 B,1.2,0.1"))
+    region = child("lab,value,u Tübitak,5,0.1 N,5,0.1", linking_labs=["tu\u0308bitak"])
+    found = evaluated(tmp_path, {"key": key, "region": region})
+    assert column(found.reference_values, "x_ref", comparison="region") == pytest.approx([5.1])
 
 
 def test_options_that_do_not_apply_are_named(found):
@@ -195,7 +210,7 @@ def test_each_problem_is_told_once(problems, name, severity, words):
     assert words in message
 
 
-def test_the_warning_of_an_unstated_correlation(problems):
+def test_combining_results_without_a_stated_correlation_gets_a_warning(problems):
     warned = problems.filter(problems["message"].str.contains("lab_correlation"))
     assert set(warned["comparison"]) == {"silent", "mixed", "unsure-curve"}
 

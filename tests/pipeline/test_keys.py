@@ -66,7 +66,7 @@ OF_CLAIMS = {"register", "match", "miss", "weigh first", "weigh second", "judge 
         ("report/site.py", set()),
         ("studies/run.py", set()),
         ("stats/planning.py", set()),
-        ("stats/families/links.py", ANALYSIS),
+        ("stats/linear/links.py", ANALYSIS),
         ("analysis/assessment.py", ANALYSIS),
         ("cmc/verdicts.py", OF_CLAIMS),
         ("ingest/intake.py", {"ingest"}),  # its tables come out the same

@@ -1,4 +1,4 @@
-"""From a batch's validated tables to its fits and verdicts."""
+"""The two stages that turn a batch's validated tables into fits and verdicts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from kcstats.pipeline.work.made import Made, with_counts
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.tables import inputs, outcomes
-from kcstats.tables.frames import Frames, empty
+from kcstats.tables.frames import Frames, empty, table_in
 
 NEEDS = {
     "survey": (inputs.RESULTS, inputs.COMPARISONS, inputs.COVARIANCES, inputs.REPEATS),
@@ -21,21 +21,21 @@ NEEDS = {
 
 
 def survey(frames: Frames, configuration: dict[str, Any], other_names: Sequence[str]) -> Made:
-    """What does not belong to any one scenario: the problems of families, and reproducibility."""
+    """Make the tables that belong to no single scenario: the problems of families, and reproducibility."""
     problems = family_problems(frames, Configuration(**configuration), other_names)
     return with_counts(batch.analyse_repeats(frames) | {inputs.PROBLEMS.name: problems})
 
 
 def analyse(frames: Frames, configuration: dict[str, Any]) -> Made:
-    """The configuration's only scenario. The verdicts on current results are counted for the summary."""
+    """Make the tables of the configuration's only scenario, and count its verdicts for the summary."""
     (scenario,) = configuration["scenarios"]
     found = batch.analyse_scenario(frames, Configuration(**configuration), scenario)
-    assessed, last = found.get(outcomes.ASSESSMENTS.name, empty(outcomes.ASSESSMENTS)), len(VERDICTS) - 1
-    is_current = (frames[inputs.RESULTS.name]["standing"] == inputs.CURRENT).to_numpy()
-    verdicts = {
-        c.name: np.bincount(
-            np.minimum(assessed[c.outcome_column].to_numpy()[is_current], last), minlength=last + 1
-        ).tolist()
-        for c in CRITERIA
-    }
+    assessments = found.get(outcomes.ASSESSMENTS.name, empty(outcomes.ASSESSMENTS))
+    is_current = (table_in(frames, inputs.RESULTS)["standing"] == inputs.CURRENT).to_numpy()
+    verdicts = {}
+    for criterion in CRITERIA:
+        codes = assessments[criterion.outcome_column].to_numpy()[is_current]
+        # The last verdict is `not_assessed`, and all higher codes are reasons for it.
+        verdict = np.minimum(codes, len(VERDICTS) - 1)
+        verdicts[criterion.name] = np.bincount(verdict, minlength=len(VERDICTS)).tolist()
     return Made(found, {"verdicts": verdicts})

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from kcstats.stats.linear.covariance import Errors
 from kcstats.stats.linear.indexing import Members, numbered, same_shapes
-from kcstats.stats.points import Floats, Ints, slices
+from kcstats.stats.points import Bools, Floats, Ints, slices
 
 Sums = Any  # a scipy.sparse.csr_array
 
@@ -79,7 +79,7 @@ class TouchedResults:
         rows: Ints = self._touched.indices[places].astype(np.intp)
         return rows
 
-    def count(self, flags: Any) -> Floats:
+    def count(self, flags: Bools) -> Floats:
         """Return how many of each block's results have their flag set."""
         counts: Floats = self._touched.sign() @ flags
         return counts
@@ -116,14 +116,24 @@ def _dense_blocks(sums: Sums, block: Ints, evaluated: Ints) -> Iterator[_DenseBl
 def _dense_weights(sums: Sums, members: Ints, rows: Ints) -> Floats:
     """Return the weights that each block's member sums give to its `rows`."""
     (n_blocks, n_sums), n_results, width = members.shape, rows.shape[1], sums.shape[1]
-    terms = sums[members.ravel()].tocoo()
-    block = terms.row.astype(np.intp) // n_sums
+    terms = _terms_of(sums, members.ravel())
+    block = terms.owner // n_sums
     # With the block's number in front, the results of all blocks form one sorted list that can be searched.
     keys = (np.arange(n_blocks)[:, None] * width + rows).ravel()
-    column = np.searchsorted(keys, block * width + terms.col) - block * n_results
+    column = np.searchsorted(keys, block * width + terms.row) - block * n_results
     weights = np.zeros((n_blocks * n_sums, n_results))
-    weights[terms.row, column] = terms.data
+    weights[terms.owner, column] = terms.weight
     return weights.reshape(n_blocks, n_sums, n_results)
+
+
+def _terms_of(sums: Sums, chosen: Ints) -> Terms:
+    """Return the terms of the chosen sums. scipy's own indexing is too slow for thousands of small calls."""
+    starts = sums.indptr[chosen]
+    lengths = sums.indptr[chosen + 1] - starts
+    owner = np.repeat(np.arange(len(chosen)), lengths)
+    place_in_sum = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    stored_at = starts[owner] + place_in_sum
+    return Terms(owner, sums.indices[stored_at], sums.data[stored_at])
 
 
 def variances(errors: Errors, sums: Sums, block: Ints, evaluated: Ints) -> tuple[Floats, Floats]:
