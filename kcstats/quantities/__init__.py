@@ -1,1 +1,1 @@
-"""Numbers, units and dates: one answer for results, references and claims alike."""
+"""Read numbers, units, intervals and dates, in the same way for results, references and claims."""

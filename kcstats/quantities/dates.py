@@ -1,7 +1,8 @@
-"""Dates as people type them, turned into ISO 8601 where they are beyond doubt.
+"""Read dates as people type them, and write them in ISO 8601 where there is no doubt.
 
-One cell seldom says how it is meant: 06/07/21 is day-first or month-first, and 58849 counts days from one
-epoch or another. So a column is looked at as a whole first (`convention_of`), and then read cell by cell.
+One cell often does not show how it is meant. In 06/07/21 the day may come first or second, and 58849 may
+count the days from one of two epochs. So `convention_of` first looks at a whole column. Then `iso_date`
+reads each cell by that convention.
 """
 
 import re
@@ -28,6 +29,7 @@ _UNMISTAKABLE = tuple(
         rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ]{_DAY}",
     )
 )
+# The names of the months in English, German, French, Spanish and Italian, without accents.
 _MONTHS = (
     "january januar janvier enero gennaio",
     "february februar fevrier febrero febbraio",
@@ -47,7 +49,7 @@ _DAY_COUNT = re.compile(r"(?i)(?P<before>M?JD)?[ :=]*(?P<days>(?:24)?\d{5}(?:[.,
 _SAYS_MJD = re.compile(r"(?i)(?<![a-z])mjd|m\.j\.d|mod(?:ifi\w+|\.)?[ _]*julian")
 _SPREADSHEET_EPOCH, _MJD_EPOCH = datetime(1899, 12, 30), datetime(1858, 11, 17)
 _MJD_ZERO = 2400000.5  # as a Julian Date
-_FIRST_SERIAL = 20000  # 1954; a smaller number is no date
+_FIRST_SERIAL = 20000  # this is in 1954, and a smaller number is not taken as a date
 _SERIAL_TOO_LATE = 50000  # 2036 as a spreadsheet's serial number, but 1995 as a Modified Julian Date
 
 
@@ -55,23 +57,26 @@ _SERIAL_TOO_LATE = 50000  # 2036 as a spreadsheet's serial number, but 1995 as a
 class Convention:
     """How a column writes its dates."""
 
-    day_first: bool | None = None  # None if it does not show
+    day_first: bool | None = None  # None if the column does not show it
     modified_julian: bool = False  # else a count of days is a spreadsheet's serial number
 
 
 def names_modified_julian(heading: str) -> bool:
-    """Whether a heading says that its dates are Modified Julian Dates."""
+    """Return whether a heading says that its dates are Modified Julian Dates."""
     return _SAYS_MJD.search(heading) is not None
 
 
 def convention_of(cells: Collection[str]) -> Convention:
-    """What a column shows of itself."""
+    """Return the convention that the cells of a column show."""
     return Convention(_day_comes_first(cells), any(map(is_too_late_for_a_serial, cells)))
 
 
 def _day_comes_first(cells: Collection[str]) -> bool | None:
-    """A day above 12 shows it, or dots, which nobody writes month-first."""
-    matches = [match for cell in cells if (match := _YEAR_LAST.fullmatch(cell))]
+    """Return whether the day comes first, or None if the cells do not show it.
+
+    A number above 12 must be the day. Dots also show it, since nobody writes the month first with dots.
+    """
+    matches = [match for match in map(_YEAR_LAST.fullmatch, cells) if match]
     first_is_day = any(int(match["first"]) > 12 for match in matches)
     middle_is_day = any(int(match["middle"]) > 12 for match in matches)
     if first_is_day != middle_is_day:
@@ -82,31 +87,36 @@ def _day_comes_first(cells: Collection[str]) -> bool | None:
 
 
 def is_too_late_for_a_serial(text: str) -> bool:
-    """Whether a bare count of days must be a Modified Julian Date."""
+    """Return whether a bare count of days is so large that it must be a Modified Julian Date."""
     match = _DAY_COUNT.fullmatch(text)
     return match is not None and match["days"] == text and _SERIAL_TOO_LATE <= _days(match) < 100_000
 
 
 def is_ambiguous(text: str) -> bool:
-    """Whether the text needs its column's order of day and month."""
+    """Return whether the text can be read only if the order of day and month is known."""
     return _YEAR_LAST.fullmatch(text) is not None
 
 
 def _match(text: str) -> re.Match[str] | None:
-    matches = (pattern.fullmatch(text) for pattern in (*_UNMISTAKABLE, _YEAR_LAST))
-    return next(filter(None, matches), None)
+    """Return the match of the first form of calendar date that fits the text."""
+    for pattern in (*_UNMISTAKABLE, _YEAR_LAST):
+        match = pattern.fullmatch(text)
+        if match:
+            return match
+    return None
 
 
 def has_short_year(text: str) -> bool:
-    """Whether the text is a date whose century has to be guessed."""
+    """Return whether the text is a date whose century has to be guessed."""
     match = _match(text)
     return match is not None and len(match["year"]) == 2
 
 
 def year_of(text: str) -> int | None:
-    """The year of a date that may have stayed text, as ??/??/1984 and 01/02/19 do."""
-    if match := re.search(r"(?<!\d)[12]\d{3}(?!\d)", text):
-        return int(match[0])
+    """Return the year of a date, even of one that could not be read whole, such as ??/??/1984 or 01/02/19."""
+    four_digits = re.search(r"(?<!\d)[12]\d{3}(?!\d)", text)
+    if four_digits:
+        return int(four_digits[0])
     match = _YEAR_LAST.fullmatch(text) or re.fullmatch(r"[\d?]{1,2}([-/.])[\d?]{1,2}\1(?P<year>\d\d)", text)
     if match is None or len(match["year"]) != 2:
         return None
@@ -115,7 +125,7 @@ def year_of(text: str) -> int | None:
 
 
 def iso_date(text: str, convention: Convention) -> str:
-    """The ISO form, or the text as it is."""
+    """Return the date in ISO 8601. A text that cannot be read as a date is returned as it is."""
     try:
         moment = _from_day_count(text, convention) or _from_calendar(text, convention)
     except (ValueError, OverflowError):
@@ -124,7 +134,7 @@ def iso_date(text: str, convention: Convention) -> str:
 
 
 def iso_form(moment: datetime) -> str:
-    """The date, and the time unless it is midnight."""
+    """Return the date in ISO 8601, with the time unless that is midnight."""
     return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
 
 
@@ -133,6 +143,7 @@ def _days(match: re.Match[str]) -> float:
 
 
 def _from_day_count(text: str, convention: Convention) -> datetime | None:
+    """Read a Julian Date, a Modified Julian Date or a spreadsheet's serial number."""
     match = _DAY_COUNT.fullmatch(text)
     if match is None:
         return None
@@ -147,6 +158,7 @@ def _from_day_count(text: str, convention: Convention) -> datetime | None:
 
 
 def _from_calendar(text: str, convention: Convention) -> datetime | None:
+    """Read a date that has a day, a month and a year, and perhaps a time."""
     match = _match(text)
     if match is None:
         return None
@@ -159,31 +171,31 @@ def _from_calendar(text: str, convention: Convention) -> datetime | None:
     else:
         month, day = int(match["first"]), int(match["middle"])
     year = int(match["year"])
-    if len(match["year"]) == 2:  # the latest such year that is not in the future
+    if len(match["year"]) == 2:  # take the latest such year that is not in the future
         is_future = datetime(2000 + year, month, day) > datetime.now()
         year += 1900 if is_future else 2000
     return datetime(year, month, day) + _time_of_day(match)
 
 
 def _month(text: str) -> int:
+    """Return the number of a month from its digits, or from the first letters of its name."""
     if text.isdigit():
         return int(text)
     bare = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
-    fitting = [
-        number
-        for number, names in enumerate(_MONTHS, start=1)
-        if any(name.startswith(bare) for name in names.split())
-    ]
+    fitting = []
+    for number, names in enumerate(_MONTHS, start=1):
+        if any(name.startswith(bare) for name in names.split()):
+            fitting.append(number)
     if len(fitting) != 1 or len(bare) < 3:
-        raise ValueError(f"'{text}' is no month")
+        raise ValueError(f"'{text}' is not a month.")
     return fitting[0]
 
 
 def _time_of_day(match: re.Match[str]) -> timedelta:
-    """In UTC, if the text names a zone."""
+    """Return the time since midnight. If the text names a time zone, the time is given in UTC."""
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     if hour > 23 or minute > 59 or second > 59:
-        raise ValueError("no time of day")
+        raise ValueError("This is not a time of day.")
     if match["half"]:
         hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
     time = timedelta(hours=hour, minutes=minute, seconds=second)

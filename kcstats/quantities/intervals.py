@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from kcstats.quantities import units
-from kcstats.quantities.kinds import listed_symbol
 from kcstats.quantities.numbers import read_number
+from kcstats.quantities.symbols import listed_symbol
 
 # A value that misses an end by less than this share is at that end, since converting a unit rounds.
 _ROUNDING = 1e-9

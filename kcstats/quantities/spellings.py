@@ -1,20 +1,20 @@
-"""The many ways to type a unit, brought to one: `mg·kg⁻¹`, `mg.kg-1` and D-SI all become `mg kg^-1`."""
+"""Bring the many ways to type a unit to one spelling. For example, `mg·kg⁻¹` becomes `mg kg^-1`."""
 
 import html
 import re
 import unicodedata
 
-from kcstats.quantities.kinds import NAMES, PREFIX_NAMES, symbol_for
+from kcstats.quantities.symbols import NAMES, PREFIX_NAMES, symbol_for
 
 LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 
-RAISED_NUMBER = "[⁻⁺]?[⁰¹²³⁴-⁹]+"  # a pattern
+RAISED_NUMBER = "[⁻⁺]?[⁰¹²³⁴-⁹]+"  # a regular expression
 _LOOK_ALIKES = str.maketrans("º˚−–‐‑·⋅•∙×’”{}[]", "°°----     '\"()()")
 _DSI_WORD = re.compile(r"\\([A-Za-z]+)(?:\{([^{}]*)\})?")
 _DSI_SIGNS = {"one": "1", "percent": "%"}
 _DSI_POWERS = {"squared": "2", "cubed": "3"}
 
-# The Russian symbols, each after any of the prefixes.
+# Each of the Russian symbols may follow any of the Russian prefixes.
 # fmt: off
 _RUSSIAN_PREFIXES = {
     "мк": "μ", "м": "m", "к": "k", "М": "M", "Г": "G", "н": "n", "п": "p", "с": "c", "д": "d", "г": "h",
@@ -26,44 +26,41 @@ _RUSSIAN_SYMBOLS = {
 }
 # fmt: on
 
-# In order. Each is a pattern and its replacement.
-_RESPELLINGS = tuple(
-    (re.compile(pattern), replacement)
-    for pattern, replacement in (
-        (r"\*\*", "^"),
-        (r"\*", " "),
-        (r"\s*\^\s*(?:\(\s*([+-]?\d+)\s*\))?", r"^\1"),
-        # Words for fractions
-        (r"(?i)\bper ?cent(?:age)?\b|\bpct\b|\bprozent\b", "%"),
-        (r"(?i)\bp(?:er|ro) ?mill?e?\b|\b[0o°]/(?:00|oo)\b|%o\b", "‰"),
-        (r"(?i)\bparts? (?:per|in a) million\b|\bper ?meg\b", "ppm"),
-        (r"\bmUr\b", "‰"),
-        (r"(?i)\bparts? (?:per|in a) billion\b", "ppb"),
-        (r"(?i)\bparts? (?:per|in) (?:10\^?|1e\+?)(\d\d?)\b", r"10^-\1"),
-        (r"(?i)^\(?(?:dimension (?:1|one)|dimensionless|unitless|one)\)?$", "1"),
-        # Powers of ten
-        (r"(?:^|(?<=[\s(]))x ?(?=1)", ""),
-        (r"(?<![\w.^])(?:1(?:\.0+)?[eE]\+?|[eE](?=[+-])\+?)\(?(-?\d\d?)(?!\d)(?:\)$)?", r"10^\1"),
-        (r"(?<![\w.^])10(-\d\d?)(?!\d)", r"10^\1"),
-        # Temperatures and angles
-        (r"(?i)(?:°|\bdeg(?:rees?|\.)?|\bgrad)[ _]?(?:c|celsius)\b|\bo(?-i:C)\b", "°C"),
-        (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:f|fahrenheit)\b", "°F"),
-        (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:k|kelvin)\b", "K"),
-        (r"(?i)′′|''|\"|\barc[ -]sec(?:ond)?s?\b|\bsec(?:ond)?s? of arc\b", "″"),
-        (r"(?i)'|\barc[ -]min(?:ute)?s?\b|\bmin(?:ute)?s? of arc\b", "′"),
-        # Symbols that are run together, or torn apart
-        (r"(?i)\br\.p\.m\b\.?", "rpm"),
-        (r"\b([mμuck]|da|M|)(N|Ω|[Oo]hm)(c?m|mm)\b(?!\^?3)", r"\1\2 \3"),
-        (r"\b([mμu]?(?:Pa|V|A)|N)s\b", r"\1 s"),
-        (r"\b(m?A)h\b", r"\1 h"),
-        (r"\b(k?VA)([sh])\b", r"\1 \2"),
-        (r"(?<=/\()V A\b|(?<=/)V A\b|(?<=\()V A(?=(?: [sh])?\)\^?-1)", "VA"),
-        (r"\bms(?=\^?-[12])", "m s"),
-        (r"\b(mm|cm|in) (Hg)\b", r"\1\2"),
-        (r"\b([kMGμu]) (?=Ω|[Oo]hm)", r"\1"),
-        (r"(?i) per ", "/"),
-        (r"\s*/\s*", "/"),
-    )
+# Each is a pattern and its replacement. They are applied in this order.
+_RESPELLINGS = (
+    (r"\*\*", "^"),
+    (r"\*", " "),
+    (r"\s*\^\s*(?:\(\s*([+-]?\d+)\s*\))?", r"^\1"),
+    # Words for fractions
+    (r"(?i)\bper ?cent(?:age)?\b|\bpct\b|\bprozent\b", "%"),
+    (r"(?i)\bp(?:er|ro) ?mill?e?\b|\b[0o°]/(?:00|oo)\b|%o\b", "‰"),
+    (r"(?i)\bparts? (?:per|in a) million\b|\bper ?meg\b", "ppm"),
+    (r"\bmUr\b", "‰"),
+    (r"(?i)\bparts? (?:per|in a) billion\b", "ppb"),
+    (r"(?i)\bparts? (?:per|in) (?:10\^?|1e\+?)(\d\d?)\b", r"10^-\1"),
+    (r"(?i)^\(?(?:dimension (?:1|one)|dimensionless|unitless|one)\)?$", "1"),
+    # Powers of ten
+    (r"(?:^|(?<=[\s(]))x ?(?=1)", ""),
+    (r"(?<![\w.^])(?:1(?:\.0+)?[eE]\+?|[eE](?=[+-])\+?)\(?(-?\d\d?)(?!\d)(?:\)$)?", r"10^\1"),
+    (r"(?<![\w.^])10(-\d\d?)(?!\d)", r"10^\1"),
+    # Temperatures and angles
+    (r"(?i)(?:°|\bdeg(?:rees?|\.)?|\bgrad)[ _]?(?:c|celsius)\b|\bo(?-i:C)\b", "°C"),
+    (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:f|fahrenheit)\b", "°F"),
+    (r"(?i)(?:°|\bdeg(?:rees?|\.)?)[ _]?(?:k|kelvin)\b", "K"),
+    (r"(?i)′′|''|\"|\barc[ -]sec(?:ond)?s?\b|\bsec(?:ond)?s? of arc\b", "″"),
+    (r"(?i)'|\barc[ -]min(?:ute)?s?\b|\bmin(?:ute)?s? of arc\b", "′"),
+    # Symbols that are run together, or split by a space
+    (r"(?i)\br\.p\.m\b\.?", "rpm"),
+    (r"\b([mμuck]|da|M|)(N|Ω|[Oo]hm)(c?m|mm)\b(?!\^?3)", r"\1\2 \3"),
+    (r"\b([mμu]?(?:Pa|V|A)|N)s\b", r"\1 s"),
+    (r"\b(m?A)h\b", r"\1 h"),
+    (r"\b(k?VA)([sh])\b", r"\1 \2"),
+    (r"(?<=/\()V A\b|(?<=/)V A\b|(?<=\()V A(?=(?: [sh])?\)\^?-1)", "VA"),
+    (r"\bms(?=\^?-[12])", "m s"),
+    (r"\b(mm|cm|in) (Hg)\b", r"\1\2"),
+    (r"\b([kMGμu]) (?=Ω|[Oo]hm)", r"\1"),
+    (r"(?i) per ", "/"),
+    (r"\s*/\s*", "/"),
 )
 
 
@@ -71,13 +68,16 @@ def without_html(value: object) -> str:
     """Return a text of the KCDB without its HTML. A raised power is kept, with ^ before it."""
     text = re.sub("(?i)<sup>", "^", "" if value is None else str(value))
     text = re.sub(r"(?i)<br ?/?>|</p>|</div>", " ", text)
-    # In `1 V <x <2 V` or `<U>`, not every < starts a tag, so only a tag's name and attributes are accepted.
+    # The < in `1 V <x and x> 2 V` starts no tag, so only a name and its attributes count as one.
     text = re.sub(r"""</?[A-Za-z][\w:]*(?:\s+[\w:-]+=[^<>]*)?\s*/?>""", "", text)
     return " ".join(html.unescape(text).split())
 
 
 def from_dsi(text: str) -> str:
-    r"""A unit of the Digital SI in symbols: `\kilo\gram\metre\tothe{-3}` is `kg m^-3`. Other text stays."""
+    r"""Return a unit of the Digital SI in symbols: `\kilo\gram\metre\tothe{-3}` becomes `kg m^-3`.
+
+    Any other text is returned as it is.
+    """
     text = text.strip().removeprefix("|")
     if not text or _DSI_WORD.sub("", text).strip():
         return text
@@ -104,19 +104,21 @@ def from_dsi(text: str) -> str:
 
 
 def _international(word: str) -> str:
+    """Return the international symbol for a Russian one. Any other word is returned as it is."""
     for russian, prefix in [("", ""), *_RUSSIAN_PREFIXES.items()]:
-        if word.startswith(russian) and (symbol := _RUSSIAN_SYMBOLS.get(word.removeprefix(russian))):
+        symbol = _RUSSIAN_SYMBOLS.get(word.removeprefix(russian))
+        if symbol and word.startswith(russian):
             return prefix + symbol
     return word
 
 
 def respelt(unit: str) -> str:
-    """The unit in one spelling, with a space for each multiplication and ^ for each raised power."""
+    """Return the unit in one spelling, with a space for each product and ^ for each raised power."""
     text = re.sub(r"(?i)<sup>([^<>]*)</sup>", r"^\1", from_dsi(unit))
     text = re.sub(RAISED_NUMBER, lambda raised: "^" + raised[0].translate(LOWERED), text)
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).translate(_LOOK_ALIKES)
     text = " ".join(text.split())
     text = re.sub("[А-я]+", lambda word: _international(word[0]), text.replace("°С", "°C"))
     for pattern, replacement in _RESPELLINGS:
-        text = pattern.sub(replacement, text)
+        text = re.sub(pattern, replacement, text)
     return " ".join(text.split())

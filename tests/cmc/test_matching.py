@@ -171,14 +171,16 @@ def test_a_parameter_does_not_limit_the_size_of_the_measurand(span):
         cmcs=register_of({"claim": 0.02, "parameters": "Ambient temperature: 23 °C"} | span),
         reference="mean",
     )
-    assert (verdict(found)["verdict"], verdict(found)["n_pass"]) == ("fail", 1)
+    assert verdict(found)["verdict"] == "fail"
+    assert verdict(found)["n_pass"] == 1
     assert verdict(found)["reason"].endswith("parameters not applied: Ambient temperature.")
 
 
 def test_the_name_of_a_point_is_held_against_the_parameters_beside_its_nominal_value():
     results = {"point": ["100 Hz", "1 MHz"], "nominal": 5, "nominal_unit": "V", "unit": "mV"}
     found = judged([0, 90], {"claim": 2, "parameters": "f: 40 Hz to 1 kHz"}, results=results)
-    assert (verdict(found)["verdict"], verdict(found)["reason"]) == ("pass", None)
+    assert verdict(found)["verdict"] == "pass"
+    assert (verdict(found)["reason"]) is None
 
 
 def test_a_relative_claim_is_zero_at_a_set_point_of_zero():

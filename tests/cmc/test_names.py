@@ -108,7 +108,8 @@ def test_a_parameter_narrows(value, inside, outside):
 )
 def test_a_parameter_that_cannot_be_applied_is_named(value, condition):
     found = narrow(ResultAndParameters(f"P: {value}", condition))
-    assert (found.outside, found.unapplied) == (None, "P")
+    assert (found.outside) is None
+    assert found.unapplied == "P"
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,9 @@ from kcstats.quantities.rounding import rounded
 )
 def test_a_number_keeps_its_digits_and_unit(text, digits, unit):
     reading = read_number(text, None)
-    assert (Decimal(reading.digits), reading.value, reading.unit) == (Decimal(digits), float(digits), unit)
+    assert Decimal(reading.digits) == Decimal(digits)
+    assert reading.value == float(digits)
+    assert reading.unit == unit
     assert looks_numeric(text)
 
 

@@ -266,7 +266,8 @@ def test_an_unexpected_error_refuses_its_file_alone(archive, monkeypatch, functi
     others = {f"{name}.csv": "lab,value,u,unit,u_unit\nA,1,1,mm,µm\nB,--,,,\n" for name in "abde"}
     found = archive.read(files | others | {"a.references.csv": "x_ref,u_ref,unit\n1,1,m\n"})
     ((path, *_, message),) = found.problems("error")
-    assert (path, "ZeroDivisionError" in message) == (culprit, True)
+    assert path == culprit
+    assert "ZeroDivisionError" in message
     assert found.results["comparison"].to_list() == [*"abde"]
     assert found.frames["given"]["x_ref"].to_list() == [1000]
     assert len(found.problems("note")) == 4

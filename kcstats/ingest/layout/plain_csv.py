@@ -28,8 +28,8 @@ from kcstats.ingest.layout.headings import Heading
 from kcstats.ingest.layout.survey import Merit, Survey
 from kcstats.ingest.readers.cells import Sheet
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
-from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import decimal_marks
+from kcstats.quantities.rounding import FLOAT_DIGITS
 from kcstats.tables.frames import distinct
 
 _NEWLINE = ord("\n")

@@ -16,8 +16,8 @@ import polars as pl
 from kcstats.base.messages import Message, as_message
 from kcstats.ingest import limits
 from kcstats.messages.files import Files, Workbooks
-from kcstats.quantities.exact import FLOAT_DIGITS
 from kcstats.quantities.numbers import looks_numeric
+from kcstats.quantities.rounding import FLOAT_DIGITS
 
 UNNUMBERED = -1  # the number of the row with a frame's column names, which stands before its row 1
 

@@ -15,7 +15,7 @@ import polars as pl
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import Document, UnreadableError, cell_of
 from kcstats.messages.files import StructuredFiles
-from kcstats.quantities.exact import FLOAT_DIGITS
+from kcstats.quantities.rounding import FLOAT_DIGITS
 
 _TOO_DEEP = StructuredFiles.TOO_DEEP(limit=limits.NESTING)
 _TOO_MANY_TAGS = StructuredFiles.TOO_MANY_TAGS(limit=limits.TAGS)

@@ -5,7 +5,7 @@ a deviation of 11 mK is a deviation of 0.011 °C. A value whose heading calls it
 Any other value takes the offset only if that brings it nearer to the values that it is compared with.
 
 **Digits.** A few values have more digits than a float holds. For those, the *remainder* is kept: the number
-as typed, less its nearest float (see `quantities.exact`). Whether a value needs its remainder depends only
+as typed, less its nearest float (see `quantities.rounding`). Whether a value needs its remainder depends only
 on its own file, so the answer is the same in any batch.
 """
 
@@ -18,7 +18,7 @@ from kcstats.ingest.columns.cells import digits_column, has_any, map_distinct_ro
 from kcstats.ingest.findings import Findings
 from kcstats.messages.results import PointValues
 from kcstats.quantities import units
-from kcstats.quantities.exact import FLOAT_DIGITS, NEEDS_REMAINDER, remainder_of, short_digits, split
+from kcstats.quantities.rounding import FLOAT_DIGITS, NEEDS_REMAINDER, remainder_of, short_digits, split
 from kcstats.tables.frames import first_of, map_distinct, run_starts
 
 col = pl.col

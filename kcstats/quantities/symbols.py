@@ -1,12 +1,14 @@
-"""What each unit's symbol stands for: its size, its dimension and its kind.
+"""List what the symbol of each unit stands for: its size, its dimension and its kind.
 
-Dimensions do not say which units convert. Becquerel and hertz are both 1/s, and gray and sievert both J/kg,
-yet no result in one is a result in the other. So a symbol may name a *kind* of quantity. Two units convert if
-their dimensions agree and they do not name different kinds: 1/s names none, and converts to either.
+The dimension alone does not say which units convert. Becquerel and hertz are both 1/s, and gray and sievert
+are both J/kg, but a result in one is never a result in the other. So a symbol may name a *kind* of quantity.
+Two units convert if their dimensions agree and they do not name different kinds. The unit 1/s names no kind,
+so it converts to both becquerel and hertz.
 
-Angle, solid angle and level count as dimensions, so that a plain number is none of them, and 2π or a
-logarithm never enters unasked. Sizes are exact fractions, since a clock's result has more digits than a
-float. pint supplies the symbols that are not listed here, such as psi. It takes a second to load.
+Angle, solid angle and level count as dimensions. So a plain number is none of them, and no conversion
+brings in a factor of 2π or a logarithm by itself. Sizes are exact fractions, because the result of a clock
+has more digits than a float. The library pint supplies the symbols that are not listed here, such as psi.
+It takes a second to load, so it is loaded only when it is needed.
 """
 
 import math
@@ -16,28 +18,29 @@ from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any
 
-Powers = frozenset[tuple[str, int]]  # of base units, or of kinds
+Powers = frozenset[tuple[str, int]]  # each base unit, or each kind, with its exponent
 
 ACTIVITY, FREQUENCY, ROTATION = "activity", "frequency", "rotation"
 ABSORBED_DOSE, DOSE_EQUIVALENT = "absorbed dose", "dose equivalent"
 ACTIVE_POWER, APPARENT_POWER, REACTIVE_POWER = "active power", "apparent power", "reactive power"
-TORQUE, ENERGY = "torque", "energy"  # no symbol's kind: a force times a length is the one, all else the other
+# No symbol has these two kinds. A force times a length is a torque, and all else of that dimension is energy.
+TORQUE, ENERGY = "torque", "energy"
 
 TURN = Fraction(math.tau)  # in radians
 
 
 @dataclass(frozen=True)
 class Symbol:
-    """One unit, in coherent SI units. `zero` is where its scale starts; None if it is for differences."""
+    """What one symbol stands for, in coherent SI units."""
 
     size: Fraction
     dimension: Powers
     kind: str | None = None
-    zero: Fraction | None = Fraction(0)
+    zero: Fraction | None = Fraction(0)  # where its scale starts; None if it is for differences only
 
 
 def powers(**exponents: int) -> Powers:
-    """A dimension, as in powers(m=1, s=-1)."""
+    """Return a dimension. For example, powers(m=1, s=-1) is that of a speed."""
     return frozenset((base, exponent) for base, exponent in exponents.items() if exponent)
 
 
@@ -103,7 +106,7 @@ _TAKE_PREFIXES = {
     "dB": _symbol(dB=1),
     "Np": _symbol(Np=1),
 }
-_TAKE_NONE = {
+_TAKE_NO_PREFIX = {
     "min": _symbol(60, s=1),
     "h": _symbol(3600, s=1),
     "d": _symbol(86400, s=1),
@@ -114,7 +117,7 @@ _TAKE_NONE = {
     "rpm": _symbol(Fraction(1, 60), ROTATION, s=-1),
     "rps": _symbol(1, ROTATION, s=-1),
     "dpm": _symbol(Fraction(1, 60), ACTIVITY, s=-1),
-    "ppt": _symbol(ppt=1),  # a thousandth to some, and 1e-12 to others: it converts to nothing
+    "ppt": _symbol(ppt=1),  # this means 1e-3 to some and 1e-12 to others, so it converts to nothing
 }
 _OTHER_SYMBOLS = {
     "l": "L",
@@ -127,7 +130,7 @@ _OTHER_SYMBOLS = {
     "mcg": "μg",
 }
 
-# In any letter case, in the plural, and after a prefix or its name.
+# These names are also read in any letter case, in the plural, and after a prefix or the name of a prefix.
 _NAMES_OF = {
     "m": "metre meter",
     "g": "gram gramme",
@@ -181,19 +184,20 @@ _NAMES_OF = {
 NAMES = {name: symbol for symbol, names in _NAMES_OF.items() for name in names.split()}
 
 _PINT_BASES = {"meter": "m", "kilogram": "kg", "second": "s", "ampere": "A", "kelvin": "K", "mole": "mol"}
-_lock = threading.Lock()  # pint's registry is not made for threads
+_lock = threading.Lock()  # pint's registry must not be used by two threads at once
 
 
 def symbol_for(name: str) -> str | None:
-    """The symbol for a name such as kilogram, Ohms or mOhm."""
-    prefixes = [
-        (len(spelt), prefix) for spelt, prefix in PREFIX_NAMES.items() if name.lower().startswith(spelt)
-    ]
-    prefixes += [(len(prefix), prefix) for prefix in PREFIXES if name.startswith(prefix)]
-    prefixes += [(1, "k")] if name.startswith("K") else []
-    for length, prefix in [(0, ""), *prefixes]:
-        rest = name[length:].lower()
-        symbol = NAMES.get(rest) or NAMES.get(rest.removesuffix("s"))
+    """Return the symbol for the name of a unit, such as kilogram, Ohms or mOhm."""
+    splits = [("", name)]
+    for spelt, prefix in PREFIX_NAMES.items():
+        if name.lower().startswith(spelt):
+            splits.append((prefix, name[len(spelt) :]))
+    splits += [(prefix, name[len(prefix) :]) for prefix in PREFIXES if name.startswith(prefix)]
+    if name.startswith("K"):
+        splits.append(("k", name[1:]))
+    for prefix, rest in splits:
+        symbol = NAMES.get(rest.lower()) or NAMES.get(rest.lower().removesuffix("s"))
         if symbol and (not prefix or symbol in _TAKE_PREFIXES):
             return prefix + symbol
     return None
@@ -201,19 +205,22 @@ def symbol_for(name: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def listed_symbol(text: str) -> Symbol | None:
-    """What a symbol or name of the lists above stands for, with any prefix."""
+    """Return what a symbol or a name from the lists above stands for. It may have a prefix."""
     return _prefixed(_OTHER_SYMBOLS.get(text, text)) or _prefixed(symbol_for(text) or "")
 
 
 def _prefixed(text: str) -> Symbol | None:
-    if whole := _TAKE_PREFIXES.get(text) or _TAKE_NONE.get(text):
+    """Return what a listed symbol stands for, with or without a prefix."""
+    whole = _TAKE_PREFIXES.get(text) or _TAKE_NO_PREFIX.get(text)
+    if whole:
         return whole
-    if text in ("Kg", "KPa", "KBq", "KΩ", "KV", "KN", "KW"):
+    if text in ("Kg", "KPa", "KBq", "KΩ", "KV", "KN", "KW"):  # a common slip for kilo
         text = "k" + text[1:]
     for prefix, exponent in PREFIXES.items():
         rest = text.removeprefix(prefix)
-        if rest != text and (base := _TAKE_PREFIXES.get("L" if rest == "l" else rest)):
-            # Nobody states a temperature in m°C, only a difference.
+        base = _TAKE_PREFIXES.get("L" if rest == "l" else rest)
+        if base and text.startswith(prefix):
+            # Nobody states a temperature in m°C, so that unit is for differences only.
             zero = None if base.zero else base.zero
             return replace(base, size=base.size * Fraction(10) ** exponent, zero=zero)
     return None
@@ -228,17 +235,17 @@ def _registry() -> Any:
 
 @lru_cache(maxsize=4096)
 def pint_symbol(word: str) -> Symbol | None:
-    """What pint knows of one word, if it is a plain multiple of SI units."""
+    """Return what pint knows of one word, if that is a plain multiple of SI units."""
     with _lock:
         try:
             registry = _registry()
             name = registry.get_name(word)
             zero, one = (registry.Quantity(x, name).to_base_units() for x in (0.0, 1.0))
             exponents = {_PINT_BASES[base]: exponent for base, exponent in one.unit_items()}
-            size = Fraction(f"{one.magnitude:.14e}")  # its last digit is rounding
-        except Exception:  # pint raises all sorts on a word that is no unit
+            size = Fraction(f"{one.magnitude:.14e}")  # the 16th digit is only rounding
+        except Exception:  # pint raises many kinds of error for a word that is not a unit
             return None
-    whole = all(exponent == int(exponent) for exponent in exponents.values())
-    if zero.magnitude or size <= 0 or not exponents or not whole:
+    has_whole_powers = all(exponent == int(exponent) for exponent in exponents.values())
+    if zero.magnitude or size <= 0 or not exponents or not has_whole_powers:
         return None
     return Symbol(size, powers(**{base: int(exponent) for base, exponent in exponents.items()}))
