@@ -1,4 +1,4 @@
-"""The reports' figures as matplotlib figures, for notebooks and papers.
+"""This package draws the figures of the reports with matplotlib, for notebooks and papers.
 
 They are made without pyplot, so they leave no global state. Save one with `figure.savefig("name.pdf")`.
 """

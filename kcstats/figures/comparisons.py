@@ -1,4 +1,4 @@
-"""The figures of a comparison."""
+"""Draw the figures of a comparison."""
 
 from __future__ import annotations
 
@@ -11,14 +11,11 @@ from kcstats.base.errors import InputError, nearest
 from kcstats.evaluation import Evaluation
 from kcstats.figures.sources import chosen_scenario, opened
 from kcstats.report.charts.plots import plot
-from kcstats.report.comparison import en_map as maps
-from kcstats.report.comparison.curve_chart import curve_chart
-from kcstats.report.comparison.data import Comparison, fetch
-from kcstats.report.comparison.equivalence_chart import equivalence_chart
-from kcstats.report.comparison.set_point_charts import curves_chart, series_of, totals_chart
+from kcstats.report.comparison import equivalence_charts, set_point_charts
+from kcstats.report.comparison.data import Comparison, fetch_comparisons
 from kcstats.report.database import published_names, scenario_names
-from kcstats.report.family.charts import graph_of_equivalence
-from kcstats.report.family.data import fetch_families
+from kcstats.report.family import fetch_families
+from kcstats.report.family_page import family_graph as family_chart
 from kcstats.stats.criteria import EN_TEST
 
 _MOST_RESULTS = 2000  # in one figure
@@ -29,12 +26,13 @@ def _comparison(source: Evaluation | str | Path, name: str | None, scenario: str
         names = published_names(ask, None if name is None else [name])
         if len(names) != 1:
             raise InputError(f"Name the comparison. {nearest('', names)}")
-        return next(fetch(ask, names, chosen_scenario(scenario_names(ask), scenario)))
+        return next(fetch_comparisons(ask, names, chosen_scenario(scenario_names(ask), scenario)))
 
 
 def _en_threshold(source: Evaluation | str | Path, scenario: str) -> float:
     with opened(source) as ask:
-        return float(ask("FROM scenarios").filter(scenario=scenario)[f"{EN_TEST.threshold}_threshold"].item())
+        settings = ask("FROM scenarios").filter(scenario=scenario)
+    return float(settings[f"{EN_TEST.threshold}_threshold"].item())
 
 
 def equivalence(
@@ -46,14 +44,15 @@ def equivalence(
     condition: str | None = None,
     point: str | float | None = None,
 ) -> Figure:
-    """Each degree of equivalence d = x − x_ref, with bars of 2·u_d and 2·u_base, over the band of ±2·u_ref.
+    """Draw the graph of equivalence.
 
+    Each d = x − x_ref has a thin bar of ±2·u_d and a thick bar of ±2·u_base. The band is ±2·u_ref.
     Source: Wright et al., Metrologia 53 (2016) 1243, figure 5.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
-        comparison: Its name. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
         artefact: Only the points of this artefact.
         condition: Only the points at this condition.
         point: Only this set point.
@@ -73,15 +72,16 @@ def equivalence(
     """
     found = _comparison(source, comparison, scenario)
     label = point if point is None or isinstance(point, str) else f"{point:.15g}"
-    keys = {"artefact": artefact, "condition": condition, "point": label}
-    rows = found.shown.filter(
-        pl.col("d").is_not_null(), *(pl.col(name) == key for name, key in keys.items() if key is not None)
-    )
-    chart = equivalence_chart(found, set(rows["point_index"])) if rows.height <= _MOST_RESULTS else None
+    wanted = {"artefact": artefact, "condition": condition, "point": label}
+    stated = {column: value for column, value in wanted.items() if value is not None}
+    rows = found.of_scenario(found.result_frame).filter(pl.col("d").is_not_null(), **stated)
+    chart = None
+    if rows.height <= _MOST_RESULTS:
+        chart = equivalence_charts.equivalence_chart(found, set(rows["point_index"]))
     if chart is None:
         raise InputError(
-            f"{rows.height} assessed results match. "
-            f"Choose between 1 and {_MOST_RESULTS} by artefact, condition and point."
+            f"{rows.height} assessed results match, but a figure takes 1 to {_MOST_RESULTS}. "
+            "Choose others by artefact, condition and point."
         )
     return plot(chart)
 
@@ -89,12 +89,12 @@ def equivalence(
 def en_map(
     source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
 ) -> Figure:
-    """A cell for each lab and point, shaded by En = d/(2·u_d). Dark cells fail criterion A.
+    """Draw a cell for each lab and point, coloured by En = d/(2·u_d). Dark cells fail criterion A.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
-        comparison: Its name. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
 
     Returns:
         A figure with one pair of axes. Of more than 150 points it has those with the largest abs(En).
@@ -110,21 +110,21 @@ def en_map(
         ['−0.35', '0.35', '−1.41', '1.41']
     """
     found = _comparison(source, comparison, scenario)
-    return plot(maps.en_map(found, _en_threshold(source, found.scenario)))
+    return plot(equivalence_charts.en_map(found, _en_threshold(source, found.scenario)))
 
 
 def curves(
     source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
 ) -> Figure:
-    """Each lab's value against set point, with the reference value and its band of ±2·u_ref.
+    """Draw each lab's values against set point, with the reference value and its band of ±2·u_ref.
 
-    Values are corrected for linear drift. Where they are over 50 times their uncertainty, d is drawn instead.
+    Values are corrected for linear drift. If they are over 50 times their uncertainty, d is drawn instead.
     Source: the final report of CCM.FF-K5.a, figures 10 to 15.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
-        comparison: Its name. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
 
     Returns:
         A figure with axes for each meter and condition that has several set points.
@@ -140,22 +140,23 @@ def curves(
         [0.5, 2.0]
     """
     found = _comparison(source, comparison, scenario)
-    if not (series := series_of(found)):
+    chart = set_point_charts.values_chart(found)
+    if chart is None:
         raise InputError(f"'{found.name}' has no meter or condition with several set points.")
-    return plot(curves_chart(found, series))
+    return plot(chart)
 
 
 def en_total(
     source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
 ) -> Figure:
-    """Each lab's En total, the geometric mean of its abs(En), overall and by set point.
+    """Draw each lab's En total, the geometric mean of its abs(En), overall and by set point.
 
     Source: the final report of CCM.FF-K5.a, figures 16 to 19.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
-        comparison: Its name. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
 
     Returns:
         A figure with axes for the labs, and one more for the set points if there are several.
@@ -170,18 +171,18 @@ def en_total(
         >>> figure.axes[0].lines[-1].get_ydata().round(3).tolist()
         [0.707, 0.707]
     """
-    return plot(totals_chart(_comparison(source, comparison, scenario)))
+    return plot(set_point_charts.en_total_chart(_comparison(source, comparison, scenario)))
 
 
 def reference_curve(
     source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
 ) -> Figure:
-    """The curve fitted under `reference = "curve"`, with its band of ±2·u_ref, and the residuals d ± 2·u_d.
+    """Draw the curve fitted under `reference = "curve"` with its band of ±2·u_ref, and the residuals.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
-        comparison: Its name. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
 
     Returns:
         A figure with two pairs of axes for each curve.
@@ -197,7 +198,8 @@ def reference_curve(
         ['value', 'd']
     """
     found = _comparison(source, comparison, scenario)
-    if (chart := curve_chart(found)) is None:
+    chart = set_point_charts.curve_chart(found)
+    if chart is None:
         raise InputError(f"No curve is fitted to '{found.name}' in the scenario '{found.scenario}'.")
     return plot(chart)
 
@@ -205,14 +207,14 @@ def reference_curve(
 def family_graph(
     source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
 ) -> Figure:
-    """The KCDB's graph of equivalence: one D ± 2·u_d for each lab of each comparison in a family.
+    """Draw the KCDB's graph of equivalence, with one D ± 2·u_d for each lab of each comparison in a family.
 
-    Each comparison has a marker of its own, and linking labs are open. D is relative if a link is.
+    Each comparison has its own marker, which is hollow for a linking lab. D is relative if any link is.
 
     Args:
         source: The result of `kcstats.evaluate`, or the path of a workspace.
         comparison: The name of any member. It may be left out if there is only one.
-        scenario: Its name; by default the first.
+        scenario: The name of the scenario. The default is the first.
 
     Returns:
         A figure with axes for each point.
@@ -228,14 +230,16 @@ def family_graph(
         ['A', 'B', 'C']
     """
     found = _comparison(source, comparison, scenario)
-    if found.member is None:
-        raise InputError(
-            f"'{found.name}' is neither joint, linked nor linked to in the scenario '{found.scenario}'."
-        )
+    if found.link is None:
+        raise InputError(f"'{found.name}' has no joint fit and no link in the scenario '{found.scenario}'.")
     with opened(source) as ask:
-        family = next(fetch_families(ask, [found.member["family"]], found.scenario))
-    if not 0 < (count := sum(map(len, family.by_point))) <= _MOST_RESULTS:
+        family = next(fetch_families(ask, [found.link.family], found.scenario))
+    chart = None
+    if len(family.degrees) <= _MOST_RESULTS:
+        chart = family_chart(family, family.by_point, _en_threshold(source, found.scenario))
+    if chart is None:
         raise InputError(
-            f"The family has {count} degrees of equivalence; a figure takes 1 to {_MOST_RESULTS}."
+            f"The family has {len(family.degrees)} degrees of equivalence, "
+            f"but a figure takes 1 to {_MOST_RESULTS}."
         )
-    return plot(graph_of_equivalence(family, family.by_point, _en_threshold(source, found.scenario)))
+    return plot(chart)

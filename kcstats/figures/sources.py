@@ -1,4 +1,4 @@
-"""Where a figure's numbers come from."""
+"""Open the source of a figure's numbers, and choose its scenario."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from kcstats.store.workspace import Workspace
 
 @contextmanager
 def opened(source: Evaluation | str | Path) -> Iterator[Ask]:
-    """The result of `kcstats.evaluate`, or a workspace."""
+    """Yield a function that queries the result of `kcstats.evaluate`, or a workspace."""
     if isinstance(source, Evaluation):
         yield source.sql
     else:
@@ -21,7 +21,7 @@ def opened(source: Evaluation | str | Path) -> Iterator[Ask]:
 
 
 def chosen_scenario(names: list[str], wanted: str | None) -> str:
-    """The wanted one, or else the first."""
+    """Return the wanted scenario, or the first if none is wanted."""
     if wanted is not None and wanted not in names:
         raise InputError(f"There is no scenario '{wanted}'. {nearest(wanted, names)}")
     return names[0] if wanted is None else wanted

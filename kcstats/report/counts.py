@@ -1,134 +1,138 @@
-"""Verdicts counted by lab and comparison, for the index and the labs' pages."""
+"""Count the verdicts on results by lab and comparison, for the index and the labs' pages."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import polars as pl
-
+from kcstats.base.labs import lab_key
 from kcstats.base.progress import counted
-from kcstats.report.database import Ask, Record, Records
-from kcstats.report.listings import Cells, Listing, Marked, count_cell, listing
-from kcstats.report.markup import Addresses
+from kcstats.report.database import Ask, rows_of
+from kcstats.report.listings import Cell, Listing, count_cell, listing
+from kcstats.report.markup import PageLinks
 from kcstats.report.wording import CONTENT_TEST
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.store.sql import literal
-from kcstats.tables.frames import map_distinct
 from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
-col = pl.col
-COUNTS = col("^n_.*$")
+COUNT_HEADINGS = ["Results", "Disagree", "Not really tested", "Not assessed"]
 
 
 @dataclass(frozen=True, order=True)
 class Participant:
-    """A lab. In an anonymous comparison its name means something only `within` that comparison."""
+    """A lab. If it is anonymous, `within` names the only comparison in which its name has a meaning."""
 
     lab: str
     within: str = ""
 
     @property
     def label(self) -> str:
+        """The name of the lab, followed by its comparison if it is anonymous."""
         return f"{self.lab} ({self.within})" if self.within else self.lab
 
     @property
     def key(self) -> "Participant":
-        """The same for every spelling. SQL's lower() would treat İ and a final Σ differently."""
-        return Participant(self.lab.lower(), self.within)
-
-
-def count_column(verdict: str, criterion: Criterion) -> str:
-    """Such as n_fail_a."""
-    return f"n_{verdict}_{criterion.suffix}"
-
-
-N_FAILING = count_column("fail", EN_TEST)
-N_UNTESTED = count_column("inconclusive", CONTENT_TEST)
-N_UNASSESSED = count_column("not_assessed", EN_TEST)
-
-
-def fetch_counts(ask: Ask, scenario: str) -> pl.DataFrame:
-    """A row for each lab in each comparison. `lab_key` and `within` are those of `Participant.key`."""
-    by_verdict = ", ".join(
-        f"count(*) FILTER (least({criterion.outcome_column}, {int(Outcome.NOT_FINITE)}) = {code}) "
-        f"AS {count_column(verdict, criterion)}"
-        for criterion in CRITERIA
-        for code, verdict in enumerate(VERDICTS)
-    )
-    counts = ask(
-        f"""
-        SELECT counts.*, synthetic, CASE WHEN anonymous THEN comparison ELSE '' END AS "within" FROM (
-            SELECT comparison, lab, count(*) AS n_results, {by_verdict},
-                max({abs(statistic_sql("en"))}) AS worst_en, max(1 - {statistic_sql("p_conformance")}) AS risk
-            FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} GROUP BY comparison, lab
-        ) counts JOIN comparisons USING (comparison) ORDER BY comparison, lab"""
-    )
-    return counts.with_columns(lab_key=map_distinct(counts["lab"], str.lower))
+        """The same participant for every spelling of the lab's name."""
+        return Participant(lab_key(self.lab), self.within)
 
 
 @dataclass(frozen=True)
-class Count:
-    """A column of a table: how many results have one verdict under one criterion."""
+class Participation:
+    """The results of one lab in one comparison."""
 
-    heading: str
-    verdict: str
-    criterion: Criterion
+    comparison: str
+    lab: str
+    anonymous: bool
+    synthetic: bool
+    worst_en: float | None
+    risk: float | None
+    verdict_counts: dict[str, list[int]]  # for each criterion's name, in the order of VERDICTS
 
-    def cell(self, row: Record) -> Marked:
-        """A criterion that assessed nothing has a dash, since 0 would read as good news."""
-        nothing_assessed = row[count_column("not_assessed", self.criterion)] == row["n_results"]
-        if nothing_assessed and self.verdict != "not_assessed":
-            return Marked("–", "nought")
-        return count_cell(row[count_column(self.verdict, self.criterion)], self.verdict)
-
-
-MAIN_COUNTS = (
-    Count("Disagree", "fail", EN_TEST),
-    Count("Not really tested", "inconclusive", CONTENT_TEST),
-    Count("Not assessed", "not_assessed", EN_TEST),
-)
+    @property
+    def participant(self) -> Participant:
+        """The lab that took part."""
+        return Participant(self.lab, self.comparison if self.anonymous else "")
 
 
-def main_counts(
-    header: Sequence[str], rows: Records, cells: Callable[[Record], Cells], labels: int = 1
-) -> Listing:
-    """Each row's own cells, and then how its results stand."""
-    lines = (
-        [*cells(row), f"{row['n_results']:,}", *(count.cell(row) for count in MAIN_COUNTS)] for row in rows
-    )
-    return listing([*header, "Results", *(count.heading for count in MAIN_COUNTS)], lines, labels)
+def fetch_participations(ask: Ask, scenario: str) -> list[Participation]:
+    """Return a row for each lab in each comparison."""
+    by_criterion = []
+    for criterion in CRITERIA:
+        verdict = f"least({criterion.outcome_column}, {int(Outcome.NOT_FINITE)})"
+        counts = [f"count(*) FILTER ({verdict} = {code})" for code in range(len(VERDICTS))]
+        by_criterion.append(f"{literal(criterion.name)}: [{', '.join(counts)}]")
+    query = f"""
+        SELECT counts.*, synthetic, anonymous FROM (
+            SELECT comparison, lab, {{{", ".join(by_criterion)}}} AS verdict_counts,
+                max({abs(statistic_sql("en"))}) AS worst_en, max(1 - {statistic_sql("p_conformance")}) AS risk
+            FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} GROUP BY comparison, lab
+        ) counts JOIN comparisons USING (comparison) ORDER BY comparison, lab"""
+    return rows_of(ask(query), Participation)
 
 
-def counts_by_criterion(rows: Records, links: Addresses) -> Listing:
-    """For each comparison, the results that miss each criterion's own threshold."""
-    verdicts = ["inconclusive" if criterion.after_en else "fail" for criterion in CRITERIA]
-    columns = [
-        Count(f"{verdict.capitalize()} under {criterion.name}", verdict, criterion)
-        for verdict, criterion in zip(verdicts, CRITERIA, strict=True)
-    ]
-    lines = (
-        [
-            Marked(row["comparison"], link=links.comparison(row["comparison"])),
-            *(count.cell(row) for count in columns),
+class Tally:
+    """The number of results with each verdict, summed over some participations."""
+
+    def __init__(self, participations: Sequence[Participation]) -> None:
+        self._counts: dict[str, Counter[str]] = {}
+        for criterion in CRITERIA:
+            counts = [each.verdict_counts[criterion.name] for each in participations]
+            totals = map(sum, zip(*counts, strict=True))
+            self._counts[criterion.name] = Counter(dict(zip(VERDICTS, totals, strict=False)))
+        self.n_comparisons = len({each.comparison for each in participations})
+        self.n_results = self._counts[EN_TEST.name].total()
+        self.n_failing = self.count(EN_TEST, "fail")
+        self.n_untested = self.count(CONTENT_TEST, "inconclusive")
+        self.n_not_assessed = self.count(EN_TEST, "not_assessed")
+
+    def count(self, criterion: Criterion, verdict: str) -> int:
+        """Return how many results have this verdict under this criterion."""
+        return self._counts[criterion.name][verdict]
+
+    def cell(self, criterion: Criterion, verdict: str) -> Cell:
+        """Return a count as a cell, or a dash if nothing was assessed, since 0 would look like good news."""
+        if verdict != "not_assessed" and self.count(criterion, "not_assessed") == self.n_results:
+            return Cell("–", "muted")
+        return count_cell(self.count(criterion, verdict), verdict)
+
+    def cells(self) -> list[str | Cell]:
+        """Return the cells that stand under `COUNT_HEADINGS`."""
+        return [
+            f"{self.n_results:,}",
+            self.cell(EN_TEST, "fail"),
+            self.cell(CONTENT_TEST, "inconclusive"),
+            self.cell(EN_TEST, "not_assessed"),
         ]
-        for row in rows
-    )
-    return listing(["Comparison", *(count.heading for count in columns)], lines)
+
+    def conclusion(self) -> str:
+        """Return sentences that say how many results disagree, and how many say little."""
+        results = f"{counted(self.n_results, 'result')} in {counted(self.n_comparisons, 'comparison')}"
+        if self.n_not_assessed == self.n_results:
+            return f"Of {results}, none could be assessed."
+        failing = counted(self.n_failing, "disagrees", "disagree") if self.n_failing else "none disagrees"
+        first = f"Of {results}, {failing} with the reference value."
+        return " ".join([first, *weak_results(self.n_untested, self.n_not_assessed)])
 
 
-def conclusion(counts: pl.DataFrame) -> str:
-    """About all the results in these rows."""
-    total = counts.select(COUNTS.sum()).row(0, named=True)
-    results, comparisons = (
-        counted(total["n_results"], "result"),
-        counted(counts["comparison"].n_unique(), "comparison"),
-    )
-    if total[N_UNASSESSED] == total["n_results"]:
-        return f"Of {results} in {comparisons}, none could be assessed."
-    failing = counted(total[N_FAILING], "disagrees", "disagree") if total[N_FAILING] else "none disagrees"
-    text = f"Of {results} in {comparisons}, {failing} with the reference value"
-    if total[N_UNTESTED]:
-        text += f", and {counted(total[N_UNTESTED], 'agrees', 'agree')} without having been really tested"
-    if total[N_UNASSESSED]:
-        text += f"; {total[N_UNASSESSED]:,} could not be assessed"
-    return f"{text}."
+def weak_results(n_untested: int, n_not_assessed: int) -> Iterable[str]:
+    """Yield a sentence on the results that were not really tested, and one on those not assessed."""
+    if n_untested:
+        results = counted(n_untested, "result agrees, but was", "results agree, but were")
+        yield f"{results} not really tested (criterion {CONTENT_TEST.name})."
+    if n_not_assessed:
+        yield f"{counted(n_not_assessed, 'result')} could not be assessed."
+
+
+def verdict_if_missed(criterion: Criterion) -> str:
+    """Return the verdict on a result that passes A, but misses this criterion's own threshold."""
+    return "inconclusive" if criterion.after_en else "fail"
+
+
+def counts_by_criterion(tallies: Mapping[str, Tally], links: PageLinks) -> Listing:
+    """Return a table of how many results of each comparison miss each criterion's own threshold."""
+    header = [f"{verdict_if_missed(each).capitalize()} under {each.name}" for each in CRITERIA]
+    rows = []
+    for comparison, tally in tallies.items():
+        counts = [tally.cell(criterion, verdict_if_missed(criterion)) for criterion in CRITERIA]
+        rows.append([links.comparison_cell(comparison), *counts])
+    return listing(["Comparison", *header], rows)

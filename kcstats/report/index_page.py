@@ -1,22 +1,37 @@
-"""The index of the archive."""
+"""Draw the index of the archive.
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+The template index.html calls the methods of `Index`. To add a section, add a method and call it there.
+"""
+
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
 
-import polars as pl
+import numpy as np
 
 from kcstats.base.progress import counted
-from kcstats.report import counts
-from kcstats.report.claims.tables import standing
-from kcstats.report.counts import Participant
-from kcstats.report.database import Ask, LastRun, Record
-from kcstats.report.index_chart import overview_chart
+from kcstats.report.charts.model import (
+    AMBER,
+    GREY,
+    LIGHT_BLUE,
+    RED,
+    Axis,
+    Boxes,
+    Chart,
+    Mark,
+    Note,
+    Panel,
+    Tick,
+    swatch,
+)
+from kcstats.report.claims import verdicts_sentence
+from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
+from kcstats.report.database import Ask, Row, Run, floats, grouped, rows_of
+from kcstats.report.lab_page import Claimant
 from kcstats.report.listings import (
     VERDICT_HEADINGS,
+    Cell,
     Cells,
     Listing,
-    Marked,
     count_cell,
     fixed,
     listing,
@@ -24,229 +39,322 @@ from kcstats.report.listings import (
     remark,
     verdict_cell,
 )
-from kcstats.report.markup import Addresses, render
-from kcstats.report.wording import CONTENT_TEST, place_label
+from kcstats.report.markup import PageLinks, render
+from kcstats.report.wording import CONTENT_TEST, joined
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import VERDICTS
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
 
-col = pl.col
-_MOST_ROWS = 500
-_OF_LAST_RUN = "run_id = (SELECT max(run_id) FROM runs)"
-# A verdict that turned into a failure comes first, and one that merely came or went last.
-_GRAVEST_FIRST = "old_verdict IS NULL OR new_verdict IS NULL, new_verdict IS DISTINCT FROM 'fail'"
+_MOST_ROWS = 500  # in a table of changes, refusals or claims
+_MOST_BARS = 12
+_BAR_HEIGHT = 20
+_BAR_COLOURS = {"disagree": RED, "not really tested": AMBER, "agree": LIGHT_BLUE, "not assessed": "#dfe3e8"}
+# New failures come first. Verdicts that only appeared or disappeared come last.
+_WORST_CHANGES_FIRST = "old_verdict IS NULL OR new_verdict IS NULL, new_verdict IS DISTINCT FROM 'fail'"
 
 
 @dataclass(frozen=True)
-class _FirstRows:
-    rows: list[Record]
-    omitted: int
+class _Change:
+    """A verdict that differs from that of the run before."""
 
-
-def _change(row: Record) -> list[str | Marked]:
-    verdicts = (verdict_cell(row[name]) if row[name] else "absent" for name in ("old_verdict", "new_verdict"))
-    return [row["scenario"], row["criterion"], *verdicts]
-
-
-@dataclass(frozen=True)
-class Index:
-    """Only what has a page is linked."""
-
-    ask: Ask
     scenario: str
-    counts: pl.DataFrame  # from `fetch_counts`
-    claimants: Mapping[str, Participant]  # by cmc_id
-    links: Addresses
-    lab_pages: Set[Participant]
+    criterion: str
+    old_verdict: str | None
+    new_verdict: str | None
 
-    def _first_rows(self, query: str) -> _FirstRows:
-        total = self.ask(f"SELECT count(*) FROM ({query})").item()
-        return _FirstRows(self.ask(f"FROM ({query}) LIMIT {_MOST_ROWS}").rows(named=True), total - _MOST_ROWS)
+    def cells(self) -> Cells:
+        """Return the cells under the headings Scenario, Criterion, Before and Now."""
+        before = verdict_cell(self.old_verdict) if self.old_verdict else "absent"
+        now = verdict_cell(self.new_verdict) if self.new_verdict else "absent"
+        return [self.scenario, self.criterion, before, now]
 
-    def _comparison(self, name: str) -> Marked:
-        return Marked(name, link=self.links.comparison(name))
 
-    def _lab(self, who: Participant | None) -> Marked:
-        if who is None:
-            return Marked("")
-        return Marked(who.label, link=self.links.lab(who.lab, who.within) if who in self.lab_pages else "")
+@dataclass(frozen=True)
+class _ResultChange(_Change):
+    comparison: str
+    artefact: str
+    condition: str
+    point: str
+    lab: str
+    anonymous: bool | None
 
-    def by_comparison(self) -> list[Record]:
-        about = self.ask(
-            "SELECT comparison, title, synthetic, n_labs AS labs, n_points AS points FROM comparisons"
-        )
-        rows = self.counts.group_by("comparison").agg(counts.COUNTS.sum()).join(about, on="comparison")
-        return [
-            row | {"label": row["comparison"], "link": self.links.comparison(row["comparison"])}
-            for row in sorted(
-                rows.rows(named=True), key=lambda row: (row["synthetic"], natural_key(row["comparison"]))
-            )
+
+@dataclass(frozen=True)
+class _ClaimChange(_Change):
+    cmc_id: str
+
+
+@dataclass(frozen=True)
+class _ClaimAtRisk:
+    cmc_id: str
+    under_a: str
+    under_d: str
+    claim_factor: float | None
+    consumer_risk: float | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    comparison: str | None
+    path: str | None
+    source_row: int | None
+    column_name: str | None
+    message: str
+
+
+@dataclass(frozen=True)
+class _Bar:
+    """One bar of the overview. It stands for a comparison or a lab."""
+
+    name: Cell
+    tally: Tally
+    synthetic: bool
+    anonymous: bool = False
+
+    def rank(self) -> tuple[bool, bool, float, float, int]:
+        """Return a key that sorts named labs, measured data and large shares of failures to the front."""
+        n = self.tally.n_results
+        return self.anonymous, self.synthetic, -self.tally.n_failing / n, -self.tally.n_untested / n, -n
+
+
+class Index:
+    """The parts of the index. A name is a link only if its page is drawn."""
+
+    def __init__(
+        self,
+        ask: Ask,
+        run: Run,
+        participations: Sequence[Participation],
+        claimants: Sequence[Claimant],
+        links: PageLinks,
+        lab_pages: Set[Participant],
+    ) -> None:
+        self.ask = ask
+        self.run = run
+        self.links = links
+        self.lab_pages = lab_pages
+        self.scenario = run.scenarios[0]
+        self.total = Tally(participations)
+        self.synthetic = {each.comparison for each in participations if each.synthetic}
+
+        by_comparison = grouped(participations, lambda each: each.comparison)
+        in_order = sorted(by_comparison, key=lambda name: (name in self.synthetic, natural_key(name)))
+        self._comparisons = {name: Tally(by_comparison[name]) for name in in_order}
+        self._by_lab = grouped(participations, lambda each: each.participant.key)
+        self._labs = self._lab_bars()
+
+        # A register may spell a lab differently from the results, after which its page is named.
+        page_of = {lab.key: lab for lab in sorted(lab_pages)}
+        self._claimants = {
+            claim.cmc_id: page_of.get(claim.participant.key, claim.participant) for claim in claimants
+        }
+        self._under_a = f"scenario = {literal(self.scenario)} AND criterion = {literal(EN_TEST.name)}"
+        self._claim_verdicts = ask(f"FROM cmc_verdicts SELECT verdict WHERE {self._under_a}")["verdict"]
+
+    def _lab_bars(self) -> list[_Bar]:
+        bars = {}
+        for participations in self._by_lab.values():
+            lab = min(each.participant for each in participations)
+            synthetic = all(each.synthetic for each in participations)
+            bars[lab] = _Bar(self._lab_cell(lab), Tally(participations), synthetic, bool(lab.within))
+        in_order = sorted(bars, key=lambda lab: (natural_key(lab.within), natural_key(lab.lab)))
+        return [bars[lab] for lab in in_order]
+
+    def _lab_cell(self, lab: Participant | None) -> Cell:
+        if lab is None:
+            return Cell("")
+        return Cell(lab.label, link=self.links.lab(lab.lab, lab.within) if lab in self.lab_pages else "")
+
+    def _first_rows(self, query: str, row_type: type[Row]) -> tuple[list[Row], int]:
+        """Return the rows of a query for which a table has room, and the number of the other rows."""
+        n_rows = self.ask(f"SELECT count(*) FROM ({query})").item()
+        rows = rows_of(self.ask(f"FROM ({query}) LIMIT {_MOST_ROWS}"), row_type)
+        return rows, n_rows - len(rows)
+
+    def has_failure(self) -> bool:
+        """Return whether a result or a claim fails criterion A."""
+        return self.total.n_failing > 0 or "fail" in self._claim_verdicts
+
+    def conclusion(self) -> str:
+        """Return the sentences with which the index begins."""
+        sentences = [self.total.conclusion() if self.total.n_results else "No comparison is published."]
+        if len(self._claim_verdicts):
+            sentences.append(verdicts_sentence(self._claim_verdicts.to_list()))
+        new_failures = f"""
+            SELECT count(*) FROM cmc_verdict_changes WHERE run_id = {self.run.run_id} AND {self._under_a}
+                AND new_verdict = 'fail' AND old_verdict IS NOT NULL"""
+        if n_new_failures := self.ask(new_failures).item():
+            sentences.append(f"{counted(n_new_failures, 'claim')} began to fail in this run.")
+        if self.run.n_refused:
+            refused = counted(self.run.n_refused, "more comparison was", "more comparisons were")
+            sentences.append(f"{refused} refused.")
+        return " ".join(sentences)
+
+    def overview(self) -> Chart | None:
+        """Return the figure of the verdicts by comparison and by lab, or None if there is no result."""
+        comparisons = [
+            _Bar(self.links.comparison_cell(name), tally, name in self.synthetic)
+            for name, tally in self._comparisons.items()
         ]
+        return _overview_chart(comparisons, self._labs) if comparisons else None
 
-    def by_lab(self) -> list[Record]:
-        rows = self.counts.group_by("lab_key", "within").agg(
-            counts.COUNTS.sum(),
-            col("lab").min(),
-            col("synthetic").all(),
-            comparisons=col("comparison").n_unique(),
-        )
-        found = []
-        for row in rows.iter_rows(named=True):
-            cell = self._lab(Participant(row["lab"], row["within"]))
-            found.append(row | {"label": cell.text, "link": cell.link})
-        return sorted(found, key=lambda row: (natural_key(row["within"]), natural_key(row["lab"])))
+    def comparisons(self) -> Listing:
+        """Return the table of all published comparisons."""
+        about = self.ask("SELECT comparison, title, n_labs, n_points FROM comparisons")
+        by_name = about.rows_by_key("comparison", unique=True)
+        rows = []
+        for name, tally in self._comparisons.items():
+            title, n_labs, n_points = by_name[name]
+            if name in self.synthetic:
+                title = joined("[synthetic]", title, separator=" ")
+            sizes = [f"{n_labs:,}", f"{n_points:,}"]
+            rows.append([self.links.comparison_cell(name), remark(title), *sizes, *tally.cells()])
+        return listing(["Comparison", "Title", "Labs", "Points", *COUNT_HEADINGS], rows, labels=2)
 
-    def labs_without_results(self) -> list[Marked]:
-        measuring = {Participant(*row) for row in self.counts.select("lab_key", "within").iter_rows()}
-        return [self._lab(who) for who in sorted(self.lab_pages) if who.key not in measuring]
+    def comparisons_by_criterion(self) -> Listing:
+        """Return the table of each comparison's counts under every criterion."""
+        return counts_by_criterion(self._comparisons, self.links)
 
-    def by_criterion(self) -> Listing:
-        total = self.counts.select(counts.COUNTS.sum()).row(0, named=True)
-        rows: Iterator[Cells] = (
-            [
-                criterion.name,
-                *(
-                    count_cell(total[counts.count_column(verdict, criterion)], verdict)
-                    for verdict in VERDICTS
-                ),
-                remark(criterion.question),
-            ]
-            for criterion in CRITERIA
-        )
+    def labs(self) -> Listing:
+        """Return the table of all labs that have results."""
+        rows = [[lab.name, f"{lab.tally.n_comparisons:,}", *lab.tally.cells()] for lab in self._labs]
+        return listing(["Lab", "Comparisons", *COUNT_HEADINGS], rows)
+
+    def labs_without_results(self) -> list[Cell]:
+        """Return the labs that have only claims."""
+        return [self._lab_cell(lab) for lab in sorted(self.lab_pages) if lab.key not in self._by_lab]
+
+    def criteria(self) -> Listing:
+        """Return the table of how many results have each verdict under each criterion."""
+        rows: list[Cells] = []
+        for criterion in CRITERIA:
+            counts = [count_cell(self.total.count(criterion, verdict), verdict) for verdict in VERDICTS]
+            rows.append([criterion.name, *counts, remark(criterion.question)])
         return listing(["Criterion", *VERDICT_HEADINGS, "It asks"], rows)
 
     def families(self) -> Listing:
-        members = self.ask(
-            f"""
-            SELECT family, list(comparison ORDER BY generation, comparison) AS members,
-                count(*) FILTER (parent IS NOT NULL AND coalesce(n_linked, 0) < n_points) AS unlinked
+        """Return the table of all families."""
+        query = f"""
+            SELECT family, list(comparison ORDER BY generation, comparison),
+                count(*) FILTER (parent IS NOT NULL AND coalesce(n_linked, 0) < n_points)
             FROM family_members JOIN comparisons USING (comparison)
             WHERE scenario = {literal(self.scenario)} GROUP BY family"""
-        )
-        failing = dict(self.counts.group_by("comparison").agg(col(counts.N_FAILING).sum()).iter_rows())
-        rows = (
-            [
-                Marked(row["family"], link=self.links.family(row["family"])),
-                remark(", ".join(row["members"])),
-                count_cell(sum(failing[name] for name in row["members"]), "fail"),
-                count_cell(row["unlinked"], "inconclusive"),
-            ]
-            for row in sorted(members.iter_rows(named=True), key=lambda row: natural_key(row["family"]))
-        )
-        return listing(["Family", "Comparisons", "Results that disagree", "Links with gaps"], rows, labels=2)
+        rows = []
+        for family, members, n_incomplete in self.ask(query).iter_rows():
+            n_failing = sum(self._comparisons[name].n_failing for name in members)
+            counts = [count_cell(n_failing, "fail"), count_cell(n_incomplete, "inconclusive")]
+            rows.append([Cell(family, link=self.links.family(family)), remark(", ".join(members)), *counts])
+        rows.sort(key=lambda row: natural_key(row[0].text))
+        return listing(["Family", "Comparisons", "Results that disagree", "Incomplete links"], rows, labels=2)
 
-    def errors(self) -> Listing:
-        found = self._first_rows("FROM problems WHERE severity = 'error' ORDER BY ALL")
-        names = ("comparison", "path", "source_row", "column_name")
-        rows: Iterator[Cells] = (
-            [*(str(row[name] or "") for name in names), remark(row["message"])] for row in found.rows
-        )
-        return listing(["Comparison", "File", "Row", "Column", "Problem"], rows, 5, found.omitted)
+    def refusals(self) -> Listing:
+        """Return the table of the errors in the input."""
+        errors, omitted = self._first_rows("FROM problems WHERE severity = 'error' ORDER BY ALL", _Refusal)
+        rows: list[Cells] = []
+        for error in errors:
+            place = [error.comparison, error.path, error.source_row, error.column_name]
+            rows.append([*(str(part or "") for part in place), remark(error.message)])
+        return listing(["Comparison", "File", "Row", "Column", "Problem"], rows, labels=5, omitted=omitted)
 
-    def changes(self) -> Listing:
-        found = self._first_rows(
-            f"""
+    def result_changes(self) -> Listing:
+        """Return the table of the verdicts on results that the last run changed."""
+        query = f"""
             SELECT c.*, anonymous FROM verdict_changes c LEFT JOIN comparisons USING (comparison)
-            WHERE {_OF_LAST_RUN}
-            ORDER BY {_GRAVEST_FIRST}, comparison, artefact, condition, point, lab, scenario, criterion"""
-        )
-        rows = (
-            [
-                self._comparison(row["comparison"]),
-                place_label(row),
-                self._lab(Participant(row["lab"], row["comparison"] if row["anonymous"] else "")),
-                *_change(row),
-            ]
-            for row in found.rows
-        )
-        return listing(
-            ["Comparison", "Point", "Lab", "Scenario", "Criterion", "Was", "Is"], rows, 7, found.omitted
-        )
+            WHERE run_id = {self.run.run_id}
+            ORDER BY {_WORST_CHANGES_FIRST},
+                comparison, artefact, condition, point, lab, scenario, criterion"""
+        changes, omitted = self._first_rows(query, _ResultChange)
+        rows = []
+        for change in changes:
+            comparison = self.links.comparison_cell(change.comparison)
+            point = joined(change.artefact, change.condition, change.point)
+            lab = Participant(change.lab, change.comparison if change.anonymous else "")
+            rows.append([comparison, point, self._lab_cell(lab), *change.cells()])
+        header = ["Comparison", "Point", "Lab", "Scenario", "Criterion", "Before", "Now"]
+        return listing(header, rows, labels=7, omitted=omitted)
 
     def claim_changes(self) -> Listing:
-        found = self._first_rows(
-            f"FROM cmc_verdict_changes WHERE {_OF_LAST_RUN} "
-            f"ORDER BY {_GRAVEST_FIRST}, cmc_id, scenario, criterion"
-        )
-        rows = (
-            [row["cmc_id"], self._lab(self.claimants.get(row["cmc_id"])), *_change(row)] for row in found.rows
-        )
-        return listing(["CMC", "Lab", "Scenario", "Criterion", "Was", "Is"], rows, 6, found.omitted)
+        """Return the table of the verdicts on claims that the last run changed."""
+        query = f"""
+            FROM cmc_verdict_changes WHERE run_id = {self.run.run_id}
+            ORDER BY {_WORST_CHANGES_FIRST}, cmc_id, scenario, criterion"""
+        changes, omitted = self._first_rows(query, _ClaimChange)
+        rows = [
+            [change.cmc_id, self._lab_cell(self._claimants.get(change.cmc_id)), *change.cells()]
+            for change in changes
+        ]
+        header = ["CMC", "Lab", "Scenario", "Criterion", "Before", "Now"]
+        return listing(header, rows, labels=6, omitted=omitted)
 
     def claims_at_risk(self) -> Listing:
-        found = self._first_rows(named_queries()["claims-at-risk"])
-        rows = (
+        """Return the table of the named query `claims-at-risk`."""
+        claims, omitted = self._first_rows(named_queries()["claims-at-risk"], _ClaimAtRisk)
+        rows: list[Cells] = [
             [
-                row["cmc_id"],
-                self._lab(self.claimants.get(row["cmc_id"])),
-                verdict_cell(row["under_a"]),
-                verdict_cell(row["under_d"]),
-                fixed(row["claim_factor"]),
-                percent(row["consumer_risk"]),
-                remark(row["reason"]),
+                claim.cmc_id,
+                self._lab_cell(self._claimants.get(claim.cmc_id)),
+                verdict_cell(claim.under_a),
+                verdict_cell(claim.under_d),
+                fixed(claim.claim_factor),
+                percent(claim.consumer_risk),
+                remark(claim.reason),
             ]
-            for row in found.rows
-        )
-        return listing(
-            ["CMC", "Lab", EN_TEST.name, CONTENT_TEST.name, "Factor", "Risk", "Why"], rows, 4, found.omitted
-        )
-
-    @property
-    def _headline(self) -> str:
-        return f"scenario = {literal(self.scenario)} AND criterion = {literal(EN_TEST.name)}"
-
-    def claim_verdicts(self) -> list[str]:
-        return self.ask(f"SELECT verdict FROM cmc_verdicts WHERE {self._headline}").to_series().to_list()
-
-    def conclusion(self, run: LastRun, claim_verdicts: Sequence[str]) -> str:
-        sentences = [counts.conclusion(self.counts) if self.counts.height else "No comparison is published."]
-        if claim_verdicts:
-            sentences.append(standing(claim_verdicts))
-        turned = f"{_OF_LAST_RUN} AND {self._headline} AND new_verdict = 'fail' AND old_verdict IS NOT NULL"
-        if n_turned := self.ask(f"SELECT count(*) FROM cmc_verdict_changes WHERE {turned}").item():
-            sentences.append(f"{counted(n_turned, 'claim')} began to fail in this run.")
-        if n_refused := run.facts["n_refused"]:
-            sentences.append(f"{counted(n_refused, 'more comparison was', 'more comparisons were')} refused.")
-        return " ".join(sentences)
+            for claim in claims
+        ]
+        header = ["CMC", "Lab", EN_TEST.name, CONTENT_TEST.name, "Factor", "Risk", "Why"]
+        return listing(header, rows, labels=4, omitted=omitted)
 
 
-def _about_comparison(row: Record) -> Cells:
-    title = " ".join(filter(None, ("[synthetic]" * row["synthetic"], row["title"])))
-    return [Marked(row["label"], link=row["link"]), remark(title), f"{row['labs']:,}", f"{row['points']:,}"]
+def _overview_panel(bars: Sequence[_Bar], title: str, n_all: int, n_places: int) -> Panel:
+    """Return a panel with these bars, each divided by the shares of the verdicts."""
+    n_results = floats(bar.tally.n_results for bar in bars)
+    failing = floats(bar.tally.n_failing for bar in bars)
+    untested = floats(bar.tally.n_untested for bar in bars)
+    not_assessed = floats(bar.tally.n_not_assessed for bar in bars)
+    agreeing = n_results - failing - untested - not_assessed
+    shares = np.array([failing, untested, agreeing, not_assessed]) / n_results
+    y = -np.arange(len(bars), dtype=float)
+
+    marks: list[Mark] = []
+    for share, right, colour in zip(shares, shares.cumsum(axis=0), _BAR_COLOURS.values(), strict=True):
+        drawn = share > 0
+        marks.append(Boxes((right - share)[drawn], right[drawn], y[drawn] - 0.34, y[drawn] + 0.34, colour))
+    names = []
+    for bar, place in zip(bars, y, strict=True):
+        marks.append(Note(1.03, place, f"{bar.tally.n_failing:,} of {bar.tally.n_results:,}", GREY, "start"))
+        label = f"{bar.name.text} *" if bar.synthetic else bar.name.text
+        names.append(Tick(place, label, link=bar.name.link))
+    if len(bars) < n_all:
+        title += f": {len(bars)} of {n_all:,}"
+    x_axis = Axis(names=[], low=0, high=1.38)
+    y_axis = Axis(names=names, low=0.5 - n_places, high=0.5)
+    return Panel(marks, x_axis, y_axis, title, height=n_places * _BAR_HEIGHT)
 
 
-def _about_lab(row: Record) -> Cells:
-    return [Marked(row["label"], link=row["link"]), f"{row['comparisons']:,}"]
+def _overview_chart(comparisons: Sequence[_Bar], labs: Sequence[_Bar]) -> Chart:
+    """Return the figure of the comparisons and the labs that have the largest shares of failures."""
+    worst_comparisons = sorted(comparisons, key=_Bar.rank)[:_MOST_BARS]
+    worst_labs = sorted(labs, key=_Bar.rank)[:_MOST_BARS]
+    n_places = max(len(worst_comparisons), len(worst_labs))
+    panels = [
+        _overview_panel(worst_comparisons, "By comparison", len(comparisons), n_places),
+        _overview_panel(worst_labs, "By lab", len(labs), n_places),
+    ]
+    caption = (
+        "Each bar shows the share of results with each verdict. The number beside it counts the results that "
+        "disagree. The bars with the largest share of these come first."
+    )
+    if any(bar.synthetic for bar in worst_comparisons + worst_labs):
+        caption += " A star marks synthetic data, which come after measured data."
+    if any(lab.anonymous for lab in labs):
+        caption += " Anonymous labs come last."
+    legend = [(label, swatch(colour)) for label, colour in _BAR_COLOURS.items()]
+    return Chart(panels, caption, legend, columns=2)
 
 
-def _of_run(index: Index, run: LastRun) -> dict[str, Any]:
-    comparisons, labs, claims = index.by_comparison(), index.by_lab(), index.claim_verdicts()
-    return {
-        "run": run.facts,
-        "scenario": index.scenario,
-        "thresholds": run.thresholds(index.scenario),
-        "synthetic": sum(row["synthetic"] for row in comparisons),
-        "conclusion": index.conclusion(run, claims),
-        "troubled": "fail" in claims or any(row[counts.N_FAILING] for row in comparisons),
-        "overview": overview_chart(comparisons, labs) if comparisons else None,
-        "comparisons": counts.main_counts(
-            ["Comparison", "Title", "Labs", "Points"], comparisons, _about_comparison, 2
-        ),
-        "under_criteria": counts.counts_by_criterion(comparisons, index.links),
-        "labs": counts.main_counts(["Lab", "Comparisons"], labs, _about_lab),
-        "other_labs": index.labs_without_results(),
-        "has_pages": bool(index.lab_pages),
-        "by_criterion": index.by_criterion(),
-        "families": index.families(),
-        "errors": index.errors(),
-        "changes": index.changes(),
-        "claim_changes": index.claim_changes(),
-        "at_risk": index.claims_at_risk(),
-    }
-
-
-def index_page(index: Index, run: LastRun | None, studies: Mapping[str, str]) -> str:
-    """`studies` gives the title of each study that has a page."""
-    return render("index.html", studies=studies, **(_of_run(index, run) if run else {"run": None}))
+def index_page(index: Index | None, studies: Mapping[str, str]) -> str:
+    """Return the HTML of the index. `index` is None without a run, and `studies` has each study's title."""
+    return render("index.html", index=index, run=index.run if index else None, studies=studies)

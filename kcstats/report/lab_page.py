@@ -1,4 +1,4 @@
-"""A lab's page: its claims over their ranges, and its results in each comparison."""
+"""Draw a lab's page, with its claims over their ranges and its results in each comparison."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,28 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from kcstats.report import counts
-from kcstats.report.charts.model import (
-    INK,
-    RED,
-    Axis,
-    Boxes,
-    Chart,
-    Level,
-    Line,
-    Mark,
-    Panel,
-    Tick,
-    dots,
-    swatch,
-)
-from kcstats.report.claims import tables as claim_tables
-from kcstats.report.claims.chart import claims_chart, with_evidence
-from kcstats.report.claims.data import Claims, fetch_claims
-from kcstats.report.counts import Participant
-from kcstats.report.database import Ask, LastRun, Record, Records, among
-from kcstats.report.listings import Listing, Marked, fixed, percent
-from kcstats.report.markup import Addresses, render
+from kcstats.report import claims as claim_parts
+from kcstats.report.charts.model import INK, RED, Axis, Boxes, Chart, Level, Line, Panel, Tick, dots, swatch
+from kcstats.report.claims import ClaimFrames, fetch_claims
+from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
+from kcstats.report.database import Ask, Run, among, rows_of
+from kcstats.report.listings import Listing, fixed, listing, percent
+from kcstats.report.markup import PageLinks, render
+from kcstats.report.wording import joined, selection_note
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
@@ -35,26 +21,41 @@ from kcstats.tables.frames import natural_key
 from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
 col = pl.col
-_EVIDENCE_PER_LAB = 600  # rows, shared among its claims
-_CLAIMS_FIRST = 4
+_ROWS_OF_EVIDENCE = 600  # on one page; the lab's claims share them
+_CLAIMS_IN_FIRST_FIGURE = 4
 _COMPARISONS_DRAWN = 40
-_EDGE = 4  # times the threshold; an En beyond it would squash all the others
+_AXIS_LIMIT = 4  # times the threshold; a larger En is drawn at this limit, so that the others stay apart
+
+
+@dataclass(frozen=True)
+class Claimant:
+    """A claim, and the lab on whose page it stands."""
+
+    cmc_id: str
+    lab: str
+    within: str
+
+    @property
+    def participant(self) -> Participant:
+        """The lab that makes the claim."""
+        return Participant(self.lab, self.within)
 
 
 @dataclass(frozen=True)
 class Lab:
-    who: Participant
+    """All that a lab's page is made from."""
+
+    participant: Participant
     scenario: str
-    counts: pl.DataFrame  # its rows of `fetch_counts`
-    results: pl.DataFrame
-    claims: Claims
+    participations: list[Participation]
+    results: pl.DataFrame  # comparison, en and fails of each assessed result
+    claims: ClaimFrames
 
 
-def claims_by_participant(ask: Ask, scenario: str) -> dict[Participant, list[str]]:
-    """A claim that rests on an anonymous comparison belongs to that comparison's lab."""
-    rows = ask(
-        f"""
-        SELECT DISTINCT cmc_id, lab, CASE WHEN anonymous THEN comparison ELSE '' END FROM (
+def fetch_claimants(ask: Ask, scenario: str) -> list[Claimant]:
+    """Return the lab of each claim. A claim that rests on an anonymous comparison belongs to a lab of it."""
+    query = f"""
+        SELECT DISTINCT cmc_id, lab, CASE WHEN anonymous THEN comparison ELSE '' END AS "within" FROM (
             SELECT cmc_id, lab, coalesce(evidence.comparison, cmcs.comparison) AS comparison
             FROM cmcs LEFT JOIN (
                 SELECT DISTINCT cmc_id, comparison FROM cmc_evidence
@@ -62,39 +63,42 @@ def claims_by_participant(ask: Ask, scenario: str) -> dict[Participant, list[str
                     AND comparison IN (SELECT comparison FROM comparisons WHERE anonymous)
             ) evidence USING (cmc_id)
         ) LEFT JOIN comparisons USING (comparison) WHERE lab IS NOT NULL ORDER BY ALL"""
-    )
-    claims: dict[Participant, list[str]] = {}
-    for cmc_id, lab, within in rows.iter_rows():
-        claims.setdefault(Participant(lab, within), []).append(cmc_id)
-    return claims
+    return rows_of(ask(query), Claimant)
 
 
 def fetch_labs(
     ask: Ask,
     participants: Sequence[Participant],
     scenario: str,
-    all_counts: pl.DataFrame,
-    cmc_ids: Mapping[Participant, Sequence[str]],
+    participations: Mapping[Participant, list[Participation]],
+    claimants: Mapping[Participant, list[Claimant]],
 ) -> Iterator[Lab]:
-    """A page shows every spelling of its lab, so `cmc_ids` is by `Participant.key`."""
-    theirs = all_counts.filter(col("lab_key").is_in([who.key.lab for who in participants]))
+    """Yield the data of these labs. The two mappings are by `Participant.key`, and so hold all spellings."""
+    spellings: set[str] = set()
+    cmc_ids: set[str] = set()
+    for participant in participants:
+        spellings.update(each.lab for each in participations.get(participant.key, []))
+        cmc_ids.update(claim.cmc_id for claim in claimants.get(participant.key, []))
+    claims = fetch_claims(ask, cmc_ids, scenario)
     results = ask(
         f"""
         SELECT comparison, lab, {statistic_sql("en")} AS en,
             {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails
-        FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(theirs["lab"].unique())}
+        FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(spellings)}
             AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
-    claims = fetch_claims(
-        ask, [cmc_id for who in participants for cmc_id in cmc_ids.get(who.key, [])], scenario
-    )
-    for who in participants:
-        own = theirs.filter(lab_key=who.key.lab, within=who.within)
-        own_results = results.join(own, on=["comparison", "lab"], how="semi", maintain_order="left")
-        yield Lab(who, scenario, own, own_results, claims.only(cmc_ids.get(who.key, [])))
+    for participant in participants:
+        own = sorted(participations.get(participant.key, []), key=lambda each: natural_key(each.comparison))
+        own_results = results.filter(
+            col("lab").is_in([each.lab for each in own]),
+            col("comparison").is_in([each.comparison for each in own]),
+        )
+        own_claims = claims.only([claim.cmc_id for claim in claimants.get(participant.key, [])])
+        yield Lab(participant, scenario, own, own_results, own_claims)
 
 
-def _results_chart(lab: Lab, threshold: float, links: Addresses) -> Chart | None:
+def _results_chart(lab: Lab, threshold: float, links: PageLinks) -> Chart | None:
+    """Return the figure of the lab's En in each comparison, or None if none of its results is assessed."""
     worst = lab.results.group_by("comparison").agg(col("en").abs().max(), col("fails").any())
     if worst.is_empty():
         return None
@@ -102,74 +106,74 @@ def _results_chart(lab: Lab, threshold: float, links: Addresses) -> Chart | None
     failing = set(drawn.filter("fails")["comparison"])
     places = {name: place for place, name in enumerate(sorted(drawn["comparison"], key=natural_key))}
     results = lab.results.filter(col("comparison").is_in(list(places)))
-    order = pl.int_range(pl.len()).over("comparison")
-    sideways = 0.6 * ((order + 0.5) / pl.len().over("comparison") - 0.5)
-    x = results.select(col("comparison").replace_strict(places) + sideways).to_series().to_numpy()
-    en, fails, edge = results["en"].to_numpy(), results["fails"].to_numpy(), _EDGE * threshold
-    margin = 0.6
-    kinds = {
-        "agrees": (~fails, dots(INK, size=7 if len(en) < 60 else 4)),
-        "disagrees": (fails & (np.abs(en) <= edge), dots(RED, "X", 9)),
-        f"above {edge:g}": (en > edge, dots(RED, "^", 9)),
-        f"below −{edge:g}": (en < -edge, dots(RED, "v", 9)),
-    }
-    used = {
-        label: Line(x[own], en[own].clip(-edge, edge), pen)
-        for label, (own, pen) in kinds.items()
-        if own.any()
-    }
-    band = Boxes([-margin], [len(places) - 1 + margin], [-threshold], [threshold], "#eaf1fa")
-    marks: list[Mark] = [band, Level(0), *used.values()]
-    names = [Tick(at, name, name in failing, links.comparison(name)) for name, at in places.items()]
-    panel = Panel(
-        marks, Axis(names=names, low=-margin, high=len(places) - 1 + margin), Axis("En"), height=230
-    )
-    caption = "En of each result, by comparison."
-    if drawn.height < worst.height:
-        caption += f" Drawn are the {drawn.height} of {worst.height:,} comparisons with the largest |En|."
-    legend = [
-        *((label, line.pen) for label, line in used.items()),
-        (f"|En| ≤ {threshold:g}", swatch(band.colour)),
+
+    # The results of one comparison are spread sideways, so that they do not hide each other.
+    share = ((pl.int_range(pl.len()) + 0.5) / pl.len()).over("comparison")
+    x = results.select(col("comparison").replace_strict(places) + 0.6 * (share - 0.5)).to_series().to_numpy()
+    en, fails = results["en"].to_numpy(), results["fails"].to_numpy()
+    limit = _AXIS_LIMIT * threshold
+    kinds = [
+        ("agrees", ~fails, dots(INK, size=7 if len(en) < 60 else 4)),
+        ("disagrees", fails & (np.abs(en) <= limit), dots(RED, "X", 9)),
+        (f"above {limit:g}", en > limit, dots(RED, "^", 9)),
+        (f"below −{limit:g}", en < -limit, dots(RED, "v", 9)),
     ]
-    return Chart([panel], caption, legend, synthetic=bool(lab.counts["synthetic"].any()))
+    markers, legend = [], []
+    for label, chosen, pen in kinds:
+        if chosen.any():
+            markers.append(Line(x[chosen], en[chosen].clip(-limit, limit), pen))
+            legend.append((label, pen))
+
+    left, right = -0.6, len(places) - 0.4
+    band = Boxes([left], [right], [-threshold], [threshold], "#eaf1fa")
+    legend.append((f"|En| ≤ {threshold:g}", swatch(band.colour)))
+    names = [Tick(place, name, name in failing, links.comparison(name)) for name, place in places.items()]
+    panel = Panel([band, Level(0), *markers], Axis(names=names, low=left, high=right), Axis("En"), height=230)
+    caption = "En of each result, by comparison." + selection_note(drawn.height, worst.height, "comparisons")
+    return Chart([panel], caption, legend, synthetic=any(each.synthetic for each in lab.participations))
 
 
-def _comparisons_table(rows: Records, links: Addresses) -> Listing:
-    def cells(row: Record) -> list[str | Marked]:
-        name = Marked(row["comparison"], link=links.comparison(row["comparison"]))
-        return [name, "synthetic" * row["synthetic"], fixed(row["worst_en"]), percent(row["risk"])]
+def _comparisons_table(lab: Lab, links: PageLinks) -> Listing:
+    rows = [
+        [
+            links.comparison_cell(each.comparison),
+            "synthetic" if each.synthetic else "",
+            fixed(each.worst_en),
+            percent(each.risk),
+            *Tally([each]).cells(),
+        ]
+        for each in lab.participations
+    ]
+    return listing(["Comparison", "Data", "Largest |En|", "Largest risk", *COUNT_HEADINGS], rows, labels=2)
 
-    return counts.main_counts(["Comparison", "Data", "Largest |En|", "Largest risk"], rows, cells, labels=2)
 
-
-def lab_page(lab: Lab, run: LastRun, links: Addresses) -> str:
-    """It opens with the claims that need a reviewer most, or without any with the results."""
-    thresholds = run.thresholds(lab.scenario)
-    claims = lab.claims.each()
-    drawn = sorted(with_evidence(claims), key=lambda claim: claim.concern)
-    rows_each = max(5, _EVIDENCE_PER_LAB // max(len(claims), 1))
-    failing = any(claim.verdicts[EN_TEST.name] == "fail" for claim in claims)
-    by_comparison = sorted(lab.counts.rows(named=True), key=lambda row: natural_key(row["comparison"]))
+def lab_page(lab: Lab, run: Run, links: PageLinks) -> str:
+    """Return the HTML of a lab's page. It begins with the claims that a reviewer should see first."""
+    claims = lab.claims.claims()
+    drawn = sorted((claim for claim in claims if claim.drawn_evidence), key=lambda claim: claim.urgency)
+    tally = Tally(lab.participations)
+    on_results = tally.conclusion() if tally.n_results else "The archive has no result of this lab."
+    claim_fails = any(claim.under_a.verdict == "fail" for claim in claims)
+    rows_per_claim = max(5, _ROWS_OF_EVIDENCE // max(len(claims), 1))
     return render(
         "lab.html",
-        who=lab.who,
+        participant=lab.participant,
         scenario=lab.scenario,
-        thresholds=thresholds,
-        synthetic=lab.counts["synthetic"].sum(),
-        on_claims=claim_tables.conclusion(claims),
-        on_results=counts.conclusion(lab.counts)
-        if lab.counts.height
-        else "The archive has no result of this lab.",
-        troubled=failing if claims else lab.counts[counts.N_FAILING].sum(),
-        first_claims=claims_chart(drawn[:_CLAIMS_FIRST]),
-        further_claims=claims_chart(drawn[_CLAIMS_FIRST:]),
-        results_chart=_results_chart(lab, thresholds[EN_TEST.threshold], links),
-        comparisons=_comparisons_table(by_comparison, links),
-        under_criteria=counts.counts_by_criterion(by_comparison, links),
-        claims=claim_tables.claims_table(claims),
+        thresholds=run.thresholds(lab.scenario),
+        n_synthetic=len([each for each in lab.participations if each.synthetic]),
+        conclusion=joined(claim_parts.conclusion(claims), on_results, separator=" "),
+        has_failure=claim_fails if claims else tally.n_failing > 0,
+        first_claims=claim_parts.claims_chart(drawn[:_CLAIMS_IN_FIRST_FIGURE]),
+        further_claims=claim_parts.claims_chart(drawn[_CLAIMS_IN_FIRST_FIGURE:]),
+        claims=claim_parts.claims_table(claims),
         evidence={
-            claim.cmc["cmc_id"]: claim_tables.evidence_table(claim, rows_each, links.comparison)
+            claim.cmc.cmc_id: claim_parts.evidence_table(claim, rows_per_claim, links)
             for claim in claims
             if claim.evidence
         },
+        results_chart=_results_chart(lab, run.en_threshold(lab.scenario), links),
+        comparisons=_comparisons_table(lab, links),
+        by_criterion=counts_by_criterion(
+            {each.comparison: Tally([each]) for each in lab.participations}, links
+        ),
     )

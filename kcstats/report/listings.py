@@ -1,56 +1,68 @@
-"""Tables as plain data, which a page and a Word document both set, and the forms of numbers in them."""
+"""Describe a table of a report as plain data, and format the numbers in its cells.
+
+The pages and the Word report both lay out a `Listing`, so a table is built only once.
+"""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 from kcstats.quantities.rounding import plus_minus, rounded
+from kcstats.report.wording import CONTENT_TEST
+from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import VERDICTS
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 SIGNS = dict(zip(VERDICTS, "✓✗?–", strict=True))
 VERDICT_HEADINGS = [verdict.replace("_", " ").capitalize() for verdict in VERDICTS]
-PROSE_HEADINGS = (
-    "It asks",
-    "Method",
-    "Note",
-    "Verdicts",
-    "Why",
-)  # columns of text that may stand among the numbers
 
 
 @dataclass(frozen=True, slots=True)
-class Marked:
-    """A cell's text with a style (a verdict, remark, raised or lower) or a link."""
+class Cell:
+    """A cell of a table that needs more than its text.
+
+    `style` is a verdict, or one of "remark", "bold", "muted" and "italic". Each is a class in page.css.
+    `is_text` aligns the cell to the left, even if it stands among the columns of numbers.
+    """
 
     text: str
     style: str = ""
     link: str = ""
+    is_text: bool = False
 
 
-Cells = Sequence[str | Marked]
+Cells = Sequence[str | Cell]
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The first `labels` columns are text, and the rest are numbers or remarks."""
+    """A table of a report."""
 
     header: Sequence[str]
     rows: Sequence[Cells]
-    labels: int = 1
-    omitted: int = 0
+    labels: int = 1  # the number of columns at the left that hold names, not numbers
+    omitted: int = 0  # the number of rows for which there was no room
     caption: str = ""
-    grouped: bool = False  # the first column names groups of rows
+    grouped: bool = False  # whether the first column names groups of rows
 
-    def lines(self) -> Iterator[list[Marked]]:
-        """The rows as they are set: a group is named on its first row alone."""
+    @cached_property
+    def text_columns(self) -> set[int]:
+        """The places of the columns that hold sentences or verdicts."""
+        places: set[int] = set()
+        for row in self.rows:
+            places.update(place for place, cell in enumerate(row) if isinstance(cell, Cell) and cell.is_text)
+        return places
+
+    def lines(self) -> Iterator[list[Cell]]:
+        """Yield the rows as they are shown. A group is named only in its first row."""
         group = None
         for row in self.rows:
-            cells = [Marked(cell) if isinstance(cell, str) else cell for cell in row]
+            cells = [Cell(cell) if isinstance(cell, str) else cell for cell in row]
             if self.grouped and cells[0] == group:
-                cells[0] = Marked("")
+                cells[0] = Cell("")
             else:
                 group = cells[0]
             yield cells
@@ -65,21 +77,25 @@ def listing(
     *,
     grouped: bool = False,
 ) -> Listing:
-    """Columns that are empty throughout are left out."""
+    """Return a table of these rows, without the columns that are empty in every row."""
     rows = list(rows)
-    used = [i for i in range(len(header)) if any(getattr(row[i], "text", row[i]) for row in rows)]
+    used = [place for place in range(len(header)) if any(_text_of(row[place]) for row in rows)]
     return Listing(
-        [header[i] for i in used],
-        [[row[i] for i in used] for row in rows],
-        sum(i < labels for i in used),
-        max(omitted, 0),
-        caption,
-        grouped and 0 in used,
+        header=[header[place] for place in used],
+        rows=[[row[place] for place in used] for row in rows],
+        labels=len([place for place in used if place < labels]),
+        omitted=max(omitted, 0),
+        caption=caption,
+        grouped=grouped and 0 in used,
     )
 
 
-def even_parts(items: Sequence[T], most: int) -> list[Sequence[T]]:
-    """As few parts of at most that size as will do, all about equally long."""
+def _text_of(cell: str | Cell) -> str:
+    return cell if isinstance(cell, str) else cell.text
+
+
+def even_parts(items: Sequence[Item], most: int) -> list[Sequence[Item]]:
+    """Cut the items into the fewest parts of at most `most` items, all about equally long."""
     if not items:
         return []
     count = math.ceil(len(items) / most)
@@ -87,51 +103,90 @@ def even_parts(items: Sequence[T], most: int) -> list[Sequence[T]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def remark(text: str | None) -> Marked:
-    """Prose, which may take several lines."""
-    return Marked(text, "remark") if text else Marked("")
+def remark(text: str | None) -> Cell:
+    """Return a cell of text that may take several lines."""
+    return Cell(text, "remark", is_text=True) if text else Cell("")
 
 
-def verdict_cell(verdict: str | None, *, spelt: bool = True) -> Marked:
-    """A verdict's sign, and its name."""
-    if verdict is None:
-        return Marked("")
-    sign = SIGNS[verdict]
-    return Marked(f"{sign} {verdict.replace('_', ' ')}" if spelt else sign, verdict)
+def bold_if(condition: bool, text: str) -> Cell:
+    """Return a cell whose text is bold if the condition holds."""
+    return Cell(text, "bold" if condition else "")
 
 
-def count_cell(n: int, verdict: str) -> Marked:
-    """A count, in its verdict's colour unless it is 0."""
-    return Marked(f"{n:,}", verdict if n else "nought")
+def count_cell(count: int, verdict: str) -> Cell:
+    """Return a count in the colour of its verdict, or in grey if it is 0."""
+    return Cell(f"{count:,}", verdict if count else "muted")
+
+
+def verdict_text(verdict: str) -> str:
+    """Return the sign and the name of a verdict, such as '✓ pass'."""
+    return f"{SIGNS[verdict]} {verdict.replace('_', ' ')}"
+
+
+def verdict_cell(verdict: str) -> Cell:
+    """Return the sign and the name of a verdict, in its colour."""
+    return Cell(verdict_text(verdict), verdict)
+
+
+def verdicts_cell(verdicts: Mapping[str, str]) -> Cell:
+    """Return the verdicts under all criteria in one cell.
+
+    The cell holds '✓' if all of them pass. Otherwise it gives the verdict under A, and those of the other
+    criteria that do not pass, as in '✓ A  ? B, D  ✗ qdc'.
+    """
+    under_a = verdicts.get(EN_TEST.name, "not_assessed")
+    if under_a == "not_assessed" or set(verdicts.values()) == {"pass"}:
+        return Cell(SIGNS[under_a], is_text=True)
+
+    names_by_verdict = {under_a: [EN_TEST.name]}
+    for criterion in CRITERIA:
+        verdict = verdicts.get(criterion.name, "pass")
+        fails_because_of_a = criterion.after_en and under_a == "fail"
+        if criterion is not EN_TEST and verdict != "pass" and not fails_because_of_a:
+            names_by_verdict.setdefault(verdict, []).append(criterion.name)
+    parts = [f"{SIGNS[verdict]}\u00a0{', '.join(names)}" for verdict, names in names_by_verdict.items()]
+
+    style = ""
+    if under_a == "fail":
+        style = "fail"
+    elif verdicts.get(CONTENT_TEST.name) == "inconclusive":
+        style = "inconclusive"
+    return Cell("  ".join(parts), style, is_text=True)
 
 
 def fixed(value: float | None, decimals: int = 2) -> str:
-    """A number without a unit or an uncertainty; never -0.00."""
-    return "" if value is None else f"{round(value, decimals) + 0:.{decimals}f}"
+    """Return a number that has no unit and no uncertainty, with this many decimals."""
+    return "" if value is None else f"{value:z.{decimals}f}"
 
 
 def percent(value: float | None, decimals: int = 0) -> str:
-    """A probability or a share."""
+    """Return a probability or a share in per cent."""
     return "" if value is None else f"{100 * value:.{decimals}f} %"
 
 
 def p_text(p: float | None) -> str:
-    """A p-value."""
+    """Return a p-value with three decimals, or '< 0.001'."""
     return "< 0.001" if p is not None and p < 0.001 else fixed(p, 3)
 
 
 def expanded(u: float | None) -> float | None:
-    """At k = 2."""
+    """Return the expanded uncertainty (k = 2) of a standard uncertainty."""
     return None if u is None else COVERAGE_FACTOR * u
 
 
 def two_digits(uncertainty: float | None, unit: str | None = None) -> str:
-    """An uncertainty that stands alone."""
+    """Return an uncertainty rounded to two significant digits, with its unit."""
     if uncertainty is None:
         return ""
     return f"{rounded(uncertainty, uncertainty)} {unit or ''}".strip()
 
 
+def two_digit_range(smallest: float | None, largest: float | None, unit: str | None = None) -> str:
+    """Return a range of uncertainties such as '0.12 to 0.30', or one number if both ends round to it."""
+    low, high = two_digits(smallest, unit), two_digits(largest, unit)
+    return low if low == high else f"{low} to {high}"
+
+
 def with_expanded(d: float | None, u_d: float | None, unit: str | None) -> str:
-    """d ± 2 u_d."""
+    """Return d ± 2 u_d, rounded to two digits of the expanded uncertainty."""
     return plus_minus(d, expanded(u_d), unit)

@@ -1,70 +1,175 @@
-"""Write the reports folder: the index first, then every page that is not up to date."""
+"""Write the folder of pages: first the index, then every page that is not up to date.
 
+The first line of a page holds a stamp, which is the hash of everything that the page shows. So we can tell
+whether a page is up to date without drawing it.
+
+To add a kind of page, give `_Site` a method that lists its files and one that yields its drawings.
+"""
+
+import hashlib
 import multiprocessing
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import Future, ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, say, tracked
 from kcstats.base.shutdown import follow_parent
 from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import WORKERS
-from kcstats.report import pages
-from kcstats.report.comparison import bilateral
-from kcstats.report.comparison.data import fetch, fetch_pairs
-from kcstats.report.comparison.page import comparison_page
-from kcstats.report.counts import Participant, fetch_counts
-from kcstats.report.database import Ask, LastRun, asking, last_run, published_names, scenario_names
-from kcstats.report.family.data import fetch_families
-from kcstats.report.family.page import family_page
+from kcstats.report.comparison.data import fetch_comparisons, fetch_pairs
+from kcstats.report.comparison.page import comparison_page, points_with_arrays
+from kcstats.report.counts import Participant, fetch_participations
+from kcstats.report.database import Ask, Run, asking, grouped, last_run, published_names, scenario_names
+from kcstats.report.family import fetch_families
+from kcstats.report.family_page import family_page
 from kcstats.report.index_page import Index, index_page
-from kcstats.report.lab_page import claims_by_participant, fetch_labs, lab_page
+from kcstats.report.lab_page import fetch_claimants, fetch_labs, lab_page
 from kcstats.report.listings import even_parts
-from kcstats.report.markup import Addresses
-from kcstats.report.pages import PageFile
+from kcstats.report.markup import PageLinks, design_digest, file_name
+from kcstats.stats.criteria import CRITERIA
+from kcstats.store.files import replacing, storage_errors
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
+from kcstats.tables.declare import key_of
+from kcstats.tables.outcomes import ASSESSED_RESULTS
 
 Key = TypeVar("Key")
-Drawing = Callable[[], None]  # it holds its data, so that a worker can run it
+Drawing = Callable[[], None]  # draws one page; it carries its data, so that another process can run it
 
-_FETCHED_TOGETHER = 40
-_WORTH_A_POOL = 100  # comparisons; a worker takes seconds to start
+_FOLDERS = ("comparisons", "families", "labs", "studies")
+_STAMP_START = "<!-- kcstats "
+_FETCHED_TOGETHER = 40  # pages whose data come from one set of queries
+_WORTH_A_POOL = 100  # comparisons; with fewer, it takes longer to start worker processes than they save
+
+# One row for each published comparison. The row changes whenever the comparison's page would change.
+_COMPARISON_HASHES = f"""
+    SELECT comparison, numbers, notes, files, family, warnings FROM (
+        SELECT comparison, bit_xor(hash(scenario, {key_of("r")}, d, u_d,
+            {", ".join(criterion.outcome_column for criterion in CRITERIA)})) AS numbers
+        FROM {ASSESSED_RESULTS} GROUP BY ALL
+    ) JOIN (
+        SELECT comparison, bit_xor(hash(v)) AS notes FROM reference_values v GROUP BY ALL
+    ) USING (comparison) JOIN (
+        SELECT comparison, string_agg(path || coalesce(sha256, ''), ' ' ORDER BY path) AS files
+        FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources) GROUP BY ALL
+    ) USING (comparison) LEFT JOIN (
+        SELECT comparison, bit_xor(hash(m)) AS family FROM family_members m GROUP BY ALL
+    ) USING (comparison) LEFT JOIN (
+        SELECT comparison, bit_xor(hash(p)) AS warnings FROM problems p GROUP BY ALL
+    ) USING (comparison) ORDER BY comparison"""
+_CLAIM_HASHES = """
+    SELECT cmc_id, hash(c, verdicts) FROM cmcs c
+    JOIN (SELECT cmc_id, bit_xor(hash(v)) AS verdicts FROM cmc_verdicts v GROUP BY ALL) USING (cmc_id)"""
 
 
-def _due(wanted: Mapping[Key, PageFile]) -> list[Key]:
-    return [key for key, page in wanted.items() if not page.is_current()]
+@dataclass(frozen=True)
+class PageFile:
+    """The file of a page, and the stamp that it has when it is up to date."""
+
+    path: Path
+    stamp: str
+
+    def is_current(self) -> bool:
+        """Return whether the file exists and has this stamp."""
+        try:
+            with self.path.open("rb") as file:
+                return self.stamp.encode() in file.readline()
+        except OSError:  # the attempt to write the page will report what is wrong
+            return False
+
+    def write(self, draw: Callable[[], str]) -> None:
+        """Draw the page, and put it in place of the old file."""
+        text = f"<!doctype html>{_STAMP_START}{self.stamp} -->\n{draw()}"
+        with storage_errors(self.path.parent), replacing(self.path) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+
+def _page_file(path: Path, *shown: object) -> PageFile:
+    """Return the page at this path, with a stamp made from the things that it shows."""
+    return PageFile(path, hashlib.sha256(repr((design_digest(), shown)).encode()).hexdigest())
+
+
+def _outdated(pages: Mapping[Key, PageFile]) -> list[Key]:
+    return [key for key, page in pages.items() if not page.is_current()]
 
 
 class _Site:
-    """The pages that the folder is to hold: those asked for, those they link to, and those still current."""
+    """The pages that the folder must hold.
+
+    These are the pages that were asked for, the pages that they link to, and all that are still up to date.
+    """
 
     def __init__(self, ask: Ask, folder: Path, wanted: Sequence[str] | None) -> None:
-        self.ask, self.folder = ask, folder
+        self.ask = ask
+        self.folder = folder
+        self.wants_all = wanted is None
         self.run = last_run(ask)
         self.scenario = next(iter(scenario_names(ask)), "")
-        self.counts = fetch_counts(ask, self.scenario)
-        self.claims = claims_by_participant(ask, self.scenario)
+        self.participations = fetch_participations(ask, self.scenario)
+        self.by_lab = grouped(self.participations, lambda each: each.participant.key)
+        self.claimants = fetch_claimants(ask, self.scenario)
+        self.claims_by_lab = grouped(self.claimants, lambda each: each.participant.key)
 
         chosen = set(published_names(ask, wanted))
-        every = pages.comparison_pages(ask, folder, self.run)
-        self.comparisons = {name: page for name, page in every.items() if name in chosen or page.is_current()}
-        summaries = pages.Summaries(folder, every, set(self.comparisons), everything=wanted is None)
-        self.families = summaries.families(
-            ask(f"FROM family_members WHERE scenario = {literal(self.scenario)}")
-        )
-        self.labs = summaries.labs(ask, self.counts, self.claims)
-        self.studies = {
-            row["study"]: pages.stamped(folder / "studies" / f"{row['study']}.html", row)
-            for row in ask("FROM studies ORDER BY study").iter_rows(named=True)
+        self.all_comparisons = self._comparison_files()
+        self.comparisons = {
+            name: page for name, page in self.all_comparisons.items() if name in chosen or page.is_current()
         }
-        self.links = Addresses(frozenset(self.comparisons), frozenset(self.families))
+        self.families = dict(self._family_files())
+        self.labs = dict(self._lab_files())
+        self.studies = self._study_files()
+        self.links = PageLinks(frozenset(self.comparisons), frozenset(self.families))
+
+    def _comparison_files(self) -> dict[str, PageFile]:
+        settings = (self.run.configuration, self.run.version) if self.run else None
+        return {
+            name: _page_file(self.folder / "comparisons" / file_name(name), settings, name, hashes)
+            for name, *hashes in self.ask(_COMPARISON_HASHES).iter_rows()
+        }
+
+    def _summary_file(self, path: Path, comparisons: Sequence[str], *more: object) -> PageFile | None:
+        """Return a page that sums up several comparisons, or None if the folder need not hold it."""
+        shown = [(self.all_comparisons[name].stamp, name in self.comparisons) for name in sorted(comparisons)]
+        page = _page_file(path, shown, *more)
+        is_linked_to = any(name in self.comparisons for name in comparisons)
+        return page if self.wants_all or is_linked_to or page.is_current() else None
+
+    def _family_files(self) -> Iterator[tuple[str, PageFile]]:
+        query = f"""
+            SELECT family, list(comparison) FROM family_members WHERE scenario = {literal(self.scenario)}
+            GROUP BY family ORDER BY family"""
+        for family, members in self.ask(query).iter_rows():
+            if page := self._summary_file(self.folder / "families" / file_name(family), members):
+                yield family, page
+
+    def _lab_files(self) -> Iterator[tuple[Participant, PageFile]]:
+        """Yield a page for each spelling of a lab in the results, and for each lab that has only claims."""
+        claim_hashes = dict(self.ask(_CLAIM_HASHES).iter_rows())
+        spellings = {each.participant for each in self.participations}
+        for key, claims in self.claims_by_lab.items():
+            if key not in self.by_lab:
+                spellings.add(claims[0].participant)
+        for lab in sorted(spellings):
+            path = self.folder / "labs" / file_name(lab.lab, lab.within)
+            comparisons = [each.comparison for each in self.by_lab.get(lab.key, [])]
+            hashes = [claim_hashes[claim.cmc_id] for claim in self.claims_by_lab.get(lab.key, [])]
+            if page := self._summary_file(path, comparisons, hashes):
+                yield lab, page
+
+    def _study_files(self) -> dict[str, PageFile]:
+        studies = self.ask("SELECT study, hash(s) FROM studies s ORDER BY study")
+        return {
+            name: _page_file(self.folder / "studies" / f"{name}.html", digest)
+            for name, digest in studies.iter_rows()
+        }
 
     def pages(self) -> list[PageFile]:
+        """Return all the pages except the index."""
         return [
             *self.comparisons.values(),
             *self.families.values(),
@@ -73,15 +178,16 @@ class _Site:
         ]
 
     def write_index(self) -> None:
-        spelling = {who.key: who for who in self.labs}
-        claimants = {cmc_id: spelling.get(who.key, who) for who, ids in self.claims.items() for cmc_id in ids}
-        links = replace(self.links, root="")
-        index = Index(self.ask, self.scenario, self.counts, claimants, links, set(self.labs))
+        """Write the index. It is always drawn again, since every run changes it."""
+        index = None
+        if self.run:
+            links = replace(self.links, root="")
+            index = Index(self.ask, self.run, self.participations, self.claimants, links, set(self.labs))
         titles = {name: STUDIES[name].title for name in self.studies}
-        PageFile(self.folder / "index.html", "index").write(partial(index_page, index, self.run, titles))
+        PageFile(self.folder / "index.html", "index").write(partial(index_page, index, titles))
 
     def drawings(self) -> Iterator[Drawing]:
-        """One for each page that is due."""
+        """Yield a drawing for each page that is not up to date."""
         yield from self._study_drawings()
         if self.run:
             yield from self._comparison_drawings(self.run)
@@ -89,58 +195,72 @@ class _Site:
             yield from self._lab_drawings(self.run)
 
     def _study_drawings(self) -> Iterator[Drawing]:
-        for name in _due(self.studies):
-            from kcstats.report.study_page import study_page  # no other page needs matplotlib
+        for name in _outdated(self.studies):
+            from kcstats.report.study_page import study_page  # no other page needs the slow matplotlib
 
             tables = {table: self.ask(f"FROM {table}") for table in STUDIES[name].tables}
             tables["studies"] = self.ask(f"FROM studies WHERE study = {literal(name)}")
             yield partial(self.studies[name].write, partial(study_page, name, tables))
 
-    def _comparison_drawings(self, run: LastRun) -> Iterator[Drawing]:
-        for names in even_parts(_due(self.comparisons), _FETCHED_TOGETHER):
-            comparisons = list(fetch(self.ask, names, self.scenario))
-            pairs = fetch_pairs(
-                self.ask, self.scenario, {each.name: bilateral.places_shown(each) for each in comparisons}
-            )
+    def _comparison_drawings(self, run: Run) -> Iterator[Drawing]:
+        for names in even_parts(_outdated(self.comparisons), _FETCHED_TOGETHER):
+            comparisons = list(fetch_comparisons(self.ask, names, self.scenario))
+            points = {comparison.name: points_with_arrays(comparison) for comparison in comparisons}
+            pairs = fetch_pairs(self.ask, self.scenario, points)
             for comparison in comparisons:
                 draw = partial(comparison_page, comparison, pairs[comparison.name], run, self.links)
                 yield partial(self.comparisons[comparison.name].write, draw)
 
-    def _family_drawings(self, run: LastRun) -> Iterator[Drawing]:
-        for names in even_parts(_due(self.families), _FETCHED_TOGETHER):
+    def _family_drawings(self, run: Run) -> Iterator[Drawing]:
+        for names in even_parts(_outdated(self.families), _FETCHED_TOGETHER):
             for family in fetch_families(self.ask, names, self.scenario):
                 yield partial(self.families[family.name].write, partial(family_page, family, run, self.links))
 
-    def _lab_drawings(self, run: LastRun) -> Iterator[Drawing]:
-        cmc_ids: dict[Participant, list[str]] = {}
-        for who, own in self.claims.items():
-            cmc_ids.setdefault(who.key, []).extend(own)
-        for participants in even_parts(_due(self.labs), _FETCHED_TOGETHER):
-            for lab in fetch_labs(self.ask, participants, self.scenario, self.counts, cmc_ids):
-                yield partial(self.labs[lab.who].write, partial(lab_page, lab, run, self.links))
+    def _lab_drawings(self, run: Run) -> Iterator[Drawing]:
+        for participants in even_parts(_outdated(self.labs), _FETCHED_TOGETHER):
+            for lab in fetch_labs(self.ask, participants, self.scenario, self.by_lab, self.claims_by_lab):
+                yield partial(self.labs[lab.participant].write, partial(lab_page, lab, run, self.links))
 
 
 def write_reports(workspace: str, wanted: Sequence[str] | None) -> str:
-    """The wanted comparisons, or with None all of them. Returns a line that says what was done."""
+    """Draw the pages of the wanted comparisons, or of all. Return a line that says what was done."""
     place = Workspace(workspace)
     index = place.reports / "index.html"
     with place.open() as connection:
         site = _Site(asking(connection), place.reports, wanted)
-        pages.tidy(place.reports, {page.path for page in site.pages()})
+        _remove_other_pages(place.reports, keep={page.path for page in site.pages()})
         site.write_index()
-        n_due = sum(not page.is_current() for page in site.pages())
-        if len(_due(site.comparisons)) >= _WORTH_A_POOL and WORKERS > 1:
+        n_outdated = len([page for page in site.pages() if not page.is_current()])
+        if len(_outdated(site.comparisons)) >= _WORTH_A_POOL and WORKERS > 1:
             say(f"The index is ready: {index}")
-            done = _in_parallel(site.drawings())
+            done = _draw_in_parallel(site.drawings())
         else:
             done = (draw() for draw in site.drawings())
-        for _ in tracked(done, n_due, "Drawing pages"):
+        for _ in tracked(done, n_outdated, "Drawing pages"):
             pass
-    return f"Reports: {index} ({counted(n_due, 'page')} drawn, {len(site.pages()) - n_due:,} unchanged)"
+    n_unchanged = len(site.pages()) - n_outdated
+    return f"Reports: {index} ({counted(n_outdated, 'page')} drawn, {n_unchanged:,} unchanged)"
 
 
-def _in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
-    """The workers are sent data and never open the database, which a run may replace meanwhile."""
+def _remove_other_pages(folder: Path, keep: Set[Path]) -> None:
+    """Make the folders, and remove our other pages from them, since their verdicts may be out of date."""
+    with storage_errors(folder):
+        for name in _FOLDERS:
+            for path in (folder, folder / name):
+                if path.is_file():
+                    raise WorkspaceError(f"{path} is a file, where the reports need a folder. Move it away.")
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            for path in set((folder / name).glob("*.html")) - keep:
+                is_ours = PageFile(path, _STAMP_START).is_current()
+                if is_ours:
+                    path.unlink()
+
+
+def _draw_in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
+    """Run the drawings in worker processes, and yield once for each that is done.
+
+    The workers are sent their data. They never open the database, since a run may replace it meanwhile.
+    """
     pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), follow_parent)
     waiting: deque[Future[None]] = deque()
     try:

@@ -1,4 +1,4 @@
-"""The look that all matplotlib figures share. They are made without pyplot, and leave no global state."""
+"""Give all matplotlib figures one look. They are made without pyplot, and so change no global setting."""
 
 import base64
 import io
@@ -21,7 +21,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 WIDTH = 9.5  # inches
 SERIES = [{"color": pen.colour, "marker": pen.marker, "linestyle": pen.dash} for pen in model.SERIES]
-# matplotlib's own font has no Chinese, Japanese or Korean. It falls back on these, if installed.
+# matplotlib's own font has no Chinese, Japanese or Korean letters. It takes them from these, if installed.
 _WIDE_FONTS = {"Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS"}
 _SETTINGS: Any = {
     "text.parse_math": False,  # a lab may be called $\frac{$
@@ -29,7 +29,7 @@ _SETTINGS: Any = {
     "font.family": ["sans-serif", *sorted(_WIDE_FONTS & set(fontManager.get_font_names()))],
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # placing titles automatically lays every axis out twice
+    "axes.titley": 1.0,  # to place a title by itself, matplotlib would lay out every axis twice
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
@@ -42,7 +42,7 @@ _SETTINGS: Any = {
 
 
 def styled(draw: Callable[P, T]) -> Callable[P, T]:
-    """Lets a function draw under the shared settings."""
+    """Return the function wrapped so that it draws under the shared settings."""
 
     @wraps(draw)
     def in_style(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -55,7 +55,10 @@ def styled(draw: Callable[P, T]) -> Callable[P, T]:
 def panels(
     count: int, columns: int, height: float, *, top: float = 0.65, below: float = 0.7, synthetic: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """Margins are in inches and fixed, which is several times faster than a layout engine."""
+    """Return a figure with `count` empty panels, and the panels. All sizes are in inches.
+
+    The margins are fixed, which is several times faster than letting matplotlib find them.
+    """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     total = top + rows * (height + below) - 0.15
@@ -77,12 +80,12 @@ def panels(
 
 
 def mark_synthetic(figure: Figure, bottom: float) -> None:
-    """Say so at the right edge. `bottom` is a share of the figure's height."""
+    """Write 'synthetic data' at the right edge. `bottom` is a share of the figure's height."""
     figure.text(0.995, bottom, "synthetic data", ha="right", va="bottom", color=GREY, style="italic")
 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], columns: int = 8) -> None:
-    """One legend, above all panels."""
+    """Draw one legend above all the panels."""
     # The texts are set afterwards: matplotlib drops a label that starts with an underscore.
     drawn = figure.legend(
         handles, ["x"] * len(labels), loc="upper center", ncols=columns, borderaxespad=0.2, columnspacing=1.4
@@ -92,7 +95,7 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], column
 
 
 def plain_log(axes: Axes, ticks: Sequence[float]) -> None:
-    """A logarithmic x axis whose ticks read 50 and 200, not as powers of ten."""
+    """Make the x axis logarithmic, with ticks such as 50 and 200 in place of powers of ten."""
     axes.set_xscale("log")
     axes.set_xticks(ticks)
     axes.xaxis.set_minor_locator(NullLocator())
@@ -100,7 +103,7 @@ def plain_log(axes: Axes, ticks: Sequence[float]) -> None:
 
 
 def data_url(figure: Figure) -> str:
-    """As an image, so that nothing in it can act on the page."""
+    """Return a figure as the address of an SVG image. As an image, nothing in it can act on the page."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text

@@ -37,6 +37,16 @@ FILES = {
 CONFIG = '[scenarios."with DLT"]\nreference = "declared"\n[aliases]\nOLDNAME = "BRAVO-NMI"\n'
 
 
+def export(workspace, file, *arguments):
+    """Run `kcstats export`, and return its exit status."""
+    return execute(["export", str(file), *arguments, "--workspace", str(workspace)])
+
+
+def cells(document):
+    """Return the rows of all tables in a Word document, as lists of texts."""
+    return [[cell.text for cell in row.cells] for table in document.tables for row in table.rows]
+
+
 @pytest.fixture(scope="session")
 def varied(tmp_path_factory):
     """A workspace with one comparison of each kind. Its second run tightens the claim DLT-1."""

@@ -1,3 +1,5 @@
+"""Tests of the reports on the shipped data, on hostile names, and in a browser."""
+
 import csv
 import io
 import shutil
@@ -116,7 +118,8 @@ def test_in_a_browser(site):
             linked |= set(tab.evaluate("[...document.links].filter(a => !a.hash).map(a => a.href)"))
             assert tab.evaluate("[...document.links].every(a => !a.hash || document.querySelector(a.hash))")
             assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert (trouble, linked) == ([], pages)
+        assert trouble == []
+        assert linked == pages
 
         tab.goto((site / "index.html").as_uri())
         names = tab.locator("#comparisons tbody tr:visible td:first-child")
@@ -206,18 +209,18 @@ def test_linear_drift_is_drawn_and_listed_corrected(archive):
     corrected = [x_ref + d for (d,) in archive.ask("SELECT d FROM equivalence WHERE point = '1'")]
     lines = figures.curves(archive.workspace).axes[0].lines
     drawn = [line.get_ydata()[0] for line in lines if len(line.get_ydata()) == 2]
-    assert (drawn[0], sorted(drawn[1:])) == (x_ref, approx(sorted(corrected)))
+    assert drawn[0] == x_ref
+    assert sorted(drawn[1:]) == approx(sorted(corrected))
     archive.command("report")
     text = page(archive.workspace / "reports", "comparisons/c-*")
-    assert ("Drift correction" in text, "<td>-0.50 </td>" in text) == (True, True)
+    assert "Drift correction" in text
+    assert "<td>-0.50 </td>" in text
     archive.command("export", archive.root / "c.docx", "--anonymise")  # which leaves the dates out
     header, *rows = (
         [cell.text for cell in row.cells] for row in docx.Document(archive.root / "c.docx").tables[0].rows
     )
-    assert ("Date" in header, min(float(row[header.index("Drift correction")]) for row in rows)) == (
-        False,
-        -0.5,
-    )
+    assert "Date" not in header
+    assert min(float(row[header.index("Drift correction")]) for row in rows) == -0.5
 
 
 def test_an_exact_reference_is_exported_in_full(archive):
@@ -228,7 +231,8 @@ def test_an_exact_reference_is_exported_in_full(archive):
     archive.command("export", archive.root / "out.xlsx")
     header, row = openpyxl.load_workbook(archive.root / "out.xlsx")["Reference values"].rows
     cell = row[[cell.value for cell in header].index("x_ref")]
-    assert (cell.value, cell.number_format) == (approx(1.0000123), "0.0000000")
+    assert cell.value == approx(1.0000123)
+    assert cell.number_format == "0.0000000"
 
 
 def test_export_overwrites_only_its_own_workbooks(archive):

@@ -1,1 +1,1 @@
-"""Figures as plain data, and the two ways to draw them: SVG for pages, matplotlib for Word and notebooks."""
+"""This package describes figures as plain data, and draws them as SVG or with matplotlib."""

@@ -1,11 +1,11 @@
-"""A figure as plain data: panels, their axes, and marks at the data's own coordinates.
+"""Describe a figure as plain data: its panels, their axes, and marks at the coordinates of the data.
 
-Each figure is described once. `svg` writes it for a page in about a millisecond, and `plots` draws it with
-matplotlib. Sizes are in pixels.
+Each figure is described once. The module `svg` writes it for a page in about a millisecond. The module
+`plots` draws it with matplotlib, for Word and for notebooks. All sizes are in pixels.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -21,6 +21,8 @@ Dash = Literal["-", "--", "-.", ":"]
 
 @dataclass(frozen=True)
 class Pen:
+    """The look of a line and of its markers."""
+
     colour: str = INK
     width: float = 1.3  # of the line; 0 draws the markers alone
     dash: Dash = "-"
@@ -30,16 +32,16 @@ class Pen:
 
 
 def dots(colour: str = INK, marker: Marker = "o", size: float = 7, *, hollow: bool = False) -> Pen:
-    """A pen for markers without a line."""
+    """Return a pen that draws markers without a line."""
     return Pen(colour, width=0, marker=marker, size=size, hollow=hollow)
 
 
 def swatch(colour: str) -> Pen:
-    """The legend's sign for a filled area."""
+    """Return the pen with which a legend shows a filled area."""
     return dots(colour, "s", 13)
 
 
-# Okabe and Ito's colours. Each series has a marker and a dash of its own too, for print.
+# These are Okabe and Ito's colours. Each series also has its own marker and dash, for printing in grey.
 SERIES = (
     Pen("#0072b2", marker="o", size=6),
     Pen("#d55e00", dash="--", marker="s", size=6),
@@ -52,7 +54,7 @@ SERIES = (
 
 @dataclass(frozen=True)
 class Line:
-    """A line, its markers, or both. NaN breaks it."""
+    """A line, or its markers, or both. A NaN leaves a gap in the line."""
 
     x: ArrayLike
     y: ArrayLike
@@ -61,20 +63,23 @@ class Line:
 
 @dataclass(frozen=True)
 class Bars:
-    """Upright error bars. Thin ones have caps."""
+    """Vertical error bars from middle − half_width to middle + half_width."""
 
     x: ArrayLike
     middle: ArrayLike
-    reach: ArrayLike
+    half_width: ArrayLike
     pen: Pen
 
     @property
     def capped(self) -> bool:
+        """Whether the bars end in short cross lines. Only thin bars do."""
         return self.pen.width < 2
 
 
 @dataclass(frozen=True)
 class Band:
+    """A filled area between two curves."""
+
     x: ArrayLike
     low: ArrayLike
     high: ArrayLike
@@ -83,6 +88,8 @@ class Band:
 
 @dataclass(frozen=True)
 class Boxes:
+    """Filled rectangles of one colour."""
+
     left: ArrayLike
     right: ArrayLike
     bottom: ArrayLike
@@ -92,7 +99,7 @@ class Boxes:
 
 @dataclass(frozen=True)
 class Level:
-    """A line across the whole panel."""
+    """A horizontal line across the whole panel."""
 
     y: float
     pen: Pen = Pen(GREY, 0.8)
@@ -100,7 +107,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Note:
-    """A line of text, centred in height on its place."""
+    """A line of text. Its vertical middle lies at y."""
 
     x: float
     y: float
@@ -116,24 +123,28 @@ Mark = Line | Bars | Band | Boxes | Level | Note
 
 @dataclass(frozen=True)
 class Tick:
+    """A name or a number at a place on an axis."""
+
     place: float
     text: str
-    bold: bool = False  # such a name is the last to be left out where names would overlap
+    bold: bool = False  # where names would overlap, the bold ones are kept
     link: str = ""
 
 
 @dataclass(frozen=True)
 class Axis:
+    """The label and the limits of an axis."""
+
     label: str = ""
-    names: Sequence[Tick] | None = None  # instead of numbers; empty for a bare axis
-    low: float | None = None  # None follows the marks
+    names: Sequence[Tick] | None = None  # shown in place of numbers; an empty list hides the axis
+    low: float | None = None  # None fits the limit to the marks
     high: float | None = None
     log: bool = False
 
 
 @dataclass(frozen=True)
-class Banner:
-    """A name over a stretch of the x axis."""
+class Heading:
+    """A name above a part of the x axis."""
 
     left: float
     right: float
@@ -142,24 +153,28 @@ class Banner:
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes with its marks. Later marks are drawn over earlier ones."""
+
     marks: Sequence[Mark]
     x: Axis
     y: Axis
     title: str = ""
-    height: float = 200  # without its labels
-    headings: Sequence[Banner] = ()
+    height: float = 200  # in pixels, without the labels
+    headings: Sequence[Heading] = ()
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A whole figure, whose panels stand in rows of `columns`."""
+
     panels: Sequence[Panel]
     caption: str
-    legend: Sequence[tuple[str, Pen]] = field(default_factory=list)
+    legend: Sequence[tuple[str, Pen]] = ()
     columns: int = 1
     synthetic: bool = False
 
     def in_parts(self, rows: int) -> Iterator["Chart"]:
-        """Charts of at most that many rows of panels, each of which fits a sheet of paper."""
+        """Yield the chart in parts of at most this many rows of panels, so that each fits on paper."""
         size = rows * self.columns
         for start in range(0, len(self.panels), size):
             caption = "Continued." if start else self.caption
@@ -167,7 +182,7 @@ class Chart:
 
 
 def short(text: str, length: int = 22) -> str:
-    """A label on one line, with its middle left out if it is longer."""
+    """Return a label on one line. If it is too long, its middle is left out."""
     text = printable(text)
     if len(text) <= length:
         return text
@@ -176,9 +191,9 @@ def short(text: str, length: int = 22) -> str:
     return f"{text[:head]}…{text[-tail:]}"
 
 
-def with_unit(label: str, unit: str | None) -> str:
-    """A quantity over its unit, as the SI Brochure heads axes and columns."""
+def with_unit(label: str, unit: str | None, longest: int = 20) -> str:
+    """Return a label such as 'd / mg', in the form of the SI Brochure."""
     if not unit:
         return label
-    unit = short(unit, 20)
+    unit = short(unit, longest)
     return f"{label} / ({unit})" if "/" in unit or " " in unit else f"{label} / {unit}"

@@ -1,6 +1,6 @@
-"""A chart as SVG inside a page. Each panel is an image of its own, so a narrow window stacks them.
+"""Write a chart as SVG for a page. Each panel is an image of its own, so a narrow window can stack them.
 
-Marks of one look share one path, which keeps the pages small. All text is escaped here.
+Marks that look the same share one path, which keeps the pages small. All text is escaped here.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from kcstats.report.charts.frames import LINE, Frame, fitted, frame_of
+from kcstats.report.charts.layout import LINE_HEIGHT, Layout, layout_of, shortened_to
 from kcstats.report.charts.model import (
     FAINT,
     GRID,
@@ -27,11 +27,11 @@ from kcstats.report.charts.model import (
     Panel,
     Pen,
 )
-from kcstats.report.symbols import subscripted
+from kcstats.report.wording import subscripted
 
 WIDTH = 940
-_DASHES = {"-": "", "--": "6 3", "-.": "7 3 2 3", ":": "2 3"}
-# Markers as paths from their centre, for a radius r and its double d. A dot is a line of no length.
+_DASHES = {"--": "6 3", "-.": "7 3 2 3", ":": "2 3"}
+# Each marker is a path from its centre, with the radius r and the diameter d. A dot is a line of length 0.
 _DOTS = {"o": "round", "s": "square"}
 _CROSSES = {"X": "m-{r}-{r} {d} {d}m0-{d}-{d} {d}", "P": "m-{r} 0h{d}m-{r}-{r}v{d}"}
 _POLYGONS = {
@@ -43,12 +43,17 @@ _POLYGONS = {
 
 
 def _stroke(path: str, pen: Pen, ends: str = "") -> str:
-    more = f' stroke-dasharray="{_DASHES[pen.dash]}"' if pen.dash != "-" else ""
-    more += f' stroke-linecap="{ends}"' if ends else ""
-    return f'<path fill="none" stroke="{pen.colour}" stroke-width="{pen.width:.3g}"{more} d="{path}"/>'
+    """Return the element that draws a path with a pen. `ends` is the shape of the line's ends."""
+    attributes = f'stroke="{pen.colour}" stroke-width="{pen.width:.3g}"'
+    if pen.dash != "-":
+        attributes += f' stroke-dasharray="{_DASHES[pen.dash]}"'
+    if ends:
+        attributes += f' stroke-linecap="{ends}"'
+    return f'<path fill="none" {attributes} d="{path}"/>'
 
 
 def _markers(places: Iterable[tuple[float, float]], pen: Pen) -> str:
+    """Return the elements that draw the pen's marker at each of these places."""
     starts = dict.fromkeys(f"M{x:.0f} {y:.0f}" for x, y in places if math.isfinite(x + y))
     radius = round(2 * pen.size * (0.35 if pen.marker == "X" else 0.52)) / 2
     shape = (_CROSSES | _POLYGONS).get(pen.marker, "h0").format(r=f"{radius:g}", d=f"{2 * radius:g}")
@@ -59,14 +64,14 @@ def _markers(places: Iterable[tuple[float, float]], pen: Pen) -> str:
     width = {"o": 1, "s": 0.9}.get(pen.marker, 0.27) * pen.size
     ends = _DOTS.get(pen.marker, "square" if pen.hollow else "")
     if pen.hollow:
-        return _stroke(path, Pen(pen.colour, width + 1.2), ends) + _stroke(
-            path, Pen("#fff", width - 1.2), ends
-        )
+        outline = _stroke(path, Pen(pen.colour, width + 1.2), ends)
+        inside = _stroke(path, Pen("#fff", width - 1.2), ends)
+        return outline + inside
     return _stroke(path, Pen(pen.colour, width), ends)
 
 
 def _boxes(left: list[float], right: list[float], bottom: list[float], top: list[float], colour: str) -> str:
-    """Each as a line that is as thick as the box is high, which takes half the bytes."""
+    """Return each box as a line that is as thick as the box is high. This takes half the bytes."""
     by_height: dict[float, list[str]] = {}
     for start, end, low, high in zip(left, right, bottom, top, strict=True):
         if math.isfinite(low + high):
@@ -76,9 +81,10 @@ def _boxes(left: list[float], right: list[float], bottom: list[float], top: list
 
 
 def _polyline(places: Sequence[tuple[float, float]]) -> str:
-    """Whole pixels would make a smooth curve look rough."""
+    """Return the path through these places. It has a gap at each NaN."""
     path, joint = [], "M"
-    digits = ".4g" if len(places) > 20 and all(math.isfinite(y) for _, y in places) else ".0f"
+    is_smooth_curve = len(places) > 20 and all(math.isfinite(y) for _, y in places)
+    digits = ".4g" if is_smooth_curve else ".0f"  # whole pixels would make a curve look rough
     for x, y in places:
         if math.isfinite(x + y):
             path.append(f"{joint}{x:{digits}} {y:{digits}}")
@@ -89,8 +95,8 @@ def _polyline(places: Sequence[tuple[float, float]]) -> str:
 
 
 def _text(x: float, y: float, content: str, *, bold: bool = False, link: str = "", more: str = "") -> str:
-    """`content` is markup."""
-    weight = ' class="b"' * bold
+    """Return an element of text. `content` must be escaped already, and `more` holds attributes."""
+    weight = ' class="b"' if bold else ""
     text = f'<text x="{x:.0f}" y="{y:.0f}"{weight}{more}>{content}</text>'
     return f'<a href="{escape(link)}">{text}</a>' if link else text
 
@@ -100,26 +106,31 @@ def _label(text: str) -> str:
 
 
 class _Canvas:
-    """A panel's marks in pixels from its top left corner."""
+    """The drawing area of a panel. Its coordinates are pixels from the top left corner."""
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
-        self.left, self.right = frame.left, frame.left + frame.x.length
-        self.top, self.bottom = frame.top, frame.top + frame.y.length
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.left, self.right = layout.left, layout.left + layout.x.length
+        self.top, self.bottom = layout.top, layout.top + layout.y.length
 
     def x(self, values: ArrayLike) -> list[float]:
-        return list((self.left + self.frame.x.pixels(values)).tolist())
+        """Return the horizontal pixel of each value."""
+        return list((self.left + self.layout.x.pixels(values)).tolist())
 
     def y(self, values: ArrayLike) -> list[float]:
-        return list((self.bottom - self.frame.y.pixels(values)).tolist())
+        """Return the vertical pixel of each value."""
+        return list((self.bottom - self.layout.y.pixels(values)).tolist())
 
     def places(self, x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:
+        """Return the pixels of each point."""
         return list(zip(self.x(x), self.y(y), strict=True))
 
     def across(self, y: ArrayLike) -> str:
+        """Return the path of a horizontal line across the panel at each value."""
         return "".join(f"M{self.left:.0f} {each:.0f}H{self.right:.0f}" for each in self.y(y))
 
     def mark(self, mark: Mark) -> Iterator[str]:
+        """Yield the elements that draw a mark."""
         match mark:
             case Line(x, y, pen):
                 places = self.places(x, y)
@@ -127,10 +138,10 @@ class _Canvas:
                     yield _stroke(_polyline(places), pen)
                 if pen.marker and places:
                     yield _markers(places, pen)
-            case Bars(x, middle, reach, pen):
+            case Bars(x, middle, half_width, pen):
                 shape = "M{0} {1}m-3 0h6m-3 0V{2}m-3 0h6" if mark.capped else "M{0} {1}V{2}"
-                ends = (self.y(np.subtract(middle, reach)), self.y(np.add(middle, reach)))
-                bars = (bar for bar in zip(self.x(x), *ends, strict=True) if math.isfinite(sum(bar)))
+                low, high = self.y(np.subtract(middle, half_width)), self.y(np.add(middle, half_width))
+                bars = [bar for bar in zip(self.x(x), low, high, strict=True) if math.isfinite(sum(bar))]
                 yield _stroke("".join(shape.format(*map(round, bar)) for bar in bars), pen)
             case Band(x, low, high, colour):
                 around = self.places(x, low) + self.places(x, high)[::-1]
@@ -143,47 +154,51 @@ class _Canvas:
                 more = f' fill="{colour}" text-anchor="{anchor}"'
                 yield _text(self.x(x)[0], self.y(y)[0] + 4, escape(text), bold=bold, link=link, more=more)
 
-    def rules(self, panel: Panel) -> Iterator[str]:
-        """What lies behind the marks."""
+    def grid(self, panel: Panel) -> Iterator[str]:
+        """Yield the grid lines and the x axis, which lie behind the marks."""
         if panel.y.names is None:
-            yield _stroke(self.across([tick.place for tick in self.frame.y_ticks]), Pen(GRID, 1))
+            yield _stroke(self.across([tick.place for tick in self.layout.y_ticks]), Pen(GRID, 1))
         if panel.x.names is None:
-            ticks = self.x([tick.place for tick in self.frame.x_ticks])
+            ticks = self.x([tick.place for tick in self.layout.x_ticks])
             path = "".join(f"M{x:.0f} {self.bottom:.0f}v4" for x in ticks)
-            yield _stroke(path + self.across(self.frame.y.low), Pen(FAINT, 1))
+            yield _stroke(path + self.across(self.layout.y.low), Pen(FAINT, 1))
 
     def labels(self, panel: Panel) -> Iterator[str]:
-        frame = self.frame
+        """Yield the texts of the ticks, the headings, the axes and the title."""
+        layout = self.layout
         yield '<g text-anchor="end">'
-        for tick, y in zip(frame.y_ticks, self.y([tick.place for tick in frame.y_ticks]), strict=True):
+        for tick, y in zip(layout.y_ticks, self.y([tick.place for tick in layout.y_ticks]), strict=True):
             yield _text(self.left - 6, y + 4, escape(tick.text), bold=tick.bold, link=tick.link)
-        yield '<g transform="rotate(-90)">' if frame.upright_names else '<g text-anchor="middle">'
-        for tick, x in zip(frame.x_ticks, self.x([tick.place for tick in frame.x_ticks]), strict=True):
-            place = (-self.bottom - 6, x + 4) if frame.upright_names else (x, self.bottom + LINE + 4)
+        yield '<g transform="rotate(-90)">' if layout.upright_names else '<g text-anchor="middle">'
+        for tick, x in zip(layout.x_ticks, self.x([tick.place for tick in layout.x_ticks]), strict=True):
+            place = (-self.bottom - 6, x + 4) if layout.upright_names else (x, self.bottom + LINE_HEIGHT + 4)
             yield _text(*place, escape(tick.text), bold=tick.bold, link=tick.link)
         yield '</g></g><g text-anchor="middle">'
-        for heading in frame.headings:
+        for heading in layout.headings:
             for above, line in enumerate(reversed(heading.text.split("\n"))):
-                yield _text(self.x(heading.place)[0], self.top - 6 - above * LINE, escape(line))
+                yield _text(self.x(heading.place)[0], self.top - 6 - above * LINE_HEIGHT, escape(line))
         if panel.x.label:
-            yield _text((self.left + self.right) / 2, frame.height - 9, _label(panel.x.label))
+            yield _text((self.left + self.right) / 2, layout.height - 9, _label(panel.x.label))
         if panel.y.label:
-            label = _label(fitted(panel.y.label, frame.y.length + 30))
+            label = _label(shortened_to(panel.y.label, layout.y.length + 30))
             yield _text(-(self.top + self.bottom) / 2, 12, label, more=' transform="rotate(-90)"')
         yield "</g>"
         if panel.title:
-            title = escape(fitted(panel.title, frame.x.length / 1.1))
+            title = escape(shortened_to(panel.title, layout.x.length / 1.1))
             yield _text(self.left, 16, title, bold=True, more=f' fill="{INK}"')
 
 
 def _panel(panel: Panel, width: int) -> str:
-    canvas = _Canvas(frame_of(panel, width))
-    marks = (part for mark in panel.marks for part in canvas.mark(mark))
-    content = "".join([*canvas.rules(panel), *marks, *canvas.labels(panel)])
-    return f'<svg viewBox="0 0 {width} {canvas.frame.height:.0f}">{content}</svg>'
+    canvas = _Canvas(layout_of(panel, width))
+    elements = list(canvas.grid(panel))
+    for mark in panel.marks:
+        elements += canvas.mark(mark)
+    elements += canvas.labels(panel)
+    content = "".join(elements)
+    return f'<svg viewBox="0 0 {width} {canvas.layout.height:.0f}">{content}</svg>'
 
 
-def _sign(pen: Pen) -> str:
+def _legend_sign(pen: Pen) -> str:
     width = 26 if pen.width else 14
     line = _stroke("M0 7h26", pen) if pen.width else ""
     marker = _markers([(width / 2, 7)], pen) if pen.marker else ""
@@ -191,11 +206,11 @@ def _sign(pen: Pen) -> str:
 
 
 def figure(chart: Chart) -> Markup:
-    """The chart with its legend and caption."""
+    """Return the HTML of a chart with its legend and caption."""
     columns = min(chart.columns, len(chart.panels))
     panels = "\n".join(_panel(panel, WIDTH // columns) for panel in chart.panels)
-    keys = "".join(f"<li>{_sign(pen)} {subscripted(label)}</li>" for label, pen in chart.legend)
-    caption = subscripted(chart.caption + " Synthetic data." * chart.synthetic)
+    keys = "".join(f"<li>{_legend_sign(pen)} {subscripted(label)}</li>" for label, pen in chart.legend)
+    caption = subscripted(f"{chart.caption} Synthetic data." if chart.synthetic else chart.caption)
     return Markup(
         f'<figure><ul class="legend">{keys}</ul>\n<div class="panels across-{columns}">{panels}</div>\n'
         f"<figcaption>{caption}</figcaption></figure>"

@@ -1,1 +1,1 @@
-"""What is said about one comparison, on its page and in its Word report alike."""
+"""This package makes the sentences, tables and figures of one comparison, for its page and Word report."""

@@ -1,16 +1,17 @@
-"""What a comparison's page, figures and exports show, fetched from the tables."""
+"""Fetch what the reports show about a comparison, and give its rows their types."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
-from kcstats.report.database import Ask, Record, among, fetch_apart
-from kcstats.report.wording import CONTENT_TEST, place_label
-from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.report.database import Ask, among, columns_of, fetch_for_each, grouped, rows_of
+from kcstats.report.wording import CONTENT_TEST, AtPoint, joined
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, meets
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.declare import PLACE_KEY, POINT_KEY, key_of
@@ -18,130 +19,360 @@ from kcstats.tables.frames import days, natural_key
 from kcstats.tables.outcomes import ASSESSED_RESULTS, min_claim_sql, statistic_sql
 
 col = pl.col
+_VERDICT_OF_CODE = {int(outcome): outcome.verdict for outcome in Outcome}
+
+
+@dataclass(frozen=True)
+class About:
+    """A row of the table `comparisons`."""
+
+    comparison: str
+    title: str | None
+    declared: str
+    synthetic: bool
+    anonymous: bool
+    n_labs: int
+    n_points: int
+    n_results: int
+
+
+@dataclass(frozen=True)
+class Result(AtPoint):
+    """A result with its assessment in one scenario. The dictionaries are by the name of the criterion."""
+
+    scenario: str
+    row: int  # identifies the result in all scenarios
+    point_index: int
+    lab: str
+    entry: str
+    lab_label: str  # the lab, and the entry if the lab has several at a point
+    date: str | None
+    value: float
+    value_remainder: float | None  # the typed digits that do not fit into `value`
+    unit: str | None
+    u: float
+    u_base: float
+    dof: float | None
+    has_abscissa: bool
+    included_in_input: bool
+    included: bool
+    published: bool  # whether the input gave a finished degree of equivalence
+    drift_correction: float | None
+    d: float | None
+    u_d: float | None
+    en: float | None
+    u_ref: float | None
+    u_x_used: float | None
+    u_ts_used: float | None
+    ratio: float | None
+    outcomes: dict[str, int]
+    statistics: dict[str, float | None]
+    min_claims: dict[str, float | None]
+
+    def verdict(self, criterion: Criterion) -> str:
+        """Return the verdict on the result under a criterion."""
+        return _VERDICT_OF_CODE[self.outcomes[criterion.name]]
+
+    def outcome(self, criterion: Criterion) -> Outcome:
+        """Return the verdict under a criterion, or the reason why there is none."""
+        return Outcome(self.outcomes[criterion.name])
+
+    @property
+    def assessed(self) -> bool:
+        """Whether the result has a verdict under criterion A."""
+        return self.verdict(EN_TEST) != "not_assessed"
+
+    @property
+    def fails(self) -> bool:
+        """Whether the result disagrees with the reference value."""
+        return self.verdict(EN_TEST) == "fail"
+
+    @property
+    def untested(self) -> bool:
+        """Whether the result agrees, but was not really tested."""
+        return self.verdict(CONTENT_TEST) == "inconclusive"
+
+    @property
+    def left_out(self) -> bool:
+        """Whether kcstats computed the reference value without this result."""
+        return not (self.included or self.published)
+
+    @property
+    def corrected_value(self) -> float:
+        """The value after the correction for linear drift, as it was compared with the reference value."""
+        return self.value + (self.drift_correction or 0)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A row of the table `reference_values`."""
+
+    scenario: str
+    comparison: str
+    artefact: str
+    condition: str
+    point: str
+    point_index: int
+    method: str
+    n_results: int
+    n_included: int
+    x_ref: float | None
+    u_ref: float | None
+    tau: float | None
+    chi2: float | None
+    p_value: float | None
+    birge_ratio: float | None
+    consistent: bool | None
+    p_normal: float | None
+    p_symmetry: float | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A row of the table `family_members`."""
+
+    family: str
+    comparison: str
+    parent: str | None
+    link_scale: str | None
+    linking_labs: list[str] | None
+    n_linked: int | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class LabEquivalence:
+    """A row of the table `family_equivalence`: one lab's degree of equivalence over all its artefacts."""
+
+    family: str
+    comparison: str
+    condition: str
+    point: str
+    lab: str
+    d: float | None
+    u_d: float | None
+    unit: str | None
+    en: float | None
+    d_rel: float | None
+    u_d_rel: float | None
+    linking: bool
+
+    @property
+    def point_label(self) -> str:
+        """The condition and the set point."""
+        return joined(self.condition, self.point)
+
+    def disagrees(self, threshold: float) -> bool:
+        """Return whether |En| is above the threshold of criterion A."""
+        return self.en is not None and not meets(EN_TEST, np.abs(self.en), threshold)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A row of the table `bilateral`: one result against another at the same point."""
+
+    artefact: str
+    condition: str
+    point: str
+    lab: str
+    entry: str
+    other_lab: str
+    other_entry: str
+    d: float | None
+    u_d: float | None
+    en: float | None
+    qde95: float | None
+    qdc: float | None
+
+
+@dataclass(frozen=True)
+class BilateralArray:
+    """All pairs at one point. `pairs[i][j]` is result i against result j, or None on the diagonal."""
+
+    point_label: str
+    unit: str | None
+    labs: list[str]
+    pairs: list[list[Pair | None]]
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """An input file of the comparison."""
+
+    path: str
+    sha256: str | None
+
+
+Judged = TypeVar("Judged", Result, LabEquivalence)
+
+
+def abs_en(row: Result | LabEquivalence) -> float:
+    """Return |En|. A row without En gets −1, so that it sorts below all others."""
+    return -1.0 if row.en is None else abs(row.en)
+
+
+def with_largest_en(rows: Sequence[Judged], most: int | None) -> Sequence[Judged]:
+    """Return the `most` rows with the largest |En|, in their original order. None means all rows."""
+    if most is None or len(rows) <= most:
+        return rows
+    ranked = sorted(range(len(rows)), key=lambda index: -abs_en(rows[index]))
+    return [rows[index] for index in sorted(ranked[:most])]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Where a frame has a column `scenario`, it holds every scenario; `totals` has the first alone."""
+    """A comparison as the reports show it.
 
-    scenario: str  # the one that is shown
-    about: pl.DataFrame
-    points: pl.DataFrame
-    results: pl.DataFrame  # with each criterion's statistic, outcome and smallest claim
-    totals: pl.DataFrame
+    The frames hold the rows as they come from the database. Those with a column `scenario` hold all
+    scenarios, except that `en_totals` and `corrections` hold only the one that was fetched. The properties
+    give typed rows for the scenario that is shown.
+    """
+
+    scenario: str
+    about_frame: pl.DataFrame
+    reference_frame: pl.DataFrame
+    result_frame: pl.DataFrame
+    link_frame: pl.DataFrame
+    lab_equivalence_frame: pl.DataFrame
+    en_totals: pl.DataFrame
     corrections: pl.DataFrame
     drift: pl.DataFrame
     reproducibility: pl.DataFrame
     curves: pl.DataFrame
-    membership: pl.DataFrame  # its rows of family_members
-    combined: pl.DataFrame  # its rows of family_equivalence
-    published: pl.DataFrame
+    published_references: pl.DataFrame
     sources: pl.DataFrame
-    problems: pl.DataFrame
-
-    @cached_property
-    def facts(self) -> Record:
-        return self.about.row(0, named=True)
-
-    @property
-    def name(self) -> str:
-        return str(self.facts["comparison"])
-
-    @property
-    def synthetic(self) -> bool:
-        return bool(self.facts["synthetic"])
-
-    @property
-    def declared(self) -> dict[str, Any]:
-        return dict(json.loads(self.facts["declared"]))
-
-    @cached_property
-    def labs(self) -> list[str]:
-        return sorted(self.results["lab"].unique(), key=natural_key)
+    warnings: pl.DataFrame
 
     def under(self, scenario: str) -> "Comparison":
-        """The same comparison with another scenario shown."""
+        """Return the same comparison with another scenario shown."""
         return self if scenario == self.scenario else replace(self, scenario=scenario)
 
     def of_scenario(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Return the rows of one of the frames that belong to the scenario that is shown."""
         return frame.filter(scenario=self.scenario)
 
     @cached_property
-    def member(self) -> Record | None:
-        """Its place in a family."""
-        return next(self.of_scenario(self.membership).iter_rows(named=True), None)
+    def about(self) -> About:
+        """The title, the size and the manifest of the comparison."""
+        return rows_of(self.about_frame, About)[0]
+
+    @property
+    def name(self) -> str:
+        """The name of the comparison."""
+        return self.about.comparison
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the data are invented or simulated."""
+        return self.about.synthetic
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        """The options that the manifest declares."""
+        return dict(json.loads(self.about.declared))
 
     @cached_property
-    def shown(self) -> pl.DataFrame:
-        """The results of the shown scenario, by point and lab, with `place` and `who` as labels."""
-        references = self.of_scenario(self.points).select("point_index", "x_ref")
-        rows = self.of_scenario(self.results).join(references, on="point_index", how="left")
-        firsts = rows.select("point_index", *PLACE_KEY, "nominal_unit").unique("point_index", keep="first")
-        places = {row["point_index"]: place_label(row) for row in firsts.iter_rows(named=True)}
-        several = (pl.len().over("point_index", "lab") > 1).any().over("lab") & (col("entry") != "")
-        return rows.with_columns(
-            place=col("point_index").replace_strict(places, return_dtype=pl.String),
-            who=pl.when(several).then(col("lab") + " (" + col("entry") + ")").otherwise("lab"),
-            assessed=col(EN_TEST.outcome_column) <= int(Outcome.INCONCLUSIVE),
-            fails=col(EN_TEST.outcome_column) == int(Outcome.FAIL),
-            untested=col(CONTENT_TEST.outcome_column) == int(Outcome.INCONCLUSIVE),
-        ).sort("point_index", col("lab").cast(pl.Enum(self.labs)), "row")
+    def labs(self) -> list[str]:
+        """The labs, sorted by name."""
+        return sorted(self.result_frame["lab"].unique(), key=natural_key)
 
     @cached_property
-    def records(self) -> list[Record]:
-        """The rows of `shown`."""
-        return self.shown.rows(named=True)
+    def link(self) -> Link | None:
+        """The comparison's place in a family, if it has one."""
+        links = rows_of(self.of_scenario(self.link_frame), Link)
+        return links[0] if links else None
 
     @cached_property
-    def by_point(self) -> dict[int, list[Record]]:
-        points: dict[int, list[Record]] = {}
-        for result in self.records:
-            points.setdefault(result["point_index"], []).append(result)
-        return points
+    def results(self) -> list[Result]:
+        """The results, sorted by point and lab."""
+        return self.typed_results(self.of_scenario(self.result_frame))
+
+    def typed_results(self, frame: pl.DataFrame) -> list[Result]:
+        """Return some rows of `result_frame` as results, sorted by point and lab."""
+        has_several_entries = (pl.len().over("scenario", "point_index", "lab") > 1).any().over("lab")
+        with_entry = col("lab") + " (" + col("entry") + ")"
+        lab_label = pl.when(has_several_entries & (col("entry") != "")).then(with_entry).otherwise("lab")
+        frame = frame.with_columns(
+            lab_label=lab_label,
+            # Only some of a point's rows may state the unit of its set point.
+            nominal_unit=col("nominal_unit").first().over("point_index"),
+        )
+        return rows_of(frame.sort("point_index", col("lab").cast(pl.Enum(self.labs)), "row"), Result)
 
     @cached_property
-    def references(self) -> dict[int, Record]:
-        """Each point's reference value in the shown scenario."""
-        return {row["point_index"]: row for row in self.of_scenario(self.points).iter_rows(named=True)}
+    def by_point(self) -> dict[int, list[Result]]:
+        """The results of each point, by `point_index`."""
+        return grouped(self.results, lambda result: result.point_index)
 
-    def most_concerning(self, budget: int, cost: Callable[[int], int] = lambda n: n) -> list[int]:
-        """The points with the largest abs(En) that fit the budget, the worst first, and at least one.
+    @cached_property
+    def by_point_name(self) -> dict[tuple[str, str, str], list[Result]]:
+        """The results of each point, by artefact, condition and set point."""
+        return grouped(self.results, lambda result: (result.artefact, result.condition, result.point))
 
-        `cost` is that of a point of n results.
-        """
-        worst = {point: max(map(concern, results)) for point, results in self.by_point.items()}
-        chosen: list[int] = []
-        for point in sorted(worst, key=lambda point: -worst[point]):
-            budget -= cost(len(self.by_point[point]))
-            if chosen and budget < 0:
-                break
-            chosen.append(point)
-        return chosen
+    @cached_property
+    def references(self) -> dict[int, Reference]:
+        """The reference value of each point, by `point_index`."""
+        return {row.point_index: row for row in rows_of(self.of_scenario(self.reference_frame), Reference)}
 
+    @cached_property
+    def is_published(self) -> bool:
+        """Whether the input holds finished degrees of equivalence in place of measured values."""
+        return any(result.published for result in self.results)
 
-def concern(result: Record) -> float:
-    """abs(En), and less than any for a result that has none."""
-    return -1.0 if result["en"] is None else abs(result["en"])
+    @cached_property
+    def en_total(self) -> dict[str, float]:
+        """The En total of each lab that has an assessed result."""
+        return dict(self.en_totals.filter(level="all").select("lab", "en_total").iter_rows())
+
+    @cached_property
+    def lab_equivalences(self) -> list[LabEquivalence]:
+        """One degree of equivalence for each lab and point, if the comparison belongs to a family."""
+        rows = rows_of(self.of_scenario(self.lab_equivalence_frame).drop_nulls("d"), LabEquivalence)
+        rows.sort(key=lambda row: (natural_key(row.condition), natural_key(row.point), natural_key(row.lab)))
+        return rows
+
+    @cached_property
+    def worst_points(self) -> list[int]:
+        """The `point_index` of every point, beginning with the point that has the largest |En|."""
+        return sorted(self.by_point, key=lambda index: -max(map(abs_en, self.by_point[index])))
+
+    def worst_points_within(self, most_results: int) -> list[int]:
+        """Return as many of the worst points as have at most this many results, and at least one point."""
+        n_results = np.cumsum([len(self.by_point[index]) for index in self.worst_points])
+        n_fitting = int(np.count_nonzero(n_results <= most_results))
+        return self.worst_points[: max(n_fitting, 1)]
+
+    def bilateral_arrays(self, pairs: pl.DataFrame) -> Iterator[BilateralArray]:
+        """Yield the array of each point that has rows in `pairs`, which comes from `fetch_pairs`."""
+        pairs_by_point = pairs.partition_by(PLACE_KEY, as_dict=True)
+        for name, results in self.by_point_name.items():
+            if name not in pairs_by_point:
+                continue
+            rows = rows_of(pairs_by_point[name], Pair)
+            found = {(pair.lab, pair.entry, pair.other_lab, pair.other_entry): pair for pair in rows}
+            array = []
+            for one in results:
+                array.append([found.get((one.lab, one.entry, other.lab, other.entry)) for other in results])
+            labs = [result.lab_label for result in results]
+            yield BilateralArray(results[0].point_label, results[0].unit, labs, array)
 
 
 def _results_query(chosen: str) -> str:
-    statistics = dict.fromkeys(criterion.statistic for criterion in CRITERIA)
-    columns = [f"{statistic_sql(name)} AS {name}" for name in statistics]
-    for criterion in CRITERIA:
-        columns += [
-            f"a.{criterion.outcome_column}",
-            f"{min_claim_sql(criterion)} AS min_claim_{criterion.suffix}",
-        ]
+    outcomes = ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
+    statistics = ", ".join(f"{literal(each.name)}: {statistic_sql(each.statistic)}" for each in CRITERIA)
+    min_claims = ", ".join(f"{literal(each.name)}: {min_claim_sql(each)}" for each in CRITERIA)
     return f"""
         SELECT a.scenario, {key_of("r")}, row, r.point_index, r.value, r.value_remainder, r.unit, r.u,
             r.u_base, r.dof, r.nominal_unit, r.date, r.abscissa IS NOT NULL AS has_abscissa,
-            r.included AS offered, a.included, a.published, a.d, a.u_d,
-            a.u_ref, a.u_x_used, a.u_ts_used, {", ".join(columns)}
+            r.included AS included_in_input, a.included, a.published, a.d, a.u_d, a.u_ref, a.u_x_used,
+            a.u_ts_used, {statistic_sql("en")} AS en, {statistic_sql("ratio")} AS ratio,
+            {{{outcomes}}} AS outcomes, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
         FROM {ASSESSED_RESULTS} WHERE {chosen} ORDER BY row"""
 
 
 def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.DataFrame:
-    """Add what linear drift added to each value before it was compared with x_ref."""
+    """Return the results with what linear drift added to each value: slope · (mean date − date)."""
     keys = ["scenario", *PLACE_KEY]
     correction = col("slope") * (days(col("mean_date")) - days(col("date")))
     return (
@@ -151,39 +382,46 @@ def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.Dat
     )
 
 
-def fetch(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Comparison]:
-    """These comparisons, in this order."""
-    theirs = f"comparison {among(names)}"
-    headline = f"{theirs} AND scenario = {literal(scenario)}"
+def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Comparison]:
+    """Yield these comparisons, in this order."""
+    chosen = f"comparison {among(names)}"
+    in_scenario = f"{chosen} AND scenario = {literal(scenario)}"
     queries = {
-        "about": f"FROM comparisons WHERE {theirs}",
-        "points": f"FROM _store.reference_values WHERE {theirs} ORDER BY point_index",
-        "results": _results_query(theirs),
-        "totals": f"FROM lab_summary WHERE {headline} AND level IN ('all', 'point') ORDER BY ALL",
-        "corrections": f"FROM corrections WHERE {headline}",
-        "drift": f"FROM drift WHERE {theirs}",
-        "reproducibility": f"FROM reproducibility WHERE {theirs} ORDER BY ALL",
-        "curves": f"FROM curves WHERE {theirs} ORDER BY artefact, condition, abscissa",
-        "membership": f"FROM family_members WHERE {theirs}",
-        "combined": f"FROM family_equivalence WHERE {theirs}",
-        "published": f"FROM published_references WHERE {theirs}",
+        "about_frame": f"SELECT {columns_of(About)} FROM comparisons WHERE {chosen}",
+        "reference_frame": f"""
+            SELECT {columns_of(Reference)}, reason_data FROM _store.reference_values
+            WHERE {chosen} ORDER BY point_index""",
+        "result_frame": _results_query(chosen),
+        "link_frame": f"""
+            SELECT scenario, {columns_of(Link)}, reason_data FROM _store.family_members WHERE {chosen}""",
+        "lab_equivalence_frame": f"FROM family_equivalence WHERE {chosen}",
+        "en_totals": f"FROM lab_summary WHERE {in_scenario} AND level IN ('all', 'point') ORDER BY ALL",
+        "corrections": f"FROM corrections WHERE {in_scenario}",
+        "drift": f"FROM drift WHERE {chosen}",
+        "reproducibility": f"FROM reproducibility WHERE {chosen} ORDER BY ALL",
+        "curves": f"FROM curves WHERE {chosen} ORDER BY artefact, condition, abscissa",
+        "published_references": f"FROM published_references WHERE {chosen}",
         "sources": f"""
             FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources)
-            WHERE {theirs} ORDER BY path""",
-        "problems": f"FROM problems WHERE {theirs} AND severity = 'warning' ORDER BY ALL",
+            WHERE {chosen} ORDER BY path""",
+        "warnings": f"FROM problems WHERE {chosen} AND severity = 'warning' ORDER BY ALL",
     }
-    for frames in fetch_apart(ask, queries, "comparison", names):
-        frames["results"] = _with_drift_correction(frames["results"], frames["drift"])
+    for frames in fetch_for_each(ask, queries, "comparison", names):
+        frames["result_frame"] = _with_drift_correction(frames["result_frame"], frames["drift"])
         yield Comparison(scenario, **frames)
 
 
 def fetch_pairs(ask: Ask, scenario: str, points: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-    """By comparison, the rows of `bilateral` at the points with these keys. The view computes no others."""
-    keys = ["\n".join(key) for some in points.values() for key in some.iter_rows()]
-    point = ", ".join(POINT_KEY)
+    """Return, for each comparison, the rows of `bilateral` at the points with these keys.
+
+    The view computes pairs on demand, so asking for few points is much faster than asking for all.
+    """
+    keys = []
+    for frame in points.values():
+        keys += [literal("\n".join(key)) for key in frame.select(POINT_KEY).iter_rows()]
     query = f"""
-        SELECT {point}, lab, entry, other_lab, other_entry, d, u_d, en, qde95, qdc FROM bilateral
+        SELECT comparison, {columns_of(Pair)} FROM bilateral
         WHERE comparison {among(points)} AND scenario = {literal(scenario)}
-            AND list_contains([{", ".join(map(literal, keys))}], concat_ws(chr(10), {point}))"""
-    parts = fetch_apart(ask, {"pairs": query}, "comparison", list(points))
+            AND list_contains([{", ".join(keys)}], concat_ws(chr(10), {", ".join(POINT_KEY)}))"""
+    parts = fetch_for_each(ask, {"pairs": query}, "comparison", list(points))
     return {name: frames["pairs"] for name, frames in zip(points, parts, strict=True)}

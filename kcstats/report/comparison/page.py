@@ -1,107 +1,132 @@
-"""A comparison's page: the conclusion and one figure first, and the numbers folded below."""
+"""Draw a comparison's page. It begins with the conclusion and one figure, and has the numbers below.
 
-from dataclasses import replace
+To add a section, make its table or figure in a module of this package, and pass it to comparison.html.
+"""
+
+from dataclasses import dataclass
 
 import polars as pl
 
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.charts.model import Chart
-from kcstats.report.comparison import bilateral, sentences, value_tables, verdict_tables
-from kcstats.report.comparison.consensus import consensus_found
-from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
-from kcstats.report.comparison.data import Comparison, concern
-from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
-from kcstats.report.comparison.equivalence_chart import equivalence_chart
-from kcstats.report.comparison.set_point_charts import curves_chart, series_of, totals_chart
-from kcstats.report.comparison.settings import configuration_lines, options_sentence, toml_lines
-from kcstats.report.database import LastRun
-from kcstats.report.family.tables import combined_table
-from kcstats.report.markup import Addresses, render
-from kcstats.stats.criteria import EN_TEST
+from kcstats.report.comparison import sentences, value_tables, verdict_tables
+from kcstats.report.comparison.consensus import consensus_by_scenario
+from kcstats.report.comparison.data import Comparison, SourceFile
+from kcstats.report.comparison.equivalence_charts import equivalence_chart, opens_with_graph, summary_chart
+from kcstats.report.comparison.set_point_charts import (
+    curve_chart,
+    en_total_chart,
+    has_one_curve,
+    values_chart,
+)
+from kcstats.report.database import Run, rows_of
+from kcstats.report.family import lab_equivalence_table
+from kcstats.report.markup import PageLinks, render
+from kcstats.tables.declare import POINT_KEY
 
-# What a page has room for. Beyond that it takes the largest abs(En) and says so; the workbook has all.
+# The room on a page. Of a larger comparison the page shows the largest |En|, and says so.
 _RESULTS_LISTED = 1000
 _DETAILS_LISTED = 120
-_DETAILS_SAMPLED = 40  # where the details of all results do not fit
+_DETAILS_SAMPLED = 40  # if the details of all results do not fit
 _RESULTS_DRAWN = 90
-_PANELS = 6
+_SERIES_DRAWN = 6
+_ARRAY_CELLS = 340
+_ARRAY_LABS = 60
 
 
-def _curves(comparison: Comparison) -> Chart | None:
-    series = series_of(comparison)
-    if not series or comparison.of_scenario(comparison.curves).height:  # a fitted curve shows the same
-        return None
-    kept = sorted(sorted(range(len(series)), key=lambda i: -max(map(concern, series[i])))[:_PANELS])
-    chart = curves_chart(comparison, [series[index] for index in kept])
-    if len(kept) < len(series):
-        more = f" Drawn are the {len(kept)} of {len(series)} series with the largest |En|."
-        return replace(chart, caption=chart.caption + more)
-    return chart
+@dataclass(frozen=True)
+class _Warning:
+    path: str | None
+    source_row: int | None
+    message: str
 
 
-def _fitted_curves(comparison: Comparison, run: LastRun) -> dict[str, Chart]:
-    """By scenario, but for the curve that opens the page."""
-    fitting = set(comparison.curves["scenario"])
+def points_with_arrays(comparison: Comparison) -> pl.DataFrame:
+    """Return the keys of the points with the largest |En|, as many as the page has room for their arrays."""
+    points = (
+        comparison.of_scenario(comparison.result_frame)
+        .group_by("point_index", *POINT_KEY)
+        .agg(n=pl.len(), worst=pl.col("en").abs().max())
+        .filter(pl.col("n").is_between(2, _ARRAY_LABS))
+        .sort("worst", "point_index", descending=[True, False], nulls_last=True)
+    )
+    cells = (points["n"] ** 2 + 4).cum_sum()  # the headings of an array take the room of about four cells
+    n_fitting = int((cells <= _ARRAY_CELLS).sum())
+    return points.head(max(n_fitting, 1))
+
+
+def _further_curves(comparison: Comparison, run: Run) -> dict[str, Chart]:
+    """Return the fitted curves by scenario, except a curve with which the page already begins."""
+    scenarios = set(comparison.curves["scenario"])
     if has_one_curve(comparison):
-        fitting.remove(comparison.scenario)
-    charts = {name: curve_chart(comparison.under(name)) for name in run.scenarios if name in fitting}
+        scenarios.remove(comparison.scenario)
+    charts = {name: curve_chart(comparison.under(name)) for name in run.scenarios if name in scenarios}
     return {name: chart for name, chart in charts.items() if chart}
 
 
-def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: LastRun, links: Addresses) -> str:
-    """`pairs` has the rows of `bilateral` at `bilateral.places_shown`."""
+def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links: PageLinks) -> str:
+    """Return the HTML of a comparison's page. `pairs` has the bilateral pairs at `points_with_arrays`."""
     thresholds = run.thresholds(comparison.scenario)
-    threshold = thresholds[EN_TEST.threshold]
-    within = comparison.name if comparison.facts["anonymous"] else ""
-    squares = bilateral.squares(comparison, pairs)
-    is_small = shows_in_one_graph(comparison)
-    details = _DETAILS_LISTED if len(comparison.records) <= _DETAILS_LISTED else _DETAILS_SAMPLED
+    threshold = run.en_threshold(comparison.scenario)
+    n_details = _DETAILS_LISTED if len(comparison.results) <= _DETAILS_LISTED else _DETAILS_SAMPLED
+
+    graph = values = en_total = None
+    if not opens_with_graph(comparison):
+        graph = equivalence_chart(comparison, comparison.worst_points_within(_RESULTS_DRAWN))
+    if comparison.of_scenario(comparison.curves).is_empty():  # the figure of a fitted curve shows the values
+        values = values_chart(comparison, _SERIES_DRAWN)
+    if len(comparison.by_point) > 1 and comparison.en_total:
+        en_total = en_total_chart(comparison)
+    published = comparison.published_references.select("x_ref", "u_ref", "unit", "year")
+    with_dark_uncertainty = comparison.reference_frame.filter(pl.col("tau") > 0)
+
     return render(
         "comparison.html",
-        about=comparison.facts,
-        size=sentences.size(comparison),
+        about=comparison.about,
+        link=comparison.link,
+        links=links,
+        run=run,
         scenario=comparison.scenario,
         thresholds=thresholds,
+        size=sentences.size(comparison),
         conclusion=sentences.conclusion(comparison),
-        troubled=any(result["fails"] for result in comparison.records),
+        has_failure=any(result.fails for result in comparison.results),
         summary=summary_chart(comparison, threshold),
+        # Verdicts and degrees of equivalence
         counts=verdict_tables.verdict_counts(comparison, thresholds),
-        not_applied=verdict_tables.criteria_not_applied(comparison),
-        statistics=verdict_tables.statistics_table(comparison, details),
-        graph=None if is_small else equivalence_chart(comparison, comparison.most_concerning(_RESULTS_DRAWN)),
-        equivalence=verdict_tables.equivalence_table(comparison, comparison.records, _RESULTS_LISTED),
-        member=comparison.member,
-        links=links,
-        combined=combined_table(comparison.of_scenario(comparison.combined), threshold, _DETAILS_LISTED),
+        not_applied=sentences.criteria_not_applied(comparison),
+        graph=graph,
+        equivalence=verdict_tables.equivalence_table(comparison, comparison.results, _RESULTS_LISTED),
+        statistics=verdict_tables.statistics_table(comparison, n_details),
+        per_lab=lab_equivalence_table(comparison.lab_equivalences, threshold, _DETAILS_LISTED),
+        # Reference values
         methods=list(sentences.methods_used(comparison)),
+        options=sentences.options_used(comparison, run),
         consistency=sentences.consistency(comparison),
         exclusions=sentences.exclusions(comparison),
-        options=options_sentence(comparison, run),
+        published=[f"{plus_minus(x, u, unit)} ({year})" for x, u, unit, year in published.iter_rows()],
         references=value_tables.reference_table(comparison),
-        published=[
-            f"{plus_minus(row['x_ref'], row['u_ref'], row['unit'])} ({row['year']})"
-            for row in comparison.published.iter_rows(named=True)
-        ],
-        fitted_curves=_fitted_curves(comparison, run),
-        consensus=list(consensus_found(comparison, run, run.scenarios)),
-        curves=_curves(comparison),
-        totals=totals_chart(comparison)
-        if len(comparison.by_point) > 1 and comparison.totals.height
-        else None,
-        claims=verdict_tables.smallest_claims(comparison, lambda lab: links.lab(lab, within)),
+        curves=_further_curves(comparison, run),
+        consensus=list(consensus_by_scenario(comparison, run, run.scenarios)),
+        values=values,
+        en_total=en_total,
+        # Claims, scenarios and pairs of labs
+        claims=verdict_tables.smallest_claims(comparison, links),
         scenario_counts=verdict_tables.scenario_counts(comparison, run.scenarios),
         differences=verdict_tables.scenario_differences(comparison, run.scenarios, _DETAILS_LISTED),
-        dark_scenarios=comparison.points.filter(pl.col("tau") > 0)["scenario"].unique().sort().to_list(),
-        bilateral=run.configuration["bilateral"],
-        arrays=[(square.place, list(bilateral.array_tables(square))) for square in squares],
-        corrections=value_tables.corrections_table(comparison, details),
-        reported=value_tables.reported_results(comparison, details),
-        stability=None if sentences.is_published(comparison) else sentences.stability(comparison),
+        dark_scenarios=sorted(set(with_dark_uncertainty["scenario"])),
+        arrays=[
+            (array.point_label, list(verdict_tables.bilateral_tables(array)))
+            for array in comparison.bilateral_arrays(pairs)
+        ],
+        corrections=value_tables.corrections_table(comparison, n_details),
+        # The transfer standard and the input
+        stability=None if comparison.is_published else sentences.stability(comparison),
         drift=value_tables.drift_table(comparison),
         reproducibility=value_tables.reproducibility_table(comparison),
-        sources=comparison.sources.rows(named=True),
-        warnings=comparison.problems.head(_RESULTS_LISTED).rows(named=True),
-        manifest="\n".join(toml_lines(comparison.declared)),
-        configuration="\n".join(configuration_lines(run)),
-        analysed_by=run.facts["version"],
+        warnings=rows_of(comparison.warnings.head(_RESULTS_LISTED), _Warning),
+        reported=value_tables.reported_results(comparison, n_details),
+        sources=rows_of(comparison.sources, SourceFile),
+        manifest="\n".join(sentences.toml_lines(comparison.declared)),
+        configuration="\n".join(sentences.configuration_lines(run)),
     )

@@ -1,165 +1,253 @@
-"""The conclusion about a comparison, and how it was evaluated, in sentences."""
+"""Put into words what a comparison found, and how it was evaluated."""
 
+import json
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from kcstats.base.messages import listed
 from kcstats.base.progress import counted
+from kcstats.config.settings import Scenario
 from kcstats.quantities.rounding import plus_minus
-from kcstats.report.comparison.data import Comparison
-from kcstats.report.database import Record
-from kcstats.report.listings import fixed, two_digits
-from kcstats.report.wording import CONTENT_TEST, MOST_NAMED, capitalised, listed, method_name
-from kcstats.stats.criteria import EN_TEST
+from kcstats.report.comparison.data import Comparison, Link, Reference, Result
+from kcstats.report.counts import weak_results
+from kcstats.report.database import Run, grouped
+from kcstats.report.listings import fixed, two_digit_range
+from kcstats.report.wording import MOST_NAMED, method_name, names_or_count, sentence
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.methods import METHODS
-from kcstats.stats.outcomes import Outcome
+from kcstats.stats.options import LINK_OPTIONS, Options
 from kcstats.tables.frames import natural_key
+
+_OPTIONS_SAID_ELSEWHERE = ("reference", *LINK_OPTIONS)
 
 
 def size(comparison: Comparison) -> str:
-    """Such as '3 labs, 36 points, 82 results'."""
-    return ", ".join(counted(comparison.facts[f"n_{noun}s"], noun) for noun in ("lab", "point", "result"))
-
-
-def _disagreement(comparison: Comparison, assessed: int) -> str:
-    failing = [result for result in comparison.records if result["fails"]]
-    if not failing:
-        return f"No result disagrees with the reference value, out of {assessed:,} assessed."
-    labs = Counter(result["lab"] for result in failing)
-    who = listed(sorted(labs, key=natural_key), "lab")
-    if len(labs) > MOST_NAMED:
-        (worst, most), (_, second) = labs.most_common(2)
-        if most > max(second, 2):
-            who += f", most often {worst} ({most:,} times)"
-    places = {result["place"] for result in failing}
-    where = f" at {min(places)}" if len(places) == 1 and min(places) and len(comparison.by_point) > 1 else ""
-    verb = "disagrees" if len(failing) == 1 else "disagree"
-    share = f"{len(failing):,} of {counted(assessed, 'assessed result')}"
-    return f"{share} {verb} with the reference value: {who}{where}."
+    """Return the size of the comparison, such as '3 labs, 36 points and 82 results'."""
+    about = comparison.about
+    counts = (
+        counted(about.n_labs, "lab"),
+        counted(about.n_points, "point"),
+        counted(about.n_results, "result"),
+    )
+    return listed(counts)
 
 
 def conclusion(comparison: Comparison) -> str:
-    """Who disagrees, and what weakens the agreement of the others."""
-    results = comparison.records
-    assessed = sum(result["assessed"] for result in results)
+    """Return sentences that say who disagrees, and what weakens the agreement of the others."""
+    results = comparison.results
+    assessed = [result for result in results if result.assessed]
     if not assessed:
-        reasons = Counter(result[EN_TEST.outcome_column] for result in results)
-        return f"No result could be assessed: {Outcome(reasons.most_common(1)[0][0]).reason}."
-    remarks = []
-    if untested := sum(result["untested"] for result in results):
-        were = counted(untested, "agreeing result was", "agreeing results were")
-        remarks.append(f"{were} not really tested (criterion {CONTENT_TEST.name})")
-    if assessed < len(results):
-        remarks.append(f"{len(results) - assessed:,} could not be assessed")
-    if any(point["tau"] for point in comparison.references.values()):
-        remarks.append("the reference value holds dark uncertainty, so it can pass any discrepancy")
-    text = _disagreement(comparison, assessed)
-    return f"{text} {capitalised('; '.join(remarks))}." if remarks else text
+        outcomes = Counter(result.outcome(EN_TEST) for result in results)
+        commonest, _ = outcomes.most_common(1)[0]
+        return f"No result could be assessed: {sentence(commonest.reason)}"
+    untested = [result for result in results if result.untested]
+    sentences = [
+        _disagreement(comparison, len(assessed)),
+        *weak_results(len(untested), len(results) - len(assessed)),
+    ]
+    if any(reference.tau for reference in comparison.references.values()):
+        sentences.append("The reference value includes dark uncertainty, so even a large deviation may pass.")
+    return " ".join(sentences)
 
 
-def is_published(comparison: Comparison) -> bool:
-    """Whether its values are finished degrees of equivalence."""
-    return any(result["published"] for result in comparison.records)
+def _disagreement(comparison: Comparison, n_assessed: int) -> str:
+    failing = [result for result in comparison.results if result.fails]
+    assessed = counted(n_assessed, "assessed result")
+    if not failing:
+        return f"Of {assessed}, none disagrees with the reference value."
+    failures = Counter(result.lab for result in failing)
+    labs = names_or_count(failures, "lab")
+    points = {result.point_label for result in failing}
+    if len(points) == 1 and len(comparison.by_point) > 1 and failing[0].point_label:
+        labs += f" at {failing[0].point_label}"
+    verb = "disagrees" if len(failing) == 1 else "disagree"
+    text = f"{len(failing):,} of {assessed} {verb} with the reference value: {labs}."
+    if len(failures) > MOST_NAMED:
+        (worst_lab, most), (_, second_most) = failures.most_common(2)
+        if most > max(second_most, 2):
+            text += f" {worst_lab} disagrees most often, {most:,} times."
+    return text
 
 
-def reference_text(point: Record, results: list[Record]) -> str:
-    """x_ref ± u_ref. Where a float cannot hold the typed digits, x_ref is taken as a result less its d."""
+def criteria_applied(results: Sequence[Result]) -> list[Criterion]:
+    """Return the criteria that assess at least one of these results."""
+    return [
+        criterion
+        for criterion in CRITERIA
+        if any(result.verdict(criterion) != "not_assessed" for result in results)
+    ]
+
+
+def criteria_not_applied(comparison: Comparison) -> list[str]:
+    """Return sentences that say why some criteria assess no result, although criterion A does."""
+    assessed = [result for result in comparison.results if result.assessed]
+    if not assessed:
+        return []
+    applied = criteria_applied(assessed)
+    not_applied = [criterion for criterion in CRITERIA if criterion not in applied]
+    return [
+        f"No result is assessed under {listed(each.name for each in criteria)}: {sentence(outcome.reason)}"
+        for outcome, criteria in grouped(not_applied, assessed[0].outcome).items()
+    ]
+
+
+def reference_text(reference: Reference, results: Sequence[Result]) -> str:
+    """Return x_ref ± u_ref at the point of these results.
+
+    If the values have more digits than a float can hold, x_ref is computed as a result minus its d.
+    """
     for result in results:
-        if result["value_remainder"] and result["d"] is not None and point["method"] != "curve":
-            remainder = result["value_remainder"] + (result["drift_correction"] or 0) - result["d"]
-            return plus_minus(result["value"], point["u_ref"], result["unit"], remainder)
-    return plus_minus(point["x_ref"], point["u_ref"], results[0]["unit"])
+        if result.value_remainder and result.d is not None and reference.method != "curve":
+            remainder = result.value_remainder + (result.drift_correction or 0) - result.d
+            return plus_minus(result.value, reference.u_ref, result.unit, remainder)
+    return plus_minus(reference.x_ref, reference.u_ref, results[0].unit)
 
 
 def consistency(comparison: Comparison) -> str:
-    """The outcome of the χ² test, after the reference value itself if there is only one."""
-    if is_published(comparison):
+    """Return sentences on the χ² test. They also give the reference value if there is only one."""
+    if comparison.is_published:
         return (
-            "The input holds finished degrees of equivalence, so no reference value is computed and no "
-            "consistency is tested."
+            "The input holds finished degrees of equivalence, so no reference value is computed. "
+            "Their consistency is not tested."
         )
-    points = list(comparison.references.values())
-    tested = [point["consistent"] for point in points if point["consistent"] is not None]
-    subject = (
-        "The linking labs" if comparison.member and comparison.member["parent"] else "The included results"
-    )
-    if len(points) == 1 and points[0]["x_ref"] is not None:
-        value = reference_text(points[0], comparison.records)
-        test = f" {subject} {'pass' if all(tested) else 'fail'} the χ² test of consistency."
-        return f"The reference value is {value} (k = 1).{test if tested else ''}"
-    if not tested:
+    references = list(comparison.references.values())
+    tests = [reference.consistent for reference in references if reference.consistent is not None]
+    is_linked = comparison.link is not None and comparison.link.parent is not None
+    subject = "The linking labs" if is_linked else "The included results"
+    if len(references) == 1 and references[0].x_ref is not None:
+        text = f"The reference value is {reference_text(references[0], comparison.results)} (k = 1)."
+        if tests:
+            text += f" {subject} {'pass' if all(tests) else 'fail'} the χ² test of consistency."
+        return text
+    if not tests:
         return "No point has a test of consistency."
-    share = f"{sum(tested):,} of {counted(len(tested), 'point')}"
-    text = f"{subject} pass the χ² test of consistency at {share}."
-    if any(point["method"] in METHODS and METHODS[point["method"]].scope == "group" for point in points):
+    text = f"{subject} pass the χ² test of consistency at {sum(tests):,} of {counted(len(tests), 'point')}."
+    methods = {reference.method for reference in references} & METHODS.keys()
+    if any(METHODS[method].scope == "group" for method in methods):
         text += " Points that are fitted together share one test."
     return text
 
 
 def exclusions(comparison: Comparison) -> str:
-    """Which results have a reference value, but no part in it. Empty if there are none."""
-    left_out = [
-        result
-        for result in comparison.records
-        if result["assessed"] and not (result["included"] or result["published"])
-    ]
-    if not left_out:
+    """Return a sentence on the assessed results that are left out of the reference value, or else ''."""
+    labs = [result.lab for result in comparison.results if result.assessed and result.left_out]
+    if not labs:
         return ""
-    labs = listed(sorted({result["lab"] for result in left_out}, key=natural_key), "lab")
-    return f"{counted(len(left_out), 'result is', 'results are')} left out of the reference value: {labs}."
+    results = counted(len(labs), "result is", "results are")
+    return f"{results} left out of the reference value: {names_or_count(labs, 'lab')}."
 
 
 @dataclass(frozen=True)
 class MethodUsed:
+    """A reference method, as a report describes it."""
+
     name: str
     description: str
     source: str
 
 
-def _link(comparison: Comparison) -> MethodUsed:
-    member = comparison.member or {}
-    labs = sorted(member.get("linking_labs") or [], key=natural_key)
-    description = (
-        f"The reference value of {member.get('parent')} is carried over unchanged, on the "
-        f"{member.get('link_scale')} scale, by the labs that took part in both"
-        + (f": {listed(labs)}." if labs else ".")
-    )
-    if member.get("reason"):
-        description += f" The link fails: {member['reason']}."
-    return MethodUsed("linked", description, "The manual of kcstats, on loops, curves and links")
-
-
 def methods_used(comparison: Comparison) -> Iterator[MethodUsed]:
-    """Each method behind the reference values, as its declaration describes it."""
-    points = comparison.references.values()
-    names = [point["method"] for point in points]
-    if any(point["p_normal"] is not None or point["p_symmetry"] is not None for point in points):
-        names.insert(0, "decision_tree")  # the points themselves name its leaves
+    """Yield each method behind the comparison's reference values."""
+    references = comparison.references.values()
+    names = [reference.method for reference in references]
+    if any(reference.p_normal is not None or reference.p_symmetry is not None for reference in references):
+        names.insert(0, "decision_tree")  # a point names only the method that the tree chose
     for name in dict.fromkeys(names):
         if name in METHODS:
             yield MethodUsed(method_name(name), METHODS[name].description, METHODS[name].source)
-        elif name == "linked":
-            yield _link(comparison)
+        elif name == "linked" and comparison.link:
+            source = "The manual of kcstats, on loops, curves and links"
+            yield MethodUsed("linked", _link_description(comparison.link), source)
+
+
+def _link_description(link: Link) -> str:
+    text = (
+        f"The labs that also took part in {link.parent} carry its reference value over to this comparison. "
+        f"That value is not changed. The link is on the {link.link_scale} scale."
+    )
+    if link.linking_labs:
+        text += f" It rests on {listed(sorted(link.linking_labs, key=natural_key))}."
+    if link.reason:
+        text += f" The link fails: {sentence(link.reason)}"
+    return text
 
 
 def stability(comparison: Comparison) -> str:
-    """What the transfer standard adds, beside the labs' own standards."""
-    stated = [result for result in comparison.records if result["u_ts_used"] is not None]
+    """Return sentences on how much uncertainty the transfer standard adds."""
+    stated = [result for result in comparison.results if result.u_ts_used is not None]
     if not stated:
         return (
-            "The evaluation has no uncertainty u_ts for the transfer standard, so it cannot say whether "
-            "that standard was stable enough."
+            "The evaluation has no uncertainty u_ts for the transfer standard. "
+            "So it cannot say whether that standard was stable enough."
         )
     ranges = []
-    for unit in dict.fromkeys(result["unit"] for result in stated):
-        sizes = [result["u_ts_used"] for result in stated if result["unit"] == unit]
-        ends = dict.fromkeys(two_digits(end, unit) for end in (min(sizes), max(sizes)))
-        ranges.append(" to ".join(ends))
-    text = f"The transfer standard adds a standard uncertainty u_ts of {listed(ranges, 'range')}."
-    if ratios := [result["ratio"] for result in stated if result["ratio"] is not None]:
+    for unit, results in grouped(stated, lambda result: result.unit).items():
+        sizes = [result.u_ts_used or 0 for result in results]
+        ranges.append(two_digit_range(min(sizes), max(sizes), unit))
+    sizes_text = listed(ranges) if len(ranges) <= MOST_NAMED else "various sizes"
+    text = f"The transfer standard adds a standard uncertainty u_ts of {sizes_text}."
+    ratios = [result.ratio for result in stated if result.ratio is not None]
+    if ratios:
         text += (
             f" That is at most {fixed(max(ratios))} times u_base, the uncertainty of a lab's own standard."
         )
-    if any(result["drift_correction"] is not None for result in comparison.records):
+    if any(result.drift_correction is not None for result in comparison.results):
         text += " Each value is corrected for linear drift before it is compared with the reference value."
     return text
+
+
+def scenario_settings(comparison: Comparison, run: Run) -> Scenario:
+    """Return the settings of the scenario that is shown."""
+    return Scenario.model_validate(run.settings["scenarios"][comparison.scenario])
+
+
+def options_used(comparison: Comparison, run: Run) -> str:
+    """Return a sentence on the options of the method that differ from their defaults, or else ''."""
+    declared = comparison.declared
+    declared.pop("points", None)
+    options = scenario_settings(comparison, run).options(declared)
+    defaults = vars(Options())
+    changed = {
+        name: value
+        for name, value in vars(options).items()
+        if value != defaults[name] and name not in _OPTIONS_SAID_ELSEWHERE
+    }
+    if not changed or METHODS[options.reference].published:
+        return ""
+    return f"The evaluation uses {listed(toml_lines(changed))}."
+
+
+def configuration_lines(run: Run) -> list[str]:
+    """Return the run's configuration as TOML. A scenario lists only the thresholds that it changes."""
+    settings = dict(run.settings)
+    scenarios = settings.pop("scenarios")
+    shared = settings.pop("thresholds")
+    aliases = settings.pop("aliases", None)
+    lines = [*toml_lines(settings), "", "[thresholds]", *toml_lines(shared)]
+    for name, scenario in scenarios.items():
+        own = {key: value for key, value in scenario["thresholds"].items() if value != shared.get(key)}
+        lines += ["", f"[scenarios.{_toml_key(name)}]", *toml_lines(scenario | {"thresholds": own or None})]
+    if aliases:
+        lines += ["", "[aliases]", *toml_lines(aliases)]
+    return lines
+
+
+def toml_lines(settings: Mapping[str, Any]) -> list[str]:
+    """Return a line of TOML for each setting that has a value."""
+    stated = {name: value for name, value in settings.items() if value is not None}
+    return [f"{_toml_key(name)} = {_toml_value(value)}" for name, value in stated.items()]
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(toml_lines(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

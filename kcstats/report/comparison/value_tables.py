@@ -1,152 +1,177 @@
-"""The tables of what was measured in a comparison, and of its reference values."""
+"""Make the tables of what was measured in a comparison, and of its reference values."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 from kcstats.quantities.rounding import plus_minus, rounded
-from kcstats.report.comparison.data import Comparison
-from kcstats.report.comparison.sentences import is_published, reference_text
-from kcstats.report.comparison.verdict_tables import by_result
-from kcstats.report.database import Record
-from kcstats.report.listings import (
-    Cells,
-    Listing,
-    Marked,
-    expanded,
-    fixed,
-    listing,
-    p_text,
-    remark,
-    two_digits,
-)
-from kcstats.report.wording import method_name
-from kcstats.tables.declare import PLACE_KEY
+from kcstats.report.comparison.data import Comparison, Result
+from kcstats.report.comparison.sentences import reference_text
+from kcstats.report.comparison.verdict_tables import table_by_result
+from kcstats.report.database import rows_of
+from kcstats.report.listings import Cell, Cells, Listing, expanded, fixed, listing, p_text, remark, two_digits
+from kcstats.report.wording import method_name, sentence
 
-_FEW_NOTES = 6
-_CONSISTENT = {True: Marked("✓ yes"), False: Marked("✗ no", "fail"), None: Marked("")}
+_MOST_FOOTNOTES = 6
+_CONSISTENT = {True: Cell("✓ yes"), False: Cell("✗ no", "fail"), None: Cell("")}
 
 
-def _correction(value: float | None, uncertainty: float | None, unit: str | None) -> str:
+@dataclass(frozen=True)
+class _Correction:
+    artefact: str
+    condition: str
+    point: str
+    lab: str
+    entry: str
+    correction: float | None
+    r: float | None
+    u_before: float | None
+    u_after: float | None
+
+
+@dataclass(frozen=True)
+class _Drift:
+    artefact: str
+    condition: str
+    point: str
+    model: str
+    n: int
+    u_drift: float | None
+    slope: float | None
+    u_slope: float | None
+    mean_date: str | None
+
+
+@dataclass(frozen=True)
+class _Reproducibility:
+    lab: str
+    condition: str
+    artefact: str
+    unit: str | None
+    dof: int
+    s: float | None
+    s_lower: float | None
+    s_upper: float | None
+    negative_variance: bool
+
+
+def _correction_text(value: float | None, uncertainty: float | None, unit: str | None) -> str:
     return "" if value is None else f"{rounded(value, uncertainty)} {unit or ''}"
 
 
 def reported_results(comparison: Comparison, most: int | None = None) -> Listing:
-    """The input, at k = 1. A published degree of equivalence is no reported result."""
-    results = [] if is_published(comparison) else comparison.records
-    has_parts = any(result["u_base"] != result["u"] for result in results)
+    """Return the table of the results as the labs reported them. It is empty for a published comparison."""
+    results = [] if comparison.is_published else comparison.results
+    u_base_is_stated = any(result.u_base != result.u for result in results)
 
-    def cells(result: Record) -> Cells:
+    def cells(result: Result) -> Cells:
         return [
-            result["date"] or "",
-            plus_minus(result["value"], result["u"], result["unit"], result["value_remainder"]),
-            two_digits(result["u_base"]) if has_parts else "",
-            two_digits(result["u_ts_used"]),
-            _correction(result["drift_correction"], result["u_x_used"], result["unit"]),
-            remark("" if result["offered"] else "excluded in the input"),
+            result.date or "",
+            plus_minus(result.value, result.u, result.unit, result.value_remainder),
+            two_digits(result.u_base) if u_base_is_stated else "",
+            two_digits(result.u_ts_used),
+            _correction_text(result.drift_correction, result.u_x_used, result.unit),
+            remark("" if result.included_in_input else "excluded in the input"),
         ]
 
-    caption = "The reported results, with standard uncertainties (k = 1) in the unit of the value."
-    return by_result(
-        ["Date", "Value ± u", "u_base", "u_ts", "Drift correction", "Note"], cells, results, most, caption
-    )
+    header = ["Date", "Value ± u", "u_base", "u_ts", "Drift correction", "Note"]
+    caption = "The reported results. The uncertainties are standard ones (k = 1), in the unit of the value."
+    return table_by_result(header, cells, results, most, caption)
 
 
 def reference_table(comparison: Comparison) -> Listing:
-    """The method has a column only where it differs between points. Notes go to the caption."""
-    points = {} if is_published(comparison) else comparison.references
-    several_methods = len({point["method"] for point in points.values()}) > 1
-    reasons = Counter(point["reason"] for point in points.values() if point["reason"])
-    # The table is too wide to leave a sentence room, so only a crowd of different notes stays in it.
-    in_caption = [reason for reason, n in reasons.items() if n > 1 or len(reasons) <= _FEW_NOTES]
-    notes = {reason: f"({number})" for number, reason in enumerate(in_caption, 1)}
-    rows = []
-    for index, point in points.items():
-        results = comparison.by_point[index]
+    """Return the table of each point's reference value and test of consistency."""
+    references = [] if comparison.is_published else list(comparison.references.values())
+    methods_differ = len({reference.method for reference in references}) > 1
+
+    # The table has little room for sentences, so notes become footnotes unless there are many different ones.
+    notes = Counter(reference.reason for reference in references if reference.reason)
+    footnotes = [note for note, count in notes.items() if count > 1 or len(notes) <= _MOST_FOOTNOTES]
+    marks: dict[str | None, str] = {note: f"({number})" for number, note in enumerate(footnotes, 1)}
+
+    rows: list[Cells] = []
+    for reference in references:
+        results = comparison.by_point[reference.point_index]
         rows.append(
             [
-                results[0]["place"],
-                remark(method_name(point["method"]) if several_methods else ""),
-                reference_text(point, results),
-                two_digits(point["tau"]),
-                f"{point['n_included']} of {point['n_results']}",
-                fixed(point["chi2"]),
-                p_text(point["p_value"]),
-                fixed(point["birge_ratio"]),
-                _CONSISTENT[point["consistent"]],
-                notes.get(point["reason"]) or remark(point["reason"]),
+                results[0].point_label,
+                remark(method_name(reference.method) if methods_differ else ""),
+                reference_text(reference, results),
+                two_digits(reference.tau),
+                f"{reference.n_included} of {reference.n_results}",
+                fixed(reference.chi2),
+                p_text(reference.p_value),
+                fixed(reference.birge_ratio),
+                _CONSISTENT[reference.consistent],
+                marks.get(reference.reason) or remark(reference.reason),
             ]
         )
+    header = ["Point", "Method", "x_ref ± u_ref", "τ", "Included"]
+    header += ["χ²", "p", "Birge ratio", "Consistent", "Note"]
     caption = "The reference values (k = 1), and the consistency of the included results."
-    caption += "".join(f" {mark} {reason}." for reason, mark in notes.items())
-    header = [
-        "Point",
-        "Method",
-        "x_ref ± u_ref",
-        "τ",
-        "Included",
-        "χ²",
-        "p",
-        "Birge ratio",
-        "Consistent",
-        "Note",
-    ]
+    for note, mark in marks.items():
+        caption += f" {mark} {sentence(note)}"
     return listing(header, rows, labels=2, caption=caption)
 
 
 def corrections_table(comparison: Comparison, most: int | None = None) -> Listing:
-    """For the results that state u_random."""
-    joined = comparison.shown.join(
-        comparison.corrections, on=[*PLACE_KEY, "lab", "entry"], maintain_order="left"
-    )
+    """Return the table of the corrections for the results that state u_random."""
 
-    def cells(result: Record) -> Cells:
+    def key(row: Result | _Correction) -> tuple[str, ...]:
+        return row.artefact, row.condition, row.point, row.lab, row.entry
+
+    corrections = {key(row): row for row in rows_of(comparison.corrections, _Correction)}
+
+    def cells(result: Result) -> Cells:
+        row = corrections[key(result)]
         return [
-            _correction(result["correction"], result["u_after"], result["unit"]),
-            fixed(result["r"]),
-            *(two_digits(expanded(result[name]), result["unit"]) for name in ("u_before", "u_after")),
+            _correction_text(row.correction, row.u_after, result.unit),
+            fixed(row.r),
+            two_digits(expanded(row.u_before), result.unit),
+            two_digits(expanded(row.u_after), result.unit),
         ]
 
-    header = ["Correction", "r", "2 u before", "2 u after"]
-    return by_result(header, cells, joined.rows(named=True), most, "Corrections, and what they would gain.")
+    results = [result for result in comparison.results if key(result) in corrections]
+    caption = "Each correction, with the lab's expanded uncertainty before and after it."
+    return table_by_result(["Correction", "r", "2 u before", "2 u after"], cells, results, most, caption)
 
 
 def drift_table(comparison: Comparison) -> Listing:
-    """For the points at which the pilot calibrated the standard repeatedly."""
-    points = comparison.shown.select(*PLACE_KEY, "place", "unit").unique(PLACE_KEY, maintain_order=True)
-    drifting = points.join(comparison.of_scenario(comparison.drift), on=PLACE_KEY, maintain_order="left")
-    rows = (
-        [
-            row["place"],
-            row["model"],
-            str(row["n"]),
-            two_digits(row["u_drift"], row["unit"]),
-            plus_minus(row["slope"], row["u_slope"], row["unit"]),
-            row["mean_date"] or "",
-        ]
-        for row in drifting.iter_rows(named=True)
-    )
+    """Return the table of the drift at the points at which the pilot calibrated the standard repeatedly."""
+    drifts = rows_of(comparison.of_scenario(comparison.drift), _Drift)
+    by_point_name = {(drift.artefact, drift.condition, drift.point): drift for drift in drifts}
+    rows = []
+    for name, (result, *_) in comparison.by_point_name.items():
+        if drift := by_point_name.get(name):
+            u_drift = two_digits(drift.u_drift, result.unit)
+            slope = plus_minus(drift.slope, drift.u_slope, result.unit)
+            rows.append(
+                [result.point_label, drift.model, str(drift.n), u_drift, slope, drift.mean_date or ""]
+            )
     header = ["Point", "Model", "Calibrations", "u_drift", "Slope per day", "Corrected to"]
-    caption = "Drift, from the pilot's repeated calibrations. Its uncertainty u_drift joins u_ts."
+    caption = (
+        "The drift that the pilot's repeated calibrations show. Its uncertainty u_drift is part of u_ts."
+    )
     return listing(header, rows, labels=2, caption=caption)
 
 
 def reproducibility_table(comparison: Comparison) -> Listing:
-    """For the labs that ran two meters in series."""
-    rows = (
+    """Return the table of the reproducibility of the labs that ran two meters in series."""
+    rows: list[Cells] = [
         [
-            row["lab"],
-            row["condition"],
-            row["artefact"] or "facility",
-            row["unit"] or "",
-            str(row["dof"]),
-            rounded(row["s"], row["s_upper"]),
-            f"{rounded(row['s_lower'], row['s_upper'])} to {two_digits(row['s_upper'])}",
-            remark("negative variance" if row["negative_variance"] else ""),
+            row.lab,
+            row.condition,
+            row.artefact or "facility",
+            row.unit or "",
+            str(row.dof),
+            rounded(row.s, row.s_upper),
+            f"{rounded(row.s_lower, row.s_upper)} to {two_digits(row.s_upper)}",
+            remark("negative variance" if row.negative_variance else ""),
         ]
-        for row in comparison.reproducibility.sort("lab", maintain_order=True).iter_rows(named=True)
-    )
+        for row in rows_of(comparison.reproducibility.sort("lab", maintain_order=True), _Reproducibility)
+    ]
     header = ["Lab", "Condition", "Of", "Unit", "Degrees of freedom", "s", "95 % limits", "Note"]
     caption = (
-        "Reproducibility: the standard deviation s of each facility and meter, "
-        "from runs of two meters in series."
+        "The reproducibility of each facility and meter, as a standard deviation s. "
+        "It comes from runs of two meters in series."
     )
     return listing(header, rows, labels=4, caption=caption)

@@ -1,240 +1,226 @@
-"""The tables of a comparison's verdicts. `most` limits the rows to those with the largest abs(En)."""
+"""Make the tables of a comparison's degrees of equivalence and verdicts.
+
+Where a function takes `most`, its table has at most that many rows. They are those with the largest |En|.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from kcstats.report.comparison.data import Comparison, concern
-from kcstats.report.database import Record, Records
+from kcstats.quantities.rounding import rounded
+from kcstats.report.comparison.data import BilateralArray, Comparison, Pair, Result, with_largest_en
+from kcstats.report.comparison.sentences import criteria_applied
+from kcstats.report.counts import verdict_if_missed
+from kcstats.report.database import grouped
 from kcstats.report.listings import (
-    SIGNS,
     VERDICT_HEADINGS,
+    Cell,
     Cells,
     Listing,
-    Marked,
+    bold_if,
     count_cell,
+    even_parts,
     expanded,
     fixed,
     listing,
     percent,
     remark,
+    two_digit_range,
     two_digits,
+    verdicts_cell,
     with_expanded,
 )
-from kcstats.report.wording import CONTENT_TEST, capitalised, listed, method_name, rule, statistic_name
+from kcstats.report.markup import PageLinks
+from kcstats.report.wording import CONTENT_TEST, capitalised, method_name, rule, statistic_name
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.stats.statistics import STATISTICS
+from kcstats.tables.frames import natural_key
 
-col = pl.col
-_VERDICT_OF = {int(outcome): outcome.verdict for outcome in Outcome}
-
-
-def verdict_of(result: Record, criterion: Criterion) -> str:
-    """One of `VERDICTS`."""
-    return _VERDICT_OF[result[criterion.outcome_column]]
+_LABS_ACROSS = 14  # columns of a bilateral array that fit on a page
 
 
-def _assessing(results: pl.DataFrame) -> list[Criterion]:
-    last_verdict = int(Outcome.INCONCLUSIVE)
-    return [each for each in CRITERIA if (results[each.outcome_column] <= last_verdict).any()]
-
-
-def criteria_applied(comparison: Comparison) -> list[Criterion]:
-    """Those that assess any of its results."""
-    return _assessing(comparison.shown)
-
-
-def criteria_not_applied(comparison: Comparison) -> list[str]:
-    """A sentence for each reason why a criterion assesses none of the results that A does."""
-    assessed = next((result for result in comparison.records if result["assessed"]), None)
-    applied = criteria_applied(comparison)
-    reasons: dict[str, list[str]] = {}
-    for criterion in CRITERIA:
-        if assessed and criterion not in applied:
-            reasons.setdefault(Outcome(assessed[criterion.outcome_column]).reason, []).append(criterion.name)
-    return [f"Not assessed under {listed(names)}: {reason}." for reason, names in reasons.items()]
-
-
-def verdicts_cell(verdicts: Mapping[str, str]) -> Marked:
-    """The verdicts by criterion in one cell: '✓' if all pass, and else as in '✓ A  ? B, D  ✗ qdc'."""
-    first = verdicts.get(EN_TEST.name, "not_assessed")
-    if first == "not_assessed" or set(verdicts.values()) == {"pass"}:
-        return Marked(SIGNS[first])
-    implied = {criterion.name for criterion in CRITERIA if criterion.after_en and first == "fail"}
-    names: dict[str, list[str]] = {}
-    for name, verdict in verdicts.items():
-        if name == EN_TEST.name or not (verdict == "pass" or name in implied):
-            names.setdefault(verdict, []).append(name)
-    text = "  ".join(f"{SIGNS[verdict]}\u00a0{', '.join(some)}" for verdict, some in names.items())
-    untested = verdicts.get(CONTENT_TEST.name) == "inconclusive"
-    return Marked(text, "fail" if first == "fail" else "inconclusive" if untested else "")
-
-
-def _verdicts(result: Record, criteria: Sequence[Criterion]) -> Marked:
-    return verdicts_cell({criterion.name: verdict_of(result, criterion) for criterion in criteria})
-
-
-def worst_of(results: Records, most: int | None) -> Records:
-    """At most that many, with the largest abs(En), in their own order."""
-    if most is None or len(results) <= most:
-        return results
-    ranked = sorted(range(len(results)), key=lambda index: -concern(results[index]))
-    return [results[index] for index in sorted(ranked[:most])]
-
-
-def by_result(
+def table_by_result(
     header: Sequence[str],
-    cells: Callable[[Record], Cells],
-    results: Records,
+    cells: Callable[[Result], Cells],
+    results: Sequence[Result],
     most: int | None,
     caption: str,
 ) -> Listing:
-    """A table with a row for each result, after its point and lab."""
-    kept = worst_of(results, most)
-    rows = ([result["place"], result["who"], *cells(result)] for result in kept)
-    return listing(["Point", "Lab", *header], rows, 2, len(results) - len(kept), caption, grouped=True)
+    """Return a table with a row for each result. The row holds the point, the lab and `cells(result)`."""
+    rows = [
+        [result.point_label, result.lab_label, *cells(result)] for result in with_largest_en(results, most)
+    ]
+    omitted = len(results) - len(rows)
+    return listing(["Point", "Lab", *header], rows, labels=2, omitted=omitted, caption=caption, grouped=True)
+
+
+def _verdicts(result: Result, criteria: Sequence[Criterion]) -> Cell:
+    return verdicts_cell({criterion.name: result.verdict(criterion) for criterion in criteria})
 
 
 def verdict_counts(comparison: Comparison, thresholds: Mapping[str, float] | None = None) -> Listing:
-    """Each criterion's verdicts; with the thresholds, also what it asks."""
+    """Return the table of how many results have each verdict. With thresholds, it also gives the rules."""
     rows: list[Cells] = []
     for criterion in CRITERIA:
-        counts = Counter(verdict_of(result, criterion) for result in comparison.records)
-        asks = f"{criterion.question} {rule(criterion, thresholds)}" if thresholds else ""
-        rows.append([criterion.name, *(count_cell(counts[each], each) for each in VERDICTS), remark(asks)])
+        counts = Counter(result.verdict(criterion) for result in comparison.results)
+        cells = [count_cell(counts[verdict], verdict) for verdict in VERDICTS]
+        explanation = f"{criterion.question} {rule(criterion, thresholds)}" if thresholds else ""
+        rows.append([criterion.name, *cells, remark(explanation)])
     header = ["Criterion", *VERDICT_HEADINGS, "It asks"]
     return listing(header, rows, caption="The number of results with each verdict.")
 
 
 def criteria_table(thresholds: Mapping[str, float]) -> Listing:
-    """What each criterion asks, and the source of its statistic."""
-    rows: Iterator[Cells] = (
+    """Return the table of what each criterion asks, with its rule and its source."""
+    rows: list[Cells] = [
         [
             criterion.name,
-            *map(
-                remark,
-                (criterion.question, rule(criterion, thresholds), STATISTICS[criterion.statistic].source),
-            ),
+            remark(criterion.question),
+            remark(rule(criterion, thresholds)),
+            remark(STATISTICS[criterion.statistic].source),
         ]
         for criterion in CRITERIA
-    )
+    ]
     return listing(["Criterion", "It asks", "Rule", "Source"], rows, labels=4, caption="The criteria.")
 
 
-def equivalence_table(comparison: Comparison, results: Records, most: int | None = None) -> Listing:
-    """Each result's degree of equivalence and verdicts."""
-    criteria = criteria_applied(comparison)
+def equivalence_table(comparison: Comparison, results: Sequence[Result], most: int | None = None) -> Listing:
+    """Return the table of these results' degrees of equivalence and verdicts."""
+    criteria = criteria_applied(comparison.results)
 
-    def cells(result: Record) -> Cells:
-        excluded = not (result["included"] or result["published"])
-        note = Outcome(result[EN_TEST.outcome_column]).reason or ("not in the reference" if excluded else "")
-        d = with_expanded(result["d"], result["u_d"], result["unit"])
-        return [d, fixed(result["en"]), _verdicts(result, criteria), remark(note)]
+    def cells(result: Result) -> Cells:
+        note = result.outcome(EN_TEST).reason
+        if result.assessed and result.left_out:
+            note = "not in the reference value"
+        d = with_expanded(result.d, result.u_d, result.unit)
+        return [d, fixed(result.en), _verdicts(result, criteria), remark(note)]
 
     caption = (
-        "Degrees of equivalence (k = 2). A lone ✓ passes every criterion. Otherwise the verdicts are "
-        f"that of {EN_TEST.name}, and those of the others that do not pass: "
-        "✗ fail, ? inconclusive, – not assessed."
+        "Degrees of equivalence (k = 2). A single ✓ means that the result passes every criterion. Otherwise "
+        f"the cell gives the verdict under {EN_TEST.name}, and the other criteria that the result does not "
+        "pass. The signs are ✗ fail, ? inconclusive and – not assessed."
     )
-    return by_result(["d ± 2 u_d", "En", "Verdicts", "Note"], cells, results, most, caption)
+    return table_by_result(["d ± 2 u_d", "En", "Verdicts", "Note"], cells, results, most, caption)
 
 
 def statistics_table(comparison: Comparison, most: int | None = None) -> Listing:
-    """What each criterion holds against its threshold. The value is marked where the threshold is missed."""
-    criteria = [criterion for criterion in criteria_applied(comparison) if criterion is not EN_TEST]
+    """Return the table of the statistics that the criteria other than A compare with their thresholds."""
+    criteria = [criterion for criterion in criteria_applied(comparison.results) if criterion is not EN_TEST]
 
-    def cell(result: Record, criterion: Criterion) -> Marked:
-        value = result[criterion.statistic]
-        missed = "inconclusive" if criterion.after_en else "fail"
-        text = percent(value) if criterion.below <= 1 else fixed(value)
-        return Marked(text, "raised" if verdict_of(result, criterion) == missed else "")
+    def cells(result: Result) -> Cells:
+        row = []
+        for criterion in criteria:
+            value = result.statistics[criterion.name]
+            is_probability = criterion.below <= 1
+            missed = result.verdict(criterion) == verdict_if_missed(criterion)
+            row.append(bold_if(missed, percent(value) if is_probability else fixed(value)))
+        return row
 
-    return by_result(
-        [capitalised(statistic_name(criterion.statistic)) for criterion in criteria],
-        lambda result: [cell(result, criterion) for criterion in criteria],
-        [result for result in comparison.records if result["assessed"] and criteria],
-        most,
-        "The statistics behind the other criteria. Bold ones decide a verdict that is not a pass.",
-    )
+    header = [capitalised(statistic_name(criterion.statistic)) for criterion in criteria]
+    results = [result for result in comparison.results if result.assessed] if criteria else []
+    caption = "The statistics behind the other criteria. A bold number is why the result does not pass."
+    return table_by_result(header, cells, results, most, caption)
+
+
+def _verdict_code(criterion: Criterion) -> pl.Expr:
+    """Return the place of a result's verdict in `VERDICTS`, for the rows of `Comparison.result_frame`."""
+    return pl.col("outcomes").struct.field(criterion.name).clip(upper_bound=int(Outcome.NOT_FINITE))
 
 
 def scenario_counts(comparison: Comparison, scenarios: Sequence[str]) -> Listing:
-    """What each scenario makes of the comparison."""
-    methods = comparison.points.group_by("scenario").agg(col("method").unique().sort())
-    counts = comparison.results.group_by("scenario").agg(
-        fail=(col(EN_TEST.outcome_column) == int(Outcome.FAIL)).sum(),
-        inconclusive=(col(CONTENT_TEST.outcome_column) == int(Outcome.INCONCLUSIVE)).sum(),
-        not_assessed=(col(EN_TEST.outcome_column) > int(Outcome.INCONCLUSIVE)).sum(),
+    """Return the table of how many results do not pass in each scenario."""
+    counted_verdicts = {"fail": EN_TEST, "inconclusive": CONTENT_TEST, "not_assessed": EN_TEST}
+    counts = comparison.result_frame.group_by("scenario").agg(
+        (_verdict_code(criterion) == VERDICTS.index(verdict)).sum().alias(verdict)
+        for verdict, criterion in counted_verdicts.items()
     )
-    found = counts.join(methods, on="scenario").rows_by_key("scenario", named=True, unique=True)
-    rows: Iterator[Cells] = (
-        [
-            scenario,
-            remark(", ".join(map(method_name, found[scenario]["method"]))),
-            *(count_cell(found[scenario][verdict], verdict) for verdict in VERDICTS[1:]),
-        ]
-        for scenario in scenarios
-    )
+    methods = comparison.reference_frame.group_by("scenario").agg(pl.col("method").unique().sort())
+    by_scenario = methods.join(counts, on="scenario").rows_by_key("scenario", unique=True)
+    rows: list[Cells] = []
+    for scenario in scenarios:
+        names, *numbers = by_scenario[scenario]
+        cells = map(count_cell, numbers, counted_verdicts)
+        rows.append([scenario, remark(", ".join(map(method_name, names))), *cells])
     header = ["Scenario", "Method", "Disagree", "Not really tested", "Not assessed"]
-    return listing(
-        header, rows, labels=2, caption="The number of results that do not pass, in each scenario."
-    )
+    return listing(header, rows, labels=2, caption="The number of results that do not pass in each scenario.")
 
 
 def scenario_differences(
     comparison: Comparison, scenarios: Sequence[str], most: int | None = None
 ) -> Listing:
-    """The results with a verdict that depends on the scenario."""
-    outcomes = [criterion.outcome_column for criterion in CRITERIA]
-    verdicts = (col(name).clip(upper_bound=int(Outcome.NOT_FINITE)) for name in outcomes)
-    differing = (
-        comparison.results.select("scenario", "row", "en", *outcomes)
-        .filter(
-            pl.any_horizontal(verdict.min().over("row") < verdict.max().over("row") for verdict in verdicts)
-        )
-        .rows_by_key(["scenario", "row"], named=True, unique=True)
+    """Return the table of the results that have a verdict that depends on the scenario."""
+    frame = comparison.result_frame
+    differs = pl.any_horizontal(
+        _verdict_code(criterion).min().over("row") < _verdict_code(criterion).max().over("row")
+        for criterion in CRITERIA
     )
-    criteria = _assessing(comparison.results)
+    differing = {(each.scenario, each.row): each for each in comparison.typed_results(frame.filter(differs))}
+    criteria = criteria_applied([*comparison.results, *differing.values()])
 
-    def cells(result: Record) -> Cells:
-        each = (differing[scenario, result["row"]] for scenario in scenarios)
-        return [cell for under in each for cell in (fixed(under["en"]), _verdicts(under, criteria))]
+    def cells(result: Result) -> Cells:
+        row: list[str | Cell] = []
+        for scenario in scenarios:
+            in_scenario = differing[scenario, result.row]
+            row += [fixed(in_scenario.en), _verdicts(in_scenario, criteria)]
+        return row
 
-    return by_result(
-        [heading for scenario in scenarios for heading in ("En", scenario)],
-        cells,
-        [result for result in comparison.records if (comparison.scenario, result["row"]) in differing],
-        most,
-        "The results with a verdict that depends on the scenario.",
-    )
+    header = [heading for scenario in scenarios for heading in ("En", scenario)]
+    results = [result for result in comparison.results if (result.scenario, result.row) in differing]
+    return table_by_result(header, cells, results, most, "The results whose verdicts depend on the scenario.")
 
 
-def smallest_claims(comparison: Comparison, lab_link: Callable[[str], str] = lambda _: "") -> Listing:
-    """For each lab, the largest of its points' smallest claims."""
-    criteria = criteria_applied(comparison)
-    claims = [f"min_claim_{criterion.suffix}" for criterion in criteria]
-    grouped = comparison.shown.group_by("lab", "unit").agg(
-        *(col(claim).max() for claim in claims), least=col("u_base").min(), most=col("u_base").max()
-    )
-    totals = dict(comparison.totals.filter(level="all").select("lab", "en_total").iter_rows())
-    rows = []
-    for row in grouped.sort(col("lab").cast(pl.Enum(comparison.labs)), "unit").iter_rows(named=True):
-        stated = " to ".join(dict.fromkeys(two_digits(expanded(row[end])) for end in ("least", "most")))
-        ceiling = (expanded(row["most"]) or 0) * (1 + ON_THRESHOLD)
-        needed = (
-            Marked(two_digits(row[claim]), "raised" * ((row[claim] or 0) > ceiling)) for claim in claims
-        )
-        total = fixed(totals.get(row["lab"])) if len(comparison.by_point) > 1 else ""
-        rows.append(
-            [Marked(row["lab"], link=lab_link(row["lab"])), row["unit"] or "", total, stated, *needed]
-        )
+def smallest_claims(comparison: Comparison, links: PageLinks | None = None) -> Listing:
+    """Return the table of the smallest claim that all the results of each lab support."""
+    criteria = criteria_applied(comparison.results)
+    within = comparison.name if comparison.about.anonymous else ""
+    groups = grouped(comparison.results, lambda result: (result.lab, result.unit or ""))
+    rows: list[Cells] = []
+    for lab, unit in sorted(groups, key=lambda key: (natural_key(key[0]), key[1])):
+        results = groups[lab, unit]
+        stated = [COVERAGE_FACTOR * result.u_base for result in results]
+        claim_cells = []
+        for criterion in criteria:
+            claims = [result.min_claims[criterion.name] for result in results]
+            needed = max((claim for claim in claims if claim is not None), default=None)
+            above_stated = needed is not None and needed > max(stated) * (1 + ON_THRESHOLD)
+            claim_cells.append(bold_if(above_stated, two_digits(needed)))
+        name = Cell(lab, link=links.lab(lab, within) if links else "")
+        en_total = fixed(comparison.en_total.get(lab)) if len(comparison.by_point) > 1 else ""
+        rows.append([name, unit, en_total, two_digit_range(min(stated), max(stated)), *claim_cells])
     caption = (
-        "The smallest expanded uncertainty (k = 2) that each criterion would pass at all of a lab's points. "
-        "Bold ones are larger than what the lab stated."
+        "The smallest expanded uncertainty (k = 2) that passes each criterion at all the points of a lab. "
+        "A bold number is larger than what the lab stated."
     )
-    own = "Published U" if comparison.shown["published"].any() else "Stated 2 u_base"
-    header = ["Lab", "Unit", "En total", own, *(criterion.name for criterion in criteria)]
+    stated_heading = "Published U" if comparison.is_published else "Stated 2 u_base"
+    header = ["Lab", "Unit", "En total", stated_heading, *(criterion.name for criterion in criteria)]
     return listing(header, rows, labels=2, caption=caption)
+
+
+def _difference_cell(pair: Pair | None, *, above_diagonal: bool) -> Cell:
+    if pair is None:
+        return Cell("·")
+    if not above_diagonal:
+        return Cell(two_digits(pair.qde95), "italic")
+    uncertainty = expanded(pair.u_d)
+    style = "fail" if abs(pair.en or 0) > 1 else ""
+    return Cell(f"{rounded(pair.d, uncertainty)}\n±{two_digits(uncertainty)}", style)
+
+
+def bilateral_tables(array: BilateralArray) -> Iterator[Listing]:
+    """Yield the array of differences and the array of QDC, as in tables 2 and 3 of Steele, Wood and Douglas.
+
+    Each array is cut into blocks of columns that fit on a page.
+    """
+    differences, confidences = [], []
+    for i, pairs in enumerate(array.pairs):
+        differences.append([_difference_cell(pair, above_diagonal=i < j) for j, pair in enumerate(pairs)])
+        confidences.append([Cell(percent(pair.qdc) if pair else "·") for pair in pairs])
+    for corner, cells in ((array.unit or "", differences), ("QDC", confidences)):
+        for columns in even_parts(range(len(array.labs)), _LABS_ACROSS):
+            block = slice(columns[0], columns[-1] + 1)
+            rows: list[Cells] = [[lab, *row[block]] for lab, row in zip(array.labs, cells, strict=True)]
+            yield Listing([corner, *array.labs[block]], rows)

@@ -1,1 +1,1 @@
-"""`kcstats export`: the workbook and the Word report."""
+"""This package writes the workbook and the Word report of `kcstats export`."""

@@ -1,36 +1,34 @@
-"""The analysis part of a comparison's report: the conclusion and its graph first, long tables last."""
+"""Write the analysis part of a comparison's report in Word. The conclusion comes first, long tables last.
+
+Each section is a function that takes the document and the `Subject`. `_SECTIONS` gives their order.
+"""
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import polars as pl
-
+from kcstats.base.messages import listed
 from kcstats.base.progress import counted
+from kcstats.report import claims as claim_parts
+from kcstats.report import family as family_parts
 from kcstats.report.charts.model import short
-from kcstats.report.claims import tables as claim_tables
-from kcstats.report.claims.chart import claims_chart
-from kcstats.report.claims.data import Claim, fetch_claims
+from kcstats.report.claims import Claim, fetch_claims
 from kcstats.report.comparison import sentences, value_tables, verdict_tables
-from kcstats.report.comparison.consensus import consensus_found
-from kcstats.report.comparison.curve_chart import curve_chart, has_one_curve
-from kcstats.report.comparison.data import Comparison, fetch
-from kcstats.report.comparison.en_map import shows_in_one_graph, summary_chart
-from kcstats.report.comparison.equivalence_chart import equivalence_chart
-from kcstats.report.comparison.settings import configuration_lines, options_sentence, toml_lines
-from kcstats.report.database import Ask, LastRun, among
+from kcstats.report.comparison.consensus import consensus_by_scenario
+from kcstats.report.comparison.data import Comparison, SourceFile, fetch_comparisons
+from kcstats.report.comparison.equivalence_charts import equivalence_chart, opens_with_graph, summary_chart
+from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curve
+from kcstats.report.database import Ask, Run, among, rows_of
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
-from kcstats.report.family import charts as family_charts
-from kcstats.report.family import tables as family_tables
-from kcstats.report.family.data import Family, fetch_families
-from kcstats.report.markup import Addresses
-from kcstats.report.wording import TERMS, capitalised, listed
-from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.report.family import Family, fetch_families
+from kcstats.report.family_page import family_graph, links_diagram
+from kcstats.report.markup import PageLinks
+from kcstats.report.wording import TERMS, capitalised, joined, sentence
+from kcstats.stats.criteria import CRITERIA
 from kcstats.store.sql import literal
 
-_SLOTS = 36  # results side by side on a sheet of paper
+_RESULTS_PER_PANEL = 36
 _RESULTS_DRAWN = 600
 _FAMILY_POINTS_DRAWN = 24
 _SOURCES = (
@@ -39,13 +37,13 @@ _SOURCES = (
     "Steele, Wood and Douglas, Confidence levels and confidence intervals for key comparisons to facilitate "
     "MRA decisions",
 )
-_NOTICES = {
+_DRAFTS = {  # the status in the running head, and the notice on the first page
     "A": (
         "Draft A, confidential",
-        "This draft is for the participants alone. Its results are provisional, and must not be passed on, "
-        "quoted or used to support a claim.",
+        "This draft is only for the participants. Its results are provisional. "
+        "They must not be passed on, quoted or used to support a claim.",
     ),
-    "B": ("Draft B", "This draft has yet to be approved."),
+    "B": ("Draft B", "This draft has not been approved yet."),
 }
 
 
@@ -56,67 +54,70 @@ class Subject:
     comparison: Comparison
     family: Family | None
     claims: list[Claim]
-    sources: pl.DataFrame  # the path and hash of each file behind it
-    run: LastRun
-    codes: Codes | None
+    sources: list[SourceFile]
+    run: Run
+    is_anonymised: bool
 
     @property
     def threshold(self) -> float:
-        return self.run.thresholds(self.comparison.scenario)[EN_TEST.threshold]
+        """The threshold of criterion A."""
+        return self.run.en_threshold(self.comparison.scenario)
 
 
-def fetch_subject(ask: Ask, run: LastRun, name: str, cmc_ids: Sequence[str], codes: Codes | None) -> Subject:
-    """With codes, no lab's name gets past this function."""
+def fetch_subject(ask: Ask, run: Run, name: str, cmc_ids: Sequence[str], codes: Codes | None) -> Subject:
+    """Return the data of the report on a comparison. With codes, the data hold no lab's name."""
     scenario = run.scenarios[0]
-    comparison = next(fetch(ask, [name], scenario))
+    comparison = next(fetch_comparisons(ask, [name], scenario))
     claims = fetch_claims(ask, cmc_ids, scenario, name)
-    family = next(fetch_families(ask, [comparison.member["family"]], scenario)) if comparison.member else None
-    needed = family.with_ancestors(name) if family else [name]
-    if family:  # its other members may be drafts of their own, which these readers must not see
-        family = family.only(needed)
+    family = None
+    needed = [name]
+    if comparison.link:
+        # The other members of the family may be confidential drafts themselves.
+        family = next(fetch_families(ask, [comparison.link.family], scenario)).with_ancestors_only(name)
+        needed = [member.comparison for member in family.members]
     sources = ask(
         f"""
         SELECT path, sha256 FROM sources WHERE list_has_any(comparisons, [{", ".join(map(literal, needed))}])
             OR path {among(claims.cmcs["source"].drop_nulls())} ORDER BY path"""
     )
     if codes:
+        comparison = codes.frames(comparison)
+        claims = codes.frames(claims)
         sources = codes.frame(sources.sort("sha256"))
-        comparison, claims, run = codes.hide(comparison), codes.hide(claims), codes.hide(run)
-        if family:  # the ancestors' results may be public, and would give the linking labs away
-            family = codes.hide(replace(family, combined=family.combined.filter(comparison=name)))
-    return Subject(comparison, family, claims.each(), sources, run, codes)
+        run = codes.run(run)
+        if family:  # the results of the ancestors may be public, and would give the linking labs away
+            own_rows = family.equivalence_frame.filter(comparison=name)
+            family = codes.frames(replace(family, equivalence_frame=own_rows))
+    return Subject(comparison, family, claims.claims(), rows_of(sources, SourceFile), run, codes is not None)
 
 
 def _summary(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Summary")
-    document.paragraph(sentences.conclusion(comparison), "Conclusion")
-    on_claims = claim_tables.conclusion(subject.claims)
+    document.paragraph(sentences.conclusion(comparison), style="Conclusion")
     document.paragraph(
-        f"The comparison has {sentences.size(comparison)}. "
-        f"{sentences.consistency(comparison)} {on_claims}".strip()
+        f"The comparison has {sentences.size(comparison)}.",
+        sentences.consistency(comparison),
+        claim_parts.conclusion(subject.claims),
     )
-    document.figure(summary_chart(comparison, subject.threshold, 0.8 * FIGURE_WIDTH, _SLOTS))
-    failing = [result for result in comparison.records if result["fails"]]
+    document.figure(summary_chart(comparison, subject.threshold, 0.8 * FIGURE_WIDTH, _RESULTS_PER_PANEL))
+    failing = [result for result in comparison.results if result.fails]
     if failing and len(comparison.by_point) > 1:
         table = verdict_tables.equivalence_table(comparison, failing)
-        document.table(
-            replace(table, caption="The results that disagree (k = 2)."), "the results that disagree"
-        )
+        caption = "The results that disagree (k = 2)."
+        document.table(replace(table, caption=caption), "the results that disagree")
 
 
-def _results(document: WordDocument, subject: Subject) -> None:
+def _reported_results(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Reported results")
-    if sentences.is_published(comparison):
-        document.paragraph(
-            "The input holds finished degrees of equivalence, and not the results behind them."
-        )
+    if comparison.is_published:
+        document.paragraph("The input holds finished degrees of equivalence, not the results behind them.")
         return
     document.paragraph(
-        f"The participants are {listed(comparison.labs)}. Each value has the standard uncertainty u that "
-        "its lab stated. u_base is the part due to the lab's own standard, and u_ts is "
-        "what the transfer standard adds."
+        f"The participants are {listed(comparison.labs)}.",
+        "Each value has the standard uncertainty u that its lab stated.",
+        "The part u_base comes from the lab's own standard. The transfer standard adds u_ts.",
     )
     document.table(value_tables.reported_results(comparison), "the reported results")
 
@@ -128,51 +129,39 @@ def _stability(document: WordDocument, subject: Subject) -> None:
     document.table(value_tables.reproducibility_table(subject.comparison), "the reproducibility")
 
 
-def _cited(source: str, codes: Codes | None) -> str:
-    """A journal may be named after a lab. Under codes, authors and year must then do."""
-    if codes is None or codes.text(source) == source:
-        return source
-    harmless = [part for part in source.split(", ") if codes.text(part) == part]
-    return " ".join([", ".join(harmless), *re.findall(r"\(\d{4}\)", source)[:1]])
-
-
 def _method(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Method")
     for method in sentences.methods_used(comparison):
-        document.paragraph(
-            f"{method.description} Source: {_cited(method.source, subject.codes)}.",
-            lead=f"{capitalised(method.name)}.",
-        )
-    if options := options_sentence(comparison, subject.run):
+        source = f"Source: {sentence(method.source)}"
+        document.paragraph(method.description, source, lead=f"{capitalised(method.name)}.")
+    if options := sentences.options_used(comparison, subject.run):
         document.paragraph(options)
-    if subject.family and len(subject.family.lineage) > 1:
-        document.figure(family_charts.links_diagram(subject.family, Addresses(), FIGURE_WIDTH - 24))
+    if subject.family and len(subject.family.members) > 1:
+        document.figure(links_diagram(subject.family, PageLinks(), FIGURE_WIDTH - 24))
     document.paragraph(
-        "A result's degree of equivalence d is its value less the reference value x_ref, and has the "
-        "standard uncertainty u_d. The normalised error is En\u00a0=\u00a0d/(2\u00a0u_d). "
-        "Expanded uncertainties are at k = 2, and values are rounded to two digits of their uncertainty."
+        "The degree of equivalence d of a result is its value minus the reference value x_ref.",
+        "Its standard uncertainty is u_d. The normalised error is En\u00a0=\u00a0d/(2\u00a0u_d).",
+        "Expanded uncertainties are given at k = 2. Values are rounded to two digits of their uncertainty.",
     )
-    document.paragraph(
-        f"Each result is judged under {counted(len(CRITERIA), 'criterion', 'criteria')}. "
-        f"A verdict is {TERMS['verdict']}"
-    )
+    n_criteria = counted(len(CRITERIA), "criterion", "criteria")
+    document.paragraph(f"Each result is judged under {n_criteria}.", TERMS["verdict"])
     document.table(verdict_tables.criteria_table(subject.run.thresholds(comparison.scenario)), "the criteria")
-    document.paragraph(f"The sources are {'; '.join(_cited(source, subject.codes) for source in _SOURCES)}.")
+    document.paragraph(f"The sources are {'; '.join(_SOURCES)}.")
 
 
-def _references(document: WordDocument, subject: Subject) -> None:
+def _reference_values(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Reference values and consistency")
-    document.paragraph(f"{sentences.consistency(comparison)} {sentences.exclusions(comparison)}".strip())
+    document.paragraph(sentences.consistency(comparison), sentences.exclusions(comparison))
     document.table(value_tables.reference_table(comparison), "each point's reference value and test")
-    if not has_one_curve(comparison):  # which the summary shows
+    if not has_one_curve(comparison):  # the summary already shows a single curve
         document.figure(curve_chart(comparison))
-    for found in consensus_found(comparison, subject.run, [comparison.scenario]):
-        document.table(found.paths, "the path through the decision tree")
-        for point in found.points:
-            if found.n_points > 1:
-                document.heading(point.place, 2)
+    for consensus in consensus_by_scenario(comparison, subject.run, [comparison.scenario]):
+        document.table(consensus.paths, "the path through the decision tree")
+        for point in consensus.points:
+            if consensus.n_points > 1:
+                document.heading(point.title, level=2)
             document.figure(point.distributions)
             document.figure(point.labs)
             document.table(point.table, "each lab with and without dark uncertainty")
@@ -182,39 +171,41 @@ def _equivalence(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Degrees of equivalence")
     document.table(verdict_tables.verdict_counts(comparison), "the verdicts")
-    for sentence in verdict_tables.criteria_not_applied(comparison):
-        document.paragraph(f"{sentence.partition('; ')[0].rstrip('.')}.")  # the remedy is for the pilot
-    document.table(
-        verdict_tables.equivalence_table(comparison, comparison.records), "every degree of equivalence"
-    )
-    if not shows_in_one_graph(comparison, _SLOTS):
-        document.figure(equivalence_chart(comparison, comparison.most_concerning(_RESULTS_DRAWN), _SLOTS))
-    if family := subject.family:
-        document.heading("One degree of equivalence per lab", 2)
-        document.paragraph(family_tables.conclusion(family, subject.threshold))
-        ours = [
-            point for point in family.by_point if any(row["comparison"] == comparison.name for row in point)
-        ]
-        if ours:
-            document.figure(
-                family_charts.graph_of_equivalence(family, ours[:_FAMILY_POINTS_DRAWN], subject.threshold)
-            )
-        table = family_tables.combined_table(comparison.of_scenario(comparison.combined), subject.threshold)
-        document.table(table, "one degree of equivalence per lab, absolute and relative")
-    if len(subject.run.scenarios) > 1:
-        document.heading("Other ways to evaluate the comparison", 2)
-        document.paragraph(f"This report follows the scenario “{comparison.scenario}”.")
-        document.table(
-            verdict_tables.scenario_counts(comparison, subject.run.scenarios), "the other scenarios"
-        )
+    for text in sentences.criteria_not_applied(comparison):
+        document.paragraph(text)
+    table = verdict_tables.equivalence_table(comparison, comparison.results)
+    document.table(table, "every degree of equivalence")
+    if not opens_with_graph(comparison, _RESULTS_PER_PANEL):
+        points = comparison.worst_points_within(_RESULTS_DRAWN)
+        document.figure(equivalence_chart(comparison, points, _RESULTS_PER_PANEL))
+
+
+def _one_per_lab(document: WordDocument, subject: Subject) -> None:
+    family, comparison = subject.family, subject.comparison
+    if family is None:
+        return
+    document.heading("One degree of equivalence per lab", level=2)
+    document.paragraph(family_parts.conclusion(family, subject.threshold))
+    own_points = [point for point in family.by_point if comparison.name in {row.comparison for row in point}]
+    document.figure(family_graph(family, own_points[:_FAMILY_POINTS_DRAWN], subject.threshold))
+    table = family_parts.lab_equivalence_table(comparison.lab_equivalences, subject.threshold)
+    document.table(table, "one degree of equivalence per lab, absolute and relative")
+
+
+def _other_scenarios(document: WordDocument, subject: Subject) -> None:
+    scenarios = subject.run.scenarios
+    if len(scenarios) > 1:
+        document.heading("Other ways to evaluate the comparison", level=2)
+        document.paragraph(f"This report follows the scenario “{subject.comparison.scenario}”.")
+        document.table(verdict_tables.scenario_counts(subject.comparison, scenarios), "the other scenarios")
 
 
 def _claims(document: WordDocument, subject: Subject) -> None:
     document.heading("Support for the claims")
     if subject.claims:
-        document.paragraph(claim_tables.conclusion(subject.claims))
-        document.table(claim_tables.support_table(subject.claims), "the support for each claim")
-        document.figure(claims_chart(subject.claims))
+        document.paragraph(claim_parts.conclusion(subject.claims))
+        document.table(claim_parts.support_table(subject.claims), "the support for each claim")
+        document.figure(claim_parts.claims_chart(subject.claims))
     else:
         document.paragraph("No registered claim (CMC) rests on this comparison.")
     document.paragraph("The results also show the smallest claim that each lab could register.")
@@ -222,42 +213,55 @@ def _claims(document: WordDocument, subject: Subject) -> None:
 
 
 def _settings(document: WordDocument, subject: Subject) -> None:
-    comparison, run = subject.comparison, subject.run.facts
+    run = subject.run
     document.heading("Settings needed to repeat the analysis")
-    libraries = json.loads(run["libraries"] or "{}")
-    versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
+    libraries = [f"{name} {version}" for name, version in json.loads(run.libraries or "{}").items()]
     document.paragraph(
-        f"The analysis was made with kcstats {run['version']}{f' ({versions})' if versions else ''} on "
-        f"{run['finished_at']:%Y-%m-%d}, from these files, each given with its SHA-256:"
+        f"The analysis was made with kcstats {run.version} on {run.finished_at:%Y-%m-%d}.",
+        f"It used {listed(libraries)}." if libraries else "",
+        "These are the input files, each with its SHA-256:",
     )
-    for path, sha256 in subject.sources.iter_rows():
-        document.code([path, f"  {sha256}"])
+    for source in subject.sources:
+        document.code([source.path, f"  {source.sha256}"])
     document.code([""])
-    if comparison.declared:
-        document.paragraph("The comparison's manifest declares:")
-        document.code([*toml_lines(comparison.declared), ""])
-    document.paragraph("To repeat it, run this command on the folder of those files:")
+    if subject.comparison.declared:
+        document.paragraph("The manifest of the comparison declares:")
+        document.code([*sentences.toml_lines(subject.comparison.declared), ""])
+    document.paragraph("To repeat the analysis, run this command on the folder of those files:")
     document.code(["kcstats run FOLDER --config config.toml", ""])
     document.paragraph("The file config.toml holds:")
-    document.code(configuration_lines(subject.run))
+    document.code(sentences.configuration_lines(run))
+
+
+_SECTIONS = (
+    _summary,
+    _reported_results,
+    _stability,
+    _method,
+    _reference_values,
+    _equivalence,
+    _one_per_lab,
+    _other_scenarios,
+    _claims,
+    _settings,
+)
 
 
 def word_report(subject: Subject, draft: str | None) -> bytes:
-    """The content of the .docx file. `draft` is A, B or None."""
+    """Return the content of the .docx file. `draft` is "A", "B" or None."""
     comparison = subject.comparison
-    status, notice = _NOTICES.get(draft or "", ("", ""))
-    running_head = " · ".join(filter(None, (short(comparison.name, 60), status)))
+    status, notice = _DRAFTS[draft] if draft else ("", "")
+    running_head = joined(short(comparison.name, 60), status, separator=" · ")
     document = WordDocument(comparison.name, running_head, status)
-    document.paragraph(comparison.name, "Title")
-    document.paragraph(comparison.facts["title"] or "Analysis of the comparison", "Subtitle")
+    document.paragraph(comparison.name, style="Title")
+    document.paragraph(comparison.about.title or "Analysis of the comparison", style="Subtitle")
     if draft:
-        document.paragraph(notice, "Notice", lead=f"{status}.")
+        document.paragraph(notice, style="Notice", lead=f"{status}.")
     if comparison.synthetic:
-        document.paragraph(
-            "The results are invented or simulated, not measured.", "Notice", lead="Synthetic data."
-        )
-    if subject.codes:
-        document.paragraph("The labs are named by codes, to which the pilot holds the key.")
-    for section in (_summary, _results, _stability, _method, _references, _equivalence, _claims, _settings):
+        not_measured = "The results are invented or simulated, not measured."
+        document.paragraph(not_measured, style="Notice", lead="Synthetic data.")
+    if subject.is_anonymised:
+        document.paragraph("The labs are named by codes. The pilot holds the key to them.")
+    for section in _SECTIONS:
         section(document, subject)
     return document.finish()

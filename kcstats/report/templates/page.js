@@ -1,5 +1,6 @@
 const collator = new Intl.Collator(undefined, { numeric: true });
 
+// Sort the rows by the column of this heading. A second click reverses the order.
 function sortBy(table, header) {
   const descending = header.getAttribute("aria-sort") === "ascending";
   const numeric = header.cellIndex >= table.dataset.labels;
@@ -17,6 +18,7 @@ for (const header of document.querySelectorAll("table.sortable th")) {
   header.addEventListener("click", () => sortBy(header.closest("table"), header));
 }
 
+// A search box hides the rows that do not contain all of its words.
 for (const input of document.querySelectorAll("input[data-filters]")) {
   const rows = [...document.getElementById(input.dataset.filters).tBodies[0].rows];
   const texts = rows.map((row) => [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase());
@@ -27,5 +29,5 @@ for (const input of document.querySelectorAll("input[data-filters]")) {
   });
 }
 
-// Paper has no way to unfold a table.
+// A reader cannot unfold a table on paper, so all are unfolded before printing.
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));

@@ -1,4 +1,4 @@
-"""Where a panel's parts go: limits, ticks and margins, the same for both ways of drawing."""
+"""Lay out a panel: find its limits, ticks and margins. SVG and matplotlib both use this layout."""
 
 import math
 import unicodedata
@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from kcstats.report.charts.model import Axis, Band, Bars, Boxes, Level, Line, Panel, Tick, short
 from kcstats.stats.points import Floats
 
-FONT = 11.5
-LINE = 13  # the room that a line of that text needs
+FONT_SIZE = 11.5
+LINE_HEIGHT = 13  # the room that a line of text needs
 _LONGEST_NAME = 26
-_ROOM_FOR_ANY_NAME = 130  # with so much, a name is shortened and not turned upright
-_BOLDER = 1.12  # the width of bold text over that of plain
-_PADDING = 0.06  # of the marks' range, at each end
+_ROOM_FOR_ANY_NAME = 130  # with this many pixels, a long name is shortened and not turned upright
+_BOLDER = 1.12  # bold text is this much wider
+_PADDING = 0.06  # the share of the range of the marks that is added at each end
 
 
 @lru_cache(maxsize=4096)
 def text_width(text: str) -> float:
-    """A generous guess, since the reader's font is not known."""
+    """Return the width of a text in pixels. It is a generous guess, since the reader's font is not known."""
     ems = 0.0
     for letter in text:
         if unicodedata.east_asian_width(letter) in "WF" or letter in "…%MWmw":
@@ -32,11 +32,11 @@ def text_width(text: str) -> float:
             ems += 0.38
         else:
             ems += 0.7 if letter.isupper() else 0.63
-    return FONT * ems
+    return FONT_SIZE * ems
 
 
-def fitted(text: str, width: float) -> str:
-    """The text, shortened to the width."""
+def shortened_to(text: str, width: float) -> str:
+    """Return the text, shortened if it is wider than this many pixels."""
     text = short(text, 200)
     if text_width(text) <= width:
         return text
@@ -44,23 +44,32 @@ def fitted(text: str, width: float) -> str:
 
 
 def number_text(value: float) -> str:
-    """A tick's number, without the noise of binary fractions."""
-    text = f"{value + 0:.13g}" if 1e-4 <= abs(value) < 1e7 else f"{value + 0:.12e}"
-    if "e" in text:
-        digits, _, power = text.partition("e")
-        text = f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if value else "0"
+    """Return the number of a tick, without the rounding errors of binary fractions."""
+    if value == 0 or 1e-4 <= abs(value) < 1e7:
+        text = f"{value:z.13g}"
+    else:
+        digits, _, power = f"{value:.12e}".partition("e")
+        text = f"{digits.rstrip('0').rstrip('.')}e{int(power)}"
     return text.replace("-", "−")
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    """Return whether these sorted values need a logarithmic axis, since they crowd at its start."""
+    smallest, median, largest = values[0], values[len(values) // 2], values[-1]
+    return smallest > 0 and largest > 10 * smallest and median < largest / 3
 
 
 @dataclass(frozen=True)
 class Scale:
+    """The limits of an axis, and its length."""
+
     low: float
     high: float
     log: bool
     length: float  # in pixels
 
     def pixels(self, values: ArrayLike) -> Floats:
-        """The distance from the low end."""
+        """Return the distance of each value from the low end, in pixels."""
         places = np.atleast_1d(np.asarray(values, dtype=float))
         if self.log:
             shares = np.log(places / self.low) / math.log(self.high / self.low)
@@ -69,7 +78,7 @@ class Scale:
         return np.asarray(shares * self.length)
 
     def round_ticks(self, room: float) -> list[Tick]:
-        """Round numbers that lie about `room` pixels apart, or further."""
+        """Return ticks at round numbers, which lie at least about `room` pixels apart."""
         count = max(self.length / room, 2)
         if self.log and self.high > 5 * self.low:
             decades = range(math.floor(math.log10(self.low)), math.ceil(math.log10(self.high)) + 1)
@@ -84,8 +93,8 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A panel's plotting area, with the margins around it."""
+class Layout:
+    """The plotting area of a panel, with the margins around it in pixels."""
 
     x: Scale
     y: Scale
@@ -99,6 +108,7 @@ class Frame:
 
     @property
     def height(self) -> float:
+        """The height of the panel with its margins."""
         return self.top + self.y.length + self.below
 
 
@@ -115,7 +125,7 @@ def _y_extents(panel: Panel) -> Iterator[ArrayLike]:
         if isinstance(mark, Line | Level):
             yield mark.y
         elif isinstance(mark, Bars):
-            yield from (np.subtract(mark.middle, mark.reach), np.add(mark.middle, mark.reach))
+            yield from (np.subtract(mark.middle, mark.half_width), np.add(mark.middle, mark.half_width))
         elif isinstance(mark, Band):
             yield from (mark.low, mark.high)
         elif isinstance(mark, Boxes):
@@ -123,9 +133,10 @@ def _y_extents(panel: Panel) -> Iterator[ArrayLike]:
 
 
 def _scale(axis: Axis, extents: Iterator[ArrayLike], length: float) -> Scale:
+    """Return the scale of an axis. A limit that the axis does not state is fitted to the extents."""
     if axis.low is not None and axis.high is not None:
         return Scale(axis.low, axis.high, axis.log, length)
-    values = np.concatenate([[], *(np.ravel(np.asarray(each, dtype=float)) for each in extents)])
+    values = np.hstack([[], *extents]).astype(float)
     values = values[np.isfinite(values)]
     if axis.log:
         values = np.log(values[values > 0])
@@ -133,7 +144,9 @@ def _scale(axis: Axis, extents: Iterator[ArrayLike], length: float) -> Scale:
     if axis.low is not None and not axis.log:
         low = axis.low
     spread = high - low
-    padding = _PADDING * spread if spread > 1e-12 * abs(high) else 0.1 * abs(high) or 1.0
+    padding = _PADDING * spread
+    if spread <= 1e-12 * abs(high):  # all marks lie at one value
+        padding = 0.1 * abs(high) or 1.0
     low, high = low - padding, high + padding
     if axis.log:
         low, high = math.exp(low), math.exp(high)
@@ -141,14 +154,14 @@ def _scale(axis: Axis, extents: Iterator[ArrayLike], length: float) -> Scale:
 
 
 def on_one_scale(panels: Sequence[Panel]) -> list[Panel]:
-    """The panels with the same limits of y."""
+    """Return the panels with the same limits on their y axes."""
     extents = (extent for panel in panels for extent in _y_extents(panel))
     shared = _scale(panels[0].y, extents, 1)
     return [replace(panel, y=replace(panel.y, low=shared.low, high=shared.high)) for panel in panels]
 
 
 def _spaced(ticks: Sequence[Tick], scale: Scale, room: float) -> list[Tick]:
-    """As many of the ticks as stay `room` pixels apart, the bold ones first."""
+    """Return as many of the ticks as can stay `room` pixels apart. The bold ones are kept first."""
     pixels = scale.pixels([tick.place for tick in ticks]).tolist()
     kept: list[int] = []
     for index in sorted(range(len(ticks)), key=lambda index: not ticks[index].bold):
@@ -158,7 +171,7 @@ def _spaced(ticks: Sequence[Tick], scale: Scale, room: float) -> list[Tick]:
 
 
 def _shortened(names: Sequence[Tick]) -> list[Tick]:
-    """If long names would become the same, the words that all of them share are left out first."""
+    """Return shortened names. If they would become equal, the words that all share are left out first."""
     texts = [tick.text for tick in names]
     if len({short(text, _LONGEST_NAME) for text in texts}) < len(set(texts)):
         words = [text.split() for text in texts if len(text) > _LONGEST_NAME]
@@ -168,6 +181,7 @@ def _shortened(names: Sequence[Tick]) -> list[Tick]:
 
 
 def _without(text: str, words: set[str]) -> str:
+    """Return the text with … in place of these words."""
     runs = groupby(text.split(), key=lambda word: word in words)
     return " ".join("…" if left_out else " ".join(run) for left_out, run in runs)
 
@@ -177,47 +191,50 @@ def _widest(ticks: Sequence[Tick]) -> float:
 
 
 def _headings(panel: Panel, x: Scale) -> Iterator[Tick]:
-    """Those that have room, each at the middle of its stretch. A long one breaks at its last comma."""
+    """Yield the headings that have room, each as a tick at its middle. A long one breaks at a comma."""
     for heading in panel.headings:
         left, right = x.pixels([heading.left, heading.right])
         room, wanted = right - left + 4, text_width(heading.text)
         if room >= min(wanted, 40):
             lines = [heading.text] if wanted <= room else heading.text.rsplit(", ", 1)
-            yield Tick((heading.left + heading.right) / 2, "\n".join(fitted(line, room) for line in lines))
+            yield Tick(
+                (heading.left + heading.right) / 2, "\n".join(shortened_to(line, room) for line in lines)
+            )
 
 
-def frame_of(panel: Panel, width: float) -> Frame:
-    """The panel laid out in that many pixels."""
+def _x_ticks(axis: Axis, scale: Scale) -> tuple[list[Tick], bool]:
+    """Return the ticks that have room on an x axis, and whether their names must stand upright."""
+    if axis.names is None:
+        numbers = scale.round_ticks(70)
+        return _spaced(numbers, scale, _widest(numbers) + 10), False
+    names = _shortened(axis.names)
+    gaps = np.diff(scale.pixels([tick.place for tick in names]))
+    room = float(gaps.min(initial=scale.length))
+    if room >= _ROOM_FOR_ANY_NAME:
+        names = [replace(tick, text=shortened_to(tick.text, (room - 6) / _BOLDER)) for tick in names]
+    if len(_spaced(names, scale, _widest(names) + 4)) == len(names):
+        return names, False
+    return _spaced(names, scale, LINE_HEIGHT - 2), True
+
+
+def layout_of(panel: Panel, width: float) -> Layout:
+    """Return the layout of a panel that is this many pixels wide."""
     y = _scale(panel.y, _y_extents(panel), panel.height)
-    y_ticks = y.round_ticks(36) if panel.y.names is None else _spaced(_shortened(panel.y.names), y, LINE - 2)
-    left = _widest(y_ticks) + 10 + 20 * bool(panel.y.label)
     if panel.y.names is None:
-        left = max(left, 66)  # so that stacked panels line up
-    x = _scale(panel.x, _x_extents(panel), width - left - 14)
-
-    upright = False
-    if panel.x.names is None:
-        x_ticks = x.round_ticks(70)
-        x_ticks = _spaced(x_ticks, x, _widest(x_ticks) + 10)
+        y_ticks = y.round_ticks(36)
     else:
-        names = _shortened(panel.x.names)
-        room = float(np.diff(x.pixels([tick.place for tick in names])).min(initial=x.length))
-        if room >= _ROOM_FOR_ANY_NAME:
-            names = [replace(tick, text=fitted(tick.text, (room - 6) / _BOLDER)) for tick in names]
-        x_ticks = _spaced(names, x, _widest(names) + 4)
-        if upright := len(x_ticks) < len(names):
-            x_ticks = _spaced(names, x, LINE - 2)
-    names_height = _widest(x_ticks) if upright else LINE * bool(x_ticks)
+        y_ticks = _spaced(_shortened(panel.y.names), y, LINE_HEIGHT - 2)
+    left = _widest(y_ticks) + (30 if panel.y.label else 10)
+    if panel.y.names is None:
+        left = max(left, 66)  # so that panels above each other line up
+
+    x = _scale(panel.x, _x_extents(panel), width - left - 14)
+    x_ticks, upright_names = _x_ticks(panel.x, x)
+    below: float = 32 if panel.x.label else 14
+    if x_ticks:
+        below += _widest(x_ticks) if upright_names else LINE_HEIGHT
+
     headings = list(_headings(panel, x))
-    heading_lines = max((heading.text.count("\n") + 1 for heading in headings), default=0)
-    return Frame(
-        x,
-        y,
-        x_ticks,
-        y_ticks,
-        upright,
-        headings,
-        left,
-        top=8 + 20 * bool(panel.title) + (LINE + 2) * heading_lines,
-        below=names_height + 14 + 18 * bool(panel.x.label),
-    )
+    n_heading_lines = max((heading.text.count("\n") + 1 for heading in headings), default=0)
+    top = (28 if panel.title else 8) + (LINE_HEIGHT + 2) * n_heading_lines
+    return Layout(x, y, x_ticks, y_ticks, upright_names, headings, left, top, below)

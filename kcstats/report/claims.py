@@ -1,0 +1,513 @@
+"""Fetch claims with their verdicts and evidence, and make their sentences, tables and figure.
+
+A lab's page and a comparison's Word report both use these parts.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from kcstats.base.messages import listed
+from kcstats.base.progress import counted
+from kcstats.cmc.coverage import claim_over_range
+from kcstats.quantities import units
+from kcstats.report.charts.layout import spans_decades
+from kcstats.report.charts.model import (
+    AMBER,
+    BLUE,
+    INK,
+    RED,
+    Axis,
+    Band,
+    Chart,
+    Line,
+    Mark,
+    Panel,
+    Pen,
+    Tick,
+    dots,
+    short,
+    swatch,
+    with_unit,
+)
+from kcstats.report.database import Ask, among, columns_of, floats, grouped, rows_of
+from kcstats.report.listings import (
+    SIGNS,
+    Cell,
+    Cells,
+    Listing,
+    fixed,
+    listing,
+    percent,
+    remark,
+    two_digits,
+    verdict_text,
+    verdicts_cell,
+    with_expanded,
+)
+from kcstats.report.markup import PageLinks
+from kcstats.report.wording import CONTENT_TEST, TERMS, AtPoint, joined
+from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.stats.points import Floats
+from kcstats.store.sql import literal
+from kcstats.tables.declare import RESULT_KEY
+from kcstats.tables.frames import natural_key
+
+_MOST_URGENT_FIRST = ("fail", "inconclusive", "pass", "not_assessed")
+_VERBS = {  # for one claim, and for several
+    "pass": ("is supported", "are supported"),
+    "fail": ("fails", "fail"),
+    "inconclusive": ("is inconclusive", "are inconclusive"),
+    "not_assessed": ("is not assessed", "are not assessed"),
+}
+
+_CLAIM_LINE = Pen(BLUE, 2.2)
+_BELOW_CLAIM, _WITHIN_LIMITS = "#eaf1fa", "#c9dcf1"
+_UNDER_A = {"pass": dots(INK, size=6), "inconclusive": dots(AMBER, size=7), "fail": dots(RED, "X", 11)}
+_UNDER_D = dots("#7d8896", "D", 7, hollow=True)
+_LEGEND = {
+    "the claim": _CLAIM_LINE,
+    "the limits of the claim": swatch(_WITHIN_LIMITS),
+    f"smallest claim under {EN_TEST.name}": _UNDER_A["pass"],
+    "inconclusive": _UNDER_A["inconclusive"],
+    "the claim fails here": _UNDER_A["fail"],
+    f"smallest claim under {CONTENT_TEST.name}, if larger": _UNDER_D,
+}
+
+
+@dataclass(frozen=True)
+class Cmc:
+    """A row of the table `cmcs`."""
+
+    cmc_id: str
+    lab: str | None
+    quantity: str | None
+    analyte: str | None
+    artefact: str | None
+    condition: str | None
+    parameters: str | None
+    range_min: float | None
+    range_max: float | None
+    range_unit: str | None
+    form: str | None
+    claim: float | None
+    claim_at_max: float | None
+    claim_slope: float | None
+    equation: str | None
+    k: float | None
+    claim_unit: str | None
+    mode: str | None
+    source: str | None
+
+    @property
+    def has_range(self) -> bool:
+        """Whether the register states an end of the claim's range."""
+        return self.range_min is not None or self.range_max is not None
+
+    @property
+    def size_text(self) -> str:
+        """The claimed uncertainty in words, such as '0.1 to 0.3 % (k = 2, relative)'."""
+        if self.form == "interpolated":
+            size = f"{self.claim:g} to {self.claim_at_max:g}"
+        elif self.form == "limits":
+            size = f"between {self.claim:g} and {self.claim_at_max:g}"
+        elif self.form == "table":
+            size = "a table"
+            if self.claim is not None and self.claim_at_max is not None:
+                size += f", from {self.claim:g} to {self.claim_at_max:g}"
+        elif self.equation:
+            size = self.equation
+        elif self.claim is not None:
+            size = f"{self.claim:g}"
+        else:
+            return ""
+        terms = joined(f"k = {self.k:g}" if self.k else "", "relative" if self.mode == "relative" else "")
+        return joined(size, self.claim_unit, f"({terms})" if terms else "", separator=" ")
+
+    @property
+    def scope_text(self) -> str:
+        """What the claim covers, in words."""
+        span = self.span_text(self.range_min, self.range_max) if self.has_range else ""
+        return joined(self.quantity, self.analyte, self.artefact, self.condition, span, self.parameters)
+
+    def span_text(self, low: float | None, high: float | None) -> str:
+        """Return a part of the claim's range in words, such as '5 to 25 kg/s'."""
+        low_text = "any" if low is None else f"{low:g}"
+        high_text = "any" if high is None else f"{high:g}"
+        span = low_text if low_text == high_text else f"{low_text} to {high_text}"
+        return joined(span, self.range_unit, separator=" ")
+
+
+@dataclass(frozen=True)
+class ClaimVerdict:
+    """A row of the table `cmc_verdicts`: the verdict on a claim under one criterion."""
+
+    cmc_id: str
+    criterion: str
+    verdict: str
+    reason: str | None
+    claim_factor: float | None
+    consumer_risk: float | None
+    n_superseded: int | None
+    last_tested: int | None
+    tested_min: float | None
+    tested_max: float | None
+    whole_range: bool | None
+
+
+@dataclass(frozen=True)
+class Evidence(AtPoint):
+    """A claim at one result that it covers. Both dictionaries are by the name of the criterion."""
+
+    cmc_id: str
+    comparison: str
+    synthetic: bool
+    year: int | None
+    d: float | None
+    u_d: float | None
+    unit: str | None
+    claim: float | None  # at k = 2, in the unit of d
+    place: float | None  # in the claim's range
+    risk: float | None
+    verdicts: dict[str, str]
+    min_claims: dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claim with its verdicts, and with its evidence. Failures and large risks come first in that."""
+
+    cmc: Cmc
+    by_criterion: dict[str, ClaimVerdict]
+    evidence: list[Evidence]
+
+    @property
+    def under_a(self) -> ClaimVerdict:
+        """The verdict under criterion A, which asks whether the results agree."""
+        return self.by_criterion[EN_TEST.name]
+
+    @property
+    def under_d(self) -> ClaimVerdict:
+        """The verdict under criterion D, which also asks whether the results really tested the claim."""
+        return self.by_criterion[CONTENT_TEST.name]
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """The verdict under each criterion. A criterion that is newer than the run has assessed nothing."""
+        verdicts = {criterion.name: "not_assessed" for criterion in CRITERIA}
+        for name in verdicts.keys() & self.by_criterion.keys():
+            verdicts[name] = self.by_criterion[name].verdict
+        return verdicts
+
+    @property
+    def reason(self) -> str | None:
+        """Why the claim does not pass A or else another criterion, or what limits its pass."""
+        if self.under_a.verdict == "pass":
+            others = [self.by_criterion[each.name] for each in CRITERIA if each.name in self.by_criterion]
+            for other in [self.under_d, *others]:
+                if other.verdict in ("fail", "inconclusive") and other.reason:
+                    return f"Criterion {other.criterion}: {other.reason}"
+        return self.under_a.reason
+
+    @property
+    def tested_text(self) -> str:
+        """Where and when the claim was tested, such as '10 to 20 kg/s, last in 2021'."""
+        tested = self.under_a
+        span = ""
+        if self.cmc.has_range and tested.tested_min is not None:
+            span = self.cmc.span_text(tested.tested_min, tested.tested_max)
+            if tested.whole_range is False:
+                span = f"only {span}"
+        return joined(span, f"last in {tested.last_tested}" if tested.last_tested else "")
+
+    @property
+    def urgency(self) -> tuple[int, int, float]:
+        """A key that sorts the claims that a reviewer should see first to the front."""
+        return (
+            _MOST_URGENT_FIRST.index(self.under_a.verdict),
+            _MOST_URGENT_FIRST.index(self.under_d.verdict),
+            -(self.under_a.claim_factor or 0),
+        )
+
+    @cached_property
+    def drawn_evidence(self) -> list[Evidence]:
+        """The results that the figure can show, in the order of their points."""
+        drawn = [result for result in self.evidence if result.claim and result.min_claims[EN_TEST.name]]
+        return sorted(drawn, key=lambda result: (result.comparison, natural_key(result.point_label)))
+
+
+@dataclass(frozen=True)
+class ClaimFrames:
+    """The rows of some claims, as they come from the database."""
+
+    cmcs: pl.DataFrame
+    verdicts: pl.DataFrame
+    evidence: pl.DataFrame
+
+    def only(self, cmc_ids: Collection[str]) -> "ClaimFrames":
+        """Return the rows of these claims alone."""
+        chosen = pl.col("cmc_id").is_in(list(cmc_ids))
+        return ClaimFrames(
+            self.cmcs.filter(chosen), self.verdicts.filter(chosen), self.evidence.filter(chosen)
+        )
+
+    def claims(self) -> list[Claim]:
+        """Return the claims, sorted by lab and identifier."""
+        verdicts = grouped(rows_of(self.verdicts, ClaimVerdict), lambda row: row.cmc_id)
+        evidence = grouped(rows_of(self.evidence, Evidence), lambda row: row.cmc_id)
+        cmcs = rows_of(self.cmcs, Cmc)
+        cmcs.sort(key=lambda cmc: (natural_key(cmc.lab or ""), natural_key(cmc.cmc_id)))
+        claims = []
+        for cmc in cmcs:
+            by_criterion = {row.criterion: row for row in verdicts[cmc.cmc_id]}
+            worst_first = sorted(evidence.get(cmc.cmc_id, []), key=_failures_and_risks_first)
+            claims.append(Claim(cmc, by_criterion, worst_first))
+        return claims
+
+
+def _failures_and_risks_first(result: Evidence) -> tuple[bool, bool, float]:
+    return result.verdicts[EN_TEST.name] != "fail", result.risk is None, -(result.risk or 0)
+
+
+def fetch_claims(
+    ask: Ask, cmc_ids: Collection[str], scenario: str, comparison: str | None = None
+) -> ClaimFrames:
+    """Return these claims with all their evidence, or only with the evidence of one comparison."""
+    of_claims = f"cmc_id {among(cmc_ids)}"
+    of_scenario = f"scenario = {literal(scenario)}"
+    of_comparison = f"comparison = {literal(comparison)}" if comparison else "true"
+    key = ", ".join(RESULT_KEY)
+    verdicts, min_claims = [], []
+    for criterion in CRITERIA:
+        name = literal(criterion.name)
+        verdicts.append(f"{name}: coalesce(any_value(verdict) FILTER (criterion = {name}), 'not_assessed')")
+        min_claims.append(f"{name}: any_value(min_claim) FILTER (criterion = {name})")
+    evidence = f"""
+        WITH evidence AS NOT MATERIALIZED (
+            FROM cmc_evidence WHERE {of_claims} AND {of_scenario} AND {of_comparison}
+        )
+        SELECT {columns_of(Evidence)} FROM (
+            SELECT cmc_id, {key}, year, claim, place, 1 - p_conformance AS risk FROM evidence
+            WHERE criterion = {literal(EN_TEST.name)}
+        ) JOIN (
+            SELECT cmc_id, {key}, {{{", ".join(verdicts)}}} AS verdicts,
+                {{{", ".join(min_claims)}}} AS min_claims
+            FROM evidence GROUP BY ALL
+        ) USING (cmc_id, {key})
+        JOIN (SELECT {key}, d, u_d FROM equivalence WHERE {of_scenario} AND {of_comparison}) USING ({key})
+        JOIN (SELECT {key}, unit, nominal_unit FROM results WHERE {of_comparison}) USING ({key})
+        JOIN (SELECT comparison, synthetic FROM comparisons) USING (comparison)
+        ORDER BY {key}"""
+    return ClaimFrames(
+        cmcs=ask(f"SELECT {columns_of(Cmc)} FROM cmcs WHERE {of_claims}"),
+        verdicts=ask(
+            f"SELECT {columns_of(ClaimVerdict)}, reason_data FROM _store.cmc_verdicts "
+            f"WHERE {of_claims} AND {of_scenario}"
+        ),
+        evidence=ask(evidence),
+    )
+
+
+def verdicts_sentence(verdicts: Sequence[str]) -> str:
+    """Return a sentence such as 'Of 5 claims, 4 are supported and 1 fails under criterion A.'"""
+    counts = Counter(verdicts)
+    under_a = f"under criterion {EN_TEST.name}"
+    singular, plural = _VERBS[verdicts[0]]
+    if len(verdicts) == 1:
+        return f"The only claim {singular} {under_a}."
+    if len(counts) == 1:
+        every = "Both" if len(verdicts) == 2 else f"All {len(verdicts):,}"
+        return f"{every} claims {plural} {under_a}."
+    parts = [counted(counts[verdict], *verbs) for verdict, verbs in _VERBS.items() if counts[verdict]]
+    return f"Of {counted(len(verdicts), 'claim')}, {listed(parts)} {under_a}."
+
+
+def conclusion(claims: Sequence[Claim]) -> str:
+    """Return sentences on the verdicts under A, and on what weakens the claims that pass."""
+    if not claims:
+        return ""
+    text = verdicts_sentence([claim.under_a.verdict for claim in claims])
+    passing = [claim for claim in claims if claim.under_a.verdict == "pass"]
+    untested = [claim for claim in passing if claim.under_d.verdict == "inconclusive"]
+    if untested:
+        subject = counted(len(untested), "supported claim was", "supported claims were")
+        text += f" {subject} not really tested (criterion {CONTENT_TEST.name})."
+    partly_tested = [claim for claim in passing if claim.under_a.whole_range is False]
+    if partly_tested:
+        subject = counted(len(partly_tested), "supported claim was", "supported claims were")
+        text += f" {subject} tested over only a part of the range."
+    return text
+
+
+def claims_table(claims: Sequence[Claim]) -> Listing:
+    """Return the table of each claim's verdict under each criterion, for a lab's page."""
+    rows: list[Cells] = [
+        [
+            remark(claim.cmc.cmc_id),
+            remark(claim.cmc.scope_text),
+            remark(claim.cmc.size_text),
+            remark(claim.tested_text),
+            *(Cell(SIGNS[verdict], verdict) for verdict in claim.verdicts.values()),
+            fixed(claim.under_d.claim_factor),
+            percent(claim.under_a.consumer_risk),
+            str(claim.under_a.n_superseded or ""),
+            remark(claim.reason),
+        ]
+        for claim in claims
+    ]
+    header = ["CMC", "Covers", "Claim", "Tested", *(criterion.name for criterion in CRITERIA)]
+    header += ["Factor", "Risk", "Superseded", "Why"]
+    caption = "The verdicts on each claim. The risk is the largest at any result that the claim covers."
+    if any(claim.under_a.n_superseded for claim in claims):
+        caption += " “Superseded” counts the results that are not evidence, since later ones replace them."
+    return listing(header, rows, labels=4, caption=caption)
+
+
+def support_table(claims: Sequence[Claim]) -> Listing:
+    """Return the table of the claims that rest on one comparison, for its Word report."""
+    rows: list[Cells] = []
+    for claim in claims:
+        supporting = [result for result in claim.evidence if result.verdicts[EN_TEST.name] == "pass"]
+        rows.append(
+            [
+                claim.cmc.lab or "",
+                remark(claim.cmc.cmc_id),
+                remark(joined(claim.cmc.size_text, claim.cmc.scope_text)),
+                remark(claim.tested_text),
+                f"{len(supporting)} of {len(claim.evidence)}",
+                fixed(claim.under_d.claim_factor),
+                verdicts_cell(claim.verdicts),
+                remark(claim.reason),
+            ]
+        )
+    caption = (
+        f"The claims. “Support” counts the results of this comparison that support a claim under "
+        f"{EN_TEST.name}. The verdicts also rest on the evidence of other comparisons."
+    )
+    if any(claim.under_d.claim_factor for claim in claims):
+        caption += f" {TERMS['factor']}"
+    header = ["Lab", "CMC", "Claim", "Tested", "Support", "Factor", "Verdicts", "Why"]
+    return listing(header, rows, labels=4, caption=caption, grouped=True)
+
+
+def evidence_table(claim: Claim, most: int, links: PageLinks) -> Listing:
+    """Return the table of a claim at each result that it covers, with at most `most` rows."""
+    applied = [
+        criterion.name
+        for criterion in CRITERIA
+        if any(result.verdicts[criterion.name] != "not_assessed" for result in claim.evidence)
+    ]
+    rows: list[Cells] = [
+        [
+            links.comparison_cell(result.comparison),
+            result.point_label,
+            str(result.year or ""),
+            with_expanded(result.d, result.u_d, result.unit),
+            two_digits(result.claim),
+            two_digits(result.min_claims[EN_TEST.name]),
+            two_digits(result.min_claims[CONTENT_TEST.name]),
+            percent(result.risk),
+            verdicts_cell({name: result.verdicts[name] for name in applied}),
+        ]
+        for result in claim.evidence[:most]
+    ]
+    smallest = [f"Smallest claim under {EN_TEST.name}", f"Smallest claim under {CONTENT_TEST.name}"]
+    header = ["Comparison", "Point", "Year", "d ± 2 u_d", "Claim", *smallest, "Risk", "Verdicts"]
+    caption = "Claims are given at k = 2, in the unit of d. Failures and the largest risks come first."
+    return listing(header, rows, labels=2, omitted=len(claim.evidence) - most, caption=caption, grouped=True)
+
+
+def _is_relative(cmc: Cmc, result: Evidence) -> bool:
+    """Return whether the claim is a share of the value. A claim in % is, unless the result is in % too."""
+    if cmc.mode:
+        return cmc.mode == "relative"
+    return bool(units.fraction(cmc.claim_unit or "")) and not units.fraction(result.unit or "")
+
+
+def _result_markers(results: Sequence[Evidence], x: Floats, claim_heights: Floats) -> Iterator[Line]:
+    """Yield the markers of the smallest claims.
+
+    A marker stands at the height of the claim times min_claim / claim. So it is always on the side of the
+    line that its verdict is on, whatever the units are.
+    """
+    scale = claim_heights / floats(result.claim for result in results)
+    under_a = scale * floats(result.min_claims[EN_TEST.name] for result in results)
+    under_d = scale * floats(result.min_claims[CONTENT_TEST.name] for result in results)
+    larger = under_d > 1.001 * under_a
+    if larger.any():
+        yield Line(x[larger], under_d[larger], _UNDER_D)
+    verdicts = np.array([result.verdicts[EN_TEST.name] for result in results])
+    for verdict, pen in _UNDER_A.items():
+        chosen = verdicts == verdict
+        if chosen.any():
+            yield Line(x[chosen], under_a[chosen], pen)
+
+
+def _claim_heights(cmc: Cmc, places: Floats, relative: bool) -> Floats:
+    """Return the claim at these places of its range, in its own unit and at k = 2.
+
+    A table also depends on other parameters, so it has no single line. It is drawn as 1, and the results as
+    multiples of their own cells.
+    """
+    if cmc.form == "table":
+        return np.ones(len(places))
+    return claim_over_range(vars(cmc), places, relative=relative)
+
+
+def _claim_panel(claim: Claim, height: float) -> Panel:
+    """Return the panel of one claim, with the results that it covers."""
+    cmc, results = claim.cmc, claim.drawn_evidence
+    relative = _is_relative(cmc, results[0])
+    x = floats(result.place for result in results)
+    ends = [end for end in (cmc.range_min, cmc.range_max, *x) if end is not None]
+    low, high = np.min(ends), np.max(ends)
+    if low < high and (cmc.has_range or cmc.form not in ("constant", "limits")):
+        log = spans_decades([low, *np.unique(x), high])
+        x_axis = Axis(with_unit("range", cmc.range_unit), log=log)
+        line_x = np.geomspace(low, high, 24) if log else np.linspace(low, high, 24)
+        line_y = _claim_heights(cmc, line_x, relative)
+        at_results = _claim_heights(cmc, x, relative)
+    else:  # the claim has one size, so the results stand side by side
+        at_results = _claim_heights(cmc, np.nan_to_num(x), relative)
+        x = np.arange(len(results), dtype=float)
+        labels = [result.point_label or result.comparison for result in results]
+        x_axis = Axis(names=[Tick(place, label) for place, label in enumerate(labels)])
+        line_x = np.array([-0.5, len(results) - 0.5])
+        line_y = np.full(2, at_results[0])
+
+    marks: list[Mark] = [Band(line_x, np.zeros(len(line_x)), line_y, _BELOW_CLAIM)]
+    if cmc.form == "limits":
+        limits = floats([cmc.claim, cmc.claim_at_max])
+        marks.append(Band(line_x, line_y, line_y * limits.max() / limits.min(), _WITHIN_LIMITS))
+    marks += [Line(line_x, line_y, _CLAIM_LINE), *_result_markers(results, x, at_results)]
+
+    title = f"{short(cmc.cmc_id, 30)}:  {verdict_text(claim.under_a.verdict)}"
+    if claim.under_a.verdict == "pass" and claim.under_d.verdict == "inconclusive":
+        title += ", not really tested"
+    y_label = with_unit("relative U" if relative else "U", cmc.claim_unit or results[0].unit)
+    if cmc.form == "table":
+        y_label = "U / claim in the table"
+    return Panel(marks, x_axis, Axis(y_label, low=0), title, height)
+
+
+def claims_chart(claims: Sequence[Claim]) -> Chart | None:
+    """Return the figure of each claim over its range, or None if no claim has assessed evidence."""
+    drawn = [claim for claim in claims if claim.drawn_evidence]
+    if not drawn:
+        return None
+    panels = [_claim_panel(claim, height=230 if len(drawn) <= 2 else 135) for claim in drawn]
+    used: set[Pen] = set()
+    for panel in panels:
+        used.update(mark.pen for mark in panel.marks if isinstance(mark, Line))
+        used.update(swatch(mark.colour) for mark in panel.marks if isinstance(mark, Band))
+    legend = [(label, pen) for label, pen in _LEGEND.items() if pen in used]
+    caption = (
+        "Each claim over its range, with the smallest claim that each result supports (k = 2). "
+        "A result on or below the line supports the claim. A claim may miss a few results and still pass."
+    )
+    synthetic = any(result.synthetic for claim in drawn for result in claim.evidence)
+    return Chart(panels, caption, legend, columns=2, synthetic=synthetic)

@@ -1,1 +1,0 @@
-"""What is said about a family of linked comparisons."""
