@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from kcstats.base.errors import InputError
 from kcstats.base.messages import Message
+from kcstats.base.terminal import printable
 from kcstats.messages.files import Encodings
 
 # Chinese and Japanese keyboards type full-width forms of the ASCII characters.
@@ -50,8 +51,8 @@ def decode(content: bytes, stated: str | None = None) -> Decoded:
     encoding = _encoding_of_mark(content) or stated or _unmarked_utf16(content)
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(Encodings.UNKNOWN(encoding=encoding)) from None
+        if stated:
+            text.encode()  # A few encodings, such as UTF-7, can give half a character. This finds it.
     except UnicodeError:
         if encoding:
             raise InputError(Encodings.INVALID(encoding=encoding)) from None
@@ -59,6 +60,8 @@ def decode(content: bytes, stated: str | None = None) -> Decoded:
         if declared:
             return decode(content, declared[1].decode())
         return _decode_by_guess(content)
+    except (LookupError, ValueError):  # A name with a NUL in it gives a ValueError.
+        raise InputError(Encodings.UNKNOWN(encoding=printable(encoding or ""))) from None
     return Decoded(text.lstrip("\ufeff"), encoding or "utf-8")
 
 

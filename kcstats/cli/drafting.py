@@ -7,11 +7,14 @@ from pathlib import Path
 from kcstats.base.errors import InputError
 from kcstats.base.progress import counted, say
 from kcstats.base.terminal import printable
+from kcstats.config.settings import load_configuration
 from kcstats.ingest.discover import Bundle, InputFile, companion_named, discover
 from kcstats.ingest.drafts.draft import Draft, start_draft
 from kcstats.ingest.drafts.questions import Choice, Question
 from kcstats.ingest.drafts.writing import manifest_text, question_texts
+from kcstats.ingest.forms import FEWEST_FORMS, likely_forms, manifest_of_file
 from kcstats.ingest.layout.manifests import read_manifest
+from kcstats.pipeline.check import check_bundles
 from kcstats.pipeline.summary import problem_line
 
 _ANSWER = re.compile(r"(?P<number>[0-9]{1,4})(?:\s+k\s*=\s*(?P<k>[0-9]+(?:\.[0-9]+)?))?")  # 2, or 2 k=1.96
@@ -23,8 +26,12 @@ def init(paths: list[str], show: bool) -> int:
     for path in paths:
         named += map(str, _results_beside(Path(path)))
     bundles = [bundle for bundle in discover(named) if _tables_in(bundle)]
+    of_forms = _suggest_folders_of_forms(paths, bundles)
     drafted = []
     for bundle in bundles:
+        if of_forms.intersection(bundle) and not show:
+            drafted.append(False)
+            continue
         try:
             drafted.append(_draft_manifest(bundle, show))
         except InputError as error:
@@ -33,6 +40,23 @@ def init(paths: list[str], show: bool) -> int:
     if all(drafted):
         return 0
     return 1 if any(drafted) else 2
+
+
+def _suggest_folders_of_forms(paths: list[str], bundles: list[Bundle]) -> set[InputFile]:
+    """Suggest one manifest for each folder whose files hold one lab each.
+
+    Return the files that should get no manifest of their own: those that the user did not name one by one.
+    """
+    if len(bundles) < FEWEST_FORMS:
+        return set()
+    named = {Path(path).resolve() for path in paths}
+    left_out = set()
+    for folder in likely_forms(bundles, check_bundles(bundles, load_configuration(None))):
+        say(problem_line("warning", folder.path, None, None, str(folder.suggestion)))
+        left_out |= {file for file in folder.files if Path(file.location).resolve() not in named}
+    if left_out:
+        say("These files get no manifests of their own. To draft one for a file, name that file.")
+    return left_out
 
 
 def _results_beside(path: Path) -> list[Path]:
@@ -56,7 +80,8 @@ def _draft_manifest(bundle: Bundle, show: bool) -> bool:
         say(printable(f"{existing.path} exists, and is left as it is. --show prints a new one."))
         if not existing.trouble:
             manifest, _ = read_manifest(existing.content())
-            _print_open_questions(start_draft(_tables_in(bundle), manifest))
+            tables = _tables_in(bundle)
+            _print_open_questions(start_draft(tables, manifest_of_file(tables[-1], manifest)))
         return False
     draft = start_draft(_tables_in(bundle))
     if show:

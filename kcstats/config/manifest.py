@@ -74,6 +74,7 @@ class Layout(Section):
 class FileLayout(Layout):
     """This is the manifest's [layout]: the layout of the results, and settings for whole files."""
 
+    files: KeyColumn | None = None
     sheets: KeyColumn | None = None
     skip_sheets: list[str] = Field(default_factory=list)
     sheet: dict[str, Layout] = Field(default_factory=dict)

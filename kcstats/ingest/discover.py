@@ -1,7 +1,8 @@
 """Find the input files, hash them, and bundle the files that belong together.
 
 A *bundle* is a results file with its manifest and its companion tables. They stand in one folder and share
-a name, as K9.csv, K9.toml and K9.references.csv do.
+a name, as K9.csv, K9.toml and K9.references.csv do. In place of the results file, a bundle may have a
+*folder of forms*: the folder K9 beside K9.toml, with one file from each lab.
 
 Paths are plain strings here, because pathlib would double the time that a small file costs.
 """
@@ -11,16 +12,20 @@ import os
 import stat
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from kcstats.base.errors import InputChangedError, InputError
 from kcstats.base.messages import Message, listed
 from kcstats.base.retries import retried, transient_cause
+from kcstats.config.manifest import Manifest
 from kcstats.config.resources import WORKSPACE_MARKER
+from kcstats.config.sections import parse_toml
+from kcstats.config.settings import Configuration
 from kcstats.ingest import limits
-from kcstats.ingest.readers.formats import FORMATS
+from kcstats.ingest.readers.formats import FORMATS, why_not_opened
 from kcstats.messages.files import Files
 
 COMPANIONS = ("references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth")
@@ -86,6 +91,7 @@ class InputFile:
     size: int = 0
     sha256: str | None = None
     trouble: Message | None = None  # why the file cannot be opened
+    form_name: str | None = None  # its own name without the suffix, if it lies in a folder of forms
 
     @property
     def suffix(self) -> str:
@@ -145,6 +151,22 @@ def classify(name: str) -> FileName:
     return FileName(stem, "results", suffix)
 
 
+def is_configuration(location: str) -> bool:
+    """Return whether a TOML file is a configuration or a Python project's, and so is no manifest."""
+    if os.path.basename(location).lower() in ("config.toml", "pyproject.toml"):
+        return True
+    keys = _toml_keys(location)
+    return "scenarios" in keys or (bool(keys) and keys <= Configuration.model_fields.keys())
+
+
+def _toml_keys(location: str) -> set[str]:
+    """Return the keys at the top of a TOML file. Errors are left for the reader of manifests to report."""
+    if os.path.isfile(location):
+        with suppress(OSError, ValueError, RecursionError), open(location, "rb") as file:
+            return set(parse_toml(file.read(limits.MANIFEST_BYTES)))
+    return set()
+
+
 def _storable(name: str) -> str:
     """Return a name that can be stored as UTF-8, even if the file system holds it in an old encoding."""
     return name.encode(errors="backslashreplace").decode()
@@ -158,10 +180,14 @@ def list_input(paths: Sequence[str | Path], allow_dangling: bool = False) -> Inp
     if not paths:
         raise InputError("Name at least one file or folder.")
     tree = retried(lambda: _list(paths, allow_dangling), paths[0])
-    if not any(classify(os.path.basename(location)).is_table for location in tree.files):
-        where = ", ".join(map(str, paths))
-        raise InputError(f"There is no input in {where}. kcstats reads {listed(_SIZE_LIMITS)} files.")
-    return tree
+    if any(classify(os.path.basename(location)).is_table for location in tree.files):
+        return tree
+    advice = f"kcstats reads {listed(_SIZE_LIMITS)} files."
+    for location in tree.files:
+        reason = why_not_opened(classify(os.path.basename(location)).suffix)
+        if reason.wording.severity == "warning":
+            advice = str(reason)
+    raise InputError(f"There is no input in {', '.join(map(str, paths))}. {advice}")
 
 
 def _list(paths: Sequence[str | Path], allow_dangling: bool) -> InputTree:
@@ -201,7 +227,7 @@ class _Search:
         self.files: list[str] = []
         self.folders: list[Path] = []
         self.links: list[str] = []
-        self._companions: dict[Path, dict[str, list[str]]] = {}  # by folder, and then by name
+        self._namesakes: dict[Path, dict[str, list[tuple[str, str]]]] = {}
 
     def add(self, path: Path) -> None:
         """Add a folder with all that it holds, or a file with its manifest and companion tables."""
@@ -209,13 +235,15 @@ class _Search:
         if path.is_dir():
             self.folders.append(path)
             self._walk(path, seen=set())
+            self._add_manifest_of_forms(path)
         elif name.kind == "other" and not path.exists():  # a link to a folder that is gone
             self.folders.append(path)
         else:
             self.folders.append(path.parent)
             self.files.append(str(path))
             if name.kind == "results":
-                self._add_companions(self._companions_in(path.parent)[name.stem.casefold()])
+                self._add_companions(path.parent, name.stem)
+                self._add_manifest_of_forms(path.parent)
 
     def _walk(self, folder: Path, seen: set[Path]) -> None:
         real_folder = folder.resolve()
@@ -230,19 +258,46 @@ class _Search:
             elif not Path(entry.path, WORKSPACE_MARKER).exists():
                 self._walk(Path(entry.path), seen)
 
-    def _add_companions(self, locations: list[str]) -> None:
-        self.files += locations
-        self.links += filter(os.path.islink, locations)
+    def _add_companions(self, folder: Path, name: str) -> None:
+        """Add the manifest and the companion tables of this name."""
+        for kind, location in self._files_named(folder, name):
+            if kind not in ("results", "other"):
+                self.files.append(location)
+                if os.path.islink(location):
+                    self.links.append(location)
 
-    def _companions_in(self, folder: Path) -> dict[str, list[str]]:
-        """Return the manifests and companion tables of a folder, by their names."""
-        if folder not in self._companions:
-            self._companions[folder] = defaultdict(list)
+    def _add_manifest_of_forms(self, folder: Path) -> None:
+        """If this is a folder of forms, add its manifest and companions, although they stand outside it."""
+        # The user did not name the folder above, so it is listed only if the manifest is there.
+        has_manifest = os.path.exists(f"{folder}.toml")
+        if has_manifest and _have_folder_of_forms(self._files_named(folder.parent, folder.name)):
+            self.folders.append(folder.parent)
+            self._add_companions(folder.parent, folder.name)
+
+    def _files_named(self, folder: Path, name: str) -> list[tuple[str, str]]:
+        """Return the kind and the location of each file in the folder that belongs to this name."""
+        if folder not in self._namesakes:
+            by_name = defaultdict(list)
             for entry, _ in _visible_entries(folder):
-                name = classify(entry.name)
-                if name.kind not in ("results", "other"):
-                    self._companions[folder][name.stem.casefold()].append(entry.path)
-        return self._companions[folder]
+                found = classify(entry.name)
+                by_name[found.stem.casefold()].append((found.kind, entry.path))
+            self._namesakes[folder] = by_name
+        return self._namesakes[folder][name.casefold()]
+
+
+def _have_folder_of_forms(namesakes: Sequence[tuple[str, str]]) -> bool:
+    """Return whether these files make a folder of their name a folder of forms.
+
+    `namesakes` are the kinds and locations of the files of one name. A manifest beside a results file belongs
+    to that file, and the folder is then an ordinary one.
+    """
+    locations = dict(namesakes)
+    manifest = locations.get("manifest")
+    if manifest is None or "results" in locations or is_configuration(manifest):
+        return False
+    keys = _toml_keys(manifest)
+    is_of_another_program = bool(keys) and keys.isdisjoint(Manifest.model_fields)
+    return not is_of_another_program
 
 
 def _visible_entries(folder: Path) -> Iterator[tuple[os.DirEntry[str], bool]]:
@@ -282,7 +337,28 @@ def bundled(tree: InputTree) -> list[Bundle]:
         file = retried(partial(_hashed, location, tree.path_of(location)), location)
         folder = file.path.rpartition("/")[0]
         bundles[folder, file.stem.casefold()].append(file)
+    _join_forms_to_their_manifests(bundles)
     return [tuple(bundles[key]) for key in sorted(bundles)]
+
+
+def _join_forms_to_their_manifests(bundles: dict[tuple[str, str], list[InputFile]]) -> None:
+    """Move the files of each folder of forms, at any depth, into the bundle of its manifest."""
+    owners = {}  # the key of the manifest's bundle, by the path of the folder
+    for folder in {folder for folder, _ in bundles}:
+        path = folder
+        while path:
+            parent, _, name = path.rpartition("/")
+            beside = bundles.get((parent, name.casefold()), [])
+            if _have_folder_of_forms([(file.kind, file.location) for file in beside]):
+                owners[folder] = (parent, name.casefold())
+                break
+            path = parent
+    with_own_folder = set(owners.values())
+    for key in sorted(bundles):
+        if key[0] in owners and key not in with_own_folder:
+            owner = bundles[owners[key[0]]]
+            name = next(file.stem for file in owner if file.kind == "manifest")
+            owner += [replace(file, stem=name, form_name=file.stem) for file in bundles.pop(key)]
 
 
 def _hashed(location: str, path: str) -> InputFile:

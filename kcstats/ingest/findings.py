@@ -39,6 +39,7 @@ class Origin:
     headings: dict[str, str] = field(default_factory=dict)  # the file's own text for each column
     header_row: int | None = None
     named_by_file: bool = False
+    is_form: bool = False  # whether the file lies in a folder of forms
 
     @property
     def is_table_file(self) -> bool:

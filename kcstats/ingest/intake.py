@@ -17,8 +17,9 @@ from kcstats.base.errors import InputError, KcstatsError, message_of
 from kcstats.base.messages import Message
 from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise_apart
-from kcstats.ingest.discover import Bundle, InputFile
-from kcstats.ingest.findings import Findings, Origin
+from kcstats.ingest.discover import Bundle, InputFile, is_configuration
+from kcstats.ingest.findings import REGISTER_KINDS, Findings, Origin
+from kcstats.ingest.forms import manifest_of_file
 from kcstats.ingest.layout.arrange import Arrangement, arrange, arrange_frame
 from kcstats.ingest.layout.extracts import RawTable
 from kcstats.ingest.layout.header import by_heading, texts_of
@@ -27,8 +28,8 @@ from kcstats.ingest.layout.plain_csv import PlainFile, PlainForm, plain_file, re
 from kcstats.ingest.layout.survey import HEADER_WITHIN, count_known, known_names
 from kcstats.ingest.readers import certificates, text
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
-from kcstats.ingest.readers.formats import TEXT_TABLE, OpenFile, format_of, read_document
-from kcstats.messages.files import Files, SkippedFiles
+from kcstats.ingest.readers.formats import TEXT_TABLE, OpenFile, format_of, read_document, why_not_opened
+from kcstats.messages.files import Files, Forms, SkippedFiles
 
 
 @dataclass
@@ -80,6 +81,7 @@ class Intake:
         self.published: list[dict[str, Any]] = []  # the reference values that files quote from reports
         self._tables: dict[str, dict[object, _SimilarTables]] = defaultdict(dict)  # by kind
         self._plain_tables: dict[tuple[PlainForm, bool | None, str], list[_PlainTable]] = defaultdict(list)
+        self._certificates: dict[str, list[tuple[FileReading, certificates.Certificate]]] = defaultdict(list)
         self._headings_seen: dict[int, set[str]] = defaultdict(set)  # by bundle, if its manifest maps columns
 
     def read(self, bundles: Sequence[Bundle]) -> None:
@@ -89,6 +91,8 @@ class Intake:
             self._read_bundle(bundle)
         for key in list(self._plain_tables):
             self._read_plain_tables(self._plain_tables.pop(key))
+        for comparison in list(self._certificates):
+            self._pair_certificates(self._certificates.pop(comparison))
         self._assign_lost_certificates(self.sources[first_new:])
         for source in self.sources[first_new:]:
             if source.file.kind == "manifest" and source.bundle in self._headings_seen:
@@ -118,17 +122,24 @@ class Intake:
     def _read_bundle(self, bundle: Bundle) -> None:
         self.manifests.append(no_manifest())
         has_tables = any(file.kind not in ("manifest", "other") for file in bundle)
+        has_forms = any(file.form_name for file in bundle)
+        names_of_results = {
+            (file.form_name or file.stem).casefold() for file in bundle if file.kind == "results"
+        }
         # The manifest goes first, because it says how to read the other files.
         for file in sorted(bundle, key=lambda file: file.kind != "manifest"):
             source = self._add_source(file)
             if file.kind == "other":
-                self._skip(source, SkippedFiles.UNKNOWN_SUFFIX())
+                has_copy = (file.form_name or file.stem).casefold() in names_of_results
+                self._skip(source, why_not_opened(file.suffix), has_copy)
             elif file.kind == "manifest" and not has_tables:
                 self._skip_lone_manifest(source)
+            elif file.form_name and file.kind not in ("results", *REGISTER_KINDS):
+                self._report(source, Forms.INSIDE_THE_FOLDER(name=file.stem))
             elif file.trouble:
                 self._report(source, file.trouble)
             elif file.kind == "manifest":
-                self._read_manifest(source)
+                self._read_manifest(source, has_forms)
             else:
                 self._read_now_or_later(source, file.content())
 
@@ -141,10 +152,20 @@ class Intake:
     def _report(self, source: FileReading, message: Message) -> None:
         self.findings.remark(source.origin, Remark(message))
 
-    def _skip(self, source: FileReading, why: Message, warn: bool = False) -> None:
+    def _skip(self, source: FileReading, why: Message, has_copy: bool = False) -> None:
+        """Pass over a file. `has_copy` says that a file of the same name is read in its place.
+
+        The reason is a warning if the file probably holds results. In a folder of forms, any file may hold a
+        lab's results, so each message is one step more severe there.
+        """
+        may_hold_results = why.wording.severity == "warning"
+        is_form = source.file.form_name is not None
+        if is_form and may_hold_results and not has_copy:
+            self._report(source, Forms.NOT_READ(comparison=source.file.stem, why=why))
+            return
         source.skipped = True
-        wording = SkippedFiles.WARNING if warn else SkippedFiles.NOTE
-        self._report(source, wording(why=why))
+        needs_warning = (may_hold_results or is_form) and not has_copy
+        self._report(source, SkippedFiles.WARNING(why=why) if needs_warning else SkippedFiles.NOTE(why=why))
 
     @contextmanager
     def _reporting_errors(self, source: FileReading) -> Iterator[None]:
@@ -159,21 +180,26 @@ class Intake:
 
     def _skip_lone_manifest(self, source: FileReading) -> None:
         file = source.file
-        may_be_configuration = (
-            file.trouble or file.stem.lower() in ("config", "pyproject") or b"[scenarios" in file.content()
-        )
-        self._skip(source, SkippedFiles.LONE_MANIFEST(name=file.stem), warn=not may_be_configuration)
+        if file.trouble or is_configuration(file.location):
+            self._skip(source, SkippedFiles.CONFIGURATION())
+        else:
+            self._skip(source, SkippedFiles.LONE_MANIFEST(name=file.stem))
 
-    def _read_manifest(self, source: FileReading) -> None:
+    def _read_manifest(self, source: FileReading, has_forms: bool) -> None:
         with self._reporting_errors(source):
             self.manifests[source.bundle], remarks = read_manifest(source.file.content())
             source.reading = "manifest"
             for remark in remarks:
                 self.findings.remark(source.origin, remark)
+            if self.manifests[source.bundle].layout.files and not has_forms:
+                self._report(source, Forms.NO_FOLDER(name=source.file.stem))
+
+    def _manifest_of(self, source: FileReading) -> Manifest:
+        return manifest_of_file(source.file, self.manifests[source.bundle])
 
     def _read_now_or_later(self, source: FileReading, content: bytes) -> None:
         """Read a file, unless it is a plain text table. Those wait, so that they can be split together."""
-        manifest = self.manifests[source.bundle]
+        manifest = self._manifest_of(source)
         source.is_certificate = certificates.ROOT.encode() in content[:2000].replace(b"\0", b"")
         file = _opened(content, source.file, manifest)
         plain = None
@@ -190,7 +216,7 @@ class Intake:
     def _read_plain_tables(self, waiting: list[_PlainTable]) -> None:
         """Split files of one form together. The general reader gets those that the fast one hands back."""
         form = waiting[0].plain.form
-        manifest = self.manifests[waiting[0].source.bundle]
+        manifest = self._manifest_of(waiting[0].source)
         try:
             with _faults_as_refusals():
                 rows = read_together([each.plain for each in waiting])
@@ -215,15 +241,26 @@ class Intake:
 
     def _hand_back(self, table: _PlainTable) -> None:
         source = table.source
-        self._read_file(source, _opened(table.content, source.file, self.manifests[source.bundle]))
+        self._read_file(source, _opened(table.content, source.file, self._manifest_of(source)))
 
     def _read_file(self, source: FileReading, file: OpenFile) -> None:
         with self._reporting_errors(source):
-            self._add_document(source, read_document(file))
+            document = read_document(file)
+            if isinstance(document, certificates.Certificate):
+                self._certificates[document.comparison].append((source, document))
+            else:
+                self._add_document(source, document)
+
+    def _pair_certificates(self, waiting: list[tuple[FileReading, certificates.Certificate]]) -> None:
+        """Add the certificates of one comparison. They have waited, as their points depend on each other."""
+        with self._reporting_errors(waiting[0][0]):
+            certificates.pair_results([certificate for _, certificate in waiting])
+            for source, certificate in waiting:
+                self._add_document(source, certificate)
 
     def _add_document(self, source: FileReading, document: Document) -> None:
         """Find the tables among the cells of a file, and keep them."""
-        manifest = self.manifests[source.bundle]
+        manifest = self._manifest_of(source)
         with self._reporting_errors(source):
             found = arrange_document(document, source.file, manifest)
             self._add_remarks(source, document.remarks + found.remarks, found.tables)
@@ -255,6 +292,9 @@ class Intake:
         source.kinds.add(table.kind)
         headings = {heading.name: heading.text for heading in table.headings if heading.name}
         names_comparison = "comparison" in headings or "comparison" in self.manifests[source.bundle].constants
+        column_of_name = self.manifests[source.bundle].layout.files
+        if source.file.form_name and table.kind == "results" and column_of_name in headings:
+            self._report(source, Forms.OWN_COLUMN(column=column_of_name))
         origin = Origin(
             source.file.path,
             source.bundle,
@@ -264,6 +304,7 @@ class Intake:
             headings=headings,
             header_row=table.header_row,
             named_by_file=not names_comparison,
+            is_form=source.file.form_name is not None,
         )
         return self.findings.add_origin(origin)
 
@@ -282,7 +323,7 @@ class Intake:
         folders = {PurePath(source.file.location).parent for source in sources if source.is_certificate}
         for source in sources:
             is_lost = source.file.suffix == ".xml" and not source.kinds and not source.skipped
-            if is_lost and PurePath(source.file.location).parent in folders:
+            if is_lost and not source.file.form_name and PurePath(source.file.location).parent in folders:
                 origins = self.findings.origins
                 origins[source.origin] = replace(
                     origins[source.origin], default_comparison=source.file.folder_name
@@ -319,7 +360,8 @@ def _opened(content: bytes, file: InputFile, manifest: Manifest) -> OpenFile:
         mapped = by_heading(manifest.columns | manifest.layout.columns)
         return max(count_known(known_names(texts, kind, mapped), texts) for kind in kinds)
 
-    return OpenFile(content, file.suffix, file.folder_name, manifest, count_headings)
+    folder_name = file.stem if file.form_name else file.folder_name
+    return OpenFile(content, file.suffix, folder_name, manifest, count_headings)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ COLUMNS = 4096
 TAGS = 1_000_000  # of an XML file, or of one row of a workbook
 CELLS = 20_000_000  # of a workbook
 COPIED_CELLS = 1_000_000  # cells that a workbook fills by merging or repeating other cells
-ROWS = 20_000_000  # of a Parquet file
+ROWS = 20_000_000  # of a Parquet file, and the highest number of a row in a workbook
 RESULTS_PER_POINT = 1000
 
 # Within these sizes, the fourth power of an uncertainty still fits into a float.

@@ -33,7 +33,9 @@ class SkippedFiles:
     UNKNOWN_SUFFIX = Wording(
         "kcstats does not know this type of file. If it holds a table, save it as .csv or .xlsx.", "note"
     )
-    OTHER_SPREADSHEET = Wording("kcstats cannot read {format}. Save it as .xlsx.")
+    OTHER_SPREADSHEET = Wording(
+        "kcstats cannot read this kind of {suffix} file. Save it as .xlsx.", "warning"
+    )
     EMPTY = Wording("It is empty.", "note")
     UNKNOWN_XML = Wording(
         "This XML is neither a BIPM.RI(II)-K1 comparison nor a calibration certificate.", "note"
@@ -41,7 +43,32 @@ class SkippedFiles:
     UNKNOWN_JSON = Wording("This JSON is neither a NIST Decision Tree file nor KCDB records.", "note")
     LONE_MANIFEST = Wording(
         "A manifest needs a results file of the same name, such as {name}.csv. "
-        "If this is a configuration, give it with --config.",
+        "For a folder of forms, it needs a folder of that name beside it.",
+        "warning",
+    )
+    CONFIGURATION = Wording("It is no manifest. If it is a configuration, give it with --config.", "note")
+
+
+class Forms:
+    """A folder of forms, which holds one file from each lab."""
+
+    NO_FOLDER = Wording(
+        "The manifest sets files under [layout], but it has no folder of forms. Put the forms into a folder "
+        "{name} beside it, with no other results file of that name. Or remove the key."
+    )
+    INSIDE_THE_FOLDER = Wording(
+        "A folder of forms holds only the forms. Its one manifest is {name}.toml, and its companion tables "
+        "stand beside that manifest, as {name}.references.csv does. Move this file there, or remove it."
+    )
+    NOT_READ = Wording("The file is not read, so its lab would be missing from {comparison}. {why}")
+    OWN_COLUMN = Wording(
+        "The form has its own column for the {column}. The name of the file is used only where it is blank.",
+        "note",
+    )
+    SUGGESTION = Wording(
+        "{count} files in this folder seem to hold one lab each, and each one is a comparison of its own. "
+        "If they are the forms of one comparison, write a manifest {name}.toml beside the folder {name}. "
+        'It needs only these two lines: [layout] and files = "lab".',
         "warning",
     )
 
@@ -79,6 +106,9 @@ class StructuredFiles:
         "The XML has more than the limit of {limit:,} tags. Check that it is the right file."
     )
     DOCTYPE = Wording("The XML has a DOCTYPE, but kcstats reads no DTD and no entity. Remove the DOCTYPE.")
+    HALF_A_CHARACTER = Wording(
+        "This is not valid JSON: {escape} is half of a character. Correct it, or export the file again."
+    )
     PARQUET_TOO_LARGE = Wording(
         "The file has more than the limit of {rows:,} rows or {columns:,} columns. Split it."
     )
@@ -93,6 +123,18 @@ class Workbooks:
     TOO_MANY_CELLS = Wording("The workbook has more than the limit of {limit:,} cells. Split it.")
     TOO_MANY_COPIES = Wording(
         "Merged and repeated cells fill more than the limit of {limit:,} cells. Save the table as CSV."
+    )
+    ROW_NUMBER = Wording(
+        "A row has the number {number}, but rows must lie between 1 and the limit of {limit:,} rows. "
+        "Open the workbook, and save it again."
+    )
+    HIDDEN_ROW = Wording(
+        "The row is hidden, but it is read. If it counts, unhide it. If it does not, delete it, "
+        "or list it in skip_rows under [layout] in the manifest.",
+        "warning",
+    )
+    HIDDEN_COLUMN = Wording(
+        "The column is hidden, but it is read. If it counts, unhide it. If it does not, delete it.", "warning"
     )
     HIDDEN_SHEET = Wording(
         "The hidden sheet '{sheet}' is not read. If it holds results that count, unhide it.", "warning"
@@ -112,6 +154,10 @@ class Workbooks:
     )
     TEXT_AMONG_DIGITS = Wording(
         "The number format of the cell puts text among its digits. Give the cell a plain number format."
+    )
+    UNCLEAR_SCALE = Wording(
+        "The cell stores {stored} and shows '{shown}'. The file does not say whether its format scales the "
+        "number. Show more digits, or save the workbook as .xlsx."
     )
     NO_DATE = Wording("The cell has the format of a date, but its number is no date. Give it another format.")
 
@@ -155,6 +201,10 @@ class Certificates:
     NO_LAB = Wording("The certificate names no lab. Fill in calibrationLaboratory/contact/name.")
     NO_RESULTS = Wording("No quantity among the results has an uncertainty. Add one, or remove the file.")
     NOT_REAL = Wording("Only real quantities are read. Give this one as si:real or si:realListXMLList.")
+    ONLY_POSITION = Wording(
+        "Only its position tells this result from an earlier one, so it cannot be paired with the results of "
+        "other labs. Give each result its own basic_nominalValue, basic_referenceValue or name."
+    )
     NO_UNCERTAINTY = Wording("'{name}' has no uncertainty, and is not read.", "note")
 
 

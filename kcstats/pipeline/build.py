@@ -201,7 +201,7 @@ def _identity(file: InputFile) -> list[str | None]:
     That includes the folder of a certificate, since the folder names its comparison.
     """
     folder = PurePath(file.location).parent.name if file.path.lower().endswith(".xml") else None
-    return [file.path, file.sha256, str(file.trouble), folder]
+    return [file.path, file.sha256, str(file.trouble), folder, file.stem]
 
 
 def _label(batch: Batch) -> str:

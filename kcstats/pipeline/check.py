@@ -3,24 +3,35 @@
 from collections.abc import Sequence
 
 from kcstats.config.settings import Configuration
-from kcstats.ingest.discover import discover
+from kcstats.ingest import forms
+from kcstats.ingest.discover import Bundle, discover
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.store.memory import Memory
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import Frames
+from kcstats.tables.frames import Frames, from_rows, stack
 
-_SHOWN = (inputs.SOURCES, inputs.PROBLEMS, inputs.COMPARISONS, claims.CMCS)
 _LARGE_BYTES = 2**20  # of input that is worth threads and a progress bar
 
 
 def check(paths: Sequence[str], configuration: Configuration) -> Frames:
-    """Return the tables `sources`, `problems`, `comparisons` and `cmcs` of this input."""
-    bundles = discover(paths)
+    """Return the tables `sources`, `problems`, `comparisons`, `lost` and `cmcs` of this input."""
+    return check_bundles(discover(paths), configuration)
+
+
+def check_bundles(bundles: Sequence[Bundle], configuration: Configuration) -> Frames:
+    """Return the same tables for files that were found already."""
     is_large = sum(file.size for bundle in bundles for file in bundle) > _LARGE_BYTES
     memory = Memory(packed=is_large)
     builder = Builder(memory, configuration.resolved(), DirectRunner() if is_large else None)
     builder.read(bundles)
     builder.examine()
-    found = memory.read(builder.keys(), *_SHOWN)
-    return found | {inputs.SOURCES.name: found[inputs.SOURCES.name].sort("path")}
+    found = memory.read(builder.keys(), *forms.EVIDENCE, claims.CMCS)
+    found[inputs.SOURCES.name] = found[inputs.SOURCES.name].sort("path")
+    # Only here is every file of a folder in view. A batch may hold just some of them.
+    suggestions = [
+        {"severity": "warning", "path": folder.path, "message": str(folder.suggestion)}
+        for folder in forms.likely_forms(bundles, found)
+    ]
+    problems = [found[inputs.PROBLEMS.name], from_rows(inputs.PROBLEMS, suggestions)]
+    return found | {inputs.PROBLEMS.name: stack(inputs.PROBLEMS, problems)}

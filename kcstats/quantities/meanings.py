@@ -5,6 +5,7 @@ what it is a fraction of (`%RH`, `ppmv`, `‰ VPDB`). A level may say what it re
 Such words do not change the size of a unit. But two units do not convert if they are qualified differently.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -29,7 +30,8 @@ _FRACTION_SIGNS = {
 
 _TOKEN = re.compile(
     r"(?:(?P<number>10*)(?![\d,]|\.\d)(?:\^(?P<ten_to>[+-]?\d\d?))?"
-    r"|(?P<word>[%‰‱]|(?:[^\W\d]|[°′″])+(?:2O)?|\))(?:\^?(?P<power>[+-]?\d)(?!\d|\.\d))?"
+    r"|(?P<word>[%‰‱]|(?:[^\W\d]|[°′″])+(?:2O)?|\))"
+    r"(?:\^?(?P<power>[+-]?\d)(?!\d|\.\d)|(?<!\))\^(?P<half_power>[+-]?\d\.5)(?!\d))?"
     r"|(?P<sign>[(/]))"
     r"(?: |[.-](?=[^\W\d]))?"
 )
@@ -247,6 +249,8 @@ def _factors(token: re.Match[str]) -> list[_Factor]:
         size = Fraction(token["number"]) ** int(token["ten_to"] or 1)
         return [_Factor(Symbol(size, frozenset()), 1)]
     word, power = token["word"], int(token["power"] or 1)
+    if token["half_power"]:
+        return [_square_root(word).raised(round(2 * float(token["half_power"])))]
     if word.lower() in _FRACTION_SIGNS:
         return [_Factor(Symbol(_FRACTION_SIGNS[word.lower()], frozenset()), power)]
     symbol = listed_symbol(word)
@@ -260,6 +264,15 @@ def _factors(token: re.Match[str]) -> list[_Factor]:
         return [_Factor(symbol, power)]
     # An unknown word becomes a dimension of its own, so that pulses/L still converts to pulses/m³.
     return [_Factor(Symbol(Fraction(1), frozenset({(f"'{word}'", 1)})), power, known=False)]
+
+
+def _square_root(word: str) -> _Factor:
+    """Return the root of a unit, as in the V Hz^-0.5 of a noise density. It has dimensions of its own."""
+    symbol = listed_symbol(word)
+    if symbol is None:
+        return _Factor(Symbol(Fraction(1), frozenset({(f"√'{word}'", 1)})), 1, known=False)
+    dimension = frozenset((f"√{base}", exponent) for base, exponent in symbol.dimension)
+    return _Factor(Symbol(Fraction(repr(math.sqrt(symbol.size))), dimension), 1)
 
 
 def _multiplied(factors: list[_Factor]) -> Unit:

@@ -95,6 +95,7 @@ def from_dsi(text: str) -> str:
             factors[-1] += f"^{_DSI_POWERS.get(name, argument)}"
         else:
             symbol = prefix + (_DSI_SIGNS.get(name) or NAMES.get(name) or symbol_for(name) or word)
+            symbol = "dB" if symbol == "dbel" else symbol
             factors.append(f"/{symbol}" if divided else symbol)
             prefix, divided = "", False
     if prefix or divided:

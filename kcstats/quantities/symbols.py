@@ -117,6 +117,7 @@ _TAKE_NO_PREFIX = {
     "rpm": _symbol(Fraction(1, 60), ROTATION, s=-1),
     "rps": _symbol(1, ROTATION, s=-1),
     "dpm": _symbol(Fraction(1, 60), ACTIVITY, s=-1),
+    "bel": _symbol(10, dB=1),
     "ppt": _symbol(ppt=1),  # this means 1e-3 to some and 1e-12 to others, so it converts to nothing
 }
 _OTHER_SYMBOLS = {

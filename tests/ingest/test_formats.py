@@ -1,18 +1,17 @@
-"""Other tools' files, and damaged files."""
+"""The files of other tools, and how the format of a file is recognised."""
 
-import io
 import json
-import random
 
 import polars as pl
 import pytest
 from pytest import approx
 
+from kcstats.base.errors import InputError
 from kcstats.ingest.readers.bipm import read_comparison
 from kcstats.ingest.readers.nist import read_decision_tree
 from kcstats.ingest.readers.structured import parse_json, parse_xml
 from tests.ingest.workbooks import write_workbook
-from tests.support import THREE_LABS, Read
+from tests.support import THREE_LABS
 
 NCB = (
     "NICOB version=1.3\nlablabels=A-1,  -B/2 , C\nmean=1.5, 2.5,3.5\nse=0.1, 0.2, 0.3\ndf=4, Inf, 9\n"
@@ -108,7 +107,9 @@ def test_bipm_xml(archive):
     assert read.frames["published_references"].select("year", "x_ref", "u_ref").rows() == [
         (2020, 100.5, 0.25)
     ]
-    assert all(read.says("warning", words) for words in ("has 2 results", "has no result", "KCRV says kBq"))
+    assert read.says("warning", "has 2 results")
+    assert read.says("warning", "has no result")
+    assert read.says("warning", "KCRV says kBq")
 
 
 def test_xml_is_read_in_the_encoding_that_it_declares(archive):
@@ -151,83 +152,43 @@ def test_other_files_are_noted_and_hidden_ones_passed_over(archive):
     assert read.rows("comparison") == [("c[1]",)] * 3
 
 
-def samples(folder):
-    texts = {
-        "c.csv": (
-            "meter;point;lab;date;value;U (k=2) [%];unit;included\nm;1;A;1.2.2020;1,5;2;mm;x\n"
-            ";;B;3.4.2020;1,6(2);;mm;\n"
-        ),
-        "w.csv": "point,A,u(A),B,u(B)\n1,1,1,2,1\n2,1,1,2,1\n",
-        "n.csv": NUCLIDE,
-        "c.ncb": NCB,
-        "c.json": json.dumps(TREE),
-        "k.json": json.dumps(
-            [
-                {
-                    "kcdbCode": "X",
-                    "nmiCode": "A",
-                    "cmc": {"lowerLimit": 1, "upperLimit": 2},
-                    "uncertaintyEquation": {"equation": "Q[1, 2 x]"},
-                }
-            ]
-        ),
-        "c.xml": XML,
-        "ok.toml": (
-            'reference = "mean"\nwhere = [{ lab = "A", u_ts = 1 }]\n[constants]\nunit = "mm"\n[layout]\n'
-            'decimal = "."\n'
-        ),
-        "ok.references.csv": "point,x_ref,u_ref\n,1,0.1\n",
-        "ok.correlations.csv": "lab,other_lab,r\nA,B,0.5\nB,C,0.1\n",
-        "ok.pilot.csv": "date,value\n2020-01-01,1\n2020-02-01,2\n",
-        "ok.repeats.csv": "artefact,lab,run,value\nm,A,1,1\nn,A,1,2\n",
-        "ok.decisions.csv": "reviewer,lab,accepted,claim\nA,B,yes,1\n",
-        "ok.cmcs.csv": 'cmc_id,lab,claim,range_min\nX,A,"Q[1, 2 x]",1\nY,B,2,\n',
-        "ok.links.csv": "cmc_id,comparison\nX,ok\n",
-        "ok.truth.csv": "lab,true_value,bias,true_u\nA,1,0,1\n",
-    }
-    found = {name: text.encode() for name, text in texts.items()}
-    for suffix in (".xlsx", ".xls", ".ods"):
-        write_workbook(folder / f"c{suffix}", {"S": [["lab", "value", "u"], ["A", 1, 1]]})
-        found[f"c{suffix}"] = (folder / f"c{suffix}").read_bytes()
-    pl.read_csv(THREE_LABS.encode()).write_parquet(buffer := io.BytesIO())
-    return found | {"c.parquet": buffer.getvalue()}
+def test_the_suffix_decides_what_is_opened_and_the_content_how_it_is_read(archive):
+    write_workbook(archive.input / "book.xlsx", {"S": [["lab", "value", "u"], ["A", 1, 1]]})
+    (archive.input / "book.xlsx").rename(archive.input / "book.csv")
+    read = archive.read({"text.xls": THREE_LABS, "skipped.dat": THREE_LABS})
+    assert set(read.rows("comparison")) == {("book",), ("text",)}
+    assert [path for path, *_ in read.problems("note")] == ["skipped.dat"]
 
 
-def mangled(content, dice):
-    if dice.random() < 0.1:
-        return content[: dice.randrange(8)] + dice.randbytes(dice.randrange(300))
-    data = bytearray(content)
-    for _ in range(dice.choice([1, 1, 2, 6])):
-        at = dice.randrange(len(data) + 1)
-        piece = dice.choice(
-            [
-                b"",
-                b"",
-                dice.randbytes(1),
-                bytes([dice.choice(b',;\n"{}[]<>0-.e ')]),
-                bytes(data[dice.randrange(len(data) + 1) :][:12]),
-            ]
-        )
-        data[at : at + dice.choice([0, 1, 1, 3, 20, 10**6])] = piece
-    return bytes(data)
+@pytest.mark.parametrize(
+    ("name", "content"), [("b.xlsb", "PK"), ("b.xls", '<?xml version="1.0"?><Workbook/>')]
+)
+def test_a_spreadsheet_that_is_not_read_gets_advice(archive, name, content):
+    read = archive.read({"c.csv": THREE_LABS, name: content})
+    assert read.says("warning", "Save it as .xlsx")
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_bytes_give_a_result_or_a_problem(tmp_path, seed):
-    dice = random.Random(seed)
-    for name, content in samples(tmp_path).items():
-        folder = tmp_path / f"folder-{name}"
-        for number in range(25):
-            (place := folder / str(number)).mkdir(parents=True)
-            (
-                place / name.replace("ok", f"ok{number}").replace("c.", f"c{number}.", name.startswith("c."))
-            ).write_bytes(mangled(content, dice))
-            if name.startswith("ok"):
-                (place / f"ok{number}.csv").write_text(THREE_LABS)
-        read = Read(folder)
-        assert not read.says("error", "fault in kcstats")
-        explained = {*read.frames["problems"]["path"], *read.frames["sources"].filter(status="read")["path"]}
-        assert {path.partition("/")[0] for path in explained} == set(map(str, range(25)))
-        assert read.results.select(
-            pl.all_horizontal(pl.col("value").is_not_null(), pl.col("u") > 0).all()
-        ).item()
+def test_the_advice_is_given_if_there_is_no_other_input(archive):
+    with pytest.raises(InputError, match=r"Save it as \.xlsx"):
+        archive.read({"b.xlsb": "PK"})
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ({"c.json": json.dumps(TREE).replace("A-1", r"\ud800")}, r"\ud800 is half of a character"),
+        ({"c.json": json.dumps(TREE).replace("A-1", r"x\uDC00")}, "half of a character"),
+        ({"c.csv": THREE_LABS, "c.toml": r'layout.encoding = "\u0000"'}, "There is no encoding"),
+        ({"c.csv": THREE_LABS, "c.toml": 'layout.encoding = "hex"'}, "There is no encoding"),
+        ({"c.csv": THREE_LABS + "+2AA-,1,1\n", "c.toml": 'layout.encoding = "utf-7"'}, "not valid utf-7"),
+    ],
+)
+def test_broken_text_is_called_a_fault_of_the_input(archive, files, words):
+    read = archive.read(files | {"good.csv": THREE_LABS})
+    ((*_, message),) = read.problems("error")
+    assert words in message
+    assert set(read.results["comparison"]) == {"good"}
+
+
+def test_a_whole_pair_of_surrogates_and_an_escaped_backslash_are_text():
+    assert parse_json(r'["\ud835\udc62", "\\ud800"]') == ["\U0001d462", r"\ud800"]

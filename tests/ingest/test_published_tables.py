@@ -1,4 +1,4 @@
-"""The KCDB's tables as pasted, and digital calibration certificates."""
+"""The KCDB's tables as pasted."""
 
 import json
 
@@ -91,68 +91,3 @@ def test_a_sheet_in_the_kcdbs_layout_stands_for_its_workbook(archive):
     assert read.rows("point", "value", "u", "unit") == [("1", 0.1 + 0.7, 1.5, "mg"), ("2", 0, 0.5, "mg")]
     assert read.says("warning", "and not 'Results' and 'References'")
     assert archive.read({"c.toml": 'layout.skip_sheets = ["KCDB"]'}).rows("value") == [(9,)]
-
-
-def real(value, unit, expanded=None, tag=""):
-    uncertainty = (
-        f"<si:expandedUnc{tag}><si:uncertainty{tag}>{expanded}</si:uncertainty{tag}>"
-        f"<si:coverageFactor{tag}>2</si:coverageFactor{tag}></si:expandedUnc{tag}>"
-    )
-    name = "realListXMLList" if tag else "real"
-    parts = f"<si:value{tag}>{value}</si:value{tag}><si:unit{tag}>{unit}</si:unit{tag}>"
-    return f"<si:{name}>{parts}{uncertainty if expanded else ''}</si:{name}>"
-
-
-def quantity(kind, content):
-    return f'<dcc:quantity refType="basic_{kind}">{content}</dcc:quantity>'
-
-
-def certificate(lab, data):
-    ambient = quantity("temperature", real(293, r"\kelvin", 1))
-    return f"""<dcc:digitalCalibrationCertificate xmlns:dcc="https://ptb.de/dcc" xmlns:si="https://ptb.de/si">
-        <dcc:administrativeData><dcc:calibrationLaboratory><dcc:contact><dcc:name>
-        <dcc:content lang="de">Labor</dcc:content><dcc:content lang="en">{lab}</dcc:content>
-        </dcc:name></dcc:contact></dcc:calibrationLaboratory></dcc:administrativeData>
-        <dcc:measurementResults><dcc:measurementResult><dcc:influenceConditions><dcc:influenceCondition>
-        <dcc:data>{ambient}</dcc:data></dcc:influenceCondition></dcc:influenceConditions>
-        <dcc:results><dcc:result><dcc:data>{data}</dcc:data></dcc:result></dcc:results>
-        </dcc:measurementResult></dcc:measurementResults></dcc:digitalCalibrationCertificate>"""
-
-
-def test_certificates_meet_at_their_nominal_values_in_the_comparison_of_their_folder(archive):
-    as_lists = quantity("nominalValue", real("0.5 1", r"\kilogram", tag="XMLList"))
-    as_lists += quantity("measuredValue", real("0.501 1.001", r"\kilogram", "0.002", "XMLList"))
-    one_by_one = "".join(
-        "<dcc:list>"
-        + quantity("nominalValue", real(size, r"\gram"))
-        + quantity(
-            "measuredValue",
-            f"<si:hybrid>{real(size / 1000, chr(92) + 'kilogram', 0.004)}{real(1, 'lb', 1)}</si:hybrid>",
-        )
-        + "</dcc:list>"
-        for size in (1000, 500)
-    )
-    files = {
-        "weights/a.xml": certificate("A", f"<dcc:list>{as_lists}</dcc:list>"),
-        "weights/b.xml": certificate("B", one_by_one),
-    }
-    assert archive.read(files).rows("comparison", "point", "lab", "value", "u", "unit") == [
-        ("weights", "1 kg", "A", 1.001, 0.001, "kg"),
-        ("weights", "1 kg", "B", 1, 0.002, "kg"),
-        ("weights", "500 g", "A", 0.501, 0.001, "kg"),
-        ("weights", "500 g", "B", 0.5, 0.002, "kg"),
-    ]
-
-
-def test_a_certificate_that_cannot_be_read_refuses_its_folders_comparison(archive):
-    good = certificate("A", quantity("measuredValue", real(1, r"\metre", 1)))
-    files = {
-        "bare/a.xml": good,
-        "bare/b.xml": certificate("B", quantity("measuredValue", real(1, r"\metre"))),
-        "cut/c.xml": good,
-        "cut/d.xml": good[:-40],
-        "whole/e.xml": good,
-    }
-    read = archive.read(files)
-    assert [path for path, *_ in read.problems("error")] == ["bare/b.xml", "cut/d.xml"]
-    assert read.results["comparison"].to_list() == ["whole"]

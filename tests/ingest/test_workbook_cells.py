@@ -8,10 +8,12 @@ import zipfile
 import pytest
 from pytest import approx
 
-from kcstats.ingest.readers.cells import FormattedNumber, UnknownNumber
+from kcstats.ingest.readers.cells import FormattedNumber, UnknownNumber, text_of
 from kcstats.ingest.readers.workbooks import read_workbook, xlsx
 from kcstats.ingest.readers.workbooks.number_formats import shown_by
+from kcstats.ingest.readers.workbooks.rich_text import Font
 from tests.ingest.workbooks import Formatted, Raised, Struck, Uncomputed, write_workbook
+from tests.support import THREE_LABS
 
 EVERY_FORMAT = pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
 HEADER = ["lab", "value / mm", "u"]
@@ -105,11 +107,11 @@ def test_what_cells_show_reaches_the_results_and_the_warnings(archive, suffix):
     assert uncomputed == [(f"formula{suffix}", 3), (f"row{suffix}", 4)]
 
 
-def rewritten(content, change):
-    """The workbook with each XML part changed."""
+def rewritten(content, change, rename=str):
+    """Return the workbook with each of its parts changed."""
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer := io.BytesIO(), "w") as new:
         for name in old.namelist():
-            new.writestr(name, change(name, old.read(name).decode()))
+            new.writestr(rename(name), change(name, old.read(name).decode()))
     return buffer.getvalue()
 
 
@@ -179,3 +181,102 @@ def test_an_exponent_that_an_ods_format_adds_as_text_counts(archive):
     with zipfile.ZipFile(archive.input / "c.ods", "w") as book:
         book.writestr("content.xml", f'<document><table name="S">{rows}</table></document>')
     assert archive.read().rows("value", "u") == [(-0.0015, 0.0002), (0.00126, 0.000999)]
+
+
+def read_ods_cell(cell, styles=""):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as book:
+        row = f'<table-row><table-cell value-type="string"><p>A</p></table-cell>{cell}</table-row>'
+        book.writestr("content.xml", f'<document>{styles}<table name="S">{row}</table></document>')
+    ((_, cells),) = read_workbook(buffer.getvalue()).sheets[0].rows
+    return cells[1] if len(cells) > 1 else ""
+
+
+@pytest.mark.parametrize(
+    ("stored", "shown", "meaning"),
+    [
+        (0.0015, "0,15 %", "0.15 %"),
+        (0.0015, "%0,15", "0.15 %"),
+        (0.15, "0.15%", "0.15 %"),
+        (0.0015, "1.50E−01%", "0.15 %"),
+        (0.0015, "1.5×10⁻³", "0.0015"),
+        (1.5, "1.5 ×10⁻³", "0.0015"),
+        (1234, "1,234", "1234"),
+        (1234, "1.234", "1234"),
+        (1234, "1,234 kg", "1234 kg"),
+        (1234.4, "1.23 kg", "1.2344 kg"),
+        (0.01, "0.0 kg", "0.01 kg"),
+    ],
+)
+def test_an_ods_cell_without_a_number_style_has_the_scale_of_its_text(stored, shown, meaning):
+    cell = read_ods_cell(f'<table-cell value-type="float" value="{stored}"><p>{shown}</p></table-cell>')
+    assert text_of(cell) == meaning
+
+
+@pytest.mark.parametrize(("grouping", "meaning"), [("true", "1234 kg"), ("false", "1.234 kg")])
+def test_the_ods_style_says_whether_a_mark_separates_thousands(grouping, meaning):
+    styles = f'<number-style name="N"><number grouping="{grouping}"/></number-style>'
+    styles += '<style name="C" data-style-name="N"/>'
+    cell = '<table-cell style-name="C" value-type="float" value="1234"><p>1.234 kg</p></table-cell>'
+    assert text_of(read_ods_cell(cell, styles)) == meaning
+    assert isinstance(read_ods_cell(cell), UnknownNumber)
+
+
+def test_an_ods_formula_that_excel_computed_to_an_empty_text_is_blank():
+    assert read_ods_cell('<table-cell formula="of:=X" value-type="string" string-value=""/>') == ""
+
+
+def test_the_symbol_font_holds_for_a_number_format_and_for_private_characters():
+    symbol = Font(name="Symbol")
+    assert shown_by('0" kW"', font=symbol)(2.0) == FormattedNumber(2, "2 kΩ", "kΩ")
+    assert symbol.shows("\uf06d") == "µ"
+
+
+@pytest.fixture
+def with_gap(archive):
+    """Return a function that reads a workbook, whose cell B2 is blank, after a change to its parts."""
+    path = archive.input / "c.xlsx"
+    write_workbook(path, {"S": [["lab", "remark", "value", "u"], ["A", None, 1.5, (0.01,)]]})
+
+    def read(change):
+        path.write_bytes(change(path.read_bytes()))
+        return archive.read({"good.csv": THREE_LABS})
+
+    return read
+
+
+def test_cell_references_may_be_in_lower_case(with_gap):
+    def in_lower_case(_, xml):
+        return re.sub(r' r="\w+"', lambda reference: reference[0].lower(), xml)
+
+    read = with_gap(lambda content: rewritten(content, in_lower_case))
+    assert read.rows("value", "u")[0] == (1.5, approx(0.015))
+
+
+@pytest.mark.parametrize("rename", [str.upper, str.lower, lambda name: name.replace("/", "\\")])
+def test_parts_are_found_in_any_letter_case_and_with_backslashes(with_gap, rename):
+    read = with_gap(lambda content: rewritten(content, lambda _, xml: xml, rename))
+    assert read.rows("lab", "value", "u")[0] == ("A", 1.5, approx(0.015))
+
+
+@pytest.mark.parametrize("number", ["2147483648", "0", "9" * 40])
+@pytest.mark.parametrize("scanned_bytes", [0, 10**6])
+def test_a_row_number_out_of_range_refuses_only_its_workbook(with_gap, monkeypatch, number, scanned_bytes):
+    def renumbered(_, xml):
+        return re.sub(r' r="([A-Z]?)2"', rf' r="\g<1>{number}"', xml)
+
+    monkeypatch.setattr(xlsx, "_SCANNED_BYTES", scanned_bytes)
+    read = with_gap(lambda content: rewritten(content, renumbered))
+    ((path, *_, message),) = read.problems("error")
+    assert path == "c.xlsx"
+    assert "A row has the number" in message
+    assert set(read.results["comparison"]) == {"good"}
+
+
+def test_a_hidden_row_is_read_with_one_warning(with_gap):
+    def hidden(_, xml):
+        return xml.replace('<row r="2"', '<row r="2" hidden="1"')
+
+    read = with_gap(lambda content: rewritten(content, hidden))
+    assert read.rows("value")[0] == (1.5,)
+    assert [row for _, row, _, message in read.problems("warning") if "hidden" in message] == [2]

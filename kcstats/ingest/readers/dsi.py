@@ -55,17 +55,21 @@ def read_quantities(element: Element) -> list[StatedQuantity]:
                 return for_each_value(_numbers(parts[tag]))
         return [None] * len(values)
 
+    # The `uncertainty` of an si:constant is a standard one, and has no coverage factor.
+    is_constant = element.tag == "constant" and "coverageFactor" not in parts
+    standard_tags = (*_STANDARD_TAGS, "uncertainty") if is_constant else _STANDARD_TAGS
     quantities = []
     for value, unit, standard, expanded, k in zip(
         values,
         for_each_value(_entries(parts["unit"]) if "unit" in parts else [""]),
-        numbers_in(*_STANDARD_TAGS),
+        numbers_in(*standard_tags),
         numbers_in(*_EXPANDED_TAGS),
         numbers_in("coverageFactor"),
         strict=True,
     ):
         if value is not None:
-            u = _standard_uncertainty(standard, expanded, k, element)
+            is_exact = is_constant and standard == 0
+            u = None if is_exact else _standard_uncertainty(standard, expanded, k, element)
             quantities.append(StatedQuantity(value, u, units.from_dsi(unit), line_of(element)))
     return quantities
 

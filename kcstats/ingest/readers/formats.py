@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element
 
 from kcstats.base.decoding import Decoded, decode
 from kcstats.base.errors import InputError, message_of
+from kcstats.base.messages import Message
 from kcstats.config.manifest import Manifest
 from kcstats.ingest import limits
 from kcstats.ingest.readers import bipm, certificates, kcdb, nist, structured, text, workbooks
@@ -154,12 +155,25 @@ _MARKED_FORMATS = (
 )
 FORMATS = (*_MARKED_FORMATS, TEXT_TABLE)
 
+# Spreadsheets that are not read. They may well hold results, so they get a warning with advice.
+_OTHER_SPREADSHEET_SUFFIXES = (".xlsb", ".xltx", ".xltm", ".xlt", ".ots", ".fods", ".gnumeric", ".numbers")
+_OTHER_SPREADSHEET_ROOTS = ("Workbook",)  # the XML of Excel 2003 and of Gnumeric
+
+
+def why_not_opened(suffix: str) -> Message:
+    """Return the reason and the advice for a file whose suffix belongs to none of the formats."""
+    if suffix in _OTHER_SPREADSHEET_SUFFIXES:
+        return SkippedFiles.OTHER_SPREADSHEET(suffix=suffix)
+    return SkippedFiles.UNKNOWN_SUFFIX()
+
 
 def format_of(file: OpenFile) -> Format:
     """Return the format of the file. Raise NotInputError or UnreadableError if it has none of them."""
     for candidate in FORMATS:
         if candidate.recognise(file):
             return candidate
+    if file.xml.tag in _OTHER_SPREADSHEET_ROOTS:
+        raise NotInputError(SkippedFiles.OTHER_SPREADSHEET(suffix=file.suffix))
     if file.xml.tag:
         raise NotInputError(SkippedFiles.UNKNOWN_XML())
     if file.is_json:

@@ -20,6 +20,8 @@ from kcstats.quantities.rounding import FLOAT_DIGITS
 _TOO_DEEP = StructuredFiles.TOO_DEEP(limit=limits.NESTING)
 _TOO_MANY_TAGS = StructuredFiles.TOO_MANY_TAGS(limit=limits.TAGS)
 _ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"|[^\[\]{}"]+')
+# JSON writes a rare character as two escapes, called surrogates. One of them alone is no character.
+_ESCAPE = re.compile(r"(?i)\\(?:ud[89ab]..\\ud[c-f]..|(?P<half>ud[89a-f]..)|.)")
 _LINE = "line"  # the attribute in which the parser keeps the line of each element
 _CHUNK_BYTES = 2**18
 
@@ -56,6 +58,10 @@ def parse_json(text: str) -> Any:
     depths = accumulate(1 if bracket in "[{" else -1 for bracket in brackets)
     if max(depths, default=0) > limits.NESTING:
         raise UnreadableError(_TOO_DEEP)
+    for escape in _ESCAPE.finditer(text):
+        if escape["half"]:
+            line = text.count("\n", 0, escape.start()) + 1
+            raise UnreadableError(StructuredFiles.HALF_A_CHARACTER(escape=escape[0]), line)
     return data
 
 

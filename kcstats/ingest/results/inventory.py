@@ -41,7 +41,9 @@ def origins_by_comparison(rows: pl.DataFrame, findings: Findings) -> dict[str, l
     for name, numbers in origins_of.items():
         origins = [findings.origins[number] for number in numbers]
         paths = sorted({origin.path for origin in origins})
-        if len(paths) > 1 and any(origin.named_by_file for origin in origins):
+        # The forms of one folder count as one file.
+        files = {origin.bundle if origin.is_form else origin.path for origin in origins}
+        if len(files) > 1 and any(origin.named_by_file for origin in origins):
             message = ComparisonFiles.SAME_NAME(paths=paths[:5], comparison=name)
             for number in numbers:
                 findings.report(number, message, "comparison", name)

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import Cell, CellWarning, Sheet, UnreadableError, check_width
+from kcstats.ingest.readers.cells import Cell, CellWarning, Sheet, UnreadableError, check_width, is_number
 from kcstats.ingest.readers.workbooks.rich_text import ShownText
 from kcstats.messages.files import Workbooks
 
@@ -45,13 +45,21 @@ class SheetCells:
     hidden: bool
     rows: dict[int, list[Cell]] = field(default_factory=dict)
     warnings: list[CellWarning] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
     _merged: list[tuple[int, int, int]] = field(default_factory=list)
+
+    def check_place(self, row: int, column: int) -> None:
+        """Refuse a cell that lies outside the limits."""
+        if not 1 <= row <= limits.ROWS:
+            raise UnreadableError(Workbooks.ROW_NUMBER(number=str(row)[:30], limit=limits.ROWS))
+        check_width(column + 1, row)
 
     def put(self, row: int, column: int, cell: Cell, struck: bool = False) -> None:
         """Put a cell in its place, unless it is blank."""
         if cell == "":
             return
-        check_width(column + 1, row)
+        self.check_place(row, column)
         cells = self.rows.setdefault(row, [])
         missing = column + 1 - len(cells)
         if missing > 0:
@@ -82,7 +90,20 @@ class SheetCells:
             if column < len(top_cells):
                 for line in lines_below:
                     self.put(line, column, top_cells[column])
+        self._warn_of_hidden_numbers(lines)
         # A table will be as wide as its longest row, so the blanks that fill it count as cells too.
         lengths = [len(cells) for cells in self.rows.values()]
         self.book.count_cells(max(lengths) * len(lengths) - sum(lengths))
         return Sheet([(line, self.rows[line]) for line in lines], self.name, warnings=self.warnings)
+
+    def _warn_of_hidden_numbers(self, lines: list[int]) -> None:
+        """Warn of hidden rows and columns that hold numbers. A pilot may hide a result to withdraw it."""
+        if not self.hidden_rows and not self.hidden_columns:
+            return
+        of_row, of_column = Workbooks.HIDDEN_ROW(), Workbooks.HIDDEN_COLUMN()
+        for line in lines:
+            for column, cell in enumerate(self.rows[line]):
+                if line in self.hidden_rows and is_number(cell):
+                    self.warnings.append(CellWarning(line, column, of_row, of_row=True))
+                elif column in self.hidden_columns and is_number(cell):
+                    self.warnings.append(CellWarning(line, column, of_column))

@@ -13,6 +13,7 @@ from decimal import Decimal
 from functools import lru_cache, partial
 
 from kcstats.ingest.readers.cells import Cell, FormattedNumber, UnknownNumber, text_of
+from kcstats.ingest.readers.workbooks.rich_text import Font
 from kcstats.messages.files import Workbooks
 from kcstats.quantities import units
 from kcstats.quantities.spellings import LOWERED
@@ -87,7 +88,7 @@ def meets(number: float, condition: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def shown_by(code: str, from_1904: bool = False) -> Show:
+def shown_by(code: str, from_1904: bool = False, font: Font | None = None) -> Show:
     """Return the function that applies an Excel format. It is `float` itself if the format adds nothing.
 
     A format has up to three sections for numbers. Their conditions say which one applies, or else the sign.
@@ -99,7 +100,7 @@ def shown_by(code: str, from_1904: bool = False) -> Show:
         else:
             sections[-1].append(token)
     sections = [tokens for tokens in sections[:3] if not _is_for_text(tokens)]
-    shows = [_show_of_section(tokens, from_1904) for tokens in sections]
+    shows = [_show_of_section(tokens, from_1904, font or Font()) for tokens in sections]
     if len(set(shows)) <= 1:
         return shows[0] if shows else float
     conditions = [_condition(tokens) for tokens in sections]
@@ -125,7 +126,7 @@ def _condition(tokens: list[re.Match[str]]) -> str:
     return next(filter(_CONDITION.fullmatch, brackets), "")
 
 
-def _show_of_section(tokens: list[re.Match[str]], from_1904: bool) -> Show:
+def _show_of_section(tokens: list[re.Match[str]], from_1904: bool, font: Font) -> Show:
     """Return the function that applies one section of a format."""
     unquoted = "".join(token["other"] or token["digits"] or "" for token in tokens).lower()
     is_duration = any(re.fullmatch("(?i)[hms]+", token["bracket"] or "") for token in tokens)
@@ -142,7 +143,7 @@ def _show_of_section(tokens: list[re.Match[str]], from_1904: bool) -> Show:
             literals.append("")
         else:
             literals[-1] += token["quoted"] or token["escaped"] or token["other"] or ""
-    literals = [re.sub("[$€£¥]", "", literal) for literal in literals]
+    literals = [font.shows(re.sub("[$€£¥]", "", literal)) for literal in literals]
     return _show_of_number(literals, digit_groups, unquoted.count("%"))
 
 

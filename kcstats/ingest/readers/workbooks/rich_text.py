@@ -13,6 +13,13 @@ from kcstats.quantities.numbers import looks_numeric
 
 RAISED_CHARACTERS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻⁼⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ"
 _RAISED = str.maketrans("0123456789+-−–=()abcdefghijklmnoprstuvwxyz", RAISED_CHARACTERS)
+# The font Symbol shows Greek letters for Latin ones. Those that look alike, such as K, are left out.
+_IN_SYMBOL_FONT = str.maketrans(
+    "abcdefghijlmnpqrstuvwxyzCDFGJLPQRSUVWXY´¢²£³",
+    "αβχδεφγηιϕλµνπθρστυϖωξψζΧΔΦΓϑΛΠΘΡΣΥςΩΞΨ×′″≤≥",
+)
+# Some programs store a character of that font at its own code plus 0xF000.
+_FROM_PRIVATE_USE = {0xF000 + code: code for code in range(0x20, 0x100)}
 _ENDS_IN_TEN = re.compile(r"(?<![\d.,])10\s*$")
 _EXPONENT = re.compile(r"[-−–+]?\s?[0-9]{1,3}")
 
@@ -23,6 +30,16 @@ class Font:
 
     raised: bool = False
     struck: bool = False
+    name: str = ""
+
+    @property
+    def is_symbol(self) -> bool:
+        """Whether this is the font Symbol, in which m is µ and W is Ω."""
+        return self.name.strip("'\" ").lower() in ("symbol", "symbol mt", "symbolmt")
+
+    def shows(self, text: str) -> str:
+        """Return the characters that this font shows for a stored text."""
+        return text.translate(_FROM_PRIVATE_USE).translate(_IN_SYMBOL_FONT) if self.is_symbol else text
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +64,7 @@ def shown_text(runs: Sequence[TextRun]) -> ShownText:
     struck = any(run.font.struck and run.text.strip() for run in runs)
     parts = []
     for is_raised, alike in groupby((run for run in runs if run.text), key=lambda run: run.font.raised):
-        parts.append((is_raised, "".join(run.text for run in alike)))
+        parts.append((is_raised, "".join(run.font.shows(run.text) for run in alike)))
     if len(parts) == 1:  # If the whole text is raised, it only looks small.
         return ShownText(parts[0][1].strip(), struck=struck)
     whole = without_marks = ""

@@ -45,6 +45,8 @@ def fill(book: BookCells, content: bytes) -> None:
     for number in range(workbook.nsheets):
         sheet = workbook.sheet_by_index(number)
         grid = book.add_grid(sheet.name, hidden=bool(sheet.visibility))
+        grid.hidden_rows = {row + 1 for row, info in sheet.rowinfo_map.items() if info.hidden}
+        grid.hidden_columns = {column for column, info in sheet.colinfo_map.items() if info.hidden}
         for top, bottom, left, _ in sheet.merged_cells:
             grid.merge(top + 1, bottom, left)
         for row in range(sheet.nrows):
@@ -60,7 +62,7 @@ def fill(book: BookCells, content: bytes) -> None:
 
 def _font(workbook: Any, number: int) -> Font:
     font = workbook.font_list[number]
-    return Font(raised=font.escapement == 1, struck=bool(font.struck_out))
+    return Font(raised=font.escapement == 1, struck=bool(font.struck_out), name=font.name)
 
 
 def _put_cell(grid: SheetCells, sheet: Any, row: int, column: int) -> None:
@@ -89,7 +91,7 @@ def _put_cell(grid: SheetCells, sheet: Any, row: int, column: int) -> None:
     else:
         stated = workbook.format_map.get(style.format_key)
         code = (stated and stated.format_str) or BUILT_IN_FORMATS.get(style.format_key, "General")
-        shown = shown_by(code, bool(workbook.datemode))(float(cell.value))
+        shown = shown_by(code, bool(workbook.datemode), font)(float(cell.value))
     grid.put(row + 1, column, shown, font.struck)
 
 

@@ -8,10 +8,11 @@ import operator
 import posixpath
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
@@ -34,7 +35,8 @@ _SIMPLE_CELL = re.compile(
     r'<c r="([A-Z]++)([0-9]++)"([^>]*+)><(?:v>|is><t>|f[^<]*+<(?:/f><)?v>)([^<&]++)</(?:v|t></is)></c>'
 )
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*["'](\w+)""")
-_CELL_REFERENCE = re.compile(r"\$?([A-Z]{1,3})\$?([0-9]+)")
+_HIDDEN_ROW = re.compile(r"""h(?:idden\s*=\s*["'][1t]|t\s*=\s*["']0)""")
+_CELL_REFERENCE = re.compile(r"\$?([A-Z]+)\$?([0-9]*)")
 _FIRST_COLUMNS = tuple(map(column_letters, range(256)))
 _SCANNED_BYTES = 32 * limits.MIB  # A larger sheet is parsed, because a scan holds the whole sheet in memory.
 _TRUE = ("1", "true")
@@ -70,43 +72,70 @@ class _CellForm(NamedTuple):
         return cls(attributes.get("t", "n"), int(attributes.get("s", 0)))
 
 
+class _Package:
+    """The parts of a workbook. Like Excel, this ignores the letter case and the kind of slash in a path."""
+
+    def __init__(self, archive: ZipFile) -> None:
+        self._archive = archive
+        self._entries = {self._key(entry.filename): entry for entry in archive.infolist()}
+
+    @staticmethod
+    def _key(path: str) -> str:
+        return posixpath.normpath(unquote(path).replace("\\", "/")).lstrip("/").lower()
+
+    def has(self, path: str) -> bool:
+        """Return whether the workbook has a part at this path."""
+        return self._key(path) in self._entries
+
+    def read(self, path: str) -> bytes:
+        """Return the content of the part at this path."""
+        if not self.has(path):
+            raise ValueError(f"{path} is missing")
+        return self._archive.read(self._entries[self._key(path)])
+
+    def related_parts(self, path: str) -> dict[str, _Part]:
+        """Return the parts to which the part at this path refers, by their id."""
+        folder, name = posixpath.split(path)
+        parts = {}
+        for relation in parse_xml(self.read(posixpath.join(folder, "_rels", f"{name}.rels"))):
+            kind = relation.attrib["Type"].rpartition("/")[2]
+            target = posixpath.join(folder, relation.attrib["Target"].replace("\\", "/"))
+            parts[relation.attrib["Id"]] = _Part(kind, target)
+        return parts
+
+
 def fill(book: BookCells, archive: ZipFile) -> None:
     """Add the sheets of the workbook to the book."""
-    main = next(part.path for part in _related_parts(archive, "").values() if part.kind == "officeDocument")
+    package = _Package(archive)
+    main = next(part.path for part in package.related_parts("").values() if part.kind == "officeDocument")
     if main.endswith(".bin"):
-        raise UnreadableError(SkippedFiles.OTHER_SPREADSHEET(format="Excel's binary workbooks (.xlsb)"))
-    workbook = parse_xml(archive.read(main))
-    parts = _related_parts(archive, main)
-    paths = {part.kind: part.path for part in parts.values() if part.path in archive.NameToInfo}
+        raise UnreadableError(SkippedFiles.OTHER_SPREADSHEET(suffix=".xlsb"))
+    workbook = parse_xml(package.read(main))
+    parts = package.related_parts(main)
+    paths = {part.kind: part.path for part in parts.values() if package.has(part.path)}
     shared_texts = []
     if "sharedStrings" in paths:
-        shared_texts = [_runs(text) for text in stream_xml(archive.read(paths["sharedStrings"]), {"si"})]
+        shared_texts = [_runs(text) for text in stream_xml(package.read(paths["sharedStrings"]), {"si"})]
     reader = _CellReader(
         shared_texts,
-        _styles(archive.read(paths["styles"])) if "styles" in paths else {},
+        _styles(package.read(paths["styles"])) if "styles" in paths else {},
         from_1904=any(each.get("date1904") in _TRUE for each in workbook.iter("workbookPr")),
         # A program that writes formulas without computing them stores 0, and asks for a recalculation.
         is_stale=any(each.get("fullCalcOnLoad") in _TRUE for each in workbook.iter("calcPr")),
     )
-    if "docProps/custom.xml" in archive.NameToInfo:
-        book.exported = b">kcstats export<" in archive.read("docProps/custom.xml")
+    if package.has("docProps/custom.xml"):
+        book.exported = b">kcstats export<" in package.read("docProps/custom.xml")
     for sheet in workbook.iterfind("sheets/sheet"):
+        name, is_hidden = sheet.get("name", ""), sheet.get("state", "visible") != "visible"
         part = parts.get(sheet.get("id", ""))
+        if (
+            part is None and not is_hidden
+        ):  # An old module of macros is listed as a hidden sheet without a part.
+            raise ValueError(f"the sheet '{name}' is missing")
         if part and part.kind == "worksheet":
-            grid = book.add_grid(sheet.get("name", ""), hidden=sheet.get("state", "visible") != "visible")
-            rest = _scan(archive.read(part.path), reader, grid)
+            grid = book.add_grid(name, is_hidden)
+            rest = _scan(package.read(part.path), reader, grid)
             _parse(rest, reader, grid)
-
-
-def _related_parts(archive: ZipFile, path: str) -> dict[str, _Part]:
-    """Return the parts to which the part at this path refers, by their id."""
-    folder, name = posixpath.split(path)
-    parts = {}
-    for relation in parse_xml(archive.read(posixpath.join(folder, "_rels", f"{name}.rels"))):
-        kind = relation.attrib["Type"].rpartition("/")[2]
-        target = posixpath.normpath(posixpath.join(folder, relation.attrib["Target"]))
-        parts[relation.attrib["Id"]] = _Part(kind, target.lstrip("/"))
-    return parts
 
 
 @lru_cache(maxsize=8)  # The workbooks of an archive often have the same styles.
@@ -126,7 +155,11 @@ def _styles(content: bytes) -> dict[int, _Style]:
 
 def _font(properties: Element) -> Font:
     stated = {each.tag: each.get("val", "1") for each in properties}
-    return Font(raised=stated.get("vertAlign") == "superscript", struck=stated.get("strike") in _TRUE)
+    return Font(
+        raised=stated.get("vertAlign") == "superscript",
+        struck=stated.get("strike") in _TRUE,
+        name=stated.get("name") or stated.get("rFont", ""),
+    )
 
 
 def _runs(text: Element) -> _Runs:
@@ -167,7 +200,7 @@ class _CellReader:
     def shortcut(self, form: _CellForm) -> Callable[[str], Cell | None]:
         """Return a quick function that reads cells of this form. It gives None if a cell needs `put`."""
         style = self._styles.get(form.style, _Style())
-        if style.font.struck or form.type not in ("n", "s", "inlineStr"):
+        if style.font.struck or style.font.is_symbol or form.type not in ("n", "s", "inlineStr"):
             return lambda _: None
         if form.type == "s":
             return self._plain_texts.get
@@ -184,14 +217,20 @@ class _CellReader:
         elif form.type == "s":
             runs = self._shared_texts[int(stored)]
         elif form.type == "n":
-            show = shown_by(style.number_format, self._from_1904)
+            show = shown_by(style.number_format, self._from_1904, style.font)
             return grid.put(row, column, show(float(stored)), style.font.struck)
         elif form.type == "b":
             return grid.put(row, column, cell_of(stored in _TRUE), style.font.struck)
         else:  # a text, an error such as #REF!, or a date in ISO's form
             runs = [(_unescaped(stored), None)]
-        shown = shown_text([TextRun(text, font or style.font) for text, font in runs])
+        shown = shown_text([TextRun(text, _font_of_run(font, style.font)) for text, font in runs])
         return grid.put_text(row, column, shown)
+
+
+def _font_of_run(own: Font | None, of_cell: Font) -> Font:
+    if own is None:
+        return of_cell
+    return own if own.name else replace(own, name=of_cell.name)
 
 
 def _scan(source: bytes, reader: _CellReader, grid: SheetCells) -> bytes:
@@ -201,7 +240,7 @@ def _scan(source: bytes, reader: _CellReader, grid: SheetCells) -> bytes:
         return source
     data = source[start:end].decode()
     has_comments_or_prefixes = "<!" in data or ":c" in data
-    if has_comments_or_prefixes or (reader.is_stale and "<f" in data):
+    if has_comments_or_prefixes or _HIDDEN_ROW.search(data) or (reader.is_stale and "<f" in data):
         return source
     found = _SIMPLE_CELL.findall(data)
     if len(found) != data.count("</c"):
@@ -225,6 +264,7 @@ def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, gr
         end += len(list(cells_of_row))
         has_no_gaps = letters[start:end] == _FIRST_COLUMNS[: end - start] and row not in grid.rows
         if has_no_gaps and (all_are_read or None not in cells[start:end]):
+            grid.check_place(row, 0)
             grid.rows[row] = cells[start:end]  # type: ignore[assignment]
             continue
         for index in range(start, end):
@@ -236,20 +276,36 @@ def _put_scanned(found: list[tuple[str, str, str, str]], reader: _CellReader, gr
 
 
 def _parse(source: bytes, reader: _CellReader, grid: SheetCells) -> None:
-    """Read the rows and merged ranges of a sheet. A row or cell without a reference follows the last one."""
+    """Read the rows, hidden columns and merged ranges of a sheet. A row without a number follows the last."""
     row = 0
-    for element in stream_xml(source, {"row", "mergeCell"}):
-        if element.tag == "mergeCell":
-            match _CELL_REFERENCE.findall(element.get("ref", "")):
-                case [(letters, top), (_, bottom)]:
-                    grid.merge(int(top), int(bottom), column_index(letters))
-            continue
-        row = int(element.get("r", row + 1))
-        column = -1
-        for cell in element.iterfind("c"):
-            reference = _CELL_REFERENCE.fullmatch(cell.get("r", ""))
-            column = column_index(reference[1]) if reference else column + 1
-            _parse_cell(cell, reader, grid, row, column)
+    for element in stream_xml(source, {"col", "row", "mergeCell"}):
+        if element.tag == "row":
+            row = _parse_row(element, int(element.get("r", row + 1)), reader, grid)
+        elif element.tag == "mergeCell":
+            match _CELL_REFERENCE.findall(element.get("ref", "").upper()):
+                case [(letters, top), (_, bottom)] if top and bottom:
+                    grid.merge(int(top), int(bottom), column_index(letters[:4]))
+        elif element.get("hidden") in _TRUE:
+            first, last = int(element.attrib["min"]), int(element.attrib["max"])
+            grid.hidden_columns.update(range(max(first - 1, 0), min(last, limits.COLUMNS)))
+
+
+def _parse_row(element: Element, row: int, reader: _CellReader, grid: SheetCells) -> int:
+    """Read the cells of a row, and return its number. The references of its cells go before its own."""
+    is_hidden = element.get("hidden") in _TRUE or float(element.get("ht") or 1) == 0
+    column = -1
+    for cell in element.iterfind("c"):
+        column += 1
+        if cell.get("r"):
+            reference = _CELL_REFERENCE.fullmatch(cell.attrib["r"].strip().upper())
+            if reference is None:  # To guess its place could put a number under another heading.
+                raise ValueError(f"'{cell.get('r')}' is no cell")
+            column = column_index(reference[1][:4])
+            row = int(reference[2] or row)
+        _parse_cell(cell, reader, grid, row, column)
+        if is_hidden:
+            grid.hidden_rows.add(row)
+    return row
 
 
 def _parse_cell(cell: Element, reader: _CellReader, grid: SheetCells, row: int, column: int) -> None:
