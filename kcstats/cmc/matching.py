@@ -165,8 +165,8 @@ def _with_answers(
     function is not called, and the answers are NULL or false.
     """
     names = list(case._fields)
-    cases = pairs.select(names).drop_nulls(needs or []).unique() if needs else pairs.select(names).unique()
-    types = {
+    cases = pairs.select(names).drop_nulls(needs).unique() if needs else pairs.select(names).unique()
+    types: dict[object, type[pl.DataType]] = {
         bool: pl.Boolean,
         str: pl.String,
         str | None: pl.String,

@@ -34,6 +34,10 @@ _NO_UNIT = "1"
 _NAMES_THE_CLAIM = re.compile(r"(?i:uncertaint|incertitude|incertidumbre|unsicherheit)|^(?:U|CMC)\b")
 _NAMES_A_CATEGORY = re.compile(r"service|categor", re.IGNORECASE)  # its numbers, such as 5.2, are no claims
 _CLAUSE_END = re.compile(r"[.;,](?: |$)| and | with | for | at ")
+# A clause of a comment may also be about the labels, as `Frequency in kHz` is. These are about the cells.
+_ABOUT_THE_CELLS = re.compile(
+    r"(?:all |the |they )*(?:values?|are|expressed|given|in|units?)\b|\S+$", re.IGNORECASE
+)
 _UNIT_IN_HEADING = (
     r".*\b(dimensionless)\b.*",
     r"(?:.* )?(?<!parts )[Ii]n (?:units of |terms of )?(.+?)(?: \([^()]*=[^()]*\))?",  # in µV/V (k = 2)
@@ -137,8 +141,8 @@ class ClaimTable:
             return self.limits
 
         claims = []
-        for groups in product(*groups_of_axes):
-            found = [claim for labels in product(*groups) for claim in self._claims_by_labels.get(labels, [])]
+        for corner in product(*groups_of_axes):
+            found = [claim for labels in product(*corner) for claim in self._claims_by_labels.get(labels, [])]
             if not found:  # between a cell and a dash nothing is claimed either
                 return None
             claims += found
@@ -374,13 +378,11 @@ def _unit_of_labels(headings: Iterable[str]) -> str:
 
 def _units_of_cells(texts: Iterable[str]) -> list[str]:
     """Return the units that a comment and headings give to the uncertainties."""
-    found = []
+    found: list[str] = []
     for text in texts:
         clauses = _CLAUSE_END.split(text)
-        # A comment may also give the units of the labels, as in `Frequency in kHz`.
-        about_cells = r"(?i).*\b(?:uncertaint|values?\b|expressed\b)|in |units?\b|U\b|CMC|\S+$"
         on_claim = [_unit_in(clause) for clause in clauses if _NAMES_THE_CLAIM.search(clause)]
-        on_cells = [_unit_in(clause) for clause in clauses if re.match(about_cells, clause)]
+        on_cells = [_unit_in(clause) for clause in clauses if _ABOUT_THE_CELLS.match(clause)]
         found += filter(None, on_claim if any(on_claim) else on_cells)
     return found
 

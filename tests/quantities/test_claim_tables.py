@@ -131,6 +131,7 @@ def test_a_cell_far_outside_the_limits_or_unreadable_is_in_doubt(cell, in_doubt)
         ("Frequency in kHz; expanded uncertainty in mV/V (k = 2)", "0.01"),
         ("Relative uncertainty / %", "0.001"),
         ("Measured at 23 °C", "10"),
+        ("The frequency is expressed in kHz", "10"),
     ],
 )
 def test_the_comment_may_give_the_unit(comment, cell):
