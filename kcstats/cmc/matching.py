@@ -25,8 +25,7 @@ from kcstats.quantities.intervals import amounts_in
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.tables import claims, inputs
 from kcstats.tables.claims import Exclusion
-from kcstats.tables.declare import PLACE_KEY
-from kcstats.tables.frames import Frames, conform, first_of, map_distinct, stack, table_in
+from kcstats.tables.frames import Frames, conform, first_of, map_distinct, quantity_keys, stack, table_in
 
 col = pl.col
 _OF_CLAIM = (
@@ -132,7 +131,9 @@ def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl
     `linked` is false where a link is narrowed to other results of the comparison.
     """
     labs = cmcs.select("cmc_id", "lab_key")
-    at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in PLACE_KEY)
+    at_place = (col("artefact") == col("artefact_right")).fill_null(True)
+    for name in ("condition", "point"):
+        at_place &= (quantity_keys(col(name)) == quantity_keys(col(f"{name}_right"))).fill_null(True)
     by_link = links.join(labs, on="cmc_id").join(groups, on=["lab_key", "comparison"])
 
     # A result that states no quantity may be of any quantity that its comparison has.
@@ -270,7 +271,7 @@ def _with_exclusion(pairs: pl.DataFrame) -> pl.DataFrame:
         Exclusion.NOT_SUPPORTED: other_analyte & col("listed"),
         Exclusion.ANALYTE: other_analyte,
         Exclusion.ARTEFACT: col("artefact") != col("artefact_claimed"),
-        Exclusion.CONDITION: col("condition") != col("condition_claimed"),
+        Exclusion.CONDITION: quantity_keys(col("condition")) != quantity_keys(col("condition_claimed")),
         Exclusion.NOT_LINKED: ~col("linked"),
         Exclusion.NUCLIDE: col("other_nuclide"),
         Exclusion.PARAMETERS: col("outside").is_not_null(),

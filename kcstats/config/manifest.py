@@ -109,6 +109,7 @@ class Manifest(Declaration):
     where: list[dict[str, Constant]] = Field(default_factory=list)
     columns: dict[str, str] = Field(default_factory=dict)
     labels: dict[str, str] = Field(default_factory=dict)
+    labs: list[str] = Field(default_factory=list)  # that would be taken for summaries, such as SD
     replicates: Literal["average"] | None = None
     layout: FileLayout = Field(default_factory=FileLayout)
 
@@ -124,4 +125,4 @@ class Manifest(Declaration):
 
     def reading_rules(self) -> str:
         """Return a text that is equal for two manifests whose tables can be read together."""
-        return json.dumps([self.constants, self.where, self.labels, self.replicates])
+        return json.dumps([self.constants, self.where, self.labels, self.labs, self.replicates])

@@ -25,7 +25,9 @@ from kcstats.ingest.results.declarations import (
     Declared,
     StatedOptions,
     check_declarations,
+    declare_references,
     read_declarations,
+    respell_entries,
 )
 from kcstats.ingest.results.references import check_linear_drift, with_references_beside
 from kcstats.ingest.results.suspects import warn_of_suspects
@@ -55,7 +57,8 @@ def assemble(
     companion_tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
     companions = _resolve_companions(companion_tables, archive)
     if "references" in companions:
-        _note_references(declarations, companions["references"])
+        declare_references(declarations, companions["references"], archive)
+    respell_entries(declarations, archive)
     check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
     options = {declared.comparison: declared.options() for declared in declarations}
     _check_together(archive, companions, origins_of, _select_linear_drift(options, configuration))
@@ -69,6 +72,7 @@ def assemble(
         frames[inputs.LOST.name] = inventory.lost_evidence(intake, refused_rows, comparisons_of, refused)
     with_labs = [archive.participants, archive.unmeasured, refused_rows, *companion_tables.values()]
     frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, with_labs, comparisons_of, aliases)
+    inventory.check_stated_labs(intake, frames[inputs.LABS_SEEN.name], comparisons_of, aliases)
     results, companions = _without_refused(refused, archive, companions)
 
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
@@ -122,12 +126,6 @@ def _resolve_companions(tables: Frames, archive: Archive) -> Frames:
         resolve = partial(COMPANIONS[kind].resolve, archive)
         resolved[kind] = isolated(resolve, table, archive.findings)
     return resolved
-
-
-def _note_references(declarations: list[Declared], references: pl.DataFrame) -> None:
-    with_references = set(references["comparison"].unique())
-    for declared in declarations:
-        declared.has_references = declared.comparison in with_references
 
 
 def _select_linear_drift(options_of: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:

@@ -11,7 +11,8 @@ class TableRow:
     NOT_MEASURED = Wording("{lab} has no value here. The row is skipped as not measured.", "note")
     NO_VALUE = Wording("This row has no value. It is skipped as not measured.", "note")
     SUMMARY_AS_LAB = Wording(
-        "'{lab}' is taken for a summary of the other rows, and is skipped. If it is a lab, rename it.",
+        "'{lab}' is taken for a summary of the other rows, and is skipped. "
+        'If it is a lab, write labs = ["{lab}"] in the manifest.',
         "warning",
     )
     SUMMARY = Wording(
@@ -43,6 +44,13 @@ class DateCell:
     )
     SHORT_YEAR = Wording(
         "'{date}' has a year of two digits, and is read as {read}. Write the years in full.", "warning"
+    )
+    DECIMAL_YEAR_OR_MONTH = Wording(
+        "'{date}' is read as a decimal year. If it is a year and a month, write it as 2021-07.", "warning"
+    )
+    UNREADABLE = Wording(
+        "'{date}' cannot be read as a date, so it stays text. Write it as 2021-07-06, 2021-07 or 2021.",
+        "warning",
     )
     MODIFIED_JULIAN = Wording(
         "'{date}' is taken for a Modified Julian Date, {read}. If it is one, head the column MJD.", "warning"

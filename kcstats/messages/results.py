@@ -49,6 +49,7 @@ class ManifestEntry:
     )
     NEEDS_REFERENCES = Wording('reference = "given" needs a references table. Add NAME.references.csv.')
     UNKNOWN_REFERENCE_LAB = Wording("reference_lab: there is no lab '{lab}'. {suggestion}")
+    UNKNOWN_LAB = Wording("`labs` lists '{lab}', but no result has that lab. Check its spelling.", "warning")
     POINTS_OF_PUBLISHED = Wording(
         "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
     )
@@ -178,6 +179,10 @@ class PointValues:
         "The offset would move it away from the results. If it is a difference, head the values `deviation`.",
         "warning",
     )
+    ANGLE_WRAPPED = Wording(
+        "{value} {unit} is read as {wrapped} {unit}. That is the same angle, and is close to the others.",
+        "note",
+    )
     DIGITS_LOST = Wording(
         "A float, or the 15 digits of a spreadsheet, is too coarse for a value with so small an uncertainty. "
         "Its last digits may be lost. Give all of them as text, or subtract a nominal value first.",
@@ -203,7 +208,9 @@ class LikelyMistake:
         "'{label}' is read as a point. If it is a summary of the others, remove it.", "warning"
     )
     LAB_MAY_BE_SUMMARY = Wording(
-        "'{label}' is read as a lab. If it is a summary of the others, remove it.", "warning"
+        "'{label}' is read as a lab. If it is a summary of the others, remove it. "
+        'If it is a lab, write labs = ["{label}"] in the manifest.',
+        "warning",
     )
     LAB_EQUALS_MEAN = Wording(
         "'{lab}' is read as a lab, but its value and uncertainty are those of the others' mean. "
@@ -273,6 +280,17 @@ class GivenReference:
     )
     INCOMPLETE = Wording(
         "This column is not used, because a reference needs `{column}` too. Add it.", "warning"
+    )
+    IS_OWN_MEAN = Wording(
+        "This reference value and its uncertainty are those of the results' weighted mean. So it is not "
+        "independent of them, and the weighted mean is evaluated in its place. "
+        'If it was measured independently, write reference = "given" in the manifest.',
+        "note",
+    )
+    MAY_BE_OWN_MEAN = Wording(
+        "This reference value is taken as independent of the results, but it equals their weighted mean. "
+        'If it was computed from them, write reference = "weighted_mean" in the manifest.',
+        "warning",
     )
     BESIDE_PUBLISHED = Wording(
         "This reference value is not used. The results are finished degrees of equivalence, "

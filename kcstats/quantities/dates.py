@@ -45,6 +45,19 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre",
 )
 
+_MONTH_AND_YEAR = tuple(
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<year>(?:19|20)\d\d)(?:[-/]|年 ?)(?P<month>\d\d?)月?",
+        r"(?P<month>\d\d?)[-/.](?P<year>(?:19|20)\d\d)",
+        rf"{_MONTH_NAME},?[-/ ]?(?:de )?(?P<year>(?:19|20)\d\d)",
+        rf"(?P<year>(?:19|20)\d\d)[-/ ]{_MONTH_NAME}",
+    )
+)
+_DECIMAL_YEAR = re.compile(r"(?P<year>(?:19|20)\d\d)[.,](?P<fraction>\d+)")
+_YEAR_ALONE = re.compile(r"(?:19|20)\d\d")
+_INCOMPLETE = re.compile(r"\d{4}(?:Q[1-4])?|[-/.\d]*\?[-/.\d?]*")
+
 _DAY_COUNT = re.compile(r"(?i)(?P<before>M?JD)?[ :=]*(?P<days>(?:24)?\d{5}(?:[.,]\d+)?) ?(?P<after>M?JD)?")
 _SAYS_MJD = re.compile(r"(?i)(?<![a-z])mjd|m\.j\.d|mod(?:ifi\w+|\.)?[ _]*julian")
 _SPREADSHEET_EPOCH, _MJD_EPOCH = datetime(1899, 12, 30), datetime(1858, 11, 17)
@@ -59,6 +72,7 @@ class Convention:
 
     day_first: bool | None = None  # None if the column does not show it
     modified_julian: bool = False  # else a count of days is a spreadsheet's serial number
+    decimal_years: bool = False  # so that 2020 stands for 2020.0
 
 
 def names_modified_julian(heading: str) -> bool:
@@ -68,7 +82,9 @@ def names_modified_julian(heading: str) -> bool:
 
 def convention_of(cells: Collection[str]) -> Convention:
     """Return the convention that the cells of a column show."""
-    return Convention(_day_comes_first(cells), any(map(is_too_late_for_a_serial, cells)))
+    return Convention(
+        _day_comes_first(cells), any(map(is_too_late_for_a_serial, cells)), any(map(is_decimal_year, cells))
+    )
 
 
 def _day_comes_first(cells: Collection[str]) -> bool | None:
@@ -124,8 +140,47 @@ def year_of(text: str) -> int | None:
     return year - 100 if year > datetime.now().year else year
 
 
+def is_decimal_year(text: str) -> bool:
+    """Return whether the text is a year with a fraction, such as 2019.5."""
+    return _DECIMAL_YEAR.fullmatch(text) is not None
+
+
+def may_be_year_and_month(text: str) -> bool:
+    """Return whether a decimal year may also be a year and a month, as 2019.07 may."""
+    return re.fullmatch(r"\d{4}\.(?:0[1-9]|1[012]?)", text) is not None
+
+
+def is_incomplete(text: str) -> bool:
+    """Return whether the text is only a year or a quarter, or marks its unknown parts as ??/??/1984 does."""
+    return _INCOMPLETE.fullmatch(text) is not None
+
+
+def approximate_day(text: str) -> float | None:
+    """Return the days since 1970 of a decimal year, or of the middle of a month. Other texts give None."""
+    decimal = _DECIMAL_YEAR.fullmatch(text)
+    if decimal:
+        year = int(decimal["year"])
+        return _day_between(datetime(year, 1, 1), datetime(year + 1, 1, 1), float(f"0.{decimal['fraction']}"))
+    for pattern in _MONTH_AND_YEAR:
+        match = pattern.fullmatch(text)
+        if match:
+            try:
+                first_day = datetime(int(match["year"]), _month(match["month"]), 1)
+            except ValueError:
+                return None
+            next_month = (first_day + timedelta(days=31)).replace(day=1)
+            return _day_between(first_day, next_month, 0.5)
+    return None
+
+
+def _day_between(start: datetime, end: datetime, share: float) -> float:
+    return (start - datetime(1970, 1, 1)).days + share * (end - start).days
+
+
 def iso_date(text: str, convention: Convention) -> str:
     """Return the date in ISO 8601. A text that cannot be read as a date is returned as it is."""
+    if convention.decimal_years and _YEAR_ALONE.fullmatch(text):  # a spreadsheet drops the .0
+        return f"{text}.0"
     try:
         moment = _from_day_count(text, convention) or _from_calendar(text, convention)
     except (ValueError, OverflowError):

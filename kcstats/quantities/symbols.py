@@ -119,6 +119,11 @@ _TAKE_NO_PREFIX = {
     "dpm": _symbol(Fraction(1, 60), ACTIVITY, s=-1),
     "bel": _symbol(10, dB=1),
     "ppt": _symbol(ppt=1),  # this means 1e-3 to some and 1e-12 to others, so it converts to nothing
+    # These have two common meanings of one dimension too, so they also convert to nothing.
+    "ton": _symbol(ton=1),  # 907 kg, 1000 kg or 1016 kg
+    "tons": _symbol(ton=1),
+    "mt": _symbol(mt=1),  # a metric ton, or a thousandth of one
+    "mhz": _symbol(mhz=1),  # mHz or MHz
 }
 _OTHER_SYMBOLS = {
     "l": "L",
@@ -134,7 +139,7 @@ _OTHER_SYMBOLS = {
 # These names are also read in any letter case, in the plural, and after a prefix or the name of a prefix.
 _NAMES_OF = {
     "m": "metre meter",
-    "g": "gram gramme",
+    "g": "gram gramme gr",
     "s": "second sec",
     "A": "ampere amp",
     "K": "kelvin degk",

@@ -129,6 +129,12 @@ def as_angle(unit: str) -> str:
     return {"second": "″", "sec": "″", "minute": "′", "min": "′"}.get(unit.lower().removesuffix("s"), unit)
 
 
+def whole_turn(unit: str) -> float | None:
+    """Return the size of a whole turn in a unit of angle, such as 360 for degrees. Other units give None."""
+    meant = meaning(unit)
+    return float(symbols.TURN / meant.size) if meant and meant.dimension == _ANGLE else None
+
+
 def names_a_difference(name: str) -> bool:
     """Return whether a heading or a name says that its values are deviations, errors or corrections."""
     return _DIFFERENCE.search(name.replace("_", " ")) is not None

@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from kcstats.base.labs import lab_key
+from kcstats.quantities import dates
+from kcstats.quantities.labels import quantity_key
 from kcstats.tables import declare
 from kcstats.tables.declare import Table
 
@@ -134,16 +136,44 @@ def map_distinct(column: pl.Series, function: Callable[[Any], Any], dtype: Any =
     return column.replace_strict(old, pl.Series(new, dtype=dtype), default=None, return_dtype=dtype)
 
 
+def quantity_keys(labels: pl.Expr) -> pl.Expr:
+    """Return a key for each label of a point or condition. `1 kHz` and `1000 Hz` get the same key."""
+    return labels.map_batches(
+        lambda column: map_distinct(column, quantity_key), pl.String, is_elementwise=True
+    )
+
+
+def comparable_labels(points: pl.DataFrame, name: str) -> pl.Series:
+    """Return the `quantity_keys` of a column, by which the points of different comparisons are matched.
+
+    Two labels that one comparison keeps apart stay as they are.
+    """
+    keys = map_distinct(points[name], quantity_key)
+    if keys.equals(points[name]):
+        return keys
+    is_only_spelling = pl.col(name).n_unique().over("comparison", "key") == 1
+    keyed = points.select("comparison", name, key=keys)
+    return keyed.select(pl.when(is_only_spelling).then("key").otherwise(name)).to_series()
+
+
 def natural_key(text: str) -> tuple[Any, ...]:
     """Return a sort key that puts 65 before 100, and Lab 2 before Lab 10."""
     parts = re.split(r"((?:^-)?[0-9]+(?:\.[0-9]+)?)", text)
     return [float(part) if index % 2 else part.casefold() for index, part in enumerate(parts)], text
 
 
-def days(dates: pl.Expr) -> pl.Expr:
-    """Return the days since 1970 of an ISO date or time, or NULL for a date that could not be read."""
-    padded = pl.when(dates.str.len_bytes() == 10).then(dates + " 00:00:00").otherwise(dates)
-    return padded.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s") / 86400
+def days(texts: pl.Expr) -> pl.Expr:
+    """Return the days since 1970 of an ISO date or time, a month or a decimal year. Other texts give NULL."""
+    return texts.map_batches(_days_of, pl.Float64, is_elementwise=True)
+
+
+def _days_of(texts: pl.Series) -> pl.Series:
+    padded = (texts + " 00:00:00").zip_with(texts.str.len_bytes() == 10, texts)
+    exact = padded.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False).dt.epoch("s") / 86400
+    if exact.null_count() == texts.null_count():
+        return exact
+    others = texts.set(exact.is_not_null(), None)
+    return exact.fill_null(map_distinct(others, dates.approximate_day, pl.Float64))
 
 
 def first_of(frame: pl.DataFrame, group: str | list[str]) -> pl.DataFrame:

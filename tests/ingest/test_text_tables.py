@@ -198,7 +198,7 @@ def test_spellings_and_aliases(archive):
         ("lab,entry,value,u\nA,1,1,1\nA,2,1,1\nB,1,1,1", "counts twice"),
         ("lab,value,u,u_st\nA,1,1,1\nB,1,1,1\nC,1,1,1", "Did you mean 'u_ts'"),
         ("lab,value,u,k\nA,1,1,2\nB,1,1,2\nC,1,1,2", "k is not used"),
-        ("condition,lab,value,u\n10 bar,A,1,1\n10 bar,B,1,1\n10bar,C,1,1", "spell them alike"),
+        ("condition,lab,value,u\nlow flow,A,1,1\nlow flow,B,1,1\nlow-flow,C,1,1", "spell them alike"),
     ],
 )
 def test_likely_typos_are_warned_of_and_change_nothing(archive, text, words):

@@ -18,6 +18,7 @@ from kcstats.quantities import units
 from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, first_places, numbered
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.tables.blocks import BatchArrays
+from kcstats.tables.frames import comparable_labels
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,9 @@ class Matching:
         self.lab = labs.number
         self._lab_numbers = {key: number for number, key in enumerate(labs.texts)}
         # One entry for each point:
-        self.condition = labels_of(batch.points["condition"]).number
-        self._condition_and_point = numbered(self.condition, labels_of(batch.points["point"]).number)
+        self.condition = labels_of(comparable_labels(batch.points, "condition")).number
+        point = labels_of(comparable_labels(batch.points, "point")).number
+        self._condition_and_point = numbered(self.condition, point)
         self.set_point = numbered(tree.comparison_of_point, self._condition_and_point)
         self.units = labels_of(batch.results["unit"].gather(batch.starts))
 

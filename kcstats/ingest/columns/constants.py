@@ -19,8 +19,9 @@ from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import read_heading
 from kcstats.ingest.layout.manifests import SELECTORS
 from kcstats.messages.columns import ManifestConstant
+from kcstats.quantities.labels import quantity_key
 from kcstats.quantities.numbers import plain_label
-from kcstats.tables.frames import map_distinct
+from kcstats.tables.frames import map_distinct, quantity_keys
 
 col = pl.col
 
@@ -113,9 +114,15 @@ def _has_label(frame: pl.DataFrame, name: str, label: Constant) -> pl.Expr:
         return col(name).str.strip_suffix("T00:00:00") == text
     if name == "lab":
         return pl.lit(map_distinct(frame[name], lab_key)) == lab_key(text)
-    if name in ("point", "condition"):
-        text = plain_label(text, ".")
-    return col(name).fill_null("") == text
+    if name not in ("point", "condition"):
+        return col(name).fill_null("") == text
+    is_spelt_so = col(name).fill_null("") == plain_label(text, ".")
+    if quantity_key(text) == text:
+        return is_spelt_so
+    # A lab that uses this very spelling means something else by any other one.
+    uses_this_spelling = is_spelt_so.any().over("origin", *present(frame, "lab"))
+    is_same_quantity = quantity_keys(col(name).fill_null("")) == quantity_key(text)
+    return is_spelt_so | (is_same_quantity & ~uses_this_spelling)
 
 
 def _fill(frame: pl.DataFrame, name: str, value: Constant, is_selected: pl.Expr) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 
 from kcstats.base.decoding import plain_text
 from kcstats.base.errors import message_of
-from kcstats.base.labs import current_name
+from kcstats.base.labs import current_name, lab_key
 from kcstats.base.messages import Wording
 from kcstats.ingest.columns.cells import as_text, is_filled, is_partly_blank, number_column, present
 from kcstats.ingest.findings import Findings
@@ -16,8 +16,8 @@ from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import Heading
 from kcstats.messages.columns import DateCell, LabelCell
 from kcstats.quantities import dates
-from kcstats.quantities.numbers import plain_label
-from kcstats.tables.frames import distinct, first_of, map_distinct
+from kcstats.quantities.numbers import is_missing, plain_label
+from kcstats.tables.frames import days, distinct, first_of, map_distinct
 
 col = pl.col
 
@@ -67,6 +67,14 @@ def with_aliases(frame: pl.DataFrame, aliases: Mapping[str, str]) -> pl.DataFram
         return frame
     rename = partial(current_name, aliases=aliases)
     return frame.with_columns(map_distinct(frame[name], rename) for name in present(frame, *vocabulary.LABS))
+
+
+def mark_stated_labs(frame: pl.DataFrame, labs: list[str], aliases: Mapping[str, str]) -> pl.DataFrame:
+    """Add `is_stated_lab`, which is true for the labs that the manifest lists under `labs`."""
+    if not labs or "lab" not in frame.columns:
+        return frame.with_columns(is_stated_lab=False)
+    keys = [lab_key(current_name(lab, aliases)) for lab in labs]
+    return frame.with_columns(is_stated_lab=map_distinct(frame["lab"], lab_key).is_in(keys).fill_null(False))
 
 
 def fill_down(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
@@ -125,14 +133,28 @@ def read_dates(
     """Return the dates in ISO 8601 where they are beyond doubt, and else as typed."""
     stated = dates.Convention(day_first, dates.names_modified_julian(heading.text))
     if not any(map(_depends_on_its_file, distinct(frame["date"]))):
-        return map_distinct(frame["date"], partial(dates.iso_date, convention=stated))
+        read = map_distinct(frame["date"], partial(dates.iso_date, convention=stated))
+        _warn_of_unread_dates(frame.with_columns(read), findings)
+        return read
     rows = frame.select("origin", "source_row", "date", path=findings.per_row(frame, "path")).with_row_index()
     files = [_read_dates_of_file(file, stated, findings) for file in rows.partition_by("path")]
     return pl.concat(files).sort("index")["date"]
 
 
 def _depends_on_its_file(date: str) -> bool:
-    return dates.is_ambiguous(date) or dates.has_short_year(date) or dates.is_too_late_for_a_serial(date)
+    tests = (dates.is_ambiguous, dates.has_short_year, dates.is_too_late_for_a_serial, dates.is_decimal_year)
+    return any(test(date) for test in tests)
+
+
+def _warn_of_unread_dates(rows: pl.DataFrame, findings: Findings) -> None:
+    """Warn of each date that stayed text, unless it is a year or a month, or says that it is unknown."""
+    unread = rows.filter(days(col("date")).is_null() & col("date").is_not_null())
+    is_unreadable = map_distinct(unread["date"], _is_unreadable, pl.Boolean)
+    findings.flag(unread, is_unreadable, "date", DateCell.UNREADABLE, date=col("date"))
+
+
+def _is_unreadable(date: str) -> bool:
+    return not (dates.is_incomplete(date) or is_missing(date))
 
 
 def _read_dates_of_file(rows: pl.DataFrame, stated: dates.Convention, findings: Findings) -> pl.DataFrame:
@@ -155,4 +177,11 @@ def _read_dates_of_file(rows: pl.DataFrame, stated: dates.Convention, findings: 
     warn_once(converted, dates.has_short_year, DateCell.SHORT_YEAR)
     if not stated.modified_julian:
         warn_once(converted, dates.is_too_late_for_a_serial, DateCell.MODIFIED_JULIAN)
-    return rows.with_columns(date="read")
+    decimal_years = [cell for cell in cells if dates.is_decimal_year(cell)]
+    if all(map(dates.may_be_year_and_month, decimal_years)):
+        warn_once(rows, dates.is_decimal_year, DateCell.DECIMAL_YEAR_OR_MONTH)
+
+    rows = rows.with_columns(date="read")
+    is_reported = map_distinct(rows["date"], dates.is_ambiguous, pl.Boolean)
+    _warn_of_unread_dates(rows.filter(~is_reported) if convention.day_first is None else rows, findings)
+    return rows

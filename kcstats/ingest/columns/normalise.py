@@ -45,6 +45,7 @@ _ADDED = {
     "wrong": pl.Boolean,  # a cell of the row has been refused
     "has_marks": pl.Boolean,  # its table has a column such as `included`
     "is_difference": pl.Boolean,  # the value's heading says that it is a deviation or a correction
+    "is_stated_lab": pl.Boolean,  # the manifest says that this is a lab, and not a summary
     "claim_unit": pl.String,
 }
 _ADDED_TO_RESULTS = {
@@ -88,6 +89,7 @@ def normalise(
     frame = _read_labels(table, headings, manifest, findings)
     frame = rows.refuse_damaged(frame, findings)
     frame = labels.with_aliases(frame, aliases)
+    frame = labels.mark_stated_labs(frame, manifest.labs, aliases)
     frame = rows.skip_summaries(frame, table.kind, findings)
     unmeasured = frame.clear()
     if "value" in headings:

@@ -66,7 +66,9 @@ def refuse_damaged(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 def skip_summaries(frame: pl.DataFrame, kind: str, findings: Findings) -> pl.DataFrame:
     """Drop the rows with a name such as Mean or Total."""
-    for name in present(frame, "lab", *_COUNTING_COLUMNS.get(kind, ())):
+    if "lab" in frame.columns:
+        frame = _skip_summaries_in(frame, "lab", ~col("is_stated_lab"), findings)
+    for name in present(frame, *_COUNTING_COLUMNS.get(kind, ())):
         frame = _skip_summaries_in(frame, name, pl.lit(True), findings)
 
     # A row without a lab may have such a name in any other column of labels.

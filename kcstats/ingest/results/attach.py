@@ -16,10 +16,11 @@ from kcstats.base.messages import Message, Wording
 from kcstats.ingest.columns.cells import is_partly_blank
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.results.keys import SPELLING_KEYS, packed, ranks_of
+from kcstats.ingest.results.keys import SPELLING_KEYS, full_label, packed, ranks_of
 from kcstats.messages.columns import TableRow
 from kcstats.messages.results import CompanionRow
-from kcstats.tables.frames import first_of, map_distinct, run_starts
+from kcstats.quantities.labels import quantity_key
+from kcstats.tables.frames import distinct, first_of, map_distinct, quantity_keys, run_starts
 
 col = pl.col
 
@@ -47,6 +48,27 @@ class Archive:
 
     def with_comparisons(self, companion: pl.DataFrame) -> pl.DataFrame:
         """Number the rows as `item`. Repeat a row that names no comparison for each one of its bundle."""
+        return self.spelt_as_results(self._with_comparisons(companion))
+
+    def spelt_as_results(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Respell a condition or point such as `1000 Hz`, if the results have it only as `1 kHz`."""
+        for name in ("condition", "point"):
+            if all(quantity_key(label) == label for label in distinct(rows[name])):
+                continue
+            known = self.points.select("comparison", name, _key=quantity_keys(full_label(self.points, name)))
+            unknown = (
+                rows.select("comparison", name).unique().join(known, on=["comparison", name], how="anti")
+            )
+            spellings = unknown.with_columns(_key=quantity_keys(col(name))).join(
+                known.rename({name: "_usual"}).unique(), on=["comparison", "_key"]
+            )
+            # If the results keep two spellings apart, a third spelling does not say which one is meant.
+            spellings = spellings.drop("_key").unique(["comparison", name], keep="none")
+            rows = rows.join(spellings, on=["comparison", name], how="left", maintain_order="left")
+            rows = rows.with_columns(pl.coalesce("_usual", name).alias(name)).drop("_usual")
+        return rows
+
+    def _with_comparisons(self, companion: pl.DataFrame) -> pl.DataFrame:
         pairs = []
         for origin in companion["origin"].unique():
             bundle = self.findings.origins[origin].bundle
@@ -91,7 +113,8 @@ class Archive:
 
     def _refuse_unknown(self, unmatched: pl.DataFrame, keys: KeyColumns) -> None:
         # A row may be about a result that was not measured. That is no mistake.
-        known = pl.concat([self.results.select(*keys), self.unmeasured.select(*keys)]).fill_null("").unique()
+        unmeasured = self.spelt_as_results(self.unmeasured)
+        known = pl.concat([self.results.select(*keys), unmeasured.select(*keys)]).fill_null("").unique()
         unmatched = unmatched.join(_match(unmatched, known, keys), on="item", how="anti")
         # A comparison that is refused already may have lost the very result that is meant.
         refused = self.findings.refused(self.comparisons_of)

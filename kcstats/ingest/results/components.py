@@ -19,7 +19,7 @@ from kcstats.ingest.columns.cells import has_any
 from kcstats.ingest.columns.numbers import ROUNDING, mark_wrong
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout.vocabulary import TOTAL_UNCERTAINTIES
-from kcstats.ingest.results.values import convert_units, with_remainders
+from kcstats.ingest.results.values import convert_units, with_remainders, wrap_angles
 from kcstats.messages.results import Replicates, UncertaintyParts
 from kcstats.quantities.dates import iso_form
 from kcstats.tables.declare import RESULT_KEY
@@ -66,6 +66,7 @@ def average_replicates(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     replicates = _split_by_date(frame.filter("is_replicate"))
     replicates = with_remainders(replicates, "value", 0.0)
     replicates = _in_first_unit(replicates, findings)
+    replicates = wrap_angles(replicates, RESULT_KEY, findings)
     _check_replicates(replicates, findings)
     averaged = _check_scatter(_averaged(replicates), findings)
     return pl.concat([frame.filter(~col("is_replicate")), averaged], how="diagonal_relaxed")
@@ -138,7 +139,7 @@ def _check_scatter(results: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     states_nothing = pl.all_horizontal(col("u", "u_base", "u_cmc", "u_repeat").is_null())
     has_no_scatter = states_nothing & (col("s").fill_null(0) == 0)
     results = _refuse(results, has_no_scatter, findings, "value", Replicates.NO_SCATTER, lab=col("lab"))
-    exceeds_u = col("u_base").is_null() & col("u_cmc").is_null() & (col("u") <= _U_FROM_SCATTER)
+    exceeds_u = col("u_base").is_null() & col("u_cmc").is_null() & _exceeds_u(_U_FROM_SCATTER)
     figures = {"lab": col("lab"), "found": _U_FROM_SCATTER, "u": col("u")}
     return _refuse(results, exceeds_u, findings, "u", Replicates.SCATTER_EXCEEDS_U, **figures)
 
@@ -171,6 +172,11 @@ def complete_uncertainties(frame: pl.DataFrame, findings: Findings) -> pl.DataFr
 
 def _u_without(part: str) -> pl.Expr:
     return (col("u") ** 2 - col(part) ** 2).clip(0).sqrt()
+
+
+def _exceeds_u(part: pl.Expr) -> pl.Expr:
+    """Return whether a part of u is larger than u, by more than rounding can explain."""
+    return col("u") < part * (1 - ROUNDING)
 
 
 def _disagree(one: pl.Expr, other: pl.Expr) -> pl.Expr:
@@ -212,8 +218,12 @@ def _check_u(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     # If u_repeat is not stated, then a u that is larger than u_base only implies one.
     disagrees = _disagree(u, _U_FROM_PARTS) & (u_repeat.is_not_null() | (u < _U_FROM_PARTS))
     frame = _refuse(frame, disagrees, findings, "u", UncertaintyParts.SUM_DISAGREES, u=u, found=_U_FROM_PARTS)
-    exceeds_u = col("u_base").is_null() & (u_repeat >= u)
-    return _refuse(frame, exceeds_u, findings, "u_repeat", UncertaintyParts.REPEAT_EXCEEDS_U)
+    exceeds_u = col("u_base").is_null() & _exceeds_u(u_repeat)
+    frame = _refuse(frame, exceeds_u, findings, "u_repeat", UncertaintyParts.REPEAT_EXCEEDS_U)
+
+    # A u that is its own repeatability, within rounding, is a scatter alone. So it is u_base too.
+    whole = pl.when(col("u_base").is_null() & (u_repeat >= u)).then(u)
+    return frame.with_columns(u_repeat=pl.coalesce(whole, u_repeat), u_base=pl.coalesce(whole, "u_base"))
 
 
 def _use_scatter_alone(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

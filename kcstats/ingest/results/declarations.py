@@ -7,7 +7,7 @@ already, so nothing can give them another.
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -17,8 +17,10 @@ from kcstats.base.labs import current_name, lab_key
 from kcstats.base.messages import Message
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
-from kcstats.messages.results import ComparisonFiles, ManifestEntry
-from kcstats.tables.declare import POINT_KEY
+from kcstats.ingest.results.attach import Archive
+from kcstats.ingest.results.references import equals_weighted_mean
+from kcstats.messages.results import ComparisonFiles, GivenReference, ManifestEntry
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
@@ -36,7 +38,9 @@ class Declared:
     of_format: StatedOptions
     stated: StatedOptions  # by its manifests and by the caller
     origin: int  # the file that a message points at: the manifest, if there is one
+    entries_as_typed: str = ""  # its [[points]], before they were spelt as the results are
     has_references: bool = False
+    of_references: StatedOptions = field(default_factory=dict)  # what its given reference values imply
 
     @property
     def is_published(self) -> bool:
@@ -47,9 +51,12 @@ class Declared:
         """Return all the options that hold for the comparison."""
         if self.is_published:
             return self.of_format | self.stated | {"reference": _PUBLISHED}
-        if self.has_references:
-            return self.of_format | {"reference": "given"} | self.stated
-        return self.of_format | self.stated
+        if "reference" in self.stated:
+            return self.of_format | self.stated
+        options = self.of_format | self.of_references | self.stated
+        if "points" in self.of_references:  # the first entry that matches a point wins
+            options["points"] = [*self.stated.get("points", []), *self.of_references["points"]]
+        return options
 
     def report(self, message: Message, findings: Findings) -> None:
         """Record a problem with this declaration."""
@@ -99,6 +106,56 @@ def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> State
     if "points" in stated:
         renamed["points"] = [_with_current_names(entry, aliases) for entry in stated["points"]]
     return renamed
+
+
+def respell_entries(declarations: list[Declared], archive: Archive) -> None:
+    """Spell the conditions and points in each entry of [[points]] as the results do."""
+    keys = ("condition", "point")
+    for declared in declarations:
+        entries = declared.stated.get("points", [])
+        if not entries:
+            continue
+        declared.entries_as_typed = str(entries)
+        labels = pl.DataFrame(entries, schema=dict.fromkeys(keys, pl.String))
+        labels = archive.spelt_as_results(labels.with_columns(comparison=pl.lit(declared.comparison)))
+        for entry, respelt in zip(entries, labels.iter_rows(named=True), strict=True):
+            entry.update({key: respelt[key] for key in keys if key in entry})
+
+
+def declare_references(declarations: list[Declared], references: pl.DataFrame, archive: Archive) -> None:
+    """Let given reference values decide the method of each comparison that states none.
+
+    The method `given` takes a reference value as independent of the results. That is wrong if a pilot has
+    written the weighted mean of those results beside them. So there the weighted mean is evaluated instead.
+    """
+    findings = archive.findings
+    with_references = set(references["comparison"].unique())
+    own_means = _with_own_means(references, archive).partition_by("comparison", as_dict=True)
+    for declared in declarations:
+        if declared.comparison not in with_references:
+            continue
+        declared.has_references = True
+        declared.of_references = {"reference": "given"}
+        rows = own_means.get((declared.comparison,))
+        if rows is None or declared.stated.get("reference", "given") != "given":
+            continue
+        equal = rows.filter("is_own_mean")
+        # Among many points, a few independent references will equal the mean by chance.
+        is_habit = 2 * equal.height >= rows.height
+        if is_habit and equal["is_beside"].all() and "reference" not in declared.stated:
+            others = archive.points.select(PLACE_KEY)[rows.filter(~col("is_own_mean"))["point_index"]]
+            declared.of_references = {"reference": "weighted_mean"}
+            if others.height:
+                declared.of_references["points"] = others.with_columns(reference=pl.lit("given")).to_dicts()
+            findings.flag(equal, True, "x_ref", GivenReference.IS_OWN_MEAN)
+        elif is_habit or equal["is_beside"].all():
+            findings.flag(equal, True, "x_ref", GivenReference.MAY_BE_OWN_MEAN)
+
+
+def _with_own_means(references: pl.DataFrame, archive: Archive) -> pl.DataFrame:
+    """Return the references of the comparisons in which any is the weighted mean, with `is_own_mean`."""
+    references = references.with_columns(is_own_mean=equals_weighted_mean(references, archive.results))
+    return references.filter(col("is_own_mean").any().over("comparison")).sort("point_index")
 
 
 def check_declarations(
@@ -156,15 +213,17 @@ def _check_entries(
     points = results.select(*POINT_KEY, "unit").unique()
     by_manifest: dict[tuple[int, str], list[Declared]] = defaultdict(list)
     for declared in declarations:
-        bundle = findings.origins[declared.origin].bundle
-        by_manifest[bundle, str(declared.stated["points"])].append(declared)
+        by_manifest[findings.origins[declared.origin].bundle, declared.entries_as_typed].append(declared)
 
     for described in by_manifest.values():
-        manifest, entries = described[0].origin, described[0].stated["points"]
+        manifest = described[0].origin
         names = [declared.comparison for declared in described]
         own_points = points.filter(col("comparison").is_in(names))
-        for entry in entries:
-            matched = own_points.filter(selected_by(entry))
+        # Each comparison has the entry in its own spelling.
+        for spellings in zip(*(declared.stated["points"] for declared in described), strict=True):
+            entry = spellings[0]
+            distinct_spellings = {str(spelling): spelling for spelling in spellings}.values()
+            matched = own_points.filter(pl.any_horizontal(map(selected_by, distinct_spellings)))
             keys = ", ".join(f"{key} = {entry[key]!r}" for key in POINT_KEY if key in entry)
             if matched.is_empty() and refused.isdisjoint(names):
                 findings.report(manifest, ManifestEntry.MATCHES_NOTHING(section="points", keys=keys))

@@ -124,6 +124,19 @@ def labs_seen(
     return from_rows(inputs.LABS_SEEN, rows).sort("comparison", "lab")
 
 
+def check_stated_labs(
+    intake: Intake, seen: pl.DataFrame, comparisons_of: dict[int, list[str]], aliases: dict[str, str]
+) -> None:
+    """Warn of a name in a manifest's `labs` that is not among the labs `seen` in its comparisons."""
+    for source in intake.sources:
+        if source.file.kind != "manifest" or source.bundle not in comparisons_of:
+            continue
+        for lab in intake.manifests[source.bundle].labs:
+            comparisons = seen.filter(lab_key=lab_key(current_name(lab, aliases)))["comparison"]
+            if set(comparisons).isdisjoint(comparisons_of[source.bundle]):
+                intake.findings.report(source.origin, ManifestEntry.UNKNOWN_LAB(lab=lab))
+
+
 def _labs_named_in(manifest: Manifest) -> list[str]:
     names = [manifest.reference_lab, *(manifest.linking_labs or [])]
     names += [entry.reference_lab for entry in manifest.points]

@@ -14,14 +14,24 @@ import polars as pl
 
 from kcstats.base.labs import lab_key
 from kcstats.ingest import limits
-from kcstats.ingest.columns.cells import has_any, is_partly_blank
+from kcstats.ingest.columns.cells import has_any, is_partly_blank, map_distinct_rows
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.standing import has_status
 from kcstats.messages.results import ResultKey
+from kcstats.quantities import units
 from kcstats.quantities.dates import year_of
+from kcstats.quantities.labels import quantity_key
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables.declare import PLACE_KEY, POINT_KEY, RESULT_KEY
-from kcstats.tables.frames import days, distinct, first_of, map_distinct, natural_key, run_starts
+from kcstats.tables.frames import (
+    days,
+    distinct,
+    first_of,
+    map_distinct,
+    natural_key,
+    quantity_keys,
+    run_starts,
+)
 from kcstats.tables.inputs import WITHDRAWN
 
 col = pl.col
@@ -32,7 +42,8 @@ SPELLING_KEYS: dict[str, Callable[[str], str]] = {
     "artefact": str.lower,
     "common_source": str.lower,
 }
-_YEAR_MONTH_OR_QUARTER = r"^\d{4}(?:-\d\d|Q\d)?$"
+_PLAIN_NUMBER = r"^-?[0-9]+(?:\.[0-9]+)?$"
+_YEAR_OR_QUARTER = r"^\d{4}(?:Q\d)?$"
 _NUMBER_OR_LETTER = r"\d+|\b\w$"  # as in "run 2" and "run b"
 
 
@@ -70,14 +81,75 @@ def unify_spellings(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         if len(set(map(spelling_key, labels))) == len(labels):
             continue
         frame = frame.with_columns(
-            _key=map_distinct(frame[name], spelling_key), _count=pl.len().over("comparison", name)
+            _spelling=name,
+            _key=map_distinct(frame[name], spelling_key),
+            _count=pl.len().over("comparison", name),
         )
-        commonest = col(name).sort_by("_count", name, descending=[True, False]).first()
-        frame = frame.with_columns(_usual=commonest.over("comparison", "_key"))
+        frame = frame.with_columns(_usual=_of_commonest(name).over("comparison", "_key"))
         respelt = first_of(frame.filter(col(name) != col("_usual")), ["comparison", name])
         findings.flag(respelt, True, name, ResultKey.RESPELT, label=col(name), usual=col("_usual"))
-        frame = frame.with_columns(col("_usual").alias(name)).drop("_key", "_count", "_usual")
+        frame = frame.with_columns(col("_usual").alias(name)).drop("_spelling", "_key", "_count", "_usual")
     return frame
+
+
+def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
+    """Give one spelling to the conditions or points of a comparison that are the same quantity.
+
+    `1000 Hz` becomes `1 kHz` if that is commoner. But if one lab has results under both labels, it must mean
+    different things by them, such as two ranges of a meter. Then they stay apart.
+    """
+    for name, other_key in (("condition", "point"), ("point", "condition")):
+        spelling = full_label(frame, name)
+        spellings = distinct(frame.select(spelling).to_series())
+        if len(set(map(quantity_key, spellings))) == len(spellings) == len(distinct(frame[name])):
+            continue
+        frame = frame.with_columns(_spelling=spelling, _key=quantity_keys(spelling))
+        frame = frame.with_columns(
+            _count=pl.len().over("comparison", "_spelling"),
+            _lab_uses_both=col(name).n_unique().over("comparison", "_key", "lab", "artefact", other_key) > 1,
+        )
+        is_unified = (col(name).n_unique() > 1) & ~col("_lab_uses_both").any()
+        frame = frame.with_columns(
+            _usual=pl.when(is_unified).then(_of_commonest("_spelling")).over("comparison", "_key"),
+            _usual_unit=pl.when(is_unified).then(_of_commonest("nominal_unit")).over("comparison", "_key"),
+        )
+        respelt = first_of(frame.filter(col(name) != col("_usual")), ["comparison", "_spelling"])
+        findings.flag(respelt, True, name, ResultKey.RESPELT, label=col(name), usual=col("_usual"))
+        if name == "point":
+            frame = _with_nominal_in_usual_unit(frame)
+        frame = frame.with_columns(pl.coalesce("_usual", name).alias(name))
+        frame = frame.drop("_spelling", "_key", "_count", "_lab_uses_both", "_usual", "_usual_unit")
+    return frame
+
+
+def full_label(results: pl.DataFrame, name: str) -> pl.Expr:
+    """Return the labels of a column. A point that is a plain number gets the unit that its table gives it."""
+    if name != "point" or not has_any(results, "nominal_unit"):
+        return col(name)
+    is_nominal = col("nominal").is_null() | (col("nominal") == col("point").cast(pl.Float64, strict=False))
+    with_unit = pl.concat_str("point", "nominal_unit", separator=" ")
+    return pl.coalesce(
+        pl.when(col("point").str.contains(_PLAIN_NUMBER) & is_nominal).then(with_unit), "point"
+    )
+
+
+def _of_commonest(name: str) -> pl.Expr:
+    return col(name).sort_by("_count", "_spelling", descending=[True, False]).first()
+
+
+def _with_nominal_in_usual_unit(frame: pl.DataFrame) -> pl.DataFrame:
+    """Convert the nominal values of the points that are spelt anew, so that each point has one unit."""
+
+    def conversion(unit: str | None, usual: str | None) -> tuple[float | None, float | None]:
+        return (units.conversion(unit, usual) if unit and usual else None) or (None, None)
+
+    schema = {"scale": pl.Float64, "offset": pl.Float64}
+    scale, offset = map_distinct_rows(frame.select("nominal_unit", "_usual_unit"), conversion, schema)
+    nominal = frame["nominal"].fill_null(frame["point"].cast(pl.Float64, strict=False))
+    return frame.with_columns(
+        nominal=(nominal * scale + offset).round_sig_figs(15).fill_null(frame["nominal"]),
+        nominal_unit=frame["_usual_unit"].zip_with(scale.is_not_null(), frame["nominal_unit"]),
+    )
 
 
 def number_recurring_labs(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
@@ -211,7 +283,7 @@ def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
     # The order is unknown if a date of the last year cannot be read, or if only some entries have a date.
     in_last_year = col("_year") == col("_year").max().over("_lab")
-    sorts_as_text = col("date").str.contains(_YEAR_MONTH_OR_QUARTER).fill_null(True)
+    sorts_as_text = col("date").str.contains(_YEAR_OR_QUARTER).fill_null(True)
     is_unread = col("_day").is_null() & ~sorts_as_text
     last_year_is_unclear = (in_last_year.sum().over("_lab") > 1) & (in_last_year & is_unread).any().over(
         "_lab"

@@ -5,14 +5,15 @@ pilot's repeated calibrations of the transfer standard show its drift. Both kind
 unit of the results, with all their digits.
 """
 
+import numpy as np
 import polars as pl
 
 from kcstats.ingest.columns.cells import digits_column, present
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.results.attach import Archive, most_specific, require
-from kcstats.ingest.results.suspects import CODES_FOR_NO_VALUE
-from kcstats.ingest.results.values import convert_units, warn_of_lost_digits, with_remainders
+from kcstats.ingest.results.suspects import CODES_FOR_NO_VALUE, equals_mean
+from kcstats.ingest.results.values import convert_units, warn_of_lost_digits, with_remainders, wrap_to_results
 from kcstats.messages.columns import TableRow
 from kcstats.messages.results import CompanionRow, GivenReference, LikelyMistake, PilotTable
 from kcstats.quantities.dates import is_ambiguous
@@ -44,7 +45,7 @@ def resolve_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
         beside = table.drop_nulls("point_index")
         table = table.filter(col("point_index").is_null()).drop("point_index")
     rows = archive.with_comparisons(require(table, ("x_ref", "u_ref"), findings))
-    references = archive.attach_to_points(rows)
+    references = archive.attach_to_points(rows).with_columns(is_beside=False)
     if beside.height:
         references = _merged(references, _complete_references(beside, findings))
 
@@ -86,8 +87,37 @@ def _complete_references(beside: pl.DataFrame, findings: Findings) -> pl.DataFra
 def _merged(from_tables: pl.DataFrame, beside: pl.DataFrame) -> pl.DataFrame:
     """Return both kinds of reference as equally specific. So where a point has both, they must agree."""
     states_most_keys = col("specificity") == col("specificity").max().over("point_index")
+    beside = beside.with_columns(is_beside=True)
     both = pl.concat([from_tables.filter(states_most_keys), beside], how="diagonal_relaxed")
     return both.drop("item").with_row_index("item").with_columns(specificity=len(vocabulary.KEYS))
+
+
+def equals_weighted_mean(references: pl.DataFrame, results: pl.DataFrame) -> pl.Series:
+    """Return whether each reference value and its uncertainty are those of its point's weighted mean.
+
+    The pilot may have weighted the included results with or without the transfer standard's uncertainty.
+    """
+    given = references.select("point_index", given="x_ref", given_remainder="x_ref_remainder")
+    included = results.select("point_index", "value", "value_remainder", "u", "u_x").filter(
+        results["included"]
+    )
+    remainders = col("value_remainder").fill_null(0) - col("given_remainder").fill_null(0)
+    included = included.join(given, on="point_index").with_columns(
+        gap=col("value") - col("given") + remainders
+    )
+
+    x_ref, u_ref = references["x_ref"].to_numpy(), references["u_ref"].to_numpy()
+    is_equal = np.zeros(references.height, dtype=bool)
+    for u in ("u", "u_x"):
+        weight = col(u) ** -2
+        means = included.group_by("point_index").agg(
+            gap=(weight * col("gap")).sum() / weight.sum(), u_mean=weight.sum() ** -0.5, n_results=pl.len()
+        )
+        means = given.join(
+            means.filter(col("n_results") > 1), on="point_index", how="left", maintain_order="left"
+        )
+        is_equal |= equals_mean(x_ref, u_ref, means["gap"].to_numpy(), means["u_mean"].to_numpy())
+    return pl.Series(is_equal)
 
 
 def resolve_pilot(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
@@ -146,4 +176,5 @@ def _in_unit_of_point(
     is_code = rows[value].is_in(CODES_FOR_NO_VALUE) & lies_apart
     findings.flag(rows, is_code, value, LikelyMistake.CODE_FOR_NO_VALUE, value=col(value))
     warn_of_lost_digits(rows, value, rows["smallest_u"] / converted["scale"], findings)
+    converted = wrap_to_results(converted, value, findings)
     return with_remainders(converted, value, rows["smallest_u"])

@@ -8,6 +8,7 @@ misspelt point, or a spreadsheet's own mean among the labs.
 import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,7 @@ from kcstats.ingest.columns.summaries import is_summary, may_be_summary
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.keys import point_starts
 from kcstats.messages.results import LikelyMistake
+from kcstats.quantities.labels import quantity_key
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.frames import distinct, first_of, run_starts
@@ -71,8 +73,9 @@ def warn_of_suspects(results: pl.DataFrame, findings: Findings) -> None:
     for name in ("artefact", "condition", "point"):
         _warn_of_similar_labels(points, name, findings)
     _warn_of_summaries(points, "point", is_summary, LikelyMistake.POINT_MAY_BE_SUMMARY, findings)
-    labs = results.select(*_PLACE, "lab")[results["participant"].arg_unique()]
+    labs = results.select(*_PLACE, "lab", "is_stated_lab")[results["participant"].arg_unique()]
     _warn_of_similar_labels(labs, "lab", findings)
+    labs = labs.filter(~col("is_stated_lab"))
     _warn_of_summaries(labs, "lab", may_be_summary, LikelyMistake.LAB_MAY_BE_SUMMARY, findings)
     _warn_of_mixed_points(results, findings)
 
@@ -128,16 +131,27 @@ def _warn_of_lone_results(results: pl.DataFrame, starts: Ints, findings: Finding
 
 
 def _warn_of_similar_labels(rows: pl.DataFrame, name: str, findings: Findings) -> None:
-    """Warn of labels that differ only in spaces or punctuation, such as 'Ring A' and 'ring-a'."""
-    labels = distinct(rows[name])
+    """Warn of labels that differ only in spaces or punctuation, or that may be the same quantity."""
     fold_case = lab_key if name == "lab" else str.lower
-    bare_labels = [_PUNCTUATION.sub("", fold_case(label).replace(",", ".")) for label in labels]
-    if len(set(bare_labels)) == len(labels):
+    _warn_of_labels_with_one_key(rows, name, lambda label: _without_punctuation(fold_case(label)), findings)
+    if name in ("condition", "point"):
+        _warn_of_labels_with_one_key(rows, name, partial(quantity_key, mark="."), findings)
+        _warn_of_labels_with_one_key(rows, name, partial(quantity_key, mark=","), findings)
+
+
+def _without_punctuation(label: str) -> str:
+    return _PUNCTUATION.sub("", label.replace(",", "."))
+
+
+def _warn_of_labels_with_one_key(
+    rows: pl.DataFrame, name: str, key: Callable[[str], str], findings: Findings
+) -> None:
+    labels = distinct(rows[name])
+    keys = [key(label) for label in labels]
+    if len(set(keys)) == len(labels):
         return
-    rows = first_of(rows, ["comparison", name]).with_columns(
-        _bare=col(name).replace_strict(labels, bare_labels)
-    )
-    rows = rows.with_columns(_similar=col(name).first().over("comparison", "_bare"))
+    rows = first_of(rows, ["comparison", name]).with_columns(_key=col(name).replace_strict(labels, keys))
+    rows = rows.with_columns(_similar=col(name).first().over("comparison", "_key"))
     label, similar = col(name), col("_similar")
     findings.flag(rows, label != similar, name, LikelyMistake.SIMILAR_LABELS, label=label, other=similar)
 
@@ -233,7 +247,7 @@ def _warn_of_labs_that_equal_the_mean(results: pl.DataFrame, starts: Ints, findi
     if not is_mean.any():
         return
 
-    hits = results.select(*_PLACE, "lab", "participant")[last[is_mean]]
+    hits = results[last[is_mean]].filter(~col("is_stated_lab"))
     labs = first_of(hits.with_columns(n_hits=pl.len().over("participant")), "participant")
     labs = labs.join(results["participant"].value_counts(name="n_rows"), on="participant")
     findings.flag(

@@ -3,15 +3,14 @@
 1. Each row gets its keys, in one spelling, and its mark `included`.
 2. Replicates become one result, and each result's uncertainty is completed from its parts.
 3. The results are sorted into points.
-4. Each point gets one unit and one abscissa.
+4. Each point gets one unit and one abscissa, and its angles are brought to the same turn.
 """
 
 import polars as pl
 
 from kcstats.ingest.columns.cells import digits_column, has_any, is_partly_blank
 from kcstats.ingest.findings import Findings
-from kcstats.ingest.results import components, values
-from kcstats.ingest.results.keys import complete_keys, number_recurring_labs, sort_and_number, unify_spellings
+from kcstats.ingest.results import components, keys, values
 from kcstats.ingest.standing import exclude_withdrawn
 from kcstats.messages.results import ResultKey
 from kcstats.quantities import units
@@ -23,20 +22,22 @@ col = pl.col
 def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return the measured results, sorted by their keys and numbered by `row` and `point_index`."""
     frame = components.refuse_tables_without_uncertainty(frame, findings)
-    frame = complete_keys(frame, findings)
-    frame = unify_spellings(frame, findings)
+    frame = keys.complete_keys(frame, findings)
+    frame = keys.unify_spellings(frame, findings)
+    frame = keys.unify_quantities(frame, findings)
     frame = _complete_marks(frame, findings)
     frame = exclude_withdrawn(frame)
 
     frame = components.average_replicates(frame, findings)
-    frame = number_recurring_labs(frame, findings)
+    frame = keys.number_recurring_labs(frame, findings)
     frame = components.complete_uncertainties(frame, findings)
     values.warn_of_lost_digits(frame, "value", frame["u"], findings)
     frame = values.with_remainders(frame, "value", frame["u"]).drop(digits_column("value"), strict=False)
 
-    frame = sort_and_number(frame, findings)
+    frame = keys.sort_and_number(frame, findings)
 
     frame = values.one_unit_per_point(frame, findings)
+    frame = values.wrap_angles(frame, ["point_index"], findings)
     frame = _one_abscissa_per_point(frame, findings)
     _check_weights(frame, findings)
     point_as_number = map_distinct(frame["point"], _number_or_none, pl.Float64)

@@ -4,6 +4,9 @@
 a deviation of 11 mK is a deviation of 0.011 °C. A value whose heading calls it a difference takes no offset.
 Any other value takes the offset only if that brings it nearer to the values that it is compared with.
 
+**Angles.** 179.9° and −179.9° are only 0.2° apart. If the values at a point span more than half a turn, and
+whole turns bring them within a quarter of a turn, then those turns are added.
+
 **Digits.** A few values have more digits than a float holds. For those, the *remainder* is kept: the number
 as typed, less its nearest float (see `quantities.rounding`). Whether a value needs its remainder depends only
 on its own file, so the answer is the same in any batch.
@@ -19,7 +22,7 @@ from kcstats.ingest.findings import Findings
 from kcstats.messages.results import PointValues
 from kcstats.quantities import units
 from kcstats.quantities.rounding import FLOAT_DIGITS, NEEDS_REMAINDER, remainder_of, short_digits, split
-from kcstats.tables.frames import first_of, map_distinct, run_starts
+from kcstats.tables.frames import distinct, first_of, map_distinct, run_starts
 
 col = pl.col
 
@@ -126,6 +129,45 @@ def _convert_exactly(original: pl.DataFrame, converted: pl.DataFrame, value: str
         converted[value].clone().scatter(places, [number.nearest for number in numbers]),
         converted[remainder].clone().scatter(places, [number.remainder for number in numbers]),
     )
+
+
+def wrap_angles(frame: pl.DataFrame, group: list[str], findings: Findings) -> pl.DataFrame:
+    """Add whole turns to the angles of each group, where that brings them together. Most stay as they are."""
+    if not any(map(units.whole_turn, distinct(frame["unit"]))):
+        return frame
+    value, turn = col("value"), col("_turn")
+    frame = frame.with_columns(
+        _turn=map_distinct(frame["unit"], units.whole_turn, pl.Float64),
+        _middle=value.quantile(0.5, "higher").over(group),
+    )
+    frame = frame.with_columns(_wrapped=_nearest_turn(value, col("_middle"), turn))
+    is_split = (value.max() - value.min()).over(group) > turn / 2
+    comes_together = (col("_wrapped").max() - col("_wrapped").min()).over(group) <= turn / 4
+    return _with_wrapped(frame, "value", is_split & comes_together, "unit", findings).drop("_middle")
+
+
+def wrap_to_results(rows: pl.DataFrame, value: str, findings: Findings) -> pl.DataFrame:
+    """Add whole turns to a companion's angles, where that brings them close to `typical_value`."""
+    if not any(map(units.whole_turn, distinct(rows["target_unit"]))):
+        return rows
+    rows = rows.with_columns(_turn=map_distinct(rows["target_unit"], units.whole_turn, pl.Float64))
+    rows = rows.with_columns(_wrapped=_nearest_turn(col(value), col("typical_value"), col("_turn")))
+    comes_close = (col("_wrapped") - col("typical_value")).abs() <= col("_turn") / 4
+    return _with_wrapped(rows, value, comes_close, "target_unit", findings)
+
+
+def _nearest_turn(angle: pl.Expr, near: pl.Expr, turn: pl.Expr) -> pl.Expr:
+    return angle + turn * ((near - angle) / turn).round()
+
+
+def _with_wrapped(
+    frame: pl.DataFrame, value: str, where: pl.Expr, unit: str, findings: Findings
+) -> pl.DataFrame:
+    changes = where & (col("_wrapped") != col(value))
+    figures = {"value": col(value), "wrapped": col("_wrapped"), "unit": col(unit)}
+    findings.flag(frame, changes, value, PointValues.ANGLE_WRAPPED, **figures)
+    wrapped = pl.when(changes).then("_wrapped").otherwise(value)
+    return frame.with_columns(wrapped.alias(value)).drop("_turn", "_wrapped")
 
 
 def _remainder_column(name: str) -> str:
