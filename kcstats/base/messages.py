@@ -102,22 +102,6 @@ class Message:
             return None
 
 
-class Plain:
-    """Messages that are still given as plain text."""
-
-    error = Wording("{text}")
-    warning = Wording("{text}", "warning")
-    note = Wording("{text}", "note")
-
-
-def as_message(message: Message | str, severity: str = "error") -> Message:
-    """Return the message, wrapping a plain text."""
-    if isinstance(message, Message):
-        return message
-    wording: Wording = getattr(Plain, severity)
-    return wording(text=message)
-
-
 def holds_labs(field: str) -> bool:
     """Return whether a field or column of this name holds the names of labs."""
     return field.rpartition("_")[2] in ("lab", "labs")

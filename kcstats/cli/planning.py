@@ -18,6 +18,7 @@ from kcstats.config.settings import load_configuration
 from kcstats.ingest.discover import discover
 from kcstats.ingest.intake import Intake
 from kcstats.ingest.results.attach import require
+from kcstats.messages.columns import TableRow
 from kcstats.pipeline.summary import problem_line
 
 _LIMITS = ["max_u_ts_b", "max_u_ts_c", "max_u_ts_d"]
@@ -34,9 +35,8 @@ def _read_labs(path: str) -> pl.DataFrame:
     intake = Intake()
     intake.read([(*manifests, *tables)])
     labs = require(intake.normalised("plan", {}), ("lab", "u_base"), intake.findings)
-    intake.findings.flag(
-        labs, ~pl.col("lab").is_first_distinct(), "lab", "{} is listed twice. Remove one row.", "lab"
-    )
+    is_repeated = ~pl.col("lab").is_first_distinct()
+    intake.findings.flag(labs, is_repeated, "lab", TableRow.LAB_LISTED_TWICE, lab=pl.col("lab"))
     for row in intake.findings.table({}).drop("comparison").iter_rows():
         say(problem_line(*row))
     if intake.findings.errors() or labs.height < 2:

@@ -25,7 +25,17 @@ from kcstats.quantities.intervals import amounts_in
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.tables import claims, inputs
 from kcstats.tables.claims import Exclusion
-from kcstats.tables.frames import Frames, conform, first_of, map_distinct, quantity_keys, stack, table_in
+from kcstats.tables.declare import PLACE_KEY
+from kcstats.tables.frames import (
+    Frames,
+    conform,
+    first_of,
+    map_distinct,
+    quantity_keys,
+    spelt_as,
+    stack,
+    table_in,
+)
 
 col = pl.col
 _OF_CLAIM = (
@@ -41,6 +51,7 @@ def match_claims(register: Frames, frames: Frames) -> Frames:
         return {}
     in_batch = col("comparison").is_in(results["comparison"].unique().implode())
     links = table_in(register, claims.LINKS).filter(~col("broken") & in_batch)
+    links = spelt_as(links, results)
     may_reach_batch = (col("matched_by") != "comparison") | col("cmc_id").is_in(links["cmc_id"].implode())
     cmcs = with_keys(table_in(register, claims.CMCS).filter(may_reach_batch, col("reason").is_null()))
 
@@ -131,9 +142,7 @@ def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl
     `linked` is false where a link is narrowed to other results of the comparison.
     """
     labs = cmcs.select("cmc_id", "lab_key")
-    at_place = (col("artefact") == col("artefact_right")).fill_null(True)
-    for name in ("condition", "point"):
-        at_place &= (quantity_keys(col(name)) == quantity_keys(col(f"{name}_right"))).fill_null(True)
+    at_place = pl.all_horizontal((col(name) == col(f"{name}_right")).fill_null(True) for name in PLACE_KEY)
     by_link = links.join(labs, on="cmc_id").join(groups, on=["lab_key", "comparison"])
 
     # A result that states no quantity may be of any quantity that its comparison has.

@@ -4,7 +4,6 @@ One cause should give one message. A wrong unit in a heading, for example, is wr
 messages with the same code are *folded* into the first of them, which then lists the places of the others.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from kcstats.base.errors import Verbatim
-from kcstats.base.messages import Message, Wording, as_message
+from kcstats.base.messages import Message, Wording
 from kcstats.ingest.readers.cells import Remark
 from kcstats.messages.results import ProblemList
 from kcstats.tables.frames import from_rows
@@ -96,10 +95,8 @@ class Findings:
         frame: pl.DataFrame,
         where: pl.Expr | pl.Series | bool,
         column: str | None,
-        wording: Wording | Message | str,
+        wording: Wording | Message,
         /,
-        *plain_values: str | pl.Expr,
-        severity: str = "error",
         **values: Any,
     ) -> None:
         """Record a problem for each row of the frame where the condition holds.
@@ -113,17 +110,14 @@ class Findings:
             if not where.any():
                 return
             frame = frame.filter(where)
-        for number, value in enumerate(plain_values):
-            values[str(number)] = pl.col(value) if isinstance(value, str) else value
+        if isinstance(wording, Message):
+            self._record(frame, column, [wording] * frame.height)
+            return
         expressions = {name: value for name, value in values.items() if isinstance(value, pl.Expr)}
         messages = []
         for row in frame.with_columns(**expressions).select("origin", *expressions).iter_rows(named=True):
             own_values = {name: row[name] for name in expressions}
-            if isinstance(wording, str):
-                shown = [f"{cell:.12g}" if isinstance(cell, float) else cell for cell in own_values.values()]
-                messages.append(as_message(wording.format(*shown) if shown else wording, severity))
-                continue
-            messages.append(wording if isinstance(wording, Message) else wording(**values | own_values))
+            messages.append(wording(**values | own_values))
         self._record(frame, column, messages)
 
     def flag_stored(self, frame: pl.DataFrame, column: str | None, stored_in: str) -> None:
@@ -132,14 +126,12 @@ class Findings:
         messages = {stored: stored_message(stored) for stored in frame[stored_in].unique()}
         self._record(frame, column, [messages[stored] for stored in frame[stored_in]])
 
-    def flag_tables(
-        self, frame: pl.DataFrame, column: str, message: Message | str, severity: str = "error"
-    ) -> None:
+    def flag_tables(self, frame: pl.DataFrame, column: str, message: Message) -> None:
         """Record one problem at the header of each table that has rows in the frame."""
         for number in frame["origin"].unique().sort():
             origin = self.origins[number]
             heading = origin.headings.get(column, column)
-            self.problems.append(Problem(number, as_message(message, severity), origin.header_row, heading))
+            self.problems.append(Problem(number, message, origin.header_row, heading))
 
     def _record(self, frame: pl.DataFrame, column: str | None, messages: list[Message]) -> None:
         comparisons = frame["comparison"] if "comparison" in frame.columns else [None] * frame.height
@@ -200,8 +192,6 @@ class Findings:
 
 def stored_message(stored: str) -> Message:
     """Return the message that a cell of a frame holds as JSON."""
-    if not stored.startswith('{"code"'):
-        return as_message(stored)
     message = Message.from_json(stored)
     assert message is not None, "A message from this run has a known code."
     return message
@@ -245,8 +235,6 @@ def _grouped(entries: list[_Entry], key: Callable[[_Entry], Hashable]) -> list[l
 
 def _cause(message: Message) -> Hashable:
     """Return what messages of one cause share: their codes, and the columns that they name."""
-    if message.code.startswith("Plain."):  # PLAIN
-        return message.code, re.sub(r"(?<!\w)'(.*?)'(?!\w)|-?\d[\d.,]*", "", str(message))  # PLAIN
     if message.wording is Verbatim.TEXT:
         return message
     cause: list[Hashable] = [message.code]
@@ -260,16 +248,12 @@ def _cause(message: Message) -> Hashable:
 
 def _manifest_helps(message: Message) -> bool:
     """Return whether a manifest can mend what the message, or one inside it, is about."""
-    if message.code.startswith("Plain."):  # PLAIN
-        return "manifest" in str(message)  # PLAIN
     nested = [value for _, value in message.values if isinstance(value, Message)]
     return message.wording.manifest_helps or any(map(_manifest_helps, nested))
 
 
 def _subject(message: Message) -> str:
     """Return the first value of the message that is not a column's name. Mostly it is the cell at fault."""
-    if message.code.startswith("Plain."):  # PLAIN
-        return "".join(re.findall(r"(?<!\w)'(.*?)'(?!\w)", str(message))[:1])[:40]  # PLAIN
     for name, value in message.values:
         if isinstance(value, Message):
             return _subject(value)

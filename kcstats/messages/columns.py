@@ -8,6 +8,7 @@ class TableRow:
 
     NO_COMPARISON = Wording("This row names no comparison, but other rows do. Fill it in.")
     CELL_MISSING = Wording("`{column}` is missing. Fill it in.")
+    LAB_LISTED_TWICE = Wording("{lab} is listed twice. Remove one row.")
     NOT_MEASURED = Wording("{lab} has no value here. The row is skipped as not measured.", "note")
     NO_VALUE = Wording("This row has no value. It is skipped as not measured.", "note")
     SUMMARY_AS_LAB = Wording(

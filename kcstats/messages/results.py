@@ -267,6 +267,12 @@ class CompanionRow:
     )
 
 
+_EQUALS_MEAN = (
+    "This reference value is taken as independent of the results, but it equals their weighted mean. "
+    'If it was computed from them, write reference = "weighted_mean" in the manifest.'
+)
+
+
 class GivenReference:
     """Reference values that the input gives."""
 
@@ -287,11 +293,8 @@ class GivenReference:
         'If it was measured independently, write reference = "given" in the manifest.',
         "note",
     )
-    MAY_BE_OWN_MEAN = Wording(
-        "This reference value is taken as independent of the results, but it equals their weighted mean. "
-        'If it was computed from them, write reference = "weighted_mean" in the manifest.',
-        "warning",
-    )
+    MAY_BE_OWN_MEAN = Wording(_EQUALS_MEAN, "warning")
+    STATED_BUT_EQUALS_MEAN = Wording(_EQUALS_MEAN, "note")
     BESIDE_PUBLISHED = Wording(
         "This reference value is not used. The results are finished degrees of equivalence, "
         "so their reference value has been subtracted already.",

@@ -143,6 +143,32 @@ def quantity_keys(labels: pl.Expr) -> pl.Expr:
     )
 
 
+def spelt_as(rows: pl.DataFrame, results: pl.DataFrame) -> pl.DataFrame:
+    """Respell a condition or point such as `1000 Hz`, if its comparison's results have it only as `1 kHz`."""
+    for name in ("condition", "point"):
+        if all(quantity_key(label) == label for label in distinct(rows[name])):
+            continue
+        known = results.select(
+            "comparison", _usual=name, _key=quantity_keys(full_label(results, name))
+        ).unique()
+        labels = rows.select("comparison", name, _key=quantity_keys(pl.col(name))).unique()
+        # If the results keep two spellings apart, then only the exact one will do.
+        spellings = labels.join(known, on=["comparison", "_key"]).unique(["comparison", name], keep="none")
+        rows = rows.join(spellings.drop("_key"), on=["comparison", name], how="left", maintain_order="left")
+        rows = rows.with_columns(pl.coalesce("_usual", name).alias(name)).drop("_usual")
+    return rows
+
+
+def full_label(results: pl.DataFrame, name: str) -> pl.Expr:
+    """Return the labels of a column. A point that is a plain number gets the unit that its table gives it."""
+    if name != "point" or results["nominal_unit"].null_count() == results.height:
+        return pl.col(name)
+    point, nominal = pl.col("point"), pl.col("nominal")
+    number = point.cast(pl.Float64, strict=False)
+    is_nominal = number == nominal.fill_null(number)
+    return pl.when(is_nominal).then(point + " " + pl.col("nominal_unit")).fill_null(point)
+
+
 def comparable_labels(points: pl.DataFrame, name: str) -> pl.Series:
     """Return the `quantity_keys` of a column, by which the points of different comparisons are matched.
 

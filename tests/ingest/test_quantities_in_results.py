@@ -17,7 +17,9 @@ FIVE_LABS = {"A": 10.0, "B": 10.1, "C": 9.96, "D": 10.02, "E": 10.26}
 
 
 def evaluated(archive, files):
-    return kcstats.evaluate(archive.write(files), config={"scenarios": {"declared": {}}})
+    found = kcstats.evaluate(archive.write(files), config={"scenarios": {"declared": {}}})
+    assert found.problems.filter(severity="error").is_empty()
+    return found
 
 
 def declared(read):
@@ -204,8 +206,15 @@ def test_a_point_whose_reference_is_not_the_mean_keeps_it(archive):
         {"c.csv": table_of(with_reference_beside(",")), "c.references.csv": "x_ref,u_ref\n10.068,0.045"},
     ],
 )
-def test_a_reference_that_is_declared_as_given_stays_so_with_a_warning(archive, files):
+def test_a_reference_that_is_declared_as_given_stays_so_with_a_note(archive, files):
     read = archive.read(files)
+    assert declared(read) == {"reference": "given"}
+    assert read.says("note", "equals their weighted mean")
+
+
+def test_one_reference_among_many_may_equal_the_mean_by_chance(archive):
+    others = [with_reference_beside("10.5,0.01", point) for point in (2, 3)]
+    read = archive.read({"c.csv": table_of(with_reference_beside("10.068,0.045"), *others)})
     assert declared(read) == {"reference": "given"}
     assert read.says("warning", "equals their weighted mean")
 

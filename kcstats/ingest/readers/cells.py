@@ -13,7 +13,7 @@ from typing import Any
 
 import polars as pl
 
-from kcstats.base.messages import Message, as_message
+from kcstats.base.messages import Message
 from kcstats.ingest import limits
 from kcstats.messages.files import Files, Workbooks
 from kcstats.quantities.numbers import looks_numeric
@@ -25,9 +25,9 @@ UNNUMBERED = -1  # the number of the row with a frame's column names, which stan
 class UnreadableError(Exception):
     """A file or a sheet cannot be read at all. The message gives the remedy."""
 
-    def __init__(self, message: Message | str, row: int | None = None, column: str | None = None) -> None:
+    def __init__(self, message: Message, row: int | None = None, column: str | None = None) -> None:
         super().__init__(message)
-        self.message = as_message(message)
+        self.message = message
         self.row, self.column = row, column
 
     def remark(self, sheet: str | None = None) -> "Remark":
@@ -62,7 +62,7 @@ Cell = str | float | FormattedNumber | UnknownNumber
 Row = tuple[int, Sequence[Cell]]  # the number of the row in the file, and its cells
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Remark:
     """A message about one place in a file. Its severity is that of its wording."""
 
@@ -70,13 +70,6 @@ class Remark:
     row: int | None = None
     column: str | None = None
     sheet: str | None = None
-
-    def __init__(self, *given: Any, **named: Any) -> None:
-        if given and isinstance(given[0], str):  # a severity, and then a plain text
-            given = (as_message(given[1], given[0]), *given[2:])
-        named |= dict(zip(("message", "row", "column", "sheet"), given, strict=False))
-        for name in ("message", "row", "column", "sheet"):
-            object.__setattr__(self, name, named.get(name))
 
     @property
     def severity(self) -> str:

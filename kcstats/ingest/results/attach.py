@@ -16,11 +16,10 @@ from kcstats.base.messages import Message, Wording
 from kcstats.ingest.columns.cells import is_partly_blank
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.results.keys import SPELLING_KEYS, full_label, packed, ranks_of
+from kcstats.ingest.results.keys import SPELLING_KEYS, packed, ranks_of
 from kcstats.messages.columns import TableRow
 from kcstats.messages.results import CompanionRow
-from kcstats.quantities.labels import quantity_key
-from kcstats.tables.frames import distinct, first_of, map_distinct, quantity_keys, run_starts
+from kcstats.tables.frames import first_of, map_distinct, run_starts, spelt_as
 
 col = pl.col
 
@@ -47,28 +46,10 @@ class Archive:
         return self.results.select("origin", "comparison", "lab")[self.results["participant"].arg_unique()]
 
     def with_comparisons(self, companion: pl.DataFrame) -> pl.DataFrame:
-        """Number the rows as `item`. Repeat a row that names no comparison for each one of its bundle."""
-        return self.spelt_as_results(self._with_comparisons(companion))
+        """Number the rows as `item`. Repeat a row that names no comparison for each one of its bundle.
 
-    def spelt_as_results(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Respell a condition or point such as `1000 Hz`, if the results have it only as `1 kHz`."""
-        for name in ("condition", "point"):
-            if all(quantity_key(label) == label for label in distinct(rows[name])):
-                continue
-            known = self.points.select("comparison", name, _key=quantity_keys(full_label(self.points, name)))
-            unknown = (
-                rows.select("comparison", name).unique().join(known, on=["comparison", name], how="anti")
-            )
-            spellings = unknown.with_columns(_key=quantity_keys(col(name))).join(
-                known.rename({name: "_usual"}).unique(), on=["comparison", "_key"]
-            )
-            # If the results keep two spellings apart, a third spelling does not say which one is meant.
-            spellings = spellings.drop("_key").unique(["comparison", name], keep="none")
-            rows = rows.join(spellings, on=["comparison", name], how="left", maintain_order="left")
-            rows = rows.with_columns(pl.coalesce("_usual", name).alias(name)).drop("_usual")
-        return rows
-
-    def _with_comparisons(self, companion: pl.DataFrame) -> pl.DataFrame:
+        Conditions and points get the spelling that they have in the results.
+        """
         pairs = []
         for origin in companion["origin"].unique():
             bundle = self.findings.origins[origin].bundle
@@ -76,7 +57,7 @@ class Archive:
         beside = pl.DataFrame(pairs, schema={"origin": pl.Int32, "comparison": pl.String}, orient="row")
         companion = companion.with_row_index("item")
         if companion["comparison"].null_count() == companion.height:
-            return _for_each_comparison(companion, beside)
+            return spelt_as(_for_each_comparison(companion, beside), self.points)
 
         named = companion.drop_nulls("comparison")
         unknown = named.join(beside, on=["origin", "comparison"], how="anti")
@@ -84,7 +65,8 @@ class Archive:
         self.findings.flag(unknown, True, "comparison", wording, comparison=col("comparison"))
         known = named.join(beside, on=["origin", "comparison"], how="semi")
         unnamed = _for_each_comparison(companion.filter(col("comparison").is_null()), beside)
-        return pl.concat([known, unnamed], how="diagonal").sort("item", "comparison")
+        rows = pl.concat([known, unnamed], how="diagonal").sort("item", "comparison")
+        return spelt_as(rows, self.points)
 
     def attach_to_points(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Return a row for each point that one of the rows matches, with that point's `point_index`."""
@@ -113,7 +95,7 @@ class Archive:
 
     def _refuse_unknown(self, unmatched: pl.DataFrame, keys: KeyColumns) -> None:
         # A row may be about a result that was not measured. That is no mistake.
-        unmeasured = self.spelt_as_results(self.unmeasured)
+        unmeasured = spelt_as(self.unmeasured, self.points)
         known = pl.concat([self.results.select(*keys), unmeasured.select(*keys)]).fill_null("").unique()
         unmatched = unmatched.join(_match(unmatched, known, keys), on="item", how="anti")
         # A comparison that is refused already may have lost the very result that is meant.

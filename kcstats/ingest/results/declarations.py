@@ -21,6 +21,7 @@ from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.references import equals_weighted_mean
 from kcstats.messages.results import ComparisonFiles, GivenReference, ManifestEntry
 from kcstats.tables.declare import PLACE_KEY, POINT_KEY
+from kcstats.tables.frames import spelt_as
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
@@ -117,7 +118,7 @@ def respell_entries(declarations: list[Declared], archive: Archive) -> None:
             continue
         declared.entries_as_typed = str(entries)
         labels = pl.DataFrame(entries, schema=dict.fromkeys(keys, pl.String))
-        labels = archive.spelt_as_results(labels.with_columns(comparison=pl.lit(declared.comparison)))
+        labels = spelt_as(labels.with_columns(comparison=pl.lit(declared.comparison)), archive.points)
         for entry, respelt in zip(entries, labels.iter_rows(named=True), strict=True):
             entry.update({key: respelt[key] for key in keys if key in entry})
 
@@ -128,34 +129,37 @@ def declare_references(declarations: list[Declared], references: pl.DataFrame, a
     The method `given` takes a reference value as independent of the results. That is wrong if a pilot has
     written the weighted mean of those results beside them. So there the weighted mean is evaluated instead.
     """
-    findings = archive.findings
     with_references = set(references["comparison"].unique())
-    own_means = _with_own_means(references, archive).partition_by("comparison", as_dict=True)
+    references = references.with_columns(is_own_mean=equals_weighted_mean(references, archive.results))
+    with_own_mean = references.filter(col("is_own_mean").any().over("comparison"))
+    references_of = with_own_mean.partition_by("comparison", as_dict=True)
     for declared in declarations:
         if declared.comparison not in with_references:
             continue
         declared.has_references = True
         declared.of_references = {"reference": "given"}
-        rows = own_means.get((declared.comparison,))
-        if rows is None or declared.stated.get("reference", "given") != "given":
-            continue
-        equal = rows.filter("is_own_mean")
-        # Among many points, a few independent references will equal the mean by chance.
-        is_habit = 2 * equal.height >= rows.height
-        if is_habit and equal["is_beside"].all() and "reference" not in declared.stated:
-            others = archive.points.select(PLACE_KEY)[rows.filter(~col("is_own_mean"))["point_index"]]
-            declared.of_references = {"reference": "weighted_mean"}
-            if others.height:
-                declared.of_references["points"] = others.with_columns(reference=pl.lit("given")).to_dicts()
-            findings.flag(equal, True, "x_ref", GivenReference.IS_OWN_MEAN)
-        elif is_habit or equal["is_beside"].all():
-            findings.flag(equal, True, "x_ref", GivenReference.MAY_BE_OWN_MEAN)
+        own_references = references_of.get((declared.comparison,))
+        if own_references is not None and declared.stated.get("reference", "given") == "given":
+            _use_weighted_mean(declared, own_references, archive)
 
 
-def _with_own_means(references: pl.DataFrame, archive: Archive) -> pl.DataFrame:
-    """Return the references of the comparisons in which any is the weighted mean, with `is_own_mean`."""
-    references = references.with_columns(is_own_mean=equals_weighted_mean(references, archive.results))
-    return references.filter(col("is_own_mean").any().over("comparison")).sort("point_index")
+def _use_weighted_mean(declared: Declared, references: pl.DataFrame, archive: Archive) -> None:
+    """Declare the weighted mean for the points whose reference `is_own_mean`, if that leaves no doubt."""
+    findings = archive.findings
+    equal, others = references.filter("is_own_mean"), references.filter(~col("is_own_mean"))
+    # Among many points, a few independent references will equal the mean by chance.
+    may_be_chance = equal.height < others.height
+    if "reference" in declared.stated or not equal["is_beside"].all():
+        if not may_be_chance:
+            findings.flag(equal, True, "x_ref", GivenReference.STATED_BUT_EQUALS_MEAN)
+    elif may_be_chance:
+        findings.flag(equal, True, "x_ref", GivenReference.MAY_BE_OWN_MEAN)
+    else:
+        findings.flag(equal, True, "x_ref", GivenReference.IS_OWN_MEAN)
+        declared.of_references = {"reference": "weighted_mean"}
+        if others.height:
+            points = archive.points.select(PLACE_KEY)[others["point_index"].sort()]
+            declared.of_references["points"] = points.with_columns(reference=pl.lit("given")).to_dicts()
 
 
 def check_declarations(

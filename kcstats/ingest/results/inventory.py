@@ -106,7 +106,10 @@ def labs_seen(
     seen: set[tuple[str | None, str]] = set()
 
     def add_to_bundle(lab: str, bundle: int) -> None:
-        seen.update((comparison, lab) for comparison in comparisons_of.get(bundle) or [None])
+        for comparison in comparisons_of.get(bundle, []):
+            seen.add((comparison, lab))
+        if bundle not in comparisons_of:
+            seen.add((None, lab))
 
     for table in tables:
         for column in present(table, *vocabulary.LABS):

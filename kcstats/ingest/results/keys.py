@@ -27,6 +27,7 @@ from kcstats.tables.frames import (
     days,
     distinct,
     first_of,
+    full_label,
     map_distinct,
     natural_key,
     quantity_keys,
@@ -42,7 +43,6 @@ SPELLING_KEYS: dict[str, Callable[[str], str]] = {
     "artefact": str.lower,
     "common_source": str.lower,
 }
-_PLAIN_NUMBER = r"^-?[0-9]+(?:\.[0-9]+)?$"
 _YEAR_OR_QUARTER = r"^\d{4}(?:Q\d)?$"
 _NUMBER_OR_LETTER = r"\d+|\b\w$"  # as in "run 2" and "run b"
 
@@ -120,17 +120,6 @@ def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         frame = frame.with_columns(pl.coalesce("_usual", name).alias(name))
         frame = frame.drop("_spelling", "_key", "_count", "_lab_uses_both", "_usual", "_usual_unit")
     return frame
-
-
-def full_label(results: pl.DataFrame, name: str) -> pl.Expr:
-    """Return the labels of a column. A point that is a plain number gets the unit that its table gives it."""
-    if name != "point" or not has_any(results, "nominal_unit"):
-        return col(name)
-    is_nominal = col("nominal").is_null() | (col("nominal") == col("point").cast(pl.Float64, strict=False))
-    with_unit = pl.concat_str("point", "nominal_unit", separator=" ")
-    return pl.coalesce(
-        pl.when(col("point").str.contains(_PLAIN_NUMBER) & is_nominal).then(with_unit), "point"
-    )
 
 
 def _of_commonest(name: str) -> pl.Expr:
@@ -242,7 +231,8 @@ def point_starts(results: pl.DataFrame) -> Ints:
 
 
 def _differs_from_previous(ranks: Ints) -> Bools:
-    return np.diff(ranks, prepend=-1) != 0
+    differs: Bools = np.diff(ranks, prepend=-1) != 0
+    return differs
 
 
 def _reordered(frame: pl.DataFrame, order: Ints) -> pl.DataFrame:
