@@ -6,8 +6,8 @@ from kcstats.base.messages import Wording
 class Where:
     """The result that decided a verdict."""
 
-    POINT = Wording("at point {point} of {comparison} ({year})")
-    UNDATED_POINT = Wording("at point {point} of {comparison} (no date)")
+    POINT = Wording("at the point '{point}' of {comparison} ({year})")
+    UNDATED_POINT = Wording("at the point '{point}' of {comparison} (no date)")
     COMPARISON = Wording("in {comparison} ({year})")
     UNDATED_COMPARISON = Wording("in {comparison} (no date)")
 

@@ -132,7 +132,7 @@ _DECLARED = (
     ),
     Statistic(
         "p_conformance",
-        "The probability that the lab's error is within 2 u_x; the consumer's risk is 1 minus it.",
+        "The probability that the result's error is within 2 u_x; the consumer's risk is 1 minus it.",
         "Malengo 2022, eq. 8 and 9",
         lambda e: conformance_probability(e.d, e.u_x, e.u_ref),
     ),
