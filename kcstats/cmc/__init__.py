@@ -1,1 +1,4 @@
-"""Registered claims (CMCs): the register, matching, evidence and verdicts. `steps` gives their order."""
+"""Registered claims (CMCs): the register, matching, evidence and verdicts.
+
+`kcstats.pipeline.work.claims` gives the order of these steps.
+"""

@@ -85,7 +85,7 @@ class _Pairs:
             (self.passes(support.u_extra_if_exact[self.row]), np.uint8(Outcome.INCONCLUSIVE)),
         )
         conditions, choices = zip(*first_that_holds, strict=True)
-        return np.select(conditions, choices, np.uint8(Outcome.UNTESTED))
+        return np.asarray(np.select(conditions, choices, np.uint8(Outcome.UNTESTED)), np.uint8)
 
     def deviation(self) -> Floats:
         """Return |d_exclusive| in standard deviations, if the lab's standard is as uncertain as it claims."""
@@ -183,7 +183,10 @@ def _described(
 
 def _findings(pairs: _Pairs, rows: pl.DataFrame, cmc_of_pairing: pl.Series) -> pl.DataFrame:
     """Add the outcome and the claim factor under each criterion, and the numbers that hold for all."""
-    columns = {"deviation": pairs.deviation(), "consumer_risk": _consumer_risk(pairs.claim, rows)}
+    columns: dict[str, Floats | Outcomes] = {
+        "deviation": pairs.deviation(),
+        "consumer_risk": _consumer_risk(pairs.claim, rows),
+    }
     for criterion in CRITERIA:
         columns[criterion.outcome_column] = pairs.outcome(criterion)
         factor = np.where(pairs.claim > 0, pairs.smallest_claim(criterion) / pairs.claim, np.nan)
@@ -258,7 +261,7 @@ def _with_sharpness(findings: pl.DataFrame, pairs: _Pairs, thresholds: Mapping[s
     least_failure = thresholds[EN_TEST.threshold] * COVERAGE_FACTOR * col("u_x_used")
     error = pl.when(is_lost).then(least_failure).otherwise(col("d_exclusive").abs()) / col("to_result")
     is_assessed = col(EN_TEST.outcome_column).is_in([int(each) for each in ASSESSED])
-    is_sound = (col("doubt") == 0) & (col("dropped") == 0) & ~col("indirect")
+    is_sound = (col("doubt") == 0) & (col("dropped") == 0)
     return findings.with_columns(
         tests_claim=is_assessed & is_sound & col("covers_u_base"),
         resolution=COVERAGE_FACTOR * col("u_d_exclusive") / col("to_result"),
@@ -287,6 +290,8 @@ def _with_comparable_places(findings: pl.DataFrame, cmcs: pl.DataFrame) -> pl.Da
     return findings.with_columns(
         placed_by_x_ref=col("placed_by") == BY_X_REF,
         common_unit=pl.when(has_place).then("common_unit"),
+        place_from=pl.when("has_range").then("tested_min").otherwise("common_place"),
+        place_to=pl.when("has_range").then("tested_max").otherwise("common_place"),
         common_nominal=col("nominal") * scale + offset,
         nominal_dimension=pl.when(has_other_nominal).then(dimension),
         same_point=pl.when(~has_place & ~has_other_nominal).then("point"),

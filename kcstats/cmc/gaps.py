@@ -65,6 +65,33 @@ def _gaps_of_mistyped_ids(cmcs: pl.DataFrame, links: pl.DataFrame, present: pl.D
     return _gaps(meant, Gap.MISTYPED_ID, suspected=True)
 
 
+def labs_without_values(register: Frames, frames: Frames) -> Frames:
+    """Return the claims that would reach a comparison of this batch which lists their lab without any value.
+
+    A blank value means "not measured", so this is no gap. But a reviewer should hear of it before an older
+    result decides. A claim that names such a comparison does get a gap, from `check_links`.
+    """
+    results = table_in(frames, inputs.RESULTS)
+    measured = results.select("comparison", "lab_key").unique()
+    listed = table_in(frames, inputs.LABS_SEEN).select("comparison", "lab_key")
+    absent = listed.join(measured, on=measured.columns, how="anti")
+    if absent.is_empty():
+        return {}
+    cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab_key", "quantity", "matched_by")
+    reaching = with_keys(cmcs.join(absent, on="lab_key"))
+    anonymous = table_in(frames, inputs.COMPARISONS).filter("anonymous")
+    quantities = with_keys(results.select("comparison", "quantity").unique())
+    quantities = quantities.join(anonymous, on="comparison", how="anti")
+    beside = table_in(register, claims.FILED).join(table_in(register, claims.BESIDE), on="source")
+    ways = [
+        reaching.filter(matched_by="quantity").join(
+            quantities, on=["comparison", "quantity_key"], how="semi"
+        ),
+        reaching.join(beside, on=["cmc_id", "comparison"], how="semi"),
+    ]
+    return {claims.NO_VALUES.name: conform(claims.NO_VALUES, pl.concat(ways)).sort(pl.all())}
+
+
 def find_lost_evidence(register: Frames, frames: Frames) -> Frames:
     """Return the gaps and the problems that only the whole archive shows."""
     cmcs, links = table_in(register, claims.CMCS), table_in(register, claims.LINKS)

@@ -21,11 +21,11 @@ _ALIKE = ["cmc_id", "condition", "analyte_key", "common_unit", "nominal_dimensio
 
 def find_superseded(dated: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
     """Return the `index` of each superseded row of `dated`, with `later_comparison` and `later_year`."""
-    dated = dated.with_row_index()
-    if not thresholds["supersede"]:
-        dated = dated.clear()
     # Most claims rest on a single comparison, and need no more work.
-    dated = dated.filter(col("comparison").n_unique().over("cmc_id") > 1)
+    dated = dated.with_row_index().filter(col("comparison").n_unique().over("cmc_id") > 1)
+    if dated.is_empty() or not thresholds["supersede"]:
+        return dated.clear().select("index", later_comparison="comparison", later_year="year")
+    # Results that are alike share a track, and the later results of one comparison and year form a group.
     dated = dated.with_columns(track=col("index").min().over(_ALIKE))
 
     spans = _spans_by_resolution(dated.filter("tests_claim"))
@@ -76,8 +76,8 @@ def _spans_by_resolution(tests: pl.DataFrame) -> pl.DataFrame:
         "resolution",
         later_comparison="comparison",
         later_year="year",
-        lowest_place=col("common_place").cum_min().over("group"),
-        highest_place=col("common_place").cum_max().over("group"),
+        lowest_place=col("place_from").cum_min().over("group"),
+        highest_place=col("place_to").cum_max().over("group"),
         lowest_nominal=col("common_nominal").cum_min().over("group"),
         highest_nominal=col("common_nominal").cum_max().over("group"),
     )
@@ -85,30 +85,25 @@ def _spans_by_resolution(tests: pl.DataFrame) -> pl.DataFrame:
 
 def _is_spanned(thresholds: Mapping[str, Any]) -> pl.Expr:
     """Return whether the later results span an old one: in its place, and in any other nominal value."""
-    margin, factor = thresholds["span_margin"] + ON_THRESHOLD, thresholds["span_factor"] * (1 + ON_THRESHOLD)
+    margin = thresholds["span_margin"] + ON_THRESHOLD
+    factor = thresholds["span_factor"] * (1 + ON_THRESHOLD)
 
-    def within_margin(value: pl.Expr, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:
-        return value.is_between(lowest - margin * lowest.abs(), highest + margin * highest.abs())
-
-    def within_factor(value: pl.Expr, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:
-        below = pl.min_horizontal(lowest / factor, lowest * factor)
-        above = pl.max_horizontal(highest / factor, highest * factor)
-        return value.is_between(below, above)
+    def within_margin(first: str, last: str, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:
+        return (col(first) >= lowest - margin * lowest.abs()) & (
+            col(last) <= highest + margin * highest.abs()
+        )
 
     lowest, highest = col("lowest_place"), col("highest_place")
+    # Dividing widens a positive lower end, and multiplying a negative one. Neither changes the sign.
+    widened_lowest = pl.min_horizontal(lowest / factor, lowest * factor)
+    widened_highest = pl.max_horizontal(highest / factor, highest * factor)
     place_is_spanned = (
-        pl.when(col("common_unit").is_null())
-        .then(True)
-        .when("indirect")  # Such a result stands for a whole part of the range.
-        .then(
-            within_margin(col("tested_min"), lowest, highest)
-            & within_margin(col("tested_max"), lowest, highest)
-        )
-        .when("placed_by_x_ref")
-        .then(within_factor(col("common_place"), lowest, highest))
-        .otherwise(within_margin(col("common_place"), lowest, highest))
+        pl.when("placed_by_x_ref")
+        .then((col("place_from") >= widened_lowest) & (col("place_to") <= widened_highest))
+        .otherwise(within_margin("place_from", "place_to", lowest, highest))
     )
-    nominal_is_spanned = col("nominal_dimension").is_null() | within_margin(
-        col("common_nominal"), col("lowest_nominal"), col("highest_nominal")
+    nominal_is_spanned = within_margin(
+        "common_nominal", "common_nominal", col("lowest_nominal"), col("highest_nominal")
     )
-    return place_is_spanned & nominal_is_spanned
+    has_no_place, has_no_other_nominal = col("common_unit").is_null(), col("nominal_dimension").is_null()
+    return (has_no_place | place_is_spanned) & (has_no_other_nominal | nominal_is_spanned)

@@ -9,6 +9,7 @@ lab come in runs. Therefore the claim fails only at more than f = max(q, âŒŠm/2â
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,21 @@ RULES = (
     Rule("not_assessed", col("any_dropped"), Decision.ALL_DROPPED, ~_COUNTS),
     Rule("not_assessed", pl.lit(True), Decision.NO_EVIDENCE),
 )
+
+_PASSES_IN_PART = (col("verdict") == "pass") & ~col("whole_range")
+
+# Each of these sentences that holds is added to the reason. They do not change the verdict.
+ADDITIONS = (
+    (col("failed_where_inconsistent"), Addition.INCONSISTENT),
+    (_PASSES_IN_PART & (col("tested_min") == col("tested_max")), Addition.ONE_PLACE_TESTED),
+    (_PASSES_IN_PART & (col("tested_min") < col("tested_max")), Addition.PART_TESTED),
+    (col("indirect_comparison").is_not_null(), Addition.INDIRECT),
+    (col("caution").is_not_null(), Addition.CAUTION),
+    (col("without_values").is_not_null(), Addition.NO_VALUES),
+    (col("any_undated") & col("evidence_since").is_not_null(), Addition.MAY_BE_TOO_OLD),
+    (col("unapplied").is_not_null(), Addition.UNAPPLIED),
+)
+
 # These flags are true of a claim if any of its results is of that kind.
 _FLAGS = {
     "any_lost": _LOST,
@@ -132,6 +148,7 @@ def verdicts_of_counts(counts: pl.DataFrame, thresholds: Mapping[str, Any]) -> p
     return _decided(counts.with_columns(**nothing_else, unreadable=None, gap=None), thresholds)["verdict"]
 
 
+@cache
 def tolerated_misses(m: int, share: float, quantile: float = 0.95) -> int:
     """Return q, the quantile of Binomial(m, share): the misses among m results that bad luck explains."""
     if not m or not share:
@@ -147,16 +164,15 @@ def _claims(register: Frames, frames: Frames, superseded: pl.DataFrame) -> pl.Da
     )
     gaps = first_of(table_in(frames, claims.GAPS).sort("suspected", "reason"), "cmc_id")
     parameters = table_in(frames, claims.UNAPPLIED).unique().sort("parameter")
-    return (
-        cmcs.join(gaps.select("cmc_id", "suspected", gap=message), on="cmc_id", how="left")
-        .join(superseded.group_by("cmc_id").len("n_superseded"), on="cmc_id", how="left")
-        .join(
-            parameters.group_by("cmc_id").agg(unapplied=col("parameter").str.join(", ")),
-            on="cmc_id",
-            how="left",
-        )
-        .sort("cmc_id")
+    by_claim = (
+        gaps.select("cmc_id", "suspected", gap=message),
+        superseded.group_by("cmc_id").len("n_superseded"),
+        parameters.group_by("cmc_id").agg(unapplied=col("parameter").str.join(", ")),
+        table_in(frames, claims.NO_VALUES).group_by("cmc_id").agg(without_values=col("comparison").max()),
     )
+    for columns in by_claim:
+        cmcs = cmcs.join(columns, on="cmc_id", how="left")
+    return cmcs.sort("cmc_id")
 
 
 def _number_of(kind: pl.Expr) -> pl.Expr:
@@ -195,7 +211,6 @@ def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
         last_tested=pl.when(_ASSESSED).then("last_year"),
         indirect_comparison=pl.when(_ASSESSED & col("indirect")).then("comparison"),
         caution=pl.when(is_cautioned).then("caution"),
-        cautioned_comparison=pl.when(is_cautioned).then("comparison"),
         **_FLAGS,
     )
     return each.group_by("case").agg(
@@ -203,7 +218,8 @@ def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
         col(*_FLAGS).any(),
         col("tested_min").min(),
         col("tested_max", "last_tested", "claim_factor", "consumer_risk", "worst_failure").max(),
-        col("place_unit", "indirect_comparison", "caution", "cautioned_comparison").first(ignore_nulls=True),
+        # Any one of these would do. The largest does not depend on the order of the batches.
+        col("place_unit", "indirect_comparison", "caution").max(),
     )
 
 
@@ -214,7 +230,7 @@ def _tolerated(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Series:
 
 def _allowed_misses(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Expr:
     """Return the misses that a pass allows: q, but none among few results, and never all of them."""
-    is_enough = m >= max(thresholds["few_results"], 1)
+    is_enough = pl.lit(m) >= max(int(thresholds["few_results"]), 1)
     return pl.when(is_enough).then(pl.min_horizontal(_tolerated(m, thresholds), m - 1)).otherwise(0)
 
 
@@ -258,30 +274,19 @@ def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.
 
 
 def _reasons(cases: pl.DataFrame, tallies: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.Series:
-    """Return the reason of each case: the sentence of its rule, and then any that the reader also needs."""
+    """Return the reason of each case: the sentence of its rule, and then each addition that holds."""
     cases = cases.join(_examples(cases, tallies), on="case", how="left", maintain_order="left")
-    of_rules = [(col("rule") == number, rule.reason) for number, rule in enumerate(RULES) if rule.reason]
-    reasons = worded(cases, *of_rules)
-
-    passes_in_part = (col("verdict") == "pass") & ~col("whole_range")
-    in_part = cases.with_columns(number=pl.when(passes_in_part).then("tested_min"))
     cases = cases.with_columns(
-        tested_from=_amounts(in_part),
-        tested_to=_amounts(in_part.with_columns(number=pl.when(passes_in_part).then("tested_max"))),
+        tested_from=_amounts(cases, pl.when(_PASSES_IN_PART).then("tested_min")),
+        tested_to=_amounts(cases, pl.when(_PASSES_IN_PART).then("tested_max")),
         caution=_text_of(col("caution")),
         evidence_since=pl.lit(thresholds["evidence_since"], pl.Int32),
     )
-    additions = (
-        (col("failed_where_inconsistent"), Addition.INCONSISTENT),
-        (passes_in_part & (col("tested_min") == col("tested_max")), Addition.ONE_PLACE_TESTED),
-        (passes_in_part & (col("tested_min") < col("tested_max")), Addition.PART_TESTED),
-        (col("indirect_comparison").is_not_null(), Addition.INDIRECT),
-        (col("caution").is_not_null(), Addition.CAUTION),
-        (col("any_undated") & col("evidence_since").is_not_null(), Addition.MAY_BE_TOO_OLD),
-        (col("unapplied").is_not_null(), Addition.UNAPPLIED),
-    )
-    for addition in additions:
-        reasons = _followed_by(reasons, worded(cases, addition))
+    of_rules = [(col("rule") == number, rule.reason) for number, rule in enumerate(RULES) if rule.reason]
+    reasons = worded(cases, *of_rules)
+    for holds, addition in ADDITIONS:
+        if cases.select(holds.any()).item():
+            reasons = _followed_by(reasons, worded(cases, (holds, addition)))
     return reasons
 
 
@@ -309,15 +314,18 @@ def _examples(cases: pl.DataFrame, tallies: pl.DataFrame) -> pl.DataFrame:
         (has_year, Where.COMPARISON),
         (True, Where.UNDATED_COMPARISON),
     )
-    named_for_dropping = ~_COUNTS & ~_LOST & ~(_UNSUITABLE & (col("verdict") == "inconclusive"))
+    examples = examples.with_columns(cases["verdict"].gather(examples["case"]))
+    is_missing_evidence = (col("verdict") == "inconclusive") & ~_outcome_is(*ASSESSED, *HARMLESS)
     cause = (
-        pl.when(named_for_dropping)
-        .then("dropped")
-        .when(_outcome_is(*ASSESSED, *HARMLESS) & (col("doubt") > 0))
+        pl.when(is_missing_evidence)
+        .then("outcome")
+        .when(col("doubt") > 0)
         .then("doubt")
+        .when(col("dropped") > 0)
+        .then("dropped")
         .otherwise("outcome")
     )
-    return examples.with_columns(cases["verdict"].gather(examples["case"])).select(
+    return examples.select(
         *("case", "deviation", "comparison_m", "comparison_missed", "comparison_allowed"),
         where=where,
         cause=_text_of(cause),
@@ -329,16 +337,15 @@ def _text_of(outcome: pl.Expr) -> pl.Expr:
     return outcome.replace_strict(REASONS, default=None, return_dtype=pl.String)
 
 
-def _amounts(rows: pl.DataFrame) -> pl.Series:
-    """Return each `number` with its `unit`, if it has one."""
+def _amounts(rows: pl.DataFrame, number: pl.Expr) -> pl.Series:
+    """Return the number of each row with its `unit`, if it has one."""
+    rows = rows.with_columns(number=number)
     is_given = col("number").is_not_null()
     return worded(rows, (is_given & col("unit").is_not_null(), Amount.WITH_UNIT), (is_given, Amount.BARE))
 
 
 def _followed_by(first: pl.Series, second: pl.Series) -> pl.Series:
     """Return the two columns of sentences as one. Either may be NULL in a row."""
-    if second.null_count() == len(second):
-        return first
     pairs = pl.DataFrame({"first": first, "second": second})
     both = worded(pairs, (col("first").is_not_null() & col("second").is_not_null(), Addition.BOTH))
     return pairs.select(pl.coalesce(both, "first", "second")).to_series()

@@ -59,7 +59,8 @@ class Addition:
         "Some of the support is indirect: the manifest of {indirect_comparison} says that this comparison "
         "supports the analyte and the range."
     )
-    CAUTION = Wording("In {cautioned_comparison}, {caution}.")
+    CAUTION = Wording("Some of the evidence says little: {caution}.")
+    NO_VALUES = Wording("The comparison {without_values} lists the lab, but has no value of it.")
     MAY_BE_TOO_OLD = Wording("Some results have no date, so they may be from before {evidence_since}.")
     UNAPPLIED = Wording("The claim was judged with these parameters not applied: {unapplied}.")
 

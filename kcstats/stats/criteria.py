@@ -139,7 +139,7 @@ CRITERIA = (
     ),
     Criterion(
         "conformance",
-        "Is it likely enough that the lab's error lies within its expanded uncertainty?",
+        "Is it likely enough that the result's error lies within its expanded uncertainty?",
         statistic="p_conformance",
         threshold="conformance",
         default=0.5,

@@ -1,16 +1,17 @@
-"""Verdicts, and every reason for giving none."""
+"""The verdicts, and every reason why a result or a claim can have none."""
 
 from enum import IntEnum
 from typing import Self
 
 from kcstats.stats.options import SUBSET_LIMIT
 
-GROUP_LIMIT = 2000  # results in one joint fit, curve or link, whose cost grows with the cube of their number
+# The most results in one joint fit, curve or link. Its cost grows with the cube of their number.
+GROUP_LIMIT = 2000
 VERDICTS = ("pass", "fail", "inconclusive", "not_assessed")
 
 
 class Outcome(IntEnum):
-    """A verdict, or the reason for none. Workspaces store these numbers: never reuse one."""
+    """A verdict, or the reason why there is none. Workspaces store these numbers, so never reuse one."""
 
     reason: str
 
@@ -23,6 +24,8 @@ class Outcome(IntEnum):
     PASS = 0
     FAIL = 1
     INCONCLUSIVE = 2
+
+    # These say why a point or a result is not assessed.
     NOT_FINITE = 3, "the calculation gave no finite number"
     NONE_INCLUDED = 4, "no result is included in the reference value"
     ALONE = 5, "the result is its own reference value, so nothing tests it"
@@ -34,14 +37,14 @@ class Outcome(IntEnum):
     NO_TWO_AGREE = 11, "no two results agree"
     TOO_MANY_SUBSETS = (
         12,
-        f"the search among correlated results would pass the limit of {SUBSET_LIMIT} subsets",
+        f"the search among correlated results would exceed the limit of {SUBSET_LIMIT} subsets",
     )
     NOT_CONVERGED = 13, "the solver did not converge"
     CORRELATED = 14, "the method needs independent results, and these are correlated"
     TOO_FEW = 15, "this reference uncertainty needs two included results or more"
     NO_WEIGHT = 16, "an included result has no weight, or all weights are 0"
     NO_DRIFT_LINE = 17, "linear drift needs three dated pilot calibrations, and a date on every result"
-    NEGATIVE_VARIANCE = 18, "this reference uncertainty leaves the deviation no positive variance"
+    NEGATIVE_VARIANCE = 18, "with this reference uncertainty, the deviation has no positive variance"
     NOT_SCATTER = 19, "reference_uncertainty 'scatter' applies to the reference 'mean' only"
     CLAIM_UNIT = (
         20,
@@ -87,15 +90,20 @@ class Outcome(IntEnum):
     )
     NEWER_CRITERION = 43, "the run was made before this criterion existed"
     WEAKENED = 44, "the reference value lacks a linking result, or a point of its joint fit or curve"
+
+    # These say why a claim cannot be held against a result, as CLAIM_UNIT does.
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"
     CLAIM_ANALYTE = 61, "the result names no analyte, and the lab has claims for several; state `analyte`"
     CLAIM_QUANTITY = 62, "the point names no quantity, though others of its comparison do; state `quantity`"
+    CLAIM_CELL = 63, "the claim's table has a cell here that is unreadable or far outside the claim's limits"
+
     # These stand beside a verdict, and say why a pass means little.
     SIGMA_ENLARGED = 80, "the model gives the lab more than twice the uncertainty that it states"
     FAILS_NOBODY = 81, "with three included results or fewer, Algorithm A cannot fail any of them"
-    CLAIM_CELL = 63, "the claim's table has a cell here that is unreadable or far outside the claim's limits"
+
     # A claim has this outcome at a result. Its verdict there is inconclusive.
     UNTESTED = 82, "the result did not test the claim, which would not pass even with d = 0"
+
     # These say why a result that a claim covers is not its evidence.
     WITHDRAWN = 83, "it is withdrawn"
     OUTDATED = 84, "it is outdated"

@@ -1,6 +1,6 @@
 """The statistics of a result, each declared once with its formula, source and column.
 
-A statistic is a function of `Evidence`: what a fit hands on about a result, whatever the fit's scope.
+A statistic is a function of `Evidence`, which holds what any kind of fit has found about each result.
 Every entry of `STATISTICS` becomes a column of the table `equivalence`, and a criterion can name it.
 """
 
@@ -23,7 +23,7 @@ from kcstats.stats.probability import (
 
 @dataclass(frozen=True)
 class NotNormal:
-    """Results whose deviation is not normal: under Student's t, or against a pool."""
+    """The results whose deviation is not normally distributed: under Student's t, or against a pool."""
 
     rows: Ints
     distribution: Mixture  # a mixture for each of those rows
@@ -31,7 +31,10 @@ class NotNormal:
 
 @dataclass(frozen=True)
 class Evidence:
-    """Flat arrays, one entry a result. `evidence["qdc"]` is that statistic of every result."""
+    """The numbers that criteria judge, as arrays with one entry for each result.
+
+    `evidence["qdc"]` gives that statistic for every result. It is computed once, when it is first needed.
+    """
 
     d: Floats
     u_d: Floats
@@ -45,7 +48,7 @@ class Evidence:
     sigma2: Floats  # σ², the scale on which a bias of this lab alone is seen
     ideal_sigma2: Floats  # σ₀², the same with a perfect transfer standard
     not_normal: tuple[NotNormal, ...] = ()
-    _known: dict[str, Floats] = field(default_factory=dict, repr=False)
+    _known: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, statistic: str) -> Floats:
         if statistic not in self._known:
@@ -53,7 +56,7 @@ class Evidence:
         return self._known[statistic]
 
     def take(self, rows: Ints) -> "Evidence":
-        """The evidence of some results alone. `rows` is sorted."""
+        """Return the evidence of these results alone. `rows` must be sorted."""
         not_normal = []
         for some in self.not_normal:
             kept = np.flatnonzero(np.isin(some.rows, rows))
@@ -61,17 +64,17 @@ class Evidence:
                 places = np.searchsorted(rows, some.rows[kept])
                 not_normal.append(NotNormal(places, some.distribution.take(kept)))
         arrays = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        return Evidence(**arrays, not_normal=tuple(not_normal), _known={})
+        return Evidence(**arrays, not_normal=tuple(not_normal))
 
     def mass_within(self, h: Floats) -> Floats:
-        """The probability that each deviation lies inside ±h."""
+        """Return the probability that each deviation lies inside ±h."""
         mass = mass_within(h, self.d, self.u_d)
         for some in self.not_normal:
             mass[some.rows] = some.distribution.mass_within(h[some.rows])
         return mass
 
     def half_width(self, level: float) -> Floats:
-        """The h at which `mass_within` reaches the level."""
+        """Return the h at which `mass_within` reaches the level."""
         width = half_width(level, self.d, self.u_d)
         for some in self.not_normal:
             width[some.rows] = some.distribution.half_width(level)
@@ -80,16 +83,20 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Statistic:
+    """A number that is computed for each result, and is a column of the table `equivalence`."""
+
     name: str  # of its column
     meaning: str  # the column's comment
     source: str
     formula: Callable[[Any], Any]  # of an `Evidence`
-    arithmetic: bool = False  # such a formula serves as SQL too, so the database need not store its values
-    needs_own_uncertainty: bool = True  # which a published degree of equivalence does not give
+    arithmetic: bool = False  # Such a formula works as SQL too, so its values need not be stored.
+    needs_own_uncertainty: bool = True  # A published degree of equivalence does not give that.
 
 
-def _power_loss(e: Evidence) -> Floats:
-    return np.where(np.isnan(e.u_ts), np.nan, power_loss(np.sqrt(e.sigma2 / e.ideal_sigma2)))
+def _power_loss(result: Evidence) -> Floats:
+    """Return the largest loss of power at ρ = σ/σ₀, or NaN where no u_ts is stated."""
+    rho = np.sqrt(result.sigma2 / result.ideal_sigma2)
+    return np.where(np.isnan(result.u_ts), np.nan, power_loss(rho))
 
 
 _DECLARED = (
@@ -97,7 +104,7 @@ _DECLARED = (
         "en",
         "d / (2 u_d), with its sign.",
         "Wright 2016",
-        lambda e: normalised_error(e.d, e.u_d),
+        lambda result: normalised_error(result.d, result.u_d),
         arithmetic=True,
         needs_own_uncertainty=False,
     ),
@@ -105,7 +112,7 @@ _DECLARED = (
         "d_exclusive",
         "d / (1 - weight): the result against the others alone.",
         "Steele, Wood and Douglas",
-        lambda e: e.d / e.rest,
+        lambda result: result.d / result.rest,
         arithmetic=True,
         needs_own_uncertainty=False,
     ),
@@ -113,11 +120,17 @@ _DECLARED = (
         "u_d_exclusive",
         "u_d / abs(1 - weight).",
         "Steele, Wood and Douglas",
-        lambda e: e.u_d / abs(e.rest),
+        lambda result: result.u_d / abs(result.rest),
         arithmetic=True,
         needs_own_uncertainty=False,
     ),
-    Statistic("ratio", "u_ts_used / u_base.", "Wright 2016", lambda e: e.u_ts / e.u_base, arithmetic=True),
+    Statistic(
+        "ratio",
+        "u_ts_used / u_base.",
+        "Wright 2016",
+        lambda result: result.u_ts / result.u_base,
+        arithmetic=True,
+    ),
     Statistic(
         "power_loss",
         "The largest loss in the power to detect a bias, against a perfect standard.",
@@ -128,27 +141,33 @@ _DECLARED = (
         "p_content",
         "The reference's probability inside the lab's own 95 % interval.",
         "Wright 2016, section 7",
-        lambda e: content_probability(e.d, e.u_base, e.u_ref),
+        lambda result: content_probability(result.d, result.u_base, result.u_ref),
     ),
     Statistic(
         "p_conformance",
         "The probability that the result's error is within 2 u_x; the consumer's risk is 1 minus it.",
         "Malengo 2022, eq. 8 and 9",
-        lambda e: conformance_probability(e.d, e.u_x, e.u_ref),
+        lambda result: conformance_probability(result.d, result.u_x, result.u_ref),
     ),
     Statistic(
         "guard_band",
         "2 u_x - 2 u_d: positive is guarded acceptance, negative guarded rejection.",
         "Malengo 2022",
-        lambda e: COVERAGE_FACTOR * (e.u_x - e.u_d),
+        lambda result: COVERAGE_FACTOR * (result.u_x - result.u_d),
         arithmetic=True,
     ),
-    Statistic("capability_index", "u_x / u_ref.", "Malengo 2022", lambda e: e.u_x / e.u_ref, arithmetic=True),
+    Statistic(
+        "capability_index",
+        "u_x / u_ref.",
+        "Malengo 2022",
+        lambda result: result.u_x / result.u_ref,
+        arithmetic=True,
+    ),
     Statistic(
         "qdc",
         "The demonstrated confidence of agreement within 2 u.",
         "Steele, Wood and Douglas, eq. 3",
-        lambda e: e.mass_within(COVERAGE_FACTOR * e.u),
+        lambda result: result.mass_within(COVERAGE_FACTOR * result.u),
     ),
 )
 STATISTICS = {statistic.name: statistic for statistic in _DECLARED}

@@ -405,7 +405,7 @@ DATED = Table(
         point_name="The artefact, condition and point, as a reason names them.",
         condition="The result's condition.",
         analyte_key="Its analyte, if the claim names none.",
-        common_unit="The unit of common_place; NULL without a range or a nominal value.",
+        common_unit="The unit of place_from; NULL without a range or a nominal value.",
         nominal_dimension="The dimension of a nominal value that is not the result's place; else NULL.",
         same_point="The point, if the result has neither a place nor a nominal value; else NULL.",
     )
@@ -416,11 +416,17 @@ DATED = Table(
     )
     + internal(
         REAL,
-        common_place="The place, in a unit that comparisons share.",
+        place_from="The place, in a unit that comparisons share. Under [supports], the lowest level.",
+        place_to="The same. Under [supports], the highest level.",
         common_nominal="The nominal value, in SI units.",
         resolution="2 u_d_exclusive, in the claim's unit.",
         error_to_see="The error that a later result must be able to see, in that unit; NULL if none.",
     ),
+)
+NO_VALUES = Table(
+    "no_values",
+    "The comparisons that a claim would reach, and that list its lab without any value.",
+    _CMC_ID + POINT[:1],
 )
 UNAPPLIED = Table(
     "unapplied",

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 from scipy.stats import binom, chi2, norm
 
 from kcstats.config.settings import load_configuration
@@ -46,6 +47,12 @@ def test_the_rule_for_claims(monkeypatch):
     passing = (1 - gross) ** 20 * binom.cdf(3, 20, (MISS - gross) / (1 - gross))
     assert new.filter(verdict="pass", persistence=0, n_points=20)["rate"].mean() == near(passing, 3000)
     assert "of honest claims fail A" in cmc_rule_page.describe(tables).conclusion
+
+    # At one point, D cannot decide if En passes and less than 35 % of the reference lies within ±1.96.
+    u_ref, u_d = (10 / 6) ** 0.5, (10 * 5 / 6) ** 0.5
+    limit = brentq(lambda d: norm.cdf(1.96, d, u_ref) - norm.cdf(-1.96, d, u_ref) - 0.35, 0, 9)
+    of_d = tables["study_cmc_transfer"].filter(criterion="D", verdict="inconclusive", ratio=3, n_points=1)
+    assert of_d["rate"].item() == near(2 * norm.sf(limit / u_d) - MISS, 1000)
 
 
 def test_links(monkeypatch):
