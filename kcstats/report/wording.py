@@ -42,7 +42,7 @@ TERMS = {
     "ratio": "The uncertainty of the transfer standard divided by the lab's own, u_ts / u_base.",
     "loss of power": "How much the transfer standard lowers the probability of detecting a bias.",
     "content": "The probability that the true value lies in the lab's own 95 % interval.",
-    "conformance probability": "The probability that the lab's error is within its expanded uncertainty.",
+    "conformance probability": "The probability that a result's error is within its expanded uncertainty.",
     "risk": "The consumer's risk is the probability that the error of a result exceeds the claim. For this, "
     "the claim is first widened by the lab's repeatability and by the transfer standard. If those are large, "
     "the risk is small even when the lab's own error exceeds its claim.",

@@ -125,7 +125,7 @@ def content_probability(d: ArrayLike, u_base: ArrayLike, u_ref: ArrayLike) -> Fl
 
 
 def conformance_probability(d: ArrayLike, u_x: ArrayLike, u_ref: ArrayLike) -> Floats:
-    """Return the probability that the lab's error is within ±2·u_x, F(2·u_x; d, u_ref).
+    """Return the probability that the result's error is within ±2·u_x, F(2·u_x; d, u_ref).
 
     Source: Malengo and Bich (2022), eq. 8 and 9. The consumer's risk of accepting the result is 1 minus it.
 
