@@ -10,6 +10,7 @@ from kcstats.analysis.model import Model
 from kcstats.messages.analysis import NoReference
 from kcstats.stats.linear.covariance import Persistence
 from kcstats.stats.linear.fit import Deviations
+from kcstats.stats.linear.indexing import any_by
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats, Ints
 from kcstats.stats.reference import Outcomes
@@ -20,6 +21,7 @@ class Context:
 
     Attributes:
         included: Whether the input includes each result, whatever the fit of its point has left out.
+        has_included: Whether the input includes any result at each point.
         errors: The errors of the results, followed by one independent term for each point.
         own_weight: Each result's weight h_i in its own reference value, which the corrections need.
         weakened: Whether each point's reference value rests on fewer results than it should.
@@ -29,6 +31,7 @@ class Context:
         self.model, self.matching, self.fitted = model, matching, fitted
         self.batch, self.tree, self.included = model.batch, matching.tree, matching.included
         self.points, self.results = fitted.points, fitted.results
+        self.has_included = any_by(self.batch.point_of, self.included)
         n_points = len(self.batch.sizes)
         persistence = Persistence(
             lab=matching.lab,
@@ -47,7 +50,10 @@ class Context:
             self.points.refuse(points[outcomes == outcome], Outcome(outcome))
 
     def refuse_impossible(self, points: Ints, pairs: Ints) -> None:
-        """Refuse points whose V is not positive definite. `pairs` has the two results to blame for each."""
+        """Refuse the points of blocks whose V is not positive definite.
+
+        Both arguments have a row for each block: its point or points, and the two results to blame.
+        """
         names = self.batch.results["lab"]
         for its_points, (i, j) in zip(points, np.sort(pairs, axis=1).tolist(), strict=True):
             if self.matching.lab[i] == self.matching.lab[j]:

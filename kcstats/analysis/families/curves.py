@@ -25,7 +25,7 @@ _SAME_NOMINAL = 1e-12  # Nominal values may differ by this share, because conver
 
 
 class CurveFitter:
-    """Fits a curve to the `wanted` points of each artefact and condition. They share their options."""
+    """The fit of a curve to the `wanted` points of each artefact and condition. All have the same options."""
 
     def __init__(self, context: Context, wanted: Bools, design: CurveDesign, options: Options) -> None:
         self._context, self._wanted, self._design, self._options = context, wanted, design, options
@@ -33,6 +33,7 @@ class CurveFitter:
         self._grids: list[pl.DataFrame] = []  # the rows of `curves` that lie between the points
         self._group = context.matching.groups_across(design.across)
         self._abscissa = _abscissae(context, wanted, self._group)
+        # t is the abscissa on the scale of the curve.
         self._t = np.log(self._abscissa) if self._is_log else self._abscissa.copy()
         if options.degree == 0:  # A constant needs no abscissa.
             has_abscissae = any_by(self._group, ~np.isnan(self._abscissa))
@@ -68,6 +69,7 @@ class CurveFitter:
         return pl.concat([*self._grids, at_points])
 
     def _fit_groups(self, groups: Groups) -> Terms:
+        """Fit and store some curves of the same shape, and return their weights h."""
         context, rows, points = self._context, groups.rows, groups.points
         t = self._t[points]
         # The term that u_t adds counts as a u_ts. So a scenario that ignores u_ts ignores u_t too.

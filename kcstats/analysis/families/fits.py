@@ -1,7 +1,6 @@
 """The order of the fits that span several points: first the groups, and then the links that rest on them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -65,7 +64,7 @@ def _group_fitters(context: Context, wanted: Bools) -> Iterator[GroupFitter | Cu
 
     def of_method_alone(options: Options) -> Options:
         its_own = {name: getattr(options, name) for name in METHODS[options.reference].options}
-        return replace(Options(options.reference), **its_own)
+        return Options(options.reference, **its_own)
 
     by_method = context.model.options.changed(of_method_alone)
     for number in np.unique(by_method.number[wanted]):
@@ -85,7 +84,7 @@ def _chunks(context: Context, points: Bools) -> Iterator[Bools]:
     branch has about n² of them there.
     """
     branch = context.matching.branch
-    part = numbered(branch, context.tree.comparison_of_point)
+    part = numbered(branch, context.tree.comparison_of_point)  # one comparison's points in one branch
     n_results = sum_by(part, np.where(points, context.batch.sizes, 0))
     n_weights = sum_by(branch[first_places(part)], n_results**2)
     weights_before = np.cumsum(n_weights) - n_weights

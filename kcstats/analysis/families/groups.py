@@ -44,13 +44,12 @@ class Groups:
 
 
 class GroupFitter:
-    """Fits the `wanted` points, which share a method and its options, in the groups of that method."""
+    """The fit of the `wanted` points in groups. They all have the same method and options."""
 
     def __init__(self, context: Context, wanted: Bools, design: GroupDesign, options: Options) -> None:
         self._context, self._wanted, self._design, self._options = context, wanted, design, options
         self._group = context.matching.groups_across(design.across)
-        has_included = any_by(context.batch.point_of, context.included)
-        context.points.refuse(wanted & ~has_included, Outcome.NONE_INCLUDED)
+        context.points.refuse(wanted & ~context.has_included, Outcome.NONE_INCLUDED)
         mark_weakened(context, wanted, self._group)
 
     def fit(self, chunk: Bools) -> list[Terms]:
@@ -79,8 +78,7 @@ class GroupFitter:
 
 def mark_weakened(context: Context, wanted: Bools, group: Ints) -> None:
     """Mark the wanted points whose group lacks a refused point that has included results."""
-    has_included = any_by(context.batch.point_of, context.included)
-    is_lost = wanted & has_included & ~context.points.not_refused
+    is_lost = wanted & context.has_included & ~context.points.not_refused
     context.weakened |= wanted & any_by(group, is_lost)[group]
 
 
@@ -132,7 +130,7 @@ def centred_values(context: Context, groups: Groups, design: Floats) -> tuple[Fl
 
 
 def record_fit(context: Context, groups: Groups, centre: Floats, fit: LinearFit) -> Terms:
-    """Store a fit, and return the weights h of the reference values at its points that belong to a family."""
+    """Store a fit, and return the weights h that the links will need."""
     batch, rows, scale = context.batch, groups.rows, groups.scale
     context.record_results(rows, fit.deviations(context.matching.lab[rows], groups.ideal_covariance), scale)
 
@@ -150,8 +148,14 @@ def record_fit(context: Context, groups: Groups, centre: Floats, fit: LinearFit)
     context.points.x_ref[points] = x_ref / scale[is_first]
     context.points.variance[points] = mean_at_points(fit.variance_at(fit.design)) / scale[is_first] ** 2
     context.points.record_test(points, fit.test, which=np.nonzero(is_first)[0])
+    return _weights_of_references(context, groups, fit, is_first)
 
+
+def _weights_of_references(context: Context, groups: Groups, fit: LinearFit, is_first: Bools) -> Terms:
+    """Return the weights h at the points that belong to a family. No other point needs them again."""
+    rows, scale = groups.rows, groups.scale
     in_family = context.tree.is_member[context.matching.comparison[rows]]
+    # The row of H of a point's first result stands for the point.
     group, result = np.nonzero(is_first & in_family)
     h = fit.h[group, result] * scale[group] / scale[group, result, None]  # in the results' own units
     point = np.broadcast_to(groups.points[group, result, None], h.shape)

@@ -42,7 +42,7 @@ class _Parents:
 
 
 class LinkFitter:
-    """Links every child to its parent. `fitted_alone` marks the points that have a fit of their own."""
+    """The link of every child to its parent. `fitted_alone` marks the points with a fit of their own."""
 
     def __init__(self, context: Context, fitted_alone: Bools) -> None:
         self._context, self._fitted_alone = context, fitted_alone

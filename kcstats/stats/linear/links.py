@@ -129,7 +129,7 @@ class _Estimates:
     lab_error: Sums  # the error of z that comes from the linking lab, through y and x̄
     reference_error: Sums  # the error of z that comes from x̄_ref
 
-    def minus(self, other: Ints) -> Floats:
+    def minus_y_of(self, other: Ints) -> Floats:
         """Return each z less the y of another estimate. Subtracting first keeps shared digits out of sums."""
         return (self.y - self.y[other]) - self.correction
 
@@ -150,20 +150,20 @@ def fit_links(errors: Errors, parent: CombinedResults, children: Children) -> Li
     # x_ref = centre + offset, where the centre is the y of the most precise estimate.
     centre = np.full(count, np.nan)
     centre[estimates.point] = estimates.y[best]
-    offset = sum_by(estimates.point, g * estimates.minus(best), count)
+    offset = sum_by(estimates.point, g * estimates.minus_y_of(best), count)
     outcome[(outcome == 0) & ~np.isfinite(offset + chi2)] = Outcome.NOT_FINITE
     outcome[test.p_value < LINK_ALPHA] = Outcome.LINK_DISCREPANT
 
+    # h is the same mean, taken of the errors of the estimates. a = e_i − h is the error of a deviation.
     h = added_up(total_error, Terms(estimates.point, np.arange(len(g)), g), count)
     a = single_results(children.rows, errors.count) - h[children.point]
     point = np.concatenate([np.arange(count), children.point])  # of each row of h, and then of a
     variance, ideal = variances(errors, stacked(h, a), children.block[point], children.evaluated[point])
 
     own_weight = sum_by(estimates.result, g * estimates.sensitivity, len(children.rows))
-    lab_at_point = numbered(children.point, children.lab)
-    weight = sum_by(lab_at_point, own_weight)[lab_at_point]
+    weight = _sum_over_lab(children, own_weight)
     # On the relative scale a sole linking lab has a weight that is not quite 1, so count its estimates.
-    n_estimates_of_lab = sum_by(lab_at_point, children.partner != NOT_FOUND)[lab_at_point]
+    n_estimates_of_lab = _sum_over_lab(children, children.partner != NOT_FOUND)
     is_sole_linking_lab = n_estimates_of_lab == n_estimates[children.point]
     deviations = Deviations(
         d=children.y - centre[children.point] - offset[children.point],
@@ -175,6 +175,12 @@ def fit_links(errors: Errors, parent: CombinedResults, children: Children) -> Li
         alone=is_sole_linking_lab | (np.abs(1 - weight) < OWN_REFERENCE),
     )
     return LinkFit(outcome, centre + offset, variance[:count], test, h, blamed, deviations)
+
+
+def _sum_over_lab(children: Children, values: Floats | Bools) -> Floats:
+    """Return for each result the sum of the values over its lab's results at its point."""
+    lab_at_point = numbered(children.point, children.lab)
+    return sum_by(lab_at_point, values)[lab_at_point]
 
 
 def _estimates(errors: Errors, parent: CombinedResults, children: Children, outcome: Outcomes) -> _Estimates:
@@ -254,7 +260,7 @@ def _chi_squared(errors: Errors, estimates: _Estimates, total_error: Sums, best:
     reference value cancels exactly, however large it is.
     """
     others = np.flatnonzero(best != np.arange(len(best)))
-    z = estimates.minus(best)
+    z = estimates.minus_y_of(best)
     differences = z[others] - z[best[others]]
     error_of_differences = total_error[others] - total_error[best[others]]
     point = estimates.point[others]
