@@ -157,5 +157,5 @@ def test_check_gives_every_problem_of_a_run(archive, small_batches, monkeypatch)
     assert done.status == 1
     assert sorted(checked, key=repr) == sorted(archive.ask("FROM problems"), key=repr)
     assert len(checked) == len(set(checked))
-    for words in ("no unit", "'gone'", "linking labs A, B, C", "Did you mean 'parent-comparison'"):
+    for words in ("no unit", "'gone'", "linking labs A, B and C", "Did you mean 'parent-comparison'"):
         assert any(words in row[-1] for row in checked), words

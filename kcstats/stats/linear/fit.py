@@ -171,9 +171,9 @@ def _whitening(covariance: Floats, included: Bools) -> Floats:
 
 def _whitening_if_possible(covariance: Floats) -> Floats:
     """Return T for all results, and NaN for a singular V. One such block must not stop the others."""
-    possible: Bools = (diagonal(covariance) > 0).all(axis=1)
-    possible &= np.isfinite(covariance).all(axis=(1, 2))
-    possible[possible] = positive_definite(covariance[possible])
+    is_usable = np.isfinite(covariance).all(axis=(1, 2)) & (diagonal(covariance) > 0).all(axis=1)
+    usable = np.flatnonzero(is_usable)
+    possible = usable[positive_definite(covariance[usable])]
     whitening = np.full_like(covariance, np.nan)
     whitening[possible] = _whitening(covariance[possible], np.ones(covariance.shape[1], dtype=bool))
     return whitening
