@@ -254,9 +254,11 @@ class Intake:
     def _pair_certificates(self, waiting: list[tuple[FileReading, certificates.Certificate]]) -> None:
         """Add the certificates of one comparison. They have waited, as their points depend on each other."""
         with self._reporting_errors(waiting[0][0]):
-            certificates.pair_results([certificate for _, certificate in waiting])
+            pairing = certificates.Pairing([certificate for _, certificate in waiting])
             for source, certificate in waiting:
-                self._add_document(source, certificate)
+                with self._reporting_errors(source):
+                    pairing.fill_sheet(certificate)
+                    self._add_document(source, certificate)
 
     def _add_document(self, source: FileReading, document: Document) -> None:
         """Find the tables among the cells of a file, and keep them."""

@@ -3,6 +3,10 @@
 import pytest
 from pytest import approx
 
+from kcstats.config.settings import load_configuration
+from kcstats.pipeline import batching
+from kcstats.pipeline.check import check
+
 KELVIN = r"\kelvin"
 
 
@@ -165,3 +169,13 @@ def test_a_certificate_that_cannot_be_read_refuses_the_comparison_of_its_folder(
     read = archive.read(files)
     assert [path for path, *_ in read.problems("error")] == ["bare/b.xml", "cut/d.xml"]
     assert read.results["comparison"].to_list() == ["whole"]
+
+
+def test_certificates_that_fill_several_batches_still_meet(archive, monkeypatch):
+    monkeypatch.setattr(batching, "BATCH_BYTES", 1)
+    set_points = {"A": "300.01 400.02", "B": "299.7 399.6", "C": "300.4 400.3"}
+    files = folder(
+        **{lab: listed("referenceValue", each) + errors("1 2") for lab, each in set_points.items()}
+    )
+    found = check([str(archive.write(files))], load_configuration(None))
+    assert found["comparisons"].select("n_points", "n_labs").rows() == [(2, 3)]

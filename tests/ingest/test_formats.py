@@ -8,10 +8,11 @@ from pytest import approx
 
 from kcstats.base.errors import InputError
 from kcstats.ingest.readers.bipm import read_comparison
+from kcstats.ingest.readers.formats import FORMATS
 from kcstats.ingest.readers.nist import read_decision_tree
 from kcstats.ingest.readers.structured import parse_json, parse_xml
 from tests.ingest.workbooks import write_workbook
-from tests.support import THREE_LABS
+from tests.support import ROOT, THREE_LABS
 
 NCB = (
     "NICOB version=1.3\nlablabels=A-1,  -B/2 , C\nmean=1.5, 2.5,3.5\nse=0.1, 0.2, 0.3\ndf=4, Inf, 9\n"
@@ -150,6 +151,11 @@ def test_other_files_are_noted_and_hidden_ones_passed_over(archive):
     )
     assert {problem[0] for problem in read.problems("note")} == others.keys()
     assert read.rows("comparison") == [("c[1]",)] * 3
+
+
+def test_the_manual_lists_every_suffix_that_is_opened():
+    manual = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")
+    assert not [suffix for each in FORMATS for suffix in each.suffixes if f"`{suffix}`" not in manual]
 
 
 def test_the_suffix_decides_what_is_opened_and_the_content_how_it_is_read(archive):

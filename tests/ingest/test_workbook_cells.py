@@ -273,9 +273,10 @@ def test_a_row_number_out_of_range_refuses_only_its_workbook(with_gap, monkeypat
     assert set(read.results["comparison"]) == {"good"}
 
 
-def test_a_hidden_row_is_read_with_one_warning(with_gap):
+@pytest.mark.parametrize("attribute", ['hidden="1"', 'ht="0" customHeight="1"'])
+def test_a_hidden_row_is_read_with_one_warning(with_gap, attribute):
     def hidden(_, xml):
-        return xml.replace('<row r="2"', '<row r="2" hidden="1"')
+        return xml.replace('<row r="2"', f'<row r="2" {attribute}')
 
     read = with_gap(lambda content: rewritten(content, hidden))
     assert read.rows("value")[0] == (1.5,)

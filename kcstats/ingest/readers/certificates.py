@@ -58,7 +58,7 @@ class _Result:
 
 @dataclass
 class Certificate(Document):
-    """The results of one lab. Its sheet pairs them with those of other labs once `pair_results` has run."""
+    """The results of one lab. A `Pairing` makes its sheet, since the points depend on the other labs."""
 
     comparison: str = ""
     lab: str = ""
@@ -86,7 +86,7 @@ def read_certificate(root: Element, comparison: str) -> Certificate:
                 certificate.results += search.results_in(data, _name(result), [])
     if not certificate.results:
         raise UnreadableError(Certificates.NO_RESULTS())
-    pair_results([certificate])
+    Pairing([certificate]).fill_sheet(certificate)
     return certificate
 
 
@@ -189,20 +189,29 @@ def _points(quantity: Element) -> list[_Point]:
 # Pairing the results of several certificates
 
 
-def pair_results(certificates: Sequence[Certificate]) -> None:
-    """Fill the sheets of the certificates of one comparison, so that results which belong together meet."""
-    results = [result for certificate in certificates for result in certificate.results]
-    common_points = _common_points(results)
-    has_both_kinds = {result.ref_type for result in results} >= set(_KINDS)
-    for certificate in certificates:
-        points = [common_points.get(result.point) if result.point else None for result in certificate.results]
+class Pairing:
+    """The points and names under which the results of one comparison's certificates meet."""
+
+    def __init__(self, certificates: Sequence[Certificate]) -> None:
+        results = [result for certificate in certificates for result in certificate.results]
+        self._common_points = _common_points(results)
+        self._has_both_kinds = {result.ref_type for result in results} >= set(_KINDS)
+
+    def fill_sheet(self, certificate: Certificate) -> None:
+        """Give one of the certificates its sheet, with a row for each result."""
+        results = certificate.results
+        points = [self._common_points[result.point] if result.point else None for result in results]
         labels = [_label(point) if point else "" for point in points]
-        names = _telling_names(certificate.results, labels, has_both_kinds)
+        names = _telling_names(results, labels, self._has_both_kinds)
+        all_have_points = all(labels)
         rows: list[Row] = [(0, _HEADER)]
-        for result, point, label, name in zip(certificate.results, points, labels, names, strict=True):
+        for result, point, label, name in zip(results, points, labels, names, strict=True):
             measured = result.quantity
             cells: list[Cell] = [certificate.comparison, certificate.lab, certificate.date]
-            cells += [name, label] if all(labels) else ["", ", ".join(filter(None, (label, name)))]
+            if all_have_points:
+                cells += [name, label]
+            else:
+                cells += ["", ", ".join(filter(None, (label, name)))]
             cells += [cell_of(measured.value), cell_of(measured.u), measured.unit]
             cells += [cell_of(point.value), point.unit] if point else ["", ""]
             rows.append((measured.line, cells))
@@ -237,10 +246,11 @@ def _common_points(results: list[_Result]) -> dict[_Point, _Point]:
         step = _smallest_step(results, sizes)
         groups = _groups_that_agree(sizes, step)
         gaps = [sizes[upper[0]] - sizes[lower[-1]] for lower, upper in pairwise(groups)]
+        # This margin lets 400.02 be called 400, but never gives two groups the same label.
+        widest_margin = min(gaps, default=Decimal("Infinity")) / 3
         for group in groups:
             lowest, highest = sizes[group[0]], sizes[group[-1]]
-            # The margin lets 400.02 be called 400, but never gives two groups the same label.
-            margin = min([_tolerance(lowest, step) / 100, *(gap / 3 for gap in gaps)])
+            margin = min(_tolerance(lowest, step) / 100, widest_margin)
             rounded = _Point(_roundest(lowest - margin, highest + margin), unit, is_nominal=False)
             shared = next((point for point in group if point.is_nominal), rounded)
             common |= {point: shared for point in group if not point.is_nominal}

@@ -215,10 +215,8 @@ class _SheetReader:
 
 
 def _count(element: Element, attribute: str) -> int:
-    count = int(element.get(attribute, 1))
-    if count < 1:
-        raise ValueError(f"{attribute} is {count}")
-    return count
+    """Return for how many rows or columns an element stands, which is at least one."""
+    return max(int(element.get(attribute, 1)), 1)
 
 
 def _is_uncomputed(cell: Element) -> bool:

@@ -35,7 +35,8 @@ _SIMPLE_CELL = re.compile(
     r'<c r="([A-Z]++)([0-9]++)"([^>]*+)><(?:v>|is><t>|f[^<]*+<(?:/f><)?v>)([^<&]++)</(?:v|t></is)></c>'
 )
 _ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*["'](\w+)""")
-_HIDDEN_ROW = re.compile(r"""h(?:idden\s*=\s*["'][1t]|t\s*=\s*["']0)""")
+# A row is hidden by hidden="1" or by the height ht="0". The common first letter makes the search quick.
+_HIDDEN_ROW = re.compile(r"""h(?:idden\s*=\s*["'][1t]|(?<= h)t\s*=\s*["']0)""")
 _CELL_REFERENCE = re.compile(r"\$?([A-Z]+)\$?([0-9]*)")
 _FIRST_COLUMNS = tuple(map(column_letters, range(256)))
 _SCANNED_BYTES = 32 * limits.MIB  # A larger sheet is parsed, because a scan holds the whole sheet in memory.
