@@ -4,7 +4,7 @@ Whatever goes wrong with one file is reported for that file, and the other files
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -82,6 +82,7 @@ class Intake:
         self._tables: dict[str, dict[object, _SimilarTables]] = defaultdict(dict)  # by kind
         self._plain_tables: dict[tuple[PlainForm, bool | None, str], list[_PlainTable]] = defaultdict(list)
         self._certificates: dict[str, list[tuple[FileReading, certificates.Certificate]]] = defaultdict(list)
+        self._with_companions: set[int] = set()  # the bundles that have companion tables
         self._headings_seen: dict[int, set[str]] = defaultdict(set)  # by bundle, if its manifest maps columns
 
     def read(self, bundles: Sequence[Bundle]) -> None:
@@ -102,6 +103,7 @@ class Intake:
         """Add tables from memory, by their kind. Without results, they are companions of the last bundle."""
         if "results" in frames or not self.manifests:
             self.manifests.append(no_manifest())
+        self._note_companions(frames)
         for kind, frame in frames.items():
             source = self._add_source(InputFile(f"<{kind}>", "", name, kind))
             self._add_document(source, Document("a frame in memory", frame=frame))
@@ -121,6 +123,7 @@ class Intake:
 
     def _read_bundle(self, bundle: Bundle) -> None:
         self.manifests.append(no_manifest())
+        self._note_companions(file.kind for file in bundle)
         has_tables = any(file.kind not in ("manifest", "other") for file in bundle)
         has_forms = any(file.form_name for file in bundle)
         names_of_results = {
@@ -142,6 +145,10 @@ class Intake:
                 self._read_manifest(source, has_forms)
             else:
                 self._read_now_or_later(source, file.content())
+
+    def _note_companions(self, kinds: Iterable[str]) -> None:
+        if set(kinds) - {"results", "cmcs", "manifest", "other"}:
+            self._with_companions.add(len(self.manifests) - 1)
 
     def _add_source(self, file: InputFile) -> FileReading:
         bundle = len(self.manifests) - 1
@@ -264,7 +271,8 @@ class Intake:
         """Find the tables among the cells of a file, and keep them."""
         manifest = self._manifest_of(source)
         with self._reporting_errors(source):
-            found = arrange_document(document, source.file, manifest)
+            has_companions = source.bundle in self._with_companions
+            found = arrange_document(document, source.file, manifest, has_companions)
             self._add_remarks(source, document.remarks + found.remarks, found.tables)
             for table in found.tables:
                 self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
@@ -347,11 +355,13 @@ def read_cells(content: bytes, file: InputFile, manifest: Manifest) -> Document:
     return read_document(_opened(content, file, manifest))
 
 
-def arrange_document(document: Document, file: InputFile, manifest: Manifest) -> Arrangement:
+def arrange_document(
+    document: Document, file: InputFile, manifest: Manifest, has_companions: bool
+) -> Arrangement:
     """Return the tables among the cells of a file."""
     if document.frame is not None:
-        return arrange_frame(document.frame, file.kind, manifest)
-    return arrange(document, file.kind, manifest, may_be_prose=file.suffix == ".txt")
+        return arrange_frame(document.frame, file.kind, manifest, has_companions)
+    return arrange(document, file.kind, manifest, has_companions, may_be_prose=file.suffix == ".txt")
 
 
 def _opened(content: bytes, file: InputFile, manifest: Manifest) -> OpenFile:

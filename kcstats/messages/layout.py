@@ -28,6 +28,27 @@ class Headings:
         'In the manifest\'s [columns], map one of them to "value", and the other to "ignore".',
         manifest_helps=True,
     )
+    OTHER_RESULTS_KEPT = Wording(
+        "The column '{other}' is kept, but not used in the analysis. The results are taken from '{value}'. "
+        'To compare this column instead, map it to "value" in the manifest\'s [columns].',
+        "warning",
+    )
+    DIFFERS_BY_LAB = Wording(
+        "The column '{heading}' differs for every lab. So it is not taken as the `{name}`, and is only kept. "
+        'If results with different labels must not be compared, map it to "{name}" in the '
+        "manifest's [columns].",
+        "warning",
+    )
+    REFERENCE_DIFFERS_BY_LAB = Wording(
+        "The columns '{heading}' and '{uncertainty}' are kept, but not used in the analysis. They differ for "
+        "every lab, so they are not the reference value of a point.",
+        "warning",
+    )
+    REFERENCE_WITHOUT_K = Wording(
+        "The columns '{heading}' and '{uncertainty}' are kept, but not used in the analysis. If they are the "
+        "comparison's reference value, head them x_ref and u_ref, or x_ref and U_ref (k=2).",
+        "warning",
+    )
     ONLY_KEPT = Wording("The column '{heading}' is kept, but not used in the analysis. {remedy}", "warning")
     NOT_USED = Wording("The column '{heading}' is not used. {remedy}", "warning")
     DID_YOU_MEAN = Wording("Did you mean '{name}'?", "note")
@@ -85,7 +106,7 @@ class Tables:
     HEADER_READS = Wording("The header reads '{start}'.", "note")
     HEADER_IS_ABSENT = Wording("The table has no header.", "note")
     SEVERAL_DEGREES = Wording(
-        'Several columns hold degrees of equivalence. Map one to "value" in the manifest\'s [columns].',
+        'Several columns hold degrees of equivalence. Map one to "doe" in the manifest\'s [columns].',
         manifest_helps=True,
     )
     READ_AS_CONSENSUS_BUILDER = Wording(
@@ -138,6 +159,16 @@ class PublishedTables:
     FINISHED_WITH_USUAL_K = Wording(
         _FINISHED + " Their uncertainty is taken with k = {k:g}, as is the KCDB's rule.", "note"
     )
+    D_IS_DEGREE = Wording(
+        "'{heading}' is taken for the degree of equivalence. If it is a measured quantity, such as a "
+        'diameter, map it to "value" in the manifest\'s [columns].',
+        "note",
+    )
+    D_IS_VALUE = Wording(
+        "The manifest maps '{heading}' to \"value\", so a reference value is computed from it. If it holds "
+        'finished degrees of equivalence, map it to "doe". Otherwise, state `reference` in the manifest.',
+        "warning",
+    )
     SEVERAL_K = Wording(
         "The titles and notes state several coverage factors. Add a column k, or state k in the manifest.",
         manifest_helps=True,
@@ -170,8 +201,13 @@ class Rows:
         "The row has {count} of the header's {width} cells, so it may be cut off. Complete it."
     )
     TOO_MANY_CELLS = Wording(
-        "The row has {count} cells for the header's {width}. "
+        "The row has {count} cells, but the table has {width} columns. "
         "Put quotes around a cell that holds the separator, such as a number with a decimal comma."
+    )
+    TURNED_ROW_UNEVEN = Wording(
+        "Row {row} of the file has {count} cells, but the labels of the table reach over {width}. "
+        "So its cells may stand under the wrong labs. "
+        "Look for a missing cell, or for a decimal comma without quotes."
     )
     LAST_ROW_CUT = Wording("The last row is shorter than the others, so it may be cut off. Complete it.")
     UNDER_NO_HEADING = Wording("'{cell}' stands under no heading. Give that column a heading, or remove it.")
@@ -293,6 +329,7 @@ class Choices:
     COLUMN_BY_LETTER = Wording("column {letters} ({cells})")
     COLUMNS = Wording("columns {range}")
     COLUMN_IS = Wording("{column} is `{name}`")
+    FINISHED_DEGREES = Wording("{column}, which are finished degrees of equivalence")
     THIS_TABLE = Wording("this table")
     SHEET = Wording("'{name}'")
     ALL_SHEETS = Wording("all sheets with numbers: each is named after its {name}")

@@ -82,7 +82,21 @@ ODD_ROWS = [
     "{header}",
     "{ruled}",
 ]
-ODD_HEADINGS = ["Result", "U", "U (k=2)", "sample_id", "", "Di", "u", "Lab i", "foo", " lab", "correction"]
+ODD_HEADINGS = [
+    "Result",
+    "U",
+    "U (k=2)",
+    "sample_id",
+    "",
+    "Di",
+    "u",
+    "Lab i",
+    "foo",
+    " lab",
+    "correction",
+    "Flow",
+    "d",
+]
 MANIFESTS = [
     'layout.decimal = ","',
     'layout.decimal = "."',

@@ -75,61 +75,6 @@ def test_units_and_coverage(text, expected):
     assert (heading.name, heading.unit, heading.k, heading.expanded) == expected
 
 
-def test_headings_that_need_their_neighbours_or_their_cells(archive):
-    tables = {
-        "pair": "lab,mass / g,u(mass) / mg\nA,1,100\nB,2,100\n",
-        "subject": "Testing lab,Measured mass,Mass standard uncertainty\nA,1,.1\nB,2,.1\n",
-        "own bottles": "lab,sample_id,value,u\nA,17,1,.1\nB,18,2,.1\n",
-        "own Re": "point,lab,Re,value,u\n,A,1001,1,.1\n,B,1002,2,.1\n",
-        "beside value": "lab,value,correction,u,u_drift,Reference value\nA,1,5,.1,5,5\nB,2,5,.1,5,6\n",
-        "surroundings": "lab,value,u,temperature,u(temperature),d,U(d)\nA,1,.1,20,1,1,1\nB,2,.1,21,1,1,1\n",
-    }
-    read = archive.read({f"{name}.csv": text for name, text in tables.items()})
-    assert read.rows("comparison", "artefact", "point", "lab", "value", "u") == [
-        (name, "", "", lab, value, 0.1)
-        for name in sorted(tables, key=str.casefold)
-        for lab, value in (("A", 1), ("B", 2))
-    ]
-
-
-def test_a_weak_key_counts_where_it_tells_a_labs_rows_apart(archive):
-    text = "participant_id,sample_id,level,value,u\n" + "".join(
-        f"{lab},{sample},{level},1,1\n" for lab in "AB" for sample in "XY" for level in (1, 2)
-    )
-    assert set(archive.read({"c.csv": text}).rows("artefact", "point")) == {
-        (a, p) for a in "XY" for p in "12"
-    }
-
-
-def test_a_second_pair_is_a_question_until_the_manifest_answers_it(archive):
-    headers = [
-        "x,ux,y,uy",
-        "value,u,value2,u2",
-        "Result,u,Volume,U(V)",
-        "value,u,corrected value,u_corrected",
-        "value,u,mass,mass_err",
-        "x,u(x),y,u(y)",
-        "value,u,result,uncertainty",
-    ]
-    files = {f"{n}.csv": f"lab,{header}\nA,1,.1,2,.2\n" for n, header in enumerate(headers)}
-    errors = archive.read(files).problems("error")
-    assert [path for path, *_ in errors] == list(files)
-    assert all("may be the results" in message and "kcstats init" in message for *_, message in errors)
-    answers = {f"{n}.toml": f'columns."{header.split(",")[0]}" = "value"' for n, header in enumerate(headers)}
-    assert archive.read(answers).rows("value", "u") == [(1, 0.1)] * len(headers)
-
-
-def test_what_else_speaks_of_numbers_after_a_plus_minus_is_a_question(archive):
-    files = {
-        "column.csv": "lab,value,confidence level\nA,1 ± 2,95 %\n",
-        "second.csv": "lab,value,mass\nA,1 ± 2,3 ± 4\n",
-        "title.csv": "Results at 95 % confidence\nlab,value\nA,1 ± 2\n",
-    }
-    assert [path for path, *_, message in archive.read(files).problems("error") if "init" in message] == [
-        *files
-    ]
-
-
 def test_any_text_gives_a_heading():
     dice = random.Random(13)
     words = [word for spellings in MEANINGS.values() for word in spellings.replace("|", " ").split()]

@@ -100,10 +100,10 @@ def test_one_cause_gives_one_message(archive):
 
 
 def test_a_fault_in_one_file_refuses_that_file_alone_but_the_machines_go_through(archive, monkeypatch):
-    def arrange_document(document, file, manifest):
+    def arrange_document(document, file, *others):
         if file.path == "bad.csv":
             raise fault
-        return real(document, file, manifest)
+        return real(document, file, *others)
 
     real, fault = intake.arrange_document, ZeroDivisionError("boom")
     monkeypatch.setattr(intake, "arrange_document", arrange_document)

@@ -1,5 +1,7 @@
 """Tables that could be read in two ways: each is read rightly, warned of or refused."""
 
+import re
+
 import openpyxl
 import pytest
 from pytest import approx
@@ -153,3 +155,34 @@ def test_numbered_labs_under_nmi_are_not_taken_for_values(archive):
     )
     with pytest.raises(kcstats.InputError, match="No column is understood as `value`"):
         kcstats.evaluate(folder)
+
+
+def test_a_cell_too_many_is_refused_in_every_layout(archive):
+    tables = {
+        "before a blank": "lab,value,u,comment\nA,1,5,0.1,\nB,2,0.1,\n",
+        "long": "lab,value,u\nA,1,5,0.1\nB,2,0.1\n",
+        "no header": "A,1,5,0.1,x\nB,2,0.1,x\nC,3,0.1,x\n",
+        "side": "lab,A,B\nvalue,1,2\nu,1,2,1.4\n",
+        "side, lab with a comma": "lab,A,USA,B\nvalue,1,2\nu,1,1\n",
+        "side, separators at the end": "lab,A,B,\nvalue,1,2,\nu,1,2,1.4\n",
+        "wide": "point,A,u(A),B,u(B)\n1,1,5,0.1,2,0.1\n2,1,0.1,2,0.1\n",
+        "wide, measures": ",A,,B,\npoint,value,u,value,u\n1,1,5,0.1,2,0.1\n2,1,0.1,2,0.1\n",
+        "wide, separators at the end": ",A,,B,,\npoint,value,u,value,u,\n1,1,1,2,1,5\n2,1,1,2,1,\n",
+    }
+    write_workbook(archive.input / "book.xlsx", {"S": [["lab", "A", "B"], ["value", 1, 2], ["u", 1, 2, 1.4]]})
+    archive.write({"no header.toml": 'layout.header_row = 0\ncolumns = { A = "lab", B = "value", C = "u" }'})
+    read = archive.read({f"{name}.csv": text for name, text in tables.items()})
+    assert read.results["comparison"].unique().to_list() == []
+    rows = {
+        path: row for path, row, _, message in read.problems("error") if re.search("cells|heading", message)
+    }
+    assert rows.keys() == {"book.xlsx", *(f"{name}.csv" for name in tables)}
+    assert rows["side.csv"] == 3
+
+
+def test_a_harmless_cell_at_the_end_of_a_row_is_not_refused(archive):
+    files = {
+        "long.csv": "lab,value,u,comment\nA,1,0.1,late,\nB,2,0.1,\n",
+        "side.csv": "lab,A,B\nvalue,1,2,\nu,0.1,0.1,,\nComment,late\n",
+    }
+    assert archive.read(files).rows("value", "u") == [(1, 0.1), (2, 0.1)] * 2

@@ -58,7 +58,11 @@ class Draft:
     @cached_property
     def arrangements(self) -> dict[InputFile, Arrangement]:
         """The arrangements say how each file is read under the answers so far."""
-        return {file: arrange(cells, file.kind, self.manifest) for file, cells in self.documents.items()}
+        has_companions = any(file.kind not in ("results", "cmcs") for file in self.documents)
+        return {
+            file: arrange(cells, file.kind, self.manifest, has_companions)
+            for file, cells in self.documents.items()
+        }
 
     @cached_property
     def questions(self) -> list[Question]:

@@ -12,9 +12,9 @@ from kcstats.base.messages import Message
 from kcstats.config.manifest import Layout, Manifest
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import CellColumn, Extract
-from kcstats.ingest.layout.guesses import SPLITTING_KEYS, U_NAMES, other_results
+from kcstats.ingest.layout.guesses import SPLITTING_KEYS, U_NAMES, is_exact_value, other_results
 from kcstats.ingest.layout.header import texts_of
-from kcstats.ingest.layout.headings import IGNORE
+from kcstats.ingest.layout.headings import DOE, IGNORE, target_as_value
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.readers.cells import Row, column_index, column_letters, has_spread, is_number, text_of
 from kcstats.messages.layout import Choices, Questions
@@ -235,30 +235,44 @@ def _which_values(table: OpenTable) -> Iterator[Question]:
     candidates = table.unused(of_numbers=True)
     if "value" in table.names or not candidates:
         return
+    # No answer may take degrees of equivalence for measured values, and so compute a reference from them.
+    degrees = [column for column in candidates if target_as_value(column.heading.text) == DOE]
+    values = [column for column in candidates if not (degrees and column.heading.topic.is_uncertainty)]
+    shown = {column.key: _shown(column) for column in values}
+    shown |= {column.key: Choices.FINISHED_DEGREES(column=_shown(column)) for column in degrees}
     choices = []
     if not table.has_uncertainty:
         plain = [column for column in candidates if not has_spread(column.cells)]
         for value, beside in pairwise(plain[:4]):
+            if value not in values:
+                continue
             for kind, target in _kinds_of_u(table).items():
-                text = Choices.VALUE_WITH_U(value=_shown(value), uncertainty=_shown(beside), kind=kind)
-                choices.append(table.mapping(text, (value, "value"), (beside, target)))
-    choices += [table.mapping(_shown(column), (column, "value")) for column in candidates]
-    if len(candidates) > 1 and table.may_be_wide:
+                text = Choices.VALUE_WITH_U(value=shown[value.key], uncertainty=_shown(beside), kind=kind)
+                choices.append(table.mapping(text, _as_value(value), (beside, target)))
+    choices += [table.mapping(shown[column.key], _as_value(column)) for column in values]
+    if len(candidates) > 1 and table.may_be_wide and not degrees:
         for name in ("point", "artefact", "entry", "replicate"):
             choices.append(layout_choice(Choices.VALUES_ACROSS(name=name), across=[name]))
         choices += _on_its_side(table)
-    yield Question(Questions.VALUES(), choices, is_evident=len(candidates) == 1)
+    yield Question(Questions.VALUES(), choices, is_evident=len(candidates) == 1 and not degrees)
+
+
+def _as_value(column: CellColumn) -> tuple[CellColumn, str]:
+    return column, target_as_value(column.heading.text)
 
 
 def _which_results(table: OpenTable) -> Iterator[Question]:
     """Ask which column is meant, if several could be the values."""
     columns = table.extract.columns
     value = table.extract.column("value")
-    uncertainty_of = other_results([column.heading for column in columns])
+    if value is None:
+        return
+    is_settled = value.heading.is_stated or (is_exact_value(value.heading) and table.has_uncertainty)
+    uncertainty_of = {} if is_settled else other_results([column.heading for column in columns])
     rivals = [
         at for at, each in enumerate(columns) if each.heading.tied_for == "value" or at in uncertainty_of
     ]
-    if value is None or not rivals:
+    if not rivals:
         return
     for place in rivals:
         if place + 1 < len(columns) and columns[place + 1].heading.tied_for in U_NAMES:

@@ -8,10 +8,15 @@ from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import CellColumn, Extract
 from kcstats.ingest.layout.header import Area, Header, area_of, by_column, line_of, read_long_header, texts_of
-from kcstats.ingest.layout.headings import Heading
-from kcstats.ingest.layout.rows import damaged_rows, remarks_on_titles, speaks_of_coverage
+from kcstats.ingest.layout.headings import COVERAGE_LEVEL, Heading
+from kcstats.ingest.layout.rows import (
+    SAYS_EXPANDED,
+    damaged_rows,
+    refuse_uneven_turned_rows,
+    remarks_on_titles,
+)
 from kcstats.ingest.layout.wide import read_wide_header
-from kcstats.ingest.readers.cells import Remark, Sheet, UnknownNumber, column_letters
+from kcstats.ingest.readers.cells import Remark, Sheet, UnknownNumber, column_letters, has_spread
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 from kcstats.messages.layout import Rows
 
@@ -40,6 +45,8 @@ def apply_layout(sheet: Sheet, layout: Layout, kind: str) -> tuple[list[Extract]
     cells = by_column(header.body, header.width)
     damage = damaged_rows(header) if area.delimited else {}
     remarks = remarks_on_titles(header) + header.remarks
+    if layout.transposed:
+        remarks += refuse_uneven_turned_rows(header, area, sheet.delimited)
     extracts = []
     for group in header.groups:
         extract = Extract(kind, [], lines, header.line, sheet.name)
@@ -75,13 +82,18 @@ def _find_unknown_numbers(extract: Extract) -> None:
 
 
 def _heed_coverage_level(extract: Extract, header: Header) -> None:
-    """Mark the uncertainties in cells such as 1.23 ± 0.05 as expanded, if a title or a column may say so."""
+    """Mark the uncertainties in cells such as 1.23 ± 0.05 as expanded, if a title or a column may say so.
+
+    Digits in brackets, as in 10.11(12), are a standard uncertainty by convention. A title that only mentions
+    a level such as 95 % does not overrule that.
+    """
     value = extract.column("value")
-    in_title = any(speaks_of_coverage(line_of(cells)) for _, cells in header.above)
-    in_column = any(
-        each.heading.is_unknown and _LEVEL_HEADING.search(each.heading.text) for each in extract.columns
-    )
-    if value and (in_title or in_column):
+    if value is None:
+        return
+    titles = "\n".join(line_of(cells) for _, cells in header.above)
+    unknown = [column.heading.text for column in extract.columns if column.heading.is_unknown]
+    is_said = SAYS_EXPANDED.search(titles) or any(map(_LEVEL_HEADING.search, unknown))
+    if is_said or (COVERAGE_LEVEL.search(titles) and has_spread(value.cells, in_brackets_too=False)):
         value.heading = replace(value.heading, expanded=True)
 
 

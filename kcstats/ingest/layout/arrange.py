@@ -30,7 +30,7 @@ from kcstats.ingest.layout.extracts import (
     warn_of_missing_formats,
 )
 from kcstats.ingest.layout.header import area_of, notes_on_cells_left_out, start_of, texts_of
-from kcstats.ingest.layout.headings import Heading, is_degree
+from kcstats.ingest.layout.headings import IGNORE, Heading, is_bare_d, is_degree
 from kcstats.ingest.layout.manifests import constant_names
 from kcstats.ingest.layout.rows import find_notes
 from kcstats.ingest.layout.survey import HEADER_WITHIN, Merit, Proposal, Survey
@@ -46,9 +46,10 @@ from kcstats.ingest.readers.cells import (
     cell_of,
     is_number,
 )
-from kcstats.messages.layout import Sheets, Tables
+from kcstats.messages.layout import PublishedTables, Sheets, Tables
 
 _KCDB_SHEET = re.compile(r"KCDB(?: .*)?")
+_OWN_REFERENCES = ("given", "published", "curve")  # With these methods, a result may be alone at its point.
 _FEW_NUMBERS = 3  # A cover sheet may hold so many numbers. More of them may be results.
 
 
@@ -94,17 +95,22 @@ class Arrangement:
         return [extract for sheet in self.sheets for extract in sheet.extracts]
 
 
-def arrange(document: Document, kind: str, manifest: Manifest, may_be_prose: bool = False) -> Arrangement:
-    """Return the tables of a document.
+def arrange(
+    document: Document, kind: str, manifest: Manifest, has_companions: bool, may_be_prose: bool = False
+) -> Arrangement:
+    """Return the tables of a document. `has_companions` says whether companion files stand beside it.
 
     A .txt file `may_be_prose`. If it then holds no table, NotInputError is raised.
     """
     found = Arrangement(declared=dict(document.declared))
     sheets = _chosen_sheets(document, kind, manifest, found.remarks)
     is_optional = len(sheets) > 1 or (may_be_prose and not manifest.layout.model_fields_set)
+    if any(companion_named((sheet.name or "").strip()) not in (None, "cmcs") for sheet in sheets):
+        has_companions = True
     for sheet in sheets:
         try:
-            found.sheets.append(_read_sheet(sheet, kind, manifest, is_optional, document.exported))
+            survey = _survey(sheet, kind, manifest, has_companions, document.exported)
+            found.sheets.append(_read_sheet(survey, manifest, is_optional))
         except NotInputError as reason:
             if sheet.name is None:
                 raise
@@ -136,7 +142,7 @@ def as_sheet(frame: pl.DataFrame) -> Sheet:
     return Sheet([(UNNUMBERED, frame.columns), *rows])
 
 
-def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest) -> Arrangement:
+def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest, has_companions: bool) -> Arrangement:
     """Return the one table of a Parquet file or of a frame in memory.
 
     Its columns are typed already, and need only their meanings. So the detectors see only its first rows.
@@ -145,12 +151,16 @@ def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest) -> Arrange
         return Arrangement(remarks=_refuse_missing_columns(set(), frame.columns, kind, manifest))
     columns = manifest.layout_of(None, is_companion=kind != "results").columns
     stated = Layout().completed(columns=columns, header_row=UNNUMBERED, header_rows=1)
-    survey = Survey(as_sheet(frame.head(HEADER_WITHIN)), kind, stated, frozenset(constant_names(manifest)))
-    proposal = propose(survey, FRAME_DETECTORS)
+    for rows in (frame.head(HEADER_WITHIN), frame):
+        survey = _survey(as_sheet(rows), kind, manifest, has_companions)
+        survey = replace(survey, kind=kind, stated=stated)
+        proposal = propose(survey, FRAME_DETECTORS)
+        if IGNORE not in (proposal.layout.columns[key] for key in proposal.layout.columns.keys() - columns):
+            break  # Otherwise a key was found to be none, and all the rows must confirm that.
     kind = proposal.layout.table or kind
     header = read_header(survey.area, proposal.layout, kind)
     if proposal.layout.footnote_marks or header.places(*vocabulary.SIDES):  # These change the cells.
-        return arrange(Document("", [as_sheet(frame)]), kind, manifest)
+        return arrange(Document("", [as_sheet(frame)]), kind, manifest, has_companions)
     headings = tuple(header.headings)
     names = {heading.name for heading in headings if heading.name}
     if refusals := _refuse_missing_columns(names, frame.columns, kind, manifest):
@@ -199,17 +209,15 @@ def _is_kcdb_sheet(sheet: Sheet, kind: str) -> bool:
     return bool(survey.area.rows) and propose(survey).declared == PUBLISHED
 
 
-def _read_sheet(
-    sheet: Sheet, kind: str, manifest: Manifest, is_optional: bool, exported: bool
-) -> SheetReading:
+def _read_sheet(survey: Survey, manifest: Manifest, is_optional: bool) -> SheetReading:
     """Detect what the manifest leaves open, and apply the layout.
 
     If the sheet `is_optional` and shows no results, NotInputError is raised.
     """
+    sheet = survey.sheet
     if sheet.kind:  # The format fixes the layout.
         fixed = Proposal(Layout().completed(columns=manifest.columns), Merit.SIGNATURE, [])
         return SheetReading(sheet.name, fixed, *apply_layout(sheet, fixed.layout, sheet.kind))
-    survey = _survey(sheet, kind, manifest, exported)
     is_optional_sheet = is_optional and sheet.name is not None
     rows, stated = survey.area.rows, survey.stated
     if is_optional_sheet and (not rows or rows[-1][0] < (stated.header_row or 0)):
@@ -240,7 +248,9 @@ def _read_sheet(
     return SheetReading(sheet.name, proposal, extracts, remarks)
 
 
-def _survey(sheet: Sheet, kind: str, manifest: Manifest, exported: bool) -> Survey:
+def _survey(
+    sheet: Sheet, kind: str, manifest: Manifest, has_companions: bool, exported: bool = False
+) -> Survey:
     """Return the survey of a sheet. A sheet that is named like a companion table is one."""
     if kind in ("results", "cmcs"):
         kind = companion_named((sheet.name or "").strip()) or kind
@@ -248,7 +258,8 @@ def _survey(sheet: Sheet, kind: str, manifest: Manifest, exported: bool) -> Surv
     given = constant_names(manifest)
     if manifest.layout.sheets:
         given.add(manifest.layout.sheets)
-    return Survey(sheet, stated.table or kind, stated, frozenset(given), exported)
+    keys_are_used = has_companions or bool(manifest.where) or manifest.reference in _OWN_REFERENCES
+    return Survey(sheet, stated.table or kind, stated, frozenset(given), exported, keys_are_used)
 
 
 def _may_hold_results(survey: Survey, manifest: Manifest) -> bool:
@@ -278,6 +289,12 @@ def _take_what_formats_imply(found: Arrangement, manifest: Manifest) -> None:
         found.day_first = manifest.layout.day_first
     if len({proposal.declared == PUBLISHED for proposal in proposals}) > 1:
         found.remarks.append(Remark(Sheets.VALUES_AND_DEGREES()))
+    for extract in found.extracts:
+        value = extract.column("value") if extract.kind == "results" else None
+        if value and is_bare_d(value.heading.text) and "reference" not in found.declared | manifest.stated():
+            text = value.heading.text
+            message = PublishedTables.D_IS_VALUE(heading=text)
+            found.remarks.append(Remark(message, extract.header_row, text, extract.sheet))
 
 
 def _add_names_of_sheets(found: Arrangement, manifest: Manifest) -> None:

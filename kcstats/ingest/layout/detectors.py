@@ -11,10 +11,27 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.guesses import U_NAMES, places_of
-from kcstats.ingest.layout.header import ColumnMap, Header, line_of, read_long_header, start_of, texts_of
-from kcstats.ingest.layout.headings import DEGREE_SUBJECT, coverage_factor_in, is_degree, read_heading
+from kcstats.ingest.layout.apply import read_header
+from kcstats.ingest.layout.guesses import U_NAMES, places_of, places_of_degrees
+from kcstats.ingest.layout.header import (
+    ColumnMap,
+    Header,
+    area_of,
+    line_of,
+    read_long_header,
+    start_of,
+    texts_of,
+)
+from kcstats.ingest.layout.headings import (
+    DEGREE_SUBJECT,
+    DOE,
+    coverage_factor_in,
+    is_bare_d,
+    read_heading,
+    target_as_value,
+)
 from kcstats.ingest.layout.survey import Merit, Proposal, Survey, known_names, long_table, with_header_at
 from kcstats.ingest.layout.vocabulary import missing_names
 from kcstats.ingest.layout.wide import wide_table
@@ -50,7 +67,7 @@ def register(survey: Survey) -> Proposal | None:
 def kcdb_table(survey: Survey) -> Proposal | None:
     """Propose a table of the KCDB. Its header has `Lab i`, or degrees of equivalence in place of values."""
     row = survey.header
-    if survey.stated.across or survey.stated.header_row == 0 or "lab" not in row.names:
+    if survey.stated.across or survey.stated.header_row == 0 or "lab" not in row.names | survey.given:
         return None
     if targets := _degree_columns(survey):
         found = _finished_degrees(survey, targets)
@@ -71,12 +88,8 @@ def _degree_columns(survey: Survey) -> dict[int, str]:
     """Return the meanings of Di and of its uncertainties by position, if they are the table's results."""
     headings = survey.headings_of(survey.header.texts)
     values = places_of(headings, "value")
-    degrees = [place for place, heading in enumerate(headings) if is_degree(heading.text)]
-    if not set(values) <= set(degrees):
-        return {}
-    # If the manifest maps one of several such columns to `value`, that one is meant.
-    degrees = values or [place for place in degrees if not headings[place].is_stated]
-    if len(degrees) != 1:
+    degrees = values or places_of_degrees(headings)
+    if len(degrees) != 1 or not all(headings[place].is_finished for place in values):
         return {}
     uncertainties = {}
     for place, heading in enumerate(headings):
@@ -88,7 +101,7 @@ def _degree_columns(survey: Survey) -> dict[int, str]:
             uncertainties[place] = topic.uncertainty
     if not (uncertainties or values):
         return {}
-    return {degrees[0]: "value"} | uncertainties
+    return {degrees[0]: DOE} | uncertainties
 
 
 def _finished_degrees(survey: Survey, targets: dict[int, str]) -> Proposal:
@@ -116,13 +129,17 @@ def _finished_degrees(survey: Survey, targets: dict[int, str]) -> Proposal:
         layout = layout.model_copy(update={"columns": layout.columns | with_k})
         layout = layout.completed(skip_rows=list(factors))
 
+    for heading in survey.headings_of(row.texts):
+        if is_bare_d(heading.text) and heading.is_unknown and layout.columns.get(heading.text) == DOE:
+            remarks.append(Remark(PublishedTables.D_IS_DEGREE(heading=heading.text), row.line, heading.text))
+
     # A lab may stand twice in one table, so only a title or a header shows that another table has begun.
     for line, cells in header.body:
         if texts_of(cells[: len(row.texts)]) == row.texts or _TABLE_TITLE.match(line_of(cells)):
             remarks.append(Remark(PublishedTables.SECOND_TABLE(start=start_of(cells)), line))
             layout = layout.completed(skip_rows=[f"{line}:{header.body[-1][0]}"])
             break
-    return Proposal(layout, Merit.SIGNATURE, [Detected.FINISHED_DEGREES()], remarks, dict(PUBLISHED))
+    return Proposal(layout, Merit.SIGNATURE, [Detected.FINISHED_DEGREES()], remarks)
 
 
 def _factors_in_titles(header: Header) -> dict[int, float]:
@@ -206,7 +223,8 @@ def table_on_its_side(survey: Survey) -> Proposal | None:
     notes = {line: cells for line, cells in rows if len(filled_places(cells)) < 2}
     headings = [texts_of(cells)[first] for line, cells in rows if line not in notes]
     names = known_names(headings, "results", stated.columns)
-    if "value" not in names or names.isdisjoint(vocabulary.TOTAL_UNCERTAINTIES):
+    has_value = "value" in names or DOE in map(target_as_value, headings)
+    if not has_value or names.isdisjoint(vocabulary.TOTAL_UNCERTAINTIES):
         return None
     blank_corner = {"column A": "lab"} if "lab" not in names and not headings[0] else {}
     turned = stated.completed(transposed=True, skip_rows=list(notes), columns=blank_corner)
@@ -225,4 +243,14 @@ def propose(survey: Survey, detectors: Sequence[Detector] = DETECTORS) -> Propos
     """Return the proposal of the highest merit, and the first of equals. The usual layout comes last."""
     proposals = [detector(survey) for detector in detectors] if survey.kind == "results" else []
     proposals.append(long_table(survey))
-    return max(filter(None, proposals), key=lambda proposal: proposal.merit)
+    best = max(filter(None, proposals), key=lambda proposal: proposal.merit)
+    return replace(best, declared=dict(PUBLISHED)) if _holds_degrees(survey, best.layout) else best
+
+
+def _holds_degrees(survey: Survey, layout: Layout) -> bool:
+    """Return whether the values under this layout are finished degrees of equivalence."""
+    kind = layout.table or survey.kind
+    if not layout.columns:  # Only an entry of [columns], stated or detected, can make them so.
+        return False
+    header = read_header(area_of(survey.sheet, layout), layout, kind)
+    return any(heading.is_finished for heading in header.headings)

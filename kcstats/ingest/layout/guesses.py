@@ -7,7 +7,8 @@ There are two groups, and each runs in the order in which it is written here.
 1. Of two columns of units, the one after the uncertainties is `u_unit`.
 2. A weak heading loses its meaning if its neighbours do not support it.
 3. Of several columns with one meaning, the most certain one keeps it.
-4. A second value with its own uncertainty refuses the table.
+4. A second value with its own uncertainty is only kept beside a column headed `value`. Otherwise it refuses
+   the table.
 5. A column that is left over gets a warning if it may matter.
 
 `guess_columns` proposes entries for [columns]. It runs while a table of results is detected, so a manifest
@@ -15,21 +16,32 @@ can overrule it, and `kcstats init` prints what it found.
 
 6. KCRV beside its uncertainty is the reference value.
 7. A weak key is only kept, unless its cells support it.
-8. A missing lab, value or uncertainty is the only unknown column whose words fit.
+8. A column such as the air pressure is only kept if it differs for every lab.
+9. A weak reference value is only kept if it differs for every lab, or if its uncertainty lacks a k.
+10. A missing lab, value or uncertainty is the only unknown column whose words fit.
 """
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import cached_property
 
 from kcstats.base.messages import Message
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.headings import COVERAGE_LEVEL, IGNORE, Heading, read_heading
-from kcstats.ingest.layout.words import squashed
+from kcstats.ingest.layout.headings import (
+    COVERAGE_LEVEL,
+    IGNORE,
+    Heading,
+    is_bare_d,
+    is_degree,
+    read_heading,
+    target_as_value,
+)
+from kcstats.ingest.layout.words import Topic, squashed
 from kcstats.ingest.readers.cells import Remark, Row, is_number, text_of
 from kcstats.messages.layout import Headings
+from kcstats.quantities.numbers import read_number
 
 U_NAMES = ("u", "expanded_u")
 SPLITTING_KEYS = (*vocabulary.KEYS, "entry", "replicate")  # these tell the rows of one lab apart
@@ -39,6 +51,9 @@ _MAY_MATTER = re.compile(
     r"^[uU](?![a-z])|(?i:uncert|kcrv|exclu|inclu|\bused\b|confiden|coverage|censor|multipl|^valid$)"
 )
 _COMMENT = re.compile(r"comment|note|remark|source|descri|service|method|country|title", re.IGNORECASE)
+# These synonyms of keys may as well describe each lab's own room, instrument or bottle.
+_MAY_BE_LABS_OWN = re.compile(r"pressure|flow|meter|device|specimen|sample", re.IGNORECASE)
+_IMAGINARY_PART = re.compile(r"im(?:ag(?:inary)?)?(?: .*)?")
 # These subjects are never a second result: they follow from the first, or describe the surroundings.
 _HARMLESS_SUBJECTS = re.compile(
     r"d ?[io]? ?e?|degrees? equivalence|(?:ambient|air|room|env\w*) .*|(?:relative )?humidity|rh"
@@ -63,8 +78,11 @@ def settle(
     for name in dict.fromkeys(heading.name for heading in settled):
         if name and len(places_of(settled, name)) > 1:
             remarks += _choose_one_column(settled, name)
-    if kind == "results" and (refusals := _refuse_other_results(settled, body)):
-        return settled, refusals
+    if kind == "results":
+        on_other_results = _settle_other_results(settled, body)
+        if any(remark.severity == "error" for remark in on_other_results):
+            return settled, on_other_results[:1]
+        remarks += on_other_results
 
     unused_names = [name for name in vocabulary.COLUMNS[kind] if not places_of(settled, name)]
     mentioned = {remark.column for remark in remarks}
@@ -92,6 +110,11 @@ def _find_unit_of_uncertainties(headings: list[Heading]) -> None:
 
 def _drop_unsupported_meanings(headings: list[Heading]) -> None:
     """Take the meaning from a weak heading without its partner, and from a weak u beside a certain one."""
+    # Beside Im, Re is the real part of a complex result, and not a Reynolds number.
+    if any(_IMAGINARY_PART.fullmatch(" ".join(heading.topic.subject)) for heading in headings):
+        for place in places_of(headings, "abscissa"):
+            if headings[place].is_weak and headings[place].topic.subject == ("re",):
+                headings[place] = Heading(headings[place].text)
     names = {heading.name for heading in headings}
     has_certain_u = any(not each.is_weak and each.name in vocabulary.TOTAL_UNCERTAINTIES for each in headings)
     for place, heading in enumerate(headings):
@@ -124,29 +147,42 @@ def _choose_one_column(headings: list[Heading], name: str) -> list[Remark]:
     return [Remark(Headings.ONE_IS_TAKEN(headings=texts, name=name, chosen=chosen.text), column=last)]
 
 
-def _refuse_other_results(headings: list[Heading], body: Sequence[Row]) -> list[Remark]:
-    """Refuse a table in which another column could be the results, unless the layout says which is."""
-    values = places_of(headings, "value")
-    if not values or headings[values[0]].is_stated:
+def _settle_other_results(headings: list[Heading], body: Sequence[Row]) -> list[Remark]:
+    """Return a remark on each other column that could be the results.
+
+    It is a warning beside the exact heading `value`, which leaves no doubt, and otherwise an error.
+    """
+    value = next((heading for heading in headings if heading.name == "value"), None)
+    if value is None or value.is_stated:
         return []
-    others = list(other_results(headings))
+    pairs = other_results(headings)
+    with_plus_minus = []
     first_rows = body[:_ROWS_LOOKED_AT]
     for place, heading in enumerate(headings):
         if heading.is_unknown and not heading.tied_for and _may_be_results(heading):
             texts = [text_of(cells[place]) for _, cells in first_rows if place < len(cells)]
             if 2 * sum("±" in text and is_number(text) for text in texts) > len(first_rows):
-                headings[place] = replace(heading, tied_for="value")
-                others.append(place)
-    if not others:
-        return []
-    other = headings[others[0]].text
-    return [Remark(Headings.OTHER_RESULTS(other=other, value=headings[values[0]].text), column=other)]
+                with_plus_minus.append(place)
+
+    if is_exact_value(value):
+        wording = Headings.OTHER_RESULTS_KEPT
+        for place in pairs.values():  # This may have been read as a second form of the value's uncertainty.
+            headings[place] = Heading(headings[place].text, tied_for=headings[place].tied_for)
+    else:
+        wording = Headings.OTHER_RESULTS
+        for place in with_plus_minus:
+            headings[place] = replace(headings[place], tied_for="value")
+    others = [headings[place].text for place in (*pairs, *with_plus_minus)]
+    return [Remark(wording(other=other, value=value.text), column=other) for other in others]
+
+
+def is_exact_value(value: Heading) -> bool:
+    """Return whether the heading is the word `value`, with nothing but a unit or a coverage factor."""
+    return not value.is_weak and re.match(r"value(?![^\W_])", value.text, re.IGNORECASE) is not None
 
 
 def other_results(headings: Sequence[Heading]) -> dict[int, int]:
     """Return the unused columns that could be the results too, each with the position of its uncertainty."""
-    if any(heading.name == "value" and heading.is_stated for heading in headings):
-        return {}
     headings = list(headings)
     uncertainties = places_of(headings, *U_NAMES)
     # In `value, u, result, U`, each uncertainty belongs to the column before it.
@@ -163,9 +199,13 @@ def _may_be_results(heading: Heading) -> bool:
     return not is_harmless and read_heading(heading.text, "results").name in (None, "value")
 
 
+def _topics_of_unknown(headings: Sequence[Heading]) -> dict[int, Topic]:
+    return {place: each.topic for place, each in enumerate(headings) if each.text and each.is_unknown}
+
+
 def _unknown_pairs(headings: Sequence[Heading]) -> dict[int, int]:
     """Return the unknown columns that have an unknown uncertainty, each with the position of that."""
-    topics = {place: each.topic for place, each in enumerate(headings) if each.text and each.is_unknown}
+    topics = _topics_of_unknown(headings)
     quantities = {
         place: topic
         for place, topic in topics.items()
@@ -207,15 +247,30 @@ def _doubt_of_unused(heading: Heading, kind: str, unused_names: list[str]) -> Me
     return None
 
 
-def guess_columns(headings: Sequence[Heading], body: list[Row]) -> tuple[dict[int, str], list[Remark]]:
+def guess_columns(
+    headings: Sequence[Heading], body: list[Row], given: Collection[str], keys_are_used: bool
+) -> tuple[dict[int, str], list[Remark]]:
     """Return entries for [columns] by the position of their columns, and remarks on them.
 
-    The `headings` are those of a table of results, and have been settled.
+    The `headings` are those of a table of results, and have been settled. `given` names the columns that the
+    manifest fills. `keys_are_used` says that something outside the table may refer to its keys.
     """
+    headings = list(headings)
     targets = _kcrv_as_reference_value(headings)
-    unsupported, remarks = _unsupported_by_cells(headings, body)
-    targets |= dict.fromkeys(unsupported, IGNORE)
-    return targets | _missing_columns_by_words(headings), remarks
+    labels = _Labels(headings, body)
+    only_kept = _unsupported_weak_keys(headings, labels)
+    for place in only_kept:
+        # A `frequency` that is no key may be the value. A Reynolds number never is.
+        headings[place] = Heading(headings[place].text, is_stated=headings[place].name == "abscissa")
+    only_kept |= _keys_that_differ_by_lab(headings, labels, keys_are_used)
+    only_kept |= _doubtful_reference_value(headings, labels, given)
+    targets |= dict.fromkeys(only_kept, IGNORE) | _missing_columns_by_words(headings)
+    remarks = [
+        Remark(why, column=headings[place].text)
+        for place, why in only_kept.items()
+        if why and targets[place] == IGNORE
+    ]
+    return targets, remarks
 
 
 def _kcrv_as_reference_value(headings: Sequence[Heading]) -> dict[int, str]:
@@ -230,68 +285,139 @@ def _kcrv_as_reference_value(headings: Sequence[Heading]) -> dict[int, str]:
 
 def depends_on_cells(heading: Heading) -> bool:
     """Return whether the heading has its meaning only if the cells under it support that."""
-    return heading.is_weak and heading.name in (*SPLITTING_KEYS, "abscissa")
+    return heading.is_weak and heading.name in (*SPLITTING_KEYS, "abscissa", "x_ref")
+
+
+def may_be_labs_own(heading: Heading) -> bool:
+    """Return whether the heading is a key that may as well describe each lab's own setup."""
+    is_synonym = heading.name in vocabulary.KEYS and not (heading.is_stated or heading.is_weak)
+    return is_synonym and _MAY_BE_LABS_OWN.search(heading.text) is not None
 
 
 class _Labels:
-    """This class holds the rows of a table as text, and counts the labels in some of its columns."""
+    """This class counts the labels in some columns of a table."""
 
-    def __init__(self, body: list[Row], width: int, lab_place: int) -> None:
-        self._lab_place = lab_place
-        self._rows = [
-            [*map(text_of, cells), *[""] * (width - len(cells))]
-            for _, cells in body
-            if any(map(is_number, cells[:width]))
-        ]
+    def __init__(self, headings: Sequence[Heading], body: list[Row]) -> None:
+        self._body = body
+        self._width = len(headings)
+        self._keys = places_of(headings, *vocabulary.KEYS, "lab")
+        self.labs = places_of(headings, "lab")
+
+    @cached_property
+    def _rows(self) -> list[list[str]]:
+        """These are the rows that hold a number, as text. A blank key stands for the one above it."""
+        rows = []
+        above = [""] * self._width
+        for _, cells in self._body:
+            row = [*map(text_of, cells), *[""] * (self._width - len(cells))]
+            for place in self._keys:
+                row[place] = row[place] or above[place]
+            above = row
+            if any(map(is_number, cells[: self._width])):
+                rows.append(row)
+        return rows
 
     def count(self, *places: int) -> int:
         """Return the number of different combinations of labels in these columns."""
         return len({tuple(row[place] for place in places) for row in self._rows})
 
     def are_shared(self, *places: int) -> bool:
-        """Return whether two labs have the same labels in these columns, or there is only one lab."""
-        labs_by_label = defaultdict(set)
-        for row in self._rows:
-            labs_by_label[tuple(row[place] for place in places)].add(row[self._lab_place])
-        return self.count(self._lab_place) < 2 or any(len(labs) > 1 for labs in labs_by_label.values())
+        """Return whether two labs have the same labels in these columns, or there are no two labs."""
+        return self.count(*self.labs) < 2 or self.count(*places, *self.labs) > self.count(*places)
+
+    def may_be_spellings(self, place: int) -> bool:
+        """Return whether different labels of a column may mean the same, as 1 MPa and 10 bar do."""
+        texts = {row[place] for row in self._rows}
+        numbers = [read_number(text, "," if "," in text else ".") for text in texts]
+        units = {number.unit for number in numbers if number.value is not None}
+        meanings = {
+            text.casefold() if number.value is None else number.value
+            for text, number in zip(texts, numbers, strict=True)
+        }
+        return len(units) > 1 or len(meanings) < len(texts)
 
 
-def _unsupported_by_cells(headings: Sequence[Heading], body: list[Row]) -> tuple[list[int], list[Remark]]:
-    """Return the positions of the weak keys that their cells do not support, and notes of them.
+def _unsupported_weak_keys(headings: Sequence[Heading], labels: _Labels) -> dict[int, Message | None]:
+    """Return the weak keys that their cells do not support, each with a note unless it is constant.
 
     `sample id`, for example, may number each lab's own bottle.
     """
-    doubtful = [place for place, heading in enumerate(headings) if depends_on_cells(heading)]
-    labs = places_of(headings, "lab")
-    if not (doubtful and labs):
-        return [], []
-    labels = _Labels(body, len(headings), labs[0])
     points = places_of(headings, *vocabulary.KEYS)
     keys = places_of(headings, *SPLITTING_KEYS, "lab")
     if not places_of(headings, "point"):  # Then the abscissa names the points.
         keys += places_of(headings, "abscissa")
-    unsupported, remarks = [], []
-    for place in reversed(doubtful):
+    unsupported = {}
+    for place in reversed(places_of(headings, *SPLITTING_KEYS, "abscissa")):
+        heading = headings[place]
+        if not (heading.is_weak and labels.labs):
+            continue
         other_keys = [key for key in keys if key != place]
         if place in keys:
             is_supported = labels.count(*keys) > labels.count(*other_keys) and labels.are_shared(place)
         else:  # An abscissa is one number for each point.
             is_supported = labels.count(*points, place) == labels.count(*points) > 1
-        if is_supported:
+        if not is_supported:
+            keys = other_keys
+            note = Headings.NO_KEY(heading=heading.text, name=heading.name)
+            unsupported[place] = note if labels.count(place) > 1 else None
+    return unsupported
+
+
+def _keys_that_differ_by_lab(
+    headings: Sequence[Heading], labels: _Labels, keys_are_used: bool
+) -> dict[int, Message]:
+    """Return the keys such as `Pressure` at which no two labs meet, each with a warning.
+
+    As a key, such a column would leave every result alone at its point. That is intended where each lab has
+    its own sample with its own reference value, or its own place on a curve.
+    """
+    has_own_references = keys_are_used or any(
+        each.name in ("x_ref", "abscissa") or is_degree(each.text) for each in headings
+    )
+    keys = places_of(headings, *SPLITTING_KEYS, "lab", "date")
+    differing = {}
+    for place in places_of(headings, "condition") + places_of(headings, "artefact", "point"):
+        heading = headings[place]
+        if not may_be_labs_own(heading) or (has_own_references and heading.name != "condition"):
             continue
-        keys = other_keys
-        unsupported.append(place)
-        if labels.count(place) > 1:
-            heading = headings[place]
-            remarks.append(
-                Remark(Headings.NO_KEY(heading=heading.text, name=heading.name), column=heading.text)
-            )
-    return unsupported, remarks
+        other_keys = [key for key in keys if key != place]
+        # By chance, two labs may have the same air pressure at different points.
+        points = [
+            key for key in other_keys if headings[key].name in vocabulary.KEYS and labels.are_shared(key)
+        ]
+        tells_rows_apart = labels.count(*keys) > labels.count(*other_keys)
+        if not (labels.are_shared(place, *points) or tells_rows_apart or labels.may_be_spellings(place)):
+            keys = other_keys
+            differing[place] = Headings.DIFFERS_BY_LAB(heading=heading.text, name=heading.name)
+    return differing
+
+
+def _doubtful_reference_value(
+    headings: Sequence[Heading], labels: _Labels, given: Collection[str]
+) -> dict[int, Message | None]:
+    """Return `reference value` and its uncertainty with a warning, if they cannot be the point's reference.
+
+    They may then describe each lab's own standard.
+    """
+    places = places_of(headings, "x_ref") + places_of(headings, "u_ref")
+    if len(places) != 2 or not headings[places[0]].is_weak:
+        return {}
+    x_ref, u_ref = (headings[place] for place in places)
+    points = places_of(headings, *vocabulary.KEYS)
+    # A key that is each lab's own sample explains why its reference value is its own too.
+    labs_meet = labels.are_shared(*(place for place in points if headings[place].name != "condition"))
+    if u_ref.expanded and u_ref.k is None and "k" not in given and not places_of(headings, "k"):
+        wording = Headings.REFERENCE_WITHOUT_K
+    elif labs_meet and not labels.are_shared(places[0]) and not labels.may_be_spellings(places[0]):
+        wording = Headings.REFERENCE_DIFFERS_BY_LAB
+    else:
+        return {}
+    return {places[0]: wording(heading=x_ref.text, uncertainty=u_ref.text), places[1]: None}
 
 
 def _missing_columns_by_words(headings: Sequence[Heading]) -> dict[int, str]:
     """Return the lab, the value and its uncertainty, where one is missing and only one column can be it."""
-    topics = {place: each.topic for place, each in enumerate(headings) if each.text and each.is_unknown}
+    topics = _topics_of_unknown(headings)
     targets = {}
     labs = places_of(headings, "lab")
     if not labs:
@@ -301,14 +427,10 @@ def _missing_columns_by_words(headings: Sequence[Heading]) -> dict[int, str]:
 
     values = places_of(headings, "value")
     if not values and len(labs) == 1:
-        # `u(mass)` reads as `u`, but here it shows which column is the value.
-        without_u = [Heading(each.text) if each.name in U_NAMES else each for each in headings]
-        paired = [place for place in _unknown_pairs(without_u) if place in topics and topics[place].subject]
-        values = paired or [place for place, topic in topics.items() if topic.is_value]
-        # A bare d is a diameter as often as a degree of equivalence.
-        if len(values) != 1 or topics[values[0]].subject == ("d",):
+        values = _possible_values(headings)
+        if len(values) != 1:
             return targets
-        targets[values[0]] = "value"
+        targets[values[0]] = target_as_value(headings[values[0]].text)
 
     if values and not places_of(headings, *vocabulary.TOTAL_UNCERTAINTIES):
         subject = headings[values[0]].topic.subject
@@ -320,3 +442,26 @@ def _missing_columns_by_words(headings: Sequence[Heading]) -> dict[int, str]:
         if len(set(uncertainties.values())) == len(uncertainties):  # There may be one u and one U.
             targets |= uncertainties
     return targets
+
+
+def _possible_values(headings: Sequence[Heading]) -> list[int]:
+    """Return the unknown columns that have their own uncertainty, or else those with a word for a value."""
+    topics = _topics_of_unknown(headings)
+    # `u(mass)` reads as `u`, but here it shows which column is the value.
+    without_u = [Heading(each.text) if each.name in U_NAMES else each for each in headings]
+    paired = [place for place in _unknown_pairs(without_u) if place in topics and topics[place].subject]
+    return paired or [place for place, topic in topics.items() if topic.is_value]
+
+
+def places_of_degrees(headings: Sequence[Heading]) -> list[int]:
+    """Return the unknown columns that hold degrees of equivalence.
+
+    A bare d counts only beside its uncertainty, and only if no other column could be the value.
+    """
+    unknown = {place: heading.text for place, heading in enumerate(headings) if heading.is_unknown}
+    if degrees := [place for place, text in unknown.items() if is_degree(text)]:
+        return degrees
+    candidates = _possible_values(headings)
+    if not candidates:
+        candidates = [place - 1 for place in places_of(headings, *U_NAMES, *vocabulary.SIDES)][:1]
+    return candidates if all(is_bare_d(unknown.get(place, "")) for place in candidates) else []

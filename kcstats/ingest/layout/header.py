@@ -74,6 +74,7 @@ class Area:
     rows: list[Row]  # without blank rows and ruled lines
     left: int = 0  # the column of the sheet in which the cells start
     delimited: bool = False  # it is a text table, in which every row should have as many cells as the header
+    before_turning: Sequence[Row] = ()  # for a table on its side, the rows as they stand in the file
 
     def index_of(self, line: int) -> int | None:
         """Return the index of the first row that has this number in the file, or a higher one."""
@@ -93,7 +94,7 @@ def area_of(sheet: Sheet, layout: Layout) -> Area:
         raise UnreadableError(Tables.TOO_LONG_TO_TURN(limit=limits.COLUMNS))
     width = max((len(cells) for _, cells in rows), default=0)
     turned = enumerate(by_column(rows, width), left + 1)
-    return Area([row for row in turned if _has_content(row[1])])
+    return Area([row for row in turned if _has_content(row[1])], before_turning=rows)
 
 
 def notes_on_cells_left_out(sheet: Sheet, stated: Layout) -> list[Remark]:

@@ -14,6 +14,7 @@ from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 from kcstats.quantities import units
 
 IGNORE = "ignore"  # under [columns], for a column that is only kept
+DOE = "doe"  # under [columns], for values that are finished degrees of equivalence
 WITH_UNIT = (*vocabulary.NUMBERS, "point")  # the columns that can have a unit
 WITH_COVERAGE = (*vocabulary.UNCERTAINTIES, *vocabulary.SIDES)  # the columns that can be expanded
 _LONGEST = 120  # characters; a longer text is prose
@@ -83,6 +84,7 @@ class Heading:
     expanded: bool = False  # On a value, this is said of the uncertainties in its cells.
     relative: bool | None = None
     inverted: bool = False  # it is `excluded`, the opposite of `included`
+    is_finished: bool = False  # its values are finished degrees of equivalence
     is_weak: bool = field(default=False, compare=False)  # known by a weak synonym, or word by word
     is_stated: bool = field(default=False, compare=False)  # the layout's `columns` give its meaning
     tied_for: str | None = field(default=None, compare=False)  # a meaning that another column has as well
@@ -106,6 +108,8 @@ class Heading:
             details += ["expanded uncertainty", k]
         elif self.name in WITH_COVERAGE:
             details.append("standard uncertainty")
+        if self.is_finished:
+            details.append("finished degrees of equivalence")
         if self.relative:
             details.append("relative")
         if self.unit:
@@ -125,6 +129,8 @@ class Heading:
             return "excluded"
         is_capital = self.expanded and self.name.startswith("u_")
         name = self.name.capitalize() if is_capital else self.name
+        if self.is_finished:
+            name = DOE
         return name if self.k is None else f"{name} (k={self.k:g})"
 
 
@@ -159,7 +165,9 @@ def read_heading(text: str, kind: str) -> Heading:
         expanded = meaning.expanded if said.expanded is None else said.expanded
     if name == "u" and expanded:
         name = "expanded_u"
-    return Heading(text, name, unit, said.k, expanded, said.relative, meaning.inverted, meaning.is_weak)
+    return Heading(
+        text, name, unit, said.k, expanded, said.relative, meaning.inverted, is_weak=meaning.is_weak
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -171,11 +179,13 @@ def mapped_heading(text: str, kind: str, target: str | None) -> Heading:
     as_typed = read_heading(text, kind)
     if target is None:
         return as_typed
-    stated = read_heading(target, kind)
+    is_doe = re.match(rf"{DOE}\b", target, re.IGNORECASE) is not None
+    stated = read_heading("value" + target[len(DOE) :] if is_doe else target, kind)
     if stated.name is None:
         return Heading(text, is_stated=target == IGNORE)
     said = _qualifiers(text[:_LONGEST])
-    heading = replace(stated, text=text, is_weak=False, is_stated=True)
+    is_finished = kind == "results" and stated.name == "value" and (is_doe or is_degree(text))
+    heading = replace(stated, text=text, is_finished=is_finished, is_weak=False, is_stated=True)
     if stated.name in WITH_UNIT:
         own_unit = as_typed.unit if as_typed.name else _unit_of_unknown(said.rest)
         relative = said.relative if stated.relative is None else stated.relative
@@ -209,6 +219,17 @@ def is_degree(text: str) -> bool:
         return False
     topic = heading_topic(text)
     return DEGREE_SUBJECT.fullmatch("".join(topic.subject)) is not None and not topic.is_uncertainty
+
+
+def is_bare_d(text: str) -> bool:
+    """Return whether the text is d or D. Unlike Di, that may also be a diameter or another quantity."""
+    topic = heading_topic(text)
+    return topic.subject == ("d",) and not (topic.is_uncertainty or topic.is_value)
+
+
+def target_as_value(text: str) -> str:
+    """Return what [columns] should say if this column holds the results, so that d is never averaged."""
+    return DOE if is_degree(text) or is_bare_d(text) else "value"
 
 
 def coverage_factor_in(text: str) -> float | None:

@@ -8,7 +8,7 @@ from kcstats.base.errors import InputError, nearest
 from kcstats.config.manifest import Manifest
 from kcstats.config.sections import parse_toml, validated
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.headings import IGNORE, read_heading
+from kcstats.ingest.layout.headings import IGNORE, mapped_heading, read_heading
 from kcstats.ingest.readers.cells import Remark
 from kcstats.messages.layout import ManifestColumns
 
@@ -35,7 +35,9 @@ def read_manifest(content: bytes) -> tuple[Manifest, list[Remark]]:
             if read_heading(key, "results").name not in known:
                 raise InputError(ManifestColumns.UNKNOWN_CONSTANT(key=key, hint=nearest(key, known)))
     for text, target in stated_columns(manifest):
-        if target != IGNORE and not any(read_heading(target, kind).name for kind in vocabulary.COLUMNS):
+        if target != IGNORE and not any(
+            mapped_heading(text, kind, target).name for kind in vocabulary.COLUMNS
+        ):
             hint = nearest(target, known)
             raise InputError(ManifestColumns.UNKNOWN_TARGET(heading=text, target=target, hint=hint))
     return manifest, [Remark(decoded.doubt)] if decoded.doubt else []

@@ -22,9 +22,9 @@ from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.apply import apply_layout
 from kcstats.ingest.layout.detectors import propose
 from kcstats.ingest.layout.extracts import assumed_mark, column_names
-from kcstats.ingest.layout.guesses import depends_on_cells
+from kcstats.ingest.layout.guesses import depends_on_cells, may_be_labs_own
 from kcstats.ingest.layout.header import RULING
-from kcstats.ingest.layout.headings import Heading
+from kcstats.ingest.layout.headings import Heading, is_bare_d
 from kcstats.ingest.layout.survey import Merit, Survey
 from kcstats.ingest.readers.cells import Sheet
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
@@ -158,7 +158,8 @@ def _plain_table(
     # With few known headings, a later row may be a better header.
     is_certain = len(extract.names) > (2 if extract.kind == "results" else 1)
     needs_cells = any(depends_on_cells(heading) or heading.name in vocabulary.SIDES for heading in headings)
-    return (extract.kind, headings) if is_certain and not needs_cells else None
+    needs_warning = any(heading.name == "value" and is_bare_d(heading.text) for heading in headings)
+    return (extract.kind, headings) if is_certain and not (needs_cells or needs_warning) else None
 
 
 def read_together(files: Sequence[PlainFile]) -> PlainRows:
@@ -196,6 +197,8 @@ def read_together(files: Sequence[PlainFile]) -> PlainRows:
     for rows in doubtful_rows:
         if rows.any():
             taken &= ~files_with(rows)
+    if form.kind == "results" and any(map(may_be_labs_own, form.headings)):
+        taken &= files_with(_labs_meet(frame, counts))
     last_column = frame[names[-1]]
     if last_column.null_count():  # polars silently fills a short row with blanks.
         for place in np.flatnonzero(taken & files_with(last_column.is_null())).tolist():
@@ -240,6 +243,14 @@ def _may_be_note(frame: pl.DataFrame, numeric: list[str]) -> pl.Series:
         main = next((name for name in numeric if name in vocabulary.VALUES), numeric[0])
         return frame[main].is_null()
     return frame.select(pl.sum_horizontal(pl.all().is_not_null()) < 2).to_series()
+
+
+def _labs_meet(frame: pl.DataFrame, counts: NDArray[np.int64]) -> pl.Series:
+    """Return which rows share their point with another lab of the same file."""
+    file = pl.Series("_file", np.repeat(np.arange(len(counts)), counts))
+    keys = [name for name in vocabulary.KEYS if name in frame.columns]
+    n_labs = pl.col("lab").drop_nulls().n_unique().over(file.name, *keys)
+    return frame.with_columns(file).select(n_labs > 1).to_series()
 
 
 def _may_mean_more(text: str, heading: Heading, form: PlainForm, has_numbers: bool) -> bool:

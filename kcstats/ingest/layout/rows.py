@@ -7,10 +7,11 @@ shows none, it stays in the table, and is later refused or noted as a row that l
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import multimode
 
 from kcstats.base.messages import Message
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.header import Header, line_of, padded, start_of, texts_of
+from kcstats.ingest.layout.header import Area, Header, line_of, padded, start_of, texts_of
 from kcstats.ingest.layout.headings import COVERAGE_LEVEL, is_unit_row
 from kcstats.ingest.readers.cells import UNCOMPUTED, Cell, Remark, filled_places, is_number, text_of
 from kcstats.messages.layout import Rows
@@ -19,22 +20,17 @@ from kcstats.quantities.numbers import is_missing
 
 _NOTE_MARK = re.compile(r"[*†‡]|\(?\w\)\s|[^\W\d][^:]*:(\s|$)")  # *, (a) or "Note:"
 _COMMENT_MARK = re.compile(r"#(?!\s?\d+$)")  # #3 is a label
-_SAYS_EXPANDED = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded|[Ee]rweiterte|élargie|expandida")
+SAYS_EXPANDED = re.compile(r"\bk\s*=\s*(?!1(?![.,\d]))\d|[Ee]xpanded|[Ee]rweiterte|élargie|expandida")
 _SAYS_UNIT = re.compile(
     rf"(?i:relative (?:standard )?unc|(?:uncertaint|unsicherheit|incertitude)\w*(?: \w+){{0,3}},? "
     rf"(?:relativ|[ie]n (?:%|‰|ppm|(?-i:{units.PREFIXED})\b)))"
 )
 
 
-def speaks_of_coverage(text: str) -> bool:
-    """Return whether a title or a note may say that the uncertainties are expanded."""
-    return bool(_SAYS_EXPANDED.search(text) or COVERAGE_LEVEL.search(text))
-
-
 def _may_bear_on_results(cells: Sequence[Cell]) -> bool:
     """Return whether a title or a note may say of what kind the uncertainties are, or in what unit."""
     text = line_of(cells)
-    return speaks_of_coverage(text) or bool(_SAYS_UNIT.search(text))
+    return any(pattern.search(text) for pattern in (SAYS_EXPANDED, COVERAGE_LEVEL, _SAYS_UNIT))
 
 
 def remarks_on_titles(header: Header) -> list[Remark]:
@@ -163,13 +159,60 @@ def _remark_on_note(note: _Note, body: _Body, is_amid_data: bool) -> Remark:
 def damaged_rows(header: Header) -> dict[int, Message]:
     """Return what is wrong with each row of a text table that does not fit its header, by its number."""
     body = _Body(header)
-    damage = _digits_under_no_heading(header, body) | _cut_last_row(header, body)
+    damage = (
+        _digits_under_no_heading(header, body) | _cut_last_row(header, body) | _shifted_rows(header, body)
+    )
     for index, (line, cells) in enumerate(body.rows):
         if len(cells) < body.cells_needed and not body.heads_section(index):
             damage[line] = Rows.TOO_FEW_CELLS(count=len(cells), width=body.width)
         elif len(cells) > body.width and filled_places(cells[body.width :]):
             damage[line] = Rows.TOO_MANY_CELLS(count=len(cells), width=body.width)
     return damage
+
+
+def _shifted_rows(header: Header, body: _Body) -> dict[int, Message]:
+    """Find rows that are too long, and whose numbers reach further to the right than in any regular row.
+
+    This finds a cell too many where only a blank is pushed out at the end, and where there is no header.
+    """
+    width = body.width
+    if body.rows and not header.rows:
+        width = max(min(multimode(len(cells) for _, cells in body.rows)), body.cells_needed)
+    too_long = [row for row in body.rows if len(row[1]) > width]
+    if not too_long or len(too_long) == len(body.rows):
+        return {}
+    usual_reach = max(_reach_of_numbers(cells) for _, cells in body.rows if len(cells) <= width)
+    return {
+        line: Rows.TOO_MANY_CELLS(count=len(cells), width=width)
+        for line, cells in too_long
+        if _reach_of_numbers(cells) > usual_reach > 0
+    }
+
+
+def _reach_of_numbers(cells: Sequence[Cell]) -> int:
+    """Return the number of cells up to the last one that holds a number."""
+    return max((count for count, cell in enumerate(cells, 1) if is_number(cell)), default=0)
+
+
+def refuse_uneven_turned_rows(header: Header, area: Area, delimited: bool) -> list[Remark]:
+    """Return errors for the rows of a table on its side that do not line up with its labs.
+
+    One cell too many or too few would give every later lab the number of its neighbour.
+    """
+    rows = area.before_turning
+    labelled = header.places(*vocabulary.ROW_KEYS, "date", "replicate") or header.places("value")
+    if not labelled:
+        return []
+    width = max(filled_places(rows[place][1])[-1] + 1 for place in labelled)
+    errors = []
+    for place in header.places():
+        line, cells = rows[place]
+        # In a workbook no separator can split a cell, so text beyond the table is only a note.
+        count = filled_places(cells)[-1] + 1 if delimited else _reach_of_numbers(cells)
+        lacks_values = delimited and len(cells) < width and place in header.places("value")
+        if count > width or lacks_values:
+            errors.append(Remark(Rows.TURNED_ROW_UNEVEN(row=line, count=count, width=width), line))
+    return errors
 
 
 def _cut_last_row(header: Header, body: _Body) -> dict[int, Message]:
@@ -185,10 +228,12 @@ def _cut_last_row(header: Header, body: _Body) -> dict[int, Message]:
 def _digits_under_no_heading(header: Header, body: _Body) -> dict[int, Message]:
     """Find digits after the last heading. A decimal comma pushes them there if lines end in a separator."""
     damage = {}
-    for place, heading in header.groups[0].headings.items():
-        if not header.rows or place < body.cells_needed or heading.text or heading.is_stated:
-            continue
-        for line, cells in body.rows:
-            if place < len(cells) and text_of(cells[place]).isdigit():
-                damage[line] = Rows.UNDER_NO_HEADING(cell=text_of(cells[place]))
+    for group in header.groups if header.rows else ():
+        for place, heading in group.headings.items():
+            has_heading = any(padded(cells, body.width)[place] != "" for _, cells in header.rows)
+            if has_heading or heading.is_stated or place < body.cells_needed:
+                continue
+            for line, cells in body.rows:
+                if place < len(cells) and text_of(cells[place]).isdigit():
+                    damage[line] = Rows.UNDER_NO_HEADING(cell=text_of(cells[place]))
     return damage

@@ -15,7 +15,7 @@ from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.guesses import guess_columns
 from kcstats.ingest.layout.header import Area, ColumnMap, area_of, by_heading, read_long_header, texts_of
-from kcstats.ingest.layout.headings import IGNORE, Heading, is_degree, read_heading
+from kcstats.ingest.layout.headings import DOE, IGNORE, Heading, is_degree, read_heading
 from kcstats.ingest.layout.vocabulary import missing_names
 from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, filled_places, is_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
@@ -69,6 +69,7 @@ class Survey:
     stated: Layout
     given: frozenset[str] = frozenset()  # the columns that constants or the sheet's name will fill
     exported: bool = False  # kcstats wrote the file
+    keys_are_used: bool = False  # a companion table or the manifest may refer to its artefacts and points
 
     @cached_property
     def area(self) -> Area:
@@ -139,12 +140,12 @@ def long_table(survey: Survey) -> Proposal:
     remarks: list[Remark] = []
     if survey.kind == "results":
         header = read_long_header(survey.area, layout, survey.kind)
-        targets, remarks = guess_columns(header.headings, header.body)
+        targets, remarks = guess_columns(header.headings, header.body, survey.given, survey.keys_are_used)
         remarks = [replace(remark, row=header.line) for remark in remarks]
         columns = {header.keys[place]: target for place, target in targets.items()}
         for key, target in columns.items():
             if target != IGNORE:
-                names.add(target)
+                names.add("value" if target == DOE else target)
                 reasons.append(Detected.COLUMN(heading=key, name=target))
         layout = layout.completed(columns=columns)
         if any(_has_raised_marks(header.body, place) for place in header.places("lab")):

@@ -205,7 +205,8 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
     if len(rows) < depth or not body:
         raise UnreadableError(WideTables.HEADER_TOO_SHORT())
     line = rows[0][0]
-    width = max(len(cells) for _, cells in [*rows, body[0]])
+    # In a text table, cells beyond the header are a sign of damage, and no further columns.
+    width = max(len(cells) for _, cells in (rows if area.delimited else [*rows, body[0]]))
     texts = [texts_of(cells, width) for _, cells in rows]
     has_units = len(texts) > depth + 1 or (len(texts) > depth and is_unit_row(texts[-1]))
     unit_row = texts.pop() if has_units else [""] * width
