@@ -24,7 +24,7 @@ COLUMNS = {"lab": ["A", "B", "C"], "value": [1.0, 3.0, None], "u": [1.0, 1.0, No
         pd.DataFrame(COLUMNS | {"value": [1, 3, "--"]}).set_index("lab"),
     ],
 )
-def test_any_frame(frame):
+def test_it_takes_the_frames_of_any_library(frame):
     found = pickle.loads(pickle.dumps(kcstats.evaluate(frame)))
     assert found.reference_values["x_ref"].to_list() == [2.0] * 3
     assert found.problems["message"].str.contains("C has no value").all()
@@ -54,7 +54,8 @@ def test_it_needs_no_prefect_and_no_disk(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert (done.stdout.split(), list(tmp_path.iterdir())) == ([str(151 * 3 * 6), "False"], [])
+    assert done.stdout.split() == [str(151 * 3 * 6), "False"]
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_period_is_a_label_or_a_date():

@@ -155,7 +155,8 @@ def test_both_are_in_sql(extended):
         database,
         f"SELECT verdict, statistic, threshold, min_claim FROM verdicts WHERE {of_c} AND criterion = 'Z'",
     )
-    assert (verdict, numbers) == ("fail", pytest.approx([4.5, 3, 2 * 18 / 3]))
+    assert verdict == "fail"
+    assert numbers == pytest.approx([4.5, 3, 2 * 18 / 3])
     claims = "SELECT scenario, verdict FROM cmc_verdicts WHERE cmc_id = 'X' AND criterion = 'Z' ORDER BY ALL"
     assert ask(database, claims) == [("declared", "pass"), ("toy", "fail")]
 

@@ -1,4 +1,4 @@
-"""The papers' printed figures, and generated cases with results from a 60-digit calculation."""
+"""The papers' printed figures, and generated cases with results from a slow, independent calculation."""
 
 import pytest
 

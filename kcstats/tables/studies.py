@@ -1,4 +1,4 @@
-"""The results of `kcstats study`. Each table holds the latest run of its study."""
+"""The tables of `kcstats study`. Each holds the results from the last time that its study was made."""
 
 from kcstats.tables.declare import (
     COUNT,
@@ -17,10 +17,10 @@ from kcstats.tables.outcomes import EQUIVALENCE
 
 STUDIES = Table(
     "studies",
-    "When each study was made, and on what.",
+    "When each study was made, and which run it studied.",
     columns(TEXT, study="The study's name.")
     + columns(COUNT, run_id="The run whose tables it studied; NULL if it needs none.")
-    + columns(TIME, finished_at="When, in UTC.")
+    + columns(TIME, finished_at="When the study was finished, in UTC.")
     + columns(FLAG, synthetic="Whether it rests on synthetic data."),
 )
 
@@ -41,8 +41,8 @@ POWER_CURVES = Table(
         REAL,
         ratio="u_ts / u_base.",
         bias="The difference of the two labs' biases, over u_base.",
-        power="The chance to detect it.",
-        loss="How much less that is than with a perfect standard.",
+        power="The probability that the En test detects this difference.",
+        loss="The power with a perfect standard, less this power.",
     ),
 )
 
@@ -57,14 +57,16 @@ WORST_CASES = Table(
 _RATE = (
     columns(TEXT, measure="false_pass (among flawed), false_fail (among honest) or inconclusive (among all).")
     + columns(
-        ID, n="The assessed cases among which the rate is taken.", n_events="Those to which it happened."
+        ID,
+        n="The assessed cases among which the rate is taken.",
+        n_events="Those of them that got the verdict that is counted.",
     )
-    + columns(ID, n_clusters="The independent groups behind them.")
+    + columns(ID, n_clusters="The number of comparisons or trials, which alone count as independent.")
     + columns(
         REAL,
         rate="n_events / n.",
         rate_lower="The lower end of a 95 % interval that allows for dependence within a comparison.",
-        rate_upper="Its upper end.",
+        rate_upper="The upper end of that interval.",
     )
 )
 
@@ -79,13 +81,13 @@ OPERATING_CHARACTERISTICS = Table(
         factor="all, ratio (u_ts / u_base) or labs (at the point).",
         band="The factor's band; '' for all.",
     )
-    + columns(COUNT, band_order="Sorts the bands.")
+    + columns(COUNT, band_order="The place of the band in its factor's order.")
     + _RATE,
 )
 
 THRESHOLDS = Table(
     "study_thresholds",
-    "The error rates of results over a sweep of each threshold, the others staying as configured.",
+    "The error rates of results at many values of each threshold. The others stay as configured.",
     SCENARIO + CRITERION + columns(REAL, threshold="The criterion's own threshold.") + _RATE,
 )
 
@@ -98,7 +100,7 @@ AGREEMENT = Table(
         compared="criteria or scenarios.",
         within="The scenario, or the criterion, that both share.",
         one="One of the two.",
-        other="The other.",
+        other="The other of the two.",
     )
     + columns(
         ID,
@@ -111,10 +113,10 @@ AGREEMENT = Table(
 
 CONSUMER_RISK = Table(
     "study_consumer_risk",
-    "The distribution of the consumer's risk among what criterion A accepts.",
+    "The distribution of the consumer's risk among the cases that pass criterion A.",
     SCENARIO
     + columns(TEXT, subject="result, or cmc (its largest risk).")
-    + columns(REAL, risk_from="The band's lower end.", risk_to="Its upper end.")
+    + columns(REAL, risk_from="The band's lower end.", risk_to="The band's upper end.")
     + columns(ID, n="Accepted cases in the band.")
     + columns(REAL, share="Their share of all accepted cases."),
 )
@@ -126,14 +128,14 @@ _OF_TRIALS = (
         REAL,
         rate="n_events / n.",
         rate_lower="The lower end of its 95 % interval.",
-        rate_upper="Its upper end.",
+        rate_upper="The upper end of that interval.",
     )
 )
 
 CMC_RULE = Table(
     "study_cmc_rule",
     "The verdicts on a claim of 2 u, by the persistence of the lab's errors and the number of points.",
-    columns(FLAG, persistent_errors="The threshold of that name: which of the two rules judged.")
+    columns(FLAG, persistent_errors="The setting of that name, which chooses one of the two rules.")
     + columns(TEXT, pattern="equal (between all points), smooth (decaying with distance) or blocks (of six).")
     + columns(REAL, persistence="The correlation of the errors at neighbouring points.")
     + columns(COUNT, n_points="The results that the claim covers.")
@@ -153,7 +155,7 @@ LINKS = Table(
     columns(COUNT, n_linking="The linking labs; 0 if the tested lab takes part in the parent itself.")
     + columns(
         REAL,
-        lab_correlation="The correlation of a linking lab's two results: true, and assumed.",
+        lab_correlation="The correlation of a linking lab's two results. The link assumes this true value.",
         bias="The tested lab's bias.",
         link_bias="The bias of one linking lab.",
     )
@@ -184,12 +186,12 @@ REFERENCE_METHODS = Table(
         half_width95="The mean half-width of the 95 % interval.",
         coverage="The share of those intervals that hold the true value.",
         coverage_lower="The lower end of a 95 % interval for that share.",
-        coverage_upper="Its upper end.",
+        coverage_upper="The upper end of that interval.",
     ),
 )
 METHOD_ERRORS = Table(
     "study_method_errors",
-    "The error rates of results under each method, without dark uncertainty. The flawed are the outliers.",
+    "The error rates of results under each method, without dark uncertainty. The outliers count as flawed.",
     _METHOD_CASE + CRITERION + _RATE,
 )
 

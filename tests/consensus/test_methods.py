@@ -166,7 +166,8 @@ def test_each_leaf_of_the_tree(name):
     found, labs = reference_and_equivalence(x, u, "decision_tree")
     signs = product([-1, 1], repeat=len(x))
     as_skew = [skewness(sign * (x - x.mean())) >= skewness(x) * (1 - 1e-9) for sign in signs]
-    assert (found.tree.leaf, found.tree.p_symmetry) == (name, np.mean(as_skew))
+    assert found.tree.leaf == name
+    assert found.tree.p_symmetry == np.mean(as_skew)
     assert found.tree.p_normal == approx(scipy_stats.shapiro((x - np.median(x)) / u).pvalue)
     direct = stats.reference_value(x, u, method=name)
     assert (found.x_ref, found.u_ref) == approx((direct.x_ref, direct.u_ref), rel=1e-12)
@@ -184,7 +185,9 @@ def test_the_symmetry_test_draws_signs_for_many_labs():
 
 def test_a_test_that_cannot_be_computed_does_not_reject():
     found = stats.reference_value([4, 4, 4], [1, 2, 2], method="decision_tree")
-    assert (found.tree.leaf, found.x_ref, found.u_ref) == ("dersimonian_laird", 4, approx(1.5**-0.5))
+    assert found.tree.leaf == "dersimonian_laird"
+    assert found.x_ref == 4
+    assert found.u_ref == approx(1.5**-0.5)
     assert np.isnan([found.tree.p_normal, found.tree.p_symmetry]).all()
     assert leaf(0.05, None, np.nan) == "hierarchical_gauss"
     assert leaf(0.10, 0.001, 0.05) == "dersimonian_laird"
@@ -224,7 +227,7 @@ def test_the_same_bits_in_any_batch(method):
 
 
 @pytest.mark.parametrize("method", NEW)
-def test_any_unit_and_offset(method):
+def test_the_figures_do_not_depend_on_unit_or_offset(method):
     x = np.round(X[None] * 64) / 64  # exact beside the offset
     options = {"dof": [np.inf] * 5 + [4]} if method in OWN_DISTRIBUTION else {}
     plain = figures(x, U, method, **options)

@@ -125,7 +125,9 @@ def test_the_drawn_densities_have_the_stated_figures(method):
     x, u = 1000 + np.array([0, 13, -9, 4, 31, 8, 2, -3]), np.full(8, 5.0)
     found = portrait(x, u, method=method, key=("c", "", "", "1"))
     reference = stats.reference_value(x, u, method=method)
-    assert (found.x_ref, found.u_ref, found.tau) == (reference.x_ref, reference.u_ref, reference.tau)
+    assert found.x_ref == reference.x_ref
+    assert found.u_ref == reference.u_ref
+    assert found.tau == reference.tau
 
     def mass(curve, low, high):
         at = np.linspace(low, high, 500)

@@ -32,7 +32,7 @@ def results(points):
     )
 
 
-def test_consensus_cases(archive):
+def test_the_consensus_cases_give_their_figures(archive):
     """Their figures come from an independent fine quadrature, which agrees with NIST's own chains."""
     folder = REPLAYS / "consensus"
     assert (
@@ -118,7 +118,7 @@ def test_a_published_u_ref_serves_a_median_without_a_mad():
         (Declaration, {"reference": "published", "points": [{"u_ref": 1}]}, "no reference to declare"),
     ],
 )
-def test_settings_that_cannot_be_meant(model, data, words):
+def test_contradictory_settings_are_refused(model, data, words):
     with pytest.raises(InputError, match=words):
         validated(model, data)
 
@@ -156,11 +156,9 @@ def under():
 
 def test_the_tables_show_the_path_and_the_half_widths(under):
     row, direct = under("tree").row(0, named=True), stats.reference_value(X, U, method="decision_tree", dof=5)
-    assert (row["method"], row["p_normal"], row["p_symmetry"]) == (
-        "hierarchical_gauss",
-        direct.tree.p_normal,
-        direct.tree.p_symmetry,
-    )
+    assert row["method"] == "hierarchical_gauss"
+    assert row["p_normal"] == direct.tree.p_normal
+    assert row["p_symmetry"] == direct.tree.p_symmetry
     assert row["half_width95"] == direct.half_width95 != approx(1.96 * direct.u_ref)
     assert under("plain")["half_width95"].to_list() == approx((1.96 * under("plain")["u_ref"]).to_list())
     assert under("zero", "equivalence")["half_width95"].to_list() == approx([1.96 * u for u in U * 2])
@@ -174,7 +172,7 @@ def test_a_bootstrap_is_seeded_by_its_point(under):
     assert first == portrait(X, U, method="weighted_median", key=key, dof=5).u_ref
 
 
-def test_the_reasons(under):
+def test_a_points_reason_warns_of_dark_uncertainty(under):
     assert "fewer than 6 labs" in under("plain")["reason"][0]
     assert under("corrected")["reason"][0] == under("tree")["reason"][0] == str(Remark.DARK())
     assert under("wrong").select("x_ref", "reason").row(0) == (
@@ -207,5 +205,6 @@ def test_every_method_can_be_a_links_parent():
         d, weight = (
             found.equivalence.filter(scenario=name, comparison="K", lab="A").select("d", "weight").row(0)
         )
-        assert (linked["method"], linked["x_ref"]) == ("linked", approx(21 - d))
+        assert linked["method"] == "linked"
+        assert linked["x_ref"] == approx(21 - d)
         assert linked["u_ref"] ** 2 == approx(0.25 + (1 - 2 * weight) + parent["u_ref"] ** 2)

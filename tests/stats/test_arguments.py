@@ -39,13 +39,13 @@ BOTH = pytest.mark.parametrize("function", [stats.reference_value, stats.degrees
         ({"progress": True}, "progress"),
     ],
 )
-def test_refused(function, arguments, words):
+def test_an_impossible_argument_is_refused(function, arguments, words):
     with pytest.raises(ValueError, match=words):
         function(**{"x": X, "u": U} | arguments)
 
 
 @BOTH
-def test_a_misspelt_argument(function):
+def test_a_misspelt_argument_gets_a_suggestion(function):
     with pytest.raises(TypeError, match="Did you mean 'weights'"):
         function(X, U, weigths=[1, 1, 1])
 
@@ -67,7 +67,7 @@ def test_a_misspelt_argument(function):
         (lambda: stats.en_total(["a"]), "en"),
     ],
 )
-def test_refused_by_the_others(call, words):
+def test_the_other_functions_refuse_impossible_arguments(call, words):
     with pytest.raises(ValueError, match=words):
         call()
 

@@ -105,7 +105,9 @@ def test_corrections_against_the_explicit_jacobian():
 
 def test_bilateral_arrays_and_consistency():
     arrays = stats.bilateral([0, 5], [3, 4])
-    assert (arrays.d[1, 0], arrays.u_d[0, 1], arrays.en[0, 1]) == (5, 5, -0.5)
+    assert arrays.d[1, 0] == 5
+    assert arrays.u_d[0, 1] == 5
+    assert arrays.en[0, 1] == -0.5
     assert arrays.qdc[0, 1] < arrays.qdc[1, 0]
     assert stats.consistency([0, 5], [3, 4]).chi2 == approx(1)
     assert stats.en_total([0, 2]) == approx(0.1)
@@ -120,6 +122,6 @@ def test_bilateral_arrays_and_consistency():
         ({"u": 1, "method": "lab"}, "needs the argument"),
     ],
 )
-def test_bad_arguments(arguments, words):
+def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(ValueError, match=words):
         stats.reference_value([1, 2], **arguments)

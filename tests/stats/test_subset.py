@@ -14,7 +14,7 @@ METHOD = "largest_consistent_subset"
 
 @pytest.mark.parametrize("kind", ["independent", "ties", "correlated"])
 @pytest.mark.parametrize("n", [2, 3, 5, 8])
-def test_equals_enumeration(n, kind):
+def test_the_subset_is_the_one_that_enumeration_finds(n, kind):
     random, points = np.random.default_rng(n), 120
     u = np.exp(random.normal(0, 1, (points, n)))
     x = random.normal(size=(points, n)) * u + random.normal(0, 6, (points, n)) * (
@@ -62,7 +62,8 @@ def test_a_correlated_search_past_the_limit_costs_other_points_nothing():
     found = stats.reference_value([hopeless, easy], 1, method=METHOD, correlation=0.3 + 0.7 * np.eye(n))
     assert "limit of 100000 subsets" in stats.Outcome(found.outcome[0]).reason
     assert np.isnan(found.x_ref[0])
-    assert (found.x_ref[1], found.included[1].sum()) == (0, n - 1)
+    assert found.x_ref[1] == 0
+    assert found.included[1].sum() == n - 1
 
 
 @pytest.mark.parametrize("ties", [False, True])

@@ -12,7 +12,7 @@ from kcstats.studies.simulate import simulate
 HONEST = {"biased_share": 0, "understating_share": 0}
 
 
-def test_without_persistence_the_files_are_those_of_the_first_release(tmp_path):
+def test_a_seed_gives_the_same_files_in_every_release(tmp_path):
     simulate(tmp_path, Simulation(comparisons=40, persistence=0), seed=3)
     content = b"".join(path.read_bytes() for path in sorted(tmp_path.iterdir(), key=lambda path: path.name))
     assert (
@@ -43,4 +43,6 @@ def test_honest_labs_in_families_and_loops_have_unit_deviations(tmp_path, settin
         "SELECT count(DISTINCT comparison), count(en) / count(*), stddev(2 * en) FROM equivalence "
         f"JOIN reference_values USING (comparison, artefact, condition, point) WHERE method = '{method}'"
     ).row(0)
-    assert (comparisons > 25, assessed > 0.95, spread) == (True, True, approx(1, abs=0.12))
+    assert comparisons > 25
+    assert assessed > 0.95
+    assert spread == approx(1, abs=0.12)

@@ -46,7 +46,9 @@ def test_honest_labs_fail_as_often_as_theory_says(archive):
         "SELECT count(*), avg((verdict = 'fail')::INT), count_if(verdict = 'not_assessed') FROM "
         "cmc_verdicts WHERE criterion = 'A'"
     )
-    assert (claims > 2500, 0.01 < failing < 0.06, unassessed) == (True, True, 0)
+    assert claims > 2500
+    assert 0.01 < failing < 0.06
+    assert unassessed == 0
 
 
 def test_a_bias_is_detected_at_the_rate_that_theory_gives(archive):
@@ -164,4 +166,5 @@ def test_parameter_space_has_wrights_and_malengos_figures(archive):
 @pytest.mark.parametrize(("name", "status"), [("thresholds", 2), ("agreement", 0)])
 def test_only_some_studies_need_the_truth(shipped, name, status):
     done = shipped.command("study", name, "--direct")
-    assert (done.status, "kcstats simulate" in done.err) == (status, bool(status))
+    assert done.status == status
+    assert ("kcstats simulate" in done.err) == bool(status)

@@ -31,21 +31,21 @@ def test_every_table_belongs_to_a_study():
     assert ["studies", *declared] == [table.name for table in studies.TABLES]
 
 
-def test_the_rule_for_claims(monkeypatch):
+def test_the_study_of_the_rule_for_claims_agrees_with_theory(monkeypatch):
     monkeypatch.setattr(cmc_rule, "_PERSISTENCES", (0.0, 0.95))
     tables = cmc_rule.cmc_rule(with_trials(1000))
     rates = tables["study_cmc_rule"].filter(criterion="A", subject="honest")
-    new, released = (rates.filter(persistent_errors=rule) for rule in (True, False))
-    assert new.filter(verdict="fail")["rate_lower"].max() < 0.05
+    persistent, independent = (rates.filter(persistent_errors=rule) for rule in (True, False))
+    assert persistent.filter(verdict="fail")["rate_lower"].max() < 0.05
     assert (
-        released.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item() > 0.1
+        independent.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item() > 0.1
     )
-    assert new.filter(verdict="pass")["rate"].equals(released.filter(verdict="pass")["rate"])
+    assert persistent.filter(verdict="pass")["rate"].equals(independent.filter(verdict="pass")["rate"])
 
     # Of 20 independent results 3 may miss, and none may do so grossly.
     gross = 0.01 / 20
     passing = (1 - gross) ** 20 * binom.cdf(3, 20, (MISS - gross) / (1 - gross))
-    assert new.filter(verdict="pass", persistence=0, n_points=20)["rate"].mean() == near(passing, 3000)
+    assert persistent.filter(verdict="pass", persistence=0, n_points=20)["rate"].mean() == near(passing, 3000)
     assert "of honest claims fail A" in cmc_rule_page.describe(tables).conclusion
 
     # At one point, D cannot decide if En passes and less than 35 % of the reference lies within ±1.96.
@@ -55,7 +55,7 @@ def test_the_rule_for_claims(monkeypatch):
     assert of_d["rate"].item() == near(2 * norm.sf(limit / u_d) - MISS, 1000)
 
 
-def test_links(monkeypatch):
+def test_the_study_of_links_agrees_with_theory(monkeypatch):
     monkeypatch.setattr(references, "_LINK_BIASES", (0, 3))
     tables = references.links(with_trials(400))
     rates = tables["study_links"].filter(criterion="A")
@@ -66,7 +66,8 @@ def test_links(monkeypatch):
     ):
         # The tested lab, the link, the parent's mean, and the covariance of the last two.
         variance = 1 + 2 * (1 - r) / k + 1 / 8 - 2 * (1 - r) / 8 if k else 1 + 1 / 8
-        assert (sigma, rate) == (approx(variance**0.5), near(norm.sf(2 - 3 / variance**0.5), 2000))
+        assert sigma == approx(variance**0.5)
+        assert rate == near(norm.sf(2 - 3 / variance**0.5), 2000)
 
     # Two linking labs differ with the variance 4, so a bias of 3 moves their χ² by 1.5 standard deviations.
     limit = chi2.isf(0.001, 1) ** 0.5
