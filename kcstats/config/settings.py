@@ -60,7 +60,9 @@ def _within(limits: Limits, number: float) -> float:
 
 
 if TYPE_CHECKING:  # A type checker cannot follow a base class that is made at run time.
-    _ScenarioOptions = _ManifestOptions = _PointOptions = _SectionWithOptions
+    _ScenarioOptions = _SectionWithOptions
+    _ManifestOptions = _SectionWithOptions
+    _PointOptions = _SectionWithOptions
 else:
     _ScenarioOptions = _section_for("scenario")
     _ManifestOptions = _section_for("manifest")

@@ -14,19 +14,22 @@ from kcstats.report import study_figures
 
 
 def _study(workspace: str | Path, table: str, study: str) -> pl.DataFrame:
+    """Return the rows of a study's table. Raise an InputError if the study has not been made."""
     with opened(workspace) as ask:
-        if (rows := ask(f"FROM {table}")).is_empty():
-            raise InputError(f"The workspace has no rows in {table}. Use `kcstats study {study}` first.")
+        rows = ask(f"FROM {table}")
+    if rows.is_empty():
+        raise InputError(f"The workspace has no rows in {table}. Use `kcstats study {study}` first.")
     return rows
 
 
 def _of_scenario(rows: pl.DataFrame, scenario: str | None) -> pl.DataFrame:
+    """Return the rows of the named scenario, or those of the first."""
     names = rows["scenario"].unique(maintain_order=True).to_list()
     return rows.filter(scenario=chosen_scenario(names, scenario))
 
 
 def verdict_maps(workspace: str | Path) -> Figure:
-    """Each criterion's verdict for two labs that report ±d, over d/u_base and u_ts/u_base.
+    """Draw each criterion's verdict on two labs that report ±d, over d/u_base and u_ts/u_base.
 
     Source: Wright, figures 12 to 14.
 
@@ -47,7 +50,7 @@ def verdict_maps(workspace: str | Path) -> Figure:
 
 
 def statistic_maps(workspace: str | Path) -> Figure:
-    """Contours of the criteria's statistics for two labs that report ±d, over d/u_base and u_ts/u_base.
+    """Draw the contours of each statistic for two labs that report ±d, over d/u_base and u_ts/u_base.
 
     Source: Wright, figure 11.
 
@@ -68,7 +71,7 @@ def statistic_maps(workspace: str | Path) -> Figure:
 
 
 def power_curves(workspace: str | Path) -> Figure:
-    """What an unstable standard costs: the power with a perfect standard, less that with u_ts.
+    """Draw the power that an unstable standard costs: that with a perfect standard, less that with u_ts.
 
     Source: Wright, figures 7, 8 and 10.
 
@@ -89,7 +92,7 @@ def power_curves(workspace: str | Path) -> Figure:
 
 
 def worst_cases(workspace: str | Path) -> Figure:
-    """The conformance probability of a result with abs(En) = 1, against u_ref/u_x.
+    """Draw the conformance probability of a result with abs(En) = 1, against u_ref/u_x.
 
     Source: Malengo and Bich, Measurement 192 (2022) 110865, table 1.
 
@@ -112,13 +115,13 @@ def worst_cases(workspace: str | Path) -> Figure:
 def error_rates(
     workspace: str | Path, *, scenario: str | None = None, subject: Literal["result", "cmc"] = "result"
 ) -> Figure:
-    """False passes, false fails and inconclusives, by u_ts/u_base and by the number of labs.
+    """Draw the false passes, false fails and inconclusive verdicts, by u_ts/u_base and number of labs.
 
     False passes are a share of the flawed cases, false fails of the honest ones, and inconclusives of all.
 
     Args:
         workspace: A workspace in which `kcstats study operating-characteristics` has run.
-        scenario: Its name; by default the first.
+        scenario: The name of the scenario. By default it is the first.
         subject: Whether the cases are results or claims.
 
     Returns:
@@ -138,11 +141,11 @@ def error_rates(
 
 
 def threshold_sweep(workspace: str | Path, *, scenario: str | None = None) -> Figure:
-    """The rates of `error_rates` against each criterion's threshold, the others staying as configured.
+    """Draw the rates of `error_rates` against each threshold, while the others stay as configured.
 
     Args:
         workspace: A workspace in which `kcstats study thresholds` has run.
-        scenario: Its name; by default the first.
+        scenario: The name of the scenario. By default it is the first.
 
     Returns:
         A figure with a panel for each criterion.
@@ -161,7 +164,7 @@ def threshold_sweep(workspace: str | Path, *, scenario: str | None = None) -> Fi
 
 
 def consumer_risk(workspace: str | Path) -> Figure:
-    """The distribution of the consumer's risk, 1 − p_conformance, among what criterion A accepts.
+    """Draw the distribution of the consumer's risk, 1 − p_conformance, among the cases that pass A.
 
     Source: Malengo and Bich, Measurement 192 (2022) 110865, equations 8 and 9.
 

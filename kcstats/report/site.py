@@ -196,7 +196,7 @@ class _Site:
 
     def _study_drawings(self) -> Iterator[Drawing]:
         for name in _outdated(self.studies):
-            from kcstats.report.study_page import study_page  # no other page needs the slow matplotlib
+            from kcstats.report.study_pages import study_page  # no other page needs the slow matplotlib
 
             tables = {table: self.ask(f"FROM {table}") for table in STUDIES[name].tables}
             tables["studies"] = self.ask(f"FROM studies WHERE study = {literal(name)}")

@@ -172,7 +172,7 @@ class _CorrelatedResults:
         basis = rotation[1:]  # These rows are orthogonal to the mean.
         eigenvalues, vectors = np.linalg.eigh(basis @ covariance @ basis.T)
         z = matvec(vectors.transpose(0, 2, 1) @ basis, centred)
-        of_trace = eigenvalues if restricted else np.linalg.eigvalsh(covariance)
+        of_trace: Floats = eigenvalues if restricted else np.linalg.eigvalsh(covariance)
         eigenvalues = np.where(eigenvalues > 0, eigenvalues, np.nan)
         of_trace = np.where(of_trace > 0, of_trace, np.nan)
         return cls(eigenvalues, z * z, of_trace)

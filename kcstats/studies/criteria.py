@@ -182,7 +182,8 @@ def _cases_with_truth(connection: Connection, subject: str) -> Iterator[tuple[di
 
 
 def _scenarios(connection: Connection) -> pl.DataFrame:
-    return connection.sql("FROM scenarios ORDER BY position").pl()
+    scenarios: pl.DataFrame = connection.sql("FROM scenarios ORDER BY position").pl()
+    return scenarios
 
 
 def _rates_of(cases: pl.DataFrame, outcome: Ints) -> Iterator[dict[str, Any]]:

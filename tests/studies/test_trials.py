@@ -10,7 +10,7 @@ from scipy.stats import binom, chi2, norm
 from kcstats.config.settings import load_configuration
 from kcstats.config.studies import STUDIES
 from kcstats.report.study_pages import cmc_rule as cmc_rule_page
-from kcstats.report.study_pages import links as links_page
+from kcstats.report.study_pages import references as references_page
 from kcstats.stats.methods import METHODS
 from kcstats.studies import cmc_rule, references
 from kcstats.tables import studies
@@ -38,7 +38,8 @@ def test_the_study_of_the_rule_for_claims_agrees_with_theory(monkeypatch):
     persistent, independent = (rates.filter(persistent_errors=rule) for rule in (True, False))
     assert persistent.filter(verdict="fail")["rate_lower"].max() < 0.05
     assert (
-        independent.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item() > 0.1
+        independent.filter(verdict="fail", pattern="smooth", persistence=0.95, n_points=60)["rate"].item()
+        > 0.1
     )
     assert persistent.filter(verdict="pass")["rate"].equals(independent.filter(verdict="pass")["rate"])
 
@@ -46,7 +47,7 @@ def test_the_study_of_the_rule_for_claims_agrees_with_theory(monkeypatch):
     gross = 0.01 / 20
     passing = (1 - gross) ** 20 * binom.cdf(3, 20, (MISS - gross) / (1 - gross))
     assert persistent.filter(verdict="pass", persistence=0, n_points=20)["rate"].mean() == near(passing, 3000)
-    assert "of honest claims fail A" in cmc_rule_page.describe(tables).conclusion
+    assert "of honest claims fail A" in cmc_rule_page.cmc_rule(tables).conclusion
 
     # At one point, D cannot decide if En passes and less than 35 % of the reference lies within ±1.96.
     u_ref, u_d = (10 / 6) ** 0.5, (10 * 5 / 6) ** 0.5
@@ -73,7 +74,7 @@ def test_the_study_of_links_agrees_with_theory(monkeypatch):
     limit = chi2.isf(0.001, 1) ** 0.5
     refused = rates.filter(verdict="not_assessed", n_linking=2, lab_correlation=0, link_bias_in="child")
     assert refused["rate"].item() == near(norm.sf(limit - 1.5), 2000)
-    assert "of honest labs fail A" in links_page.describe(tables).conclusion
+    assert "of honest labs fail A" in references_page.links(tables).conclusion
 
 
 def test_the_weighted_mean_under_outliers(monkeypatch):

@@ -1,4 +1,6 @@
-"""The page of the rule for claims."""
+"""The page of the study of the rule for claims."""
+
+from itertools import product
 
 import polars as pl
 from matplotlib.figure import Figure
@@ -6,69 +8,65 @@ from matplotlib.figure import Figure
 from kcstats.report.charts.model import GREY
 from kcstats.report.listings import listing
 from kcstats.report.study_figures import rate_lines
-from kcstats.report.study_pages import Passage, Tables, Writeup, rate_of
+from kcstats.report.study_pages import Passage, Tables, Writeup, rate_of, split_by
 from kcstats.report.style import panels, plain_log, styled
 from kcstats.stats.criteria import EN_TEST
 
 _RULES = {True: "allowing for persistence", False: "persistent_errors = false"}
-_TITLES = {
+_PATTERNS = {
     "equal": "equal between all points",
     "smooth": "decaying with distance",
     "blocks": "in blocks of six",
 }
 
 
-def describe(tables: Tables) -> Writeup:
-    """Honest claims with smooth errors under the En test come first."""
+def cmc_rule(tables: Tables) -> Writeup:
+    """Describe the verdicts on claims. Those of the En test on honest labs with smooth errors come first."""
     table = tables["study_cmc_rule"]
     of_en = table.filter(criterion=EN_TEST.name)
     honest = of_en.filter(subject="honest", verdict="fail")
+    by_rule = {
+        title: honest.filter(pattern="smooth", persistent_errors=rule) for rule, title in _RULES.items()
+    }
+    by_pattern = {
+        title: honest.filter(pattern=name, persistent_errors=True) for name, title in _PATTERNS.items()
+    }
     smooth = of_en.filter(pattern="smooth", persistent_errors=True)
-    worst = {allowed: rate_of(honest, 1, persistent_errors=allowed) for allowed in _RULES}
-    return Writeup(
-        f"However errors persist, at most {worst[True]} of honest claims fail A. A rule that takes the "
-        f"points for independent fails up to {worst[False]}. Both rules pass the same claims: the "
-        "difference is in how many are inconclusive.",
-        _figure(
-            {
-                title: honest.filter(pattern="smooth", persistent_errors=rule)
-                for rule, title in _RULES.items()
-            },
-            True,
+    by_verdict = {
+        f"{subject} labs: {verdict}": smooth.filter(subject=subject, verdict=verdict)
+        for subject, verdict in product(
+            ("honest", "biased", "understating"), ("pass", "inconclusive", "fail")
+        )
+    }
+    sections = [
+        Passage(
+            "Other patterns of persistence",
+            "These are the honest claims that fail A, under the rule that allows for persistence.",
+            figure=_figure(by_pattern, mark_five_percent=True),
         ),
-        "Honest claims that fail A, when the correlation r of neighbouring points decays with their "
-        "distance. The grey line is 5 %.",
-        [
-            Passage(
-                "Other patterns of persistence",
-                "Honest claims that fail A under the rule that allows for persistence.",
-                figure=_figure(
-                    {
-                        title: honest.filter(pattern=name, persistent_errors=True)
-                        for name, title in _TITLES.items()
-                    },
-                    True,
-                ),
-            ),
-            Passage(
-                "Honest and flawed labs",
-                "All verdicts on honest and flawed labs, with smooth errors, under the same rule.",
-                figure=_figure(
-                    {
-                        f"{subject} labs: {verdict}": smooth.filter(subject=subject, verdict=verdict)
-                        for subject in ("honest", "biased", "understating")
-                        for verdict in ("pass", "inconclusive", "fail")
-                    }
-                ),
-            ),
-            _by_criterion(table.filter(subject="honest", verdict="fail")),
-            _by_transfer_standard(tables["study_cmc_transfer"]),
-        ],
+        Passage(
+            "Honest and flawed labs",
+            "These are all verdicts on honest and flawed labs with smooth errors, under the same rule.",
+            figure=_figure(by_verdict),
+        ),
+        _by_criterion(table.filter(subject="honest", verdict="fail")),
+        _by_transfer_standard(tables["study_cmc_transfer"]),
+    ]
+    return Writeup(
+        f"However the errors persist, at most {rate_of(honest, 1, persistent_errors=True)} of honest claims "
+        "fail A. A rule that treats the points as independent fails up to "
+        f"{rate_of(honest, 1, persistent_errors=False)}. Both rules pass the same claims. They differ in how "
+        "many of the others they call inconclusive.",
+        _figure(by_rule, mark_five_percent=True),
+        "These are the honest claims that fail A. The correlation of two points is r for neighbours, and "
+        "decays with their distance. The grey line marks 5 %.",
+        sections,
     )
 
 
 @styled
 def _figure(by_title: dict[str, pl.DataFrame], mark_five_percent: bool = False) -> Figure:
+    """Draw a panel for each title, with the rate against the number of points for each persistence."""
     figure, axes = panels(len(by_title), 3, 2.3, below=0.85, synthetic=True)
     for each, (title, rows) in zip(axes, by_title.items(), strict=True):
         rate_lines(figure, each, rows, "n_points", "persistence", "r = {:g}")
@@ -84,8 +82,8 @@ def _figure(by_title: dict[str, pl.DataFrame], mark_five_percent: bool = False) 
 
 def _by_criterion(honest: pl.DataFrame) -> Passage:
     rows = (
-        [own["criterion"][0], *(rate_of(own, 1, persistent_errors=rule) for rule in _RULES)]
-        for own in honest.partition_by("criterion")
+        [criterion, *(rate_of(own, 1, persistent_errors=rule) for rule in _RULES)]
+        for (criterion,), own in split_by(honest, "criterion").items()
     )
     return Passage(
         "Every criterion",
