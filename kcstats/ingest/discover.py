@@ -227,7 +227,7 @@ class _Search:
         self.files: list[str] = []
         self.folders: list[Path] = []
         self.links: list[str] = []
-        self._namesakes: dict[Path, dict[str, list[tuple[str, str]]]] = {}
+        self._namesakes: dict[Path, dict[str, list[tuple[str, str]]]] = {}  # by folder, and then by name
 
     def add(self, path: Path) -> None:
         """Add a folder with all that it holds, or a file with its manifest and companion tables."""

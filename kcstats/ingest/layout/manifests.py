@@ -3,13 +3,13 @@
 import re
 from functools import cache
 
-from kcstats.base.decoding import decode
 from kcstats.base.errors import InputError, nearest
 from kcstats.config.manifest import Manifest
 from kcstats.config.sections import parse_toml, validated
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import IGNORE, mapped_heading, read_heading
 from kcstats.ingest.readers.cells import Remark
+from kcstats.ingest.readers.encodings import decode
 from kcstats.messages.layout import ManifestColumns
 
 SELECTORS = (*vocabulary.KEYS, "lab")  # In [[where]], these keys select rows and fill nothing.

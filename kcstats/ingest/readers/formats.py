@@ -11,13 +11,13 @@ from functools import cached_property
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from kcstats.base.decoding import Decoded, decode
 from kcstats.base.errors import InputError, message_of
 from kcstats.base.messages import Message
 from kcstats.config.manifest import Manifest
 from kcstats.ingest import limits
 from kcstats.ingest.readers import bipm, certificates, kcdb, nist, structured, text, workbooks
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
+from kcstats.ingest.readers.encodings import Decoded, decode
 from kcstats.messages.files import Files, SkippedFiles
 
 
