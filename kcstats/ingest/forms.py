@@ -6,13 +6,14 @@ Pilots get one filled-in form from each lab. A manifest beside the folder makes 
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from kcstats.base.messages import Message
 from kcstats.config.manifest import FileLayout, Manifest
 from kcstats.ingest.discover import Bundle, InputFile
+from kcstats.ingest.layout.extracts import RawTable
 from kcstats.messages.files import Forms
 from kcstats.tables import inputs
 from kcstats.tables.frames import Frames
@@ -47,6 +48,32 @@ def manifest_of_file(file: InputFile, manifest: Manifest) -> Manifest:
     layout = FileLayout(**manifest.layout.model_dump(exclude_unset=True, exclude={"files"}))
     constants = manifest.constants | {column: file.form_name}
     return manifest.model_copy(update={"layout": layout, "constants": constants})
+
+
+def adopt_table(
+    table: RawTable, file: InputFile, manifest: Manifest
+) -> tuple[RawTable, Manifest, list[Message]]:
+    """Return a table of a form as part of the folder's comparison, with its manifest and any remarks.
+
+    A form may have columns of its own for what the folder says. Its comparison gives way to the folder's. But
+    its own lab goes before the name of the file.
+    """
+    remarks = []
+    comparison = str(manifest.constants.get("comparison", file.stem))
+    other_names = _labels(table, "comparison") - {comparison}
+    if other_names:
+        remarks.append(Forms.OTHER_COMPARISON(named=sorted(other_names)[:5], comparison=comparison))
+        table = replace(table, frame=table.frame.with_columns(comparison=pl.lit(comparison)))
+    column = manifest.layout.files
+    if column and _labels(table, column):
+        return table, manifest, [*remarks, Forms.OWN_COLUMN(column=column)]
+    return table, manifest_of_file(file, manifest), remarks
+
+
+def _labels(table: RawTable, column: str) -> set[str]:
+    if column not in table.frame.columns:
+        return set()
+    return set(table.frame[column].drop_nulls().cast(pl.String))
 
 
 def likely_forms(bundles: Sequence[Bundle], read: Frames) -> list[LikelyForms]:

@@ -19,7 +19,7 @@ from kcstats.config.manifest import Manifest
 from kcstats.ingest.columns.normalise import gather, normalise_apart
 from kcstats.ingest.discover import Bundle, InputFile, is_configuration
 from kcstats.ingest.findings import REGISTER_KINDS, Findings, Origin
-from kcstats.ingest.forms import manifest_of_file
+from kcstats.ingest.forms import adopt_table, manifest_of_file
 from kcstats.ingest.layout.arrange import Arrangement, arrange, arrange_frame
 from kcstats.ingest.layout.extracts import RawTable
 from kcstats.ingest.layout.header import by_heading, texts_of
@@ -212,7 +212,7 @@ class Intake:
         plain = None
         # The general reader will meet the same error, and report it.
         with suppress(UnreadableError, NotInputError), _faults_as_refusals():
-            if format_of(file) is TEXT_TABLE:
+            if format_of(file) is TEXT_TABLE and not source.file.form_name:
                 plain = plain_file(content, source.file.kind, manifest)
         if plain is None:
             self._read_file(source, file)
@@ -223,7 +223,7 @@ class Intake:
     def _read_plain_tables(self, waiting: list[_PlainTable]) -> None:
         """Split files of one form together. The general reader gets those that the fast one hands back."""
         form = waiting[0].plain.form
-        manifest = self._manifest_of(waiting[0].source)
+        manifest = self.manifests[waiting[0].source.bundle]
         try:
             with _faults_as_refusals():
                 rows = read_together([each.plain for each in waiting])
@@ -275,7 +275,7 @@ class Intake:
             found = arrange_document(document, source.file, manifest, has_companions)
             self._add_remarks(source, document.remarks + found.remarks, found.tables)
             for table in found.tables:
-                self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
+                self._add_table(source, table)
             source.reading = _describe_reading(
                 document.description, document.encoding, found.tables, found.reasons
             )
@@ -284,6 +284,14 @@ class Intake:
                 self.published.append(document.published)
             if stated_columns(manifest):
                 self._note_headings(source, _possible_headings(document))
+
+    def _add_table(self, source: FileReading, table: RawTable) -> None:
+        manifest = self.manifests[source.bundle]
+        if source.file.form_name and table.kind == "results":
+            table, manifest, messages = adopt_table(table, source.file, manifest)
+            for message in messages:
+                self._report(source, message)
+        self._keep(table, manifest, {self._add_origin(source, table): table.frame.height})
 
     def _add_remarks(self, source: FileReading, remarks: list[Remark], tables: list[RawTable]) -> None:
         """Report each remark for its own sheet. What an error refuses depends on the kind of that sheet."""
@@ -301,10 +309,9 @@ class Intake:
     def _add_origin(self, source: FileReading, table: RawTable) -> int:
         source.kinds.add(table.kind)
         headings = {heading.name: heading.text for heading in table.headings if heading.name}
-        names_comparison = "comparison" in headings or "comparison" in self.manifests[source.bundle].constants
-        column_of_name = self.manifests[source.bundle].layout.files
-        if source.file.form_name and table.kind == "results" and column_of_name in headings:
-            self._report(source, Forms.OWN_COLUMN(column=column_of_name))
+        is_form = source.file.form_name is not None
+        has_column = "comparison" in headings and not is_form
+        names_comparison = has_column or "comparison" in self.manifests[source.bundle].constants
         origin = Origin(
             source.file.path,
             source.bundle,
@@ -314,7 +321,7 @@ class Intake:
             headings=headings,
             header_row=table.header_row,
             named_by_file=not names_comparison,
-            is_form=source.file.form_name is not None,
+            is_form=is_form,
         )
         return self.findings.add_origin(origin)
 

@@ -62,8 +62,13 @@ class Forms:
     )
     NOT_READ = Wording("The file is not read, so its lab would be missing from {comparison}. {why}")
     OWN_COLUMN = Wording(
-        "The form has its own column for the {column}. The name of the file is used only where it is blank.",
+        "The form has its own column for the {column}. So the name of the file is not used.",
         "note",
+    )
+    OTHER_COMPARISON = Wording(
+        "The form names the comparison {named}, but its folder makes it part of {comparison}. "
+        "If it does not belong there, move it out of the folder.",
+        "warning",
     )
     SUGGESTION = Wording(
         "{count} files in this folder seem to hold one lab each, and each one is a comparison of its own. "

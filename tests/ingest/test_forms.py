@@ -38,6 +38,20 @@ def test_the_column_of_a_form_goes_before_the_name_of_its_file(archive):
     assert read.says("note", "has its own column for the lab")
 
 
+def test_the_name_of_the_file_fills_only_a_lab_column_that_is_all_blank(archive):
+    forms = {
+        "K9/scan.csv": "lab,point,value,U\nA,1,1,1\n,2,1,1\n",
+        "K9/B.csv": "lab,point,value,U\n,1,1,1\n,2,1,1\n",
+    }
+    assert archive.read({"K9.toml": MANIFEST} | forms).rows("lab") == [("A",), ("B",), ("A",), ("B",)]
+
+
+def test_a_form_that_names_another_comparison_joins_that_of_its_folder_with_a_warning(archive):
+    read = archive.read(K9 | {"K9/Cedar.csv": "comparison,point,value,U\nCCM.K9,10,1,1\n"})
+    assert read.rows("comparison") == [("K9",)] * 3
+    assert read.says("warning", "names the comparison CCM.K9")
+
+
 def test_a_file_for_each_lab_may_have_a_sheet_for_each_artefact(archive):
     archive.write({"K9.toml": '[layout]\nfiles = "lab"\nsheets = "artefact"', "K9/.keep": ""})
     for lab in "AB":
