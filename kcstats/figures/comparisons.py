@@ -14,8 +14,8 @@ from kcstats.report.charts.plots import plot
 from kcstats.report.comparison import equivalence_charts, set_point_charts
 from kcstats.report.comparison.data import Comparison, fetch_comparisons
 from kcstats.report.database import published_names, scenario_names
+from kcstats.report.family import family_graph as family_chart
 from kcstats.report.family import fetch_families
-from kcstats.report.family_page import family_graph as family_chart
 from kcstats.stats.criteria import EN_TEST
 
 _MOST_RESULTS = 2000  # in one figure

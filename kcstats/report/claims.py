@@ -319,6 +319,8 @@ def verdicts_sentence(verdicts: Sequence[str]) -> str:
     singular, plural = _VERBS[verdicts[0]]
     if len(verdicts) == 1:
         return f"The only claim {singular} {under_a}."
+    if set(counts) == {"not_assessed"}:
+        return f"None of the {len(verdicts):,} claims is assessed {under_a}."
     if len(counts) == 1:
         every = "Both" if len(verdicts) == 2 else f"All {len(verdicts):,}"
         return f"{every} claims {plural} {under_a}."

@@ -1,8 +1,8 @@
-"""Fetch a family of linked comparisons, and make its conclusion and its tables."""
+"""Fetch a family of linked comparisons, and make its conclusion, tables, figures and page."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +10,65 @@ import polars as pl
 
 from kcstats.base.messages import listed
 from kcstats.base.progress import counted
-from kcstats.report.comparison.data import LabEquivalence, Link, with_largest_en
-from kcstats.report.database import Ask, among, columns_of, fetch_for_each, grouped, rows_of
-from kcstats.report.listings import Cell, Cells, Listing, count_cell, fixed, listing, remark, with_expanded
-from kcstats.report.markup import PageLinks
-from kcstats.report.wording import names_or_count
+from kcstats.report.charts.layout import on_one_scale, shortened_to
+from kcstats.report.charts.model import (
+    GREY,
+    INK,
+    RED,
+    SERIES,
+    Axis,
+    Bars,
+    Boxes,
+    Chart,
+    Heading,
+    Level,
+    Line,
+    Mark,
+    Note,
+    Panel,
+    Pen,
+    Tick,
+    dots,
+    short,
+    with_unit,
+)
+from kcstats.report.comparison.data import LabEquivalence, Link, abs_en, with_largest_en
+from kcstats.report.database import (
+    Ask,
+    Run,
+    among,
+    columns_of,
+    converted,
+    fetch_for_each,
+    flags,
+    floats,
+    grouped,
+    rows_of,
+)
+from kcstats.report.listings import (
+    Cell,
+    Cells,
+    Listing,
+    count_cell,
+    even_parts,
+    fixed,
+    listing,
+    remark,
+    with_expanded,
+)
+from kcstats.report.markup import PageLinks, render
+from kcstats.report.wording import names_or_count, point_title
+from kcstats.stats.formulas import COVERAGE_FACTOR
+from kcstats.stats.points import Floats
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
 
+Point = Sequence[LabEquivalence]  # the degrees of equivalence at one point
+
+_POINTS_DRAWN = 12
+_ROWS_LISTED = 1000
+_LABS_PER_PANEL = 48
+_ROW_HEIGHT, _BOX_WIDTH, _BOX_HEIGHT = 48, 200, 34  # in the diagram of links, in pixels
 _RELATIVE_UNITS = {"%": 1e-2, "10⁻⁶": 1e-6, "10⁻⁹": 1e-9, "10⁻¹²": 1e-12, "10⁻¹⁵": 1e-15, "10⁻¹⁸": 1e-18}
 
 
@@ -198,3 +249,158 @@ def members_table(family: Family, threshold: float, links: PageLinks) -> Listing
     ]
     header = ["Comparison", "Linked to", "Scale", "Linking labs", "Labs", "Points linked", "Disagree", "Note"]
     return listing(header, rows, labels=4, caption="The comparisons of the family, and their links.")
+
+
+def _member_pens(family: Family) -> dict[str, Pen]:
+    """Return a pen for each member. When the colours run out, they are paired with other markers."""
+    pens = {}
+    for index, member in enumerate(family.members):
+        turn, place = divmod(index, len(SERIES))
+        marker = SERIES[(place + turn) % len(SERIES)].marker
+        pens[member.comparison] = dots(SERIES[place].colour, marker, 8)
+    return pens
+
+
+def _in_one_unit(family: Family, point: Point) -> tuple[Floats, Floats, str]:
+    """Return d and u_d of all labs in one unit, and the label of their axis.
+
+    They are relative if a link is relative, since the members' artefacts then differ in size or in kind.
+    """
+    present = {row.comparison for row in point}
+    scales = {member.link_scale for member in family.members if member.comparison in present}
+    if "relative" in scales and all(row.u_d_rel is not None for row in point):
+        unit_name, unit_size = relative_unit(point)
+        d = floats(row.d_rel for row in point) / unit_size
+        u_d = floats(row.u_d_rel for row in point) / unit_size
+        return d, u_d, with_unit("relative D", unit_name)
+    units = [row.unit for row in point]
+    d = converted(floats(row.d for row in point), units, units[0])
+    u_d = converted(floats(row.u_d for row in point), units, units[0])
+    return d, u_d, with_unit("D", units[0])
+
+
+def _graph_panels(family: Family, point: Point, threshold: float) -> Iterator[Panel]:
+    """Yield the panels of one point. The labs of each member stand together, under its name."""
+    pens = _member_pens(family)
+    all_d, all_u_d, y_label = _in_one_unit(family, point)
+    for part in even_parts(range(len(point)), _LABS_PER_PANEL):
+        marks: list[Mark] = [Level(0)]
+        names, headings = [], []
+        start = 0.0
+        for member, indices in grouped(part, lambda index: point[index].comparison).items():
+            rows = [point[index] for index in indices]
+            x = start + np.arange(len(rows))
+            d = all_d[indices]
+            linking = flags(row.linking for row in rows)
+            marks += [
+                Bars(x, d, COVERAGE_FACTOR * all_u_d[indices], Pen(pens[member].colour, 1.2)),
+                Line(x[~linking], d[~linking], pens[member]),
+                Line(x[linking], d[linking], replace(pens[member], hollow=True)),
+            ]
+            for place, row in zip(x, rows, strict=True):
+                names.append(Tick(place, row.lab, bold=row.disagrees(threshold)))
+            headings.append(Heading(start - 0.5, x[-1] + 0.5, member))
+            start = x[-1] + 1.7
+        x_axis = Axis(names=names, low=-0.8, high=start - 0.9)
+        yield Panel(marks, x_axis, Axis(y_label), point_title(point[0].point_label), 240, headings)
+
+
+def family_graph(family: Family, points: Sequence[Point], threshold: float) -> Chart | None:
+    """Return the graph of equivalence at some points of `family.by_point`, or None if there is no point."""
+    if not points:
+        return None
+    panels = []
+    for point in points:
+        panels += on_one_scale(list(_graph_panels(family, point, threshold)))
+    rows = [row for point in points for row in point]
+    present = {row.comparison for row in rows}
+    legend = [(short(name, 30), pen) for name, pen in _member_pens(family).items() if name in present]
+    if any(row.linking for row in rows):
+        legend.append(("linking lab", dots(INK, size=8, hollow=True)))
+    caption = (
+        "The graph of equivalence shows each lab's D with its expanded uncertainty U (k = 2). All are on the "
+        f"scale of {family.name}. A lab whose name is bold disagrees with the reference value."
+    )
+    return Chart(panels, caption, legend, synthetic=family.synthetic)
+
+
+def _link_notes(member: Member) -> tuple[str, str]:
+    """Return the two lines of text that stand beside a member in the diagram of links."""
+    size = f"{counted(member.n_labs, 'lab')}, {counted(member.n_points, 'point')}"
+    if not member.parent:
+        return "gives the reference value", size
+    if member.reason or not member.n_linked:
+        return f"not linked to {member.parent}", member.reason or "no point could be linked"
+    labs = names_or_count(member.linking_labs or [], "lab")
+    return f"linked by {labs}", f"{member.link_scale} scale; {size}"
+
+
+def links_diagram(family: Family, links: PageLinks, width: float = 916) -> Chart:
+    """Return a diagram in which each member stands below its parent, one step further to the right."""
+    pens = _member_pens(family)
+    depths: dict[str | None, int] = {}
+    for member in family.members:
+        depths[member.comparison] = depths.get(member.parent, -1) + 1
+    indent = min(64, 0.25 * width / max(1, *depths.values()))
+
+    marks: list[Mark] = []
+    corners: dict[str | None, tuple[float, float]] = {}  # in pixels
+    for row, member in enumerate(family.members):
+        name = member.comparison
+        left, middle = depths[name] * indent, -row * _ROW_HEIGHT
+        is_broken = bool(member.parent) and not member.n_linked
+        if member.parent in corners:
+            parent_left, parent_middle = corners[member.parent]
+            stem = parent_left + min(18, indent / 3)
+            pen = Pen(RED, 1.3, "--") if is_broken else Pen(GREY, 1.3)
+            # The arrow is drawn first, so that it starts behind the parent's box.
+            marks.insert(0, Line([stem, stem, left - 5], [parent_middle, middle, middle], pen))
+            marks.append(Line([left - 5], [middle], dots(pen.colour, ">", 8)))
+        corners[name] = left, middle
+
+        right = left + _BOX_WIDTH
+        label = shortened_to(name, _BOX_WIDTH - 55)
+        first, second = (shortened_to(note, width - right - 20) for note in _link_notes(member))
+        marks += [
+            Boxes([left], [right], [middle - _BOX_HEIGHT / 2], [middle + _BOX_HEIGHT / 2], "#e9eff7"),
+            Line([left + 18], [middle], pens[name]),
+            Note(left + 32, middle, label, INK, "start", bold=True, link=links.comparison(name)),
+            Note(right + 12, middle + 7, first, RED if is_broken else INK, "start"),
+            Note(right + 12, middle - 8, second, GREY, "start"),
+        ]
+    height = len(family.members) * _ROW_HEIGHT
+    x_axis = Axis(names=[], low=0, high=width)
+    y_axis = Axis(names=[], low=_ROW_HEIGHT / 2 - height, high=_ROW_HEIGHT / 2)
+    caption = "Each arrow carries the reference value from a comparison to one that is linked to it."
+    return Chart([Panel(marks, x_axis, y_axis, height=height)], caption, synthetic=family.synthetic)
+
+
+def family_page(family: Family, run: Run, links: PageLinks) -> str:
+    """Return the HTML of a family's page."""
+    threshold = run.en_threshold(family.scenario)
+
+    def interest(point: Point) -> tuple[bool, int, float]:
+        """Rank a point by whether a lab disagrees there, then by its number of members, then by |En|."""
+        has_failure = any(row.disagrees(threshold) for row in point)
+        return has_failure, len({row.comparison for row in point}), max(map(abs_en, point))
+
+    ranked = sorted(family.by_point, key=interest, reverse=True)
+    further = [point for point in family.by_point if point in ranked[1:_POINTS_DRAWN]]
+    has_links = len(family.members) > 1
+    return render(
+        "family.html",
+        name=family.name,
+        scenario=family.scenario,
+        thresholds=run.thresholds(family.scenario),
+        synthetic=family.synthetic,
+        n_labs=family.equivalence_frame["lab"].n_unique(),
+        n_points=len(ranked),
+        n_further=len(further),
+        conclusion=conclusion(family, threshold),
+        has_failure=any(row.disagrees(threshold) for row in family.degrees),
+        graph=family_graph(family, ranked[:1], threshold),
+        further=family_graph(family, further, threshold),
+        diagram=links_diagram(family, links),
+        members=members_table(family, threshold, links),
+        degrees=lab_equivalence_table(family.degrees, threshold, _ROWS_LISTED, with_comparison=has_links),
+    )

@@ -68,7 +68,8 @@ def _cell_html(cell: Cell) -> str:
     classes = cell.style
     if cell.is_text:
         classes += " text"
-    if len(cell.text) > _LONGEST_UNBROKEN and "±" not in cell.text:
+    is_value = "±" in cell.text and not cell.is_text  # a value stays on one line with its uncertainty
+    if len(cell.text) > _LONGEST_UNBROKEN and not is_value:
         classes += " wide"
     content = escape(cell.text)
     if cell.link:

@@ -25,8 +25,7 @@ from kcstats.report.comparison.data import fetch_comparisons, fetch_pairs
 from kcstats.report.comparison.page import comparison_page, points_with_arrays
 from kcstats.report.counts import Participant, fetch_participations
 from kcstats.report.database import Ask, Run, asking, grouped, last_run, published_names, scenario_names
-from kcstats.report.family import fetch_families
-from kcstats.report.family_page import family_page
+from kcstats.report.family import family_page, fetch_families
 from kcstats.report.index_page import Index, index_page
 from kcstats.report.lab_page import fetch_claimants, fetch_labs, lab_page
 from kcstats.report.listings import even_parts

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from kcstats.cli.main import execute
 from kcstats.report.export import word
-from kcstats.report.export.anonymity import REASON_LEFT_OUT, Codes, Names, read_key
+from kcstats.report.export.anonymity import KEY_HEADING, REASON_LEFT_OUT, Codes, Names, read_key
 from kcstats.stats.outcomes import Outcome
 from tests.report.conftest import LABS, cells, export
 from tests.support import ROOT
@@ -130,15 +130,14 @@ def test_artefacts_named_after_labs_are_put_in_the_order_of_the_codes(archive):
     labs = ["Alder", "Birch", "Cedar"]
     rows = "".join(f"{lab} lamp,{measuring},1,1\n" for lab in labs for measuring in (lab, "Pilot"))
     archive.run({"star.csv": f"artefact,lab,value,u\n{rows}"})
-    key = "L03\tAlder\nL01\tBirch\nL02\tCedar\nL04\tPilot\n"
-    archive.command("export", archive.root / "out.xlsx", "--anonymise")
-    key_file = archive.root / "out.key.txt"
-    key_file.write_text(key_file.read_text().splitlines(keepends=True)[0] + key)
+    key = f"{KEY_HEADING}\nL03\tAlder\nL01\tBirch\nL02\tCedar\nL04\tPilot\n"
+    (archive.root / "out.key.txt").write_text(key)
     for name in ("out.xlsx", "out.docx"):
         archive.command("export", archive.root / name, "--anonymise")
 
     book = openpyxl.load_workbook(archive.root / "out.xlsx")
     tables = [list(book[name].values) for name in ("Results", "Reference values", "KCDB", "Bilateral arrays")]
+    tables.append([row for row in book["En total"].values if "L04" in row])
     for table in [*tables, cells(docx.Document(archive.root / "out.docx"))]:
         lamps = re.findall(r"L0\d lamp", str(table))
         assert list(dict.fromkeys(lamps)) == ["L01 lamp", "L02 lamp", "L03 lamp"]
@@ -156,14 +155,14 @@ def test_a_reason_without_its_message_is_left_out_unless_it_is_fixed():
     assert codes_of(["A", "B"]).frame(frame)["reason"].to_list() == [REASON_LEFT_OUT, *reasons[1:]]
 
 
-def test_a_released_workspace_exports_without_the_reasons_that_name_labs(tmp_path):
+def test_a_released_workspace_exports_without_the_reasons_that_may_name_labs(tmp_path, capsys):
     with zipfile.ZipFile(ROOT / "tests/store/released/shipped-data-in-format-2.zip") as released:
         released.extractall(tmp_path)
-    (database,) = tmp_path.rglob("kcstats.duckdb")
-    anonymised(database.parent, tmp_path / "out.docx", "CCM.FF-K5.a")
-    texts = texts_in(tmp_path / "out.docx")
+    anonymised(tmp_path / "workspace", tmp_path / "out.xlsx", "CCM.FF-K5.a")
+    texts = texts_in(tmp_path / "out.xlsx")
     assert REASON_LEFT_OUT in texts
     assert "LADG" not in texts
+    assert "An earlier release made this run." in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -185,3 +186,14 @@ def test_a_labs_page_says_when_and_where_a_claim_was_tested(archive):
     assert re.search(r"Risk Superseded Why .* % 1 The claim was tested only at 1 kg", page)
     assert "new 1 kg 2024" in page
     assert "old 1 kg" not in page
+
+
+def test_a_claim_that_is_a_table_is_drawn_as_a_ratio(varied):
+    with Workspace(varied).open() as connection:
+        (claim,) = fetch_claims(asking(connection), ["DLT-1"], "with DLT").claims()
+    table = replace(claim, cmc=replace(claim.cmc, form="table", claim=600, claim_at_max=8000))
+    assert table.cmc.size_text == "a table, from 600 to 8000 g/s (k = 1)"
+    (panel,) = claims_chart([table]).panels
+    lines = {mark.pen.marker: mark for mark in panel.marks if isinstance(mark, Line)}
+    assert set(lines[""].y) == {1}
+    assert lines["o"].y == approx([1.6 / 2])  # the stated 2·u_base over the claim at that result

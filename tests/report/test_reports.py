@@ -14,6 +14,7 @@ from pytest import approx
 import kcstats
 from kcstats import figures
 from kcstats.cli.main import execute
+from tests.report.conftest import export
 from tests.support import DATA, THREE_LABS
 
 HOSTILE = [
@@ -142,20 +143,7 @@ def test_only_outdated_pages_are_drawn(archive):
 
 
 def test_the_workbook_has_real_numbers_and_no_formulas(site, tmp_path):
-    assert (
-        execute(
-            [
-                "export",
-                str(tmp_path / "t.xlsx"),
-                "ohm",
-                "=1+1",
-                "EUROMET-280",
-                "--workspace",
-                str(site.parent),
-            ]
-        )
-        == 0
-    )
+    assert export(site.parent, tmp_path / "t.xlsx", "ohm", "=1+1", "EUROMET-280") == 0
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert {"Results", "Reference values", "Degrees of equivalence", "Bilateral arrays", "Verdicts"} <= set(
         book.sheetnames
@@ -194,7 +182,10 @@ def test_labs_whose_lower_case_is_special_have_their_pages(archive):
     )
     assert archive.command("report").status == 0
     pages = [path.read_text(encoding="utf-8") for path in archive.workspace.glob("reports/labs/*")]
-    assert [("../comparisons/c-" in text, "claim-" in text) for text in pages] == [(True, True)] * 2
+    assert len(pages) == 2
+    for text in pages:
+        assert "../comparisons/c-" in text
+        assert "claim-" in text
 
 
 def test_linear_drift_is_drawn_and_listed_corrected(archive):

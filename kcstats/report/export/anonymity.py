@@ -48,6 +48,8 @@ _KEYWORDS = {
     *("link_scale", "curve_scale", "mean_date", "reference", "reference_uncertainty", "median_uncertainty"),
     *("prior", "drift", "include"),
 }
+# The columns that decide the order of the rows. `lab_summary` has its artefacts and points in `label`.
+_SORTED_COLUMNS = (*POINT_KEY, "level", "label")
 _LETTER = r"[^\W\d_]"
 
 
@@ -105,6 +107,7 @@ class Names:
     all_labs: Collection[str] = ()  # every lab that the archive names anywhere
     other_comparisons: Collection[str] = ()
     files: Collection[str] = ()
+    is_complete: bool = True  # false if an earlier release made the run, which kept no list of all labs
 
 
 def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]) -> Names:
@@ -115,7 +118,7 @@ def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]
     entries = f"""
         SELECT lab, entry FROM results WHERE {exported}
         UNION SELECT lab, '' FROM reproducibility WHERE {exported}"""
-    # The table labs_seen is empty in a workspace of release 1.1 or earlier, so the others are read too.
+    # An earlier release did not fill labs_seen, so the other tables are read too.
     tables = ("_store.labs_seen", "results", "reproducibility", "cmcs")
     all_labs = " UNION ".join(f"SELECT lab FROM {table} WHERE lab IS NOT NULL" for table in tables)
     return Names(
@@ -124,6 +127,7 @@ def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]
         all_labs=set(ask(all_labs)["lab"]),
         other_comparisons=set(ask(f"SELECT comparison FROM comparisons WHERE NOT {exported}")["comparison"]),
         files=set(ask("SELECT path FROM sources")["path"]),
+        is_complete=ask("SELECT count(*) > 0 FROM _store.labs_seen").item(),
     )
 
 
@@ -131,7 +135,7 @@ class Codes:
     """The codes of one export. Its methods return data in which the codes stand for the names."""
 
     def __init__(self, names: Names, aliases: Mapping[str, str], earlier_key: Mapping[str, str]) -> None:
-        self._names = names
+        self.names = names
         self._aliases = aliases
         labs = {lab for lab, _ in [*names.entries, *names.claims] if lab}
         all_labs = {*labs, *names.all_labs, *aliases, *aliases.values()}
@@ -146,7 +150,7 @@ class Codes:
         self._any_name = re.compile("|".join(f"({_name_pattern(name)})" for name in self._searched) or "(?!)")
         self._hidden_texts: dict[str, str] = {}
         self._original_of: dict[str, str] = {}
-        self.letter_names = {lab for lab in labs if lab.isalpha() and not _is_searchable(lab)}
+        self._letter_names = {lab for lab in labs if lab.isalpha() and not _is_searchable(lab)}
 
         # A stored message can be read only after the module that declares it is imported.
         for module in pkgutil.iter_modules(kcstats.messages.__path__):
@@ -173,7 +177,7 @@ class Codes:
     def _number_entries(self) -> dict[tuple[str, str], str]:
         """Return the numbers 1, 2 and so on for each lab's entries, by the lab's code and the entry."""
         entries_of: dict[str, set[str]] = {}
-        for lab, entry in self._names.entries:
+        for lab, entry in self.names.entries:
             if entry:
                 entries_of.setdefault(self.lab(lab), set()).add(entry)
         numbers = {}
@@ -225,7 +229,7 @@ class Codes:
 
     def doubtful_texts(self) -> list[str]:
         """Return the free texts in which a single letter may be the name of a lab. They were not changed."""
-        return [text for text in self._original_of if self.letter_names & set(re.split(r"[\W_]+", text))]
+        return [text for text in self._original_of if self._letter_names & set(re.split(r"[\W_]+", text))]
 
     def reason(self, text: str | None, stored: str | None) -> str | None:
         """Return a reason worded again from its stored message, with codes in place of labs.
@@ -241,9 +245,9 @@ class Codes:
         """Return a value of a message that is not a lab, such as a point, a file or a comparison."""
         if value in REASONS.values():
             return value
-        if value in self._names.files:
+        if value in self.names.files:
             return _FILE
-        if value in self._names.other_comparisons:  # its list of participants may be public
+        if value in self.names.other_comparisons:  # its list of participants may be public
             return _OTHER_COMPARISON
         return self._claim_codes.get(value) or self.text(value)
 
@@ -294,7 +298,7 @@ class Codes:
         hidden = pl.DataFrame(
             [frame[name] if name in fixed_columns else self._column(frame, name) for name in frame.columns]
         )
-        keys = [name for name in POINT_KEY if name in frame.columns]
+        keys = [name for name in _SORTED_COLUMNS if name in frame.columns]
         if any(not hidden[name].equals(frame[name]) for name in keys):
             return _in_order_of_points(hidden, keys)
         return hidden

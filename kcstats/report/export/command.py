@@ -98,6 +98,11 @@ def _remaining_names(codes: Codes, file: Path) -> Iterator[str]:
             "Some labs are named by a single letter, which is not replaced in free text. "
             f"Check whether a lab is meant in {listed(map(repr, texts))}."
         )
+    if not codes.names.is_complete:
+        yield (
+            "An earlier release made this run. It did not record labs that have no published result, so "
+            "their names may remain in titles. Use `kcstats run` again, and then export again."
+        )
     if codes.text(file.stem) != file.stem:
         yield "The name of the file holds the name of a lab. Rename the file before you send it."
 

@@ -21,8 +21,7 @@ from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curv
 from kcstats.report.database import Ask, Run, among, rows_of
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
-from kcstats.report.family import Family, fetch_families
-from kcstats.report.family_page import family_graph, links_diagram
+from kcstats.report.family import Family, family_graph, fetch_families, links_diagram
 from kcstats.report.markup import PageLinks
 from kcstats.report.wording import TERMS, capitalised, joined, sentence
 from kcstats.stats.criteria import CRITERIA
