@@ -81,7 +81,7 @@ def test_one_entry_is_excluded(archive, case):
         ({"c.csv": TWO_POINTS, "c.references.csv": "Length,x_ref,u_ref\n10,1,0\n"}, "'Length' is not used"),
         (
             {"c.csv": THREE_LABS, "c.cmcs.csv": "cmc_id,lab,claim,min,max,unit\n1,A,1,0,9,mm\n"},
-            "range has none",
+            "range has no unit",
         ),
         (THREE_LABS + "Reference,1,0.05\n", "'Reference' is read as a lab"),
         (TWO_POINTS + "Mean,A,1.5,.1\nMean,B,1.6,.1\n", "'Mean' is read as a point"),
