@@ -27,6 +27,7 @@ def isolated(
     n_problems = len(findings.problems)
 
     def error_on(keys: list[Any]) -> BaseException | None:
+        """Return the error that the step raises on the rows with these keys, if it raises one."""
         try:
             step(rows.filter(pl.col(by).is_in(keys)))
         except MemoryError:
@@ -38,6 +39,7 @@ def isolated(
         return None
 
     def faulty_among(keys: list[Any], error: BaseException) -> dict[Any, BaseException]:
+        """Return the keys at fault, with their errors. If neither half fails alone, all are at fault."""
         faulty: dict[Any, BaseException] = {}
         if len(keys) > 1:
             middle = len(keys) // 2

@@ -95,7 +95,7 @@ def test_one_cause_gives_one_message(archive):
     assert errors["rows.csv"].endswith("499 more places: rows 3 to 501.")
     assert "49 more places" in errors["comparisons.csv"]
     assert "8 more places: sheet 'S1' row 1" in errors["sheets.xlsx"]
-    assert read.says("note", "3 more places: row 6 (N1), row 7 (N2), row 8 (N3).")
+    assert read.says("note", "3 more places: row 6 (N1), row 7 (N2) and row 8 (N3).")
     assert set(read.results["comparison"]) == {"notes"}
 
 

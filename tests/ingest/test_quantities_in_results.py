@@ -232,6 +232,12 @@ def test_a_manifest_may_say_that_a_name_is_a_lab(archive):
     assert [message.split("'")[1] for *_, message in read.problems("warning")] == ["Media", "Medea"]
 
 
+def test_a_lab_named_like_a_summary_may_head_a_column(archive):
+    files = {"c.csv": "point,PTB,NPL,AVG\n1,1.0(1),2.0(1),2.5(1)\n"}
+    assert archive.read(files).says("warning", 'write labs = ["AVG"]')
+    assert archive.read({"c.toml": 'labs = ["AVG"]'}).rows("lab") == [("AVG",), ("NPL",), ("PTB",)]
+
+
 @pytest.mark.parametrize(
     ("text", "day"),
     [

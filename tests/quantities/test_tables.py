@@ -90,9 +90,12 @@ def test_a_lab_is_no_summary():
         "NIST PTB NMi-VSL CENAM SMU SP CEM NMIJ/AIST GUM MIRS/IJS/F-2,O-2 SASO-NMCC RISE X Lab_1 中国计量院"
     )
     assert [lab for lab in labs.split() if is_summary(lab) or may_be_summary(lab)] == []
-    assert [(is_summary(name), may_be_summary(name)) for name in ("Mean without PTB", "WM")] == [
-        (False, True)
-    ] * 2
+
+
+@pytest.mark.parametrize("name", ["Mean without PTB", "WM"])
+def test_some_names_are_only_suspect(name):
+    assert not is_summary(name)
+    assert may_be_summary(name)
 
 
 def test_summaries_are_skipped_in_every_table(archive):
@@ -140,8 +143,8 @@ def test_a_summary_under_an_unknown_name_is_known_by_its_figures(archive, figure
         ("lab,value,u,remark\nA,1,1,k=2\nB,1,1,\n", "this uncertainty is expanded"),
         ("lab,value,u,CL\nA,1,1,95%\n", "this uncertainty is expanded"),
         ("lab,value,U,k\nA,1,1,95\n", "unusual coverage factor"),
-        ("Results in mm, uncertainties in µm\nlab,value,u\nA,1,1\n", "bears on the results"),
-        (LABS + "Uncertainties are relative\n", "bears on the results"),
+        ("Results in mm, uncertainties in µm\nlab,value,u\nA,1,1\n", "If it matters for the results"),
+        (LABS + "Uncertainties are relative\n", "If it matters for the results"),
         (LABS + "xR,10.5,0.3\n", "If it is a summary"),
         ("lab,value,u,x_ref\nA,1,1,2\n", "needs `u_ref` too"),
     ],

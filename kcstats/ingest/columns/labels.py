@@ -37,6 +37,7 @@ def tidy_column(
     errors: dict[str, str] = {}  # the message for each bad cell, as JSON
 
     def tidy(cell: str, mark: str | None) -> str | None:
+        """Return the cell as a label. What is wrong with it goes to `errors`."""
         text = plain_text(cell)
         if not (text and is_key):
             return text or None
@@ -168,6 +169,7 @@ def _read_dates_of_file(rows: pl.DataFrame, stated: dates.Convention, findings: 
     rows = rows.with_columns(read=map_distinct(rows["date"], partial(dates.iso_date, convention=convention)))
 
     def warn_once(among: pl.DataFrame, is_doubtful: Callable[[str], bool], wording: Wording) -> None:
+        """Warn of the first doubtful date among the rows. One remedy mends them all."""
         first = among.filter(col("date").is_in(list(filter(is_doubtful, cells)))).head(1)
         findings.flag(first, True, "date", wording, **{name: col(name) for name in wording.fields})
 

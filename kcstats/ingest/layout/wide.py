@@ -165,8 +165,10 @@ def _names_labs(header: Header) -> bool:
     if sum(not names.isdisjoint(own_uncertainties) for names in with_value) > 1:
         return True
     keys = [read_heading(each.text, "results").name for each in header.headings if each.name in ROW_KEYS]
-    labels = [read_heading(group.labels["lab"], "results").name for group in header.groups]
-    return any(key in ROW_KEYS for key in keys) and "value" not in labels and with_value == names_by_group
+    labs = [group.labels["lab"] for group in header.groups if not is_summary(group.labels["lab"])]
+    if len(labs) < 2 or any(read_heading(lab, "results").name == "value" for lab in labs):
+        return False
+    return any(key in ROW_KEYS for key in keys) and with_value == names_by_group
 
 
 def _may_have_labs_down(survey: Survey, header: Header) -> bool:
@@ -223,7 +225,10 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
 
     groups, remarks = [], []
     for labels, own in _grouped(labelled, line).items():
-        if len(own) == 1 and (is_summary(labels[-1]) or not any(map(is_number, cells[min(own)]))):
+        first_column = cells[min(own)]
+        # A column with uncertainties may be a lab named like a summary, so it is judged later, as rows are.
+        is_bare_summary = is_summary(labels[-1]) and not has_spread(first_column)
+        if len(own) == 1 and (is_bare_summary or not any(map(is_number, first_column))):
             remarks.append(Remark(WideTables.NO_RESULTS_IN_COLUMN(), column=labels[-1]))
             continue
         if not all(labels):

@@ -183,6 +183,7 @@ def most_specific(
     matched = matched.filter(col("specificity") == col("specificity").max().over(target)).sort("item")
 
     def differs(name: str) -> pl.Expr:
+        """Return whether each row differs in this column from the first row for its target."""
         first = col(name).first().over(target)
         allowed = 1e-9 * first.abs()
         if tolerance is not None:

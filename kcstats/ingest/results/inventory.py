@@ -106,6 +106,7 @@ def labs_seen(
     seen: set[tuple[str | None, str]] = set()
 
     def add_to_bundle(lab: str, bundle: int) -> None:
+        """Add the lab to each comparison of the bundle. A bundle without results has none."""
         for comparison in comparisons_of.get(bundle, []):
             seen.add((comparison, lab))
         if bundle not in comparisons_of:

@@ -100,8 +100,7 @@ def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """
     for name, other_key in (("condition", "point"), ("point", "condition")):
         spelling = full_label(frame, name)
-        spellings = distinct(frame.select(spelling).to_series())
-        if len(set(map(quantity_key, spellings))) == len(spellings) == len(distinct(frame[name])):
+        if not _has_equal_quantities(frame.select(label=name, spelling=spelling)):
             continue
         frame = frame.with_columns(_spelling=spelling, _key=quantity_keys(spelling))
         frame = frame.with_columns(
@@ -122,7 +121,14 @@ def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     return frame
 
 
+def _has_equal_quantities(labels: pl.DataFrame) -> bool:
+    """Return whether two labels anywhere in the batch are the same quantity. Mostly none are."""
+    labels = labels.filter(run_starts(labels["label"]) | run_starts(labels["spelling"])).unique()
+    return len(set(map(quantity_key, labels["spelling"]))) < labels.height
+
+
 def _of_commonest(name: str) -> pl.Expr:
+    """Return the column's cell in a row whose `_spelling` is the commonest one of its group."""
     return col(name).sort_by("_count", "_spelling", descending=[True, False]).first()
 
 

@@ -270,6 +270,7 @@ def _means(values: Floats, u: Floats, is_counted: Bools, starts: Ints) -> list[t
     """
 
     def total(terms: Floats) -> Floats:
+        """Return the sum of the counted terms at each point."""
         return np.add.reduceat(np.where(is_counted, terms, 0.0), starts)
 
     count = total(np.ones(len(values)))
