@@ -142,8 +142,9 @@ def check_stated_labs(
 
 
 def _labs_named_in(manifest: Manifest) -> list[str]:
-    names = [manifest.reference_lab, *(manifest.linking_labs or [])]
-    names += [entry.reference_lab for entry in manifest.points]
+    stated = manifest.stated()
+    names = [stated.get("reference_lab"), *stated.get("linking_labs", [])]
+    names += [entry.get("reference_lab") for entry in stated.get("points", [])]
     for constants in (manifest.constants, *manifest.where):
         names.append(constant_text(constants.get("lab", "")))
     return [name for name in names if name]
