@@ -39,6 +39,11 @@ class Headings:
         "manifest's [columns].",
         "warning",
     )
+    AIR_PRESSURE = Wording(
+        "The column '{heading}' is taken for the air pressure in the lab, and is only kept. If results at "
+        'different pressures must not be compared, map it to "condition" in the manifest\'s [columns].',
+        "warning",
+    )
     REFERENCE_DIFFERS_BY_LAB = Wording(
         "The columns '{heading}' and '{uncertainty}' are kept, but not used in the analysis. They differ for "
         "every lab, so they are not the reference value of a point.",

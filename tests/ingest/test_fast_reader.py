@@ -9,7 +9,7 @@ from kcstats.config.manifest import Manifest
 from kcstats.ingest import intake
 from tests.support import Read
 
-# Of each kind: its header, and its rows, which are marred at random.
+# Of each kind: its header, and its rows, which are damaged at random.
 TABLES = {
     "": "point,lab,value,u,Remark|1.5,A,1.25,0.1,x|1.5,B,1.5,0.2,y|2,A,2.125,0.1,|2,B,2,1,z",
     ".references": "point,x_ref,u_ref|1.5,1.25,0.1|2,2.125,0",
@@ -106,7 +106,8 @@ MANIFESTS = [
 ]
 
 
-def marred(table, dice):
+def damaged(table, dice):
+    """Return the table as a file, with a random separator and up to two odd cells or rows."""
     separator, mark = dice.choice([",.", ",.", ";,", ";,", ";.", "\t.", "\t,", "|."])
     header, *rows = (row.split(",") for row in table.split("|"))
     rows = [[cell.replace(".", mark) for cell in row] for row in rows]
@@ -135,14 +136,21 @@ def marred(table, dice):
     ("cell", "is_plain"),
     [('"A"', True), ('""', True), ('"A,B"', False), ('"A""B"', False), ('A"', False), ('"A"x', False)],
 )
-def test_only_idle_quotes_are_left_to_the_fast_reader(cell, is_plain):
+def test_the_fast_reader_takes_only_quotes_that_change_nothing(cell, is_plain):
     content = f'"lab","value","u"\r\n{cell},1,1\r\n'.encode("utf-8-sig")
     assert (intake.plain_file(content, "results", Manifest()) is not None) == is_plain
 
 
-@pytest.mark.parametrize("seed", [0])
-def test_both_readers_agree(tmp_path, monkeypatch, seed):
-    dice = random.Random(seed)
+def test_synonyms_of_keys_stay_on_the_fast_path_where_labs_meet():
+    files = [
+        intake.plain_file(f"Meter,lab,value,u\nM1,A,1,1\n{meter},B,1,1\n".encode(), "results", Manifest())
+        for meter in ("M1", "M2")
+    ]
+    assert intake.read_together(files).taken == [True, False]
+
+
+def test_both_readers_agree(tmp_path, monkeypatch):
+    dice = random.Random(0)
     for number in range(180):
         kind = ["", "", *TABLES][number % (len(TABLES) + 2)]
         (tmp_path / f"c{number}.csv").write_bytes(TABLES[""].replace("|", "\n").encode())
@@ -150,7 +158,7 @@ def test_both_readers_agree(tmp_path, monkeypatch, seed):
             (tmp_path / f"c{number}.cmcs.csv").write_bytes(
                 TABLES[".cmcs"].format(number).replace("|", "\n").encode()
             )
-        (tmp_path / f"c{number}{kind}.csv").write_bytes(marred(TABLES[kind].format(number), dice))
+        (tmp_path / f"c{number}{kind}.csv").write_bytes(damaged(TABLES[kind].format(number), dice))
         if dice.random() < 0.1:
             (tmp_path / f"c{number}.toml").write_text(dice.choice(MANIFESTS), encoding="utf-8")
     taken, read_together = [], intake.read_together

@@ -171,6 +171,17 @@ def test_a_column_that_differs_for_every_lab_is_no_key(archive):
     assert warned == list(files)
 
 
+def test_the_air_pressure_on_the_form_of_one_lab_is_no_key(archive):
+    files = {
+        "air/A.csv": "Result,u,Pressure / hPa\n1,.1,923.6\n",
+        "air/B.csv": "Result,u,Pressure / kPa\n2,.1,98.15\n",
+        "air.toml": 'layout.files = "lab"',
+        "gas/A.csv": "Result,u,Pressure / bar\n1,.1,10\n",
+        "gas.toml": 'layout.files = "lab"',
+    }
+    assert archive.read(files).rows("comparison", "condition") == [("air", ""), ("air", ""), ("gas", "10")]
+
+
 @pytest.mark.parametrize(
     ("files", "key"),
     [

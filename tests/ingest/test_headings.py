@@ -1,12 +1,14 @@
 """Headings are matched by their words, and every word must be accounted for."""
 
 import random
+from collections import defaultdict
 
 import pytest
 
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.guesses import settle
 from kcstats.ingest.layout.headings import heading_topic, mapped_heading, read_heading, split_unit
+from kcstats.ingest.layout.words import squashed
 
 MEANINGS = {
     "lab": "participant_id|ParticipantID|Lab_Name|LaboratoryCode|Participant No.|Name of the institute|Lab i|"
@@ -32,11 +34,21 @@ MEANINGS = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
-def test_meanings(name):
-    headings = [read_heading(text, "results") for text in MEANINGS[name].split("|")]
-    assert [(each.text, each.name, each.unit) for each in headings] == [
-        (each.text, name, None) for each in headings
-    ]
+def test_a_heading_gets_its_meaning_and_no_unit(name):
+    for text in MEANINGS[name].split("|"):
+        heading = read_heading(text, "results")
+        assert heading.name == name, text
+        assert heading.unit is None, text
+
+
+@pytest.mark.parametrize("kind", vocabulary.COLUMNS)
+def test_no_spelling_is_declared_for_two_columns_of_one_table(kind):
+    names_by_spelling = defaultdict(set)
+    for column in vocabulary.columns_of(kind):
+        spellings = [column.name, column.synonyms, column.weak_synonyms, column.synonyms_in.get(kind)]
+        for spelling in "|".join(filter(None, spellings)).split("|"):
+            names_by_spelling[squashed(spelling)].add(column.name)
+    assert [spelling for spelling, names in names_by_spelling.items() if len(names) > 1] == []
 
 
 @pytest.mark.parametrize(
@@ -70,7 +82,7 @@ def test_meanings(name):
         ("Expanded uncertainty (k = 2,05; 95 %) [nm]", ("expanded_u", "nm", 2.05, True)),
     ],
 )
-def test_units_and_coverage(text, expected):
+def test_a_heading_gives_its_unit_and_coverage_factor(text, expected):
     heading = read_heading(text, "results")
     assert (heading.name, heading.unit, heading.k, heading.expanded) == expected
 

@@ -1,4 +1,4 @@
-"""`kcstats init`: a manifest that changes nothing where all is detected, and few questions where not."""
+"""`kcstats init` writes a manifest that changes nothing, and asks a few questions about what is open."""
 
 import io
 import re
@@ -66,7 +66,8 @@ def test_a_manifest_is_never_overwritten_and_show_writes_none(archive):
     assert 'lab = "lab"' in shown.out
     assert not (folder / "b.toml").exists()
     done = archive.command("init", folder, workspace=False)
-    assert (done.status, (folder / "a.toml").read_text(encoding="utf-8")) == (1, "title = 'mine'")
+    assert done.status == 1
+    assert (folder / "a.toml").read_text(encoding="utf-8") == "title = 'mine'"
     assert "a.toml exists" in done.err
     assert "standard or expanded" in done.out
     assert archive.command("init", folder, workspace=False).status == 2

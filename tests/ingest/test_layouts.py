@@ -62,7 +62,9 @@ def test_a_sheet_per_meter_with_companions_and_notes(archive, suffix):
 @pytest.mark.parametrize("with_column", [False, True])
 def test_a_sheet_per_lab(archive, with_column):
     sheets = {
-        lab: [["point", "value", "u", *["lab"] * with_column], [1, 1, 1, *[lab] * with_column]]
+        lab: [["point", "value", "u", "lab"], [1, 1, 1, lab]]
+        if with_column
+        else [["point", "value", "u"], [1, 1, 1]]
         for lab in "AB"
     }
     write_workbook(archive.input / "c.xlsx", sheets)

@@ -1,4 +1,4 @@
-"""A manifest can describe any rectangular table; and what goes wrong is said once, of its own file."""
+"""A manifest can describe any rectangular table. A problem is reported once, for its own file."""
 
 import errno
 

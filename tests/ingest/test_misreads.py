@@ -124,7 +124,7 @@ def test_a_guess_is_refused(archive, case, words):
     assert archive.read(files_of(case)).says("error", words)
 
 
-def test_sheets_that_may_mean_something_else(archive):
+def test_a_sheet_called_pilot_and_an_unknown_sheet_get_warnings(archive):
     sheets = {name: [["value", "u"], [1, 1]] for name in ("PTB", "NPL", "Pilot", "Old ")}
     write_workbook(archive.input / "c.xlsx", sheets)
     read = archive.read({"c.toml": 'layout.skip_sheets = ["old", "Draft"]'})

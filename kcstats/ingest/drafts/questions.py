@@ -435,5 +435,9 @@ def _whether_more_than_the_date(
 
 def _count_different(columns: Sequence[CellColumn], rows: Sequence[int]) -> int:
     """Return how many different labels the rows have. A blank label stands for the one above it."""
-    filled = [list(accumulate(texts_of(each.cells), lambda above, own: own or above)) for each in columns]
+    filled = [list(accumulate(texts_of(each.cells), _own_or_above)) for each in columns]
     return len({tuple(labels[row] for labels in filled) for row in rows})
+
+
+def _own_or_above(above: str, own: str) -> str:
+    return own or above

@@ -151,7 +151,7 @@ def _cell_warnings(sheet: Sheet, layout: Layout, area: Area, header: Header) -> 
     """Return the reader's warnings of single cells, such as struck-through ones, for the cells in use."""
     if layout.transposed or not sheet.warnings:
         return [Remark(warning.message, warning.row) for warning in sheet.warnings]
-    used_columns = {}
+    used_columns: dict[int, str] = {}
     for group in header.groups:
         used_columns |= {area.left + place: each.text for place, each in group.headings.items() if each.name}
     used_lines = {line for line, _ in header.rows + header.body}

@@ -41,7 +41,8 @@ from kcstats.ingest.layout.headings import (
 from kcstats.ingest.layout.words import Topic, squashed
 from kcstats.ingest.readers.cells import Remark, Row, is_number, text_of
 from kcstats.messages.layout import Headings
-from kcstats.quantities.numbers import read_number
+from kcstats.quantities import units
+from kcstats.quantities.numbers import Reading, read_number
 
 U_NAMES = ("u", "expanded_u")
 SPLITTING_KEYS = (*vocabulary.KEYS, "entry", "replicate")  # these tell the rows of one lab apart
@@ -53,6 +54,7 @@ _MAY_MATTER = re.compile(
 _COMMENT = re.compile(r"comment|note|remark|source|descri|service|method|country|title", re.IGNORECASE)
 # These synonyms of keys may as well describe each lab's own room, instrument or bottle.
 _MAY_BE_LABS_OWN = re.compile(r"pressure|flow|meter|device|specimen|sample", re.IGNORECASE)
+_AIR_PRESSURE = (600, 1100)  # in hPa, from a lab high in the mountains to one at sea level
 _IMAGINARY_PART = re.compile(r"im(?:ag(?:inary)?)?(?: .*)?")
 # These subjects are never a second result: they follow from the first, or describe the surroundings.
 _HARMLESS_SUBJECTS = re.compile(
@@ -327,14 +329,15 @@ class _Labels:
 
     def may_be_spellings(self, place: int) -> bool:
         """Return whether different labels of a column may mean the same, as 1 MPa and 10 bar do."""
+        numbers = self.as_numbers(place)
+        own_units = {number.unit for number in numbers.values() if number.value is not None}
+        meanings = {text.casefold() if each.value is None else each.value for text, each in numbers.items()}
+        return len(own_units) > 1 or len(meanings) < len(numbers)
+
+    def as_numbers(self, place: int) -> dict[str, Reading]:
+        """Return the different labels of a column, each with its reading as a number."""
         texts = {row[place] for row in self._rows}
-        numbers = [read_number(text, "," if "," in text else ".") for text in texts]
-        units = {number.unit for number in numbers if number.value is not None}
-        meanings = {
-            text.casefold() if number.value is None else number.value
-            for text, number in zip(texts, numbers, strict=True)
-        }
-        return len(units) > 1 or len(meanings) < len(texts)
+        return {text: read_number(text, "," if "," in text else ".") for text in texts}
 
 
 def _unsupported_weak_keys(headings: Sequence[Heading], labels: _Labels) -> dict[int, Message | None]:
@@ -381,15 +384,29 @@ def _keys_that_differ_by_lab(
         if not may_be_labs_own(heading) or (has_own_references and heading.name != "condition"):
             continue
         other_keys = [key for key in keys if key != place]
-        # By chance, two labs may have the same air pressure at different points.
-        points = [
-            key for key in other_keys if headings[key].name in vocabulary.KEYS and labels.are_shared(key)
-        ]
-        tells_rows_apart = labels.count(*keys) > labels.count(*other_keys)
-        if not (labels.are_shared(place, *points) or tells_rows_apart or labels.may_be_spellings(place)):
-            keys = other_keys
+        if labels.count(*keys) > labels.count(*other_keys):  # Nothing else tells the rows of a lab apart.
+            continue
+        # By chance, two labs may have the same air pressure at different points. So the points count too.
+        points = [key for key in places_of(headings, *vocabulary.KEYS) if key in other_keys]
+        labs_meet = labels.are_shared(place, *filter(labels.are_shared, points))
+        if not (labs_meet or labels.may_be_spellings(place)):
             differing[place] = Headings.DIFFERS_BY_LAB(heading=heading.text, name=heading.name)
+        # The form of one lab cannot show what the other labs have.
+        elif labels.count(*labels.labs) == 1 and _is_air_pressure(heading, labels.as_numbers(place).values()):
+            differing[place] = Headings.AIR_PRESSURE(heading=heading.text)
+        if place in differing:
+            keys = other_keys
     return differing
+
+
+def _is_air_pressure(heading: Heading, numbers: Collection[Reading]) -> bool:
+    lowest, highest = _AIR_PRESSURE
+    for number in numbers:
+        unit = number.unit or heading.unit
+        in_hpa = units.conversion(unit, "hPa") if unit else None
+        if number.value is None or in_hpa is None or not lowest <= number.value * in_hpa.scale <= highest:
+            return False
+    return bool(numbers)
 
 
 def _doubtful_reference_value(
