@@ -36,8 +36,6 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.database import Ask, among, columns_of, floats, grouped, rows_of
 from kcstats.report.listings import (
-    SIGNS,
-    Cell,
     Cells,
     Listing,
     fixed,
@@ -58,6 +56,7 @@ from kcstats.tables.declare import RESULT_KEY
 from kcstats.tables.frames import natural_key
 
 _MOST_URGENT_FIRST = ("fail", "inconclusive", "pass", "not_assessed")
+_CLAIM_HEADINGS = ("CMC", "Claim", "Tested", "Verdicts", "Factor")
 _VERBS = {  # for one claim, and for several
     "pass": ("is supported", "are supported"),
     "fail": ("fails", "fail"),
@@ -345,28 +344,32 @@ def conclusion(claims: Sequence[Claim]) -> str:
     return text
 
 
-def claims_table(claims: Sequence[Claim]) -> Listing:
-    """Return the table of each claim's verdict under each criterion, for a lab's page."""
-    rows: list[Cells] = [
-        [
-            remark(claim.cmc.cmc_id),
-            remark(claim.cmc.scope_text),
-            remark(claim.cmc.size_text),
-            remark(claim.tested_text),
-            *(Cell(SIGNS[verdict], verdict) for verdict in claim.verdicts.values()),
-            fixed(claim.under_d.claim_factor),
-            percent(claim.under_a.consumer_risk),
-            str(claim.under_a.n_superseded or ""),
-            remark(claim.reason),
-        ]
-        for claim in claims
+def _claim_cells(claim: Claim) -> Cells:
+    """Return the cells under `_CLAIM_HEADINGS`, which the page and the Word report both show."""
+    return [
+        remark(claim.cmc.cmc_id),
+        remark(joined(claim.cmc.size_text, claim.cmc.scope_text)),
+        remark(claim.tested_text),
+        verdicts_cell(claim.verdicts),
+        fixed(claim.under_d.claim_factor),
     ]
-    header = ["CMC", "Covers", "Claim", "Tested", *(criterion.name for criterion in CRITERIA)]
-    header += ["Factor", "Risk", "Superseded", "Why"]
-    caption = "The verdicts on each claim. The risk is the largest at any result that the claim covers."
+
+
+def claims_table(claims: Sequence[Claim]) -> Listing:
+    """Return the table of the verdicts on a lab's claims, for its page."""
+    rows: list[Cells] = []
+    for claim in claims:
+        risk = percent(claim.under_a.consumer_risk)
+        n_superseded = str(claim.under_a.n_superseded or "")
+        rows.append([*_claim_cells(claim), risk, n_superseded, remark(claim.reason)])
+    header = [*_CLAIM_HEADINGS, "Risk", "Superseded", "Why"]
+    caption = (
+        "The verdicts on each claim. A single ✓ means that it passes every criterion. "
+        "The risk is the largest at any result that the claim covers."
+    )
     if any(claim.under_a.n_superseded for claim in claims):
         caption += " “Superseded” counts the results that are not evidence, since later ones replace them."
-    return listing(header, rows, labels=4, caption=caption)
+    return listing(header, rows, labels=3, caption=caption)
 
 
 def support_table(claims: Sequence[Claim]) -> Listing:
@@ -374,25 +377,15 @@ def support_table(claims: Sequence[Claim]) -> Listing:
     rows: list[Cells] = []
     for claim in claims:
         supporting = [result for result in claim.evidence if result.verdicts[EN_TEST.name] == "pass"]
-        rows.append(
-            [
-                claim.cmc.lab or "",
-                remark(claim.cmc.cmc_id),
-                remark(joined(claim.cmc.size_text, claim.cmc.scope_text)),
-                remark(claim.tested_text),
-                f"{len(supporting)} of {len(claim.evidence)}",
-                fixed(claim.under_d.claim_factor),
-                verdicts_cell(claim.verdicts),
-                remark(claim.reason),
-            ]
-        )
+        support = f"{len(supporting)} of {len(claim.evidence)}"
+        rows.append([claim.cmc.lab or "", *_claim_cells(claim), support, remark(claim.reason)])
     caption = (
         f"The claims. “Support” counts the results of this comparison that support a claim under "
         f"{EN_TEST.name}. The verdicts also rest on the evidence of other comparisons."
     )
     if any(claim.under_d.claim_factor for claim in claims):
         caption += f" {TERMS['factor']}"
-    header = ["Lab", "CMC", "Claim", "Tested", "Support", "Factor", "Verdicts", "Why"]
+    header = ["Lab", *_CLAIM_HEADINGS, "Support", "Why"]
     return listing(header, rows, labels=4, caption=caption, grouped=True)
 
 

@@ -7,7 +7,19 @@ import numpy as np
 import polars as pl
 
 from kcstats.report import claims as claim_parts
-from kcstats.report.charts.model import INK, RED, Axis, Boxes, Chart, Level, Line, Panel, Tick, dots, swatch
+from kcstats.report.charts.model import (
+    INK,
+    RED,
+    Axis,
+    Boxes,
+    Chart,
+    Level,
+    Panel,
+    Tick,
+    dots,
+    markers,
+    swatch,
+)
 from kcstats.report.claims import ClaimFrames, fetch_claims
 from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
 from kcstats.report.database import Ask, Run, among, rows_of
@@ -118,17 +130,16 @@ def _results_chart(lab: Lab, threshold: float, links: PageLinks) -> Chart | None
         (f"above {limit:g}", en > limit, dots(RED, "^", 9)),
         (f"below −{limit:g}", en < -limit, dots(RED, "v", 9)),
     ]
-    markers, legend = [], []
-    for label, chosen, pen in kinds:
-        if chosen.any():
-            markers.append(Line(x[chosen], en[chosen].clip(-limit, limit), pen))
-            legend.append((label, pen))
+    lines = markers(x, en.clip(-limit, limit), kinds)
+    legend = [(label, line.pen) for label, line in lines.items()]
 
     left, right = -0.6, len(places) - 0.4
     band = Boxes([left], [right], [-threshold], [threshold], "#eaf1fa")
     legend.append((f"|En| ≤ {threshold:g}", swatch(band.colour)))
     names = [Tick(place, name, name in failing, links.comparison(name)) for name, place in places.items()]
-    panel = Panel([band, Level(0), *markers], Axis(names=names, low=left, high=right), Axis("En"), height=230)
+    panel = Panel(
+        [band, Level(0), *lines.values()], Axis(names=names, low=left, high=right), Axis("En"), height=230
+    )
     caption = "En of each result, by comparison." + selection_note(drawn.height, worst.height, "comparisons")
     return Chart([panel], caption, legend, synthetic=any(each.synthetic for each in lab.participations))
 

@@ -4,13 +4,14 @@ Each figure is described once. The module `svg` writes it for a page in about a 
 `plots` draws it with matplotlib, for Word and for notebooks. All sizes are in pixels.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from kcstats.base.terminal import printable
+from kcstats.stats.points import Bools, Floats
 
 INK, GREY, FAINT, BAND, GRID = "#1b2430", "#5f6b7a", "#b4bcc7", "#e2e7ed", "#eceff3"
 BLUE, LIGHT_BLUE, RED, AMBER = "#1d5fa8", "#a9c8e8", "#c2410c", "#e8b13c"
@@ -179,6 +180,14 @@ class Chart:
         for start in range(0, len(self.panels), size):
             caption = "Continued." if start else self.caption
             yield replace(self, panels=self.panels[start : start + size], caption=caption)
+
+
+def markers(x: Floats, y: Floats, kinds: Iterable[tuple[str, Bools, Pen]]) -> dict[str, Line]:
+    """Return the markers of each kind of point that occurs, by its label.
+
+    A kind is its label in the legend, the flags that say which points are of that kind, and its pen.
+    """
+    return {label: Line(x[chosen], y[chosen], pen) for label, chosen, pen in kinds if chosen.any()}
 
 
 def short(text: str, length: int = 22) -> str:

@@ -31,6 +31,7 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
     dots,
+    markers,
     short,
     swatch,
     with_unit,
@@ -162,11 +163,9 @@ def _graph_panel(points: list[Point], height: float, legend: dict[str, Pen]) -> 
         ("disagrees, not in the reference", fails & left_out, dots(RED, "X", 11, hollow=True)),
         ("not assessed", ~assessed, dots(GREY, "P", 9)),
     ]
-    for label, chosen, pen in kinds:
-        if chosen.any():
-            marks.append(Line(x[chosen], d[chosen], pen))
-            if label:
-                legend[label] = pen
+    lines = markers(x, d, kinds)
+    marks += lines.values()
+    legend |= {label: line.pen for label, line in lines.items() if label}
 
     names = [Tick(place, each.lab_label, bold=each.fails) for place, each in zip(x, results, strict=True)]
     margin = max(0, 6 - right[-1]) / 2
@@ -244,17 +243,15 @@ def _map_numbers(results: Sequence[Result], grid: _Grid) -> Iterator[Note]:
         yield Note(x, y, text, "#ffffff" if result.fails else INK, bold=result.fails)
 
 
-def _map_signs(results: Sequence[Result], grid: _Grid, cell_size: float) -> Iterator[tuple[str, Line]]:
-    """Yield the labels and signs for cells that are too small for numbers. Signs also show in grey print."""
+def _map_signs(results: Sequence[Result], grid: _Grid, cell_size: float) -> dict[str, Line]:
+    """Return the signs for cells that are too small for numbers. They also show when printed in grey."""
     size = float(np.clip(0.62 * cell_size, 4, 10))
     kinds = [
         ("", flags(each.fails for each in results), dots("#ffffff", "X", size)),
         ("not really tested", flags(each.untested for each in results), dots(size=0.7 * size, hollow=True)),
         ("not assessed", ~flags(each.assessed for each in results), dots(GREY, "P", 0.7 * size)),
     ]
-    for label, chosen, pen in kinds:
-        if chosen.any():
-            yield label, Line(grid.x[chosen], grid.y[chosen], pen)
+    return markers(grid.x, grid.y, kinds)
 
 
 def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) -> Chart:
@@ -289,10 +286,9 @@ def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) 
             caption += " A question mark means that the result was not really tested."
     else:
         caption += " They also have a cross."
-        for label, signs in _map_signs(results, grid, min(cell_width, cell_height)):
-            marks.append(signs)
-            if label:
-                legend.append((label, signs.pen))
+        signs = _map_signs(results, grid, min(cell_width, cell_height))
+        marks += signs.values()
+        legend += [(label, line.pen) for label, line in signs.items() if label]
     if len(results) < len(grid.columns) * len(grid.rows):
         caption += " An empty cell was not measured."
     caption += selection_note(len(points), len(comparison.by_point), "points")

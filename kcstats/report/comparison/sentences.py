@@ -201,7 +201,8 @@ def stability(comparison: Comparison) -> str:
 
 def scenario_settings(comparison: Comparison, run: Run) -> Scenario:
     """Return the settings of the scenario that is shown."""
-    return Scenario.model_validate(run.settings["scenarios"][comparison.scenario])
+    scenario: Scenario = Scenario.model_validate(run.settings["scenarios"][comparison.scenario])
+    return scenario
 
 
 def options_used(comparison: Comparison, run: Run) -> str:
