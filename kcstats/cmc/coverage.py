@@ -6,7 +6,7 @@ reference value would slip out of the range, and losing evidence could make a pa
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,21 +22,14 @@ from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats, Ints
+from kcstats.tables import claims
 
 col = pl.col
 _NUMBERS_OF_CLAIM = ("claim", "claim_at_max", "claim_slope", "k", "range_min", "range_max")
 _OF_PAIRING = (
-    *(
-        "placed_by",
-        "condition_place",
-        "to_range",
-        "range_offset",
-        "common_unit",
-        "to_common",
-        "common_offset",
-    ),
-    *("factor", "share_of", "quantity_in_doubt", "analyte_in_doubt"),
-    *("indirect", "widened", "same_analyte", "overlap_min", "overlap_max"),
+    *("placed_by", "condition_place", "to_range", "range_offset", "factor", "share_of"),
+    *("common_unit", "to_common", "common_offset", "quantity_in_doubt", "analyte_in_doubt"),
+    *("indirect", "widened"),
 )
 # A reference value is never exactly the round number that labels a row of a table. This share is near enough.
 _NEAR_A_LABEL = 0.01
@@ -61,33 +54,38 @@ def covered_results(
     of_claims = cmcs.select("cmc_id", "form", *_NUMBERS_OF_CLAIM)
     candidates = eligible.select("cmc_id", "group_id", *_OF_PAIRING)
     candidates = candidates.join(of_claims, on="cmc_id", maintain_order="left")
-    candidates = candidates.with_columns(col("form", "placed_by", "share_of").cast(pl.Categorical))
     pairing, row = _in_range(candidates, members, nominal, x_ref)
-    pairs = candidates.drop("cmc_id", "group_id")[pairing].with_columns(
+    # There may be millions of pairs, and an enumeration is far quicker to copy and compare than text.
+    candidates = candidates.drop("cmc_id", "group_id").with_columns(
+        col("placed_by", "share_of").cast(pl.Enum([BY_NOMINAL, BY_CONDITION, BY_X_REF])),
+        col("form").cast(pl.Enum(claims.FORMS)),
+        relative=col("share_of").is_not_null(),
+    )
+    pairs = candidates[pairing].with_columns(
         pairing=pairing,
         row=row,
         nominal=pl.Series(nominal[row], nan_to_null=True),
         x_ref=pl.Series(x_ref[row], nan_to_null=True),
-        relative=col("share_of").is_not_null(),
     )
     pairs = pairs.with_columns(place=_chosen_by("placed_by") * col("to_range") + col("range_offset"))
     pairs = pairs.with_columns(tested_min="place", tested_max="place", cell_in_doubt=False)
     if candidates["widened"].any():
-        pairs = _at_smallest_in_overlap(pairs)
-    largest = pl.when(col("form").is_in(["limits", "table"])).then(pl.max_horizontal("claim", "claim_at_max"))
-    pairs = pairs.with_columns(claim=_as_registered(col("place")), claim_largest=largest)
-    if (candidates["form"] == "table").any():
+        overlaps = eligible.select("same_analyte", "overlap_min", "overlap_max")[pairing]
+        pairs = _at_smallest_in_overlap(pairs.hstack(overlaps))
+
+    forms = candidates["form"].unique().to_list()
+    has_limits = (col("form") == "limits") | (col("form") == "table")
+    largest = pl.when(has_limits).then(pl.max_horizontal("claim", "claim_at_max"))
+    pairs = pairs.with_columns(claim=_as_registered(col("place"), forms), claim_largest=largest)
+    if "table" in forms:
         pairs = _with_cells(pairs, cmcs, eligible)
 
     size = pl.when("relative").then(_chosen_by("share_of").abs()).otherwise(1)
     pairs = pairs.with_columns(to_result=col("factor") * size)
-    pairs = pairs.with_columns(
-        col("claim", "claim_largest") * (col("to_result") * COVERAGE_FACTOR / col("k"))
-    )
-    return pairs.select(
-        *("pairing", "row", "place", "common_unit", "tested_min", "tested_max", "indirect"),
+    at_k_2 = col("to_result") * COVERAGE_FACTOR / col("k")
+    return pairs.with_columns(col("claim", "claim_largest") * at_k_2).select(
+        *("pairing", "row", "place", "placed_by", "common_unit", "tested_min", "tested_max", "indirect"),
         *("claim", "claim_largest", "to_result"),
-        placed_by=col("placed_by").cast(pl.String),
         common_place=col("place") * col("to_common") + col("common_offset"),
         obstacle=_obstacle(),
     )
@@ -138,8 +136,11 @@ def _obstacle() -> pl.Expr:
 # The claim at a result
 
 
-def _as_registered(x: pl.Expr) -> pl.Expr:
-    """Return the claim at the place x, in its own unit and at its own k. Of two limits it is the smaller."""
+def _as_registered(x: pl.Expr, forms: Sequence[str] = claims.FORMS) -> pl.Expr:
+    """Return the claim at the place x, in its own unit and at its own k. Of two limits it is the smaller.
+
+    To save time, only the formulas of the given forms are calculated.
+    """
     low, high = col("range_min"), col("range_max")
     a, b, at_max = col("claim"), col("claim_slope"), col("claim_at_max")
     share = ((x - low) / (high - low)).clip(0, 1)
@@ -152,7 +153,7 @@ def _as_registered(x: pl.Expr) -> pl.Expr:
         .then(between_absolutes)
         .otherwise(a + (at_max - a) * share)
     )
-    forms = {
+    formulas = {
         "constant": a,
         "limits": pl.min_horizontal(a, at_max),
         "table": a,
@@ -160,7 +161,9 @@ def _as_registered(x: pl.Expr) -> pl.Expr:
         "linear": a + b * x.abs(),
         "quadrature": (a**2 + (b * x) ** 2).sqrt(),
     }
-    return pl.coalesce(pl.when(col("form") == form).then(claim) for form, claim in forms.items())
+    return pl.coalesce(
+        *(pl.when(col("form") == form).then(formulas[form]) for form in forms), pl.lit(None, pl.Float64)
+    )
 
 
 def _at_smallest_in_overlap(pairs: pl.DataFrame) -> pl.DataFrame:

@@ -6,10 +6,9 @@ excludes it, if there is one, and the view `cmc_matching` shows these reasons. T
 are left for `coverage`, since a result's place in them may be its reference value.
 """
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import Any
+from typing import Any, get_type_hints
 
 import polars as pl
 
@@ -17,7 +16,7 @@ from kcstats.base.messages import Wording
 from kcstats.cmc import placing
 from kcstats.cmc.gaps import check_links
 from kcstats.cmc.names import nuclides_in, qualifies, with_keys
-from kcstats.cmc.parameters import Narrowing, ResultAndParameters, narrow
+from kcstats.cmc.parameters import narrow
 from kcstats.cmc.register import problems_of
 from kcstats.messages.register import Matching
 from kcstats.quantities import units
@@ -29,6 +28,7 @@ from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import (
     Frames,
     conform,
+    distinct,
     first_of,
     map_distinct,
     quantity_keys,
@@ -42,6 +42,13 @@ _OF_CLAIM = (
     *("cmc_id", "matched_by", "quantity", "quantity_key", "analyte", "analyte_key", "artefact", "condition"),
     *("parameters", "form", "claim_unit", "mode", "range_min", "range_max", "range_unit"),
 )
+_COLUMN_TYPES: dict[object, type[pl.DataType]] = {
+    bool: pl.Boolean,
+    str: pl.String,
+    str | None: pl.String,
+    float: pl.Float64,
+    float | None: pl.Float64,
+}
 
 
 def match_claims(register: Frames, frames: Frames) -> Frames:
@@ -166,26 +173,21 @@ def _reach(register: Frames, cmcs: pl.DataFrame, links: pl.DataFrame, groups: pl
 # What is known of each pairing
 
 
-def _with_answers(
-    pairs: pl.DataFrame, function: Callable[[Any], Any], case: Any, answer: Any, needs: str | None = None
-) -> pl.DataFrame:
-    """Add the fields of the dataclass `answer`, by calling the function once for each distinct `case`.
+def _with_answers(pairs: pl.DataFrame, function: Callable[[Any], Any], where: pl.Expr) -> pl.DataFrame:
+    """Add the function's answers as columns, calling it only once for each distinct case.
 
-    The fields of the named tuple `case` are columns of the pairs. Where the column `needs` is NULL, the
-    function is not called, and the answers are NULL or false.
+    The function takes a named tuple, whose fields are columns of the pairs, and returns a dataclass.
+    Where the condition `where` does not hold, it is not called, and the answers are NULL or false.
     """
-    names = list(case._fields)
-    cases = pairs.select(names).drop_nulls(needs).unique() if needs else pairs.select(names).unique()
-    types: dict[object, type[pl.DataType]] = {
-        bool: pl.Boolean,
-        str: pl.String,
-        str | None: pl.String,
-        float: pl.Float64,
-        float | None: pl.Float64,
-    }
-    schema = {field.name: types[field.type] for field in fields(answer)}
-    answers = pl.DataFrame([vars(function(case(*row))) for row in cases.iter_rows()], schema=schema)
-    pairs = pairs.join(cases.hstack(answers), on=names, how="left", nulls_equal=True, maintain_order="left")
+    case_type, answer_type = get_type_hints(function).values()
+    schema = {field.name: _COLUMN_TYPES[field.type] for field in fields(answer_type)}
+    cases = pairs.lazy().filter(where).select(case_type._fields).unique().collect()
+    answers = pl.DataFrame([vars(function(case_type(*row))) for row in cases.iter_rows()], schema=schema)
+    if cases.is_empty():  # this is common, and a join would take longer
+        pairs = pairs.hstack(answers.clear(pairs.height))
+    else:
+        known = cases.hstack(answers)
+        pairs = pairs.join(known, on=cases.columns, how="left", nulls_equal=True, maintain_order="left")
     return pairs.with_columns(col(name).fill_null(False) for name in schema if schema[name] == pl.Boolean)
 
 
@@ -211,51 +213,36 @@ def _with_quantity(pairs: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
 
 def _with_place(pairs: pl.DataFrame) -> pl.DataFrame:
     """Add where the results lie in the claim's range and parameters, and how the units convert."""
+    has_range = col("range_min").is_not_null() | col("range_max").is_not_null()
     pairs = _with_seconds_of_arc(pairs).with_columns(
         point=col("point").fill_null(""),
         measurand_unit=pl.coalesce("range_unit", "unit"),
-        needs_place=col("range_min").is_not_null()
-        | col("range_max").is_not_null()
-        | col("form").is_in(["linear", "quadrature"]),
+        needs_place=has_range | col("form").is_in(["linear", "quadrature"]),
     )
-    pairs = _with_answers(
-        pairs, placing.place_condition, placing.LabelsAndRange, placing.ConditionPlace, "range_unit"
-    )
-    pairs = _with_answers(pairs, narrow, ResultAndParameters, Narrowing, "parameters")
-    pairs = _with_answers(pairs, placing.scale, placing.Situation, placing.Scaling)
-
-    names = ["condition", "point", "nominal", "nominal_unit"]
-    in_tables = pairs.filter(form="table").select("form", *names).unique()
-    amounts = pl.Series("amounts", [_amounts_as_json(*row[1:]) for row in in_tables.iter_rows()], pl.String)
-    in_tables = in_tables.with_columns(amounts)
-    return pairs.join(in_tables, on=["form", *names], how="left", nulls_equal=True, maintain_order="left")
+    has_labels = (col("condition") != "") | (col("point") != "")
+    pairs = _with_answers(pairs, placing.place_condition, has_labels & col("range_unit").is_not_null())
+    pairs = _with_answers(pairs, narrow, col("parameters").is_not_null())
+    pairs = _with_answers(pairs, placing.list_amounts, col("form") == "table")
+    return _with_answers(pairs, placing.scale, pl.lit(True))
 
 
 def _with_seconds_of_arc(pairs: pl.DataFrame) -> pl.DataFrame:
     """Read `second` and `minute` as angles where the claim or the result is in a unit of angle."""
-    of_results, of_claims = (
-        map_distinct(pairs[name], units.is_angle, pl.Boolean) for name in ("unit", "claim_unit")
-    )
-    is_angle = of_results.fill_null(False) | of_claims.fill_null(False)
-    if not is_angle.any():
+    angles = [
+        unit for unit in distinct(pairs["unit"]) + distinct(pairs["claim_unit"]) if units.is_angle(unit)
+    ]
+    if not angles:
         return pairs
+    is_angle = (pairs["unit"].is_in(angles) | pairs["claim_unit"].is_in(angles)).fill_null(False)
     names = ("unit", "nominal_unit", "claim_unit", "range_unit")
     return pairs.with_columns(
         map_distinct(pairs[name], units.as_angle).zip_with(is_angle, pairs[name]) for name in names
     )
 
 
-def _amounts_as_json(condition: str, point: str, nominal: float | None, nominal_unit: str | None) -> str:
-    """Return the amounts by which a result is looked up in a table of claims."""
-    amounts = [(amount.value, amount.unit) for amount in (*amounts_in(condition), *amounts_in(point))]
-    if nominal is not None and nominal_unit:
-        amounts.append((nominal, nominal_unit))
-    return json.dumps(amounts)
-
-
 def _with_support(pairs: pl.DataFrame) -> pl.DataFrame:
     """Add what the manifest's [supports] says. It holds for relative claims only."""
-    pairs = _with_answers(pairs, placing.find_support, placing.ClaimAndSupports, placing.Support, "supports")
+    pairs = _with_answers(pairs, placing.find_support, col("supports").is_not_null())
     same_analyte = col("analyte_claimed").is_null() | col("analyte_key").eq_missing(
         col("analyte_key_claimed")
     )

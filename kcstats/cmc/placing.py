@@ -60,6 +60,30 @@ def _measures_alike(amount: Amount, range_unit: str) -> bool:
     return amount.converts_to(range_unit) and units.is_sign(amount.unit) == units.is_sign(range_unit)
 
 
+class Labels(NamedTuple):
+    """What a group of results states about where it was measured."""
+
+    condition: str
+    point: str
+    nominal: float | None
+    nominal_unit: str | None
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """The amounts by which a group of results is looked up in a table of claims."""
+
+    amounts: str  # as a JSON list of [value, unit]
+
+
+def list_amounts(case: Labels) -> Amounts:
+    """Return all amounts that the condition, the point and the nominal value state."""
+    amounts = [(each.value, each.unit) for each in (*amounts_in(case.condition), *amounts_in(case.point))]
+    if case.nominal is not None and case.nominal_unit:
+        amounts.append((case.nominal, case.nominal_unit))
+    return Amounts(json.dumps(amounts))
+
+
 class Situation(NamedTuple):
     """What the scaling of a claim for a group of results depends on."""
 

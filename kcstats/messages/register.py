@@ -35,7 +35,6 @@ class Register:
 class KcdbPages:
     """What is said of a file of KCDB records as a whole."""
 
-    NOT_RECORDS = Wording("This JSON is neither a NIST Decision Tree file nor KCDB records.")
     SOME_PAGES = Wording(
         "The file holds {count} of {total} pages. Make sure that the other pages are in the input too.",
         "note",

@@ -41,6 +41,8 @@ from kcstats.tables.outcomes import (
 
 _CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
 
+FORMS = ("constant", "interpolated", "limits", "linear", "quadrature", "table")  # of a claim
+
 # The names of the parameters that describe the beam of a claim for radiation.
 RADIATION_SOURCE = "Radiation source"
 RADIATION_SPECIFICATION = "Radiation specification"

@@ -197,3 +197,10 @@ def test_a_supported_range_needs_its_unit(archive):
     files = {"c.toml": '[supports]\nrange = "1 to 50"', "other.csv": "lab,value,u\nA,1,1\nB,1,1"}
     found = evaluated(archive, *COPPER, [record((1, 9, "g"), (3, 3, "%"))], **files)
     assert "not one range with a unit" in found.problems.filter(severity="error")["message"].item()
+
+
+def test_a_range_without_a_unit_takes_that_of_the_set_points_with_a_warning(archive):
+    claim = record((1, 10, None), (5, 5, "nm"), "Absolute")
+    found = evaluated(archive, "point;value;u;unit", ["5 mm;30;1;nm"], [claim])
+    assert evidence(found)["place"].item() == 5
+    assert "taken to be in 'mm'" in found.problems["message"].item()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kcstats.ingest.readers.cells import Document, NotInputError, Remark, Row, Sheet, cell_of
+from kcstats.messages.files import SkippedFiles
 from kcstats.messages.register import KcdbPages
 from kcstats.quantities.claim_tables import MASKED, read_rows
 from kcstats.quantities.spellings import without_html
@@ -50,7 +51,7 @@ def read_records(data: Any) -> Document:
     pages = [item for item in items if isinstance(item, dict) and isinstance(item.get("data"), list)]
     records = [record for page in pages for record in page["data"]] if pages else items
     if not any(isinstance(record, dict) and "kcdbCode" in record for record in records):
-        raise NotInputError(KcdbPages.NOT_RECORDS())
+        raise NotInputError(SkippedFiles.UNKNOWN_JSON())
     claims = [_as_row(record if isinstance(record, dict) else {}) for record in records]
     rows: list[Row] = [(0, list(claims[0]))]
     for number, claim in enumerate(claims, 1):
