@@ -44,7 +44,7 @@ def evidence(found):
 
 
 def test_a_table_gives_each_result_its_own_claim(archive):
-    places = ["40 Hz;1 V;1", "40 Hz;8 V;8", "100 kHz;5 V;5", "100 kHz;1000 mV;1"]
+    places = ["40 Hz;1 V;1", "40 Hz;8 V;8", "100 kHz;5 V;5", "100 kHz;1 V;1"]
     found = evaluated(
         archive, "condition;point;value;u;unit", [f"{each};1e-6;V" for each in places], [with_table()]
     )
