@@ -290,14 +290,14 @@ CMC_MATCHING = Table(
     SELECT s.scenario, c.cmc_id, {key_of("r")},
         e.cmc_id IS NOT NULL AND e.dropped = 0 AND x.cmc_id IS NULL AS taken,
         CASE WHEN c.reason IS NOT NULL THEN 'The claim is not assessed. ' || c.reason
-            WHEN c.matched_by IS NULL THEN 'an earlier version matched this claim, and kept no reasons; run again'
+            WHEN c.matched_by IS NULL THEN 'an earlier version kept no reasons for this claim; run again'
             WHEN x.cmc_id IS NOT NULL
                 THEN format('it is superseded by {{}} ({{}})', x.later_comparison, x.later_year)
             WHEN e.dropped > 0 THEN CASE e.dropped {_DROPPED_SQL} END
                 || CASE e.{EN_TEST.outcome_column} WHEN {Outcome.FAIL.value}
                     THEN '; the claim fails at it, so evidence is missing' ELSE '' END
             WHEN e.cmc_id IS NOT NULL AND p.quantity_in_doubt
-                THEN 'it states no quantity, but other results of its comparison have that of the claim'
+                THEN 'it states no quantity, but other results here have that of the claim'
             WHEN e.cmc_id IS NOT NULL AND p.indirect THEN 'it supports the claim indirectly, by [supports]'
             WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
                     WHEN 'comparison' THEN 'the claim names this comparison'
