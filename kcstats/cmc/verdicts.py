@@ -93,6 +93,8 @@ _PASSES_IN_PART = (col("verdict") == "pass") & ~col("whole_range")
 # Each of these sentences that holds is added to the reason. They do not change the verdict.
 ADDITIONS = (
     (col("failed_where_inconsistent"), Addition.INCONSISTENT),
+    # The missing comparison might have superseded the failure.
+    ((col("verdict") == "fail") & _HAS_GAP, Decision.GAP),
     (_PASSES_IN_PART & (col("tested_min") == col("tested_max")), Addition.ONE_PLACE_TESTED),
     (_PASSES_IN_PART & (col("tested_min") < col("tested_max")), Addition.PART_TESTED),
     (col("indirect_comparison").is_not_null(), Addition.INDIRECT),
@@ -118,8 +120,8 @@ def judge_scenario(register: Frames, frames: Frames, scenario: str, thresholds: 
     dated = table_in(frames, claims.DATED)
     superseded = find_superseded(dated, thresholds)
     superseded = superseded.hstack(dated.select("cmc_id", "batch", "row")[superseded["index"]])
-    standing = dated.with_row_index().join(superseded, on="index", how="anti", maintain_order="left")
-    tallies = pl.concat([table_in(frames, claims.TALLIES), tally(standing)])
+    remaining = dated.with_row_index().join(superseded, on="index", how="anti", maintain_order="left")
+    tallies = pl.concat([table_in(frames, claims.TALLIES), tally(remaining)])
 
     # A case is one claim under one criterion.
     criteria = pl.DataFrame({"criterion": [criterion.name for criterion in CRITERIA]})
@@ -176,6 +178,7 @@ def _claims(register: Frames, frames: Frames, superseded: pl.DataFrame) -> pl.Da
 
 
 def _number_of(kind: pl.Expr) -> pl.Expr:
+    """Return how many results of this kind each row of the tallies stands for."""
     return pl.when(kind).then("n").otherwise(0)
 
 
@@ -224,6 +227,7 @@ def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
 
 
 def _tolerated(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Series:
+    """Return q for each number of results."""
     share, quantile = thresholds["tolerated_share"], thresholds["tolerated_quantile"]
     return map_distinct(m, lambda count: tolerated_misses(count, share, quantile), pl.Int32)
 
@@ -235,7 +239,10 @@ def _allowed_misses(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Expr:
 
 
 def _decided(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
-    """Add the limits that the rules ask for, the number of the `rule` that decides, and its `verdict`."""
+    """Add the limits that the rules ask for, the number of the `rule` that decides, and its `verdict`.
+
+    `gross` is the deviation beyond which a failure is gross: Φ⁻¹(1 − 0.005/m) standard deviations.
+    """
     m = cases["n_pass"] + cases["n_fail"] + cases["n_inconclusive"]
     f = pl.lit(_tolerated(m, thresholds))
     if thresholds["persistent_errors"] and thresholds["tolerated_share"] > 0:
@@ -257,9 +264,8 @@ def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.
     """Add `whole_range`: whether the tested places come near both ends of the claim's range."""
     cases = cases.with_columns(unit=pl.coalesce("range_unit", "place_unit"))
     low, high = col("range_min"), col("range_max")
-    arbitrary_zero = pl.lit(map_distinct(cases["unit"], units.has_arbitrary_zero, pl.Boolean)).fill_null(
-        False
-    )
+    # The ratio of two temperatures in °C, or of two levels in dB, has no meaning.
+    arbitrary_zero = pl.lit(map_distinct(cases["unit"].fill_null(""), units.has_arbitrary_zero, pl.Boolean))
     includes_zero = (low <= 0) & (high >= 0)
     reach = thresholds["reach"] * (1 + ON_THRESHOLD)
     distance = (thresholds["reach_share"] + ON_THRESHOLD) * (high - low)
@@ -334,6 +340,7 @@ def _examples(cases: pl.DataFrame, tallies: pl.DataFrame) -> pl.DataFrame:
 
 
 def _text_of(outcome: pl.Expr) -> pl.Expr:
+    """Return the reason that belongs to each code of `Outcome`."""
     return outcome.replace_strict(REASONS, default=None, return_dtype=pl.String)
 
 

@@ -51,14 +51,16 @@ def test_honest_claims_with_smooth_errors_seldom_fail():
 
 def test_a_result_that_cannot_serve_a_criterion_bars_its_pass():
     found = judged([0, 50], {"claim": 2}, results={"u_ts": [0, None]})
-    assert (verdict(found)["verdict"], verdict(found, "B")["verdict"]) == ("fail", "inconclusive")
+    assert verdict(found)["verdict"] == "fail"
+    assert verdict(found, "B")["verdict"] == "inconclusive"
     assert verdict(judged([0, 0], {"claim": 2}), "B")["verdict"] == "not_assessed"
 
 
 def test_a_lab_alone_at_a_point_loses_nothing():
     results = pl.DataFrame({"point": [1, 1, 2], "lab": list("ABA"), "value": 0, "u": 1})
     found = verdict(kcstats.evaluate(results, cmcs={"cmc_id": ["X"], "lab": ["A"], "claim": [2]}))
-    assert (found["verdict"], found["n_not_assessed"]) == ("pass", 1)
+    assert found["verdict"] == "pass"
+    assert found["n_not_assessed"] == 1
 
 
 def archive_files(random):

@@ -240,6 +240,12 @@ def test_an_older_pass_names_the_newer_comparison_that_was_lost(archive, new, ve
     assert words in found["reason"]
 
 
+def test_an_old_failure_names_the_newer_comparison_that_was_lost(archive):
+    found = under_a(evaluate(archive, {"old.csv": OLD_FAILURE, "new.csv": comparison(2024, {10: "oops"})}))
+    assert found["verdict"] == "fail"
+    assert found["reason"].endswith("The comparison 'new' was refused.")
+
+
 def test_superseding_across_batches_gives_the_same_in_a_later_run(archive, small_batches):
     padding = dict.fromkeys(range(100, 220), 0)
     files = {
