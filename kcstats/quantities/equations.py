@@ -15,11 +15,12 @@ from kcstats.quantities.spellings import LOWERED, RAISED_NUMBER, without_html
 _LONGEST = 500
 _NUMBER = r"(?:[0-9]+(?:[.,][0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3}|\s*[x×*·]\s*10\^[+-]?[0-9]{1,3})?"
 _TERM = re.compile(rf"(?P<number>{_NUMBER})\s*[*·×⋅]?\s*(?P<rest>.*)")
-# A variable is one letter, perhaps with an index or an argument, or a parameter of surface texture such as
-# Rz. Any other word may be a unit or a count of digits, and so is no variable. Pa is always the pascal.
+# A variable is one letter, perhaps with an index or an argument. It may also be a parameter of surface
+# texture such as Rz, or the nominal length Ln. Any other word may be a unit or a count of digits, and so is
+# not taken as a variable. Pa is always the pascal.
 _VARIABLE = re.compile(
     r"[^\W\d_](?:_\w+|0|max|min|nom)?(?:\([^()]*\))?"
-    r"|(?!Pa$)[RPW]_?(?:[aqzpvtcyk]|Sm|sm|sk|ku|pk|vk|z?1?max|3z)"
+    r"|(?!Pa$)[RPW]_?(?:[aqzpvtcyk]|Sm|sm|sk|ku|pk|vk|z?1?max|3z)|S[aqz]|Ln"
 )
 _VARIABLE_UNIT = re.compile(
     r"(?P<equation>.*?)[,;]? (?:with |where )?(?P<variable>[^\W\d]\w{0,5}) (?:is )?in (?P<unit>\S+)"

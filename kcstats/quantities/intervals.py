@@ -37,6 +37,7 @@ _REWORDINGS = (
     (r"\.$|\s\([^\W\d][^()0-9]{3,}\)$", ""),  # a full stop, or a remark without a number
     (r",? \(?(?:at|in|with) [0-9][^,;]* (?:intervals|steps|increments)\)?", ""),  # at 10 nm intervals
     (r",? \(?(?:at|in|with) (?:intervals|steps|increments) of [0-9][^,;]*", ""),
+    (r",? in decade(?:s| steps| values)", ""),
     (r"^(?:from|at|about|approx\.?|approximately|nominal|nominally)\s|^[~≈]\s?", ""),
     (r"^between (.+) and (.+)", r"\1 to \2"),
     (r"^(?:below|less than)\s", "<"),

@@ -79,6 +79,7 @@ def test_quantities():
         ("1 kHz max", "1 kHz", "2 kHz"),
         ("± 10 V", "-5 V", "11 V"),
         ("approx. 5 m/s", "5 m/s", "10 m/s"),
+        ("1 Ω to 1 MΩ in decade steps", "10 kΩ", "10 MΩ"),
         ("to 300 kV", "200 kV", "400 kV"),
         ("370 nm to 400 nm at 10 nm intervals", "380 nm", "10 nm"),
         ("250 nm to 400 nm in steps of 5 nm", "400 nm", "5 nm"),

@@ -6,7 +6,7 @@ from kcstats.quantities.equations import parse_equation
 
 
 @pytest.mark.parametrize(
-    "variable", ["L", "Rz", "Ra", "RSm", "<i>R</i><sub>z</sub>", "L<sub>n</sub>", "len, len in m"]
+    "variable", ["L", "Rz", "Ra", "Sq", "Ln", "RSm", "<i>R</i><sub>z</sub>", "L<sub>n</sub>", "len, len in m"]
 )
 def test_a_variable_may_have_several_letters(variable):
     head, comma, explanation = variable.partition(",")
