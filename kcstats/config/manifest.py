@@ -105,6 +105,7 @@ class Manifest(Declaration):
     synthetic: bool = False
     anonymous: bool = False
     supports: Supports | None = None
+    tags: dict[str, str] = Field(default_factory=dict)
     constants: dict[str, Constant] = Field(default_factory=dict)
     where: list[dict[str, Constant]] = Field(default_factory=list)
     columns: dict[str, str] = Field(default_factory=dict)

@@ -28,6 +28,7 @@ from kcstats.ingest.results.declarations import (
     declare_references,
     read_declarations,
     respell_entries,
+    tags_table,
 )
 from kcstats.ingest.results.references import check_linear_drift, with_references_beside
 from kcstats.ingest.results.suspects import warn_of_suspects
@@ -86,6 +87,7 @@ def assemble(
     frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, printed)
     comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, options, refused)
     frames[inputs.COMPARISONS.name] = inventory.comparisons_table(comparisons, results, batch)
+    frames[inputs.COMPARISON_TAGS.name] = tags_table(declarations, refused)
     frames[inputs.SOURCES.name] = inventory.sources_table(intake, comparisons_of, refused)
     frames[inputs.PROBLEMS.name] = findings.table(comparisons_of)
     return frames

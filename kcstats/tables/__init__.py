@@ -25,6 +25,7 @@ PUBLIC: tuple[Table, ...] = (
     claims.CMC_VERDICTS,
     claims.CMC_MATCHING,
     inputs.COMPARISONS,
+    inputs.COMPARISON_TAGS,
     outcomes.SCENARIOS,
     inputs.PUBLISHED_REFERENCES,
     inputs.TRUTH,

@@ -108,6 +108,12 @@ COMPARISONS = Table(
     + BATCH,
 )
 
+COMPARISON_TAGS = Table(
+    "comparison_tags",
+    "One row per tag of a comparison, from the [tags] of its manifest.",
+    COMPARISON + columns(TEXT, name="The tag's name, such as field.", value="Its text, such as RI."),
+)
+
 SOURCES = Table(
     "sources",
     "One row per input file.",

@@ -15,13 +15,15 @@ import polars as pl
 from kcstats.base.errors import suggestion
 from kcstats.base.labs import current_name, lab_key
 from kcstats.base.messages import Message
+from kcstats.config.manifest import Manifest
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.intake import Intake
 from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.references import equals_weighted_mean
 from kcstats.messages.results import ComparisonFiles, GivenReference, ManifestEntry
+from kcstats.tables import inputs
 from kcstats.tables.declare import PLACE_KEY, POINT_KEY
-from kcstats.tables.frames import spelt_as
+from kcstats.tables.frames import from_rows, spelt_as
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
@@ -42,6 +44,7 @@ class Declared:
     entries_as_typed: str = ""  # its [[points]], before they were spelt as the results are
     has_references: bool = False
     of_references: StatedOptions = field(default_factory=dict)  # what its given reference values imply
+    tags: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_published(self) -> bool:
@@ -82,7 +85,7 @@ def read_declarations(
             declared.report(ComparisonFiles.PUBLISHED_AND_RAW(), findings)
         for bundle in sorted({origin.bundle for origin in origins} & manifest_of.keys()):
             declared.origin = manifest_of[bundle]
-            _add_manifest(declared, intake.manifests[bundle].stated(), findings)
+            _add_manifest(declared, intake.manifests[bundle], findings)
         if declare:
             declared.stated |= declare(name)
         declared.stated = _with_current_names(declared.stated, aliases)
@@ -90,12 +93,28 @@ def read_declarations(
     return declarations
 
 
-def _add_manifest(declared: Declared, stated: StatedOptions, findings: Findings) -> None:
-    differing = [key for key, value in stated.items() if declared.stated.get(key, value) != value]
-    if differing:
-        message = ManifestEntry.OTHER_MANIFEST_DIFFERS(comparison=declared.comparison, key=differing[0])
-        declared.report(message, findings)
-    declared.stated |= stated
+def _add_manifest(declared: Declared, manifest: Manifest, findings: Findings) -> None:
+    """Add what one manifest states. It must agree with the other manifests of the same comparison."""
+    sections: list[tuple[dict[str, Any], dict[str, Any]]] = [
+        (declared.stated, manifest.stated()),
+        (declared.tags, manifest.tags),
+    ]
+    for known, stated in sections:
+        differing = [key for key, value in stated.items() if known.get(key, value) != value]
+        if differing:
+            message = ManifestEntry.OTHER_MANIFEST_DIFFERS(comparison=declared.comparison, key=differing[0])
+            declared.report(message, findings)
+        known.update(stated)
+
+
+def tags_table(declarations: list[Declared], refused: set[str]) -> pl.DataFrame:
+    """Return the table `comparison_tags` for the comparisons that are not refused."""
+    rows = []
+    for declared in declarations:
+        if declared.comparison not in refused:
+            for name, value in sorted(declared.tags.items()):
+                rows.append({"comparison": declared.comparison, "name": name, "value": value})
+    return from_rows(inputs.COMPARISON_TAGS, rows)
 
 
 def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> StatedOptions:
