@@ -52,7 +52,7 @@ def test_a_method_names_only_declared_options(method):
         ("joint", "degree", False),
         ("joint", "lab_correlation", True),
         ("mean", "lab_correlation", False),
-        ("published", "student_t", True),
+        ("published", "student_t", False),
     ],
 )
 def test_which_method_uses_which_option(method, option, used):

@@ -46,6 +46,7 @@ class Keywords:
             validated(Declaration, self._of_all_manifests | own)
 
     def _add(self, key: str, value: Any) -> None:
+        """Give one keyword to the scenario, to all manifests, or to the manifests that its dict names."""
         known = Scenario.model_fields | Declaration.model_fields
         if key not in known:
             raise InputError(f"Unknown key '{key}'. {nearest(key, known)}")

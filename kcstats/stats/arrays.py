@@ -270,6 +270,7 @@ def bilateral(x: ArrayLike, u: ArrayLike, *, correlation: ArrayLike | None = Non
 
 
 def _bilateral(points: Points) -> Bilateral:
+    """Return the statistics of each pair of results as square arrays."""
     pairs = pair_statistics(points, points)
 
     def square(above: Floats, below: Floats) -> Floats:

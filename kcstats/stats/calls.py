@@ -177,9 +177,8 @@ class Fitting:
         choice = self._options.reference_uncertainty
         used = {*method.options, *method.needs_under(choice), "reference_uncertainty"}
         if not self._options.tau_in_doe:
-            used.add(
-                "tau_in_doe"
-            )  # False is the default of its parameter, so the caller need not have stated it.
+            # False is the default of its parameter, so the caller need not have stated it.
+            used.add("tau_in_doe")
         problems = [f"does not use `{key}`" for key in stated if key not in used]
         if not method.takes(choice):
             problems.append(f"has no `reference_uncertainty` '{choice}', so no point is assessed")

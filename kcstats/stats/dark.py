@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, total, total_of_products
+from kcstats.stats.probability import floats
 
 _MOST_ITERATIONS = 100
 
@@ -104,6 +105,7 @@ class _IndependentResults:
 
     @classmethod
     def of(cls, points: Points, restricted: bool) -> Self:
+        """Return the contrasts of these points, for the restricted or the ordinary likelihood."""
         variance = points.counted_variance.copy(order="F")
         place_of_best = points.best * len(variance) + np.arange(len(variance))
         variance.ravel(order="F")[place_of_best] = np.inf
@@ -168,11 +170,12 @@ class _CorrelatedResults:
 
     @classmethod
     def of(cls, covariance: Floats, centred: Floats, restricted: bool) -> Self:
+        """Return the contrasts of points with these covariance matrices and centred values."""
         _, _, rotation = np.linalg.svd(np.ones((1, centred.shape[1])))
         basis = rotation[1:]  # These rows are orthogonal to the mean.
         eigenvalues, vectors = np.linalg.eigh(basis @ covariance @ basis.T)
         z = matvec(vectors.transpose(0, 2, 1) @ basis, centred)
-        of_trace: Floats = eigenvalues if restricted else np.linalg.eigvalsh(covariance)
+        of_trace = floats(eigenvalues if restricted else np.linalg.eigvalsh(covariance))
         eigenvalues = np.where(eigenvalues > 0, eigenvalues, np.nan)
         of_trace = np.where(of_trace > 0, of_trace, np.nan)
         return cls(eigenvalues, z * z, of_trace)
@@ -265,6 +268,7 @@ class _Intervals(NamedTuple):
     at_high: Floats
 
     def where(self, chosen: Bools) -> "_Intervals":
+        """Return the chosen intervals."""
         places = np.flatnonzero(chosen)
         return _Intervals._make(values.take(places) for values in self)
 
@@ -281,9 +285,11 @@ class _Score:
     smallest: Floats  # λ_min
 
     def take(self, rows: Ints) -> Self:
+        """Return the score of some of the points."""
         return type(self)(self.contrasts.take(rows), self.smallest.take(rows))
 
     def at(self, s: Floats) -> Floats:
+        """Return the score of each point at its own s."""
         t = self.smallest * np.expm1(s)
         log_ratio: Floats = np.log(np.maximum(self.contrasts.r_over_trace(t), 1e-300))
         return log_ratio

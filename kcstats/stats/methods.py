@@ -65,6 +65,8 @@ class ReferenceMethod:
 
     def uses(self, option: str) -> bool:
         """Return whether an option has an effect under this method, in a comparison that has no link."""
+        if self.published:  # Published figures are taken as they are.
+            return False
         return option in self.options or self.scope in OPTIONS[option].scopes
 
     def takes(self, reference_uncertainty: str) -> bool:

@@ -55,7 +55,7 @@ def plan(
     With u_x² = u_base² + u_repeat² + u_ts², u_ref² = 1/Σ(1/u_x²) and u_d² = u_x² − u_ref². A lab's bias is
     seen on the scale σ, where σ² is its u_x² plus the variance of the other labs' mean.
 
-    Source: CCM.FF-K5.a final report, table 2; Wright et al. (2016), section 6.
+    Source: the final report of CCM.FF-K5.a, table 2; Wright et al. (2016), section 6.
 
     Args:
         u_base: The standard uncertainty of each lab's reference standard, for two labs or more.

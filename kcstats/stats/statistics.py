@@ -134,7 +134,7 @@ _DECLARED = (
     Statistic(
         "power_loss",
         "The largest loss in the power to detect a bias, against a perfect standard.",
-        "Wright 2016, section 6",
+        "Wübbeler et al. 2015; Wright 2016, section 6",
         _power_loss,
     ),
     Statistic(

@@ -32,6 +32,7 @@ _RESULTS_DRAWN = 600
 _FAMILY_POINTS_DRAWN = 24
 _SOURCES = (
     "Wright, Toman, Mickan, Wübbeler, Bodnar and Elster, Metrologia 53 (2016) 1243",
+    "Wübbeler, Bodnar, Mickan and Elster, Metrologia 52 (2015) 400",
     "Malengo and Bich, Measurement 192 (2022) 110865",
     "Steele, Wood and Douglas, Confidence levels and confidence intervals for key comparisons to facilitate "
     "MRA decisions",

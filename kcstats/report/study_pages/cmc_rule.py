@@ -81,6 +81,7 @@ def _figure(by_title: dict[str, pl.DataFrame], mark_five_percent: bool = False) 
 
 
 def _by_criterion(honest: pl.DataFrame) -> Passage:
+    """Return the table of the honest claims that each criterion fails, under both rules."""
     rows = (
         [criterion, *(rate_of(own, 1, persistent_errors=rule) for rule in _RULES)]
         for (criterion,), own in split_by(honest, "criterion").items()

@@ -103,6 +103,7 @@ def _largest_passing_deviations(maps: pl.DataFrame) -> str:
 
 
 def _worst_cases(table: pl.DataFrame) -> Passage:
+    """Return the section on the worst result that passes the En test."""
     rows = [
         [
             case.reference,
@@ -140,6 +141,8 @@ def operating_characteristics(tables: Tables) -> Writeup:
 
 
 def _overall_error_rates(overall: pl.DataFrame) -> str:
+    """Return sentences on the En test, and on the criterion with the fewest false passes."""
+
     def rate(criterion: str, measure: str) -> str:
         return rate_of(overall, criterion=criterion, measure=measure)
 

@@ -161,6 +161,7 @@ def _show_as_shares(axes: Axes, title: str) -> None:
 
 
 def _by_number_of_labs(case: str, rows: list[_MethodCase]) -> Passage:
+    """Return the table of one case, with a row for each method and number of labs."""
     header = [
         "Method",
         "Labs",
@@ -221,6 +222,7 @@ def links(tables: Tables) -> Writeup:
 
 
 def _cost_of_links(fails: pl.DataFrame) -> str:
+    """Return sentences on the power through a link, and on the harm of a biased linking lab."""
     honest = fails.filter(pl.col("n_linking") > 0, bias=0, link_bias=0)
     mean_rate = honest.select(pl.col("rate").mean()).item()
     biased = fails.filter(lab_correlation=0, bias=_BIAS)
@@ -251,6 +253,7 @@ def _figure_of_links(of_en: pl.DataFrame) -> Figure:
 
 
 def _without_biased_link(fails: pl.DataFrame) -> Passage:
+    """Return the table of how often honest and biased labs fail, by the number of linking labs."""
     rows = []
     for (through, r, sigma), own in split_by(fails, "through", "lab_correlation", "sigma").items():
         rows.append(
@@ -265,6 +268,7 @@ def _without_biased_link(fails: pl.DataFrame) -> Passage:
 
 
 def _by_criterion(fails: pl.DataFrame) -> Passage:
+    """Return the table of how often each criterion fails a linked lab."""
     header = [
         "Criterion",
         "An honest lab fails",
