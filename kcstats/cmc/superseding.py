@@ -85,7 +85,7 @@ def _spans_by_resolution(tests: pl.DataFrame) -> pl.DataFrame:
 
 def _is_spanned(thresholds: Mapping[str, Any]) -> pl.Expr:
     """Return whether the later results span an old one: in its place, and in any other nominal value."""
-    margin = thresholds["span_margin"] + ON_THRESHOLD
+    margin: float = thresholds["span_margin"] + ON_THRESHOLD
     factor = thresholds["span_factor"] * (1 + ON_THRESHOLD)
 
     def within_margin(first: str, last: str, lowest: pl.Expr, highest: pl.Expr) -> pl.Expr:

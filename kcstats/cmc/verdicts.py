@@ -267,8 +267,8 @@ def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.
     # The ratio of two temperatures in °C, or of two levels in dB, has no meaning.
     arbitrary_zero = pl.lit(map_distinct(cases["unit"].fill_null(""), units.has_arbitrary_zero, pl.Boolean))
     includes_zero = (low <= 0) & (high >= 0)
-    reach = thresholds["reach"] * (1 + ON_THRESHOLD)
-    distance = (thresholds["reach_share"] + ON_THRESHOLD) * (high - low)
+    reach: float = thresholds["reach"] * (1 + ON_THRESHOLD)
+    distance: pl.Expr = (thresholds["reach_share"] + ON_THRESHOLD) * (high - low)
 
     def is_reached(end: pl.Expr, tested: pl.Expr) -> pl.Expr:
         by_ratio = ~arbitrary_zero & (tested / end).is_between(1 / reach, reach)
