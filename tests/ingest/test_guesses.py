@@ -66,11 +66,22 @@ def test_a_second_pair_is_only_kept_beside_exact_headings(archive):
     pairs = ["T,u(T)", "value2,u2", "corrected value,u_corrected", "mass,mass_err", "result,U (k=2)"]
     files = {f"{n}.csv": f"lab,value,u,{pair}\nA,1,.1,20,7\n" for n, pair in enumerate(pairs)}
     files["first.csv"] = "lab,T / K,u(T),Value / mm,u / mm\nA,20,7,1,.1\n"
+    files["last.csv"] = "lab,result,u,value,U (k=2)\nA,20,7,1,.2\n"
     files["spread.csv"] = "lab,value,u,T\nA,1,.1,20 ± 7\n"
     read = archive.read(files)
     assert read.rows("value", "u") == [(1, 0.1)] * len(files)
     warned = [path for path, *_, message in read.problems("warning") if "results are taken from" in message]
     assert warned == list(files)
+
+
+def test_exact_headings_also_count_in_a_wide_table(archive):
+    text = ",A,,,,B,,,\npoint,value,u,T,u(T),value,u,T,u(T)\n1,1,.1,20,7,2,.1,20,7\n"
+    assert archive.read({"c.csv": text}).rows("lab", "value", "u") == [("A", 1, 0.1), ("B", 2, 0.1)]
+
+
+def test_a_value_does_not_take_the_u_of_a_second_pair(archive):
+    read = archive.read({"c.csv": "lab,value,Standard uncertainty,result,u\nA,1,.1,20,7\n"})
+    assert read.says("error", "may be the results")
 
 
 def test_two_pairs_of_unknown_words_are_refused(archive):

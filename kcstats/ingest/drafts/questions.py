@@ -12,7 +12,7 @@ from kcstats.base.messages import Message
 from kcstats.config.manifest import Layout, Manifest
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import CellColumn, Extract
-from kcstats.ingest.layout.guesses import SPLITTING_KEYS, U_NAMES, is_exact_value, other_results
+from kcstats.ingest.layout.guesses import SPLITTING_KEYS, U_NAMES, leaves_no_doubt, other_results
 from kcstats.ingest.layout.header import texts_of
 from kcstats.ingest.layout.headings import DOE, IGNORE, target_as_value
 from kcstats.ingest.layout.manifests import constant_names
@@ -267,8 +267,10 @@ def _which_results(table: OpenTable) -> Iterator[Question]:
     value = table.extract.column("value")
     if value is None:
         return
-    is_settled = value.heading.is_stated or (is_exact_value(value.heading) and table.has_uncertainty)
-    uncertainty_of = {} if is_settled else other_results([column.heading for column in columns])
+    headings = [column.heading for column in columns]
+    uncertainty_of = other_results(headings)
+    if value.heading.is_stated or (table.has_uncertainty and leaves_no_doubt(headings)):
+        uncertainty_of = {}
     rivals = [
         at for at, each in enumerate(columns) if each.heading.tied_for == "value" or at in uncertainty_of
     ]

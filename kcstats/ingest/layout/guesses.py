@@ -47,7 +47,7 @@ from kcstats.quantities.numbers import Reading, read_number
 U_NAMES = ("u", "expanded_u")
 SPLITTING_KEYS = (*vocabulary.KEYS, "entry", "replicate")  # these tell the rows of one lab apart
 
-_ROWS_LOOKED_AT = 200  # for cells such as 1.23 ± 0.05, which are a value with its uncertainty
+_ROWS_LOOKED_AT = 200  # where a sample of the rows is enough
 _MAY_MATTER = re.compile(
     r"^[uU](?![a-z])|(?i:uncert|kcrv|exclu|inclu|\bused\b|confiden|coverage|censor|multipl|^valid$)"
 )
@@ -129,11 +129,17 @@ def _drop_unsupported_meanings(headings: list[Heading]) -> None:
 def _choose_one_column(headings: list[Heading], name: str) -> list[Remark]:
     """Leave a meaning to the most certain of the columns that have it. A tie refuses the table.
 
-    What is stated goes first, then the column's own name, then a synonym, and last a weak heading.
+    What is stated goes first, then the bare name of the column, then that name with a unit or a label. A
+    synonym follows, and a weak heading comes last.
     """
     rivals = {place: headings[place] for place in places_of(headings, name)}
     ranks = {
-        place: (heading.is_stated, squashed(heading.text) == squashed(name), not heading.is_weak)
+        place: (
+            heading.is_stated,
+            squashed(heading.text) == squashed(name),
+            heading.is_exact,
+            not heading.is_weak,
+        )
         for place, heading in rivals.items()
     }
     tied = [place for place in rivals if ranks[place] == max(ranks.values())]
@@ -158,7 +164,7 @@ def _settle_other_results(headings: list[Heading], body: Sequence[Row]) -> list[
     if value is None or value.is_stated:
         return []
     pairs = other_results(headings)
-    with_plus_minus = []
+    with_plus_minus = []  # Cells such as 1.23 ± 0.05 are a value with its uncertainty too.
     first_rows = body[:_ROWS_LOOKED_AT]
     for place, heading in enumerate(headings):
         if heading.is_unknown and not heading.tied_for and _may_be_results(heading):
@@ -166,7 +172,7 @@ def _settle_other_results(headings: list[Heading], body: Sequence[Row]) -> list[
             if 2 * sum("±" in text and is_number(text) for text in texts) > len(first_rows):
                 with_plus_minus.append(place)
 
-    if is_exact_value(value):
+    if leaves_no_doubt(headings):
         wording = Headings.OTHER_RESULTS_KEPT
         for place in pairs.values():  # This may have been read as a second form of the value's uncertainty.
             headings[place] = Heading(headings[place].text, tied_for=headings[place].tied_for)
@@ -178,9 +184,15 @@ def _settle_other_results(headings: list[Heading], body: Sequence[Row]) -> list[
     return [Remark(wording(other=other, value=value.text), column=other) for other in others]
 
 
-def is_exact_value(value: Heading) -> bool:
-    """Return whether the heading is the word `value`, with nothing but a unit or a coverage factor."""
-    return not value.is_weak and re.match(r"value(?![^\W_])", value.text, re.IGNORECASE) is not None
+def leaves_no_doubt(headings: Sequence[Heading]) -> bool:
+    """Return whether a column is headed `value`, and it is clear whose each uncertainty is.
+
+    An uncertainty that names no quantity must follow its own column. Otherwise it may be that of the value.
+    """
+    return any(heading.is_exact and heading.name == "value" for heading in headings) and all(
+        u_place == place + 1 or headings[u_place].topic.subject
+        for place, u_place in other_results(headings).items()
+    )
 
 
 def other_results(headings: Sequence[Heading]) -> dict[int, int]:
@@ -188,10 +200,12 @@ def other_results(headings: Sequence[Heading]) -> dict[int, int]:
     headings = list(headings)
     uncertainties = places_of(headings, *U_NAMES)
     # In `value, u, result, U`, each uncertainty belongs to the column before it.
-    if len(uncertainties) == 2:
-        first, second = uncertainties
-        if second > first + 1 and headings[second - 1].topic.is_value and not headings[second].is_stated:
-            headings[second] = Heading(headings[second].text)
+    if len(uncertainties) == 2 and uncertainties[1] > uncertainties[0] + 1:
+        for place in reversed(uncertainties):
+            before = headings[place - 1]
+            if place > 0 and before.is_unknown and before.topic.is_value and not headings[place].is_stated:
+                headings[place] = Heading(headings[place].text)
+                break
     pairs = _unknown_pairs(headings)
     return {place: pairs[place] for place in pairs if _may_be_results(headings[place])}
 
@@ -264,7 +278,9 @@ def guess_columns(
     for place in only_kept:
         # A `frequency` that is no key may be the value. A Reynolds number never is.
         headings[place] = Heading(headings[place].text, is_stated=headings[place].name == "abscissa")
-    only_kept |= _keys_that_differ_by_lab(headings, labels, keys_are_used)
+    # In most tables the first rows show that labs meet, and then the other rows need not be counted.
+    if not _Labels(headings, body[:_ROWS_LOOKED_AT]).two_labs_share(*places_of(headings, *vocabulary.KEYS)):
+        only_kept |= _keys_that_differ_by_lab(headings, labels, keys_are_used)
     only_kept |= _doubtful_reference_value(headings, labels, given)
     targets |= dict.fromkeys(only_kept, IGNORE) | _missing_columns_by_words(headings)
     remarks = [
@@ -323,9 +339,13 @@ class _Labels:
         """Return the number of different combinations of labels in these columns."""
         return len({tuple(row[place] for place in places) for row in self._rows})
 
+    def two_labs_share(self, *places: int) -> bool:
+        """Return whether two labs have the same labels in these columns."""
+        return self.count(*places, *self.labs) > self.count(*places)
+
     def are_shared(self, *places: int) -> bool:
         """Return whether two labs have the same labels in these columns, or there are no two labs."""
-        return self.count(*self.labs) < 2 or self.count(*places, *self.labs) > self.count(*places)
+        return self.count(*self.labs) < 2 or self.two_labs_share(*places)
 
     def may_be_spellings(self, place: int) -> bool:
         """Return whether different labels of a column may mean the same, as 1 MPa and 10 bar do."""

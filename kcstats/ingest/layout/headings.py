@@ -50,6 +50,7 @@ _OVER_VALUE = re.compile(r"([uU]_?[ic]?(?:\(x_?i?\))?)\s*/\s*x(?:_?i)?\b(.*)")  
 _FRACTION_FIRST = re.compile(r"^([%‰]|pp[mb]\b)\s*([^\W\d].*)")  # % error
 _SYMBOL_BEFORE_UNIT = re.compile(r"(?<=^[uU])\([^\W\d]\)(?=\s*[/\[(])")  # the (m) of u(m) / mg
 _AT_CONDITION = re.compile(r"(?:\b(?:at|bei|à)|@) ?[-−\d.,]+ ?[^\s\d]+$")  # density at 20 °C
+_VALUE_ITSELF = re.compile(r"value(?![^\W_])", re.IGNORECASE)
 _VARIANCE = re.compile(r"[uUs](?:_?c)?²")  # Any other raised digit is the mark of a footnote.
 _SUBSCRIPT = re.compile(r"(?<=[^\W\d])(?:_\{([\w,]+)\}|,i\b)")  # D_{i} and Uneg,i
 DEGREE_SUBJECT = re.compile(r"di|doe|doei|degrees?equivalence(?:di?|doe)?")
@@ -85,6 +86,7 @@ class Heading:
     relative: bool | None = None
     inverted: bool = False  # it is `excluded`, the opposite of `included`
     is_finished: bool = False  # its values are finished degrees of equivalence
+    is_exact: bool = field(default=False, compare=False)  # the column's own name, and not a synonym
     is_weak: bool = field(default=False, compare=False)  # known by a weak synonym, or word by word
     is_stated: bool = field(default=False, compare=False)  # the layout's `columns` give its meaning
     tied_for: str | None = field(default=None, compare=False)  # a meaning that another column has as well
@@ -165,9 +167,10 @@ def read_heading(text: str, kind: str) -> Heading:
         expanded = meaning.expanded if said.expanded is None else said.expanded
     if name == "u" and expanded:
         name = "expanded_u"
-    return Heading(
-        text, name, unit, said.k, expanded, said.relative, meaning.inverted, is_weak=meaning.is_weak
-    )
+    heading = Heading(text, name, unit, said.k, expanded, said.relative, meaning.inverted)
+    is_value_with_unit = name == "value" and not meaning.is_weak and _VALUE_ITSELF.match(text) is not None
+    is_exact = squashed(text) == squashed(name) or is_value_with_unit
+    return replace(heading, is_exact=is_exact, is_weak=meaning.is_weak)
 
 
 @lru_cache(maxsize=4096)
@@ -185,7 +188,9 @@ def mapped_heading(text: str, kind: str, target: str | None) -> Heading:
         return Heading(text, is_stated=target == IGNORE)
     said = _qualifiers(text[:_LONGEST])
     is_finished = kind == "results" and stated.name == "value" and (is_doe or is_degree(text))
-    heading = replace(stated, text=text, is_finished=is_finished, is_weak=False, is_stated=True)
+    heading = replace(
+        stated, text=text, is_finished=is_finished, is_exact=False, is_weak=False, is_stated=True
+    )
     if stated.name in WITH_UNIT:
         own_unit = as_typed.unit if as_typed.name else _unit_of_unknown(said.rest)
         relative = said.relative if stated.relative is None else stated.relative
