@@ -28,7 +28,7 @@ NEEDED = (
     inputs.COMPARISONS,
     inputs.GIVEN,
     inputs.COVARIANCES,
-    inputs.PILOT,
+    inputs.CALIBRATIONS,
     inputs.DECISIONS,
 )
 
@@ -41,7 +41,7 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
         return {}
     batch, batch_number = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), results["batch"][0]
     options = options_at_points(declared_at_points(batch.points, comparisons), configuration, name)
-    given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.PILOT)
+    given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.CALIBRATIONS)
     model = Model(batch, given, pilot, options.without_links())
     included = results["included"].to_numpy() | (configuration.scenarios[name].include == "all")
     included &= (results["standing"] != inputs.WITHDRAWN).to_numpy()

@@ -117,6 +117,7 @@ class Model:
             "slope": slope,
             "u_slope": u_slope,
             "mean_date": _dates_of(mean_time),
+            "mean_value": self.origin[points] + np.bincount(pilot_points, values)[points] / fit.n,
         }
         return self.batch.points[points].hstack(pl.DataFrame(columns))
 

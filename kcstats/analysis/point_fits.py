@@ -175,6 +175,8 @@ def _given(model: Model, block: Block, options: Options, points: Points) -> Give
         given = replace(given, seeds=np.array([seed_of(key) for key in keys], dtype=np.uint64))
     if "dof" in needs:
         given = replace(given, dof=model.dof(block))
+    if options.cutoff == "lower_half":
+        given = replace(given, own_variance=batch["u"][block.rows] ** 2)
     if "weights" in needs and batch.states("pilot_weight"):
         given = replace(given, weights=batch["pilot_weight"][block.rows])
     return given

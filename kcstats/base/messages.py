@@ -104,7 +104,7 @@ class Message:
 
 def holds_labs(field: str) -> bool:
     """Return whether a field or column of this name holds the names of labs."""
-    return field.rpartition("_")[2] in ("lab", "labs")
+    return field == "against" or field.rpartition("_")[2] in ("lab", "labs")
 
 
 def listed(items: Iterable[str]) -> str:

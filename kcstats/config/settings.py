@@ -139,6 +139,8 @@ class Declaration(_ManifestOptions):
         for own in (stated, *(entry.stated() for entry in self.points)):
             if own.get("reference") == "lab" and "reference_lab" not in stated | own:
                 raise ValueError('reference = "lab" needs reference_lab = "NAME".')
+        if "against_scale" in stated and "against" not in stated:
+            raise ValueError('against_scale needs against = "PILOT".')
         if stated.get("linked_to") == "":
             raise ValueError("linked_to is empty. Name a comparison, or remove the key.")
         if self.points and self.reference is not None and METHODS[self.reference].published:

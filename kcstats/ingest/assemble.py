@@ -30,13 +30,19 @@ from kcstats.ingest.results.declarations import (
     respell_entries,
     tags_table,
 )
-from kcstats.ingest.results.references import check_linear_drift, with_references_beside
+from kcstats.ingest.results.kinds import mark_quantities
+from kcstats.ingest.results.references import (
+    check_linear_drift,
+    warn_of_few_calibrations,
+    with_references_beside,
+)
+from kcstats.ingest.results.stars import reduce_stars, refuse_companions_of_stars
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.ingest.standing import with_standing
 from kcstats.tables import inputs
 from kcstats.tables.declare import PLACE_KEY
-from kcstats.tables.frames import Frames, conform, from_rows, with_lab_key
+from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, with_lab_key
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
@@ -54,7 +60,7 @@ def assemble(
     declarations = read_declarations(intake, origins_of, aliases, declare)
 
     # Validate the results, then their companion tables, and then both together.
-    archive = _validate_results(rows, declarations, comparisons_of, findings)
+    archive, readings = _validate_results(rows, declarations, comparisons_of, findings)
     companion_tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
     companions = _resolve_companions(companion_tables, archive)
     if "references" in companions:
@@ -62,7 +68,7 @@ def assemble(
     respell_entries(declarations, archive)
     check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
     options = {declared.comparison: declared.options() for declared in declarations}
-    _check_together(archive, companions, origins_of, _select_linear_drift(options, configuration))
+    _check_together(archive, companions, origins_of, options, configuration)
     frames = read_register(intake, comparisons_of, aliases)
 
     # Keep what must be known of the refused comparisons, and then take them out.
@@ -72,6 +78,12 @@ def assemble(
         refused_rows = rows.filter(col("comparison").is_in(list(refused)))
         frames[inputs.LOST.name] = inventory.lost_evidence(intake, refused_rows, comparisons_of, refused)
     with_labs = [archive.participants, archive.unmeasured, refused_rows, *companion_tables.values()]
+    if readings is not None:
+        with_labs.append(readings)
+        readings = readings.filter(~_is_one_of(list(refused))).sort("row")
+        frames[inputs.READINGS.name] = conform(
+            inputs.READINGS, readings.with_columns(source=findings.per_row(readings, "path"))
+        )
     frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, with_labs, comparisons_of, aliases)
     inventory.check_stated_labs(intake, frames[inputs.LABS_SEEN.name], comparisons_of, aliases)
     results, companions = _without_refused(refused, archive, companions)
@@ -98,11 +110,14 @@ def _validate_results(
     declarations: list[Declared],
     comparisons_of: dict[int, list[str]],
     findings: Findings,
-) -> Archive:
-    def step(measured: pl.DataFrame) -> pl.DataFrame:
+) -> tuple[Archive, pl.DataFrame | None]:
+    """Return the validated results, and the readings of the stars among them if there are any."""
+
+    def step(measured: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame | None]:
         results = validate(measured, findings)
         warn_of_suspects(results, findings)
-        return results
+        results, readings = reduce_stars(results, findings)
+        return mark_quantities(results), readings
 
     unmeasured = rows.clear()
     if not rows["measured"].all():
@@ -110,8 +125,18 @@ def _validate_results(
         rows = rows.filter("measured")
     published = [each.comparison for each in declarations if each.is_published]
     on_curve = [each.comparison for each in declarations if each.stated.get("reference") == "curve"]
-    rows = rows.with_columns(is_published=_is_one_of(published), on_curve=_is_one_of(on_curve))
-    return Archive(isolated(step, rows, findings, by="comparison"), unmeasured, comparisons_of, findings)
+    in_percent = [each.comparison for each in declarations if each.stated.get("against_scale") == "relative"]
+    pilots = {each.comparison: each.stated["against"] for each in declarations if "against" in each.stated}
+    rows = rows.with_columns(
+        is_published=_is_one_of(published),
+        on_curve=_is_one_of(on_curve),
+        against=map_distinct(rows["comparison"], pilots.get) if pilots else pl.lit(None, pl.String),
+        in_percent=_is_one_of(in_percent),
+        level=pl.lit(None, pl.Float64),
+        level_unit=pl.lit(None, pl.String),
+    )
+    results, readings = isolated(step, rows, findings, by="comparison")
+    return Archive(results, unmeasured, comparisons_of, findings), readings
 
 
 def _is_one_of(comparisons: list[str]) -> pl.Expr:
@@ -120,6 +145,7 @@ def _is_one_of(comparisons: list[str]) -> pl.Expr:
 
 def _resolve_companions(tables: Frames, archive: Archive) -> Frames:
     """Return the companion tables, by kind, with the rows and points that they are about."""
+    refuse_companions_of_stars(tables, archive)
     if has_any(archive.results, "x_ref", "u_ref"):
         stated = tables.get("references", gather([], "references"))
         tables = tables | {"references": with_references_beside(stated, archive.results)}
@@ -130,27 +156,36 @@ def _resolve_companions(tables: Frames, archive: Archive) -> Frames:
     return resolved
 
 
-def _select_linear_drift(options_of: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:
-    """Return the conditions that select the results which some scenario corrects for linear drift."""
+def _select_drift(
+    model: str, options_of: dict[str, StatedOptions], configuration: Configuration
+) -> list[pl.Expr]:
+    """Return the conditions that select the results for which some scenario uses this model of drift."""
     alike: dict[str, list[str]] = defaultdict(list)  # most comparisons declare the same options
     for name, options in options_of.items():
         alike[json.dumps(options, sort_keys=True)].append(name)
     selections = []
     for names in alike.values():
         options = options_of[names[0]]
-        if any(scenario.options(options).drift == "linear" for scenario in configuration.scenarios.values()):
+        if any(scenario.options(options).drift == model for scenario in configuration.scenarios.values()):
             selections.append(_is_one_of(names))
         for entry in options.get("points", []):
-            if entry.get("drift") == "linear":
+            if entry.get("drift") == model:
                 selections.append(_is_one_of(names) & selected_by(entry))
     return selections
 
 
 def _check_together(
-    archive: Archive, companions: Frames, origins_of: dict[str, list[int]], linear_drift: list[pl.Expr]
+    archive: Archive,
+    companions: Frames,
+    origins_of: dict[str, list[int]],
+    options_of: dict[str, StatedOptions],
+    configuration: Configuration,
 ) -> None:
     """Make the checks that need the results of a comparison and its companion tables at once."""
     findings = archive.findings
+    linear_drift = _select_drift("linear", options_of, configuration)
+    if "pilot" in companions and (random_drift := _select_drift("random", options_of, configuration)):
+        warn_of_few_calibrations(companions["pilot"].filter(pl.any_horizontal(random_drift)), findings)
 
     def step(comparisons: pl.DataFrame) -> None:
         names = comparisons["comparison"].to_list()

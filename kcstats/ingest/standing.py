@@ -9,7 +9,7 @@ from kcstats.tables.inputs import CURRENT, OUTDATED, SUPERSEDED, WITHDRAWN
 col = pl.col
 
 # Entries of one year, or of two years in a row, are usually parts of one campaign.
-_YEARS_TO_SUPERSEDE = 2
+YEARS_TO_SUPERSEDE = 2
 
 
 def has_status(word: str, column: str = "status") -> pl.Expr:
@@ -29,7 +29,7 @@ def with_standing(results: pl.DataFrame, manifest_year: pl.Series) -> pl.DataFra
     if not results["latest"].all():
         standing_year = pl.when(~has_status(WITHDRAWN)).then("year")
         last_year = standing_year.max().over("point_index", "lab")
-        is_superseded = last_year >= col("year") + _YEARS_TO_SUPERSEDE
+        is_superseded = last_year >= col("year") + YEARS_TO_SUPERSEDE
     standing = (
         pl.when(has_status(WITHDRAWN))
         .then(pl.lit(WITHDRAWN))

@@ -66,9 +66,9 @@ class Phase:
 
 
 def _of_reading(context: Context) -> Settings:
-    """Dates matter where drift is linear, so it counts whether a scenario makes it so, or leaves it open."""
+    """Return the aliases and the scenarios' models of drift, on which the checks of a pilot table depend."""
     drifts = {scenario.get("drift") for scenario in context.configuration["scenarios"].values()}
-    scenarios = {str(drift): {"drift": drift} for drift in (None, "linear") if drift in drifts}
+    scenarios = {str(drift): {"drift": drift} for drift in (None, "linear", "random") if drift in drifts}
     aliases = context.configuration["aliases"]
     return {"configuration": {"aliases": aliases, "scenarios": scenarios or {"none": {"drift": "none"}}}}
 

@@ -116,10 +116,11 @@ class Options:
     ] = "flat"
 
     cutoff: Annotated[
-        float | None,
+        float | Literal["lower_half"] | None,
         Option(
             "The weights of the weighted mean treat a smaller u_x as if it were this large. "
-            "It has the unit of the results, and it overrides a `weight` column.",
+            "It has the unit of the results, and it overrides a `weight` column. "
+            "`lower_half` finds a cut-off for u at each point.",
             EVERYWHERE,
             limits=Limits(above=0, at_most=1e60),
             array_limits=Limits(at_least=0, below=1e150),
@@ -199,6 +200,26 @@ class Options:
             describes_comparison=True,
         ),
     ] = None
+
+    against: Annotated[
+        str | None,
+        Option(
+            "The pilot of a star or of petals. Each lab's readings become one difference from this lab.",
+            ("manifest",),
+            scopes=EVERY_SCOPE,
+            describes_comparison=True,
+        ),
+    ] = None
+
+    against_scale: Annotated[
+        Literal["absolute", "relative"],
+        Option(
+            "With `relative`, the differences from the pilot are in % of the pilot's value.",
+            ("manifest",),
+            scopes=EVERY_SCOPE,
+            describes_comparison=True,
+        ),
+    ] = "absolute"
 
     linked_to: Annotated[
         str | None,

@@ -12,6 +12,8 @@ from kcstats.stats.arguments import between, finite_series, one_each, real
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import floats
 
+ENOUGH_CALIBRATIONS = 5  # With fewer, random drift is found from their range.
+
 
 def _group_numbers(groups: ArrayLike | None, size: int) -> Ints:
     """Return the number of each value's group. The groups are numbered from 0, in sorted order."""
@@ -83,7 +85,7 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
     with np.errstate(divide="ignore", invalid="ignore"):
         s = np.sqrt(np.bincount(group, y * y) / (n - 1))
         rectangular = (highest - lowest) / (2 * np.sqrt(3))
-        u_random = np.select([n >= 5, n >= 2], [s, rectangular], np.nan)
+        u_random = np.select([n >= ENOUGH_CALIBRATIONS, n >= 2], [s, rectangular], np.nan)
         leverage = np.bincount(group, t * t)
         slope = np.where(n >= 3, np.bincount(group, t * y) / leverage, np.nan)
         u_residual = np.sqrt(np.bincount(group, (y - slope[group] * t) ** 2) / (n - 2))

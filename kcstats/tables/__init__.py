@@ -6,6 +6,7 @@ from kcstats.tables.declare import Table
 # What users see, in an order in which each view's sources come before it.
 PUBLIC: tuple[Table, ...] = (
     inputs.RESULTS,
+    inputs.READINGS,
     outcomes.REFERENCE_VALUES,
     outcomes.EQUIVALENCE,
     outcomes.VERDICTS,
@@ -17,6 +18,7 @@ PUBLIC: tuple[Table, ...] = (
     families.FAMILY_MEMBERS,
     families.FAMILY_EQUIVALENCE,
     families.CURVES,
+    inputs.CALIBRATIONS,
     outcomes.DRIFT,
     outcomes.REPRODUCIBILITY,
     outcomes.EXPERT_OPINION,

@@ -18,6 +18,7 @@ from kcstats.tables.declare import (
     columns,
 )
 from kcstats.tables.expressions import Sql
+from kcstats.tables.outcomes import relative_sql
 
 LINKED = "linked"  # `reference_values.method` at the points of a comparison that is linked to a parent
 
@@ -41,7 +42,7 @@ FAMILY_MEMBERS = Table(
     + REASON_DATA,
 )
 
-_D, _U_D, _SIZE = Sql("c.d"), Sql("c.u_d"), abs(Sql("c.x_ref"))
+_D, _U_D = Sql("c.d"), Sql("c.u_d")
 FAMILY_EQUIVALENCE = Table(
     "family_equivalence",
     "One degree of equivalence per lab, over all artefacts and entries, on the family's scale.",
@@ -55,15 +56,15 @@ FAMILY_EQUIVALENCE = Table(
         u_d="Its standard uncertainty.",
         en="d / (2 u_d).",
         x_ref="The reference values of the lab's results, combined with the same weights.",
-        d_rel="d / abs(x_ref).",
-        u_d_rel="u_d / abs(x_ref).",
+        d_rel="d / abs(x_ref), as a fraction; NULL unless results.is_quantity.",
+        u_d_rel="u_d / abs(x_ref); NULL likewise.",
     )
     + columns(FLAG, linking="Whether the lab links this comparison to its parent here.")
     + _FAMILY
     + columns(TEXT, unit="The unit of d, u_d and x_ref."),
     f"""
     SELECT c.scenario, r.comparison, r.condition, r.point, r.lab, c.d, c.u_d, c.x_ref, c.linking, m.family,
-        r.unit, {normalised_error(_D, _U_D)} AS en, {_D / _SIZE} AS d_rel, {_U_D / _SIZE} AS u_d_rel
+        r.unit, {normalised_error(_D, _U_D)} AS en, {relative_sql("c", "c.x_ref")}
     FROM _store.combined c JOIN _store.results r USING (batch, row)
         JOIN _store.family_members m ON m.scenario = c.scenario AND m.comparison = r.comparison""",
 )

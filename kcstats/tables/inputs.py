@@ -76,16 +76,55 @@ RESULTS = Table(
         standing="withdrawn, superseded (by the lab's own entry, two years later or more), outdated "
         "or current.",
     )
+    + columns(
+        FLAG,
+        is_quantity="Whether the values at this point are the quantity itself, so that a relative D has a "
+        "meaning. It is false for errors, deviations and values in a relative unit.",
+    )
     + BATCH
     + ROW
     + POINT_INDEX
     + LAB_KEY
-    + internal(REAL, value_remainder=_REMAINDER)
+    + internal(REAL, value_remainder=_REMAINDER, level="In a star: the pilot's mean of the lab's artefacts.")
+    + internal(TEXT, level_unit="In a star: the unit of its readings, and so of level.")
     + internal(
         FLAG,
+        in_percent="Whether the result is a star's, in % of level.",
         latest="Whether the lab has no later entry at the point, apart from withdrawn ones.",
         order_unknown="Whether unreadable dates leave the latest entry in doubt.",
     ),
+)
+
+READINGS = Table(
+    "readings",
+    "The readings of stars and petals (`against`), which `results` holds reduced to one for each lab.",
+    RESULT
+    + RESULTS.pick("value", "unit", "u", "u_base", "u_repeat", "u_random", "u_ts", "date")
+    + columns(
+        FLAG,
+        is_pilot="Whether it is a reading of the pilot.",
+        used="Whether it enters its lab's result. A withdrawn reading enters only a withdrawn result.",
+    )
+    + columns(
+        REAL,
+        pilot_mean="The mean of the pilot's readings of this artefact at this point.",
+        difference='value - pilot_mean. With against_scale = "relative" it is in % of pilot_mean.',
+    )
+    + columns(TEXT, status="The input's `status`, such as withdrawn.")
+    + SOURCE
+    + RESULTS.pick("extra"),
+)
+
+CALIBRATIONS = Table(
+    "calibrations",
+    "The pilot's calibrations of each transfer standard, from a pilot table. `drift` is fitted to them.",
+    POINT
+    + RESULTS.pick("date")
+    + columns(REAL, value="The value that the pilot found.")
+    + columns(TEXT, unit="The results' unit, into which it was converted.")
+    + SOURCE
+    + POINT_INDEX
+    + internal(REAL, value_remainder=_REMAINDER),
 )
 
 COMPARISONS = Table(
@@ -179,11 +218,6 @@ COVARIANCES = Table(
     "covariances",
     "Stated pairs, each once.",
     POINT_INDEX + ROW + OTHER_ROW + internal(REAL, covariance="V_ij."),
-)
-PILOT = Table(
-    "pilot",
-    "The pilot's calibrations.",
-    POINT_INDEX + internal(TEXT, date="When.") + internal(REAL, value="What.", value_remainder=_REMAINDER),
 )
 REPEATS = Table(
     "repeats",

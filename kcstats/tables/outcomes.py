@@ -123,6 +123,13 @@ _INTERVAL_COLUMNS = columns(
 )
 _EN_WARNING = Sql(f"abs(en) > {1 + ON_THRESHOLD} AND abs(en) <= {1.2 * (1 + ON_THRESHOLD)}")
 
+
+def relative_sql(alias: str, x_ref: str) -> str:
+    """Return the columns d_rel and u_d_rel for the d and u_d of this table, which is joined to results r."""
+    size = f"CASE WHEN r.is_quantity THEN nullif(abs({x_ref}), 0) END"
+    return f"{alias}.d / {size} AS d_rel, {alias}.u_d / {size} AS u_d_rel"
+
+
 EQUIVALENCE = Table(
     "equivalence",
     "Each result against the reference value.",
@@ -145,11 +152,13 @@ EQUIVALENCE = Table(
         u_x_used="u_x in this scenario.",
         half_width95=f"The half-width about d that holds 95 %; {NORMAL_95} u_d unless the method has a "
         "distribution of its own.",
+        d_rel="d / abs(x_ref), as a fraction; NULL unless results.is_quantity.",
+        u_d_rel="u_d / abs(x_ref); NULL likewise.",
     ),
     select(
         {"en_warning": _EN_WARNING, **_INTERVALS},
         f"""
-        SELECT {key_of("r")}, a.*, {_COMPUTED},
+        SELECT {key_of("r")}, a.*, {_COMPUTED}, {relative_sql("a", "r.value - a.d")},
             coalesce(a.own_half_width95, {NORMAL_95 * _EVIDENCE.u_d}) AS half_width95
         FROM {ASSESSED_RESULTS}""",
     ),
@@ -298,7 +307,8 @@ DRIFT = Table(
         slope="Under linear: the change per day.",
         u_slope="Its standard uncertainty.",
     )
-    + columns(TEXT, mean_date="Under linear: the date to which results are corrected."),
+    + columns(TEXT, mean_date="Under linear: the date to which results are corrected.")
+    + columns(REAL, mean_value="The mean of the calibrations. Under linear, the line has it at mean_date."),
 )
 
 REPRODUCIBILITY = Table(

@@ -233,7 +233,7 @@ class Companion(NamedTuple):
 COMPANIONS = {
     "references": Companion(resolve_references, inputs.GIVEN),
     "correlations": Companion(_resolve_correlations, inputs.COVARIANCES),
-    "pilot": Companion(resolve_pilot, inputs.PILOT),
+    "pilot": Companion(resolve_pilot, inputs.CALIBRATIONS),
     "repeats": Companion(_resolve_repeats, inputs.REPEATS),
     "decisions": Companion(_resolve_decisions, inputs.DECISIONS),
     "truth": Companion(_resolve_truth, inputs.TRUE_VALUES),

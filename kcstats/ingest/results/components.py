@@ -126,12 +126,12 @@ def _averaged(replicates: pl.DataFrame) -> pl.DataFrame:
     results = results.with_columns(
         value=mean,
         value_remainder=col("value") - mean + col("_deviation"),
-        date=map_distinct(results["_day"], _date_of_day).fill_null(results["date"]),
+        date=map_distinct(results["_day"], date_of_day).fill_null(results["date"]),
     )
     return results.drop("_deviation", "_day")
 
 
-def _date_of_day(day: float) -> str:
+def date_of_day(day: float) -> str:
     return iso_form(datetime(1970, 1, 1) + timedelta(seconds=round(day * 86400)))
 
 

@@ -119,8 +119,9 @@ def tags_table(declarations: list[Declared], refused: set[str]) -> pl.DataFrame:
 
 def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> StatedOptions:
     renamed = dict(stated)
-    if "reference_lab" in stated:
-        renamed["reference_lab"] = current_name(stated["reference_lab"], aliases)
+    for key in ("reference_lab", "against"):
+        if key in stated:
+            renamed[key] = current_name(stated[key], aliases)
     if "linking_labs" in stated:
         renamed["linking_labs"] = [current_name(lab, aliases) for lab in stated["linking_labs"]]
     if "points" in stated:

@@ -293,5 +293,6 @@ def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
     is_numbered = (col("entry").str.replace_all(_NUMBER_OR_LETTER, "").n_unique() == 1).over("_lab")
     is_guessed = col("latest") & ~is_withdrawn & (is_partly_dated | ~(is_dated | is_numbered))
+    is_guessed &= col("against").is_null()  # in a star all entries are averaged, so their order is no matter
     findings.flag(frame, is_guessed, "entry", ResultKey.LATEST_IS_GUESSED, entry=col("entry"), lab=col("lab"))
     return frame.drop("_year", "_day", "_rank")

@@ -28,7 +28,7 @@ from kcstats.tables.frames import distinct, first_of, run_starts
 col = pl.col
 
 _PLACE = ("origin", "source_row", "comparison")  # what a warning needs of a row
-_NOMINAL_SPREAD = 0.25  # labs reach a set point only roughly
+NOMINAL_SPREAD = 0.25  # labs reach a set point only roughly
 _PUNCTUATION = re.compile(r"\s|\.$|(?<=[a-z])[-_.]|(?<=\d)\.0+(?!\d)")
 
 _FAR = 10  # standard deviations from the point's median
@@ -83,6 +83,7 @@ def warn_of_suspects(results: pl.DataFrame, findings: Findings) -> None:
 def _warn_of_double_counts(results: pl.DataFrame, findings: Findings) -> None:
     if not results["latest"].all():
         counts_again = col("included") & (col("included").cum_sum().over("point_index", "lab") > 1)
+        counts_again &= col("against").is_null()  # a lab's readings in a star become one result
         findings.flag(results, counts_again, "lab", LikelyMistake.COUNTS_TWICE, lab=col("lab"))
 
 
@@ -109,7 +110,7 @@ def _warn_of_mixed_points(results: pl.DataFrame, findings: Findings) -> None:
             continue
         own, previous = results[name], results[name].shift()
         differs = (
-            (own - previous).abs() > _NOMINAL_SPREAD * own.abs() if name == "nominal" else own != previous
+            (own - previous).abs() > NOMINAL_SPREAD * own.abs() if name == "nominal" else own != previous
         )
         rows = results.select(*_PLACE, name, _previous=previous)
         labels = {"one": col("_previous"), "other": col(name), "column": name}

@@ -46,7 +46,7 @@ _LEFT_OUT_COLUMNS = {"date", "year", "last_tested", "source", "source_row", "mes
 _KEYWORDS = {
     *("method", "criterion", "verdict", "level", "model", "component", "form", "mode", "sha256", "version"),
     *("link_scale", "curve_scale", "mean_date", "reference", "reference_uncertainty", "median_uncertainty"),
-    *("prior", "drift", "include"),
+    *("against_scale", "cutoff", "prior", "drift", "include"),
 }
 # The columns that decide the order of the rows. `lab_summary` has its artefacts and points in `label`.
 _SORTED_COLUMNS = (*POINT_KEY, "level", "label")

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kcstats.stats import dark
-from kcstats.stats.options import Options
+from kcstats.stats.options import ON_THRESHOLD, Options
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Floats, Points, slices, total
+from kcstats.stats.points import Floats, Points, pick, slices, total
 from kcstats.stats.reference import Fit, Given, independent_fit, least_squares, linear_fit
 from kcstats.stats.subset import consistent_subset_fit
 
@@ -32,6 +32,8 @@ def weighted_mean(points: Points, options: Options, given: Given) -> Fit:
 
     Least squares gives w ∝ V⁻¹·1 (Cox 2002, procedure A). A cutoff c gives w ∝ 1/max(u, c)².
     """
+    if options.cutoff == "lower_half":
+        return linear_fit(points, _weights_with_lower_half(points, given))
     if options.cutoff is not None:
         return linear_fit(points, points.included / np.maximum(points.variance, options.cutoff**2))
     fit = least_squares(points)
@@ -42,6 +44,20 @@ def weighted_mean(points: Points, options: Options, given: Given) -> Fit:
     weights = np.where(points.included, weights, 0)
     weighted = replace(linear_fit(points, weights), outcome=fit.outcome)
     return weighted.unless(~(total(weights) > 0), Outcome.NO_WEIGHT)
+
+
+def _weights_with_lower_half(points: Points, given: Given) -> Floats:
+    """Return w ∝ 1/(max(u, c)² + u_ts²), where c is the mean of the included u up to their median."""
+    own_variance = points.variance if given.own_variance is None else given.own_variance
+    u = np.sqrt(own_variance)
+    # No u lies between the two middle ones, so the lower of them selects just what the median does.
+    ordered = np.sort(np.where(points.included, u, np.inf), axis=1)
+    lower_middle = pick(ordered, np.maximum(points.n - 1, 0) // 2)
+    in_lower_half = points.included & (u <= lower_middle[:, None] * (1 + ON_THRESHOLD))
+    cutoff = total(u * in_lower_half) / np.maximum(in_lower_half.sum(axis=1), 1)
+    added = np.maximum(cutoff[:, None] ** 2 - own_variance, 0)
+    weights: Floats = points.included / (points.variance + added)
+    return weights
 
 
 def mean(points: Points, options: Options, given: Given) -> Fit:

@@ -1,0 +1,58 @@
+"""Decide whether the values of each point are the measured quantity itself.
+
+Only then has a relative degree of equivalence a meaning. An error of −0.02 % is not a size that another error
+could be a share of. A doubtful point counts as not the quantity, which merely leaves its relative D out.
+"""
+
+import numpy as np
+import polars as pl
+
+from kcstats.ingest.columns.cells import map_distinct_rows
+from kcstats.ingest.results.keys import point_starts
+from kcstats.quantities import units
+from kcstats.tables.frames import map_distinct
+
+col = pl.col
+
+CLEAR_OF_ZERO = 3  # A value must be this many times its u to be taken for a size.
+
+
+def mark_quantities(results: pl.DataFrame) -> pl.DataFrame:
+    """Add the column `is_quantity` to the sorted results."""
+    if results.is_empty():
+        return results.with_columns(is_quantity=False)
+    starts = point_starts(results)
+    sizes = np.diff(starts, append=results.height)
+    points = results.select("comparison", "unit", "nominal", "nominal_unit", "is_published")[starts]
+    points = points.with_columns(
+        value=np.add.reduceat(results["value"].to_numpy(), starts) / sizes,
+        u=np.add.reduceat(results["u"].to_numpy(), starts) / sizes,
+        is_difference=np.logical_or.reduceat(results["is_difference"].fill_null(False).to_numpy(), starts),
+        has_sizes=map_distinct(points["unit"], _measures_sizes, pl.Boolean).fill_null(True),
+    )
+    schema = {"scale": pl.Float64, "offset": pl.Float64}
+    points = points.hstack(map_distinct_rows(points.select("nominal_unit", "unit"), _conversion, schema))
+
+    # Deviations under a plain heading show themselves by lying about 0, or far from their nominal value.
+    size = col("value").abs()
+    is_near_zero = size <= CLEAR_OF_ZERO * col("u")
+    is_far_from_nominal = size < (col("nominal") * col("scale") + col("offset")).abs() / 2
+    seems_deviation = is_near_zero | is_far_from_nominal.fill_null(False)
+    # The errors of a meter may lie clear of 0 at some of its set points. They are errors all the same.
+    seems_deviation |= seems_deviation.mean().over("comparison", "unit") >= 0.5
+    is_quantity = col("has_sizes") & ~(col("is_published") | col("is_difference") | seems_deviation)
+    return results.with_columns(
+        is_quantity=np.repeat(points.select(is_quantity).to_series().to_numpy(), sizes)
+    )
+
+
+def _measures_sizes(unit: str) -> bool:
+    """Return whether a ratio of two values in this unit has a meaning. It has none in %, mGy/Gy, °C or dB."""
+    if units.has_arbitrary_zero(unit):
+        to_kelvin = units.conversion(unit, "K")
+        return to_kelvin is not None and to_kelvin.offset == 0
+    return units.fraction(unit) in (None, 1) or units.is_content(unit)
+
+
+def _conversion(nominal_unit: str | None, unit: str | None) -> tuple[float | None, float | None]:
+    return (units.conversion(nominal_unit, unit) if nominal_unit and unit else None) or (None, None)
