@@ -143,7 +143,7 @@ def test_random_drift_joins_u_ts_and_counts_as_stated():
         "none": 0.1,
         "ignored": None,
     }
-    assert "excludes drift" in found.problems["message"][0]
+    assert found.problems["message"].str.contains("excludes drift").any()
     assert found.bilateral.filter(scenario="none")["u_d"][0] == approx(0.1**0.5)
     assert (
         "not_assessed"
