@@ -31,6 +31,10 @@ class WorkspaceError(KcstatsError):
     """The workspace cannot be read or written just now."""
 
 
+class ContractError(Exception):
+    """A stage asked for a table or column that it was not given. The fault is ours, and not the input's."""
+
+
 class InputChangedError(KcstatsError):
     """A file was edited between being hashed and being read."""
 

@@ -5,7 +5,7 @@ and the checksums of the files or tables that it reads. So if a stage is done ag
 same, the stages that read only that table are not done again.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import PurePath
@@ -15,12 +15,24 @@ from kcstats.base.progress import counted, tracked
 from kcstats.config.resources import code_of
 from kcstats.ingest.discover import Bundle, InputFile
 from kcstats.pipeline.batching import Batch, Ties, cut, guess_ties
+from kcstats.pipeline.faults import build_without_faulty_files
 from kcstats.pipeline.jobs import Job, JobStep, Runner, TablesToRead
-from kcstats.pipeline.stages import AFTER_READING, ANALYSE, INGEST, READING, REGISTER, Context, Phase, Stage
+from kcstats.pipeline.stages import (
+    AFTER_READING,
+    ANALYSE,
+    FORMS,
+    INGEST,
+    READING,
+    REGISTER,
+    Context,
+    Phase,
+    Stage,
+)
 from kcstats.store.lake import PartStore, file_name, number_of, part_key
+from kcstats.store.memory import Memory
 from kcstats.tables.declare import Table
 
-_LABEL_OF_WHOLE_ARCHIVE = "CMCs"  # the label of the stages that span all batches
+_LABEL_OF_WHOLE_ARCHIVE = "all batches"  # the label of the stages that span all batches
 
 
 @dataclass(frozen=True)
@@ -36,18 +48,34 @@ class StagePart:
 class Builder:
     """The builder takes one run through its stages. `made` then lists the parts.
 
-    Call `read` or `read_together` first, and then `analyse` or `examine`. Without a runner, the work is done
+    Call `build`, or else `read_together` and then `analyse`. Without a runner, the work is done
     in this thread and shows no progress.
     """
 
     def __init__(self, parts: PartStore, configuration: dict[str, Any], runner: Runner | None = None) -> None:
         self._parts, self._configuration, self._runner = parts, configuration, runner
+        self._bundles: list[Bundle] = []
         self._labels: list[str] = []
         self._input_bytes: list[int] = []
         self.made: list[StagePart] = []
 
-    def read(self, bundles: Sequence[Bundle], known: Ties | None = None) -> None:
-        """Read the archive in batches. `known` are the ties that the last run found."""
+    def build(
+        self, bundles: Sequence[Bundle], known: Ties | None = None, only_problems: bool = False
+    ) -> None:
+        """Take an archive through the stages. `known` are the ties that the last run found.
+
+        With `only_problems`, only the stages that can find a problem with the input are done.
+        """
+        trials = Builder(Memory(packed=True), self._configuration)
+
+        def through_stages(bundles: Sequence[Bundle], is_trial: bool) -> None:
+            builder = trials if is_trial else self
+            builder._read_in_batches(bundles, known)
+            builder.analyse(only_problems)
+
+        build_without_faulty_files(through_stages, bundles)
+
+    def _read_in_batches(self, bundles: Sequence[Bundle], known: Ties | None) -> None:
         ties = guess_ties(bundles, known or {})
         batches = cut(bundles, ties)
         self._read(batches)
@@ -66,14 +94,6 @@ class Builder:
         """
         self._read([tuple(bundles)], **given)
 
-    def analyse(self) -> None:
-        """Do all the stages that follow reading."""
-        self._follow(lambda stage: True)
-
-    def examine(self) -> None:
-        """Do only the stages that can find a problem with the input."""
-        self._follow(lambda stage: not stage.per_scenario)
-
     def keys(self, *stages: Stage) -> list[str]:
         """Return the keys of the parts that these stages made, or of all parts if no stage is named."""
         return list(dict.fromkeys(part.key for part in self.made if part.stage in stages or not stages))
@@ -91,6 +111,7 @@ class Builder:
 
     def _read(self, batches: Sequence[Batch], **given: Any) -> None:
         self._labels, self.made = [_label(batch) for batch in batches], []
+        self._bundles = [bundle for batch in batches for bundle in batch]
         self._input_bytes = [sum(file.size for bundle in batch for file in bundle) for batch in batches]
         settings = INGEST.settings(Context(self._configuration))
         planned = []
@@ -104,14 +125,14 @@ class Builder:
             planned.append((StagePart(INGEST, key, index), step))
         self._do(READING, planned)
 
-    def _follow(self, is_wanted: Callable[[Stage], bool]) -> None:
-        """Do the wanted stages that follow reading, one phase after the other."""
+    def analyse(self, only_problems: bool = False) -> None:
+        """Do the stages that follow reading, one phase after the other."""
         has_claims = any(self._parts.facts(key)["has_claims"] for key in self.keys(INGEST))
         for phase in AFTER_READING:
             planned = []
-            for stage in filter(is_wanted, phase.stages):
+            for stage in phase.stages:
                 is_for_claims = stage.with_register or stage is REGISTER
-                if is_for_claims and not has_claims:
+                if (is_for_claims and not has_claims) or (only_problems and stage.per_scenario):
                     continue
                 batches = range(len(self._labels)) if stage.per_batch else [None]
                 scenarios = self._configuration["scenarios"] if stage.per_scenario else [None]
@@ -132,6 +153,8 @@ class Builder:
         other_names = () if batch is None else self._names_to_suggest(batch)
         settings = stage.settings(Context(self._configuration, scenario, other_names))
         key = _key_of_part(stage, settings, [self._checksums(reading) for reading in readings.values()])
+        if stage is FORMS:  # the files need not be in the key, since the table `sources` lists them
+            settings = settings | {"bundles": self._bundles}
         label = f"{stage.name} {self._label_of(batch)}"
         if scenario is not None:
             label += f" under {scenario}"

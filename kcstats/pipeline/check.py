@@ -9,7 +9,7 @@ from kcstats.pipeline.build import Builder
 from kcstats.pipeline.jobs import DirectRunner
 from kcstats.store.memory import Memory
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import Frames, from_rows, stack
+from kcstats.tables.frames import Frames
 
 _LARGE_BYTES = 2**20  # of input that is worth threads and a progress bar
 
@@ -24,14 +24,7 @@ def check_bundles(bundles: Sequence[Bundle], configuration: Configuration) -> Fr
     is_large = sum(file.size for bundle in bundles for file in bundle) > _LARGE_BYTES
     memory = Memory(packed=is_large)
     builder = Builder(memory, configuration.resolved(), DirectRunner() if is_large else None)
-    builder.read(bundles)
-    builder.examine()
+    builder.build(bundles, only_problems=True)
     found = memory.read(builder.keys(), *forms.EVIDENCE, claims.CMCS)
     found[inputs.SOURCES.name] = found[inputs.SOURCES.name].sort("path")
-    # Only here is every file of a folder in view. A batch may hold just some of them.
-    suggestions = [
-        {"severity": "warning", "path": folder.path, "message": str(folder.suggestion)}
-        for folder in forms.likely_forms(bundles, found)
-    ]
-    problems = [found[inputs.PROBLEMS.name], from_rows(inputs.PROBLEMS, suggestions)]
-    return found | {inputs.PROBLEMS.name: stack(inputs.PROBLEMS, problems)}
+    return found

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from kcstats.base.errors import ContractError, KcstatsError
 from kcstats.base.machine import CORES
 from kcstats.base.retries import retried
 from kcstats.base.shutdown import follow_parent
@@ -33,6 +34,14 @@ WORKERS = min(CORES, 8)  # each holds a batch in memory
 WORTH_PROCESSES = 140 * 2**20
 
 TablesToRead = tuple[tuple[Table, tuple[str, ...]], ...]  # tables, each with the parts that hold it
+
+
+class StageError(Exception):
+    """A stage raised an error that nobody foresaw. The fault is ours, but some input brought it out."""
+
+    def __init__(self, error_type: str, detail: str) -> None:
+        super().__init__(error_type, detail)
+        self.error_type, self.detail = error_type, detail
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,13 @@ class Job:
 
     def _make(self, step: JobStep, frames: dict[str, "Frames"]) -> None:
         stage = STAGES[step.stage]
-        made = stage.function(**frames, **step.arguments)
+        function = stage.function
+        try:
+            made = function(**frames, **step.arguments)
+        except (KcstatsError, ContractError, OSError, MemoryError, KeyboardInterrupt, SystemExit):
+            raise  # none of these is caused by what one file holds
+        except BaseException as error:  # a panic of polars is no Exception
+            raise StageError(type(error).__name__, str(error).partition("\n")[0][:200]) from error
         assert not (stage.per_scenario and PROBLEMS.name in made.frames), "`check` would miss these problems"
         self.parts.write(step.key, made.frames, made.facts | {"label": step.label})
 

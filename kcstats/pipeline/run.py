@@ -109,10 +109,9 @@ def _attempt(
     if not allow_empty:
         require_input_still_there(listing, last)
     builder = Builder(workspace.lake, configuration.resolved(), runner)
-    builder.read(bundles, last.ties)
+    builder.build(bundles, last.ties)
     if not allow_empty:
         require_tables_still_there(listing, last, workspace.lake, builder.keys(INGEST))
-    builder.analyse()
     row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
     analysed = _AnalysedRun(builder, configuration, listing, last, row)
     return runner.call(

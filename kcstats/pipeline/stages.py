@@ -104,6 +104,7 @@ INGEST = Stage("ingest", "reading", per_batch=True, settings=_of_reading)
 REGISTER = Stage("register", "claims", (INGEST,))
 SURVEY = Stage("survey", "analysis", (INGEST,), per_batch=True, settings=_of_survey)
 ANALYSE = Stage("analyse", "analysis", (INGEST,), per_batch=True, per_scenario=True, settings=_of_analysis)
+FORMS = Stage("suggest_forms", "reading", (INGEST,))
 MATCH = Stage("match", "claims", (INGEST,), per_batch=True, with_register=True)
 MISS = Stage("miss", "claims", (INGEST,), with_register=True)
 WEIGH = Stage(
@@ -122,7 +123,7 @@ JUDGE = Stage(
 READING = Phase("ingest", "Reading files", (INGEST,))
 AFTER_READING = (
     Phase("register", "Compiling the CMC register", (REGISTER,)),
-    Phase("analyse", "Analysing", (SURVEY, ANALYSE, MATCH, MISS)),
+    Phase("analyse", "Analysing", (SURVEY, ANALYSE, MATCH, MISS, FORMS)),
     Phase("weigh", "Weighing the evidence for claims", (WEIGH,)),
     Phase("judge", "Judging claims", (JUDGE,)),
 )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kcstats.base.errors import ContractError
 from kcstats.base.labs import lab_key
 from kcstats.quantities import dates
 from kcstats.quantities.labels import quantity_key
@@ -26,10 +27,6 @@ _TYPES: dict[str, pl.DataType] = {
     declare.TIME: pl.Datetime("us"),
     f"{declare.TEXT}[]": pl.List(pl.String),
 }
-
-
-class ContractError(Exception):
-    """A stage asked for a table or column that it was not given. The fault is ours, and not the input's."""
 
 
 def schema_of(table: Table) -> dict[str, pl.DataType]:

@@ -3,9 +3,10 @@
 import polars as pl
 import pytest
 
+from kcstats.base.errors import ContractError
 from kcstats.pipeline.work import claims as work
 from kcstats.tables import claims, inputs
-from kcstats.tables.frames import ContractError, conform, from_rows
+from kcstats.tables.frames import conform, from_rows
 from tests.support import THREE_LABS
 
 

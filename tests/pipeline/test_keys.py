@@ -24,8 +24,7 @@ SCENARIOS = {"first": {}, "second": {"reference": "mean"}}
 
 def build(folder, lake, **config):
     builder = Builder(Lake(lake), load_configuration({"scenarios": SCENARIOS} | config).resolved())
-    builder.read(discover([folder]))
-    builder.analyse()
+    builder.build(discover([folder]))
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +55,7 @@ def redone(built, archive, steps):
     forget_the_code()
 
 
+READING = {"ingest", "suggest_forms"}
 ANALYSIS = {"survey", "analyse first", "analyse second"}
 OF_CLAIMS = {"register", "match", "miss", "weigh first", "weigh second", "judge first", "judge second"}
 
@@ -69,8 +69,8 @@ OF_CLAIMS = {"register", "match", "miss", "weigh first", "weigh second", "judge 
         ("stats/linear/links.py", ANALYSIS),
         ("analysis/assessment.py", ANALYSIS),
         ("cmc/verdicts.py", OF_CLAIMS),
-        ("ingest/intake.py", {"ingest"}),  # its tables come out the same
-        ("stats/criteria.py", {"ingest"} | ANALYSIS | OF_CLAIMS),
+        ("ingest/intake.py", READING),  # its tables come out the same
+        ("stats/criteria.py", READING | ANALYSIS | OF_CLAIMS),
     ],
 )
 def test_a_comment_in_the_code(redone, monkeypatch, edited, expected):
@@ -82,7 +82,7 @@ def test_a_comment_in_the_code(redone, monkeypatch, edited, expected):
 
 @pytest.mark.parametrize(
     ("library", "expected"),
-    [("matplotlib", set()), ("xlrd", {"ingest"}), ("scipy", {"ingest"} | ANALYSIS | OF_CLAIMS)],
+    [("matplotlib", set()), ("xlrd", READING), ("scipy", READING | ANALYSIS | OF_CLAIMS)],
 )
 def test_another_version_of_a_library(redone, monkeypatch, library, expected):
     version = metadata.version
@@ -118,7 +118,7 @@ def test_an_edited_claim_analyses_nothing_again(redone):
 
 
 def test_an_edited_result_does_not_compile_the_register_again(redone):
-    assert redone(FILES | {"c.csv": FAILING}) == {"ingest"} | ANALYSIS | OF_CLAIMS - {"register", "miss"}
+    assert redone(FILES | {"c.csv": FAILING}) == READING | ANALYSIS | OF_CLAIMS - {"register", "miss"}
 
 
 def test_the_import_lines_show_all_that_a_stage_runs_on():

@@ -1,4 +1,4 @@
-"""The stage of a run that reads a batch of files and makes validated tables of them."""
+"""The stages that read the files and make validated tables of them."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -7,11 +7,15 @@ from typing import Any
 import polars as pl
 
 from kcstats.config.settings import Configuration
+from kcstats.ingest import forms
 from kcstats.ingest.assemble import assemble
 from kcstats.ingest.discover import Bundle
 from kcstats.ingest.intake import Intake
 from kcstats.pipeline.work.made import Made, with_counts
 from kcstats.tables import claims, inputs
+from kcstats.tables.frames import Frames, from_rows
+
+NEEDS = {"suggest_forms": forms.EVIDENCE}
 
 
 def ingest(
@@ -52,3 +56,12 @@ def ingest(
         lacks_a_parent=not declared.keys() >= set(parents.values()),
         has_claims=any(len(frames.get(table.name, ())) for table in (claims.REGISTERED, claims.LINKS)),
     )
+
+
+def suggest_forms(frames: Frames, bundles: Sequence[Bundle]) -> Made:
+    """Warn of each folder whose files hold one lab each. A batch may hold only some files of a folder."""
+    rows = [
+        {"severity": "warning", "path": folder.path, "message": str(folder.suggestion)}
+        for folder in forms.likely_forms(bundles, frames)
+    ]
+    return with_counts({inputs.PROBLEMS.name: from_rows(inputs.PROBLEMS, rows)})
