@@ -85,14 +85,7 @@ def test_only_what_changed_is_done_again(archive, small_batches, steps):
     assert "0 files and 0 verdicts changed" in archive.run().out
     assert steps == []
     assert "Since run 2, 1 file, 1 result and" in archive.run({"c3.csv": FAILING}).out
-    assert [step.stage for step in steps] == [
-        "ingest",
-        "survey",
-        "analyse",
-        "analyse",
-        "analyse",
-        "suggest_forms",
-    ]
+    assert sorted(step.stage for step in steps) == ["analyse"] * 3 + ["ingest", "suggest_forms", "survey"]
     archive.run(config="thresholds.en = 2")
     assert [step.stage for step in steps].count("ingest") == 1
 

@@ -105,7 +105,7 @@ def test_another_version_of_a_library(redone, monkeypatch, library, expected):
         (SCENARIOS | {"first": {"thresholds": {"tolerated_share": 0.2}}}, {"survey", "judge first"}),
         (
             SCENARIOS | {"third": {"drift": "linear"}},
-            {"ingest", "survey", "analyse third", "weigh third", "judge third"},
+            READING | {"survey", "analyse third", "weigh third", "judge third"},
         ),
     ],
 )
