@@ -17,12 +17,14 @@ class Study(NamedTuple):
         tables: The tables that it makes.
         needs: What it studies. If that is nothing, the function that computes it takes the configuration.
             Otherwise that function takes a connection to the database of the last run.
+        prefers_real: Whether it leaves out the synthetic comparisons of an archive that has real ones.
     """
 
     title: str
     function: str
     tables: tuple[str, ...]
     needs: Literal["nothing", "an archive", "a simulated archive"]
+    prefers_real: bool = False
 
     def function_in(self, package: str) -> Any:
         """Return the study's function in one of the two packages."""
@@ -54,6 +56,20 @@ STUDIES = {
         "criteria.agreement",
         ("study_agreement", "study_consumer_risk"),
         "an archive",
+    ),
+    "stated-uncertainties": Study(
+        "Are the labs' uncertainties right?",
+        "archives.stated_uncertainties",
+        ("study_stated_uncertainties", "study_tails"),
+        "an archive",
+        prefers_real=True,
+    ),
+    "track-record": Study(
+        "Does a verdict predict the next one?",
+        "archives.track_record",
+        ("study_track_record", "study_track_pairs"),
+        "an archive",
+        prefers_real=True,
     ),
     "cmc-rule": Study(
         "The rule for claims when errors persist",

@@ -47,9 +47,10 @@ def _compute(name: str, config: str | None, place: Workspace, state: State) -> s
             raise WorkspaceError(f"There is no run in {place.root} to study. Use `kcstats run` first.")
         with place.open() as connection:
             frames = compute(connection)
-            has_synthetic = connection.sql("SELECT bool_or(synthetic) FROM comparisons").pl().item()
+            marks = connection.sql("SELECT synthetic FROM comparisons WHERE n_results > 0").pl().to_series()
         run_id = state.runs[-1].id
-        synthetic = bool(has_synthetic) or declared.needs == "a simulated archive"
+        has_synthetic = marks.any() and (marks.all() or not declared.prefers_real)
+        synthetic = has_synthetic or declared.needs == "a simulated archive"
     row = {"study": name, "run_id": run_id, "synthetic": synthetic, "finished_at": now()}
     sizes = {table: frame.height for table, frame in frames.items()}
     key = fresh_key()

@@ -6,10 +6,12 @@ from kcstats.tables.declare import (
     FLAG,
     ID,
     REAL,
+    RESULT,
     SCENARIO,
     TEXT,
     TIME,
     VERDICT,
+    Column,
     Table,
     columns,
 )
@@ -195,6 +197,69 @@ METHOD_ERRORS = Table(
     _METHOD_CASE + CRITERION + _RATE,
 )
 
+
+def _with_intervals(**meanings: str) -> tuple[Column, ...]:
+    """Return a column for each figure, followed by two for the ends of its interval."""
+    described = {}
+    for name, meaning in meanings.items():
+        described[name] = meaning
+        described[f"{name}_lower"] = "The lower end of its 95 % interval, from resampling whole comparisons."
+        described[f"{name}_upper"] = "The upper end of that interval."
+    return columns(REAL, **described)
+
+
+STATED_UNCERTAINTIES = Table(
+    "study_stated_uncertainties",
+    "The spread of z = d / u_d, in groups of the assessed results that are not withdrawn.",
+    SCENARIO
+    + columns(
+        TEXT,
+        grouped_by="all, lab, decade or the name of a tag.",
+        label="The lab, a decade such as 1990s, or the tag's text; '' for all.",
+    )
+    + columns(ID, n="The results in the group.", n_comparisons="The comparisons that they come from.")
+    + _with_intervals(
+        mean_z="The mean of z.",
+        share_beyond_2="The share with abs(z) above 2. Normal errors give 0.046.",
+        share_beyond_3="The share with abs(z) above 3. Normal errors give 0.003.",
+        robust_scale="The median of abs(z), divided by 0.6745. Normal errors give 1.",
+        t_dof="The degrees of freedom of Student's t about 0, by maximum likelihood; from 0.5 to 100.",
+        t_scale="The scale of that t.",
+    )
+    + columns(TEXT, reason="Why the group has no fit, or no intervals."),
+)
+TAILS = Table(
+    "study_tails",
+    "The share of all those results that lie beyond each size of z.",
+    SCENARIO + columns(REAL, z="A size of z, from 0 to 10.", share_beyond="The share with a larger abs(z)."),
+)
+
+TRACK_RECORD = Table(
+    "study_track_record",
+    "How often a lab's next result at a point fails, after each verdict on its earlier one.",
+    SCENARIO
+    + CRITERION
+    + columns(TEXT, earlier_verdict="The verdict on the earlier result, under this criterion.")
+    + columns(ID, n="The pairs of results.", n_fail_next="Those whose next result fails criterion A.")
+    + _with_intervals(
+        share_fail_next="n_fail_next / n.",
+        rank_correlation="Spearman's rank correlation of the two z, over all pairs of the scenario.",
+    )
+    + columns(TEXT, reason="Why the scenario has no correlation, or no intervals."),
+)
+TRACK_PAIRS = Table(
+    "study_track_pairs",
+    "Each result that is paired with the lab's next one at that point, at least two calendar years later.",
+    SCENARIO
+    + RESULT
+    + columns(COUNT, year="The year of the earlier result.")
+    + columns(REAL, z="Its d / u_d.")
+    + columns(TEXT, next_comparison="The comparison of the next result.", next_entry="Its entry.")
+    + columns(COUNT, next_year="Its year.")
+    + columns(REAL, next_z="Its d / u_d.")
+    + columns(FLAG, next_fails="Whether it fails criterion A."),
+)
+
 TABLES = (
     STUDIES,
     PARAMETER_SPACE,
@@ -209,4 +274,8 @@ TABLES = (
     LINKS,
     REFERENCE_METHODS,
     METHOD_ERRORS,
+    STATED_UNCERTAINTIES,
+    TAILS,
+    TRACK_RECORD,
+    TRACK_PAIRS,
 )
