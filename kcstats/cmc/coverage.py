@@ -36,9 +36,16 @@ _NEAR_A_LABEL = 0.01
 
 
 def covered_results(
-    cmcs: pl.DataFrame, eligible: pl.DataFrame, members: pl.DataFrame, nominal: Floats, x_ref: Floats
+    cmcs: pl.DataFrame,
+    eligible: pl.DataFrame,
+    members: pl.DataFrame,
+    nominal: Floats,
+    x_ref: Floats,
+    to_percent: Floats,
 ) -> pl.DataFrame:
     """Return a row for each claim and each result that it covers, in the order of `eligible`.
+
+    `to_percent` puts the unit of a star's readings in the % of its results. It is 1 for all other results.
 
     | column | meaning |
     |---|---|
@@ -81,7 +88,7 @@ def covered_results(
         pairs = _with_cells(pairs, cmcs, eligible)
 
     size = pl.when("relative").then(_chosen_by("share_of").abs()).otherwise(1)
-    pairs = pairs.with_columns(to_result=col("factor") * size)
+    pairs = pairs.with_columns(to_result=col("factor") * size * pl.Series(to_percent[row]))
     at_k_2 = col("to_result") * COVERAGE_FACTOR / col("k")
     return pairs.with_columns(col("claim", "claim_largest") * at_k_2).select(
         *("pairing", "row", "place", "placed_by", "common_unit", "tested_min", "tested_max", "indirect"),

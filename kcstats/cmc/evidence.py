@@ -105,8 +105,11 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str, thresholds: 
     x_ref = references["x_ref"].gather(results["point_index"]).to_numpy()
     # Published degrees of equivalence stand against 0, which is not the size of their measurand.
     x_ref = np.where(assessed["published"].to_numpy(), np.nan, x_ref)
+    # In a star, the pilot's mean is that size.
+    x_ref = np.where(results["level"].is_null().to_numpy(), x_ref, results["level"].to_numpy())
+    to_percent = np.where(results["in_percent"].to_numpy(), 100 / np.abs(x_ref), 1)
     members = table_in(frames, claims.GROUPS)
-    covered = covered_results(cmcs, eligible, members, results["nominal"].to_numpy(), x_ref)
+    covered = covered_results(cmcs, eligible, members, results["nominal"].to_numpy(), x_ref, to_percent)
     if covered.is_empty():
         return {}
 
@@ -169,8 +172,9 @@ def _described(
     return pl.concat(
         [
             results.select(
-                *("comparison", "condition", "point", "year", "analyte", "nominal", "nominal_unit", "unit"),
+                *("comparison", "condition", "point", "year", "analyte", "nominal", "nominal_unit"),
                 *("u", "u_repeat"),
+                unit=pl.when(col("level").is_null()).then("unit").otherwise("level_unit"),
                 doubt=doubt.cast(pl.UInt8),
                 dropped=dropped.cast(pl.UInt8),
             ),

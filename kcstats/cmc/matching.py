@@ -104,9 +104,14 @@ def _group(
     by_point = (n_amounts > 1) | ((n_amounts == 1) & results["nominal"].is_null())
     if len(labs_told_by_point):
         by_point |= results["lab_key"].is_in(labs_told_by_point.implode())
+    if results["level"].count():  # a claim is about the readings of a star, and not about their differences
+        is_star = col("level").is_not_null()
+        unit = pl.when(is_star).then("level_unit").otherwise("unit")
+        results = results.with_columns(value=pl.coalesce("level", "value"), unit=unit)
     near_set_point = (col("value").median().over("point_index") / col("nominal")).is_between(0.5, 2)
     traits = results.select(
         *("row", "latest", "comparison", "lab", "lab_key", "artefact", "condition", "unit", "nominal_unit"),
+        "in_percent",
         _filled_from_point(results["quantity"]),
         _filled_from_point(results["analyte"]),
         point=pl.when(by_point).then("point"),

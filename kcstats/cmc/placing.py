@@ -3,6 +3,9 @@
 The range is held against the nominal value or the condition, whichever has its dimension. If neither has,
 it is held against the reference value. Where the units leave a doubt, no number is given, and the claim is
 then not assessed at these results.
+
+The results of a star are differences from the pilot, which say nothing about the size of the measurand. So
+there the unit is that of the readings, and the pilot's mean takes the place of the reference value.
 """
 
 import json
@@ -97,6 +100,7 @@ class Situation(NamedTuple):
     apart: bool  # whether the values are far from their set point, as deviations or errors in % are
     by_condition: bool
     nominal_is_parameter: bool  # whether the set point is one of the claim's parameters, such as a frequency
+    in_percent: bool = False  # whether the results are a star's, in % of readings that have `unit`
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,11 @@ def scale(case: Situation) -> Scaling:
     if _are_relative_errors(case, placed_by, place_unit):
         relative = False
     size = units.uncertainty_scale(case.claim_unit, case.unit, relative)
+    if size and case.in_percent:
+        if size.relative:
+            return replace(placed, factor=size.factor, share_of=BY_X_REF)
+        if not (case.unit and (case.claim_unit or case.mode)):  # it may be in % or in the readings' unit
+            return placed
     if size is None or (size.relative and in_doubt):
         return placed
     if not size.relative:

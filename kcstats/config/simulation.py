@@ -25,6 +25,7 @@ class Simulation(Section):
     linked_share: Share = 0.0
     linking_labs: Annotated[int, Field(ge=1)] = 2
     loop_share: Share = 0.0
+    star_share: Share = 0.0
     trials: Annotated[int, Field(ge=10, le=100_000)] = 4000
 
     @model_validator(mode="after")
@@ -33,6 +34,6 @@ class Simulation(Section):
             raise ValueError("min_labs must not exceed max_labs, and max_labs must not exceed labs.")
         if self.biased_share + self.understating_share > 1:
             raise ValueError("biased_share and understating_share add up to more than 1.")
-        if self.linked_share + self.loop_share > 1:
-            raise ValueError("linked_share and loop_share add up to more than 1.")
+        if self.linked_share + self.loop_share + self.star_share > 1:
+            raise ValueError("linked_share, loop_share and star_share add up to more than 1.")
         return self

@@ -324,6 +324,9 @@ class Questions:
     SEVERAL_ROWS = Wording("A lab has several rows. What tells them apart?")
     LABELS = Wording("A lab has several rows. What does each label of {column} stand for?")
     DECIMAL_MARK = Wording("What is the decimal mark? '{cell}' can be read in two ways.")
+    STAR = Wording(
+        "Only {lab} measured every artefact, as in a star or in petals. How are the labs compared?"
+    )
     ORDER_OF_DATES = Wording("What comes first in a date such as '{cell}'?")
 
 
@@ -335,6 +338,10 @@ class Choices:
     COLUMNS = Wording("columns {range}")
     COLUMN_IS = Wording("{column} is `{name}`")
     FINISHED_DEGREES = Wording("{column}, which are finished degrees of equivalence")
+    AGAINST = Wording("by each lab's difference from the pilot {lab}")
+    AGAINST_IN_PERCENT = Wording("by that difference in % of the pilot's value")
+    JOINT_FIT = Wording("in one least-squares fit of all artefacts")
+    EACH_ARTEFACT = Wording("on each artefact by itself")
     THIS_TABLE = Wording("this table")
     SHEET = Wording("'{name}'")
     ALL_SHEETS = Wording("all sheets with numbers: each is named after its {name}")

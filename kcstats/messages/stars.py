@@ -62,3 +62,6 @@ class StarCompanion:
         "A correlation of readings does not hold for their means, so it cannot be used with `against`. "
         "State what the labs share in the columns `u_common` and `common_source`."
     )
+    CLAIM_WITHOUT_UNIT = Wording(
+        "This claim may be in % or in the unit of the readings. Write its unit, as in `claim / %`."
+    )

@@ -16,6 +16,8 @@ from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.store.files import storage_errors
 
+col = pl.col
+
 # These are the quantities, each with the unit of its set points. The values are errors in %, as in flow.
 _QUANTITIES = (
     ("gas flow", "m3/h"),
@@ -51,6 +53,7 @@ class _Design:
     n_conditions: int
     parent: "_Design | None" = None
     in_loops: bool = False
+    is_star: bool = False  # Its first lab is then the pilot.
     traits: dict[int, Floats] = field(default_factory=dict)  # Each lab's flaws, which a whole family shares.
 
     @property
@@ -135,7 +138,8 @@ class _Simulator:
             del columns["u_common"]
         claiming = np.flatnonzero(self._random.random(len(u_base)) < _CLAIMING_SHARE)
         claims = [self._claim(design, design.labs[index]) for index in np.intersect1d(claiming, lab)]
-        return _Comparison(design, pl.DataFrame(columns), claims)
+        table = pl.DataFrame(columns)
+        return _Comparison(design, self._as_star(table, design, labs) if design.is_star else table, claims)
 
     def _design(self) -> _Design:
         """Return a design with a random quantity, labs, set points, meters and conditions."""
@@ -151,11 +155,13 @@ class _Simulator:
         return _Design(self._name, quantity, labs, set_points, n_meters, n_conditions)
 
     def _in_family(self, design: _Design, possible_parents: list[_Design]) -> _Design:
-        """Return the design in loops, as a child of an earlier comparison, or as it is."""
+        """Return the design in loops, as a star, as a child of an earlier comparison, or as it is."""
         extra, settings = self._extra, self._settings
         chance = extra.random()
         if 1 - chance <= settings.loop_share:
             return replace(design, n_meters=max(design.n_meters, 2), in_loops=True)
+        if settings.linked_share <= chance < settings.linked_share + settings.star_share:
+            return replace(design, is_star=True)
         if chance >= settings.linked_share or not possible_parents:
             return design
         parent = possible_parents[extra.integers(len(possible_parents))]
@@ -181,7 +187,9 @@ class _Simulator:
 
         sharing = (random.random() < settings.shared_traceability_share) & (random.random(n) < 0.5)
         # Joint fits and links assume that the error of a shared source persists fully. Here it does not.
-        shares_a_source = sharing.sum() > 1 and design.parent is None and not design.in_loops
+        shares_a_source = (
+            sharing.sum() > 1 and design.parent is None and not (design.in_loops or design.is_star)
+        )
         return _Labs(
             u_base,
             u_repeat,
@@ -216,6 +224,44 @@ class _Simulator:
         kept = np.sqrt(own_persistent) * labs.kept_error
         errors: Floats = labs.bias + fresh + labs.u_common * of_source + kept
         return errors
+
+    def _as_star(self, table: pl.DataFrame, design: _Design, labs: _Labs) -> pl.DataFrame:
+        """Return the table with each lab on meters of its own, which the pilot measures before and after.
+
+        The values are drawn anew, because a lab's standard errs alike on all its meters. The truth becomes
+        that of each lab's mean difference from the pilot.
+        """
+        names = [_lab_name(number) for number in design.labs]
+        own = table.filter(col("lab") != names[0]).with_columns(
+            artefact=pl.format("{} of {}", "artefact", "lab")
+        )
+        of_pilot = own.with_columns(lab=pl.lit(names[0]))
+        visits = {"before": of_pilot, "": own, "after": of_pilot}
+        readings = pl.concat(rows.with_columns(entry=pl.lit(entry)) for entry, rows in visits.items())
+        lab = readings["lab"].cast(pl.Enum(names)).to_physical().to_numpy()
+
+        def draw_for_each(*keys: str) -> Floats:
+            """Return a standard normal number for each reading. Readings with the same keys share one."""
+            group = readings.select(pl.struct(keys).rank("dense")).to_series().to_numpy()
+            return self._extra.normal(size=group.max() + 1)[group]
+
+        share, result = self._settings.persistence, ("condition", "point", "lab")
+        error = np.sqrt(share) * labs.kept_error[lab] + np.sqrt(1 - share) * draw_for_each(*result)
+        readings = readings.with_columns(
+            u_base=labs.u_base[lab],
+            u_repeat=labs.u_repeat[lab],
+            bias=np.round(labs.bias, 9)[lab],
+            true_base=labs.true_base[lab],
+            error=labs.bias[lab] + labs.true_base[lab] * error,
+            offset=0.3 * draw_for_each("artefact"),
+            noise=self._extra.normal(size=len(lab)),
+        )
+        noise = col("noise") * (col("u_repeat") ** 2 + col("u_ts") ** 2).sqrt()
+        return readings.with_columns(
+            value=(col("true_value") + col("offset") + col("error") + noise).round(7),
+            true_value=-col("error").filter(col("lab") == names[0]).first().over("condition", "point"),
+            true_u=(col("true_base") ** 2 + col("u_repeat") ** 2 / pl.len().over(result)).sqrt(),
+        ).select(*table.columns, "entry")
 
     def _measured(self, design: _Design) -> Bools:
         """Return whether each lab has a result at each point."""
@@ -271,7 +317,7 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
         for number in tracked(range(1, settings.comparisons + 1), settings.comparisons, "Simulating"):
             made = _Simulator(pool, settings, seed, number).comparison(list(parents))
             _write_comparison(folder, made, f"Synthetic comparison {number}, seed {seed}", settings)
-            if "u_common" not in made.table.columns:
+            if "u_common" not in made.table.columns and not made.design.is_star:
                 parents.append(made.design)
             n_results += made.table.height
             claims += made.claims
@@ -305,8 +351,11 @@ def _write_comparison(folder: Path, made: _Comparison, title: str, settings: Sim
     design = made.design
     _write(folder / f"{design.name}.csv", made.table.drop(_TRUTH_COLUMNS))
     truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH_COLUMNS)
-    _write(folder / f"{design.name}.truth.csv", truth)
     manifest = f'title = "{title}"\nsynthetic = true\n'
+    if design.is_star:
+        truth = truth.drop("artefact").unique(maintain_order=True)
+        manifest += f'against = "{_lab_name(design.labs[0])}"\n'
+    _write(folder / f"{design.name}.truth.csv", truth)
     if design.parent:
         manifest += f'linked_to = "{design.parent.name}"\n'
     if design.in_loops:

@@ -3,6 +3,7 @@
 Each choice of a question is a few lines of a manifest. `questions_on` gives the order of the questions.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -16,7 +17,15 @@ from kcstats.ingest.layout.guesses import SPLITTING_KEYS, U_NAMES, leaves_no_dou
 from kcstats.ingest.layout.header import texts_of
 from kcstats.ingest.layout.headings import DOE, IGNORE, target_as_value
 from kcstats.ingest.layout.manifests import constant_names
-from kcstats.ingest.readers.cells import Row, column_index, column_letters, has_spread, is_number, text_of
+from kcstats.ingest.readers.cells import (
+    Cell,
+    Row,
+    column_index,
+    column_letters,
+    has_spread,
+    is_number,
+    text_of,
+)
 from kcstats.messages.layout import Choices, Questions
 from kcstats.quantities.numbers import is_missing
 
@@ -24,6 +33,7 @@ from kcstats.quantities.numbers import is_missing
 ManifestPart = Literal["top", "layout", "columns", "all columns", "constants"]
 _MOST_CANDIDATES = 40
 _PLACE_KEYS = ("point", "artefact", "condition")
+_SETTLE_THE_DESIGN = ("against", "reference", "linked_to")
 _USUAL_K = "(k=2)"
 
 
@@ -130,6 +140,7 @@ def questions_on(table: OpenTable) -> list[Question]:
         *_which_uncertainties(table),
         *_which_coverage(table),
         *_what_tells_rows_apart(table),
+        *_whether_a_star(table),
     ]
 
 
@@ -435,9 +446,39 @@ def _whether_more_than_the_date(
             return
 
 
+def _whether_a_star(table: OpenTable) -> Iterator[Question]:
+    """Ask how the labs are compared, if one lab measured every artefact and no other joins two groups."""
+    manifest, extract = table.manifest, table.extract
+    is_settled = table.is_published or not manifest.stated().keys().isdisjoint(_SETTLE_THE_DESIGN)
+    if is_settled or not {"artefact", "lab", "value"} <= extract.names:
+        return
+    labs_of: dict[str, set[str]] = defaultdict(set)
+    artefacts, labs = (_filled_down(extract.cells(name)) for name in ("artefact", "lab"))
+    for artefact, lab, value in zip(artefacts, labs, extract.cells("value"), strict=True):
+        if not is_missing(text_of(value)):
+            labs_of[artefact].add(lab)
+    on_all = set.intersection(*labs_of.values()) if labs_of else set()
+    groups = {frozenset(own - on_all) for own in labs_of.values()} - {frozenset()}
+    no_lab_joins_groups = sum(map(len, groups)) == len(set().union(*groups))
+    if len(on_all) == 1 and len(groups) > 1 and no_lab_joins_groups:
+        (pilot,) = on_all
+        choices = [
+            Choice(Choices.AGAINST(lab=pilot), "top", {"against": pilot}),
+            Choice(Choices.AGAINST_IN_PERCENT(), "top", {"against": pilot, "against_scale": "relative"}),
+            Choice(Choices.JOINT_FIT(), "top", {"reference": "joint"}),
+            Choice(Choices.EACH_ARTEFACT(), "top", {"reference": "weighted_mean"}),
+        ]
+        yield Question(Questions.STAR(lab=pilot), choices)
+
+
+def _filled_down(cells: Sequence[Cell]) -> list[str]:
+    """Return the labels in these cells. A blank label stands for the one above it."""
+    return list(accumulate(texts_of(cells), _own_or_above))
+
+
 def _count_different(columns: Sequence[CellColumn], rows: Sequence[int]) -> int:
-    """Return how many different labels the rows have. A blank label stands for the one above it."""
-    filled = [list(accumulate(texts_of(each.cells), _own_or_above)) for each in columns]
+    """Return how many different labels the rows have."""
+    filled = [_filled_down(column.cells) for column in columns]
     return len({tuple(labels[row] for labels in filled) for row in rows})
 
 

@@ -19,6 +19,7 @@ from kcstats.ingest.results.references import resolve_pilot, resolve_references
 from kcstats.ingest.results.values import convert_units
 from kcstats.ingest.standing import has_status
 from kcstats.messages.results import RepeatRuns, ReviewerDecision, StatedCorrelation
+from kcstats.messages.stars import StarCompanion
 from kcstats.quantities import units
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import positive_definite, with_diagonal
@@ -185,7 +186,8 @@ def _resolve_decisions(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
     findings.flag(rows, is_own_review, "reviewer", ReviewerDecision.OWN_REVIEW)
     rows = archive.with_comparisons(rows.filter(~is_own_review))
 
-    claimants = archive.attach_to_results(rows, "point_index", "row", "latest", "status", "unit", "value")
+    for_claims = ("unit", "value", "level", "level_unit", "in_percent")
+    claimants = archive.attach_to_results(rows, "point_index", "row", "latest", "status", *for_claims)
     reviewers = archive.attach_to_results(rows, "point_index", "row", "latest", "status", lab="reviewer")
     counts = col("result_latest") & ~has_status(WITHDRAWN, "result_status")
     latest_reviewers = reviewers.filter(counts).select("item", "result_point_index", other_row="result_row")
@@ -204,10 +206,19 @@ def _with_absolute_claims(pairs: pl.DataFrame, findings: Findings) -> pl.DataFra
     def scale(unit: str | None, value_unit: str | None) -> tuple[float | None, bool]:
         return units.uncertainty_scale(unit, value_unit, None) or (None, False)
 
+    # A claim is about the readings of a star, and not about their differences from the pilot.
+    level, in_percent = col("result_level"), col("result_in_percent")
+    pairs = pairs.with_columns(
+        result_value=pl.coalesce(level, "result_value"),
+        result_unit=pl.when(level.is_null()).then("result_unit").otherwise("result_level_unit"),
+    )
+    lacks_unit = in_percent & col("claim").is_not_null() & col("claim_unit").is_null()
+    findings.flag(pairs, lacks_unit, "claim", StarCompanion.CLAIM_WITHOUT_UNIT)
     schema = {"factor": pl.Float64, "relative": pl.Boolean}
     pairs = pairs.hstack(map_distinct_rows(pairs.select("claim_unit", "result_unit"), scale, schema))
     findings.flag(pairs, col("factor").is_null(), "claim", ReviewerDecision.BAD_UNIT, unit=col("claim_unit"))
     size = pl.when("relative").then(col("result_value").abs()).otherwise(1)
+    size *= pl.when(in_percent).then(100 / level.abs()).otherwise(1)
     k = col("k").fill_null(2) if "k" in pairs.columns else pl.lit(2.0)
     return pairs.with_columns(claim=col("claim") * col("factor") * size * COVERAGE_FACTOR / k)
 

@@ -46,7 +46,7 @@ _OF_FIRST_READING = (
     *("origin", "source_row", "comparison", "condition", "point", "unit", "against", "in_percent"),
     *("is_published", "is_stated_lab", "on_curve", "mixed_units", "wrong"),
 )
-_UNLIKE_SIZES = 2  # Artefacts whose values differ by this factor are hardly of one nominal size.
+_UNLIKE_SIZES = 2  # Artefacts whose values and u differ by this factor are hardly of one size.
 _REFUSED_COMPANIONS = {
     "references": StarCompanion.REFERENCES,
     "pilot": StarCompanion.PILOT,
@@ -167,10 +167,10 @@ def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
     unfit = first_of(artefacts.filter(col("in_percent") & ~is_size), "comparison")
     findings.flag(unfit, True, "value", StarReadings.NOT_THE_QUANTITY, value=mean)
 
-    # Deviations, such as those of weights from 1 kg, may differ by any factor.
-    sized = artefacts.filter(is_size.all().over("point_index"), ~col("in_percent"))
-    sized = sized.with_columns(_smallest=mean.abs().min().over("point_index"))
-    unlike = first_of(sized.filter(mean.abs() > _UNLIKE_SIZES * col("_smallest")), "comparison")
+    # Deviations, such as those of weights from 1 kg, may differ by any factor. Their u then stay alike.
+    sized = artefacts.filter(~col("in_percent")).with_columns(_smallest=mean.abs().min().over("point_index"))
+    has_larger_u = col("u") > _UNLIKE_SIZES * col("u").min().over("point_index")
+    unlike = first_of(sized.filter(mean.abs() > _UNLIKE_SIZES * col("_smallest"), has_larger_u), "comparison")
     findings.flag(unlike, True, "artefact", StarReadings.UNLIKE_ARTEFACTS, value=mean, other=col("_smallest"))
 
 
