@@ -9,6 +9,7 @@ nav:
       - A pilot's first comparison: tutorial.md
       - A reviewer's question: reviewing.md
       - A statistician's study: studying.md
+      - Auditing an archive: auditing.md
   - Understanding:
       - Why En misleads: criteria.md
       - Choosing a reference value: choosing.md

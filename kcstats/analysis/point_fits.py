@@ -153,7 +153,8 @@ def _remark_on_points(at: Ints, points: Points, fit: Fit, options: Options, foun
     if fit.tau2 is None:
         return
     is_dark = fit.tau2 > 0
-    found.remark(at[is_dark], Remark.DARK())
+    found.remark(at[is_dark & (points.n == 2)], Remark.DARK_FOR_TWO())
+    found.remark(at[is_dark & (points.n > 2)], Remark.DARK())
     if options.reference_uncertainty == "method" and options.u_ref is None:
         # The methods that Knapp and Hartung correct are those that treat τ as exactly known.
         treat_tau_as_known = [method.name for method in METHODS.values() if method.takes("knapp_hartung")]

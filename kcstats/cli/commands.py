@@ -130,6 +130,14 @@ def digest(
     print_digest(workspace, lab, since, format)
 
 
+@app.command(sort_key=4)
+def audit(*, workspace: WorkspaceFolder = "workspace") -> None:
+    """List the published figures that the last run did not reproduce, and name the methods that would."""
+    from kcstats.cli import auditing
+
+    auditing.audit(workspace)
+
+
 @app.command(sort_key=5)
 def report(*comparisons: Comparisons, workspace: WorkspaceFolder = "workspace") -> None:
     """Write HTML reports into the workspace's reports folder."""

@@ -17,7 +17,16 @@ from kcstats.messages.quantities import Range
 from kcstats.quantities.intervals import read_intervals
 
 TableKind = Literal[
-    "results", "references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth"
+    "results",
+    "references",
+    "correlations",
+    "pilot",
+    "repeats",
+    "cmcs",
+    "links",
+    "decisions",
+    "truth",
+    "published",
 ]
 RANGE = re.compile(r"(?P<left>[A-Z]{1,3})?(?P<top>\d{1,9})?:(?P<right>[A-Z]{1,3})?(?P<bottom>\d{1,9})?")
 ROW_SPAN = re.compile(r"(\d{1,9})(?:\s*[:–-]\s*(\d{1,9}))?")

@@ -85,6 +85,7 @@ def evaluate(
     cmcs: Any = None,
     links: Any = None,
     decisions: Any = None,
+    published: Any = None,
     **settings: Any,
 ) -> Evaluation:
     """Evaluate comparisons as `kcstats run` does, without Prefect, a server or a workspace.
@@ -105,6 +106,7 @@ def evaluate(
         cmcs: A frame of claims.
         links: A frame of links from claims to comparisons.
         decisions: A frame of reviewers' decisions.
+        published: A frame of published reference values and degrees of equivalence, for the audit.
         **settings: The keys of a scenario, as in `reference="curve", degree=1`. This one scenario then
             replaces those of the configuration. The keys by which a manifest declares an evaluation are
             allowed too, as in `points=[{"point": 10, "u_ref": 0.2}]`. `linked_to="K1"` links every other
@@ -135,6 +137,7 @@ def evaluate(
         "pilot": pilot,
         "repeats": repeats,
         "decisions": decisions,
+        "published": published,
     }
     given = of_one_comparison | {"cmcs": cmcs, "links": links}
     paths = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]

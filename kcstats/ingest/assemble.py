@@ -41,11 +41,13 @@ from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
 from kcstats.ingest.standing import with_standing
 from kcstats.tables import inputs
-from kcstats.tables.declare import PLACE_KEY
-from kcstats.tables.frames import Frames, conform, from_rows, map_distinct, with_lab_key
+from kcstats.tables.declare import PLACE_KEY, Table
+from kcstats.tables.frames import Frames, conform, map_distinct, with_lab_key
 from kcstats.tables.point_entries import selected_by
 
 col = pl.col
+
+_Resolved = dict[Table, pl.DataFrame]  # companion tables, by the table that each becomes
 
 
 def assemble(
@@ -61,10 +63,11 @@ def assemble(
 
     # Validate the results, then their companion tables, and then both together.
     archive, readings = _validate_results(rows, declarations, comparisons_of, findings)
-    companion_tables = {kind: intake.normalised(kind, aliases) for kind in COMPANIONS if intake.has(kind)}
+    kinds = dict.fromkeys(companion.kind for companion in COMPANIONS if intake.has(companion.kind))
+    companion_tables = {kind: intake.normalised(kind, aliases) for kind in kinds}
     companions = _resolve_companions(companion_tables, archive)
-    if "references" in companions:
-        declare_references(declarations, companions["references"], archive)
+    if inputs.GIVEN in companions:
+        declare_references(declarations, companions[inputs.GIVEN], archive)
     respell_entries(declarations, archive)
     check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
     options = {declared.comparison: declared.options() for declared in declarations}
@@ -92,11 +95,8 @@ def assemble(
     years = [intake.manifests[origin.bundle].year for origin in findings.origins]
     results = with_standing(results, pl.Series(years, dtype=pl.Int32).gather(results["origin"]))
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, with_lab_key(results), batch=batch)
-    for kind, frame in companions.items():
-        table = COMPANIONS[kind].table
+    for table, frame in companions.items():
         frames[table.name] = conform(table, frame, batch=batch)
-    printed = [row for row in intake.published if row["comparison"] not in refused]
-    frames[inputs.PUBLISHED_REFERENCES.name] = from_rows(inputs.PUBLISHED_REFERENCES, printed)
     comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, options, refused)
     frames[inputs.COMPARISONS.name] = inventory.comparisons_table(comparisons, results, batch)
     frames[inputs.COMPARISON_TAGS.name] = tags_table(declarations, refused)
@@ -143,16 +143,18 @@ def _is_one_of(comparisons: list[str]) -> pl.Expr:
     return col("comparison").is_in(comparisons) if comparisons else pl.lit(False)
 
 
-def _resolve_companions(tables: Frames, archive: Archive) -> Frames:
-    """Return the companion tables, by kind, with the rows and points that they are about."""
+def _resolve_companions(tables: Frames, archive: Archive) -> _Resolved:
+    """Return the companion tables with the rows and points that they are about."""
     refuse_companions_of_stars(tables, archive)
     if has_any(archive.results, "x_ref", "u_ref"):
         stated = tables.get("references", gather([], "references"))
         tables = tables | {"references": with_references_beside(stated, archive.results)}
+    if has_any(archive.results, "published_d", "u_published_d"):
+        tables = {"published": gather([], "published")} | tables
     resolved = {}
-    for kind, table in tables.items():
-        resolve = partial(COMPANIONS[kind].resolve, archive)
-        resolved[kind] = isolated(resolve, table, archive.findings)
+    for kind, resolve, table in COMPANIONS:
+        if kind in tables:
+            resolved[table] = isolated(partial(resolve, archive), tables[kind], archive.findings)
     return resolved
 
 
@@ -176,7 +178,7 @@ def _select_drift(
 
 def _check_together(
     archive: Archive,
-    companions: Frames,
+    companions: _Resolved,
     origins_of: dict[str, list[int]],
     options_of: dict[str, StatedOptions],
     configuration: Configuration,
@@ -184,23 +186,29 @@ def _check_together(
     """Make the checks that need the results of a comparison and its companion tables at once."""
     findings = archive.findings
     linear_drift = _select_drift("linear", options_of, configuration)
-    if "pilot" in companions and (random_drift := _select_drift("random", options_of, configuration)):
-        warn_of_few_calibrations(companions["pilot"].filter(pl.any_horizontal(random_drift)), findings)
+    if inputs.CALIBRATIONS in companions and (
+        random_drift := _select_drift("random", options_of, configuration)
+    ):
+        warn_of_few_calibrations(
+            companions[inputs.CALIBRATIONS].filter(pl.any_horizontal(random_drift)), findings
+        )
 
     def step(comparisons: pl.DataFrame) -> None:
         names = comparisons["comparison"].to_list()
         if linear_drift:
             drifting = archive.results.filter(pl.any_horizontal(linear_drift), _is_one_of(names))
-            check_linear_drift(drifting, companions.get("pilot"), findings)
+            check_linear_drift(drifting, companions.get(inputs.CALIBRATIONS), findings)
         sound = list(set(names) - findings.refused(archive.comparisons_of))
-        check_positive_definite(archive, companions.get("correlations"), sound)
+        check_positive_definite(archive, companions.get(inputs.COVARIANCES), sound)
 
     rows = [(name, origins[0]) for name, origins in origins_of.items()]
     comparisons = pl.DataFrame(rows, schema={"comparison": pl.String, "origin": pl.Int32}, orient="row")
     isolated(step, comparisons, findings, by="comparison")
 
 
-def _without_refused(refused: set[str], archive: Archive, companions: Frames) -> tuple[pl.DataFrame, Frames]:
+def _without_refused(
+    refused: set[str], archive: Archive, companions: _Resolved
+) -> tuple[pl.DataFrame, _Resolved]:
     """Return the results and companions without the refused comparisons, with rows and points renumbered."""
     if not refused:
         return archive.results, companions
@@ -216,4 +224,4 @@ def _without_refused(refused: set[str], archive: Archive, companions: Frames) ->
             frame = frame.with_columns(new_numbers[name].gather(frame[name]).alias(name))
         return frame
 
-    return renumbered(archive.results), {kind: renumbered(frame) for kind, frame in companions.items()}
+    return renumbered(archive.results), {table: renumbered(frame) for table, frame in companions.items()}

@@ -28,7 +28,17 @@ from kcstats.ingest import limits
 from kcstats.ingest.readers.formats import FORMATS, why_not_opened
 from kcstats.messages.files import Files
 
-COMPANIONS = ("references", "correlations", "pilot", "repeats", "cmcs", "links", "decisions", "truth")
+COMPANIONS = (
+    "references",
+    "correlations",
+    "pilot",
+    "repeats",
+    "cmcs",
+    "links",
+    "decisions",
+    "truth",
+    "published",
+)
 
 # The suffixes of the files that are opened, each with the largest size in bytes.
 _SIZE_LIMITS = {suffix: each.size_limit for each in FORMATS for suffix in each.suffixes}

@@ -5,7 +5,8 @@ messages with the same code are *folded* into the first of them, which then list
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -139,6 +140,20 @@ class Findings:
         for origin, row, comparison, message in rows:
             heading = self.origins[origin].headings.get(column, column) if column else None
             self.problems.append(Problem(origin, message, row, heading, comparison))
+
+    @contextmanager
+    def errors_as(self, warning: Wording) -> Iterator[list[tuple[int, int | None]]]:
+        """Turn each error that the block records into this warning, whose field `why` holds the error.
+
+        After the block, the list holds the origin and the row of each of them.
+        """
+        first_new = len(self.problems)
+        places: list[tuple[int, int | None]] = []
+        yield places
+        for index, problem in enumerate(self.problems[first_new:], first_new):
+            if problem.severity == "error":
+                self.problems[index] = replace(problem, message=warning(why=problem.message))
+                places.append((problem.origin, problem.row))
 
     def errors(self) -> list[Problem]:
         """Return the problems that refuse something."""

@@ -78,7 +78,6 @@ class Intake:
         self.findings = Findings()
         self.sources: list[FileReading] = []
         self.manifests: list[Manifest] = []  # one for each bundle
-        self.published: list[dict[str, Any]] = []  # the reference values that files quote from reports
         self._tables: dict[str, dict[object, _SimilarTables]] = defaultdict(dict)  # by kind
         self._plain_tables: dict[tuple[PlainForm, bool | None, str], list[_PlainTable]] = defaultdict(list)
         self._certificates: dict[str, list[tuple[FileReading, certificates.Certificate]]] = defaultdict(list)
@@ -280,8 +279,6 @@ class Intake:
                 document.description, document.encoding, found.tables, found.reasons
             )
             source.declared = found.declared
-            if document.published:
-                self.published.append(document.published)
             if stated_columns(manifest):
                 self._note_headings(source, _possible_headings(document))
 

@@ -10,8 +10,9 @@ class Remark:
     """What a reader should know about a point that has a reference value."""
 
     BOTH = Wording("{first}; {second}", "note")
-    DARK = Wording(
-        "tau > 0: u_ref includes the dark uncertainty, so this reference value can pass any discrepancy",
+    DARK = Wording("tau > 0: u_ref includes the dark uncertainty, which makes every En smaller", "note")
+    DARK_FOR_TWO = Wording(
+        "tau > 0: u_ref includes the dark uncertainty, so two results can pass any discrepancy",
         "note",
     )
     FEW_LABS = Wording(

@@ -192,7 +192,7 @@ class BipmXml:
     UNIT_UNKNOWN = Wording("A result has no unit, and the other results differ in their units. Fill it in.")
     UNIT_ASSUMED = Wording("A result of {lab} has no unit. It is taken to be in '{unit}'.", "warning")
     UNIT_DIFFERS = Wording("'{unit}' cannot be converted to '{other_unit}'. Correct the unit.")
-    KCRV_LEFT_OUT = Wording("The published KCRV is left out. {why}", "warning")
+    RESULT_MISSING = Wording("The file lacks the result of {lab} that gave this degree of equivalence.")
     KCRV_UNIT = Wording(
         "The published KCRV says {stated_unit}, but its number fits the results, which are in {unit}. "
         "It is taken to be in {unit}.",

@@ -267,6 +267,12 @@ class CompanionRow:
     )
 
 
+class PublishedFigure:
+    """Published figures that the audit cannot use."""
+
+    LEFT_OUT = Wording("The audit leaves this published figure out. {why}", "warning")
+
+
 _EQUALS_MEAN = (
     "This reference value is taken as independent of the results, but it equals their weighted mean. "
     'If it was computed from them, write reference = "weighted_mean" in the manifest.'

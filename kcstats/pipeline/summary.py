@@ -9,12 +9,14 @@ from kcstats.base.messages import listed
 from kcstats.base.progress import counted
 from kcstats.base.terminal import aligned, printable
 from kcstats.stats.criteria import EN_TEST
-from kcstats.stats.outcomes import VERDICTS
+from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.store import sql
+from kcstats.store.audit import Reproduced
 from kcstats.store.lake import Lake
 from kcstats.tables.declare import RESULT_KEY, Table
 from kcstats.tables.history import CMC_VERDICT_CHANGES, VERDICT_CHANGES
 from kcstats.tables.inputs import PROBLEMS
+from kcstats.tables.outcomes import ASSESSED_RESULTS
 
 _SHOWN = 20  # problems
 _LOGGED = 50  # changed verdicts
@@ -170,12 +172,28 @@ class _Published:
             found = dict(self._ask(f"SELECT verdict, count(*) FROM cmc_verdicts WHERE {under} GROUP BY ALL"))
             shares = ", ".join(f"{found.get(verdict, 0):,} {verdict}" for verdict in VERDICTS)
             yield f"CMCs under {EN_TEST.name}: {shares}."
-        ((dark,),) = self._ask(f"SELECT count(*) FROM reference_values WHERE {self._first} AND tau > 0")
-        if dark:
+        yield from self._dark_uncertainty()
+        reproduced = Reproduced(*self._ask(Reproduced.query(self._scenario))[0])
+        if reproduced.sentence():
+            advice = "" if reproduced.is_complete else " For the others: kcstats audit"
+            yield reproduced.sentence() + advice
+
+    def _dark_uncertainty(self) -> Iterator[str]:
+        """Yield a line on the points where dark uncertainty may be the reason why no result fails."""
+        ((n_points, n_pairs),) = self._ask(
+            f"""
+            SELECT count(*), count(*) FILTER (n_included = 2) FROM _store.reference_values ANTI JOIN (
+                SELECT batch, point_index FROM {ASSESSED_RESULTS}
+                WHERE {self._first} AND {EN_TEST.outcome_column} = {int(Outcome.FAIL)}
+            ) USING (batch, point_index) WHERE {self._first} AND tau > 0"""
+        )
+        if n_points:
             yield (
-                f"At {counted(dark, 'point')} the reference value holds dark uncertainty, and can pass "
-                "any discrepancy."
+                f"At {counted(n_points, 'point')} no result fails, but the reference value holds dark "
+                "uncertainty. That may hide a discrepancy."
             )
+        if n_pairs:  # Two results get |En| ≤ 0.5, however far apart they are. Among more, one can fail.
+            yield f"At {n_pairs:,} of them it rests on two results, so it can pass any discrepancy."
 
     def _other_standings(self) -> Iterator[str]:
         """Yield a line that counts the results which are not current, if there are any."""

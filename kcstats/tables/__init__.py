@@ -1,6 +1,6 @@
 """Every table, declared once."""
 
-from kcstats.tables import claims, families, history, inputs, outcomes, pairs, studies
+from kcstats.tables import audit, claims, families, history, inputs, outcomes, pairs, studies
 from kcstats.tables.declare import Table
 
 # What users see, in an order in which each view's sources come before it.
@@ -29,7 +29,9 @@ PUBLIC: tuple[Table, ...] = (
     inputs.COMPARISONS,
     inputs.COMPARISON_TAGS,
     outcomes.SCENARIOS,
-    inputs.PUBLISHED_REFERENCES,
+    audit.PUBLISHED_REFERENCES,
+    audit.REFERENCE_AUDIT,
+    audit.EQUIVALENCE_AUDIT,
     inputs.TRUTH,
     inputs.SOURCES,
     inputs.PROBLEMS,
@@ -43,6 +45,7 @@ STORED: tuple[Table, ...] = (
     *(table for table in PUBLIC if table.view is None),
     inputs.TRUE_VALUES,
     inputs.LABS_SEEN,
+    audit.PUBLISHED_DEGREES,
     outcomes.ASSESSMENTS,
     pairs.PAIRS,
     pairs.PLAIN_POINTS,

@@ -179,15 +179,6 @@ PROBLEMS = Table(
     ),
 )
 
-PUBLISHED_REFERENCES = Table(
-    "published_references",
-    "The latest reference value that a BIPM XML file prints, to hold against the recomputed one.",
-    POINT
-    + columns(COUNT, year="The year of the release.")
-    + columns(REAL, x_ref="The published value.", u_ref="Its standard uncertainty.")
-    + columns(TEXT, unit="The results' unit, into which both were converted."),
-)
-
 LABS_SEEN = Table(
     "labs_seen",
     "Every name of a lab in the input of a comparison, also where the lab has no published result.",

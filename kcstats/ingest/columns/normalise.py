@@ -10,7 +10,7 @@ The order of the steps matters:
 Every step treats each row, or each file, by itself. Similar tables go through together only for speed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -31,12 +31,15 @@ from kcstats.ingest.columns.uncertainties import standardise, standardise_u_absc
 from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.isolation import isolated
 from kcstats.ingest.layout import vocabulary
-from kcstats.ingest.layout.extracts import RawTable
+from kcstats.ingest.layout.extracts import EXTRA, RawTable
+from kcstats.messages.results import PublishedFigure
 from kcstats.quantities import units
 from kcstats.quantities.numbers import plain_label
+from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.tables.frames import map_distinct
 
 _REFERENCE = ("x_ref", "u_ref")
+_DEGREE = ("published_d", "u_published_d")
 
 # These are the columns that the rows gain here, beside the input's own.
 _ADDED = {
@@ -53,6 +56,7 @@ _ADDED_TO_RESULTS = {
     "is_replicate": pl.Boolean,
     "constant_lacks_unit": pl.Boolean,  # the manifest gives the row an uncertainty without a unit
     "extra": pl.String,
+    "published_unit": pl.String,
 }
 
 
@@ -94,6 +98,8 @@ def normalise(
     unmeasured = frame.clear()
     if "value" in headings:
         frame, unmeasured = rows.read_values(frame, table.decimal, findings)
+    if table.kind == "published":
+        return _read_published_table(frame, table, headings, findings)
     if table.kind != "results":
         return _read_other_table(frame, table, headings, findings)
 
@@ -158,9 +164,12 @@ def _read_other_table(
 def _read_results(
     frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
 ) -> pl.DataFrame:
-    of_reference = {name: heading for name, heading in headings.items() if name in _REFERENCE}
-    headings = {name: heading for name, heading in headings.items() if name not in _REFERENCE}
+    of_reference, of_degree = _among(headings, _REFERENCE), _among(headings, _DEGREE)
+    headings = {name: heading for name, heading in headings.items() if name not in (*_REFERENCE, *_DEGREE)}
     frame = _read_cells(frame, table, headings, findings)
+    for name, heading in of_degree.items():  # These cells stay in `extra` too, as they were typed.
+        cells = [as_text(frame[column]) for column in present(frame, name, number_column(name))]
+        frame = frame.with_columns(pl.coalesce(cells).alias(EXTRA + heading.text))
     frame = rows.keep_extras(frame, headings, findings)
 
     frame = numbers.fill_blank_units(frame, findings)
@@ -172,7 +181,15 @@ def _read_results(
     if "abscissa" in headings or "u_abscissa" in headings:
         frame = _read_abscissa(frame, headings, findings)
     if of_reference:
-        frame = _read_references(frame, table, of_reference, findings)
+        references = _read_apart(frame, table, of_reference, findings)
+        read = references.select(present(references, *_REFERENCE, digits_column("x_ref"), "wrong"))
+        frame = frame.drop(_cells_of(frame, _REFERENCE)).with_columns(
+            *read, reference_unit=references["unit"]
+        )
+    if of_degree:
+        degrees = _read_published(frame.with_columns(wrong=False), table, of_degree, findings)
+        read = degrees.select(pl.when(~pl.col("wrong")).then(pl.col(*of_degree)), published_unit="unit")
+        frame = frame.drop(_cells_of(frame, _DEGREE)).with_columns(*read)
     return standardise(_mark_differences(frame, headings), headings, findings)
 
 
@@ -198,20 +215,51 @@ def _read_abscissa(frame: pl.DataFrame, headings: Headings, findings: Findings) 
     return frame
 
 
-def _read_references(
+def _read_published_table(
     frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
 ) -> pl.DataFrame:
-    """Read `x_ref` and `u_ref` beside the results as a table of their own, in the unit `reference_unit`."""
-    own_columns = []
-    for name in _REFERENCE:
-        own_columns += present(frame, name, number_column(name), unit_column(name))
+    """Read the companion `published`. Its reference values and its degrees may be in different units."""
+    if "unit" not in frame.columns:
+        frame = frame.with_columns(unit=pl.lit(None, pl.String))
+    labels = frame.select(present(frame, *vocabulary.ROW_KEYS))
+    parts = []
+    for names in ((*_REFERENCE, "release"), _DEGREE):
+        if own_headings := _among(headings, names):
+            part = _read_published(frame, table, own_headings, findings)
+            is_stated = pl.any_horizontal(pl.col(*own_headings).is_not_null())
+            parts.append(part.with_columns(*labels).filter(is_stated))
+    return pl.concat(parts, how="diagonal")
+
+
+def _read_published(
+    frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
+) -> pl.DataFrame:
+    """Read published figures apart from the other columns. A fault in them gives only a warning."""
+    of_u = headings.get("u_published_d")
+    if of_u and of_u.expanded and of_u.k is None:  # The KCDB defines it with k = 2.
+        headings = headings | {"u_published_d": replace(of_u, k=COVERAGE_FACTOR)}
+    with findings.errors_as(PublishedFigure.LEFT_OUT):
+        return _read_apart(frame.drop("u_unit", strict=False), table, headings, findings)
+
+
+def _read_apart(frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings) -> pl.DataFrame:
+    """Read a value and its uncertainty as a table of their own. Their unit is by default the row's."""
     shared_columns = present(frame, "origin", "source_row", "comparison", "wrong", "u_unit")
     if "u_ref" in headings and headings["u_ref"].expanded:
         shared_columns += present(frame, "k")
+    apart = _read_cells(frame.select(*_cells_of(frame, headings), *shared_columns), table, headings, findings)
+    apart = numbers.gather_units(apart, headings, findings)
+    unit = apart["unit"].fill_null(frame["unit"]) if "unit" in apart.columns else frame["unit"]
+    return standardise(_mark_differences(apart.with_columns(unit), headings), headings, findings)
 
-    references = _read_cells(frame.select(*own_columns, *shared_columns), table, headings, findings)
-    references = numbers.gather_units(references, headings, findings)
-    unit = references["unit"].fill_null(frame["unit"]) if "x_ref" in headings else frame["unit"]
-    references = standardise(references.with_columns(unit), headings, findings)
-    read = references.select(present(references, *_REFERENCE, digits_column("x_ref"), "wrong"))
-    return frame.drop(own_columns).with_columns(*read, reference_unit=unit)
+
+def _among(headings: Headings, names: Collection[str]) -> Headings:
+    return {name: heading for name, heading in headings.items() if name in names}
+
+
+def _cells_of(frame: pl.DataFrame, names: Collection[str]) -> list[str]:
+    """Return the frame's columns that hold the cells of these input columns."""
+    columns = []
+    for name in names:
+        columns += present(frame, name, number_column(name), unit_column(name))
+    return columns

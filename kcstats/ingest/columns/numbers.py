@@ -56,6 +56,7 @@ _READING = {
 _UNIT_OF = {
     "value": "unit",
     "x_ref": "unit",
+    "published_d": "unit",
     "nominal": "nominal_unit",
     "abscissa": "abscissa_unit",
     "claim": "claim_unit",

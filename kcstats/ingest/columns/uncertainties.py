@@ -23,6 +23,7 @@ from kcstats.quantities import units
 
 col = pl.col
 
+_UNCERTAINTY_OF = {"value": "u", "x_ref": "u_ref", "published_d": "u_published_d"}
 _USUAL_K = (1, 20)  # Student's t for 95 % and one degree of freedom is 12.7
 _SAYS_EXPANDED = re.compile("(?i)expan|erweitert|élargie")
 _SYMBOL = re.compile(r"^[uU]\(([^\W\d])\)")  # u(m) may be the uncertainty of a mass, or one in metres
@@ -33,8 +34,8 @@ _SCALE = {"factor": pl.Float64, "relative": pl.Boolean, "of_row": pl.String, "of
 
 def standardise(frame: pl.DataFrame, headings: Headings, findings: Findings) -> pl.DataFrame:
     """Make every uncertainty that `headings` names a standard one, in the unit of the value."""
-    value = headings.get("value") or headings.get("x_ref")
-    target = "u_ref" if value and value.name == "x_ref" else "u"
+    value = next((headings[name] for name in _UNCERTAINTY_OF if name in headings), None)
+    target = _UNCERTAINTY_OF[value.name] if value and value.name else "u"
     stated = {name: headings[name] for name in vocabulary.UNCERTAINTIES if name in headings}
     if "k" in frame.columns:
         is_unusual = (col("k") > 0) & ~col("k").is_between(*_USUAL_K)

@@ -109,7 +109,9 @@ def arrange(
         has_companions = True
     for sheet in sheets:
         try:
-            survey = _survey(sheet, kind, manifest, has_companions, document.exported)
+            survey = _survey(
+                sheet, _kind_of(sheet, kind, len(sheets)), manifest, has_companions, document.exported
+            )
             found.sheets.append(_read_sheet(survey, manifest, is_optional))
         except NotInputError as reason:
             if sheet.name is None:
@@ -248,12 +250,22 @@ def _read_sheet(survey: Survey, manifest: Manifest, is_optional: bool) -> SheetR
     return SheetReading(sheet.name, proposal, extracts, remarks)
 
 
+def _kind_of(sheet: Sheet, kind_of_file: str, n_sheets: int) -> str:
+    """Return the kind of table in a sheet. A sheet that is named like a companion table is one."""
+    named = companion_named((sheet.name or "").strip())
+    if named is None or kind_of_file not in ("results", "cmcs"):
+        return kind_of_file
+    if named == "published":  # The results themselves may well stand under that name.
+        survey = Survey(sheet, kind_of_file, Layout())
+        if n_sheets == 1 or not survey.area.rows or "value" in survey.header.names:
+            return kind_of_file
+    return named
+
+
 def _survey(
     sheet: Sheet, kind: str, manifest: Manifest, has_companions: bool, exported: bool = False
 ) -> Survey:
-    """Return the survey of a sheet. A sheet that is named like a companion table is one."""
-    if kind in ("results", "cmcs"):
-        kind = companion_named((sheet.name or "").strip()) or kind
+    """Return the survey of a sheet that holds this kind of table, unless the manifest states another."""
     stated = manifest.layout_of(sheet.name, is_companion=kind not in ("results", "plan"))
     given = constant_names(manifest)
     if manifest.layout.sheets:

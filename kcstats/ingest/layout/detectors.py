@@ -14,7 +14,7 @@ from dataclasses import replace
 from kcstats.config.manifest import Layout
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.apply import read_header
-from kcstats.ingest.layout.guesses import U_NAMES, places_of, places_of_degrees
+from kcstats.ingest.layout.guesses import SUBJECT_OF_U_DEGREE, U_NAMES, places_of, places_of_degrees
 from kcstats.ingest.layout.header import (
     ColumnMap,
     Header,
@@ -25,7 +25,6 @@ from kcstats.ingest.layout.header import (
     texts_of,
 )
 from kcstats.ingest.layout.headings import (
-    DEGREE_SUBJECT,
     DOE,
     coverage_factor_in,
     is_bare_d,
@@ -45,7 +44,6 @@ Detector = Callable[[Survey], Proposal | None]
 
 PUBLISHED = {"reference": "published"}  # A table of finished degrees of equivalence declares this.
 _KCDB_K = 2.0
-_SUBJECT_OF_U_DEGREE = re.compile(rf"i?|d|{DEGREE_SUBJECT.pattern}")  # U, Ui, U(d), U(Di)
 _NOMINAL_TITLE = re.compile(r"nominal value\s*:\s*(.+)", re.IGNORECASE)
 _TABLE_TITLE = re.compile(r"(nominal value|measurand)\s*:", re.IGNORECASE)
 _CONSENSUS_BUILDER = {"A": "lab", "B": "value", "C": "u", "D": "dof"}
@@ -94,7 +92,7 @@ def _degree_columns(survey: Survey) -> dict[int, str]:
     uncertainties = {}
     for place, heading in enumerate(headings):
         topic = heading.topic
-        is_of_degree = _SUBJECT_OF_U_DEGREE.fullmatch("".join(topic.subject))
+        is_of_degree = SUBJECT_OF_U_DEGREE.fullmatch("".join(topic.subject))
         if heading.name in (*U_NAMES, *vocabulary.SIDES):
             uncertainties[place] = heading.target()
         elif topic.uncertainty and is_of_degree and not heading.is_stated:

@@ -19,6 +19,7 @@ can overrule it, and `kcstats init` prints what it found.
 8. A column such as the air pressure is only kept if it differs for every lab.
 9. A weak reference value is only kept if it differs for every lab, or if its uncertainty lacks a k.
 10. A missing lab, value or uncertainty is the only unknown column whose words fit.
+11. Di and Ui beside a value with its own uncertainty are published figures, for the audit.
 """
 
 import re
@@ -31,6 +32,7 @@ from kcstats.base.messages import Message
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import (
     COVERAGE_LEVEL,
+    DEGREE_SUBJECT,
     IGNORE,
     Heading,
     is_bare_d,
@@ -46,6 +48,7 @@ from kcstats.quantities.numbers import Reading, read_number
 
 U_NAMES = ("u", "expanded_u")
 SPLITTING_KEYS = (*vocabulary.KEYS, "entry", "replicate")  # these tell the rows of one lab apart
+SUBJECT_OF_U_DEGREE = re.compile(rf"i?|d|{DEGREE_SUBJECT.pattern}")  # U, Ui, U(d), U(Di)
 
 _ROWS_LOOKED_AT = 200  # where a sample of the rows is enough
 _MAY_MATTER = re.compile(
@@ -272,7 +275,7 @@ def guess_columns(
     manifest fills. `keys_are_used` says that something outside the table may refer to its keys.
     """
     headings = list(headings)
-    targets = _kcrv_as_reference_value(headings)
+    targets = _kcrv_as_reference_value(headings) | _published_degrees(headings)
     labels = _Labels(headings, body)
     only_kept = _unsupported_weak_keys(headings, labels)
     for place in only_kept:
@@ -299,6 +302,21 @@ def _kcrv_as_reference_value(headings: Sequence[Heading]) -> dict[int, str]:
             if squashed(headings[place].text).startswith("kcrv") and not headings[place].is_stated:
                 return {place: "x_ref"}
     return {}
+
+
+def _published_degrees(headings: Sequence[Heading]) -> dict[int, str]:
+    """Return Di and the uncertainty after it, if the table also has a value and another uncertainty."""
+    degrees = [place for place, each in enumerate(headings[:-1]) if each.is_unknown and is_degree(each.text)]
+    if len(degrees) != 1 or not places_of(headings, "value"):
+        return {}
+    (place,) = degrees
+    after = headings[place + 1]
+    is_of_degree = after.topic.uncertainty and SUBJECT_OF_U_DEGREE.fullmatch("".join(after.topic.subject))
+    own_uncertainties = set(places_of(headings, *vocabulary.TOTAL_UNCERTAINTIES)) - {place + 1}
+    if after.is_stated or not is_of_degree or not own_uncertainties:
+        return {}
+    is_expanded = after.topic.uncertainty == "expanded_u"
+    return {place: "published_d", place + 1: "U_published_d" if is_expanded else "u_published_d"}
 
 
 def depends_on_cells(heading: Heading) -> bool:

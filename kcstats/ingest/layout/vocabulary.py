@@ -33,7 +33,9 @@ EXCLUSIONS = ("exclude", "excluded", "excludedfromkcrv", "outlier")
 _UNSPECIFIED = "uncertainty|uncertainties|unc|unsicherheit|messunsicherheit|incertitude|incertidumbre"
 UNSPECIFIED = tuple(_UNSPECIFIED.split("|"))
 
-_WITH_POINTS = "results references correlations pilot repeats links decisions truth"
+_WITH_POINTS = "results references correlations pilot repeats links decisions truth published"
+_REFERENCE_VALUE = "kcrv|crv|reference|reference value|ref"
+_U_OF_REFERENCE = "u kcrv|u crv|u x ref"
 
 _DECLARED = (
     # Where a result belongs
@@ -61,7 +63,7 @@ _DECLARED = (
     ),
     Column(
         "lab",
-        "results correlations repeats cmcs decisions truth plan",
+        "results correlations repeats cmcs decisions truth published plan",
         "lab",
         synonyms="laboratory|laboratories|labs|lab name|laboratory name|lab id|lab code|lab label|"
         "participant|participants|institute|institution|nmi|nmi di|nmi code|acronym|labor|laboratoire|"
@@ -69,7 +71,7 @@ _DECLARED = (
         weak_synonyms="organisation|organization|laborcode|labornummer|labo|participante|partecipante",
         synonyms_in={"correlations": "lab 1|lab a"},
     ),
-    Column("entry", "results correlations truth", synonyms="submission"),
+    Column("entry", "results correlations truth published", synonyms="submission"),
     Column(
         "date",
         "results pilot",
@@ -86,7 +88,7 @@ _DECLARED = (
     ),
     Column(
         "unit",
-        "results references pilot repeats",
+        "results references pilot repeats published",
         synonyms="units|einheit|unité|unidad",
         weak_synonyms="uom|maßeinheit|unità|unidade",
     ),
@@ -191,18 +193,27 @@ _DECLARED = (
     # Reference values. Beside results, "reference value" alone may well be a lab's own standard.
     Column(
         "x_ref",
-        "results references",
+        "results references published",
         "value",
-        synonyms_in={"references": "kcrv|crv|reference|reference value|ref|value|x"},
+        synonyms_in={"references": f"{_REFERENCE_VALUE}|value|x", "published": _REFERENCE_VALUE},
         partner="u_ref",
     ),
     Column(
         "u_ref",
-        "results references",
+        "results references published",
         "uncertainty",
-        synonyms_in={"references": f"u kcrv|u crv|u x ref|u|u x|std unc|standard uncertainty|{_UNSPECIFIED}"},
+        synonyms_in={
+            "references": f"{_U_OF_REFERENCE}|u|u x|std unc|standard uncertainty|{_UNSPECIFIED}",
+            "published": _U_OF_REFERENCE,
+        },
         partner="x_ref",
     ),
+    # Published figures, for the audit. Beside results, `guesses` finds them under the headings Di and Ui.
+    Column("published_d", "results published", "value", synonyms_in={"published": "d|di|doe"}),
+    Column(
+        "u_published_d", "results published", "uncertainty", synonyms_in={"published": "u d|u i|u di|u doe"}
+    ),
+    Column("release", "published", "number"),
     # The other companion tables
     Column("other_lab", "correlations", "lab", synonyms="other laboratory|lab 2|lab b|lab j"),
     Column("other_entry", "correlations"),
@@ -242,6 +253,7 @@ REQUIRED: dict[str, tuple[tuple[str, ...], ...]] = {
     "links": (("cmc_id",), ("comparison",)),
     "decisions": (("reviewer",), ("lab",), ("accepted",)),
     "truth": (("lab",), ("true_value",), ("bias",), ("true_u",)),
+    "published": (("x_ref", "published_d"),),
     "plan": (("lab",), ("u_base",)),
 }
 

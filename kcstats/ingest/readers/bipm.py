@@ -3,16 +3,20 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from statistics import fmean, mean, median_high
-from typing import Any
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
+from kcstats.base.labs import lab_key
 from kcstats.ingest.readers.cells import Cell, Document, Remark, Row, Sheet, UnreadableError, cell_of
 from kcstats.ingest.readers.dsi import StatedQuantity, lacks_uncertainty, read_quantities
 from kcstats.ingest.readers.structured import line_of, text_at
 from kcstats.messages.files import BipmXml
+from kcstats.messages.results import PublishedFigure
 from kcstats.quantities import units
 from kcstats.tables.inputs import OUTDATED
 
@@ -28,10 +32,21 @@ _COPIED = {
     "linked": ".//fromLinkedComparison",
 }
 _HEADER = ["comparison", "entry", "value", "u", "unit", "status", *_COPIED]
+_PUBLISHED_HEADER = ["comparison", "lab", "entry", "release", "x_ref", "u_ref", "d", "u_d", "unit"]
+
+
+class _Submission(NamedTuple):
+    """What is needed to tell which submission a published degree of equivalence is about."""
+
+    is_valid: bool  # whether its degree of equivalence is still valid
+    year: str
+    entry: str  # "" if it has no result
+    lab: str
+    linked: str  # the comparison that it comes from, or "" if it was sent to the BIPM
 
 
 def read_comparison(root: Element) -> Document:
-    """Return one result for each submission, and the latest KCRV that was published."""
+    """Return one result for each submission, and the figures that the latest release published."""
     name = text_at(root, "generalInformation/comparisonCode")
     submissions = root.findall("comparisonMetadata/submission")
     if not name or not submissions:
@@ -44,12 +59,15 @@ def read_comparison(root: Element) -> Document:
     document = Document("BIPM.RI(II)-K1 XML")
     rows: list[Row] = [(0, _HEADER)]
     values = []
+    listed = []
     entries: Counter[tuple[str, str]] = Counter()
     for submission, results in measured.items():
         copied = {column: text_at(submission, path) for column, path in _COPIED.items()}
         lab, year, line = copied["lab"], copied["date"], line_of(submission)
+        is_valid = copied["doe_valid"].lower() not in ("false", "0")
         if not results:
             document.remarks.append(Remark(BipmXml.NO_RESULT(lab=lab, year=year), line))
+            listed.append(_Submission(is_valid, year, "", lab, copied["linked"]))
             continue
         if not all(result.unit for result in results):
             if units_differ:
@@ -61,16 +79,24 @@ def read_comparison(root: Element) -> Document:
         result = _mean([_converted(result, unit) for result in results])
         entries[lab, year] += 1
         entry = year if entries[lab, year] == 1 else f"{year} ({entries[lab, year]})"
-        status = OUTDATED if copied["doe_valid"].lower() in ("false", "0") else ""
+        listed.append(_Submission(is_valid, year, entry, lab, copied["linked"]))
+        status = "" if is_valid else OUTDATED
         cells: list[Cell] = [name, entry, cell_of(result.value), cell_of(result.u), unit, status]
         rows.append((line, [*cells, *copied.values()]))
         values.append(result.value)
     document.sheets = [Sheet(rows, kind="results")]
-    if values:
-        try:
-            document.published = _latest_kcrv(root, name, median_high(values), unit, document.remarks)
-        except UnreadableError as error:
-            document.remarks.append(Remark(BipmXml.KCRV_LEFT_OUT(why=error.message), error.row))
+    releases = {text_at(release, "year"): release for release in root.iterfind("comparisonData/release")}
+    years = [year for year in releases if re.fullmatch(r"[0-9]{4}", year)]
+    published: list[Row] = []
+    # A release may add degrees of equivalence and state no KCRV. That of an earlier one then still holds.
+    with_kcrv = [year for year in years if text_at(releases[year], "kcrv/value")]
+    if values and with_kcrv:
+        published += _kcrv_rows(releases[max(with_kcrv)], median_high(values), unit, document.remarks)
+    if values and years:
+        published += _degree_rows(releases[max(years)], listed, document.remarks)
+    if published:
+        rows = [(line, [name, *cells]) for line, cells in published]
+        document.sheets.append(Sheet([(0, _PUBLISHED_HEADER), *rows], kind="published"))
     return document
 
 
@@ -109,31 +135,60 @@ def _mean(results: list[StatedQuantity]) -> StatedQuantity:
     return replace(results[0], value=value, u=fmean(result.u or 0 for result in results))
 
 
-def _latest_kcrv(
-    root: Element, comparison: str, typical_value: Decimal, unit: str, remarks: list[Remark]
-) -> dict[str, Any] | None:
-    """Return the latest KCRV as a row of the table `published_references`, in the unit of the results."""
-    by_year = {}
-    for release in root.iterfind("comparisonData/release"):
-        year, kcrv = text_at(release, "year"), release.find("kcrv")
-        if re.fullmatch(r"[0-9]{4}", year) and kcrv is not None and text_at(kcrv, "value"):
-            by_year[int(year)] = kcrv
-    if not by_year:
-        return None
-    latest_year = max(by_year)
-    found = _with_uncertainties(by_year[latest_year])
-    if not found:
-        return None
+def _kcrv_rows(release: Element, typical_value: Decimal, unit: str, remarks: list[Remark]) -> list[Row]:
+    """Return the release's KCRV as a row of the table `published`, in the unit of the results."""
 
     def fits_the_results(quantity: StatedQuantity) -> bool:
         return math.isclose(quantity.value, typical_value, rel_tol=0.5)
 
-    as_printed = found[0]
-    reference = _converted(as_printed, unit)
-    # One of the BIPM's files gives its KCRV a unit that is wrong by a factor of 1000.
-    if fits_the_results(as_printed) and not fits_the_results(reference):
-        message = BipmXml.KCRV_UNIT(stated_unit=as_printed.unit, unit=unit)
-        remarks.append(Remark(message, as_printed.line, "unit"))
-        reference = as_printed
-    keys = {"comparison": comparison, "artefact": "", "condition": "", "point": ""}
-    return keys | {"x_ref": float(reference.value), "u_ref": reference.u, "unit": unit, "year": latest_year}
+    rows: list[Row] = []
+    with _left_out_if_unreadable(remarks):
+        for as_printed in _with_uncertainties(release.findall("kcrv")[0])[:1]:
+            kcrv = _converted(as_printed, unit)
+            # One of the BIPM's files gives its KCRV a unit that is wrong by a factor of 1000.
+            if fits_the_results(as_printed) and not fits_the_results(kcrv):
+                message = BipmXml.KCRV_UNIT(stated_unit=as_printed.unit, unit=unit)
+                remarks.append(Remark(message, as_printed.line, "unit"))
+                kcrv = as_printed
+            year = text_at(release, "year")
+            rows.append((kcrv.line, ["", "", year, cell_of(kcrv.value), cell_of(kcrv.u), "", "", unit]))
+    return rows
+
+
+def _degree_rows(release: Element, submissions: list[_Submission], remarks: list[Remark]) -> list[Row]:
+    """Return the release's degrees of equivalence as rows of the table `published`, linked ones too."""
+    rows: list[Row] = []
+    for group in release.iterfind("degreesOfEquivalence"):
+        # The release adds the year to the code, as in CCRI(II)-K2.Lu-177(2009). A submission may not.
+        linked = _without_year(text_at(group, "linkedComparison/comparisonCode"))
+        for element in group.iterfind("degreeOfEquivalence"):
+            lab = text_at(element, "laboratory/acronym")
+            candidates = [
+                each
+                for each in submissions
+                if lab_key(each.lab) == lab_key(lab)
+                and _without_year(each.linked) == linked
+                and each.year <= text_at(release, "year")
+            ]
+            with _left_out_if_unreadable(remarks):
+                # A degree of equivalence names no year. It is that of the lab's latest valid submission.
+                entry = max(candidates).entry if candidates else ""
+                if not entry:
+                    raise UnreadableError(BipmXml.RESULT_MISSING(lab=lab), line_of(element))
+                for degree in _with_uncertainties(element)[:1]:
+                    figures = [cell_of(degree.value), cell_of(degree.u), degree.unit]
+                    rows.append((degree.line, [lab, entry, "", "", "", *figures]))
+    return rows
+
+
+def _without_year(code: str) -> str:
+    return re.sub(r"\s*\([0-9]{4}\)$", "", code)
+
+
+@contextmanager
+def _left_out_if_unreadable(remarks: list[Remark]) -> Iterator[None]:
+    """End the block with a warning if a published figure cannot be used. The results are still read."""
+    try:
+        yield
+    except UnreadableError as error:
+        remarks.append(Remark(PublishedFigure.LEFT_OUT(why=error.message), error.row))

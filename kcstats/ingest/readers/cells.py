@@ -106,7 +106,6 @@ class Document:
     sheets: list[Sheet] = field(default_factory=list)
     frame: pl.DataFrame | None = None  # typed columns, in place of sheets
     declared: dict[str, Any] = field(default_factory=dict)  # options, which a manifest may override
-    published: dict[str, Any] | None = None  # a row of the table `published_references`
     remarks: list[Remark] = field(default_factory=list)
     encoding: str | None = None
     separator: str | None = None

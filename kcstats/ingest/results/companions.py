@@ -15,6 +15,7 @@ from kcstats.ingest import limits
 from kcstats.ingest.columns.cells import has_any, map_distinct_rows
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.attach import Archive, most_specific, require
+from kcstats.ingest.results.published import resolve_published_degrees, resolve_published_references
 from kcstats.ingest.results.references import resolve_pilot, resolve_references
 from kcstats.ingest.results.values import convert_units
 from kcstats.ingest.standing import has_status
@@ -23,7 +24,7 @@ from kcstats.messages.stars import StarCompanion
 from kcstats.quantities import units
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import positive_definite, with_diagonal
-from kcstats.tables import inputs
+from kcstats.tables import audit, inputs
 from kcstats.tables.blocks import BatchArrays
 from kcstats.tables.declare import PLACE_KEY, Table
 from kcstats.tables.frames import conform, empty, first_of, map_distinct
@@ -235,17 +236,20 @@ def _resolve_truth(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
 
 
 class Companion(NamedTuple):
-    """One kind of companion table: the function that resolves it, and the table that it becomes."""
+    """A kind of companion table, the function that resolves it, and the table that it becomes."""
 
+    kind: str
     resolve: Callable[[Archive, pl.DataFrame], pl.DataFrame]
     table: Table
 
 
-COMPANIONS = {
-    "references": Companion(resolve_references, inputs.GIVEN),
-    "correlations": Companion(_resolve_correlations, inputs.COVARIANCES),
-    "pilot": Companion(resolve_pilot, inputs.CALIBRATIONS),
-    "repeats": Companion(_resolve_repeats, inputs.REPEATS),
-    "decisions": Companion(_resolve_decisions, inputs.DECISIONS),
-    "truth": Companion(_resolve_truth, inputs.TRUE_VALUES),
-}
+COMPANIONS = (
+    Companion("references", resolve_references, inputs.GIVEN),
+    Companion("correlations", _resolve_correlations, inputs.COVARIANCES),
+    Companion("pilot", resolve_pilot, inputs.CALIBRATIONS),
+    Companion("repeats", _resolve_repeats, inputs.REPEATS),
+    Companion("decisions", _resolve_decisions, inputs.DECISIONS),
+    Companion("truth", _resolve_truth, inputs.TRUE_VALUES),
+    Companion("published", resolve_published_references, audit.PUBLISHED_REFERENCES),
+    Companion("published", resolve_published_degrees, audit.PUBLISHED_DEGREES),
+)

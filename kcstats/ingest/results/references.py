@@ -54,7 +54,7 @@ def resolve_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
 
     is_published = archive.points["is_published"].gather(references["point_index"])
     findings.flag(references, is_published, "x_ref", GivenReference.BESIDE_PUBLISHED)
-    references = _in_unit_of_point(references.filter(~is_published), "x_ref", ("u_ref",), archive)
+    references = in_unit_of_point(references.filter(~is_published), "x_ref", ("u_ref",), archive)
     references = most_specific(
         references,
         ["point_index"],
@@ -127,7 +127,7 @@ def resolve_pilot(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
     """Return the pilot's calibrations, sorted by point and date."""
     findings = archive.findings
     rows = archive.with_comparisons(require(table, ("value",), findings))
-    calibrations = _in_unit_of_point(archive.attach_to_points(rows), "value", (), archive)
+    calibrations = in_unit_of_point(archive.attach_to_points(rows), "value", (), archive)
     findings.flag(calibrations, pl.len().over("point_index") == 1, "value", PilotTable.SINGLE)
     with_u_ts = archive.results.filter(col("u_ts") > 0)
     with_both = with_u_ts.join(calibrations, on="point_index", how="semi", maintain_order="left")
@@ -175,7 +175,7 @@ def _refuse_ambiguous_dates(rows: pl.DataFrame, findings: Findings) -> None:
     findings.flag(unread, is_refused, "date", PilotTable.AMBIGUOUS_DATE, date=col("date"))
 
 
-def _in_unit_of_point(
+def in_unit_of_point(
     rows: pl.DataFrame, value: str, uncertainties: tuple[str, ...], archive: Archive
 ) -> pl.DataFrame:
     """Convert the columns to the unit of each row's point.
