@@ -38,6 +38,6 @@ def test_publication(differences, sources, count):
     assert differences("published", rows) == []
 
 
-@pytest.mark.parametrize("name", ["claims", "core", "estimators", "hard"])
+@pytest.mark.parametrize("name", ["claims", "core", "estimators", "hard", "recipes"])
 def test_generated_cases(differences, name):
     assert differences(name, expectations(REPLAYS / name)) == []

@@ -21,13 +21,15 @@ from kcstats.tables.families import LINKED
 from kcstats.tables.frames import Frames, conform, empty
 
 
-def assess(model: Model, fitted: Fitted, thresholds: Mapping[str, float], **constants: Any) -> Frames:
+def assess(
+    model: Model, fitted: Fitted, options_used: pl.Series, thresholds: Mapping[str, float], **constants: Any
+) -> Frames:
     """Return the tables of a scenario. `constants` fill the columns that name the scenario and the batch."""
     _blank_unassessed_points(model, fitted)
     fitted.points.remark(_fails_nobody(model, fitted), Remark.FAILS_NOBODY())
     corrected_pairs = fitted.corrected_pairs or [empty(pairs.CORRECTED_PAIRS)]
     found = {
-        outcomes.REFERENCE_VALUES: _reference_values(model, fitted),
+        outcomes.REFERENCE_VALUES: _reference_values(model, fitted).with_columns(options_used=options_used),
         outcomes.ASSESSMENTS: _assessments(model, fitted, thresholds),
         outcomes.CORRECTED: _corrections(model, fitted),
         pairs.CORRECTED_PAIRS: pl.concat(corrected_pairs, how="vertical_relaxed"),

@@ -7,16 +7,16 @@ import numpy as np
 import polars as pl
 
 from kcstats.analysis.assessment import assess
-from kcstats.analysis.declared import declared_at_points, options_at_points
 from kcstats.analysis.families.context import Context
 from kcstats.analysis.families.fits import fit_families
-from kcstats.analysis.families.matching import Matching
-from kcstats.analysis.families.tree import FamilyTree, needs_other_points
+from kcstats.analysis.families.tree import needs_other_points
 from kcstats.analysis.fitted import Fitted, FittedPoints, FittedResults
 from kcstats.analysis.model import Model
 from kcstats.analysis.pairs import expert_opinion, pair_tables
+from kcstats.analysis.plan import Plan
 from kcstats.analysis.point_fits import fit_points
 from kcstats.config.settings import Configuration
+from kcstats.messages.analysis import Remark
 from kcstats.stats.points import Bools
 from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
@@ -36,28 +36,28 @@ NEEDED = (
 @np.errstate(all="ignore")  # A figure that is not finite makes its point `not_assessed`, with a reason.
 def analyse_scenario(frames: Frames, configuration: Configuration, name: str) -> Frames:
     """Return the tables of one scenario, which depend on no other. `frames` holds the `NEEDED` tables."""
-    results, comparisons = table_in(frames, inputs.RESULTS), table_in(frames, inputs.COMPARISONS)
+    results = table_in(frames, inputs.RESULTS)
     if results.is_empty():
         return {}
     batch, batch_number = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), results["batch"][0]
-    options = options_at_points(declared_at_points(batch.points, comparisons), configuration, name)
+    plan = Plan(batch, frames, configuration, name)
     given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.CALIBRATIONS)
-    model = Model(batch, given, pilot, options.without_links())
-    included = results["included"].to_numpy() | (configuration.scenarios[name].include == "all")
-    included &= (results["standing"] != inputs.WITHDRAWN).to_numpy()
+    model = Model(batch, given, pilot, plan.options.without_links())
 
     # The points that are fitted by themselves come first, because they may be the parents of the others.
-    fitted = _nothing_fitted(model, included)
-    needs_others = options.each(needs_other_points)
+    fitted = _nothing_fitted(model, plan.included)
+    needs_others = plan.options.each(needs_other_points)
     fit_points(model, ~needs_others, fitted, configuration.bilateral)
     tables = {}
-    if needs_others.any():
-        matching = Matching(batch, FamilyTree(batch, comparisons, options), included)
-        of_families = fit_families(Context(model, matching, fitted), needs_others, configuration.bilateral)
-        for table, frame in of_families.items():
+    if plan.matching is not None:
+        context = Context(model, plan.matching, fitted)
+        for table, frame in fit_families(context, needs_others, configuration.bilateral).items():
             tables[table.name] = conform(table, frame, scenario=name, batch=batch_number)
+        for option, points in plan.without_effect():
+            fitted.points.remark(points & needs_others, Remark.UNUSED_OPTION(option=option))
 
-    tables |= assess(model, fitted, configuration.thresholds_of(name), scenario=name, batch=batch_number)
+    thresholds = configuration.thresholds_of(name)
+    tables |= assess(model, fitted, plan.options_used(), thresholds, scenario=name, batch=batch_number)
     if configuration.bilateral:
         tables |= pair_tables(model, batch_number, name)
     decisions = table_in(frames, inputs.DECISIONS)

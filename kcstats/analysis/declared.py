@@ -18,7 +18,7 @@ from kcstats.base.labs import current_name
 from kcstats.config.settings import Configuration
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import LINK_OPTIONS, OPTIONS, Options
-from kcstats.stats.points import Ints
+from kcstats.stats.points import Bools, Ints
 from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.frames import map_distinct
 from kcstats.tables.point_entries import selected_by
@@ -37,11 +37,15 @@ class PointOptions:
         """Return for each point what the function gives for its options."""
         return np.array([function(options) for options in self.distinct])[self.number]
 
-    def changed(self, change: Callable[[Options], Options]) -> "PointOptions":
-        """Return the changed options. Those that have become equal get the same number."""
+    def changed(self, change: Callable[[Options], Options], where: Bools | bool = True) -> "PointOptions":
+        """Return the options, changed at the chosen points. Those that are equal get the same number."""
+        candidates = [*self.distinct, *map(change, self.distinct)]
+        chosen = self.number + len(self.distinct) * np.asarray(where)
         numbers: dict[Options, int] = {}
-        new_numbers = [numbers.setdefault(change(options), len(numbers)) for options in self.distinct]
-        return PointOptions(list(numbers), np.array(new_numbers)[self.number])
+        new_number = np.zeros(len(candidates), dtype=np.intp)
+        for place in np.flatnonzero(np.bincount(chosen)):
+            new_number[place] = numbers.setdefault(candidates[place], len(numbers))
+        return PointOptions(list(numbers), new_number[chosen])
 
     def without_links(self) -> "PointOptions":
         """Return the options without those of a family, so that more points can share a block."""

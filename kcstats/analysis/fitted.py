@@ -48,6 +48,7 @@ class FittedPoints:
         self.half_width95 = _blank(size)  # only where the fit has a distribution of its own
         self.tau2 = _blank(size)
         self.chi2 = _blank(size)
+        self.dof = _blank(size)  # of χ²
         self.p_value = _blank(size)
         self.birge_ratio = _blank(size)
         self.tied = _blank(size)  # 1 if another subset of the same size is consistent too, else 0
@@ -86,6 +87,7 @@ class FittedPoints:
     def record_test(self, points: Ints, test: Consistency, which: Ints | slice = slice(None)) -> None:
         """Store the χ² test of the points. `which` picks each point's entry of the test."""
         self.chi2[points] = test.chi2[which]
+        self.dof[points] = test.dof[which]
         self.p_value[points] = test.p_value[which]
         self.birge_ratio[points] = test.birge_ratio[which]
 

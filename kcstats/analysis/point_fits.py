@@ -58,12 +58,14 @@ def _fit_block(
     """Fit one block of points, and store all that follows from the fit."""
     method = METHODS[options.reference]
     assert callable(method.fit), "a method of groups is fitted in `families`"
+    if method.published:  # A published uncertainty allows for all correlations already.
+        block = replace(block, covariance=None)
     own = model.without_transfer(block)
     points = model.with_transfer_added(block, own).including(fitted.results.included[block.rows])
     given = replace(_given(model, block, options, points), point_done=progress.point_done)
     by_method = method.fit(points, options, given)
     points = points.including(by_method.included)
-    fit = with_reference_uncertainty(by_method, points, options, given)
+    fit = by_method if method.published else with_reference_uncertainty(by_method, points, options, given)
     d = equivalence.deviations(points, fit)
     variance = equivalence.deviation_variance(points, fit, tau_in_doe=options.tau_in_doe)
 
@@ -72,7 +74,7 @@ def _fit_block(
     _record_results(block, fit, d, variance, fitted.results)
     if fit.model_sigma is not None:
         _record_model_sigma(block, points, fit, options, fitted.results)
-    if method.published:
+    if method.published and options.published_reference is None:
         fitted.results.published[block.rows] = True
         return
 
@@ -85,7 +87,8 @@ def _fit_block(
 
     if not np.isnan(model.u_ts[block.rows]).all():
         # The loss of power is taken under least squares, unless the reference was chosen beforehand.
-        chosen_fit = by_method if method.chosen_beforehand else None
+        chosen_beforehand = method.chosen_beforehand and options.published_reference != "weighted_mean"
+        chosen_fit = by_method if chosen_beforehand else None
         # For correlated results, passing on the known mean saves solving for it again.
         known_fit = mean if chosen_fit is None and points.covariance is not None else chosen_fit
         base_variance = model.batch["u_base"][block.rows] ** 2

@@ -104,7 +104,8 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str, thresholds: 
     assessed, references = table_in(frames, outcomes.ASSESSMENTS), table_in(frames, outcomes.REFERENCE_VALUES)
     x_ref = references["x_ref"].gather(results["point_index"]).to_numpy()
     # Published degrees of equivalence stand against 0, which is not the size of their measurand.
-    x_ref = np.where(assessed["published"].to_numpy(), np.nan, x_ref)
+    is_published = (references["method"] == "published").gather(results["point_index"]).to_numpy()
+    x_ref = np.where(is_published, np.nan, x_ref)
     # In a star, the pilot's mean is that size.
     x_ref = np.where(results["level"].is_null().to_numpy(), x_ref, results["level"].to_numpy())
     to_percent = np.where(results["in_percent"].to_numpy(), 100 / np.abs(x_ref), 1)

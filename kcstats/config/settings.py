@@ -8,16 +8,17 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
 
 from kcstats.base.errors import InputError, nearest
+from kcstats.base.labs import lab_key
 from kcstats.config.resources import shipped
 from kcstats.config.sections import Section, parse_toml, validated
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
 from kcstats.quantities.numbers import plain_label
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import OPTIONS, Limits, Option, Options, Place, options_in
+from kcstats.stats.options import OPTIONS, Limits, Option, Options, Place, is_table, options_in
 
 
 class _SectionWithOptions(Section):
@@ -33,7 +34,10 @@ def _section_for(place: Place) -> type[_SectionWithOptions]:
     keys: dict[str, Any] = {}
     for name, option in options_in(place).items():
         alternatives = [_type_in_files(each, option) for each in option.types]
-        keys[name] = (reduce(operator.or_, alternatives) | None, None)
+        if len(alternatives) == 2 and is_table(option.types[1]):
+            keys[name] = (_word_or_table(*alternatives) | None, None)
+        else:
+            keys[name] = (reduce(operator.or_, alternatives) | None, None)
     return create_model(f"OptionsIn{place.title()}", __base__=_SectionWithOptions, **keys)
 
 
@@ -42,9 +46,37 @@ def _type_in_files(declared: Any, option: Option) -> Any:
     if declared in (int, float):
         within_limits = AfterValidator(partial(_within, option.limits))
         return Annotated[declared, BeforeValidator(_not_true_or_false), within_limits]
+    if is_table(declared):
+        _, of_values = get_args(get_args(declared)[0])
+        values = (
+            Annotated[str, BeforeValidator(_as_label)]
+            if of_values is str
+            else _type_in_files(of_values, option)
+        )
+        return Annotated[dict[str, values], Field(min_length=1), BeforeValidator(_as_table)]  # type: ignore[valid-type]
     if get_origin(declared) is tuple:  # TOML has lists only.
         return Annotated[list[get_args(declared)[0]], Field(min_length=1)]  # type: ignore[misc]
     return declared
+
+
+def _word_or_table(word: Any, table: Any) -> Any:
+    """Return a type that is either of the two. A mistake gets only the message of the one that was meant."""
+    which = Discriminator(lambda value: "table" if isinstance(value, dict) else "word")
+    return Annotated[Annotated[word, Tag("word")] | Annotated[table, Tag("table")], which]
+
+
+def _as_table(table: object) -> object:
+    """Return a table with its keys as text. TOML reads a key such as 0.9 as a table inside a table."""
+    if not isinstance(table, dict):
+        return table
+    if any(isinstance(value, dict) for value in table.values()):
+        raise ValueError('A key that holds a dot needs quotes, as in { "0.9" = "1" }.')
+    return {_as_label(key): value for key, value in table.items()}
+
+
+def _as_label(value: object) -> object:
+    """Return a name or a number as text, which is how the tables hold the key of a point."""
+    return str(value).strip() if isinstance(value, str | int | float) else value
 
 
 def _not_true_or_false(value: object) -> object:
@@ -97,11 +129,6 @@ def _method_of_point(name: str) -> str:
     return name
 
 
-def _as_label(value: object) -> object:
-    """Return a name or a number as text, which is how the tables hold the key of a point."""
-    return str(value).strip() if isinstance(value, str | int | float) else value
-
-
 _Name = Annotated[str, BeforeValidator(_as_label)]
 _NameOrNumber = Annotated[_Name, AfterValidator(lambda text: plain_label(text, "."))]
 
@@ -133,6 +160,16 @@ class Declaration(_ManifestOptions):
     reference: Annotated[str, AfterValidator(_method_of_manifest)] | None = None
     points: list[PointsEntry] = []
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_two_parents(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("linked_to"), list | tuple):
+            raise ValueError(
+                'A comparison can have only one parent, so linked_to takes one name: linked_to = "NAME". '
+                "To try a second parent, link a copy of the comparison to it."
+            )
+        return data
+
     @model_validator(mode="after")
     def _check_what_is_stated(self) -> Self:
         stated = super().stated()
@@ -143,10 +180,13 @@ class Declaration(_ManifestOptions):
             raise ValueError('against_scale needs against = "PILOT".')
         if stated.get("linked_to") == "":
             raise ValueError("linked_to is empty. Name a comparison, or remove the key.")
-        if self.points and self.reference is not None and METHODS[self.reference].published:
-            raise ValueError(
-                "Published degrees of equivalence have no reference to declare. Remove [[points]]."
-            )
+        named, weights = stated.get("linking_labs"), stated.get("link_weights")
+        if isinstance(weights, dict):
+            weighted = {lab_key(lab) for lab in weights}
+            if len(weighted) < len(weights):
+                raise ValueError("link_weights names a lab twice. Give each lab one weight.")
+            if named and weighted != {lab_key(lab) for lab in named}:
+                raise ValueError("linking_labs and link_weights name different labs. Remove linking_labs.")
         return self
 
     def stated(self) -> dict[str, Any]:
@@ -165,30 +205,45 @@ class Scenario(_ScenarioOptions):
     link: bool | None = None
     thresholds: Thresholds = Field(default_factory=Thresholds)
 
-    def options(self, declared: dict[str, Any]) -> Options:
-        """Return the options with which this scenario evaluates a point that declares these options."""
+    def chosen(self, declared: dict[str, Any]) -> dict[str, Any]:
+        """Return those of its own options and of a point's declared ones that hold under this scenario."""
         own = self.stated()
         if METHODS[declared.get("reference", Options.reference)].published:
             # Published uncertainties are complete. Nothing is added to them, and their reference stays.
-            correlation = (declared | own).get("lab_correlation")
-            return Options(
-                declared["reference"], drift="none", ignore_transfer=True, lab_correlation=correlation
-            )
+            chosen = _only(declared | own, "lab_correlation") | _only(declared, "reference")
+            if "published_reference" in declared:
+                chosen |= _only(declared, "published_reference", "u_ref") | _only(declared | own, "alpha")
+            return chosen
         if self.reference == "declared":
             del own["reference"]
         else:
-            facts = [name for name, option in OPTIONS.items() if option.describes_comparison]
-            declared = {name: declared[name] for name in facts if name in declared}
+            declared = _only(declared, *(name for name, each in OPTIONS.items() if each.describes_comparison))
         chosen = declared | own
         chosen.pop("points", None)  # The analysis has merged these entries into what each point declares.
         if "reference_uncertainty" in own:
             chosen.pop("u_ref", None)
         if self.link is False:
             chosen.pop("linked_to", None)
-        for name, value in chosen.items():
-            if isinstance(value, list):
-                chosen[name] = tuple(value)  # Points are grouped by their options, so these need a hash.
-        return Options(**chosen)
+        return chosen
+
+    def options(self, declared: dict[str, Any]) -> Options:
+        """Return the options with which this scenario evaluates a point that declares these options."""
+        chosen = {name: _with_hash(value) for name, value in self.chosen(declared).items()}
+        if METHODS[chosen.get("reference", Options.reference)].published:
+            # A u_ts counts only where it has been taken out of the published uncertainty.
+            chosen |= {"drift": "none", "ignore_transfer": "published_reference" not in chosen}
+        return Options(**chosen, joins_loops="linked_to" in chosen and declared.get("reference") == "joint")
+
+
+def _only(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+def _with_hash(value: Any) -> Any:
+    """Return a list or a table as a tuple. Points are grouped by their options, so these need a hash."""
+    if isinstance(value, dict):
+        return tuple(value.items())
+    return tuple(value) if isinstance(value, list) else value
 
 
 class Configuration(Section):

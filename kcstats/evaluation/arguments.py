@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import polars as pl
@@ -12,7 +12,7 @@ from kcstats.base.errors import InputError, nearest
 from kcstats.config.sections import validated
 from kcstats.config.settings import Configuration, Declaration, Scenario, load_configuration
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import LINK_OPTIONS
+from kcstats.stats.options import LINK_OPTIONS, OPTIONS, is_table
 
 
 class Keywords:
@@ -37,7 +37,9 @@ class Keywords:
         self._makes_scenario = bool(self._of_scenario)
         self._scenario_name = self._of_scenario.get("reference", "declared")
 
-        if self._by_comparison or "points" in self._of_all_manifests:
+        # A linked comparison joins its loops only if its own manifest says so.
+        joins_loops = "linked_to" in self._of_all_manifests and self._scenario_name == "joint"
+        if self._by_comparison or "points" in self._of_all_manifests or joins_loops:
             # In the scenario, these keys would override what is stated for single comparisons and points.
             for key, value in list(self._of_scenario.items()):
                 if key in Declaration.model_fields and value != "declared":
@@ -50,7 +52,7 @@ class Keywords:
         known = Scenario.model_fields | Declaration.model_fields
         if key not in known:
             raise InputError(f"Unknown key '{key}'. {nearest(key, known)}")
-        if key in Declaration.model_fields and isinstance(value, Mapping):
+        if key in Declaration.model_fields and _is_by_comparison(key, value):
             for comparison, own_value in value.items():
                 self._by_comparison.setdefault(comparison, {})[key] = own_value
         elif key in Scenario.model_fields and not _declares_published_values(key, value):
@@ -87,6 +89,17 @@ class Keywords:
         for name in self._by_comparison:
             if name not in names:
                 raise InputError(f"There is no comparison '{name}'. {nearest(str(name), names)}")
+
+
+def _is_by_comparison(key: str, value: Any) -> bool:
+    """Return whether a keyword's value is a dict by comparison, and not the option's own kind of table."""
+    if not isinstance(value, Mapping):
+        return False
+    types = OPTIONS[key].types if key in OPTIONS else ()
+    if not any(map(is_table, types)):
+        return True
+    words = get_args(types[0])
+    return all(isinstance(own, Mapping) or own in words for own in value.values())
 
 
 def _declares_published_values(key: str, value: Any) -> bool:

@@ -6,6 +6,7 @@ problems at once. The refused comparisons are taken out only at the end.
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
@@ -31,6 +32,7 @@ from kcstats.ingest.results.declarations import (
     tags_table,
 )
 from kcstats.ingest.results.kinds import mark_quantities
+from kcstats.ingest.results.own_uncertainties import with_own_uncertainties
 from kcstats.ingest.results.references import (
     check_linear_drift,
     warn_of_few_calibrations,
@@ -70,6 +72,12 @@ def assemble(
         declare_references(declarations, companions[inputs.GIVEN], archive)
     respell_entries(declarations, archive)
     check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
+    published = [declared for declared in declarations if declared.gives_own_uncertainties]
+    if published:
+        results, companions["references"] = with_own_uncertainties(
+            archive, published, companions.get("references")
+        )
+        archive = replace(archive, results=results)
     options = {declared.comparison: declared.options() for declared in declarations}
     _check_together(archive, companions, origins_of, options, configuration)
     frames = read_register(intake, comparisons_of, aliases)
@@ -127,7 +135,9 @@ def _validate_results(
     on_curve = [each.comparison for each in declarations if each.stated.get("reference") == "curve"]
     in_percent = [each.comparison for each in declarations if each.stated.get("against_scale") == "relative"]
     pilots = {each.comparison: each.stated["against"] for each in declarations if "against" in each.stated}
+    with_own = [each.comparison for each in declarations if each.gives_own_uncertainties]
     rows = rows.with_columns(
+        gives_own_uncertainties=_is_one_of(with_own),
         is_published=_is_one_of(published),
         on_curve=_is_one_of(on_curve),
         against=map_distinct(rows["comparison"], pilots.get) if pilots else pl.lit(None, pl.String),

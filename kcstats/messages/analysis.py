@@ -25,6 +25,21 @@ class Remark:
         "to be joined, artefacts need a lab in common, and lab_correlation or u_random",
         "note",
     )
+    LOOP_NOT_JOINED = Wording(
+        "nothing joins this loop to the others, so the link assumes that the labs of each loop are right on "
+        "average; to be joined, loops need a lab in common, and lab_correlation or u_random",
+        "note",
+    )
+    UNLINKED = Wording(
+        "the parent does not have this point, so the reference value is the comparison's own, "
+        "and is not on the parent's scale",
+        "note",
+    )
+    UNLINKED_CURVE = Wording("the curve is fitted to the unlinked points only", "note")
+    LINKED_TO_UNLINKED = Wording(
+        "the parent's point is not on the scale of the family's first comparison, so this one is not either",
+        "note",
+    )
     DARK_ANCESTOR = Wording(
         "a comparison that this one is linked to has tau > 0, so u_ref includes that dark uncertainty", "note"
     )
@@ -32,7 +47,7 @@ class Remark:
         "the reference value lacks a linking result, or a point of its joint fit or curve", "note"
     )
     LINKED_POINT_BY_POINT = Wording(
-        "each artefact and point of a linked comparison is linked by itself, with no joint fit or curve",
+        "each artefact and point of this comparison is linked by itself, with no joint fit or curve",
         "note",
     )
     FAILS_NOBODY = Wording(
@@ -56,6 +71,7 @@ class NoReference:
         "the link fails its test at p < {alpha}: the results of the linking labs {labs} disagree; "
         "choose among them with linking_labs"
     )
+    CURVE_WITHOUT_TERMS = Wording("a curve of degree 0 with intercept = false has nothing to fit")
     CYCLE = Wording("the links of {comparisons} form a cycle")
     PARENT_MISSING = Wording("its parent '{parent}' is missing from the input")
     PARENT_REFUSED = Wording("its parent '{parent}' was refused")
@@ -87,19 +103,44 @@ class LinkProblem:
     CORRECT_PARENT = Wording("'{child}' is not assessed: {reason}. Correct the parent first.", "warning")
     LINKING_LABS = Wording("The link of '{child}' to '{parent}' has the linking labs {labs}.", "note")
     UNUSABLE_LABS = Wording(
-        "The link of '{child}' to '{parent}' cannot use {labs} of linking_labs. A linking lab needs an "
-        "included result here, and a result at the same point of the parent. Check the spelling.",
+        "The link of '{child}' to '{parent}' cannot use {labs} of linking_labs or link_weights. A linking "
+        "lab needs an included result here, and a result at the same point of the parent. Check the "
+        "spelling.",
         "warning",
     )
     UNMATCHED_POINTS = Wording(
         "The link of '{child}' to '{parent}' leaves unmatched points, which are not assessed: {points}. "
-        "Spell condition and point as the parent does.",
+        "Spell condition and point as the parent does, or name a nearby point of the parent in link_points. "
+        'With unlinked_points = "own", they get a reference value of their own.',
+        "warning",
+    )
+    UNLINKED_POINTS = Wording(
+        "The parent '{parent}' lacks some points of '{child}'. These get a reference value of their own, "
+        "which is not on the parent's scale: {points}.",
+        "note",
+    )
+    UNKNOWN_LINK_POINT = Wording(
+        "The link of '{child}' to '{parent}' names the point '{point}' in link_points, but '{comparison}' "
+        "has no such point. Each key must be a point of the child, and its value a point of the parent.",
+        "warning",
+    )
+    PUBLISHED_WITHOUT_U_REF = Wording(
+        "The link of '{child}' treats the published degrees of equivalence of '{parent}' as independent, "
+        "although they all share the error of its reference value. Honest labs can then fail far too often. "
+        "State published_reference and u_ref in the manifest of '{parent}'.",
+        "warning",
+    )
+    PUBLISHED_NOT_RELATIVE = Wording(
+        "The link of '{child}' is relative, but published degrees of equivalence of '{parent}' are not in a "
+        "relative unit such as % or ppm, so those points are not assessed. State such a unit, or set "
+        'link_scale = "absolute".',
         "warning",
     )
     NO_LINKING_LAB = Wording(
         "The link of '{child}' to '{parent}' has no linking lab at some points, which are not assessed: "
         "{points}. Each artefact needs an included result of a lab that the parent includes, or that "
-        "linking_labs names. If a lab was renamed, add it to [aliases].",
+        "linking_labs names. If a lab was renamed, add it to [aliases]. To link one loop through another, "
+        'state reference = "joint".',
         "warning",
     )
     UNNAMED_POINT = Wording("its unnamed point", "note")
@@ -114,17 +155,57 @@ class LinkProblem:
         'are not assessed. Correct the unit, or set link_scale = "relative".',
         "warning",
     )
-    NO_PARENT_NAMED = Wording(
-        'The manifest states {settings}, but no parent. Name the parent with linked_to = "NAME".', "warning"
-    )
-    ALREADY_FINISHED = Wording(
-        "Published degrees of equivalence are taken as they are, and are not linked again. "
-        "Remove linked_to, or give the labs' results instead.",
-        "warning",
-    )
     NO_LAB_CORRELATION = Wording(
         "Several results of one lab are combined, but neither lab_correlation nor u_random says how much "
         "of its error is the same in all of them. kcstats assumes none, and honest labs can then fail far "
         "too often. State lab_correlation in the manifest, even if it is 0.",
+        "warning",
+    )
+
+
+class UnusedOption:
+    """What `check` and a run say about an option that the evaluation does not use, and the reasons."""
+
+    OF_MANIFEST = Wording("The evaluation does not use {settings} of the manifest. {why}", "warning")
+    OF_SCENARIO = Wording(
+        "The scenario '{scenario}' states {setting}, but its evaluation of this comparison does not use "
+        "that. {why}",
+        "warning",
+    )
+    WEIGHT_COLUMN = Wording("The evaluation does not use the column `weight`. {why}", "warning")
+
+    METHOD = Wording(
+        "The method {method} does not read it. Remove it, or choose a method that does.", "warning"
+    )
+    OTHER_METHOD = Wording(
+        "Each scenario has a method of its own, which sets it aside. State it in the scenario, or add a "
+        'scenario with reference = "declared".',
+        "warning",
+    )
+    OVERRULED = Wording("It is overruled by {settings}. Remove one of them.", "warning")
+    LINKED = Wording(
+        "A linked comparison takes its reference value from the parent, and link_weights sets the weights of "
+        "its linking labs. Remove it, or add a scenario with link = false to evaluate the comparison alone.",
+        "warning",
+    )
+    NO_PARENT = Wording('It names no parent. Name the parent with linked_to = "NAME".', "warning")
+    NO_POINT_LINKED = Wording(
+        "The parent has none of its points. Spell condition and point as the parent does, or use "
+        "link_points.",
+        "warning",
+    )
+    PUBLISHED = Wording("Published degrees of equivalence are taken as they are.", "warning")
+    NOT_LINKED_AGAIN = Wording(
+        "Published degrees of equivalence are taken as they are, and are not linked again. "
+        "Remove linked_to, or give the labs' results instead.",
+        "warning",
+    )
+    NEEDS_U_REF_AND_KIND = Wording(
+        "A published table needs both published_reference and u_ref. Give u_ref in [[points]], or as a "
+        "column.",
+        "warning",
+    )
+    NOT_PUBLISHED = Wording(
+        'It describes published degrees of equivalence. If the values are such, add reference = "published".',
         "warning",
     )

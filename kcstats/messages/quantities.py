@@ -7,6 +7,10 @@ class Number:
     """Why a text is not read as one number."""
 
     NOT_A_NUMBER = Wording("'{text}' is not a number. Write it like 1.23, 1.23(5) or 1.23 ± 0.05.")
+    IS_COMPLEX = Wording(
+        "'{text}' is a complex number, and kcstats evaluates real values only. "
+        "Give the real and imaginary parts, or magnitude and phase, as separate points."
+    )
     IS_A_LIMIT = Wording(
         "'{text}' is not a number but a limit, and a limit cannot enter a reference value. "
         "Give the number itself, or leave the value of this row blank."

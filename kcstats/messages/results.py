@@ -51,7 +51,7 @@ class ManifestEntry:
     UNKNOWN_REFERENCE_LAB = Wording("reference_lab: there is no lab '{lab}'. {suggestion}")
     UNKNOWN_LAB = Wording("`labs` lists '{lab}', but no result has that lab. Check its spelling.", "warning")
     POINTS_OF_PUBLISHED = Wording(
-        "Finished degrees of equivalence have no reference to declare. Remove [[points]]."
+        "Finished degrees of equivalence have no reference to declare, so [[points]] may state only u_ref."
     )
     METHOD_OF_PUBLISHED = Wording(
         'reference = "{method}" is not used. The table holds finished degrees of equivalence, '
@@ -60,6 +60,25 @@ class ManifestEntry:
     )
     U_REF_FOR_SEVERAL_UNITS = Wording(
         "[[points]] {keys} gives one u_ref for several units. Give an entry for each unit."
+    )
+
+
+class PublishedTable:
+    """A table of published degrees of equivalence whose manifest states `published_reference`."""
+
+    NO_U_REF = Wording(
+        "No u_ref is stated for this point, so published_reference is not used here. Add it.", "warning"
+    )
+    NO_OWN_UNCERTAINTY = Wording(
+        "The published uncertainty {u:.3g} of {lab} leaves no uncertainty of its own, once u_ref = "
+        "{u_ref:.3g} and its other stated parts are taken out. Check published_reference and the column "
+        "`included`, and that u_ref is a standard uncertainty in the unit of the results."
+    )
+    WEIGHTS = Wording(
+        "With this u_ref, the weights of the included labs at this point add up to {total:.2f}, and not to "
+        "1. Check that the reference value was their weighted mean, that the column `included` marks the "
+        "labs that were left out, and that u_ref is a standard uncertainty.",
+        "warning",
     )
 
 
@@ -303,7 +322,8 @@ class GivenReference:
     STATED_BUT_EQUALS_MEAN = Wording(_EQUALS_MEAN, "note")
     BESIDE_PUBLISHED = Wording(
         "This reference value is not used. The results are finished degrees of equivalence, "
-        "so their reference value has been subtracted already.",
+        "so their reference value has been subtracted already. To use its uncertainty, state "
+        "published_reference in the manifest.",
         "warning",
     )
 

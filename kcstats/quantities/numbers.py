@@ -61,6 +61,10 @@ _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,' ])[0-9]{3})(?:\1[0-9]{3})*")
 _FRACTION = re.compile(r"[0-9]*|(?:[0-9]{3} )+[0-9]{1,4}")
 _BARE = re.compile(rf"(?P<sign>[+-]?)(?P<digits>{_DIGITS}){_EXPONENT.format('exponent')}", re.VERBOSE)
+_PART = r"\d[\d.,]{0,40}(?:[eE][-+]?\d{1,4})?"
+_COMPLEX = re.compile(
+    rf"\(?[-+−]?{_PART} ?(?:[-+−] ?(?:{_PART} ?[ij]|[ij] ?{_PART})|∠ ?[-+−]?{_PART} ?°?)\)?"
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ def read_number(text: str, mark: str | None) -> Reading:
         return Reading(float("-inf" if word.startswith("-") else "inf"))
     if re.match(LIMIT_FLAG, text):
         return Reading(error=Number.IS_A_LIMIT(text=text[:_LONGEST]))
+    if _COMPLEX.fullmatch(text.strip()):
+        return Reading(error=Number.IS_COMPLEX(text=text[:_LONGEST]))
     match = _match(text)
     if match is None or not _is_one_number(match):
         return Reading(error=Number.NOT_A_NUMBER(text=text[:_LONGEST]))

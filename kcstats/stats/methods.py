@@ -234,7 +234,7 @@ _ENTRIES = (
         POLYNOMIAL,
         "A polynomial through the results of all set points, fitted by generalised least squares.",
         "ISO 6143:2001",
-        options=("degree", "curve_scale"),
+        options=("degree", "curve_scale", "intercept"),
         function="kcstats.stats.curve_fit",
     ),
     ReferenceMethod(
@@ -242,6 +242,8 @@ _ENTRIES = (
         means.published,
         "Finished degrees of equivalence, taken as they were published.",
         "The comparison's own report",
+        options=("published_reference",),
+        needs=("given",),
         chosen_beforehand=True,
         ignores_correlation=True,
         published=True,

@@ -16,6 +16,10 @@ Prior = Literal["flat", "nist"]
 DriftModel = Literal["random", "none", "linear"]
 CurveScale = Literal["linear", "log"]
 LinkScale = Literal["absolute", "relative"]
+PublishedReference = Literal["weighted_mean", "independent"]
+# A table of a manifest is held as pairs of a key and a value, because options must have a hash.
+LabWeights = tuple[tuple[str, float], ...]
+PointNames = tuple[tuple[str, str], ...]
 
 ON_THRESHOLD = 1e-9  # A statistic whose relative distance from its threshold is less counts as on it.
 SUBSET_LIMIT = 100_000  # The number of subsets that are tried at one point with correlated results.
@@ -28,7 +32,8 @@ IN_FILES: tuple[Place, ...] = ("scenario", "manifest", "points")
 EVERYWHERE: tuple[Place, ...] = (*IN_FILES, "arrays")
 
 # What one fit covers: a single point, a group of points, or the link of a comparison to its parent.
-Scope = Literal["point", "group", "link"]
+# "parent" stands for the points of a comparison that another is linked to, whichever fit they have.
+Scope = Literal["point", "group", "link", "parent"]
 EVERY_SCOPE: tuple[Scope, ...] = ("point", "group", "link")
 
 
@@ -70,6 +75,8 @@ class Option:
         array_limits: Other limits for the array functions, where those allow more.
         describes_comparison: Whether it states a fact about the comparison. The manifest's value then holds
             also under a scenario that has a method of its own.
+        overruled_by: The options that leave it without any effect, if they differ from their defaults.
+        off: The value that only switches it off, if there is one. A fit that never reads it obeys that too.
         types: The types that its value may have. They are taken from its field in `Options`.
         default: Its default, which is also taken from that field.
     """
@@ -80,6 +87,8 @@ class Option:
     limits: Limits = Limits()
     array_limits: Limits | None = None
     describes_comparison: bool = False
+    overruled_by: tuple[str, ...] = ()
+    off: Any = None
     types: tuple[Any, ...] = ()
     default: Any = None
 
@@ -90,6 +99,9 @@ class Options:
 
     # The name of a method in `methods.py`. Each place allows other methods, so `settings.py` checks it.
     reference: str = "weighted_mean"
+
+    # Whether the manifest declares both a link and the method `joint`. No scenario changes that.
+    joins_loops: bool = False
 
     reference_lab: Annotated[
         str | None,
@@ -102,12 +114,17 @@ class Options:
             "Another u_ref than the method's own. If the method does not allow it, no point is assessed.",
             EVERYWHERE,
             scopes=("point",),
+            off="method",
         ),
     ] = "method"
 
     median_uncertainty: Annotated[
         MedianUncertainty,
-        Option("The formula for the u_ref of the method `median`.", EVERYWHERE),
+        Option(
+            "The formula for the u_ref of the method `median`.",
+            EVERYWHERE,
+            overruled_by=("reference_uncertainty", "u_ref"),
+        ),
     ] = "normal"
 
     prior: Annotated[
@@ -149,12 +166,16 @@ class Options:
 
     tau_in_doe: Annotated[
         bool,
-        Option("Add the dark uncertainty to u_d. This hides the discrepancies that are tested.", EVERYWHERE),
+        Option(
+            "Add the dark uncertainty to u_d. This hides the discrepancies that are tested.",
+            EVERYWHERE,
+            off=False,
+        ),
     ] = False
 
     student_t: Annotated[
         bool,
-        Option("Compute QDE and QDC from Student's t distribution.", IN_FILES, scopes=("point",)),
+        Option("Compute QDE and QDC from Student's t distribution.", IN_FILES, scopes=("point",), off=False),
     ] = False
 
     drift: Annotated[
@@ -165,12 +186,19 @@ class Options:
             IN_FILES,
             scopes=EVERY_SCOPE,
             describes_comparison=True,
+            overruled_by=("ignore_transfer",),
+            off="none",
         ),
     ] = "random"
 
     ignore_transfer: Annotated[
         bool,
-        Option("Evaluate as if neither u_ts nor a pilot table were given.", IN_FILES, scopes=EVERY_SCOPE),
+        Option(
+            "Evaluate as if neither u_ts nor a pilot table were given.",
+            IN_FILES,
+            scopes=EVERY_SCOPE,
+            off=False,
+        ),
     ] = False
 
     degree: Annotated[
@@ -189,13 +217,20 @@ class Options:
         ),
     ] = "linear"
 
+    intercept: Annotated[
+        bool,
+        Option(
+            "With false, the curve has no constant term, so it goes through zero.", ("scenario", "manifest")
+        ),
+    ] = True
+
     lab_correlation: Annotated[
         float | None,
         Option(
             "How much of a lab's error persists from one of its results to another, "
             "under `joint`, `curve` and links. If it is not stated, it counts as 0.",
             ("scenario", "manifest"),
-            scopes=("group", "link"),
+            scopes=("group", "link", "parent"),
             limits=Limits(at_least=0, below=1),
             describes_comparison=True,
         ),
@@ -251,6 +286,46 @@ class Options:
         ),
     ] = "absolute"
 
+    link_weights: Annotated[
+        Literal["least_squares", "equal"] | LabWeights,
+        Option(
+            "The weights of the linking labs' estimates. With a table of weights, only its labs link.",
+            ("manifest",),
+            scopes=("link",),
+            limits=Limits(above=0, at_most=1e60),
+            describes_comparison=True,
+        ),
+    ] = "least_squares"
+
+    link_points: Annotated[
+        PointNames | None,
+        Option(
+            "For some points of this comparison, the parent's point whose degrees of equivalence hold there.",
+            ("manifest",),
+            scopes=("link",),
+            describes_comparison=True,
+        ),
+    ] = None
+
+    unlinked_points: Annotated[
+        Literal["not_assessed", "own"],
+        Option(
+            "With `own`, a point that the parent does not have gets this comparison's own reference value.",
+            ("manifest",),
+            scopes=("link",),
+            describes_comparison=True,
+        ),
+    ] = "not_assessed"
+
+    published_reference: Annotated[
+        PublishedReference | None,
+        Option(
+            "The kind of reference value behind a table of published degrees of equivalence. "
+            "With u_ref, it gives each lab's own uncertainty.",
+            ("manifest",),
+        ),
+    ] = None
+
     u_ref: Annotated[
         float | None,
         Option(
@@ -261,12 +336,23 @@ class Options:
         ),
     ] = None
 
+    @property
+    def named_linking_labs(self) -> tuple[str, ...]:
+        """The labs that `linking_labs` or `link_weights` names. If there are any, only they may link."""
+        if isinstance(self.link_weights, str):
+            return self.linking_labs or ()
+        return tuple(lab for lab, _ in self.link_weights)
+
+    def states(self, name: str) -> bool:
+        """Return whether an option differs from its default."""
+        return bool(getattr(self, name) != OPTIONS[name].default)
+
 
 def _declarations() -> dict[str, Option]:
     """Return the declaration of each option, completed with the type and the default of its field."""
     options = {}
     for field in fields(Options):
-        if field.name == "reference":
+        if get_origin(field.type) is not Annotated:
             continue
         annotation, option = get_args(field.type)
         is_union = get_origin(annotation) in (Union, UnionType)
@@ -278,6 +364,11 @@ def _declarations() -> dict[str, Option]:
 
 OPTIONS = _declarations()
 LINK_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.scopes == ("link",))
+
+
+def is_table(declared: Any) -> bool:
+    """Return whether one of an option's types stands for a table of keys and values."""
+    return get_origin(declared) is tuple and get_origin(get_args(declared)[0]) is tuple
 
 
 def options_in(place: Place) -> dict[str, Option]:

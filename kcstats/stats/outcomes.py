@@ -76,13 +76,13 @@ class Outcome(IntEnum):
     NO_LINKING_RESULT = (
         39,
         "no included result for this artefact is of a lab that can link it to the parent; "
-        "a link through another artefact is not covered",
+        'a link through another artefact needs reference = "joint"',
     )
     LINK_DISCREPANT = 40, "the linking labs disagree"
     NO_RATIO = (
         41,
         "a relative link needs values other than 0, and a parent's reference value of its results' sign; "
-        "published degrees of equivalence link on the absolute scale only",
+        "published degrees of equivalence must be in a relative unit, such as % or ppm",
     )
     NO_SPREAD = (
         42,

@@ -78,6 +78,7 @@ class Fit:
         path: The choices of the decision tree.
         tied: Whether another subset of the same size is consistent too.
         is_least_squares: Whether this is the least-squares mean without τ, which the χ² test can use again.
+        is_normalised: Whether the weights add up to 1, unless all are 0.
     """
 
     centre: Floats
@@ -96,10 +97,13 @@ class Fit:
     path: TreePath | None = None
     tied: Bools | None = None
     is_least_squares: bool = False
+    is_normalised: bool = True
 
     @cached_property
     def remaining(self) -> Floats:
         """1 − w, summed from the other weights. It is 1 under an independent reference."""
+        if not self.is_normalised:
+            return 1 - self.weights
         return np.where(self.weights == 0, 1.0, others(self.weights))
 
     def unless(self, failed: Bools, outcome: Outcome) -> Fit:

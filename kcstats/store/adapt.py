@@ -24,9 +24,11 @@ from kcstats.tables.outcomes import OUTCOME_COLUMNS
 _IMPLIED = {
     "assessments": {"published": "false", "normal": "false", "own_qde68": "qde68", "own_qde95": "qde95"},
     "cmcs": {"lab_key": "lower(lab)"},
+    "combined": {"on_family_scale": "true"},
     "comparisons": {"anonymous": "false"},
     "evidence": {"dropped": "0"},
     "equivalence": {"half_width95": f"{NORMAL_95} * u_d"},
+    "family_equivalence": {"on_family_scale": "true"},
     "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
     "results": {"lab_key": "lower(lab)"},
     "scenarios": {"persistent_errors": "false"},

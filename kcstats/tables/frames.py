@@ -26,6 +26,7 @@ _TYPES: dict[str, pl.DataType] = {
     declare.ID: pl.Int64(),
     declare.TIME: pl.Datetime("us"),
     f"{declare.TEXT}[]": pl.List(pl.String),
+    f"{declare.REAL}[]": pl.List(pl.Float64),
 }
 
 

@@ -71,6 +71,11 @@ REFERENCE_VALUES = Table(
         p_normal="Under decision_tree: the p-value of its test of normality.",
         p_symmetry="Under decision_tree: the p-value of its test of symmetry.",
     )
+    + columns(
+        TEXT,
+        options_used="The stated options that the evaluation of the point used, as JSON. "
+        "The key `weight` stands for the input column of that name.",
+    )
     + BATCH
     + POINT_INDEX
     + REASON_DATA,

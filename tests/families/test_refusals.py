@@ -2,7 +2,7 @@
 
 import pytest
 
-from kcstats.analysis.families.problems import family_problems
+from kcstats.analysis.survey import survey_problems
 from kcstats.base.messages import Message
 from kcstats.config.settings import load_configuration
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
@@ -185,7 +185,7 @@ def test_options_that_do_not_apply_are_named(found):
 @pytest.fixture(scope="module")
 def problems(folder):
     configuration = load_configuration({"scenarios": {"declared": {}, "alone": {"link": False}, "again": {}}})
-    return family_problems(Read(folder).frames, configuration)
+    return survey_problems(Read(folder).frames, configuration)
 
 
 @pytest.mark.parametrize(

@@ -71,5 +71,5 @@ class Context:
         self.results.rest[rows] = found.rest
         self.results.sigma2[rows] = variance / found.rest**2
         self.results.ideal_sigma2[rows] = np.where(ideal_variance > 0, ideal_variance / found.rest**2, np.nan)
-        self.results.outcome[rows[found.alone]] = Outcome.ALONE
+        self.results.outcome[rows] = np.where(found.alone, Outcome.ALONE, 0)
         self.own_weight[rows] = found.own_weight

@@ -1,4 +1,4 @@
-"""Reference curves: each point's abscissa, the fit of each curve, and the table `curves`."""
+"""Reference curves: each point's abscissa, the fit of each curve, and the tables that describe it."""
 
 import numpy as np
 import polars as pl
@@ -12,13 +12,14 @@ from kcstats.analysis.families.groups import (
     record_fit,
 )
 from kcstats.analysis.families.matching import conversions, labels_of
-from kcstats.stats.linear.curves import CurveFit, Range, count_abscissae, fit_curve, is_beyond_other_labs
+from kcstats.messages.analysis import NoReference
+from kcstats.stats.linear.curves import CurveFit, Range, fit_curve, has_enough_abscissae, is_beyond_other_labs
 from kcstats.stats.linear.designs import CurveDesign
 from kcstats.stats.linear.indexing import any_by, first_places, numbered
 from kcstats.stats.linear.sums import Terms
 from kcstats.stats.options import Options
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Floats, Ints, matvec
+from kcstats.stats.points import Bools, Floats, Ints, diagonal, matvec
 from kcstats.tables.families import CURVE_STEPS
 
 _SAME_NOMINAL = 1e-12  # Nominal values may differ by this share, because converting a unit rounds them.
@@ -31,10 +32,13 @@ class CurveFitter:
         self._context, self._wanted, self._design, self._options = context, wanted, design, options
         self._is_log = options.curve_scale == "log"
         self._grids: list[pl.DataFrame] = []  # the rows of `curves` that lie between the points
+        self.coefficients: list[pl.DataFrame] = []  # the rows of `curve_coefficients`
         self._group = context.matching.groups_across(design.across)
         self._abscissa = _abscissae(context, wanted, self._group)
         # t is the abscissa on the scale of the curve.
         self._t = np.log(self._abscissa) if self._is_log else self._abscissa.copy()
+        if options.degree == 0 and not options.intercept:
+            context.points.refuse(wanted, Outcome.NOT_FINITE, NoReference.CURVE_WITHOUT_TERMS())
         if options.degree == 0:  # A constant needs no abscissa.
             has_abscissae = any_by(self._group, ~np.isnan(self._abscissa))
             self._t[~has_abscissae[self._group]] = 0
@@ -47,9 +51,8 @@ class CurveFitter:
         points = self._context.points
         weights_of_references = []
         for groups in blocks_of_groups(self._context, self._wanted & chunk, self._group):
-            n_abscissae = count_abscissae(self._t[groups.points], groups.included)
-            has_enough = n_abscissae > self._options.degree
-            points.refuse(groups.points[n_abscissae == 0].ravel(), Outcome.NONE_INCLUDED)
+            has_enough = has_enough_abscissae(self._t[groups.points], groups.included, self._options)
+            points.refuse(groups.points[~groups.included.any(axis=1)].ravel(), Outcome.NONE_INCLUDED)
             points.refuse(groups.points[~has_enough].ravel(), Outcome.TOO_FEW_ABSCISSAE)
             if has_enough.any():
                 weights_of_references.append(self._fit_groups(groups.take(has_enough)))
@@ -75,7 +78,9 @@ class CurveFitter:
         # The term that u_t adds counts as a u_ts. So a scenario that ignores u_ts ignores u_t too.
         stated_u_t = np.where(context.model.with_transfer[points], context.batch["u_abscissa"][rows], np.nan)
         u_t = np.nan_to_num(stated_u_t / self._abscissa[points] if self._is_log else stated_u_t)
-        x, centre = centred_values(context, groups, design=np.ones((*rows.shape, 1)))
+        # Only a curve with an intercept stays the same if a constant is subtracted from its values.
+        constant = np.full((*rows.shape, 1), float(self._options.intercept))
+        x, centre = centred_values(context, groups, design=constant)
         curve = fit_curve(x, t, u_t, groups.covariance, groups.included, self._design, self._options)
 
         weights_of_references = record_fit(context, groups, centre, curve.fit)
@@ -83,10 +88,26 @@ class CurveFitter:
         is_widened = ~np.isnan(stated_u_t) & (curve.outcome == 0)
         self._add_to_transfer(rows[is_widened], (curve.added_u / groups.scale)[is_widened])
         outcomes = context.results.outcome
-        is_beyond = is_beyond_other_labs(t, groups.included, context.matching.lab[rows])
+        is_beyond = is_beyond_other_labs(
+            t, groups.included, context.matching.lab[rows], self._options.intercept
+        )
         outcomes[rows[is_beyond & (outcomes[rows] == 0)]] = Outcome.BEYOND_OTHERS
         self._grids.append(self._grid(points, centre[:, :1], curve))
+        self.coefficients.append(self._coefficients(points[:, 0], centre[:, :1], curve))
         return weights_of_references
+
+    def _coefficients(self, first_points: Ints, centre: Floats, curve: CurveFit) -> pl.DataFrame:
+        """Return the rows of `curve_coefficients`, for the curves whose fit has succeeded."""
+        coefficients, covariance = curve.polynomial(centre, self._options)
+        fitted = np.isfinite(coefficients).all(axis=1)
+        n_powers = coefficients.shape[1]
+        return self._rows_of_table(
+            np.repeat(first_points[fitted], n_powers),
+            power=np.tile(np.arange(n_powers), np.count_nonzero(fitted)),
+            coefficient=coefficients[fitted].ravel(),
+            u=np.sqrt(diagonal(covariance))[fitted].ravel(),
+            covariances=pl.Series(covariance[fitted].reshape(-1, n_powers)).cast(pl.List(pl.Float64)),
+        )
 
     def _add_to_transfer(self, rows: Ints, added_u: Floats) -> None:
         """Add what the uncertain abscissae contribute to u_ts, for the criteria and for later links."""
@@ -112,8 +133,8 @@ class CurveFitter:
             u_ref=u_ref[drawn].ravel(),
         )
 
-    def _rows_of_table(self, points: Ints, **columns: Floats | pl.Expr) -> pl.DataFrame:
-        """Return rows of `curves` that take their labels and their unit from these points."""
+    def _rows_of_table(self, points: Ints, **columns: Floats | Ints | pl.Series | pl.Expr) -> pl.DataFrame:
+        """Return rows about curves that take their labels and their unit from these points."""
         batch = self._context.batch
         return batch.points[points].with_columns(
             unit=batch.results["unit"].gather(batch.starts[points]),

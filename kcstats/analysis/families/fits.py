@@ -15,22 +15,19 @@ from kcstats.stats.linear.designs import CurveDesign
 from kcstats.stats.linear.fit import blank_untested
 from kcstats.stats.linear.indexing import any_by, first_places, numbered, sum_by
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import OPTIONS, Options
+from kcstats.stats.options import Options
 from kcstats.stats.points import Bools
 from kcstats.tables.declare import Table
-from kcstats.tables.families import COMBINED, CURVES, FAMILY_MEMBERS, LINKED, WEAKENED
+from kcstats.tables.families import CURVE_COEFFICIENTS, CURVES, LINKED, WEAKENED
 
 _WEIGHTS_IN_CHUNK = 1_000_000  # About this many weights h are kept at once.
-# These options act only on a point that is fitted by itself, which may be a parent.
-_FOR_POINT_FITS = ("reference_uncertainty", "tau_in_doe", "student_t", "u_ref", "cutoff")
 
 
 def fit_families(context: Context, wanted: Bools, with_pairs: bool) -> dict[Table, pl.DataFrame]:
     """Fit the wanted points, and return the tables of families. All other points must already be fitted."""
-    tree = context.tree
-    is_linked = tree.linked[tree.comparison_of_point]
+    tree, is_linked = context.tree, context.matching.is_linked
     context.points.method[is_linked] = LINKED
-    group_fitters = list(_group_fitters(context, wanted & ~is_linked))
+    group_fitters = list(_group_fitters(context, wanted & (~is_linked | tree.joins_loops)))
     link_fitter = LinkFitter(context, fitted_alone=~wanted)
     for chunk in _chunks(context, wanted | tree.is_member[tree.comparison_of_point]):
         weights_of_groups = []
@@ -39,17 +36,22 @@ def fit_families(context: Context, wanted: Bools, with_pairs: bool) -> dict[Tabl
         link_fitter.fit(chunk, weights_of_groups)
 
     tables = {}
-    curves = [fitter.table() for fitter in group_fitters if isinstance(fitter, CurveFitter)]
+    curves = [fitter for fitter in group_fitters if isinstance(fitter, CurveFitter)]
     if curves:
-        tables[CURVES] = pl.concat(curves).sort("comparison", "artefact", "condition", "abscissa", "point")
+        of_curve = ("comparison", "artefact", "condition")
+        tables[CURVES] = pl.concat(fitter.table() for fitter in curves).sort(*of_curve, "abscissa", "point")
+        coefficients = [part for fitter in curves for part in fitter.coefficients]
+        if coefficients:
+            tables[CURVE_COEFFICIENTS] = pl.concat(coefficients).sort(*of_curve, "power")
     if tree.is_member.any():
-        tables[FAMILY_MEMBERS] = link_fitter.members_table()
-        tables[COMBINED] = link_fitter.combined_table()
+        tables |= link_fitter.tables()
     weakened = context.weakened & context.points.assessed
     if weakened.any():
         context.points.remark(weakened, Remark.WEAKENED())
         tables[WEAKENED] = pl.DataFrame({"point_index": np.flatnonzero(weakened)})
-    _remark_on_unused_options(context, wanted, is_linked)
+    has_group_method = tree.across_artefacts | tree.across_set_points
+    context.points.remark(is_linked & has_group_method & ~tree.joins_loops, Remark.LINKED_POINT_BY_POINT())
+    context.points.remark(context.matching.is_unlinked & tree.across_set_points, Remark.UNLINKED_CURVE())
 
     results = context.results
     untested = wanted[context.batch.point_of] & (results.outcome != 0)
@@ -91,16 +93,6 @@ def _chunks(context: Context, points: Bools) -> Iterator[Bools]:
     chunk = (weights_before // _WEIGHTS_IN_CHUNK)[branch]
     for number in np.unique(chunk[points]):
         yield points & (chunk == number)
-
-
-def _remark_on_unused_options(context: Context, wanted: Bools, is_linked: Bools) -> None:
-    """Say at the wanted points which of their options had no effect."""
-    declares_group = context.tree.across_artefacts | context.tree.across_set_points
-    context.points.remark(is_linked & declares_group, Remark.LINKED_POINT_BY_POINT())
-    options = context.model.options
-    for name in _FOR_POINT_FITS:
-        is_stated = np.array([getattr(each, name) != OPTIONS[name].default for each in options.distinct])
-        context.points.remark(wanted & is_stated[options.number], Remark.UNUSED_OPTION(option=name))
 
 
 def _record_corrections(context: Context, wanted: Bools, with_pairs: bool) -> None:

@@ -72,7 +72,10 @@ class GroupFitter:
             fit = fit_linear(x, matrix, groups.covariance, groups.included, weights)
             weights_of_references.append(record_fit(context, groups, centre, fit))
             if design is JOINT and results.point.any():
-                context.points.remark(_points_not_joined(groups), Remark.NOT_JOINED())
+                apart = _points_not_joined(groups)
+                is_linked = context.matching.is_linked[apart]
+                context.points.remark(apart[~is_linked], Remark.NOT_JOINED())
+                context.points.remark(apart[is_linked], Remark.LOOP_NOT_JOINED())
         return weights_of_references
 
 

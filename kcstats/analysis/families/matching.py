@@ -15,10 +15,12 @@ import polars as pl
 from kcstats.analysis.families.tree import FamilyTree
 from kcstats.base.labs import lab_key
 from kcstats.quantities import units
+from kcstats.quantities.numbers import plain_label
 from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, first_places, numbered
+from kcstats.stats.methods import METHODS
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import comparable_labels
+from kcstats.tables.frames import comparable_labels, spelt_as
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,15 @@ class Combinations:
     included: Bools  # for each combination, whether the input includes any of its results
 
 
+@dataclass(frozen=True)
+class _LinkPoints:
+    """What the option `link_points` says of each point."""
+
+    point: Ints  # the number of the label that it looks for in the parent, or NOT_FOUND
+    is_stated: Bools
+    unknown: list[tuple[int, str, str]]
+
+
 class Matching:
     """The labs, set points and units of a batch, as numbers. `included` has a flag for each result."""
 
@@ -85,9 +96,8 @@ class Matching:
         self._lab_numbers = {key: number for number, key in enumerate(labs.texts)}
         # One entry for each point:
         self.condition = labels_of(comparable_labels(batch.points, "condition")).number
-        point = labels_of(comparable_labels(batch.points, "point")).number
-        self._condition_and_point = numbered(self.condition, point)
-        self.set_point = numbered(tree.comparison_of_point, self._condition_and_point)
+        self._point = labels_of(comparable_labels(batch.points, "point")).number
+        self.set_point = numbered(tree.comparison_of_point, self.condition, self._point)
         self.units = labels_of(batch.results["unit"].gather(batch.starts))
 
     def groups_across(self, label: str) -> Ints:
@@ -100,16 +110,75 @@ class Matching:
     @cached_property
     def parent_set_point(self) -> Ints:
         """For each point, the set point of its parent that matches it, or NOT_FOUND."""
-        comparison, label = self.tree.comparison_of_point, self._condition_and_point
+        comparison = self.tree.comparison_of_point
         parent = self.tree.parent[comparison]
-        n_labels = label.max() + 1
-        keys_of_set_points = np.unique(comparison * n_labels + label)
-        with_same_labels = find(keys_of_set_points, parent * n_labels + label)
+        stated_point = self._link_points.point
+        n_conditions, n_points = self.condition.max() + 1, self._point.max() + 1
+        keys_of_set_points = np.unique((comparison * n_conditions + self.condition) * n_points + self._point)
+        wanted = (parent * n_conditions + self.condition) * n_points + stated_point
+        with_labels = np.where(stated_point == NOT_FOUND, NOT_FOUND, find(keys_of_set_points, wanted))
         # Two comparisons with one set point each always match, however they name it.
-        has_one = np.bincount(keys_of_set_points // n_labels) == 1
-        the_only_one = self.set_point[self.tree.first_point[parent]]
-        matched = np.where(has_one[comparison] & has_one[parent], the_only_one, with_same_labels)
+        has_one = np.bincount(keys_of_set_points // (n_conditions * n_points)) == 1
+        always_match = has_one[comparison] & has_one[parent] & (stated_point != NOT_FOUND)
+        matched = np.where(always_match, self.set_point[self.tree.first_point[parent]], with_labels)
         return np.where(self.tree.generation[comparison] > 0, matched, NOT_FOUND)
+
+    @cached_property
+    def is_unlinked(self) -> Bools:
+        """Whether each point of a child gets a reference value of its own, because the parent lacks it.
+
+        A point that `link_points` names was meant to be linked, and a link that fails is never replaced.
+        """
+        tree = self.tree
+        allows_own = np.array([each.unlinked_points == "own" for each in tree.options]) & (
+            tree.generation > 0
+        )
+        lacks_parent = (self.parent_set_point == NOT_FOUND) & ~self._link_points.is_stated
+        is_unlinked: Bools = allows_own[tree.comparison_of_point] & lacks_parent
+        return is_unlinked
+
+    @cached_property
+    def is_linked(self) -> Bools:
+        """Whether each point takes its reference value from a link, or has none if that link fails."""
+        return self.tree.linked[self.tree.comparison_of_point] & ~self.is_unlinked
+
+    @property
+    def unknown_link_points(self) -> list[tuple[int, str, str]]:
+        """The unknown names in `link_points`, each after its child and the comparison that lacks it."""
+        return self._link_points.unknown
+
+    @cached_property
+    def _link_points(self) -> "_LinkPoints":
+        """The parent's point that each point asks for. Without `link_points`, it has the same label."""
+        tree = self.tree
+        found = _LinkPoints(self._point.copy(), np.zeros(len(self._point), dtype=bool), [])
+        for child in np.flatnonzero(tree.generation > 0).tolist():
+            pairs = tree.options[child].link_points
+            if not pairs:
+                continue
+            own_names, parent_names = zip(*pairs, strict=True)
+            own = self._find_points(child, own_names)
+            theirs = self._find_points(tree.parent[child], parent_names)
+            for own_name, parent_name, point, parent_point in zip(
+                own_names, parent_names, own, theirs, strict=True
+            ):
+                chosen = (tree.comparison_of_point == child) & (self._point == point)
+                found.point[chosen] = parent_point
+                found.is_stated[chosen] = True
+                if point == NOT_FOUND:
+                    found.unknown.append((child, tree.names[child], own_name))
+                if parent_point == NOT_FOUND:
+                    found.unknown.append((child, tree.names[tree.parent[child]], parent_name))
+        return found
+
+    def _find_points(self, comparison: int, names: Sequence[str]) -> list[int]:
+        """Return the number of each label among a comparison's points, in any spelling, or NOT_FOUND."""
+        its_points = np.flatnonzero(self.tree.comparison_of_point == comparison)
+        results = self.batch.results[self.batch.starts[its_points]]
+        numbers = dict(zip(results["point"], self._point[its_points].tolist(), strict=True))
+        labels = [name if name in numbers else plain_label(name, ".") for name in names]
+        typed = pl.DataFrame({"comparison": self.tree.names[comparison], "condition": "", "point": labels})
+        return [numbers.get(label, NOT_FOUND) for label in spelt_as(typed, results)["point"]]
 
     @cached_property
     def branch(self) -> Ints:
@@ -119,7 +188,7 @@ class Matching:
         Under a curve, the set points that share a condition lie in one branch.
         """
         tree, comparison = self.tree, self.tree.comparison_of_point
-        has_curve = any_by(comparison, tree.across_set_points) & ~tree.linked
+        has_curve = any_by(comparison, tree.across_set_points & ~self.is_linked)
         branch = numbered(comparison, self.condition, np.where(has_curve[comparison], 0, self.set_point))
         first_point = first_places(self.set_point)
         generation = np.where(self.parent_set_point == NOT_FOUND, 0, tree.generation[comparison])
@@ -137,8 +206,8 @@ class Matching:
     def partners(self, rows: Ints, parents: Combinations) -> Ints:
         """Return for each result of a child the parent's combination with which it links, or NOT_FOUND.
 
-        The result must be included. Its lab must be named in `linking_labs`, or, if the child names none,
-        have an included result in the parent.
+        The result must be included. Its lab must be named in `linking_labs` or `link_weights`. If the
+        child names no lab, it must have an included result in the parent.
         """
         comparison, lab = self.comparison[rows], self.lab[rows]
         partner = find(parents.keys, self._with_lab(self.parent_set_point[self.batch.point_of[rows]], lab))
@@ -147,9 +216,16 @@ class Matching:
         may_link = np.where(self._n_named_labs[comparison] > 0, is_named, is_included_in_parent)
         return np.where(may_link & self.included[rows], partner, NOT_FOUND)
 
+    def linked_by(self, rows: Ints) -> Bools:
+        """Return the points that these results link. With loops, each links its whole set point."""
+        points = np.zeros(len(self.set_point), dtype=bool)
+        points[self.batch.point_of[rows]] = True
+        in_loops = self.tree.joins_loops
+        return points | (in_loops & any_by(self.set_point, points & in_loops)[self.set_point])
+
     @cached_property
     def names_absent_lab(self) -> Bools:
-        """For each comparison, whether its `linking_labs` names a lab that it or its parent does not have."""
+        """For each comparison, whether it names a linking lab that it or its parent does not have."""
         child, lab = np.divmod(self._named_labs, len(self._lab_numbers))
         present = self._with_lab(self.comparison, self.lab)
         in_child = np.isin(self._named_labs, present)
@@ -157,13 +233,44 @@ class Matching:
         n_in_both = np.bincount(child[in_child & in_parent], minlength=len(self.tree.names))
         return n_in_both < self._n_named_labs
 
-    def link_scales(self, parent_points: Ints, points: Ints) -> Floats:
-        """Return the factors that convert differences at the parents' points into the children's units."""
-        source, target = self.units.number[parent_points], self.units.number[points]
+    def link_scales(self, from_points: Ints, to_points: Ints) -> Floats:
+        """Return the factors that convert differences at some points into the units of others."""
+        source, target = self.units.number[from_points], self.units.number[to_points]
         is_blank = np.array([text == "" for text in self.units.texts])
         # A point that states no unit is taken to have the unit of the other.
         source = np.where(is_blank[source] | is_blank[target], target, source)
         return conversions(self.units.texts, source, target).scale
+
+    def link_bases(self, parent_points: Ints) -> Floats:
+        """Return what a relative link adds to the values at each of the parents' points.
+
+        A published D in % stands for the value 100 + D against 100. A D in mg/kg may be a difference of two
+        contents as well, so it is not taken as relative.
+        """
+        is_published = np.array([METHODS[each.reference].published for each in self.tree.options])
+        sizes = [None if units.is_content(text) else units.fraction(text) for text in self.units.texts]
+        bases = np.array(
+            [1 / size if size and text else 0 for size, text in zip(sizes, self.units.texts, strict=True)]
+        )
+        of_published = is_published[self.tree.comparison_of_point[parent_points]]
+        return np.where(of_published, bases[self.units.number[parent_points]], 0)
+
+    def link_weights(self, points: Ints, rows: Ints) -> Floats:
+        """Return the stated weight with which each result links its point, or NaN for least squares."""
+        comparison, lab = self.comparison[rows], self.lab[rows]
+        weights = np.full(len(rows), np.nan)
+        for child in np.unique(comparison).tolist():
+            stated = self.tree.options[child].link_weights
+            if stated == "equal":
+                weights[comparison == child] = 1
+            elif not isinstance(stated, str):
+                of_child = np.flatnonzero(comparison == child)
+                of_lab = {self._lab_numbers.get(lab_key(name)): weight for name, weight in stated}
+                # A lab with several entries at a point shares its weight among them.
+                lab_at_point = numbered(points[of_child], lab[of_child])
+                n_entries = np.bincount(lab_at_point)[lab_at_point]
+                weights[of_child] = [of_lab[number] for number in lab[of_child].tolist()] / n_entries
+        return weights
 
     def lab_names(self, rows: Ints, owner: Ints) -> dict[int, list[str]]:
         """Return the names of the labs of these results, as a list for each `owner`, such as each point."""
@@ -180,7 +287,7 @@ class Matching:
 
     @cached_property
     def _named_keys(self) -> list[set[str]]:
-        return [set(map(lab_key, options.linking_labs or ())) for options in self.tree.options]
+        return [set(map(lab_key, options.named_linking_labs)) for options in self.tree.options]
 
     @cached_property
     def _n_named_labs(self) -> Ints:
@@ -188,7 +295,7 @@ class Matching:
 
     @cached_property
     def _named_labs(self) -> Ints:
-        """The sorted keys of each comparison with each lab of the batch that its `linking_labs` names."""
+        """The sorted keys of each comparison with each lab of the batch that it names as a linking lab."""
         pairs = []
         for comparison, keys in enumerate(self._named_keys):
             pairs += [(comparison, self._lab_numbers[key]) for key in keys if key in self._lab_numbers]

@@ -4,29 +4,23 @@ These problems show in the input, so they are found without any fit, and `kcstat
 """
 
 import difflib
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
-from kcstats.analysis.declared import declared_at_points, options_at_points
 from kcstats.analysis.families.matching import Matching
 from kcstats.analysis.families.tree import FamilyTree
 from kcstats.base.labs import lab_key
 from kcstats.base.messages import Message, Wording
-from kcstats.config.settings import Configuration
 from kcstats.messages.analysis import LinkProblem
 from kcstats.stats.linear.indexing import NOT_FOUND, any_by, first_places, numbered
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import LINK_OPTIONS
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Ints
-from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import Frames, conform, empty, natural_key, table_in
+from kcstats.tables.frames import natural_key
 
 _MOST_POINTS_NAMED = 8  # in one message
 _REMEDIES = {
@@ -38,80 +32,28 @@ _REMEDIES = {
 }
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
+    """A message about the comparison that has this number in its batch."""
+
     comparison: int
     message: Message
 
 
-def family_problems(frames: Frames, configuration: Configuration, known: Iterable[str] = ()) -> pl.DataFrame:
-    """Return the rows of `problems` about a batch's links and groups, under any of the scenarios.
-
-    `known` names the other comparisons of the archive. A missing parent may be one of them, misspelt.
-    """
-    results, comparisons = table_in(frames, inputs.RESULTS), table_in(frames, inputs.COMPARISONS)
-    if results.is_empty() or not _may_have_families(comparisons, configuration):
-        return empty(inputs.PROBLEMS)
-
-    batch = BatchArrays(results, table_in(frames, inputs.COVARIANCES))
-    declared = declared_at_points(batch.points, comparisons)
-    other_names = set(known)
-    found: set[_Problem] = set()
-    for tree in _distinct_trees(batch, comparisons, declared, configuration):
-        links = _LinkChecks(Matching(batch, tree, results["included"].to_numpy()))
-        found.update(links.problems(other_names))
-        found.update(_unused_link_options(tree, declared))
-
-    problems = sorted(found, key=_order)
-    first_rows = batch.starts[first_places(batch.comparison_of_point)]
-    rows = first_rows[[problem.comparison for problem in problems]]
-    columns = {
-        "severity": [problem.message.wording.severity for problem in problems],
-        "path": results["source"].gather(rows),
-        "comparison": results["comparison"].gather(rows),
-        "message": [str(problem.message) for problem in problems],
-    }
-    return conform(inputs.PROBLEMS, columns, source_row=None, column_name=None)
-
-
-def _order(problem: _Problem) -> tuple[int, str, str]:
-    return problem.comparison, problem.message.wording.severity, problem.message.to_json()
-
-
-def _may_have_families(comparisons: pl.DataFrame, configuration: Configuration) -> bool:
-    """Return False if no manifest and no scenario asks for a link or a group. Most archives have none."""
-    group_methods = [name for name, method in METHODS.items() if method.scope != "point"]
-    if comparisons["declared"].str.contains_any([*LINK_OPTIONS, *group_methods]).any():
-        return True
-    return any(scenario.reference in group_methods for scenario in configuration.scenarios.values())
-
-
-def _distinct_trees(
-    batch: BatchArrays, comparisons: pl.DataFrame, declared: pl.Series, configuration: Configuration
-) -> Iterator[FamilyTree]:
-    """Yield the family tree of each scenario, unless an earlier one must give the same problems."""
+def link_problems(batch: BatchArrays, trees: list[FamilyTree], other_names: set[str]) -> Iterator[Problem]:
+    """Yield the problems of each scenario's family tree. `other_names` are the other batches' comparisons."""
     seen = set()
-    for scenario in configuration.scenarios:
-        tree = FamilyTree(batch, comparisons, options_at_points(declared, configuration, scenario))
+    for tree in trees:
+        # Most scenarios have the same links and groups, and so the same problems.
         flags = [tree.linked, tree.across_artefacts, tree.across_set_points, _states_no_correlation(tree)]
         fingerprint = np.concatenate(flags).tobytes()
         if fingerprint not in seen:
             seen.add(fingerprint)
-            yield tree
+            matching = Matching(batch, tree, batch.results["included"].to_numpy())
+            yield from _LinkChecks(matching).problems(other_names)
 
 
 def _states_no_correlation(tree: FamilyTree) -> Bools:
     return np.array([options.lab_correlation is None for options in tree.options])
-
-
-def _unused_link_options(tree: FamilyTree, declared: pl.Series) -> Iterator[_Problem]:
-    """Yield a problem for each manifest whose options of a link no scenario can use."""
-    for comparison, text in enumerate(declared.gather(tree.first_point)):
-        manifest = json.loads(text)
-        stated = [name for name in LINK_OPTIONS if name in manifest]
-        if stated and "linked_to" not in stated:
-            yield _Problem(comparison, LinkProblem.NO_PARENT_NAMED(settings=stated))
-        elif stated and METHODS[tree.options[comparison].reference].published:
-            yield _Problem(comparison, LinkProblem.ALREADY_FINISHED())
 
 
 class _LinkChecks:
@@ -129,20 +71,21 @@ class _LinkChecks:
         self._partner = partner[partner != NOT_FOUND]
         self._child = matching.comparison[self._rows]
 
-    def problems(self, other_names: set[str]) -> Iterator[_Problem]:
+    def problems(self, other_names: set[str]) -> Iterator[Problem]:
         """Yield all problems. `other_names` are those of the comparisons in other batches."""
         yield from self._broken_links(other_names)
         yield from self._linking_labs()
         yield from self._points_without_link()
         yield from self._units()
+        yield from self._published_parents()
         for comparison in self._combining_without_correlation().tolist():
-            yield _Problem(comparison, LinkProblem.NO_LAB_CORRELATION())
+            yield Problem(comparison, LinkProblem.NO_LAB_CORRELATION())
 
-    def _about_link(self, child: int, wording: Wording, **values: Any) -> _Problem:
+    def _about_link(self, child: int, wording: Wording, **values: Any) -> Problem:
         name, parent = self._tree.names[child], self._tree.options[child].linked_to
-        return _Problem(child, wording(child=name, parent=parent, **values))
+        return Problem(child, wording(child=name, parent=parent, **values))
 
-    def _broken_links(self, other_names: set[str]) -> Iterator[_Problem]:
+    def _broken_links(self, other_names: set[str]) -> Iterator[Problem]:
         tree = self._tree
         for child in np.flatnonzero(tree.outcome).tolist():
             name, outcome, reason = tree.names[child], Outcome(tree.outcome[child]), tree.reasons[child]
@@ -152,26 +95,30 @@ class _LinkChecks:
                 similar = difflib.get_close_matches(tree.options[child].linked_to or "", candidates, n=1)
                 if similar:
                     message = LinkProblem.PARENT_MISSPELT(child=name, reason=reason, suggestion=similar[0])
-            yield _Problem(child, message)
+            yield Problem(child, message)
 
-    def _linking_labs(self) -> Iterator[_Problem]:
+    def _linking_labs(self) -> Iterator[Problem]:
         labs_of_child = self._matching.lab_names(self._rows, self._child)
         for child in np.flatnonzero(self._tree.generation > 0).tolist():
             labs = labs_of_child.get(child, [])
             if labs:
                 yield self._about_link(child, LinkProblem.LINKING_LABS, labs=labs)
             keys = {lab_key(lab) for lab in labs}
-            named = self._tree.options[child].linking_labs or ()
+            named = self._tree.options[child].named_linking_labs
             unusable = [lab for lab in named if lab_key(lab) not in keys]
             if unusable:
                 yield self._about_link(child, LinkProblem.UNUSABLE_LABS, labs=unusable)
 
-    def _points_without_link(self) -> Iterator[_Problem]:
-        unmatched = self._is_child & (self._matching.parent_set_point == NOT_FOUND)
-        for child, names in self._names_of_points(unmatched, "condition", "point"):
+    def _points_without_link(self) -> Iterator[Problem]:
+        matching = self._matching
+        for child, lacking, name in matching.unknown_link_points:
+            yield self._about_link(child, LinkProblem.UNKNOWN_LINK_POINT, comparison=lacking, point=name)
+        unmatched = self._is_child & (matching.parent_set_point == NOT_FOUND)
+        for child, names in self._names_of_points(unmatched & matching.is_linked, "condition", "point"):
             yield self._about_link(child, LinkProblem.UNMATCHED_POINTS, points=names)
-        without_lab = self._is_child & ~unmatched
-        without_lab[self._batch.point_of[self._rows]] = False
+        for child, names in self._names_of_points(matching.is_unlinked, "condition", "point"):
+            yield self._about_link(child, LinkProblem.UNLINKED_POINTS, points=names)
+        without_lab = self._is_child & ~unmatched & ~matching.linked_by(self._rows)
         for child, names in self._names_of_points(without_lab, "artefact", "condition", "point"):
             yield self._about_link(child, LinkProblem.NO_LINKING_LAB, points=names)
 
@@ -191,7 +138,7 @@ class _LinkChecks:
                 shown.append(LinkProblem.MORE_POINTS(count=len(names) - len(first_few)))
             yield comparison, shown
 
-    def _units(self) -> Iterator[_Problem]:
+    def _units(self) -> Iterator[Problem]:
         """Yield a problem for each pair of units that an absolute link has to guess or cannot convert."""
         units = self._matching.units
         points = self._batch.point_of[self._rows]
@@ -212,6 +159,19 @@ class _LinkChecks:
             elif np.isnan(scale):
                 yield self._about_link(child, LinkProblem.UNITS_DIFFER, unit=unit, parent_unit=parent_unit)
 
+    def _published_parents(self) -> Iterator[Problem]:
+        """Yield the problems of links to tables of published degrees of equivalence."""
+        tree = self._tree
+        is_published = np.array([METHODS[options.reference].published for options in tree.options])
+        to_published = is_published[tree.parent[self._child]]
+        parent_points = self._batch.point_of[self._combinations.first_row[self._partner[to_published]]]
+        children = self._child[to_published]
+        for child in np.unique(children[~tree.knows_published_reference[parent_points]]).tolist():
+            yield self._about_link(child, LinkProblem.PUBLISHED_WITHOUT_U_REF)
+        for child in np.unique(children[self._matching.link_bases(parent_points) == 0]).tolist():
+            if tree.options[child].link_scale == "relative":
+                yield self._about_link(child, LinkProblem.PUBLISHED_NOT_RELATIVE)
+
     def _combining_without_correlation(self) -> Ints:
         """Return the comparisons that combine results of a lab, and do not say how much persists."""
         matching, combinations = self._matching, self._combinations
@@ -230,7 +190,7 @@ class _LinkChecks:
     def _repeated_on_curves(self) -> Ints:
         """Return the results whose lab has more than one result on their curve."""
         tree = self._tree
-        rows = self._batch.rows_of(tree.across_set_points & ~tree.linked[tree.comparison_of_point])
+        rows = self._batch.rows_of(tree.across_set_points & ~self._matching.is_linked)
         curve = self._matching.groups_across("point")[self._batch.point_of[rows]]
         lab_on_curve = numbered(curve, self._matching.lab[rows])
         return rows[np.bincount(lab_on_curve)[lab_on_curve] > 1]

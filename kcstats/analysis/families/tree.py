@@ -38,6 +38,8 @@ class FamilyTree:
         reasons: The same as a message, or None.
         across_artefacts: For each point, whether its method fits it together with other artefacts.
         across_set_points: For each point, whether its method fits it together with other set points.
+        joins_loops: For each point, whether its manifest declares both a link and a joint fit.
+        knows_published_reference: For each point, whether it is a published one whose u_ref is known.
     """
 
     def __init__(self, batch: BatchArrays, comparisons: pl.DataFrame, options: PointOptions) -> None:
@@ -48,6 +50,8 @@ class FamilyTree:
         across = options.each(_fitted_across)
         self.across_artefacts: Bools = across == "artefact"
         self.across_set_points: Bools = across == "point"
+        self.joins_loops: Bools = options.each(lambda each: each.joins_loops)
+        self.knows_published_reference: Bools = options.each(lambda each: each.states("published_reference"))
 
         numbers = {name: number for number, name in enumerate(self.names)}
         self.linked: Bools = np.array([each.linked_to is not None for each in self.options])
@@ -63,9 +67,12 @@ class FamilyTree:
     @cached_property
     def is_member(self) -> Bools:
         """Whether each comparison belongs to a family: it is joint, is linked or is linked to."""
-        is_member = self.linked | any_by(self.comparison_of_point, self.across_artefacts)
-        is_member[self.parent[self.parent != NO_PARENT]] = True
-        return is_member
+        return self.linked | self.is_parent | any_by(self.comparison_of_point, self.across_artefacts)
+
+    @cached_property
+    def is_parent(self) -> Bools:
+        """Whether another comparison is linked to each comparison."""
+        return np.isin(np.arange(len(self.names)), self.parent)
 
     @cached_property
     def lab_correlation(self) -> Floats:
@@ -75,14 +82,20 @@ class FamilyTree:
         """
         table = np.zeros((len(self.names), max(self.generation.max(), 0) + 1))
         for evaluated in np.flatnonzero(self.generation != BROKEN).tolist():
-            r, ancestor = 0.0, evaluated
-            while ancestor != NO_PARENT:
+            r = 0.0
+            for ancestor in self.with_ancestors(evaluated):
                 stated = self.options[ancestor].lab_correlation
                 if stated is not None:
                     r = stated
                 table[evaluated, self.generation[ancestor]] = r
-                ancestor = self.parent[ancestor]
         return table
+
+    def with_ancestors(self, comparison: int) -> list[int]:
+        """Return a comparison, its parent, and so on. A comparison whose chain is broken has no ancestors."""
+        chain = [comparison]
+        while self.generation[chain[-1]] > 0:
+            chain.append(int(self.parent[chain[-1]]))
+        return chain
 
     def _follow_links(self) -> None:
         """Walk up from each child to a comparison that is already placed, and place the chain from there."""

@@ -51,6 +51,11 @@ class Declared:
         """Whether its values are finished degrees of equivalence."""
         return _PUBLISHED in (self.of_format.get("reference"), self.stated.get("reference"))
 
+    @property
+    def gives_own_uncertainties(self) -> bool:
+        """Whether it is a published table that says what kind of reference value it had."""
+        return self.is_published and "published_reference" in self.stated
+
     def options(self) -> StatedOptions:
         """Return all the options that hold for the comparison."""
         if self.is_published:
@@ -124,6 +129,11 @@ def _with_current_names(stated: StatedOptions, aliases: dict[str, str]) -> State
             renamed[key] = current_name(stated[key], aliases)
     if "linking_labs" in stated:
         renamed["linking_labs"] = [current_name(lab, aliases) for lab in stated["linking_labs"]]
+    if isinstance(stated.get("link_weights"), dict):
+        renamed["link_weights"] = {}
+        for lab, weight in stated["link_weights"].items():
+            name = current_name(lab, aliases)
+            renamed["link_weights"][name] = renamed["link_weights"].get(name, 0) + weight
     if "points" in stated:
         renamed["points"] = [_with_current_names(entry, aliases) for entry in stated["points"]]
     return renamed
@@ -154,7 +164,7 @@ def declare_references(declarations: list[Declared], references: pl.DataFrame, a
     with_own_mean = references.filter(col("is_own_mean").any().over("comparison"))
     references_of = with_own_mean.partition_by("comparison", as_dict=True)
     for declared in declarations:
-        if declared.comparison not in with_references:
+        if declared.comparison not in with_references or declared.is_published:
             continue
         declared.has_references = True
         declared.of_references = {"reference": "given"}
@@ -223,7 +233,7 @@ def _check_reference(
 
 
 def _check_published(declared: Declared, findings: Findings) -> None:
-    if declared.stated.get("points"):
+    if any(entry.keys() - {*POINT_KEY, "u_ref"} for entry in declared.stated.get("points", [])):
         declared.report(ManifestEntry.POINTS_OF_PUBLISHED(), findings)
     method = declared.stated.get("reference", _PUBLISHED)
     if method != _PUBLISHED:

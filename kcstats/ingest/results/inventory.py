@@ -144,6 +144,8 @@ def check_stated_labs(
 def _labs_named_in(manifest: Manifest) -> list[str]:
     stated = manifest.stated()
     names = [stated.get("reference_lab"), stated.get("against"), *stated.get("linking_labs", [])]
+    if isinstance(stated.get("link_weights"), dict):
+        names += stated["link_weights"]
     names += [entry.get("reference_lab") for entry in stated.get("points", [])]
     for constants in (manifest.constants, *manifest.where):
         names.append(constant_text(constants.get("lab", "")))

@@ -33,6 +33,9 @@ def with_references_beside(table: pl.DataFrame, results: pl.DataFrame) -> pl.Dat
     Only the second kind has a `point_index` already.
     """
     beside = results.filter(~col("wrong"), col("x_ref").is_not_null() | col("u_ref").is_not_null())
+    # Published degrees of equivalence stand against 0, so there a column u_ref needs no x_ref beside it.
+    beside = beside.with_columns(x_ref=pl.coalesce("x_ref", pl.when("is_published").then(0.0)))
+    beside = beside.filter(col("u_ref").is_not_null() | ~col("gives_own_uncertainties"))
     beside = beside.select(
         *("origin", "source_row", "comparison", "point_index", "x_ref", "u_ref", "is_difference"),
         *present(results, digits_column("x_ref")),
@@ -52,9 +55,10 @@ def resolve_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
     if beside.height:
         references = _merged(references, _complete_references(beside, findings))
 
-    is_published = archive.points["is_published"].gather(references["point_index"])
-    findings.flag(references, is_published, "x_ref", GivenReference.BESIDE_PUBLISHED)
-    references = in_unit_of_point(references.filter(~is_published), "x_ref", ("u_ref",), archive)
+    is_unused = archive.points.select(col("is_published") & ~col("gives_own_uncertainties")).to_series()
+    is_unused = is_unused.gather(references["point_index"])
+    findings.flag(references, is_unused, "x_ref", GivenReference.BESIDE_PUBLISHED)
+    references = in_unit_of_point(references.filter(~is_unused), "x_ref", ("u_ref",), archive)
     references = most_specific(
         references,
         ["point_index"],
@@ -65,7 +69,7 @@ def resolve_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
     )
 
     points = archive.points.filter(col("comparison").is_in(references["comparison"].unique().to_list()))
-    without_reference = points.join(references, on="point_index", how="anti")
+    without_reference = points.filter(~col("is_published")).join(references, on="point_index", how="anti")
     findings.flag(without_reference, True, "point", GivenReference.NONE_FOR_POINT)
     return references
 

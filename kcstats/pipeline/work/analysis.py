@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kcstats.analysis import batch
-from kcstats.analysis.families.problems import family_problems
+from kcstats.analysis import survey as before_fits
 from kcstats.config.settings import Configuration
 from kcstats.pipeline.work.made import Made, with_counts
 from kcstats.stats.criteria import CRITERIA
@@ -15,14 +15,14 @@ from kcstats.tables import inputs, outcomes
 from kcstats.tables.frames import Frames, empty, table_in
 
 NEEDS = {
-    "survey": (inputs.RESULTS, inputs.COMPARISONS, inputs.COVARIANCES, inputs.REPEATS),
+    "survey": (*before_fits.NEEDED, inputs.REPEATS),
     "analyse": batch.NEEDED,
 }
 
 
 def survey(frames: Frames, configuration: dict[str, Any], other_names: Sequence[str]) -> Made:
-    """Make the tables that belong to no single scenario: the problems of families, and reproducibility."""
-    problems = family_problems(frames, Configuration(**configuration), other_names)
+    """Make the tables that belong to no single scenario: problems, and reproducibility."""
+    problems = before_fits.survey_problems(frames, Configuration(**configuration), other_names)
     return with_counts(batch.analyse_repeats(frames) | {inputs.PROBLEMS.name: problems})
 
 

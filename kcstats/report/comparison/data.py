@@ -126,6 +126,7 @@ class Reference:
     p_normal: float | None
     p_symmetry: float | None
     reason: str | None
+    options_used: str | None  # as JSON; None in a workspace that has not been run since it was upgraded
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         per_lab=lab_equivalence_table(comparison.lab_equivalences, threshold, _DETAILS_LISTED),
         # Reference values
         methods=list(sentences.methods_used(comparison)),
-        options=sentences.options_used(comparison, run),
+        options=sentences.options_used(comparison),
         consistency=sentences.consistency(comparison),
         exclusions=sentences.exclusions(comparison),
         published=[f"{plus_minus(x, u, unit)} ({year})" for x, u, unit, year in published.iter_rows()],

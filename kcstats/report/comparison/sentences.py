@@ -18,10 +18,10 @@ from kcstats.report.listings import fixed, two_digit_range
 from kcstats.report.wording import MOST_NAMED, method_name, names_or_count, sentence
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import LINK_OPTIONS, Options
+from kcstats.stats.options import OPTIONS
 from kcstats.tables.frames import natural_key
 
-_OPTIONS_SAID_ELSEWHERE = ("reference", *LINK_OPTIONS)
+_OPTIONS_SAID_ELSEWHERE = ("linked_to", "linking_labs", "link_scale")
 
 
 def size(comparison: Comparison) -> str:
@@ -205,20 +205,28 @@ def scenario_settings(comparison: Comparison, run: Run) -> Scenario:
     return scenario
 
 
-def options_used(comparison: Comparison, run: Run) -> str:
-    """Return a sentence on the options of the method that differ from their defaults, or else ''."""
-    declared = comparison.declared
-    declared.pop("points", None)
-    options = scenario_settings(comparison, run).options(declared)
-    defaults = vars(Options())
-    changed = {
-        name: value
-        for name, value in vars(options).items()
-        if value != defaults[name] and name not in _OPTIONS_SAID_ELSEWHERE
-    }
-    if not changed or METHODS[options.reference].published:
-        return ""
-    return f"The evaluation uses {listed(toml_lines(changed))}."
+def options_used(comparison: Comparison) -> str:
+    """Return sentences on the options that the evaluation used, other than defaults, or else ''."""
+    n_points: Counter[tuple[str, str]] = Counter()  # for each option's name and its words
+    for stored, count in Counter(
+        reference.options_used for reference in comparison.references.values()
+    ).items():
+        for name, value in json.loads(stored or "{}").items():
+            if name == "weight":
+                n_points[name, "the pilot's weights"] += count
+            elif name in OPTIONS and value != OPTIONS[name].default and name not in _OPTIONS_SAID_ELSEWHERE:
+                n_points[name, toml_lines({name: value})[0]] += count
+    everywhere, somewhere = [], {}
+    n_values = Counter(name for name, _ in n_points)
+    for (name, words), count in n_points.items():
+        if count == len(comparison.references):
+            everywhere.append(words)
+        else:
+            somewhere[name] = words if n_values[name] == 1 else f"a stated {name}"
+    sentences = [f"The evaluation uses {listed(everywhere)}."] if everywhere else []
+    if somewhere:
+        sentences.append(f"At single points, the evaluation uses {listed(somewhere.values())}.")
+    return " ".join(sentences)
 
 
 def configuration_lines(run: Run) -> list[str]:

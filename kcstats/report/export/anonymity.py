@@ -40,13 +40,14 @@ REASON_LEFT_OUT = "The reason is left out, since it may name a lab. Use `kcstats
 _OTHER_LAB, _OTHER_COMPARISON, _FILE = "another lab", "another comparison", "an input file"
 
 _ENTRY_COLUMNS = {"entry": "lab", "other_entry": "other_lab"}  # with the column of the entry's lab
-_SETTINGS_COLUMNS = {"declared", "configuration"}  # these hold JSON
+_SETTINGS_COLUMNS = {"declared", "configuration", "options_used"}  # these hold JSON
 _LEFT_OUT_COLUMNS = {"date", "year", "last_tested", "source", "source_row", "message", "column_name"}
 # The columns and settings whose values are our own keywords.
 _KEYWORDS = {
     *("method", "criterion", "verdict", "level", "model", "component", "form", "mode", "sha256", "version"),
     *("link_scale", "curve_scale", "mean_date", "reference", "reference_uncertainty", "median_uncertainty"),
     *("against_scale", "cutoff", "prior", "drift", "include"),
+    *("link_weights", "unlinked_points", "published_reference", "weight"),
 }
 # The columns that decide the order of the rows. `lab_summary` has its artefacts and points in `label`.
 _SORTED_COLUMNS = (*POINT_KEY, "level", "label")
@@ -254,7 +255,9 @@ class Codes:
     def _value(self, name: str, value: Any) -> Any:
         """Return the value of the column or the setting that has this name."""
         if isinstance(value, dict):
-            if name == "scenarios":  # only here are the keys chosen by the user
+            if name == "link_weights":
+                return dict(sorted((self.lab(lab), weight) for lab, weight in value.items()))
+            if name in ("scenarios", "link_points"):  # here too, the keys are chosen by the user
                 return {self.text(key): self._value("", each) for key, each in value.items()}
             return {key: self._value(key, each) for key, each in value.items() if key != "aliases"}
         if isinstance(value, list):

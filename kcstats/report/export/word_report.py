@@ -135,7 +135,7 @@ def _method(document: WordDocument, subject: Subject) -> None:
     for method in sentences.methods_used(comparison):
         source = f"Source: {sentence(method.source)}"
         document.paragraph(method.description, source, lead=f"{capitalised(method.name)}.")
-    if options := sentences.options_used(comparison, subject.run):
+    if options := sentences.options_used(comparison):
         document.paragraph(options)
     if subject.family and len(subject.family.members) > 1:
         document.figure(links_diagram(subject.family, PageLinks(), FIGURE_WIDTH - 24))

@@ -117,9 +117,22 @@ def power_moderated_mean(points: Points, options: Options, given: Given) -> Fit:
 
 
 def published(points: Points, options: Options, given: Given) -> Fit:
-    """Return the reference value 0 ± 0, since the values are deviations already."""
+    """Return the reference value 0, since the values are deviations already.
+
+    Its uncertainty is 0 too, unless the manifest says what kind of reference it was. In a weighted mean, an
+    included result had the weight w = u_ref²/u_x². These weights are not normalised, so that each u_d comes
+    out as it was published. What they leave of u_ref² counts as independent of the results.
+    """
     zero = np.zeros(len(points.x))
-    return independent_fit(points, zero, zero, zero)
+    if options.published_reference is None:
+        return independent_fit(points, zero, zero, zero)
+    assert given.u_ref is not None
+    variance = given.u_ref**2
+    fit = independent_fit(points, zero, zero, variance)
+    if options.published_reference == "independent":
+        return fit
+    weights = points.included * variance[:, None] / points.variance
+    return replace(fit, weights=weights, excess=variance * (1 - total(weights)), is_normalised=False)
 
 
 class _Estimate(NamedTuple):

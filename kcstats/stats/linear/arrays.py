@@ -9,7 +9,6 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import comb
 
 from kcstats.base.labs import lab_key
 from kcstats.stats.arguments import not_negative, positive, real
@@ -17,18 +16,19 @@ from kcstats.stats.calls import fitting
 from kcstats.stats.equivalence import deviations
 from kcstats.stats.formulas import normalised_error
 from kcstats.stats.linear.covariance import Errors, Persistence
-from kcstats.stats.linear.curves import Range, count_abscissae, fit_curve, is_beyond_other_labs
+from kcstats.stats.linear.curves import fit_curve, has_enough_abscissae, is_beyond_other_labs
 from kcstats.stats.linear.designs import POLYNOMIAL
 from kcstats.stats.linear.fit import Deviations, blank_untested, central_coefficients, fit_linear
-from kcstats.stats.linear.indexing import NOT_FOUND, any_by, same_shapes
+from kcstats.stats.linear.indexing import any_by, same_shapes
 from kcstats.stats.linear.links import (
     Children,
     CombinedResults,
+    LinkingValues,
     ResultsToCombine,
     combine_results,
     fit_links,
 )
-from kcstats.stats.linear.sums import Terms, sums_of
+from kcstats.stats.linear.sums import Terms, single_results, sums_of
 from kcstats.stats.options import CurveScale, LinkScale, Options
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec
@@ -149,6 +149,7 @@ def curve_fit(
     t: ArrayLike,
     *,
     degree: int = 2,
+    intercept: bool = True,
     scale: CurveScale = "linear",
     u_t: ArrayLike = 0.0,
     labs: ArrayLike | None = None,
@@ -168,6 +169,7 @@ def curve_fit(
         u: The labs' own standard uncertainties.
         t: Each result's abscissa.
         degree: The degree of the polynomial, from 0 to 10.
+        intercept: False fits a curve through zero. Its first coefficient is then 0.
         scale: "log" fits in ln t.
         u_t: The standard uncertainty of each abscissa.
         labs: The name of each result's lab. By default each has its own.
@@ -197,24 +199,38 @@ def curve_fit(
     u_abscissa = _for_each_result("u_t", not_negative("u_t", u_t), shape)
     if scale == "log":
         abscissa, u_abscissa = np.log(abscissa), u_abscissa / abscissa
-    if (count_abscissae(abscissa, is_included) <= degree).any():
-        raise ValueError(f"A curve of degree {degree} needs included results at {degree + 1} distinct `t`.")
+    if degree == 0 and not intercept:
+        raise ValueError("A curve of degree 0 is only its intercept, so `intercept` cannot be False.")
+    options = Options(degree=degree, intercept=bool(intercept))
+    if not has_enough_abscissae(abscissa, is_included, options).all():
+        places = f"{degree + 1} distinct `t`" if intercept else f"{degree} distinct `t` other than 0"
+        raise ValueError(f"A curve of degree {degree} needs included results at {places}.")
 
     parts = []
     for fits, chunk in results.chunks():
         covariance = _covariance(chunk, lab, lab_correlation)
         parts.append(
-            _fitted_curve(chunk, abscissa[fits], u_abscissa[fits], covariance, is_included[fits], lab, degree)
+            _fitted_curve(
+                chunk, abscissa[fits], u_abscissa[fits], covariance, is_included[fits], lab, options
+            )
         )
     return results.joined(parts)
 
 
 def _fitted_curve(
-    results: _Results, t: Floats, u_t: Floats, covariance: Floats, included: Bools, lab: Ints, degree: int
+    results: _Results,
+    t: Floats,
+    u_t: Floats,
+    covariance: Floats,
+    included: Bools,
+    lab: Ints,
+    options: Options,
 ) -> FittedCurve:
     """Fit some curves whose arguments are checked."""
     centre = central_coefficients(results.x, np.ones((*t.shape, 1)), covariance, included)
-    curve = fit_curve(results.x - centre, t, u_t, covariance, included, POLYNOMIAL, Options(degree=degree))
+    if not options.intercept:
+        centre = np.zeros_like(centre)
+    curve = fit_curve(results.x - centre, t, u_t, covariance, included, POLYNOMIAL, options)
     fit = curve.fit
     reference = _reported(
         results,
@@ -223,25 +239,10 @@ def _fitted_curve(
         fit.deviations(lab[None], covariance),
         fit.test,
         curve.outcome,
-        is_beyond_other_labs(t, included, lab[None]),
+        is_beyond_other_labs(t, included, lab[None], options.intercept),
     )
-    to_powers = _to_powers_of_t(curve.range, degree)
-    to_powers[~curve.settled] = np.nan
-    coefficients = matvec(to_powers, fit.coefficients)
-    coefficients[:, :1] += centre
-    of_coefficients = to_powers @ fit.coefficient_covariance @ to_powers.swapaxes(1, 2)
+    coefficients, of_coefficients = curve.polynomial(centre, options)
     return FittedCurve(**vars(reference), coefficients=coefficients, covariance=of_coefficients)
-
-
-def _to_powers_of_t(t_range: Range, degree: int) -> Floats:
-    """Return the matrix that turns the coefficients of the scaled abscissa into those of t itself.
-
-    Row j and column k hold the coefficient of t^j in ((t − middle)/half_width)^k.
-    """
-    j, k = np.indices((degree + 1, degree + 1))
-    middle, half_width = t_range.middle[:, :, None], t_range.half_width[:, :, None]
-    matrix: Floats = comb(k, j) * (-middle) ** np.maximum(k - j, 0) / half_width**k
-    return matrix
 
 
 @np.errstate(all="ignore")
@@ -332,7 +333,7 @@ def link_fit(
     distinct_labs = np.unique(parent_lab)
     first_at_point = points[:, None] * len(distinct_labs)
     combination = first_at_point + np.searchsorted(distinct_labs, parent_lab)
-    partner = np.where(may_link, first_at_point + np.searchsorted(distinct_labs, lab), NOT_FOUND)
+    partner = first_at_point + np.searchsorted(distinct_labs, lab[may_link])
     children = Children(
         origin=np.zeros(count),
         relative=np.full(count, scale == "relative"),
@@ -342,10 +343,20 @@ def link_fit(
         rows=parent.x.size + np.arange(child.x.size),
         lab=np.tile(lab, count),
         y=child.x.ravel(),
-        partner=partner.ravel(),
         scale=np.ones(child.x.size),
     )
-    fit = fit_links(errors, _combined_parent(errors, parent, combination.ravel(), given), children)
+    links = np.tile(may_link, count)
+    linking = LinkingValues(
+        point=children.point[links],
+        lab=children.lab[links],
+        y=children.y[links],
+        error=single_results(children.rows[links], errors.count),
+        partner=partner.ravel(),
+        scale=np.ones(partner.size),
+        base=np.zeros(partner.size),
+        weight=np.full(partner.size, np.nan),
+    )
+    fit = fit_links(errors, _combined_parent(errors, parent, combination.ravel(), given), children, linking)
     x_ref, variance, outcome = fit.x_ref[:, None], fit.variance[:, None], fit.outcome[:, None]
     return child.joined([_reported(child, x_ref, variance, fit.deviations, fit.test, outcome)])
 

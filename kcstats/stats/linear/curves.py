@@ -7,8 +7,9 @@ there turns u_t into an uncertainty g·u_t of the value. τ and g are found by i
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import comb
 
-from kcstats.stats.linear.designs import CurveDesign
+from kcstats.stats.linear.designs import CurveDesign, exponents
 from kcstats.stats.linear.fit import LinearFit, fit_linear
 from kcstats.stats.linear.indexing import same_label
 from kcstats.stats.options import ON_THRESHOLD, Options
@@ -28,23 +29,25 @@ class Range:
 
     low: Floats
     high: Floats
+    intercept: bool = True  # A curve without one is known at 0 too, so its range reaches there.
 
     @classmethod
-    def of(cls, t: Floats, counted: Bools) -> "Range":
+    def of(cls, t: Floats, counted: Bools, intercept: bool = True) -> "Range":
         """Return the range of the counted abscissae along the last axis, which keeps a length of 1."""
         low = np.where(counted, t, np.inf).min(axis=-1, keepdims=True)
         high = np.where(counted, t, -np.inf).max(axis=-1, keepdims=True)
-        return cls(low, high)
+        return cls(low, high) if intercept else cls(np.minimum(low, 0), np.maximum(high, 0), intercept)
 
     @property
     def middle(self) -> Floats:
-        """The middle of the range."""
-        return (self.low + self.high) / 2
+        """The abscissa that is scaled to 0. A curve through zero must keep its zero."""
+        return (self.low + self.high) / 2 if self.intercept else np.zeros_like(self.low)
 
     @property
     def half_width(self) -> Floats:
-        """Half the width of the range, or 1 if it has no width."""
-        return np.where(self.high > self.low, (self.high - self.low) / 2, 1)
+        """The distance from the middle to the farther end of the range, or 1 if the range has no width."""
+        half_width = (self.high - self.low) / 2 if self.intercept else np.maximum(self.high, -self.low)
+        return np.where(self.high > self.low, half_width, 1)
 
     def scaled(self, t: Floats) -> Floats:
         """Return t scaled so that the range runs from −1 to 1. Powers of t lose the fewest digits there."""
@@ -56,18 +59,20 @@ class Range:
         return ~((self.low - t <= reach) & (t - self.high <= reach))
 
 
-def count_abscissae(t: Floats, included: Bools) -> Ints:
-    """Return at how many distinct abscissae each group has included results. Rounding does not count."""
-    scaled = Range.of(t, included).scaled(t)
-    ordered = np.sort(np.where(included, scaled, np.nan), axis=1)
-    steps = (np.diff(ordered, axis=1) > ON_THRESHOLD).sum(axis=1)
-    return np.where(included.any(axis=1), steps + 1, 0)
+def has_enough_abscissae(t: Floats, included: Bools, options: Options) -> Bools:
+    """Return whether the included results of each group lie at enough distinct abscissae to fix its curve."""
+    scaled = np.where(included, Range.of(t, included, options.intercept).scaled(t), np.nan)
+    if not options.intercept:  # The zero is one more place at which the curve is known.
+        scaled = np.pad(scaled, ((0, 0), (0, 1)))
+    steps = (np.diff(np.sort(scaled, axis=1), axis=1) > ON_THRESHOLD).sum(axis=1)  # Rounding is no step.
+    has_enough: Bools = included.any(axis=1) & (steps >= options.degree)
+    return has_enough
 
 
-def is_beyond_other_labs(t: Floats, included: Bools, labs: Ints) -> Bools:
+def is_beyond_other_labs(t: Floats, included: Bools, labs: Ints, intercept: bool) -> Bools:
     """Return whether each result lies so far outside the other labs' range that the curve bends to it."""
     of_other_labs = included[:, None, :] & ~same_label(labs)
-    their_range = Range.of(t[:, None, :], of_other_labs)
+    their_range = Range.of(t[:, None, :], of_other_labs, intercept)
     return their_range.is_far_from(t[:, :, None])[:, :, 0]
 
 
@@ -89,6 +94,20 @@ class CurveFit:
         outcome[~self.settled] = Outcome.NOT_CONVERGED
         return outcome
 
+    def polynomial(self, centre: Floats, options: Options) -> tuple[Floats, Floats]:
+        """Return the coefficients of 1, t, t² and so on for the unscaled t, and their covariance matrix.
+
+        `centre` is the constant that was subtracted from each group's values before the fit.
+        """
+        # Row j and column k hold the coefficient of t^j in ((t − middle)/half_width)^k.
+        j, k = np.arange(options.degree + 1)[:, None], exponents(options)
+        middle, half_width = self.range.middle[:, :, None], self.range.half_width[:, :, None]
+        unscale = comb(k, j) * (-middle) ** np.maximum(k - j, 0) / half_width**k
+        unscale[~self.settled] = np.nan
+        coefficients = matvec(unscale, self.fit.coefficients)
+        coefficients[:, :1] += centre
+        return coefficients, unscale @ self.fit.coefficient_covariance @ unscale.swapaxes(1, 2)
+
 
 def fit_curve(
     x: Floats,
@@ -100,7 +119,7 @@ def fit_curve(
     options: Options,
 ) -> CurveFit:
     """Fit a curve to each group. `t` and `u_t` are on the scale of the curve, which may be logarithmic."""
-    t_range = Range.of(t, included)
+    t_range = Range.of(t, included, options.intercept)
     outside = t_range.is_far_from(t)
     t = np.where(outside, 0, t_range.scaled(t))
     u_t = np.where(outside, 0, u_t / t_range.half_width)

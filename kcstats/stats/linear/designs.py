@@ -47,7 +47,8 @@ class CurveDesign:
 
     Attributes:
         matrix: The function that returns X at the abscissae t, with the unknowns along a new last axis.
-            The abscissae are scaled so that those of the included results run from −1 to 1.
+            The abscissae are scaled so that those of the included results run from −1 to 1. Without an
+            intercept they are scaled about 0 instead.
         derivative: The function that returns dX/dt, which turns the uncertainty of t into one of the value.
     """
 
@@ -63,15 +64,20 @@ def column_for_each_point(results: GroupResults, options: Options) -> Floats:
     return design
 
 
+def exponents(options: Options) -> Ints:
+    """Return the powers of t that a polynomial has."""
+    return np.arange(0 if options.intercept else 1, options.degree + 1)
+
+
 def powers(t: Floats, options: Options) -> Floats:
     """Return the design matrix of a polynomial, whose columns are 1, t, t² and so on."""
-    return np.ascontiguousarray(polyvander(t, options.degree), dtype=np.float64)
+    return np.ascontiguousarray(polyvander(t, options.degree)[..., exponents(options)], dtype=np.float64)
 
 
 def derivatives_of_powers(t: Floats, options: Options) -> Floats:
     """Return the columns 0, 1, 2t and so on."""
-    exponents = np.arange(options.degree + 1)
-    derivatives: Floats = exponents * powers(t, options)[..., np.maximum(exponents - 1, 0)]
+    k = exponents(options)
+    derivatives: Floats = k * polyvander(t, options.degree)[..., np.maximum(k - 1, 0)]
     return derivatives
 
 

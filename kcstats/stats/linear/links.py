@@ -6,7 +6,11 @@
    z = y − x̄ + x̄_ref, or z = y·x̄_ref/x̄ on the relative scale.
 3. The child's reference value is the least-squares mean of the estimates. Its weights g allow for the errors
    of y and x̄, but not for that of x̄_ref. So a link never changes the parent's reference value.
+   A pilot may state other weights g.
 4. A χ² test, which allows for all three errors, shows whether the estimates agree.
+
+If the child has loops, they are first fitted jointly. Then y is the artefact's level β in that fit, plus the
+lab's degree of equivalence D′ there. So a lab can link an artefact that it did not measure.
 """
 
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ import numpy as np
 
 from kcstats.stats.linear.covariance import Errors, impossible_pair
 from kcstats.stats.linear.fit import OWN_REFERENCE, Deviations, chi_squared_of, weights_of_mean
-from kcstats.stats.linear.indexing import NOT_FOUND, any_by, numbered, same_shapes, sum_by
+from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, same_shapes, sum_by
 from kcstats.stats.linear.sums import (
     Sums,
     Terms,
@@ -26,6 +30,7 @@ from kcstats.stats.linear.sums import (
     single_results,
     stacked,
     sums_of,
+    terms_of,
     variances,
 )
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
@@ -96,16 +101,39 @@ class Children:
     evaluated: Ints
     # One entry for each result:
     point: Ints  # numbered from 0
-    rows: Ints
+    rows: Ints  # sorted
     lab: Ints
     y: Floats
-    partner: Ints  # its lab's combined result in the parent, or NOT_FOUND if it does not link
-    scale: Floats  # the factor that converts a difference from the partner's unit into its own
+    scale: Floats  # the factor that converts its unit into one that all artefacts of its set point share
+
+
+@dataclass(frozen=True)
+class LinkingValues:
+    """The values y with which labs link the points of `Children`. Each gives one estimate."""
+
+    point: Ints
+    lab: Ints
+    y: Floats  # counted from the origin of the point
+    error: Sums  # y, as a weighted sum of results
+    partner: Ints  # the lab's combined result in the parent
+    scale: Floats  # the factor that converts a difference from the partner's unit into that of y
+    base: Floats  # what a relative link adds to the partner's x̄ and x̄_ref: 100 for a published D in %, else 0
+    weight: Floats  # its stated weight, or NaN for least squares
+
+
+@dataclass(frozen=True)
+class WeightedEstimates:
+    """The estimates z behind the reference values, as a report shows them."""
+
+    value: Ints  # its place among the `LinkingValues`
+    z: Floats  # counted from the origin of the point
+    variance: Floats  # of the error that comes from the linking lab
+    g: Floats
 
 
 @dataclass(frozen=True)
 class LinkFit:
-    """What the links found. `deviations` has an entry for each result, and all else one for each point."""
+    """What the links found. The attributes before `deviations` have one entry for each point."""
 
     outcome: Outcomes  # 0, or why the point has no reference value
     x_ref: Floats  # counted from the origin
@@ -114,18 +142,18 @@ class LinkFit:
     reference: Sums  # h
     impossible_pair: Ints  # the two results to blame, where V is not positive definite
     deviations: Deviations
+    estimates: WeightedEstimates
 
 
 @dataclass(frozen=True)
 class _Estimates:
-    """The estimates z = y − correction, one for each linking result."""
+    """The estimates z = y − correction, at the points that can be linked."""
 
-    result: Ints  # its place among the results of `Children`
+    value: Ints  # its place among the `LinkingValues`
     point: Ints
     evaluated: Ints
     y: Floats
     correction: Floats
-    sensitivity: Floats  # ∂z/∂y
     lab_error: Sums  # the error of z that comes from the linking lab, through y and x̄
     reference_error: Sums  # the error of z that comes from x̄_ref
 
@@ -134,14 +162,14 @@ class _Estimates:
         return (self.y - self.y[other]) - self.correction
 
 
-def fit_links(errors: Errors, parent: CombinedResults, children: Children) -> LinkFit:
+def fit_links(errors: Errors, parent: CombinedResults, children: Children, linking: LinkingValues) -> LinkFit:
     """Link each point of the children to the combined results of its parent."""
     count = len(children.origin)
     outcome = np.zeros(count, dtype=np.uint8)
-    estimates = _estimates(errors, parent, children, outcome)
+    estimates = _estimates(parent, children, linking, outcome)
     blamed = _refuse_impossible(errors, estimates, children, outcome)
 
-    g, best = _weights(errors, estimates)
+    g, of_estimates, best = _weights(errors, estimates, linking.weight[estimates.value])
     total_error = estimates.lab_error + estimates.reference_error
     n_estimates = np.bincount(estimates.point, minlength=count)
     chi2 = _chi_squared(errors, estimates, total_error, best, count)
@@ -160,10 +188,10 @@ def fit_links(errors: Errors, parent: CombinedResults, children: Children) -> Li
     point = np.concatenate([np.arange(count), children.point])  # of each row of h, and then of a
     variance, ideal = variances(errors, stacked(h, a), children.block[point], children.evaluated[point])
 
-    own_weight = sum_by(estimates.result, g * estimates.sensitivity, len(children.rows))
-    weight = _sum_over_lab(children, own_weight)
-    # On the relative scale a sole linking lab has a weight that is not quite 1, so count its estimates.
-    n_estimates_of_lab = _sum_over_lab(children, children.partner != NOT_FOUND)
+    own_weight, weight = _weights_of_results(children, h)
+    # On the relative scale or with loops, a sole linking lab's weight is not 1. So count its estimates.
+    ones = np.ones(len(g))
+    n_estimates_of_lab = _sum_over_lab(children, estimates.point, linking.lab[estimates.value], ones)
     is_sole_linking_lab = n_estimates_of_lab == n_estimates[children.point]
     deviations = Deviations(
         d=children.y - centre[children.point] - offset[children.point],
@@ -174,27 +202,43 @@ def fit_links(errors: Errors, parent: CombinedResults, children: Children) -> Li
         rest=1 - weight,
         alone=is_sole_linking_lab | (np.abs(1 - weight) < OWN_REFERENCE),
     )
-    return LinkFit(outcome, centre + offset, variance[:count], test, h, blamed, deviations)
+    weighted = WeightedEstimates(estimates.value, estimates.y - estimates.correction, of_estimates, g)
+    return LinkFit(outcome, centre + offset, variance[:count], test, h, blamed, deviations, weighted)
 
 
-def _sum_over_lab(children: Children, values: Floats | Bools) -> Floats:
-    """Return for each result the sum of the values over its lab's results at its point."""
-    lab_at_point = numbered(children.point, children.lab)
-    return sum_by(lab_at_point, values)[lab_at_point]
+def _weights_of_results(children: Children, h: Sums) -> tuple[Floats, Floats]:
+    """Return the weight of each result in its own reference value, and that of all its lab's results."""
+    terms = terms_of(h, np.arange(h.shape[0]))
+    result = find(children.rows, terms.row)
+    in_child = result != NOT_FOUND
+    point, result, weight = terms.owner[in_child], result[in_child], terms.weight[in_child]
+    own_weight = sum_by(result, weight * (point == children.point[result]), len(children.rows))
+    of_lab = _sum_over_lab(children, point, children.lab[result], weight / children.scale[result])
+    return own_weight, of_lab * children.scale
 
 
-def _estimates(errors: Errors, parent: CombinedResults, children: Children, outcome: Outcomes) -> _Estimates:
+def _sum_over_lab(children: Children, point: Ints, lab: Ints, values: Floats) -> Floats:
+    """Return for each result the sum of those values that have its point and its lab."""
+    n_labs = children.lab.max() + 1
+    keys, key_of_result = np.unique(children.point * n_labs + children.lab, return_inverse=True)
+    key = find(keys, point * n_labs + lab)
+    has_result = key != NOT_FOUND
+    return sum_by(key[has_result], values[has_result], len(keys))[key_of_result]
+
+
+def _estimates(
+    parent: CombinedResults, children: Children, linking: LinkingValues, outcome: Outcomes
+) -> _Estimates:
     """Return the estimates at the points that can be linked, and give the other points their `outcome`.
 
     On both scales z = y − f·D. To first order its error is δz = k·δy − k·f·δx̄ + f·δx̄_ref.
     On the absolute scale f converts the unit, and k = 1. On the relative scale f = y/x̄, and k = x̄_ref/x̄.
     """
-    result = np.flatnonzero(children.partner != NOT_FOUND)
-    point, partner = children.point[result], children.partner[result]
+    point, partner = linking.point, linking.partner
     relative = children.relative[point]
-    y = children.origin[point] + children.y[result]
-    d, x_ref = parent.d[partner], parent.x_ref[partner]
-    f = np.where(relative, y / (x_ref + d), children.scale[result])
+    y = children.origin[point] + linking.y
+    d, x_ref = parent.d[partner], parent.x_ref[partner] + linking.base
+    f = np.where(relative, y / (x_ref + d), linking.scale)
     k = np.where(relative, x_ref / (x_ref + d), 1)
 
     n_estimates = np.bincount(point, minlength=len(outcome))
@@ -204,17 +248,15 @@ def _estimates(errors: Errors, parent: CombinedResults, children: Children, outc
     outcome[point[relative & ~has_ratio]] = Outcome.NO_RATIO
     outcome[point[np.isnan(d) | (~relative & np.isnan(f))]] = Outcome.MIXED_UNITS
 
-    usable = outcome[point] == 0
-    result, point, partner, d, f, k = (values[usable] for values in (result, point, partner, d, f, k))
-    error_of_y = single_results(children.rows[result], errors.count)
+    usable = np.flatnonzero(outcome[point] == 0)
+    point, partner, d, f, k = (values[usable] for values in (point, partner, d, f, k))
     return _Estimates(
-        result=result,
+        value=usable,
         point=point,
         evaluated=children.evaluated[point],
-        y=children.y[result],
+        y=linking.y[usable],
         correction=f * d,
-        sensitivity=k,
-        lab_error=scaled(k, error_of_y) - scaled(k * f, parent.mean[partner]),
+        lab_error=scaled(k, linking.error[usable]) - scaled(k * f, parent.mean[partner]),
         reference_error=scaled(f, parent.reference[partner]),
     )
 
@@ -240,17 +282,19 @@ def _refuse_impossible(errors: Errors, estimates: _Estimates, children: Children
     return blamed
 
 
-def _weights(errors: Errors, estimates: _Estimates) -> tuple[Floats, Ints]:
-    """Return for each estimate its weight g, and the number of the most precise estimate at its point."""
-    g = np.empty(len(estimates.point))
-    best = np.empty(len(estimates.point), dtype=np.intp)
+def _weights(errors: Errors, estimates: _Estimates, stated: Floats) -> tuple[Floats, Floats, Ints]:
+    """Return for each estimate its weight g, its variance, and the most precise estimate at its point."""
+    g, variance = np.empty(len(stated)), np.empty(len(stated))
+    best = np.empty(len(stated), dtype=np.intp)
     for members, covariance in covariance_matrices(
         errors, estimates.lab_error, estimates.point, estimates.evaluated
     ):
         g[members] = weights_of_mean(covariance)
+        variance[members] = diagonal(covariance)
         most_precise = diagonal(covariance).argmin(axis=1, keepdims=True)
         best[members] = np.take_along_axis(members, most_precise, axis=1)
-    return g, best
+    normalised = stated / sum_by(estimates.point, stated)[estimates.point]
+    return np.where(np.isnan(stated), g, normalised), variance, best
 
 
 def _chi_squared(errors: Errors, estimates: _Estimates, total_error: Sums, best: Ints, count: int) -> Floats:

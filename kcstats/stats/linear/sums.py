@@ -116,7 +116,7 @@ def _dense_blocks(sums: Sums, block: Ints, evaluated: Ints) -> Iterator[_DenseBl
 def _dense_weights(sums: Sums, members: Ints, rows: Ints) -> Floats:
     """Return the weights that each block's member sums give to its `rows`."""
     (n_blocks, n_sums), n_results, width = members.shape, rows.shape[1], sums.shape[1]
-    terms = _terms_of(sums, members.ravel())
+    terms = terms_of(sums, members.ravel())
     block = terms.owner // n_sums
     # With the block's number in front, the results of all blocks form one sorted list that can be searched.
     keys = (np.arange(n_blocks)[:, None] * width + rows).ravel()
@@ -126,7 +126,7 @@ def _dense_weights(sums: Sums, members: Ints, rows: Ints) -> Floats:
     return weights.reshape(n_blocks, n_sums, n_results)
 
 
-def _terms_of(sums: Sums, chosen: Ints) -> Terms:
+def terms_of(sums: Sums, chosen: Ints) -> Terms:
     """Return the terms of the chosen sums. scipy's own indexing is too slow for thousands of small calls."""
     starts = sums.indptr[chosen]
     lengths = sums.indptr[chosen + 1] - starts
