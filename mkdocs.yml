@@ -7,6 +7,7 @@ nav:
   - Start: index.md
   - Doing:
       - A pilot's first comparison: tutorial.md
+      - Which recipe fits my comparison?: recipes.md
       - A reviewer's question: reviewing.md
       - A statistician's study: studying.md
       - Auditing an archive: auditing.md

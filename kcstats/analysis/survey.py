@@ -114,7 +114,7 @@ def _overridden_by(plan: Plan) -> set[str]:
 
 
 def _own_options(plan: Plan) -> dict[str, Any]:
-    """Return the options that a scenario states. Its method reaches a linked comparison through the parent."""
+    """Return the options that a scenario states. Its method reaches a child through the parent."""
     return {name: value for name, value in plan.scenario.stated().items() if name != "reference"}
 
 

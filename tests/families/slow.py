@@ -15,11 +15,16 @@ class Slow:
         self.h, self.x_ref, self.chi2 = np.zeros_like(self.unit), np.zeros(len(self.x)), np.zeros(len(self.x))
         for name, each in comparisons.items():
             for point in {row["point"] for row in each.rows}:
-                if "linked_to" in each.manifest:
-                    for artefact in {row["artefact"] for row in each.rows}:
-                        self.link(name, self.where(comparison=name, point=point, artefact=artefact))
-                else:
+                parent = each.manifest.get("linked_to")
+                parent_point = each.manifest.get("link_points", {}).get(point, point)
+                is_linked = bool(self.where(comparison=parent, point=parent_point))
+                if not is_linked or each.manifest.get("reference") == "joint":
                     self.fit(name, self.where(comparison=name, point=point))
+                if is_linked:
+                    regional = self.h.copy()
+                    for artefact in {row["artefact"] for row in each.rows}:
+                        rows = self.where(comparison=name, point=point, artefact=artefact)
+                        self.link(name, rows, parent_point, regional)
 
     def numbers(self, name):
         return np.array([row.get(name) or 0.0 for row in self.rows])
@@ -84,20 +89,32 @@ class Slow:
             g[i] = 1 / (self.u[i] ** 2 + self.u_ts[i] ** 2)
         return (g / g.sum() if rows else None), bool(self.included(rows))
 
-    def link(self, name, rows):
-        manifest, z, lab_error, total_error = self.comparisons[name].manifest, [], [], []
-        for i in self.included(rows):
-            g, links = self.combined(manifest["linked_to"], self.rows[i]["point"], self.rows[i]["lab"])
-            if not links:
+    def readings(self, name, rows, regional):
+        """Yield each lab that may link these results' artefact, with the weights of the results in its y."""
+        if self.comparisons[name].manifest.get("reference") != "joint":
+            yield from ((self.rows[i]["lab"], self.unit[i]) for i in self.included(rows))
+            return
+        point = self.rows[rows[0]]["point"]
+        for lab in {self.rows[i]["lab"] for i in self.included(self.where(comparison=name, point=point))}:
+            g, _ = self.combined(name, point, lab)
+            yield lab, regional[rows[0]] + g - g @ regional
+
+    def link(self, name, rows, parent_point, regional):
+        manifest, z, lab_error, total_error, labs = self.comparisons[name].manifest, [], [], [], []
+        stated = manifest.get("link_weights")
+        for lab, of_y in self.readings(name, rows, regional):
+            g, links = self.combined(manifest["linked_to"], parent_point, lab)
+            if not links or (isinstance(stated, dict) and lab not in stated):
                 continue
-            mean, reference = g @ self.x, g @ self.x_ref
+            labs.append(lab)
+            y, mean, reference = of_y @ self.x, g @ self.x, g @ self.x_ref
             if manifest.get("link_scale") == "relative":
-                z.append(self.x[i] * reference / mean)
-                lab_error.append(z[-1] * (self.unit[i] / self.x[i] - g / mean))
+                z.append(y * reference / mean)
+                lab_error.append(z[-1] * (of_y / y - g / mean))
                 total_error.append(lab_error[-1] + z[-1] * (g @ self.h) / reference)
             else:
-                z.append(self.x[i] - mean + reference)
-                lab_error.append(self.unit[i] - g)
+                z.append(y - mean + reference)
+                lab_error.append(of_y - g)
                 total_error.append(lab_error[-1] + g @ self.h)
         z, lab_error, total_error, v = (
             np.array(z),
@@ -106,6 +123,8 @@ class Slow:
             self.covariance(name),
         )
         g = np.linalg.inv(lab_error @ v @ lab_error.T).sum(axis=1)
+        if stated:
+            g = np.array([1 if stated == "equal" else stated[lab] / labs.count(lab) for lab in labs])
         self.x_ref[rows], self.h[rows] = g @ z / g.sum(), g @ total_error / g.sum()
         inverse = np.linalg.inv(total_error @ v @ total_error.T)
         residuals = z - inverse.sum(axis=1) @ z / inverse.sum()

@@ -44,11 +44,19 @@ def invented(seed, labs, artefacts=("",), points=("1", "2"), size=100.0, **colum
     ]
 
 
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(value)
+
+
 def write(folder, comparisons):
     folder.mkdir(exist_ok=True)
     for name, comparison in comparisons.items():
         pl.DataFrame(comparison.rows, infer_schema_length=None).write_csv(folder / f"{name}.csv")
-        lines = [f"{key} = {json.dumps(value)}\n" for key, value in comparison.manifest.items()]
+        lines = [f"{key} = {toml(value)}\n" for key, value in comparison.manifest.items()]
         (folder / f"{name}.toml").write_text("".join(lines), encoding="utf-8")
         for kind, rows in comparison.companions.items():
             pl.DataFrame(rows).write_csv(folder / f"{name}.{kind}.csv")

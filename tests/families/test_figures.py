@@ -1,6 +1,7 @@
 """The figures of joint fits, curves and links, against calculations that share no code with them."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy.optimize import least_squares
 
@@ -69,6 +70,30 @@ def _tangled_family():
         "third": Comparison(
             invented(7, "APQ", u_random=0.07), {"linked_to": "second", "lab_correlation": 0.5}
         ),
+        "petals": Comparison(
+            invented(16, "PAB", ("east",), ("1", "3"), u_random=0.07)
+            + invented(17, "PQR", ("west",), ("1", "3"), u_random=0.07)
+            + invented(18, "PCS", ("south",), ("1", "3"), u_random=0.07),
+            {"linked_to": "means", "reference": "joint", "unlinked_points": "own"},
+        ),
+        "of-petals": Comparison(
+            invented(19, "QST", ("x",), ("1", "3")) + invented(20, "TU", ("y",), ("1", "3")),
+            {"linked_to": "petals", "reference": "joint", "link_scale": "relative", "lab_correlation": 0.6},
+        ),
+        "weighted": Comparison(
+            invented(21, "ABCV", points=("1.1", "2", "7")) + invented(22, "A", points=("2",), entry="again"),
+            {
+                "linked_to": "means",
+                "link_weights": {"A": 3, "B": 1},
+                "link_points": {"1.1": "1"},
+                "unlinked_points": "own",
+                "lab_correlation": 0.3,
+            },
+        ),
+        "of-weighted": Comparison(
+            invented(23, "BVW", points=("2", "7")),
+            {"linked_to": "weighted", "link_weights": "equal", "lab_correlation": 0.3},
+        ),
     }
 
 
@@ -78,7 +103,7 @@ def tangled(tmp_path_factory):
     return evaluated(tmp_path_factory.mktemp("tangled"), family), Slow(family)
 
 
-@pytest.mark.parametrize("name", ["loops", "region", "follow-up", "of-lamps", "second", "third"])
+@pytest.mark.parametrize("name", [name for name in _tangled_family() if name not in ("means", "lamps")])
 def test_a_tangled_family_agrees_with_explicit_matrices(tangled, name):
     found, slow = tangled
     rows = found.sql(f"""
@@ -90,12 +115,15 @@ def test_a_tangled_family_agrees_with_explicit_matrices(tangled, name):
     expected = slow.figures(name)
     assert len(rows) == len(expected)
     for row in rows:
+        has_own_fit = name == "weighted" and row["point"] == "7"
         figures = expected[tuple(row.pop(key) for key in ("artefact", "point", "lab", "entry"))]
         figures["power_loss"] = float(stats.power_loss(figures.pop("rho")))
+        if has_own_fit:  # The fit of a single point defines the loss of power in another way.
+            del row["power_loss"], figures["power_loss"]
         assert row == pytest.approx(figures, rel=1e-8, abs=1e-11)
 
 
-@pytest.mark.parametrize("name", ["region", "third"])
+@pytest.mark.parametrize("name", ["region", "third", "petals"])
 def test_corrections_agree_with_explicit_matrices(tangled, name):
     found, slow = tangled
     covariance = slow.corrected_covariance(name)
@@ -113,7 +141,8 @@ def test_corrections_agree_with_explicit_matrices(tangled, name):
 
 
 def test_family_members_lists_each_comparison_with_its_link(tangled):
-    members = tangled[0].family_members.sort("family", "generation")
+    members = tangled[0].family_members.filter(~pl.col("comparison").str.contains("petals|weighted"))
+    members = members.sort("family", "generation")
     assert members.select(
         "comparison", "family", "parent", "link_scale", "linking_labs", "n_linked"
     ).rows() == [

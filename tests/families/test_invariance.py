@@ -151,7 +151,7 @@ def test_a_joint_fit_and_a_curve_reduce_to_the_weighted_mean(tmp_path):
     comparisons = {"usual": Comparison(rows), "lone": Comparison(lone), "dominated": Comparison(dominated)}
     found = evaluated(tmp_path, comparisons, config)
     tables = (
-        found.reference_values.drop("method"),
+        found.reference_values.drop("method", "options_used"),
         found.equivalence.drop("power_loss"),
         found.verdicts.filter(pl.col("criterion") != "C"),
     )

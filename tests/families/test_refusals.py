@@ -6,6 +6,8 @@ from kcstats.analysis.survey import survey_problems
 from kcstats.base.messages import Message
 from kcstats.config.settings import load_configuration
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
+from kcstats.tables.frames import empty
+from kcstats.tables.inputs import GIVEN
 from tests.families.support import Comparison, column, evaluated, invented, results, write
 from tests.support import Read
 
@@ -48,9 +50,9 @@ COMPARISONS = {
     "copy": child("lab,value,u,u_random A,1,0.1,0 B,1,0.1,0.05", "steady"),
     "twins": child("lab,entry,value,u,unit A,1,1,1e-12,g A,2,1,1e-12,g A,3,1,1e-12,g B,,1,1e-3,g"),
     "parentless": Comparison(results(THREE), {"linking_labs": ["A"]}),
-    "finished": child(THREE, reference="published"),
+    "finished": Comparison(results(THREE), {"linked_to": "key", "reference": "published"}),
     "silent": Comparison(results("lab,value,u,unit A,1,0.1,g B,1,0.1,g"), {"linked_to": "key"}),
-    "options": child("lab,value,u,unit A,1,0.1,g B,1,0.1,g", student_t=True, reference="joint"),
+    "options": child("lab,value,u,unit A,1,0.1,g B,1,0.1,g", student_t=True, reference="curve"),
     "singular": Comparison(
         results("artefact,lab,value,u,u_random a,A,1,1,1 a,B,1,1,0 b,A,1,1,1 b,B,2,1,0"),
         {"reference": "joint"},
@@ -106,10 +108,10 @@ def found(folder):
         ({"comparison": "anonymous"}, Outcome.LINK_ANONYMOUS, "anonymous"),
         ({"comparison": "of-flat"}, Outcome.PARENT_NOT_ASSESSED, "no reference value"),
         ({"comparison": "elsewhere", "point": "7"}, Outcome.NO_PARENT_POINT, "no point"),
-        ({"comparison": "loop", "artefact": "out"}, Outcome.NO_LINKING_RESULT, "not covered"),
+        ({"comparison": "loop", "artefact": "out"}, Outcome.NO_LINKING_RESULT, 'needs reference = "joint"'),
         ({"comparison": "discrepant"}, Outcome.LINK_DISCREPANT, "linking labs A and B disagree"),
         ({"comparison": "volts"}, Outcome.MIXED_UNITS, "units"),
-        ({"comparison": "no-ratio"}, Outcome.NO_RATIO, "absolute"),
+        ({"comparison": "no-ratio"}, Outcome.NO_RATIO, "relative unit"),
         ({"comparison": "copy"}, Outcome.NOT_DEFINITE, "lab A"),
         ({"comparison": "twins"}, Outcome.NOT_FINITE, "no finite"),
         ({"comparison": "singular"}, Outcome.NOT_DEFINITE, "lab B"),
@@ -185,7 +187,7 @@ def test_options_that_do_not_apply_are_named(found):
 @pytest.fixture(scope="module")
 def problems(folder):
     configuration = load_configuration({"scenarios": {"declared": {}, "alone": {"link": False}, "again": {}}})
-    return survey_problems(Read(folder).frames, configuration)
+    return survey_problems({GIVEN.name: empty(GIVEN)} | Read(folder).frames, configuration)
 
 
 @pytest.mark.parametrize(
