@@ -66,6 +66,7 @@ def covered_results(
     candidates = candidates.drop("cmc_id", "group_id").with_columns(
         col("placed_by", "share_of").cast(pl.Enum([BY_NOMINAL, BY_CONDITION, BY_X_REF])),
         col("form").cast(pl.Enum(claims.FORMS)),
+        to_percent=to_percent[row],
         relative=col("share_of").is_not_null(),
     )
     pairs = candidates[pairing].with_columns(
@@ -88,7 +89,7 @@ def covered_results(
         pairs = _with_cells(pairs, cmcs, eligible)
 
     size = pl.when("relative").then(_chosen_by("share_of").abs()).otherwise(1)
-    pairs = pairs.with_columns(to_result=col("factor") * size * pl.Series(to_percent[row]))
+    pairs = pairs.with_columns(to_result=col("factor") * size * col("to_percent"))
     at_k_2 = col("to_result") * COVERAGE_FACTOR / col("k")
     return pairs.with_columns(col("claim", "claim_largest") * at_k_2).select(
         *("pairing", "row", "place", "placed_by", "common_unit", "tested_min", "tested_max", "indirect"),
