@@ -66,12 +66,12 @@ def covered_results(
     candidates = candidates.drop("cmc_id", "group_id").with_columns(
         col("placed_by", "share_of").cast(pl.Enum([BY_NOMINAL, BY_CONDITION, BY_X_REF])),
         col("form").cast(pl.Enum(claims.FORMS)),
-        to_percent=to_percent[row],
         relative=col("share_of").is_not_null(),
     )
     pairs = candidates[pairing].with_columns(
         pairing=pairing,
         row=row,
+        to_percent=to_percent[row],
         nominal=pl.Series(nominal[row], nan_to_null=True),
         x_ref=pl.Series(x_ref[row], nan_to_null=True),
     )

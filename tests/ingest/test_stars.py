@@ -257,6 +257,32 @@ def test_a_scenario_with_its_own_method_evaluates_the_reduced_results():
     )
 
 
+@pytest.mark.parametrize(("scale", "d_of_a"), [("relative", 0.02), ("absolute", 2.5 / 150)])
+def test_a_relative_link_to_a_star_carries_over_the_relative_difference(scale, d_of_a):
+    readings = STAR.with_columns(col("value") - where(col("artefact") == "b", 10, 0), comparison=pl.lit("K"))
+    child = pl.DataFrame({"comparison": "R", "lab": ["A", "N"], "value": 50.0, "u_base": 0.5, "unit": "cd"})
+    found = star(
+        pl.concat([readings, child], how="diagonal"),
+        against={"K": "P"},
+        against_scale={"K": scale},
+        reference={"K": "lab"},
+        reference_lab={"K": "P"},
+        linked_to="K",
+        link_scale="relative",
+    )
+    # The pilot's values differ between the artefacts, so an absolute star has only an approximate size.
+    x_ref = found.reference_values.filter(comparison="R")["x_ref"].item()
+    assert 50 / x_ref - 1 == approx(d_of_a, rel=1e-9 if scale == "relative" else 0.05)
+
+
+def test_a_star_in_percent_can_be_linked_to_readings_in_another_unit():
+    parent = pl.DataFrame({"comparison": "K", "lab": ["A", "N"], "value": [50.5, 49.5], "u_base": 0.5})
+    both = pl.concat([STAR.with_columns(comparison=pl.lit("R")), parent], how="diagonal")
+    links = {"linked_to": "K", "link_scale": "relative"}
+    found = star(both, against={"R": "P"}, against_scale={"R": "relative"}, **links)
+    assert found.reference_values.filter(comparison="R")["x_ref"].item() == approx(102 / 1.01 - 100)
+
+
 def test_an_anonymised_export_takes_against_for_a_lab():
     codes = Codes(Names(entries=[("P", "")]), {}, {})
     hidden = codes.frame(pl.DataFrame({"declared": ['{"against": "P"}']}))

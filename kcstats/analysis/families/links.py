@@ -173,7 +173,7 @@ class LinkFitter:
         self._is_linking[rows] = matching.partners(rows, parents.combinations) != NOT_FOUND
         first_of_set_point = first_places(matching.set_point)[matching.set_point[point_of_row]]
         children = Children(
-            origin=model.origin[points],
+            origin=model.origin[points] + matching.star_bases[points],
             relative=self._is_relative[points],
             block=self._block[points],
             evaluated=context.tree.comparison_of_point[points],

@@ -245,7 +245,7 @@ class Matching:
         """Return what a relative link adds to the values at each of the parents' points.
 
         A published D in % stands for the value 100 + D against 100. A D in mg/kg may be a difference of two
-        contents as well, so it is not taken as relative.
+        contents as well, so it is not taken as relative. A star's differences get the pilot's value back.
         """
         is_published = np.array([METHODS[each.reference].published for each in self.tree.options])
         sizes = [None if units.is_content(text) else units.fraction(text) for text in self.units.texts]
@@ -253,7 +253,15 @@ class Matching:
             [1 / size if size and text else 0 for size, text in zip(sizes, self.units.texts, strict=True)]
         )
         of_published = is_published[self.tree.comparison_of_point[parent_points]]
-        return np.where(of_published, bases[self.units.number[parent_points]], 0)
+        return np.where(of_published, bases[self.units.number[parent_points]], self.star_bases[parent_points])
+
+    @cached_property
+    def star_bases(self) -> Floats:
+        """The pilot's value at each point of a star, in the unit of its differences. Elsewhere it is 0."""
+        batch = self.batch
+        of_results = np.where(batch.results["in_percent"].to_numpy(), 100, np.nan_to_num(batch["level"]))
+        bases: Floats = np.bincount(batch.point_of, of_results) / batch.sizes
+        return bases
 
     def link_weights(self, points: Ints, rows: Ints) -> Floats:
         """Return the stated weight with which each result links its point, or NaN for least squares."""
