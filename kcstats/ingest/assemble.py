@@ -74,8 +74,8 @@ def assemble(
     check_declarations(declarations, archive.results, findings.refused(comparisons_of), findings)
     published = [declared for declared in declarations if declared.gives_own_uncertainties]
     if published:
-        results, companions["references"] = with_own_uncertainties(
-            archive, published, companions.get("references")
+        results, companions[inputs.GIVEN] = with_own_uncertainties(
+            archive, published, companions.get(inputs.GIVEN)
         )
         archive = replace(archive, results=results)
     options = {declared.comparison: declared.options() for declared in declarations}
