@@ -195,8 +195,11 @@ def simulate(
     folder: Annotated[Path, Parameter(name="DIR", help="A new or empty folder.")],
     /,
     *,
+    like: Annotated[
+        Path | None, Parameter(help="Real comparisons whose designs to keep. Each is copied equally often.")
+    ] = None,
     comparisons: Annotated[
-        int | None, Parameter(help="How many comparisons to write; by default 2000.")
+        int | None, Parameter(help="How many comparisons to write in all; by default 2000.")
     ] = None,
     seed: Annotated[int, Parameter(help="The same seed gives the same files.")] = 0,
     config: Config = None,
@@ -204,7 +207,7 @@ def simulate(
     """Write a synthetic archive with CMCs and known truth."""
     from kcstats.cli import running
 
-    running.simulate(folder, comparisons, seed, config)
+    running.simulate(folder, like, comparisons, seed, config)
 
 
 @app.command(sort_key=9)

@@ -73,15 +73,20 @@ def study(name: str, config: str | None, workspace: str, direct: bool) -> None:
     report_on_published(workspace, [])
 
 
-def simulate(folder: Path, comparisons: int | None, seed: int, config: str | None) -> None:
+def simulate(folder: Path, like: Path | None, comparisons: int | None, seed: int, config: str | None) -> None:
     """Write a synthetic archive, and say what it holds."""
     from kcstats.studies import simulate as simulator
+    from kcstats.studies.like import simulate_like
 
     if seed < 0:
         raise InputError("--seed must be 0 or more.")
-    stated = load_configuration(config).simulation.model_dump()
+    configuration = load_configuration(config)
+    stated = configuration.simulation.model_dump()
     settings = validated(Simulation, stated if comparisons is None else stated | {"comparisons": comparisons})
-    made = simulator.simulate(folder, settings, seed)
+    if like is None:
+        made = simulator.simulate(folder, settings, seed)
+    else:
+        made = simulate_like(folder, like, configuration, settings, seed)
     print(
         f"{folder} holds {counted(made.comparisons, 'synthetic comparison')}, "
         f"{counted(made.results, 'result')} and {counted(made.claims, 'CMC')}."

@@ -1,7 +1,9 @@
 """Read TOML and check it against a model. The configuration and the manifests both use this."""
 
 import json
+import re
 import tomllib
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -71,3 +73,22 @@ def parse_toml(content: bytes | str) -> dict[str, Any]:
             f'This is not valid TOML: {error}. Correct that line. Text needs "quotes".'
         ) from None
     return data
+
+
+def toml_lines(settings: Mapping[str, Any]) -> list[str]:
+    """Return a line of TOML for each setting that has a value."""
+    stated = {name: value for name, value in settings.items() if value is not None}
+    return [f"{toml_key(name)} = {_toml_value(value)}" for name, value in stated.items()]
+
+
+def toml_key(name: str) -> str:
+    """Return a name as a key of TOML, in quotes if it needs them."""
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(toml_lines(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -253,6 +253,7 @@ class Configuration(Section):
     thresholds: Thresholds = Field(default_factory=Thresholds)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1)]
     aliases: dict[str, str] = {}
+    false_pass_rates: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.1, 0.2]
     simulation: Simulation = Field(default_factory=Simulation)
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:

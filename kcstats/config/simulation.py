@@ -26,6 +26,8 @@ class Simulation(Section):
     linking_labs: Annotated[int, Field(ge=1)] = 2
     loop_share: Share = 0.0
     star_share: Share = 0.0
+    tail_dof: Annotated[float, Field(ge=1)] | None = None
+    repeatability: Annotated[float, Field(ge=0, le=1000)] | None = None
     trials: Annotated[int, Field(ge=10, le=100_000)] = 4000
 
     @model_validator(mode="after")

@@ -48,7 +48,7 @@ STUDIES = {
     "thresholds": Study(
         "Error rates against each threshold",
         "criteria.threshold_sweep",
-        ("study_thresholds",),
+        ("study_thresholds", "study_holding_thresholds"),
         "a simulated archive",
     ),
     "agreement": Study(

@@ -10,3 +10,14 @@ class Group:
     TOO_MANY_ZEROS = Wording("A third or more of the deviations are exactly 0, so no distribution fits them.")
     TOO_FEW_PAIRS = Wording("Too few pairs for a correlation, which needs {fewest}.")
     NO_INTERVALS = Wording("Too few comparisons for intervals, which need {fewest}.")
+
+
+class Threshold:
+    """What the study `thresholds` says about a design, beside a threshold or in place of one."""
+
+    NONE_HOLDS = Wording("No threshold holds this rate and still passes any honest result.")
+    ALL_HOLD = Wording("Even the loosest threshold that was tried holds this rate.")
+    NOT_ASSESSED = Wording("The criterion assesses no result of this design.")
+    TOO_FEW = Wording(
+        "The search needs honest labs, and {fewest} comparisons with a flawed lab. Simulate more comparisons."
+    )

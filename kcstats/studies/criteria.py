@@ -3,6 +3,7 @@
 Sources: Wright et al., Metrologia 53 (2016) 1243; Malengo and Bich, Measurement 192 (2022) 110865.
 """
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations, pairwise
@@ -14,12 +15,14 @@ from numpy.typing import ArrayLike
 
 from kcstats import stats
 from kcstats.base.errors import InputError
-from kcstats.config.settings import Configuration
+from kcstats.config.settings import Configuration, load_configuration
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, decide, meets
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.stats.points import Floats, Ints
+from kcstats.stats.reference import Outcomes
 from kcstats.store.sql import Connection
+from kcstats.studies.thresholds import holding_thresholds, outcomes_at
 from kcstats.studies.trials import error_rates, evidence_of
 from kcstats.tables import studies
 from kcstats.tables.frames import Frames, conform, from_rows, stack
@@ -186,7 +189,7 @@ def _scenarios(connection: Connection) -> pl.DataFrame:
     return scenarios
 
 
-def _rates_of(cases: pl.DataFrame, outcome: Ints) -> Iterator[dict[str, Any]]:
+def _rates_of(cases: pl.DataFrame, outcome: Ints | Outcomes) -> Iterator[dict[str, Any]]:
     """Return the error rates of these verdicts. Only whole comparisons count as independent."""
     return error_rates(cases["cluster"].to_numpy(), cases["flawed"].to_numpy(), outcome)
 
@@ -202,20 +205,25 @@ def _bands(cases: pl.DataFrame) -> Iterator[tuple[dict[str, Any], pl.DataFrame]]
 
 def threshold_sweep(connection: Connection) -> Frames:
     """Study the error rates of a simulated archive's results while one threshold at a time is moved."""
+    (stored,) = connection.sql("SELECT arg_max(configuration, run_id) FROM runs").pl().row(0)
+    stated_rates = json.loads(stored).get("false_pass_rates", load_configuration().false_pass_rates)
+    copies = connection.sql("FROM comparison_tags").pl().filter(name=studies.SIMULATED_LIKE)
+    design = pl.col("comparison").replace_strict(copies["comparison"], copies["value"], default="")
     rows = []
+    holding = []
     for scenario, cases in _cases_with_truth(connection, "result"):
-        en = cases[f"size_{EN_TEST.suffix}"].to_numpy()
-        en_met = meets(EN_TEST, en, scenario[f"{EN_TEST.threshold}_threshold"])
+        of_scenario = {"scenario": scenario["scenario"]}
         for criterion in CRITERIA:
-            stored = cases[criterion.outcome_column].to_numpy()
-            size = cases[f"size_{criterion.suffix}"].to_numpy()
             configured = scenario[f"{criterion.threshold}_threshold"]
             for threshold in sorted({configured, *_thresholds_to_try(criterion)}):
-                decided = decide(criterion, meets(criterion, size, threshold), en_met)
-                outcome = np.where(stored > Outcome.INCONCLUSIVE, stored, decided)  # Unassessed ones stay so.
-                key = {"scenario": scenario["scenario"], "criterion": criterion.name, "threshold": threshold}
-                rows += [key | rate for rate in _rates_of(cases, outcome)]
-    return {studies.THRESHOLDS.name: from_rows(studies.THRESHOLDS, rows)}
+                key = of_scenario | {"criterion": criterion.name, "threshold": threshold}
+                rows += [key | rate for rate in _rates_of(cases, outcomes_at(cases, criterion, threshold))]
+        found = holding_thresholds(cases.with_columns(design=design), sorted(set(stated_rates)))
+        holding += [of_scenario | row for row in found]
+    return {
+        studies.THRESHOLDS.name: from_rows(studies.THRESHOLDS, rows),
+        studies.HOLDING_THRESHOLDS.name: from_rows(studies.HOLDING_THRESHOLDS, holding),
+    }
 
 
 def _thresholds_to_try(criterion: Criterion) -> list[float]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtr, stdtrit
 
 from kcstats.base.errors import InputError
 from kcstats.base.progress import tracked
@@ -36,7 +37,9 @@ _CLAIMING_SHARE = 0.78  # This share of a comparison's labs has a claim.
 # These shares of the claims find their comparison by a table of links, or by quantity. The rest name it.
 _LINKED_SHARE = 0.10
 _BY_QUANTITY_SHARE = 0.01
-_SIMULATED_FILE = re.compile(r"SYN-(\d+(\.csv|\.truth\.csv|\.toml)|register\.(cmcs|links)\.csv)")
+_SIMULATED_FILE = re.compile(
+    r"SYN-(\d+(\.toml|(\.truth|\.references|\.correlations)?\.csv)|register\.(cmcs|links)\.csv)"
+)
 _TRUTH_COLUMNS = ("true_value", "bias", "true_u")
 _POSSIBLE_PARENTS = 4  # A child is linked to one of the latest comparisons, which keeps families small.
 
@@ -107,7 +110,10 @@ class _Simulator:
         """Return the comparison. It may be linked to one of the possible parents."""
         design = self._in_family(self._design(), possible_parents)
         u_base = self._pool[design.labs, design.quantity]
-        u_repeat = np.round(u_base * self._random.uniform(0.05, 0.4, len(u_base)), 6)
+        repeatability = self._random.uniform(0.05, 0.4, len(u_base))
+        if self._settings.repeatability is not None:
+            repeatability[:] = self._settings.repeatability
+        u_repeat = np.round(u_base * repeatability, 6)
         share_of_max = 160 ** -self._random.random(design.n_meters)  # It is log-uniform from 1/160 to 1.
         u_ts = np.round(np.median(u_base) * self._settings.max_ratio * share_of_max, 6)
         labs = self._labs(design, u_base, u_repeat)
@@ -176,11 +182,7 @@ class _Simulator:
     def _labs(self, design: _Design, u_base: Floats, u_repeat: Floats) -> _Labs:
         """Return the labs with their flaws. A lab keeps its flaws throughout a family."""
         random, settings, n = self._random, self._settings, len(design.labs)
-        chance = random.random(n)  # A low number makes a lab biased, and a high one makes it understate.
-        sign = random.choice([-1, 1], n)
-        bias = np.where(chance < settings.biased_share, sign * settings.bias, 0)
-        understatement = np.where(1 - chance <= settings.understating_share, settings.understatement, 1)
-        drawn = np.column_stack([bias, understatement, self._extra.normal(size=n)])
+        drawn = np.column_stack([*draw_flaws(random, settings, n), self._extra.normal(size=n)])
         for lab, own in zip(design.labs, drawn, strict=True):
             design.traits.setdefault(lab, own)
         bias, understatement, kept_error = np.array([design.traits[lab] for lab in design.labs]).T
@@ -223,6 +225,9 @@ class _Simulator:
         of_source += np.sqrt(share) * self._extra.normal()
         kept = np.sqrt(own_persistent) * labs.kept_error
         errors: Floats = labs.bias + fresh + labs.u_common * of_source + kept
+        if self._settings.tail_dof is not None:
+            size = np.sqrt(unshared + labs.u_common**2)
+            errors = labs.bias + size * with_heavy_tails((errors - labs.bias) / size, self._settings.tail_dof)
         return errors
 
     def _as_star(self, table: pl.DataFrame, design: _Design, labs: _Labs) -> pl.DataFrame:
@@ -290,6 +295,26 @@ class _Simulator:
         }
 
 
+def draw_flaws(random: np.random.Generator, settings: Simulation, n_labs: int) -> tuple[Floats, Floats]:
+    """Return each lab's bias in units of its u_base, and its true u_base over the stated one."""
+    chance = random.random(n_labs)  # A low number makes a lab biased, and a high one makes it understate.
+    sign = random.choice([-1, 1], n_labs)
+    bias = np.where(chance < settings.biased_share, sign * settings.bias, 0)
+    understatement = np.where(1 - chance <= settings.understating_share, settings.understatement, 1)
+    return bias, understatement
+
+
+def with_heavy_tails(normal: Floats, dof: float | None) -> Floats:
+    """Return standard normal errors as the same quantiles of Student's t. Without `dof`, they stay normal.
+
+    This keeps the order of the errors. So an error that persists, or that labs share, still does so.
+    """
+    if dof is None:
+        return normal
+    heavy: Floats = np.copysign(stdtrit(dof, ndtr(-np.abs(normal))), normal)
+    return heavy
+
+
 def _lab_name(place: int) -> str:
     return f"SYN-LAB-{place + 1:03}"
 
@@ -309,7 +334,7 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
     Each comparison has its own stream of random numbers, so a smaller archive is the start of a larger one.
     """
     with storage_errors(folder):
-        _clear(folder)
+        clear_folder(folder)
         pool = _pool(settings.labs, seed)
         parents: deque[_Design] = deque(maxlen=_POSSIBLE_PARENTS)
         n_results = 0
@@ -325,7 +350,7 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
     return Simulated(settings.comparisons, n_results, len(claims))
 
 
-def _clear(folder: Path) -> None:
+def clear_folder(folder: Path) -> None:
     """Remove an earlier simulation from the folder. Refuse a folder that holds any other files."""
     folder.mkdir(parents=True, exist_ok=True)
     present = [path for path in folder.iterdir() if not path.name.startswith(".")]
@@ -349,13 +374,13 @@ def _pool(n_labs: int, seed: int) -> Floats:
 def _write_comparison(folder: Path, made: _Comparison, title: str, settings: Simulation) -> None:
     """Write the results of a comparison, their truth and its manifest."""
     design = made.design
-    _write(folder / f"{design.name}.csv", made.table.drop(_TRUTH_COLUMNS))
+    write_table(folder / f"{design.name}.csv", made.table.drop(_TRUTH_COLUMNS))
     truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH_COLUMNS)
     manifest = f'title = "{title}"\nsynthetic = true\n'
     if design.is_star:
         truth = truth.drop("artefact").unique(maintain_order=True)
         manifest += f'against = "{_lab_name(design.labs[0])}"\n'
-    _write(folder / f"{design.name}.truth.csv", truth)
+    write_table(folder / f"{design.name}.truth.csv", truth)
     if design.parent:
         manifest += f'linked_to = "{design.parent.name}"\n'
     if design.in_loops:
@@ -369,10 +394,13 @@ def _write_register(folder: Path, claims: list[dict[str, Any]]) -> None:
     """Write the claims of all comparisons, and their table of links."""
     if claims:
         register = pl.DataFrame(claims, infer_schema_length=None)
-        _write(folder / "SYN-register.cmcs.csv", register.drop("linked"))
-        _write(folder / "SYN-register.links.csv", register.select("cmc_id", comparison="linked").drop_nulls())
+        write_table(folder / "SYN-register.cmcs.csv", register.drop("linked"))
+        write_table(
+            folder / "SYN-register.links.csv", register.select("cmc_id", comparison="linked").drop_nulls()
+        )
 
 
-def _write(path: Path, table: pl.DataFrame) -> None:
+def write_table(path: Path, table: pl.DataFrame) -> None:
+    """Write the table as CSV, unless it has no rows."""
     if table.height:
         path.write_bytes(table.write_csv().encode())

@@ -17,6 +17,8 @@ from kcstats.tables.declare import (
 )
 from kcstats.tables.outcomes import EQUIVALENCE
 
+SIMULATED_LIKE = "simulated_like"  # This tag names the real comparison of which a simulated one is a copy.
+
 STUDIES = Table(
     "studies",
     "When each study was made, and which run it studied.",
@@ -91,6 +93,27 @@ THRESHOLDS = Table(
     "study_thresholds",
     "The error rates of results at many values of each threshold. The others stay as configured.",
     SCENARIO + CRITERION + columns(REAL, threshold="The criterion's own threshold.") + _RATE,
+)
+
+HOLDING_THRESHOLDS = Table(
+    "study_holding_thresholds",
+    "The loosest threshold that holds the false passes of a design at a stated rate, and what it costs.",
+    SCENARIO
+    + columns(TEXT, comparison="The real comparison that was copied; '' for all invented designs together.")
+    + CRITERION
+    + columns(
+        REAL,
+        stated_rate="One of the configuration's false_pass_rates.",
+        threshold="The criterion's own threshold; NULL if none was found. The others stay as configured.",
+        false_pass="The share of the flawed results that pass at this threshold.",
+        false_pass_lower="The lower end of its 95 % interval.",
+        false_pass_upper="The upper end of that interval.",
+        honest_pass="The share of the honest results that pass.",
+        false_fail="The share of the honest results that fail.",
+        inconclusive="The share of all results that are inconclusive.",
+    )
+    + columns(ID, n_copies="The simulated comparisons that have a flawed result.")
+    + columns(TEXT, reason="Why there is no threshold, or what to bear in mind about it."),
 )
 
 AGREEMENT = Table(
@@ -267,6 +290,7 @@ TABLES = (
     WORST_CASES,
     OPERATING_CHARACTERISTICS,
     THRESHOLDS,
+    HOLDING_THRESHOLDS,
     AGREEMENT,
     CONSUMER_RISK,
     CMC_RULE,

@@ -1,14 +1,13 @@
 """Put into words what a comparison found, and how it was evaluated."""
 
 import json
-import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from kcstats.base.messages import listed
 from kcstats.base.progress import counted
+from kcstats.config.sections import toml_key, toml_lines
 from kcstats.config.settings import Scenario
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.comparison.data import Comparison, Link, Reference, Result
@@ -238,25 +237,7 @@ def configuration_lines(run: Run) -> list[str]:
     lines = [*toml_lines(settings), "", "[thresholds]", *toml_lines(shared)]
     for name, scenario in scenarios.items():
         own = {key: value for key, value in scenario["thresholds"].items() if value != shared.get(key)}
-        lines += ["", f"[scenarios.{_toml_key(name)}]", *toml_lines(scenario | {"thresholds": own or None})]
+        lines += ["", f"[scenarios.{toml_key(name)}]", *toml_lines(scenario | {"thresholds": own or None})]
     if aliases:
         lines += ["", "[aliases]", *toml_lines(aliases)]
     return lines
-
-
-def toml_lines(settings: Mapping[str, Any]) -> list[str]:
-    """Return a line of TOML for each setting that has a value."""
-    stated = {name: value for name, value in settings.items() if value is not None}
-    return [f"{_toml_key(name)} = {_toml_value(value)}" for name, value in stated.items()]
-
-
-def _toml_key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(toml_lines(value))} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml_value, value))}]"
-    return json.dumps(value, ensure_ascii=False)

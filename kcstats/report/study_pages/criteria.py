@@ -6,8 +6,17 @@ import polars as pl
 
 from kcstats.report import study_figures as figures
 from kcstats.report.database import grouped, rows_of
-from kcstats.report.listings import fixed, listing, percent
-from kcstats.report.study_pages import Passage, StudyRun, Tables, Writeup, rate_of, split_by, with_interval
+from kcstats.report.listings import Cells, fixed, listing, percent, remark
+from kcstats.report.study_pages import (
+    Passage,
+    Rate,
+    StudyRun,
+    Tables,
+    Writeup,
+    rate_of,
+    split_by,
+    with_interval,
+)
 from kcstats.stats.criteria import EN_TEST
 
 _SUBJECTS = {"result": "results", "cmc": "CMCs"}
@@ -39,6 +48,28 @@ class _ErrorRate:
 
     criterion: str
     rate: float
+
+
+@dataclass(frozen=True)
+class _HoldingThreshold:
+    """A row of `study_holding_thresholds`."""
+
+    comparison: str
+    criterion: str
+    stated_rate: float
+    threshold: float | None
+    false_pass: float | None
+    false_pass_lower: float
+    false_pass_upper: float
+    honest_pass: float | None
+    false_fail: float | None
+    reason: str | None
+
+    def false_passes(self) -> str:
+        """Return the rate of false passes with its interval, or an empty text if there is no threshold."""
+        if self.false_pass is None:
+            return ""
+        return str(Rate(self.false_pass, self.false_pass_lower, self.false_pass_upper))
 
 
 @dataclass(frozen=True)
@@ -193,8 +224,45 @@ def threshold_sweep(tables: Tables) -> Writeup:
         f"halved, the false passes go {change('false_pass')}, and the false fails {change('false_fail')}.",
         figures.threshold_sweep(first),
         f"Each panel moves one threshold. The others stay as they are in the scenario “{scenario}”.",
-        [_HOW_RATES_ARE_COUNTED, *sections],
+        [*_holding_thresholds(tables, scenario), _HOW_RATES_ARE_COUNTED, *sections],
     )
+
+
+def _holding_thresholds(tables: Tables, scenario: str) -> list[Passage]:
+    """Return a section for each stated rate of false passes, with the thresholds that hold it."""
+    found = rows_of(tables["study_holding_thresholds"].filter(scenario=scenario), _HoldingThreshold)
+    header = [
+        "Design",
+        "Criterion",
+        "Threshold",
+        "False passes",
+        "Honest results that pass",
+        "False fails",
+        "",
+    ]
+    sections = []
+    for rate, own in grouped(found, lambda row: row.stated_rate).items():
+        lines: list[Cells] = [
+            [
+                row.comparison or "all invented designs",
+                row.criterion,
+                "none" if row.threshold is None else f"{row.threshold:g}",
+                row.false_passes(),
+                percent(row.honest_pass),
+                percent(row.false_fail),
+                remark(row.reason),
+            ]
+            for row in own
+        ]
+        sections.append(
+            Passage(
+                f"Thresholds that hold false passes at {100 * rate:g} %",
+                "Each is the loosest threshold that holds this rate on one design, in the scenario "
+                f"“{scenario}”. It is only of use if enough honest results still pass.",
+                listing(header, lines, labels=2, grouped=True),
+            )
+        )
+    return sections
 
 
 def agreement(tables: Tables) -> Writeup:
