@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
+from scipy import stats
 
 import kcstats
 from kcstats.config.simulation import Simulation
@@ -46,3 +47,18 @@ def test_honest_labs_in_families_and_loops_have_unit_deviations(tmp_path, settin
     assert comparisons > 25
     assert assessed > 0.95
     assert spread == approx(1, abs=0.12)
+
+
+def test_errors_follow_students_t_with_the_stated_uncertainty_as_its_scale(tmp_path):
+    simulate(tmp_path, Simulation(comparisons=20, tail_dof=2, persistence=0, **HONEST), seed=0)
+    errors = []
+    for path in tmp_path.glob("*.truth.csv"):
+        truth, results = pl.read_csv(path), pl.read_csv(str(path).replace(".truth", ""))
+        errors += list((results["value"] - truth["true_value"]) / np.hypot(truth["true_u"], results["u_ts"]))
+    assert stats.kstest(errors, stats.t(2).cdf).pvalue > 0.01
+
+
+def test_repeatability_sets_u_repeat_for_every_lab(tmp_path):
+    simulate(tmp_path, Simulation(comparisons=1, repeatability=3), seed=0)
+    results = pl.read_csv(tmp_path / "SYN-0001.csv")
+    assert results["u_repeat"].to_numpy() == approx(3 * results["u_base"].to_numpy())
