@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from kcstats.cmc.coverage import BY_NOMINAL, BY_X_REF, covered_results
-from kcstats.cmc.names import with_keys
+from kcstats.cmc.names import POINT_NAME, with_keys
 from kcstats.cmc.smallest_claims import SmallestClaims, smallest_claims
 from kcstats.quantities import units
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
@@ -24,7 +24,6 @@ from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import mass_within
 from kcstats.stats.reference import Outcomes
 from kcstats.tables import claims, families, inputs, outcomes
-from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import Frames, conform, empty, map_distinct, run_starts, stack, table_in
 
 col = pl.col
@@ -166,10 +165,7 @@ def _described(
         .then(int(Outcome.TOO_OLD))
         .otherwise(0)
     )
-    labels = [pl.when(col(name) != "").then(name) for name in PLACE_KEY]
-    of_point = references.select(
-        "consistent", point_name=pl.concat_str(labels, separator=", ", ignore_nulls=True)
-    )
+    of_point = references.select("consistent", point_name=POINT_NAME)
     return pl.concat(
         [
             results.select(
@@ -199,6 +195,10 @@ def _findings(pairs: _Pairs, rows: pl.DataFrame, cmc_of_pairing: pl.Series) -> p
     return rows.with_columns(
         *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
         cmc_id=cmc_of_pairing.gather(rows["pairing"]),
+        caution=pl.when(col("claim") == 0)
+        .then(int(Outcome.CLAIM_IS_ZERO))
+        .otherwise("caution")
+        .cast(pl.UInt8),
         place_unit=pl.when(col("placed_by") == BY_X_REF)
         .then("unit")
         .otherwise(pl.coalesce("nominal_unit", "unit")),

@@ -7,12 +7,12 @@ that it may have concerned gets a gap. A claim with a gap cannot pass.
 import polars as pl
 
 from kcstats.base.messages import Wording
-from kcstats.cmc.names import with_keys
+from kcstats.cmc.names import POINT_NAME, with_keys
 from kcstats.cmc.register import links_without_claim, problems_of
 from kcstats.messages.verdicts import Gap, LinkProblem
 from kcstats.tables import claims, inputs
-from kcstats.tables.declare import PLACE_KEY
-from kcstats.tables.frames import Frames, conform, empty, stack, table_in
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY
+from kcstats.tables.frames import Frames, conform, empty, first_of, quantity_keys, spelt_as, stack, table_in
 from kcstats.tables.reasons import worded
 
 col = pl.col
@@ -55,7 +55,7 @@ def check_links(
 
 def _gaps_of_mistyped_ids(cmcs: pl.DataFrame, links: pl.DataFrame, present: pl.DataFrame) -> pl.DataFrame:
     """Return the gaps from links to unknown claims. Each may have meant any claim of a lab that took part."""
-    mistyped = links_without_claim(links, cmcs).group_by("comparison").agg(typed=col("cmc_id").min())
+    mistyped = links_without_claim(links, cmcs).select("comparison").unique()
     if mistyped.is_empty():
         return empty(claims.GAPS)
     labs = mistyped.join(present.select("comparison", "lab_key").unique(), on="comparison")
@@ -65,31 +65,69 @@ def _gaps_of_mistyped_ids(cmcs: pl.DataFrame, links: pl.DataFrame, present: pl.D
     return _gaps(meant, Gap.MISTYPED_ID, suspected=True)
 
 
-def labs_without_values(register: Frames, frames: Frames) -> Frames:
-    """Return the claims that would reach a comparison of this batch which lists their lab without any value.
+def find_blank_values(register: Frames, frames: Frames) -> Frames:
+    """Return the claims that may cover a place at which a comparison of this batch has no value of their lab.
 
-    A blank value means "not measured", so this is no gap. But a reviewer should hear of it before an older
-    result decides. A claim that names such a comparison does get a gap, from `check_links`.
+    A blank value means "not measured", so this is no gap. But it may also be a failure that somebody has
+    erased, so the claim's reason tells the reviewer of it.
+    """
+    results = table_in(frames, inputs.RESULTS)
+    blanks = _blank_places(frames)
+    if blanks.is_empty():
+        return {}
+    of_claims = (
+        "quantity_key",
+        "analyte_key",
+        "artefact",
+        "condition",
+        "range_min",
+        "range_max",
+        "range_unit",
+    )
+    cmcs = with_keys(table_in(register, claims.CMCS)).select("cmc_id", "lab_key", "matched_by", *of_claims)
+    anonymous = table_in(frames, inputs.COMPARISONS).filter("anonymous")
+    quantities = with_keys(results.select("comparison", "quantity").unique())
+    ways = [
+        table_in(register, claims.LINKS),
+        cmcs.filter(matched_by="quantity").join(
+            quantities.join(anonymous, on="comparison", how="anti"), on="quantity_key"
+        ),
+        table_in(register, claims.FILED).join(table_in(register, claims.BESIDE), on="source"),
+    ]
+    reached = pl.concat(way.select("cmc_id", "comparison") for way in ways).join(cmcs, on="cmc_id")
+    pairs = blanks.join(reached, on=["comparison", "lab_key"], suffix="_claimed")
+
+    # A blank is passed over only where it is certain that the claim does not cover it.
+    with_supports = table_in(frames, inputs.COMPARISONS).drop_nulls("supports")["comparison"].implode()
+    in_range_unit = (col("range_unit") == col("nominal_unit")) | col("range_unit").is_null()
+    is_not_covered = pl.any_horizontal(
+        (col("quantity_key") != col("quantity_key_claimed")) & (col("matched_by") == "quantity"),
+        (col("analyte_key") != col("analyte_key_claimed")) & ~col("comparison").is_in(with_supports),
+        col("artefact") != col("artefact_claimed"),
+        quantity_keys(col("condition")) != quantity_keys(col("condition_claimed")),
+        in_range_unit & ((col("nominal") < col("range_min")) | (col("nominal") > col("range_max"))),
+    )
+    covered = pairs.filter(~is_not_covered.fill_null(False))
+    return {claims.NO_VALUES.name: conform(claims.NO_VALUES, covered).unique().sort(pl.all())}
+
+
+def _blank_places(frames: Frames) -> pl.DataFrame:
+    """Return each row without a value, with what the other labs' results say about its point.
+
+    A lab that a comparison lists without any value has a row too, which names no point.
     """
     results = table_in(frames, inputs.RESULTS)
     measured = results.select("comparison", "lab_key").unique()
-    listed = table_in(frames, inputs.LABS_SEEN).select("comparison", "lab_key")
-    absent = listed.join(measured, on=measured.columns, how="anti")
-    if absent.is_empty():
-        return {}
-    cmcs = table_in(register, claims.CMCS).select("cmc_id", "lab_key", "quantity", "matched_by")
-    reaching = with_keys(cmcs.join(absent, on="lab_key"))
-    anonymous = table_in(frames, inputs.COMPARISONS).filter("anonymous")
-    quantities = with_keys(results.select("comparison", "quantity").unique())
-    quantities = quantities.join(anonymous, on="comparison", how="anti")
-    beside = table_in(register, claims.FILED).join(table_in(register, claims.BESIDE), on="source")
-    ways = [
-        reaching.filter(matched_by="quantity").join(
-            quantities, on=["comparison", "quantity_key"], how="semi"
-        ),
-        reaching.join(beside, on=["cmc_id", "comparison"], how="semi"),
-    ]
-    return {claims.NO_VALUES.name: conform(claims.NO_VALUES, pl.concat(ways)).sort(pl.all())}
+    absent = table_in(frames, inputs.LABS_SEEN).join(measured, on=measured.columns, how="anti")
+    blank = table_in(frames, inputs.UNMEASURED).join(measured, on=measured.columns, how="semi")
+    if blank.is_empty() and absent.is_empty():
+        return blank
+    points = with_keys(first_of(results, "point_index")).select(
+        *POINT_KEY, "quantity_key", "analyte_key", "nominal", nominal_unit=pl.coalesce("nominal_unit", "unit")
+    )
+    blank = spelt_as(blank, results).join(points, on=POINT_KEY, how="left")
+    blank = blank.with_columns(point_name=POINT_NAME)
+    return pl.concat([blank, absent.select(measured.columns)], how="diagonal")
 
 
 def find_lost_evidence(register: Frames, frames: Frames) -> Frames:

@@ -10,7 +10,13 @@ from functools import lru_cache
 
 import polars as pl
 
+from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import map_distinct
+
+# How a reason names a point: by those of its artefact, condition and set point that are not empty.
+POINT_NAME = pl.concat_str(
+    [pl.when(pl.col(name) != "").then(name) for name in PLACE_KEY], separator=", ", ignore_nulls=True
+)
 
 _ELEMENTS = (
     "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr Rb Sr "

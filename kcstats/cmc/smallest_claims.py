@@ -4,7 +4,8 @@ Mostly this is what the table `verdicts` says. But that table follows the papers
 verdict is too kind to judge a claim by:
 
 - No other lab enters the reference value. The lab then tests itself, and the result is no evidence.
-- The lab holds most of the weight. It is then judged a second time, against the other labs alone.
+- The lab holds most of the weight, at a point or in a curve. It is then judged a second time, against the
+  other labs alone.
 - A hierarchical model has enlarged the lab's uncertainty. It is then judged with the one that it states.
 """
 
@@ -28,6 +29,8 @@ _NOT_FROM_THE_POINT = ["given", "published", "joint", "curve", LINKED]
 # These are the ways in which a method refuses a point that has too few results.
 _TOO_FEW_RESULTS = [Outcome.ZERO_MAD, Outcome.NEEDS_THREE, Outcome.TOO_FEW, Outcome.NONE_INCLUDED]
 
+_Deviation = tuple[Floats, Floats]  # d and u_d
+
 
 @dataclass
 class Support:
@@ -50,25 +53,23 @@ class SmallestClaims:
 
 
 class _Labs:
-    """Sums over the results of the other labs at each result's point."""
+    """Sums over each result's group, which is its point or its curve, with or without its own lab."""
 
-    def __init__(self, results: pl.DataFrame) -> None:
-        self._point = results["point_index"].to_numpy()
-        # The results are sorted by point and then by lab, so a lab's entries stand together.
-        starts_lab = run_starts(results["point_index"]) | run_starts(results["lab_key"])
-        self._lab = np.cumsum(starts_lab.to_numpy()) - 1
+    def __init__(self, group: Ints, lab: Ints) -> None:
+        """Take a number for each result's group, and one for its lab within that group."""
+        self._group, self._lab = group, lab
 
-    def sum_at_point(self, values: Floats | Bools) -> Floats:
-        """Return the sum over all the results at each result's point."""
-        return np.asarray(np.bincount(self._point, values)[self._point], float)
+    def sum_of_all(self, values: Floats | Bools) -> Floats:
+        """Return the sum over all the results in each result's group."""
+        return np.asarray(np.bincount(self._group, values)[self._group], float)
 
     def sum_of_own(self, values: Floats | Bools) -> Floats:
-        """Return the sum over the entries of each result's own lab at its point."""
+        """Return the sum over the results of each result's own lab in its group."""
         return np.asarray(np.bincount(self._lab, values)[self._lab], float)
 
     def sum_of_others(self, values: Floats | Bools) -> Floats:
-        """Return the sum over the results of the other labs at each result's point."""
-        return self.sum_at_point(values) - self.sum_of_own(values)
+        """Return the sum over the results of the other labs in each result's group."""
+        return self.sum_of_all(values) - self.sum_of_own(values)
 
 
 @np.errstate(all="ignore")  # A result that is not assessed has NaN for its numbers.
@@ -76,7 +77,10 @@ def smallest_claims(
     results: pl.DataFrame, assessed: pl.DataFrame, methods: pl.Series, thresholds: Mapping[str, Any]
 ) -> SmallestClaims:
     """Return what the results of a batch support. `methods` has the reference method of each point."""
-    point, labs = results["point_index"].to_numpy(), _Labs(results)
+    point = results["point_index"].to_numpy()
+    # The results are sorted by point and then by lab, so a lab's entries stand together.
+    starts_lab = run_starts(results["point_index"]) | run_starts(results["lab_key"])
+    labs = _Labs(point, np.cumsum(starts_lab.to_numpy()) - 1)
     from_the_point = ~methods.is_in(_NOT_FROM_THE_POINT).to_numpy()[point]
     evidence = _evidence(results, assessed, is_linked=(methods == LINKED).to_numpy()[point])
     support = {criterion: _as_published(criterion, assessed, evidence, thresholds) for criterion in CRITERIA}
@@ -89,11 +93,21 @@ def smallest_claims(
     weight = assessed["weight"].to_numpy()
     lab_weight = np.where(from_the_point, labs.sum_of_own(weight), 1 - evidence.error_share)
     is_heavy = is_assessed & (lab_weight > thresholds["own_weight"])
-    leans_on_own_entries = is_heavy & from_the_point & (lab_weight > weight)
-    alone = _against_other_labs(evidence, weight, labs, leans_on_own_entries)
-    heavy = np.flatnonzero(is_heavy)
-    _tighten_support(support, heavy, alone.take(heavy), leans_on_own_entries[heavy], thresholds)
-    return SmallestClaims(support, alone.d, alone.u_d, np.union1d(enlarged, heavy))
+    alone: _Deviation = evidence.d / evidence.error_share, evidence.u_d / np.abs(evidence.error_share)
+    # Dividing by 1 − w takes out only one result. Other results of the lab would still confirm it.
+    leans_on_itself = is_heavy & from_the_point & (lab_weight > weight)
+    if leans_on_itself.any():
+        alone = _where(leans_on_itself, _against_mean_of_others(evidence, weight, labs), alone)
+    if methods.is_in(["joint", "curve"]).any():
+        lab_share, against_others = _in_group_fits(results, assessed, methods.gather(point), evidence)
+        holds_the_fit = is_assessed & (lab_share > thresholds["own_weight"])
+        alone = _where(holds_the_fit, against_others, alone)
+        leans_on_itself |= holds_the_fit
+
+    heavy = np.flatnonzero(is_heavy | leans_on_itself)
+    without_own_lab = _with_deviation(evidence, *alone).take(heavy)
+    _tighten_support(support, heavy, without_own_lab, leans_on_itself[heavy], thresholds)
+    return SmallestClaims(support, *alone, np.union1d(enlarged, heavy))
 
 
 def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -> Evidence:
@@ -146,7 +160,7 @@ def _drop_own_references(
     """Mark the results that no other lab tests as `ALONE`."""
     has_weight = assessed["weight"].to_numpy() != 0
     # A method such as the median gives no weights. All its included results enter the reference value.
-    enters = np.where(labs.sum_at_point(has_weight) > 0, has_weight, assessed["included"].to_numpy())
+    enters = np.where(labs.sum_of_all(has_weight) > 0, has_weight, assessed["included"].to_numpy())
     of_en = support[EN_TEST].unassessed
     tests_itself = (of_en == 0) & from_the_point & (labs.sum_of_others(enters) == 0)
     # On a curve, the other labs' results at other points should have tested it.
@@ -157,19 +171,51 @@ def _drop_own_references(
         each.failed[is_alone] = False
 
 
-def _against_other_labs(evidence: Evidence, weight: Floats, labs: _Labs, with_own_entries: Bools) -> Evidence:
-    """Return each result against a reference value of the other labs alone.
+def _against_mean_of_others(
+    evidence: Evidence, weight: Floats, labs: _Labs, n_own: Floats | float = 1.0
+) -> _Deviation:
+    """Return each result's deviation from the weighted mean of the other labs' deviations.
 
-    For a lab's only entry that is d/(1 − w) and u_d/(1 − w). `with_own_entries` marks the results whose
-    lab has more entries in the reference value. They are held against the other labs' weighted mean.
+    The labs are taken as independent. `n_own` is the number of a lab's results that share one error.
     """
-    d, u_d = evidence.d / evidence.error_share, evidence.u_d / np.abs(evidence.error_share)
-    if with_own_entries.any():
-        their_weight = labs.sum_of_others(weight)
-        their_mean = labs.sum_of_others(weight * evidence.d) / their_weight
-        their_variance = labs.sum_of_others((weight * evidence.u_x) ** 2) / their_weight**2
-        d = np.where(with_own_entries, evidence.d - their_mean, d)
-        u_d = np.where(with_own_entries, np.sqrt(evidence.u_x**2 + their_variance), u_d)
+    their_weight = labs.sum_of_others(weight)
+    their_mean = labs.sum_of_others(np.nan_to_num(weight * evidence.d)) / their_weight
+    their_variance = labs.sum_of_others(np.nan_to_num(n_own * (weight * evidence.u_x) ** 2)) / their_weight**2
+    return evidence.d - their_mean, np.sqrt(evidence.u_x**2 + their_variance)
+
+
+def _in_group_fits(
+    results: pl.DataFrame, assessed: pl.DataFrame, method: pl.Series, evidence: Evidence
+) -> tuple[Floats, _Deviation]:
+    """Return the lab's share of each result's curve or jointly fitted point, and its deviation from the rest.
+
+    A lab that is much better than the others draws the whole curve to itself, although none of its results
+    has a large weight. So its share is that of all its results in Σ 1/u_x². The share is 0 under other
+    methods, for a lab with a single result in the fit, and where no other lab enters it.
+    """
+    method_of_row = pl.lit(method)
+    point_unless_curve = pl.when(method_of_row != "curve").then("point_index")
+    group = ["comparison", "artefact", "condition", "unit", point_unless_curve]
+    numbers = results.select(
+        group=pl.struct(group).rank("dense"), lab=pl.struct(*group, "lab_key").rank("dense")
+    )
+    labs = _Labs(numbers["group"].to_numpy(), numbers["lab"].to_numpy())
+
+    enters = (assessed["included"] & method.is_in(["joint", "curve"])).to_numpy() & np.isfinite(evidence.d)
+    precision = np.where(enters, 1 / evidence.u_x**2, 0)
+    n_own = np.maximum(labs.sum_of_own(enters), 1)
+    is_compared = (n_own > 1) & (labs.sum_of_others(enters) > 0)
+    share = np.where(is_compared, labs.sum_of_own(precision) / labs.sum_of_all(precision), 0)
+    # A lab's error persists from point to point, so each of the other labs counts only once.
+    return share, _against_mean_of_others(evidence, precision / n_own, labs, n_own)
+
+
+def _where(condition: Bools, chosen: _Deviation, otherwise: _Deviation) -> _Deviation:
+    return np.where(condition, chosen[0], otherwise[0]), np.where(condition, chosen[1], otherwise[1])
+
+
+def _with_deviation(evidence: Evidence, d: Floats, u_d: Floats) -> Evidence:
+    """Return the results with these deviations, from a reference value in which their lab has no weight."""
     u_ref = np.sqrt(np.maximum(evidence.u_ref**2, u_d**2 - evidence.u_x**2))
     whole = np.ones_like(d)
     return replace(evidence, d=d, u_d=u_d, u_ref=u_ref, rest=whole, error_share=whole)

@@ -18,6 +18,7 @@ from scipy.special import bdtr, ndtri
 
 from kcstats.base.messages import Wording
 from kcstats.cmc.evidence import ASSESSED, HARMLESS, UNSUITABLE, tally
+from kcstats.cmc.proposals import with_proposals
 from kcstats.cmc.superseding import find_superseded
 from kcstats.messages.verdicts import Addition, Amount, Decision, Where
 from kcstats.quantities import units
@@ -95,11 +96,18 @@ ADDITIONS = (
     (col("failed_where_inconsistent"), Addition.INCONSISTENT),
     # The missing comparison might have superseded the failure.
     ((col("verdict") == "fail") & _HAS_GAP, Decision.GAP),
+    (
+        (col("verdict") == "not_assessed") & col("gap").is_not_null() & col("unreadable").is_null(),
+        Decision.GAP,
+    ),
     (_PASSES_IN_PART & (col("tested_min") == col("tested_max")), Addition.ONE_PLACE_TESTED),
     (_PASSES_IN_PART & (col("tested_min") < col("tested_max")), Addition.PART_TESTED),
     (col("indirect_comparison").is_not_null(), Addition.INDIRECT),
     (col("caution").is_not_null(), Addition.CAUTION),
-    (col("without_values").is_not_null(), Addition.NO_VALUES),
+    (col("blank_comparison").is_not_null() & (col("blank_point").fill_null("") == ""), Addition.NO_VALUES),
+    (col("blank_point") != "", Addition.BLANK_VALUE),
+    # With their dates, some results might have been superseded, and fewer misses would have been allowed.
+    (col("any_undated") & col("in_several_comparisons") & (col("n_missed") > 0), Addition.ORDER_UNKNOWN),
     (col("any_undated") & col("evidence_since").is_not_null(), Addition.MAY_BE_TOO_OLD),
     (col("unapplied").is_not_null(), Addition.UNAPPLIED),
 )
@@ -135,6 +143,7 @@ def judge_scenario(register: Frames, frames: Frames, scenario: str, thresholds: 
     cases = cases.with_columns(col("^n_.*$").fill_null(0))
     cases = _with_whole_range(_decided(cases, thresholds), thresholds)
     cases = cases.hstack(_reasons(cases, tallies, thresholds).struct.unnest())
+    cases = with_proposals(cases, table_in(register, claims.CMCS))
     return {
         claims.CMC_VERDICTS.name: conform(claims.CMC_VERDICTS, cases, scenario=scenario),
         claims.SUPERSEDED.name: conform(claims.SUPERSEDED, superseded, scenario=scenario),
@@ -166,11 +175,12 @@ def _claims(register: Frames, frames: Frames, superseded: pl.DataFrame) -> pl.Da
     )
     gaps = first_of(table_in(frames, claims.GAPS).sort("suspected", "reason"), "cmc_id")
     parameters = table_in(frames, claims.UNAPPLIED).unique().sort("parameter")
+    blanks = table_in(frames, claims.NO_VALUES).sort("point_name", "comparison")
     by_claim = (
         gaps.select("cmc_id", "suspected", gap=message),
         superseded.group_by("cmc_id").len("n_superseded"),
         parameters.group_by("cmc_id").agg(unapplied=col("parameter").str.join(", ")),
-        table_in(frames, claims.NO_VALUES).group_by("cmc_id").agg(without_values=col("comparison").max()),
+        first_of(blanks, "cmc_id").select("cmc_id", blank_comparison="comparison", blank_point="point_name"),
     )
     for columns in by_claim:
         cmcs = cmcs.join(columns, on="cmc_id", how="left")
@@ -214,16 +224,21 @@ def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
         last_tested=pl.when(_ASSESSED).then("last_year"),
         indirect_comparison=pl.when(_ASSESSED & col("indirect")).then("comparison"),
         caution=pl.when(is_cautioned).then("caution"),
+        comparison=pl.when(_ASSESSED).then("comparison"),
+        fails_at_zero=_FAILED & (col("caution") == int(Outcome.CLAIM_IS_ZERO)),
         **_FLAGS,
     )
-    return each.group_by("case").agg(
+    totals = each.group_by("case").agg(
         col("^n_.*$").sum(),
-        col(*_FLAGS).any(),
+        col(*_FLAGS, "fails_at_zero").any(),
         col("tested_min").min(),
         col("tested_max", "last_tested", "claim_factor", "consumer_risk", "worst_failure").max(),
         # Any one of these would do. The largest does not depend on the order of the batches.
         col("place_unit", "indirect_comparison", "caution").max(),
+        in_several_comparisons=col("comparison").min() != col("comparison").max(),
     )
+    # No factor mends a claim that fails where it is 0.
+    return totals.with_columns(claim_factor=pl.when(~col("fails_at_zero")).then("claim_factor"))
 
 
 def _tolerated(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Series:
@@ -261,7 +276,7 @@ def _decided(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame
 
 
 def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.DataFrame:
-    """Add `whole_range`: whether the tested places come near both ends of the claim's range."""
+    """Add whether the tested places come near both ends of the claim's range, and where they stop if not."""
     cases = cases.with_columns(unit=pl.coalesce("range_unit", "place_unit"))
     low, high = col("range_min"), col("range_max")
     # The ratio of two temperatures in °C, or of two levels in dB, has no meaning.
@@ -275,8 +290,12 @@ def _with_whole_range(cases: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.
         by_distance = (arbitrary_zero | includes_zero) & ((tested - end).abs() <= distance)
         return (by_ratio | by_distance | tested.is_close(end)).fill_null(False)
 
-    both = is_reached(low, col("tested_min")) & is_reached(high, col("tested_max"))
-    return cases.with_columns(whole_range=pl.when(low.is_not_null() | high.is_not_null()).then(both))
+    reaches_low, reaches_high = is_reached(low, col("tested_min")), is_reached(high, col("tested_max"))
+    has_range = low.is_not_null() | high.is_not_null()
+    return cases.with_columns(whole_range=pl.when(has_range).then(reaches_low & reaches_high)).with_columns(
+        untested_below=pl.when(_PASSES_IN_PART & ~reaches_low).then("tested_min"),
+        untested_above=pl.when(_PASSES_IN_PART & ~reaches_high).then("tested_max"),
+    )
 
 
 def _reasons(cases: pl.DataFrame, tallies: pl.DataFrame, thresholds: Mapping[str, Any]) -> pl.Series:

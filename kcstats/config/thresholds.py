@@ -48,3 +48,6 @@ class Thresholds(_OfCriteria):
     # How much of the range was tested
     reach: _Factor = 10.0
     reach_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+
+    # The review
+    stale_after: Annotated[int, Field(ge=0, le=1000)] = 15

@@ -97,6 +97,7 @@ def assemble(
         )
     frames[inputs.LABS_SEEN.name] = inventory.labs_seen(intake, with_labs, comparisons_of, aliases)
     inventory.check_stated_labs(intake, frames[inputs.LABS_SEEN.name], comparisons_of, aliases)
+    frames[inputs.UNMEASURED.name] = conform(inputs.UNMEASURED, with_lab_key(archive.unmeasured))
     results, companions = _without_refused(refused, archive, companions)
 
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")

@@ -60,7 +60,13 @@ class Addition:
         "supports the analyte and the range."
     )
     CAUTION = Wording("Some of the evidence says little: {caution}.")
-    NO_VALUES = Wording("The comparison {without_values} lists the lab, but has no value of it.")
+    NO_VALUES = Wording("The comparison {blank_comparison} lists the lab, but has no value of it.")
+    BLANK_VALUE = Wording(
+        "The comparison {blank_comparison} lists the lab without a value, at the point '{blank_point}'."
+    )
+    ORDER_UNKNOWN = Wording(
+        "Some results have no date, so they can neither supersede other results nor be superseded."
+    )
     MAY_BE_TOO_OLD = Wording("Some results have no date, so they may be from before {evidence_since}.")
     UNAPPLIED = Wording("The claim was judged with these parameters not applied: {unapplied}.")
 
@@ -70,6 +76,51 @@ class Amount:
 
     WITH_UNIT = Wording("{number:.6g} {unit}")
     BARE = Wording("{number:.6g}")
+
+
+class Taken:
+    """Why a result is evidence for a claim, as the view `cmc_matching` says it."""
+
+    BY_COMPARISON = Wording("The claim names this comparison.")
+    BY_QUANTITY = Wording("The result is of the quantity of the claim.")
+    BY_FILE = Wording("The claim's register stands beside this comparison.")
+    INDIRECTLY = Wording("The result supports the claim indirectly, by the manifest's [supports].")
+    WITHOUT_QUANTITY = Wording(
+        "The result states no quantity, but other results here have that of the claim."
+    )
+    UNAPPLIED = Wording("These parameters were not applied: {unapplied}.")
+
+
+class NotTaken:
+    """Why a result of a claim's lab is not evidence for the claim, as the view `cmc_matching` says it."""
+
+    UNREADABLE = Wording("The claim is not assessed. {unreadable}")
+    EARLIER_VERSION = Wording("An earlier version kept no reasons for this claim. Run again to get them.")
+    SUPERSEDED = Wording("The result is superseded by {later_comparison} ({later_year}).")
+    DROPPED = Wording("The result does not count, because {cause}.")
+    DROPPED_FAILURE = Wording(
+        "The result does not count, because {cause}. The claim fails at it, so evidence is missing."
+    )
+    LATER_ENTRY = Wording("The lab has a later entry at this point.")
+    ANONYMOUS = Wording("The comparison is anonymous, and the claim neither names it nor stands beside it.")
+    QUANTITY = Wording("The result is of another quantity.")
+    ANALYTE = Wording("The result is of another analyte.")
+    NOT_SUPPORTED = Wording(
+        "The result is of another analyte, and [supports] holds only for relative claims in its range."
+    )
+    ARTEFACT = Wording("The claim is limited to another artefact.")
+    CONDITION = Wording("The claim is limited to another condition.")
+    NOT_LINKED = Wording("The claim is linked to other results of this comparison.")
+    NUCLIDE = Wording("The result's condition names a nuclide that the claim does not name.")
+    PARAMETERS = Wording("The result is outside the parameters of the claim: {outside}.")
+    CONDITION_OUTSIDE_RANGE = Wording("The result's condition is outside the range of the claim.")
+    OUTSIDE_TABLE = Wording(
+        "The result is outside the range of the claim, or the table claims nothing there."
+    )
+    OUTSIDE_RANGE = Wording("The result is outside the range of the claim.")
+    NOT_NAMED = Wording("The claim does not name this comparison.")
+    NO_QUANTITY = Wording("The result states no quantity.")
+    NOT_BESIDE = Wording("The claim names no comparison, and its register does not stand beside this one.")
 
 
 class Gap:
@@ -88,9 +139,7 @@ class Gap:
         "A link of the claim is unreadable, or names a point that its comparison does not have."
     )
     LINKS_REFUSED = Wording("A links table was refused, and it may have named this claim.")
-    MISTYPED_ID = Wording(
-        "A link to '{comparison}' names the unknown claim '{typed}', and may have meant this one."
-    )
+    MISTYPED_ID = Wording("A link to '{comparison}' names an unknown claim, and may have meant this one.")
     LAB_ABSENT = Wording("The lab has no result in {place}, which the claim names.")
 
 

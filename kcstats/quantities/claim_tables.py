@@ -14,7 +14,7 @@ A table that cannot be read raises a ValueError whose message says why.
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import product
@@ -76,6 +76,7 @@ class Cell:
 
     labels: tuple[Label, ...]
     text: str
+    place: tuple[int, int]  # its row and its column
     claim: Limits = IN_DOUBT
 
 
@@ -117,6 +118,7 @@ class ClaimTable:
     axes: tuple[Axis, ...]
     cells: tuple[Cell, ...]
     limits: Limits  # as the record states them, or else as the cells give them
+    rows: Grid  # as they are typed
 
     def claim_at(
         self, amounts: Sequence[Amount], claimed: Sequence[Interval] = (), nearness: float = 0.0
@@ -177,6 +179,21 @@ def table_of(cmc: Mapping[str, Any]) -> ClaimTable:
     )
 
 
+def rewritten_table(table: ClaimTable, changed: Callable[[float], float]) -> str:
+    """Return the table as a JSON list of rows, with each uncertainty changed. Its layout stays."""
+    rows = [list(row) for row in table.rows]
+    for cell in table.cells:
+        row, column = cell.place
+        parts = []
+        for interval in read_intervals(rows[row][column].removeprefix("±").strip(), _NO_UNIT):
+            ends = dict.fromkeys(f"{changed(end):g}" for end in (interval.low, interval.high))
+            unit = "" if interval.unit == _NO_UNIT else f" {interval.unit}"
+            parts.append(" to ".join(ends) + unit if math.isfinite(interval.high - interval.low) else "")
+        if parts and all(parts):  # a cell that cannot be read stays as it is
+            rows[row][column] = " / ".join(parts)
+    return json.dumps(rows, ensure_ascii=False)
+
+
 def range_of(cmc: Mapping[str, Any]) -> Interval | None:
     """Return the range of a row of the register, if it has one with a unit."""
     low, high = cmc["range_min"], cmc["range_max"]
@@ -229,7 +246,10 @@ def _read_table(
     tables, errors = [], []
     for grid in directions:
         try:
-            tables.append(_table(_find_cells(grid, bare_unit), stated, claim_unit, limits))
+            cells = _find_cells(grid, bare_unit)
+            if grid is not rows:
+                cells = [replace(cell, place=(cell.place[1], cell.place[0])) for cell in cells]
+            tables.append(_table(rows, cells, stated, claim_unit, limits))
         except ValueError as error:
             errors.append(error)
         if tables and not _count_in_doubt(tables[0].cells):
@@ -239,7 +259,9 @@ def _read_table(
     return min(tables, key=lambda table: _count_in_doubt(table.cells) / len(table.cells))
 
 
-def _table(cells: list[Cell], stated: list[str], claim_unit: str | None, limits: Limits | None) -> ClaimTable:
+def _table(
+    rows: Grid, cells: list[Cell], stated: list[str], claim_unit: str | None, limits: Limits | None
+) -> ClaimTable:
     """Return the table of these cells. `stated` holds the units that its comment and headings give them."""
     axes, cells = _with_axes(cells)  # a row of dashes keeps its label, so that nothing is claimed near it
     cells = [cell for cell in cells if not is_missing(cell.text)]
@@ -248,7 +270,7 @@ def _table(cells: list[Cell], stated: list[str], claim_unit: str | None, limits:
         claim_unit = next(iter(stated + typed), None)
     cells = _with_claims(cells, stated, claim_unit, limits)
     readable = [cell.claim for cell in cells if cell.claim is not IN_DOUBT]
-    return ClaimTable(claim_unit, axes, tuple(cells), limits or _enclosing(readable))
+    return ClaimTable(claim_unit, axes, tuple(cells), limits or _enclosing(readable), rows)
 
 
 def _find_cells(rows: Grid, bare_unit: str) -> list[Cell]:
@@ -259,31 +281,31 @@ def _find_cells(rows: Grid, bare_unit: str) -> list[Cell]:
     columns = _transposed(rows)
     left = next(number for number, column in enumerate(columns) if any(map(_is_numeric, column)))
     if _is_numeric(rows[top][left]):  # a matrix has no number in its corner
-        return _cells_of_list(columns[left:], top, bare_unit)
+        return _cells_of_list(columns, top, bare_unit)
 
     corner = [cell for row in rows[: top + 1] for cell in row[: left + 1]]
-    body = [row for row in rows[top + 1 :] if any(map(_is_numeric, row))]
+    body = {line: row for line, row in enumerate(rows) if line > top and any(map(_is_numeric, row))}
     titles_above = [cell for row in rows[:top] for cell in row[left + 1 :]]
-    titles_beside = [cell for row in body for cell in row[:left]]
+    titles_beside = [cell for row in body.values() for cell in row[:left]]
     unit_across = _unit_of_labels(titles_above) or _unit_of_labels(corner) or bare_unit
     unit_down = _unit_of_labels(titles_beside) or _unit_of_labels(corner) or bare_unit
     cells = []
     for number in range(left + 1, len(columns)):
         headings = columns[number][: top + 1]
-        has_numbers = any(_is_numeric(row[number]) for row in body)
+        has_numbers = any(_is_numeric(row[number]) for row in body.values())
         if not _is_numeric(headings[-1]) and (
             not has_numbers or _NAMES_A_CATEGORY.search(" ".join(headings))
         ):
             continue
-        for row in body:
+        for line, row in body.items():
             text = row[number]
             if _is_numeric(row[left]) or not is_missing(text):
                 labels = _label(row[left], unit_down, text), _label(headings[-1], unit_across, text)
-                cells.append(Cell(labels, text))
+                cells.append(Cell(labels, text, (line, number)))
     return cells
 
 
-def _cells_of_list(columns: Grid, top: int, bare_unit: str) -> list[Cell]:
+def _cells_of_list(all_columns: Grid, top: int, bare_unit: str) -> list[Cell]:
     """Return the cells of a table whose first `top` rows are headings in words.
 
     If headings name the columns of uncertainties, the other columns with units are labels. Otherwise only the
@@ -291,7 +313,7 @@ def _cells_of_list(columns: Grid, top: int, bare_unit: str) -> list[Cell]:
     """
     columns = [
         column
-        for column in columns
+        for column in all_columns
         if any(map(_is_numeric, column)) and not _NAMES_A_CATEGORY.search(" ".join(column[:top]))
     ]
     named = [column for column in columns[1:] if any(map(_NAMES_THE_CLAIM.search, column[:top]))]
@@ -305,7 +327,9 @@ def _cells_of_list(columns: Grid, top: int, bare_unit: str) -> list[Cell]:
             of_labels.append((column, unit))
 
     cells = []
-    for column in of_claims:
+    for place, column in enumerate(all_columns):
+        if column not in of_claims:
+            continue
         unit = "" if named else _unit_of_labels(column[:top])
         for number in range(top, len(column)):
             text = column[number]
@@ -313,7 +337,7 @@ def _cells_of_list(columns: Grid, top: int, bare_unit: str) -> list[Cell]:
                 continue
             labels = tuple(_label(each[number], its_unit, text) for each, its_unit in of_labels)
             lacks_unit = _is_numeric(text) and not read_intervals(text)
-            cells.append(Cell(labels, f"{text} {unit}" if unit and lacks_unit else text))
+            cells.append(Cell(labels, f"{text} {unit}" if unit and lacks_unit else text, (number, place)))
     return cells
 
 

@@ -5,7 +5,9 @@ and the rest. The rest of the constant is a unit or nothing, and the rest of the
 """
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from kcstats.quantities import units
@@ -41,6 +43,7 @@ class Equation:
     unit: str | None  # of the claim, if the text gives one
     variable_unit: str | None  # of x, if the text gives one
     b_is_ratio: bool = False  # as in Q[20 nm, 0.2E-6 L], where b·x is in the unit of x itself
+    variable: str = field(default="x", compare=False)
 
 
 class _Term(NamedTuple):
@@ -54,6 +57,7 @@ class _Sum(NamedTuple):
     unit: str
 
 
+@lru_cache(maxsize=1024)
 def parse_equation(text: str) -> Equation | None:
     """Return the equation that a register's text states, or None if it is of no known form."""
     text, variable_unit = _plain(text), None
@@ -80,7 +84,24 @@ def parse_equation(text: str) -> Equation | None:
         unit or None,
         variable_unit,
         b_is_ratio=bool(constant.rest and slope.number),
+        variable=slope.rest,
     )
+
+
+def rewritten_equation(text: str, changed: Callable[[float], float]) -> str:
+    """Return a readable equation with both its numbers changed. Its form, variable and units stay."""
+    equation = parse_equation(text)
+    if equation is None:
+        raise ValueError(text)
+    a, b = f"{changed(equation.a):g}", f"{changed(equation.b):g} {equation.variable}"
+    unit = equation.unit or ""
+    if equation.b_is_ratio:
+        a, unit = f"{a} {unit}", ""
+    forms = {"constant": a, "linear": f"({a} + {b})" if unit else f"{a} + {b}", "quadrature": f"Q[{a}, {b}]"}
+    rewritten = f"{forms[equation.form]} {unit}".rstrip()
+    if equation.variable_unit:
+        rewritten += f", {equation.variable.partition('(')[0]} in {equation.variable_unit}"
+    return rewritten
 
 
 def _plain(text: str) -> str:

@@ -9,7 +9,7 @@ number as it was typed. So 2.675 gives 2.68, although its nearest float lies jus
 """
 
 import math
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ NEEDS_REMAINDER = 1e9
 
 _ALL_DIGITS = Context(prec=700, rounding=ROUND_HALF_UP)
 _DIGITS_OF_REMAINDER = Context(prec=20)
+_TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
 
 class Split(NamedTuple):
@@ -68,6 +69,11 @@ def rounded(value: float | None, uncertainty: float | None, remainder: float | N
     if number.is_zero():
         number = number.copy_abs()
     return f"{number:f}" if -7 < place < 10 else f"{number:e}"
+
+
+def rounded_up(value: float) -> float:
+    """Return the value rounded up to two digits. The noise in the last bits of a float does not raise it."""
+    return float(_TWO_DIGITS_UP.create_decimal(f"{value:.12g}"))
 
 
 def plus_minus(

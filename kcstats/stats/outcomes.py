@@ -109,6 +109,12 @@ class Outcome(IntEnum):
     OUTDATED = 84, "it is outdated"
     TOO_OLD = 85, "it is from before evidence_since"
 
+    # This stands beside the verdict on a claim.
+    CLAIM_IS_ZERO = (
+        86,
+        "a relative claim is 0 at a set point of 0, so it needs an absolute part to pass there",
+    )
+
     @property
     def verdict(self) -> str:
         """The verdict that tables show for this outcome."""

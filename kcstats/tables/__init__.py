@@ -1,6 +1,6 @@
 """Every table, declared once."""
 
-from kcstats.tables import audit, claims, families, history, inputs, outcomes, pairs, studies
+from kcstats.tables import audit, claims, families, history, inputs, outcomes, pairs, review, studies
 from kcstats.tables.declare import Table
 
 # What users see, in an order in which each view's sources come before it.
@@ -28,7 +28,8 @@ PUBLIC: tuple[Table, ...] = (
     claims.CMCS,
     claims.CMC_EVIDENCE,
     claims.CMC_VERDICTS,
-    claims.CMC_MATCHING,
+    review.CMC_MATCHING,
+    review.CMC_REVIEW,
     inputs.COMPARISONS,
     inputs.COMPARISON_TAGS,
     outcomes.SCENARIOS,

@@ -1,10 +1,11 @@
 """Registered claims (CMCs) and what the comparisons say about them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum
-from typing import Any, Self
+from typing import Any
 
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.criteria import CRITERIA, Criterion
 from kcstats.stats.formulas import COVERAGE_FACTOR, min_claim
 from kcstats.stats.outcomes import Outcome
 from kcstats.tables import normal
@@ -39,7 +40,7 @@ from kcstats.tables.outcomes import (
     reason_sql,
 )
 
-_CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
+CMC_ID = columns(TEXT, cmc_id="The claim's identifier.")
 
 FORMS = ("constant", "interpolated", "limits", "linear", "quadrature", "table")  # of a claim
 
@@ -51,7 +52,7 @@ RADIATION_MEDIUM = "Radiation medium"
 CMCS = Table(
     "cmcs",
     "The CMC register as read.",
-    _CMC_ID
+    CMC_ID
     + LAB
     + columns(
         TEXT,
@@ -96,18 +97,18 @@ REGISTERED = Table("registered", "A batch's claims, before the register is put t
 LINKS = Table(
     "links",
     "Links from claims to comparisons. A NULL key means any.",
-    _CMC_ID + POINT + SOURCE + internal(FLAG, broken="Whether the row, or the whole table, was unreadable."),
+    CMC_ID + POINT + SOURCE + internal(FLAG, broken="Whether the row, or the whole table, was unreadable."),
 )
 BESIDE = Table(
     "beside",
     "The comparisons in the results file that each register stands beside.",
     SOURCE[:1] + POINT[:1] + internal(FLAG, anonymous="Whether the comparison is anonymous."),
 )
-FILED = Table("filed", "The registers that hold each claim that is matched by file.", _CMC_ID + SOURCE[:1])
+FILED = Table("filed", "The registers that hold each claim that is matched by file.", CMC_ID + SOURCE[:1])
 GAPS = Table(
     "gaps",
     "Evidence that claims should have had.",
-    _CMC_ID
+    CMC_ID
     + internal(TEXT, reason="What became of it.")
     + REASON_DATA
     + internal(FLAG, suspected="Whether it may never have existed, so that it only bars a pass."),
@@ -117,24 +118,16 @@ GAPS = Table(
 class Exclusion(IntEnum):
     """Why a result that a claim reaches is not its evidence. Workspaces store these numbers."""
 
-    reason: str
-
-    def __new__(cls, code: int, reason: str) -> Self:
-        member = int.__new__(cls, code)
-        member._value_ = code
-        member.reason = reason
-        return member
-
-    ANONYMOUS = 1, "the comparison is anonymous, and the claim neither names it nor stands beside it"
-    QUANTITY = 2, "it is of another quantity"
-    ANALYTE = 3, "it is of another analyte"
-    ARTEFACT = 4, "the claim is limited to another artefact"
-    CONDITION = 5, "the claim is limited to another condition"
-    NOT_LINKED = 6, "the claim is linked to other results of this comparison"
-    PARAMETERS = 7, "it is outside the parameters of the claim"
-    NUCLIDE = 8, "its condition names a nuclide that the claim does not name"
-    RANGE = 9, "its condition is outside the range of the claim"
-    NOT_SUPPORTED = 10, "it is of another analyte, and [supports] holds only for relative claims in its range"
+    ANONYMOUS = 1
+    QUANTITY = 2
+    ANALYTE = 3
+    ARTEFACT = 4
+    CONDITION = 5
+    NOT_LINKED = 6
+    PARAMETERS = 7
+    NUCLIDE = 8
+    RANGE = 9
+    NOT_SUPPORTED = 10
 
 
 _GROUP_ID = internal(COUNT, group_id="The first row of a group of results that matching cannot tell apart.")
@@ -142,7 +135,7 @@ GROUPS = Table("groups", "The group of each latest result that a claim reaches."
 PAIRINGS = Table(
     "pairings",
     "Each claim with each group that it reaches, and how the claim's units are put in those of the group.",
-    _CMC_ID
+    CMC_ID
     + BATCH
     + _GROUP_ID
     + internal(CODE, exclusion="Why the group is no evidence for the claim; NULL if it is eligible.")
@@ -182,11 +175,14 @@ _DETAILS = columns(
     claim_largest="The largest that a claim known only within limits may be; claim is then the smallest.",
     place="Where the result lies in the claim's range, in range_unit: its nominal value, condition or x_ref.",
 )
+_TO_RESULT = columns(
+    REAL, to_result="The size of 1 claim_unit in the result's unit. Divide by it to go back."
+)
 _DROPPED = internal(CODE, dropped="0, or the code that says that it is withdrawn, outdated or too old.")
 EVIDENCE = Table(
     "evidence",
     "Each claim at each result that it covers. cmc_evidence shows those that count as evidence.",
-    SCENARIO + _CMC_ID + BATCH + ROW + _CLAIM + _DETAILS + OUTCOME_COLUMNS + _DROPPED,
+    SCENARIO + CMC_ID + BATCH + ROW + _CLAIM + _DETAILS + OUTCOME_COLUMNS + _DROPPED + _TO_RESULT,
 )
 JUDGED_AGAIN = Table(
     "judged_again",
@@ -200,7 +196,7 @@ SUPERSEDED = Table(
     "superseded",
     "The results that are no evidence for a claim, because a later comparison has tested it.",
     SCENARIO
-    + _CMC_ID
+    + CMC_ID
     + BATCH
     + ROW
     + internal(TEXT, later_comparison="The latest comparison that supersedes the result.")
@@ -241,7 +237,7 @@ _EVIDENCE_COLUMNS = {
     "qdc": normal.mass_within(agreement_width(_TESTED_CLAIM, Sql("u_repeat")), _D, Sql("u_d")),
 }
 _EACH_CRITERION = f"""
-    SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place,
+    SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place, e.to_result,
         {_by_criterion(lambda c: f"e.{c.outcome_column}")} AS outcome,
         {_by_criterion(lambda c: f"coalesce(j.u_extra_{c.suffix}, a.u_extra_{c.suffix})")} AS u_extra,
         CASE WHEN a.u_d > 0 AND NOT a.published THEN e.claim END AS tested_claim,
@@ -254,7 +250,7 @@ CMC_EVIDENCE = Table(
     "cmc_evidence",
     "Each claim at each result that is its evidence: not at a superseded, withdrawn or outdated one.",
     SCENARIO
-    + _CMC_ID
+    + CMC_ID
     + RESULT
     + CRITERION
     + _CLAIM
@@ -269,67 +265,31 @@ CMC_EVIDENCE = Table(
     )
     + columns(TEXT, reason="Why the result is not assessed, did not test the claim, or says little about it.")
     + _DETAILS
-    + columns(COUNT, year="The result's year."),
+    + columns(COUNT, year="The result's year.")
+    + _TO_RESULT,
     select(_EVIDENCE_COLUMNS, _EACH_CRITERION),
 )
 
-_DROPPED_SQL = " ".join(
-    f"WHEN {code.value} THEN '{code.reason}'"
-    for code in (Outcome.WITHDRAWN, Outcome.OUTDATED, Outcome.TOO_OLD)
+# What a review proposes. `cmc_verdicts` stores these columns, and the view `cmc_review` shows them.
+PROPOSAL = (
+    columns(
+        REAL,
+        proposed_claim="The smallest claim that passes at every assessed result: in claim_unit, at the "
+        "claim's own k, and rounded up to two digits. NULL for an equation.",
+        proposed_claim_at_max="The same for claim_at_max.",
+    )
+    + columns(TEXT, proposed_equation="The same for an equation.", proposed_table="The same for claim_table.")
+    + columns(
+        REAL,
+        untested_below="For `extend`: the range was not tested below this place, in range_unit.",
+        untested_above="For `extend`: the range was not tested above this place.",
+    )
 )
-_EXCLUSION_SQL = " ".join(f"WHEN {code.value} THEN '{code.reason}'" for code in Exclusion)
-CMC_MATCHING = Table(
-    "cmc_matching",
-    "Why each result of a claim's lab is or is not its evidence. It is computed on demand: ask by cmc_id.",
-    SCENARIO
-    + _CMC_ID
-    + RESULT
-    + columns(FLAG, taken="Whether the result is evidence for the claim, and so stands in cmc_evidence.")
-    + columns(TEXT, reason="How the claim reached the result, or the first rule that excludes it."),
-    f"""
-    SELECT s.scenario, c.cmc_id, {key_of("r")},
-        e.cmc_id IS NOT NULL AND e.dropped = 0 AND x.cmc_id IS NULL AS taken,
-        CASE WHEN c.reason IS NOT NULL THEN 'The claim is not assessed. ' || c.reason
-            WHEN c.matched_by IS NULL THEN 'an earlier version kept no reasons for this claim; run again'
-            WHEN x.cmc_id IS NOT NULL
-                THEN format('it is superseded by {{}} ({{}})', x.later_comparison, x.later_year)
-            WHEN e.dropped > 0 THEN CASE e.dropped {_DROPPED_SQL} END
-                || CASE e.{EN_TEST.outcome_column} WHEN {Outcome.FAIL.value}
-                    THEN '; the claim fails at it, so evidence is missing' ELSE '' END
-            WHEN e.cmc_id IS NOT NULL AND p.quantity_in_doubt
-                THEN 'it states no quantity, but other results here have that of the claim'
-            WHEN e.cmc_id IS NOT NULL AND p.indirect THEN 'it supports the claim indirectly, by [supports]'
-            WHEN e.cmc_id IS NOT NULL THEN CASE c.matched_by
-                    WHEN 'comparison' THEN 'the claim names this comparison'
-                    WHEN 'quantity' THEN 'it is of the quantity of the claim'
-                    ELSE 'the register stands beside this comparison' END
-                || coalesce('; parameters not applied: ' || replace(p.unapplied, chr(10), ', '), '')
-            WHEN NOT r.latest THEN 'the lab has a later entry at this point'
-            WHEN p.exclusion IS NOT NULL THEN CASE p.exclusion {_EXCLUSION_SQL} END
-                || CASE p.exclusion WHEN {Exclusion.PARAMETERS.value} THEN ': ' || p.outside ELSE '' END
-            WHEN p.cmc_id IS NOT NULL AND c.form = 'table'
-                THEN 'it is outside the range of the claim, or the table claims nothing there'
-            WHEN p.cmc_id IS NOT NULL THEN 'it is outside the range of the claim'
-            WHEN c.matched_by = 'comparison' THEN 'the claim does not name this comparison'
-            WHEN c.matched_by = 'quantity' AND r.quantity IS NULL THEN 'it states no quantity'
-            WHEN c.matched_by = 'quantity' THEN '{Exclusion.QUANTITY.reason}'
-            ELSE 'the claim names no comparison, and its register does not stand beside this one'
-        END AS reason
-    FROM _store.cmcs c JOIN _store.results r ON r.lab_key = c.lab_key
-        LEFT JOIN _store.groups g ON g.batch = r.batch AND g.row = r.row
-        LEFT JOIN _store.pairings p ON p.cmc_id = c.cmc_id AND p.batch = r.batch AND p.group_id = g.group_id
-        CROSS JOIN _store.scenarios s
-        LEFT JOIN _store.evidence e
-            ON e.scenario = s.scenario AND e.cmc_id = c.cmc_id AND e.batch = r.batch AND e.row = r.row
-        LEFT JOIN _store.superseded x
-            ON x.scenario = s.scenario AND x.cmc_id = c.cmc_id AND x.batch = r.batch AND x.row = r.row""",
-)
-
 CMC_VERDICTS = Table(
     "cmc_verdicts",
     "Each claim's verdict over all its evidence.",
     SCENARIO
-    + _CMC_ID
+    + CMC_ID
     + CRITERION
     + LAB
     + VERDICT
@@ -361,12 +321,13 @@ CMC_VERDICTS = Table(
         tested_max="The highest place.",
     )
     + columns(FLAG, whole_range="Whether they come near both ends of the range; NULL without a range.")
-    + REASON_DATA,
+    + REASON_DATA
+    + tuple(replace(column, public=False) for column in PROPOSAL),
 )
 
 # The tables below carry each batch's findings to the stage that judges. The database does not hold them.
 _OF_FINDING = (
-    _CMC_ID
+    CMC_ID
     + POINT[:1]
     + _DROPPED
     + internal(
@@ -427,11 +388,11 @@ DATED = Table(
 )
 NO_VALUES = Table(
     "no_values",
-    "The comparisons that a claim would reach, and that list its lab without any value.",
-    _CMC_ID + POINT[:1],
+    "The places that a claim may cover, and at which a comparison lists its lab without a value.",
+    CMC_ID + POINT[:1] + internal(TEXT, point_name="The point; NULL if the lab has no value at any point."),
 )
 UNAPPLIED = Table(
     "unapplied",
     "The parameters of claims that could not be held against some covered result.",
-    _CMC_ID + internal(TEXT, parameter="The parameter."),
+    CMC_ID + internal(TEXT, parameter="The parameter."),
 )

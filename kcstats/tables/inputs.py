@@ -185,6 +185,8 @@ LABS_SEEN = Table(
     COMPARISON + LAB + LAB_KEY,
 )
 
+UNMEASURED = Table("unmeasured", "The rows of the results that have no value.", POINT + LAB_KEY)
+
 _TRUTH = columns(
     REAL,
     true_value="The measurand's true value.",

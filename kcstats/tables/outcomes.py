@@ -42,7 +42,8 @@ SCENARIOS = Table(
     + columns(REAL, **{f"{c.threshold}_threshold": f"The threshold of criterion {c.name}." for c in CRITERIA})
     + columns(REAL, tolerated_share="The share of its results that a true CMC may miss.")
     + columns(FLAG, persistent_errors="Whether the rule for CMCs allows for errors that persist over points.")
-    + columns(TEXT, thresholds="All its thresholds, those of the rules for CMCs too, as JSON."),
+    + columns(TEXT, thresholds="All its thresholds, those of the rules for CMCs too, as JSON.")
+    + columns(COUNT, stale_after="The years after which a review asks for a claim to be tested again."),
 )
 
 REFERENCE_VALUES = Table(

@@ -46,7 +46,7 @@ def test_sql_says_why_a_result_was_or_was_not_taken(archive):
         (row["cmc_id"], row["point"], row["entry"]): row["reason"] for row in matching.iter_rows(named=True)
     }
     expected = {
-        ("open", "1", "2"): "of the quantity of the claim; parameters not applied: Gas",
+        ("open", "1", "2"): "of the quantity of the claim. These parameters were not applied: Gas.",
         ("open", "1", "1"): "later entry",
         ("open", "3", ""): "another quantity",
         ("open", "4", ""): "another analyte",
@@ -58,7 +58,7 @@ def test_sql_says_why_a_result_was_or_was_not_taken(archive):
         ("linked", "2", ""): "names this comparison",
         ("linked", "3", ""): "linked to other results",
         ("linked", "8", ""): "does not name this comparison",
-        ("local", "9", ""): "the register stands beside",
+        ("local", "9", ""): "register stands beside",
         ("local", "2", ""): "does not stand beside",
         ("withdrawn", "2", ""): "not in force",
     }

@@ -204,3 +204,14 @@ def test_a_range_without_a_unit_takes_that_of_the_set_points_with_a_warning(arch
     found = evaluated(archive, "point;value;u;unit", ["5 mm;30;1;nm"], [claim])
     assert evidence(found)["place"].item() == 5
     assert "taken to be in 'mm'" in found.problems["message"].item()
+
+
+@pytest.mark.parametrize(("second", "status"), [("Zn", "published"), ("Fe", "refused")])
+def test_two_manifests_of_one_comparison_must_agree_on_what_it_supports(archive, second, status):
+    files = {}
+    for lab, analyte in {"A": "Zn", "B": second}.items():
+        files[f"{lab}.csv"] = f"comparison,lab,value,u\nK,{lab},1,1\n"
+        files[f"{lab}.toml"] = f'[supports]\nanalytes = ["{analyte}"]\n'
+    read = archive.read(files)
+    assert read.frames["comparisons"]["status"].to_list() == [status]
+    assert read.says("error", "gives a different `supports`") == (status == "refused")

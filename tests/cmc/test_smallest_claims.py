@@ -112,3 +112,22 @@ def test_a_reason_names_the_deciding_result_and_is_stored_as_data():
     )
     for reason, data in found.sql("SELECT reason, reason_data FROM _store.cmc_verdicts").rows():
         assert str(Message.from_json(data)) == reason
+
+
+@pytest.mark.parametrize(
+    ("rows", "method"),
+    [
+        ([f"{x},T,,{100 * x + 50},1\n{x},A,,{100 * x},10" for x in range(1, 8)], '"curve"\ndegree = 1'),
+        (["1,T,1,150,1", "1,T,2,150,1", "1,A,,100,10"], '"joint"'),
+    ],
+)
+def test_a_lab_cannot_confirm_itself_through_a_curve_or_a_joint_fit(archive, rows, method):
+    files = {
+        "k.csv": "\n".join(["point,lab,entry,value,u", *rows]),
+        "k.toml": f"reference = {method}\nlab_correlation = 0.5\n",
+        "k.cmcs.csv": "cmc_id,lab,claim\nX,T,2\n",
+    }
+    found = kcstats.evaluate(archive.write(files), reference="declared").cmc_verdicts.filter(criterion="A")
+    assert found["verdict"].item() == "fail"
+    # T is 50 above A, whose U is 20. So T's smallest claim is √(50² − 20²).
+    assert found["claim_factor"].item() == pytest.approx((50**2 - 20**2) ** 0.5 / 2)

@@ -125,9 +125,9 @@ def test_the_views_say_which_results_are_no_evidence(archive):
     }
     found = evaluate(archive, files)
     assert found.cmc_matching.select("comparison", "taken", "reason").rows() == [
-        ("new", True, "it is of the quantity of the claim"),
-        ("old", False, "it is superseded by new (2024)"),
-        ("taken-back", False, "it is withdrawn"),
+        ("new", True, "The result is of the quantity of the claim."),
+        ("old", False, "The result is superseded by new (2024)."),
+        ("taken-back", False, "The result does not count, because it is withdrawn."),
     ]
     assert found.cmc_evidence.select("comparison", "year").unique().rows() == [("new", 2024)]
     assert under_a(found)["last_tested"] == 2024
@@ -238,6 +238,35 @@ def test_an_older_pass_names_the_newer_comparison_that_was_lost(archive, new, ve
     found = under_a(evaluate(archive, {"old.csv": comparison(1999, {10: 0}), "new.csv": new}))
     assert found["verdict"] == verdict
     assert words in found["reason"]
+
+
+@pytest.mark.parametrize(("range_max", "is_named"), [(99, True), (15, False)])
+def test_a_pass_names_a_blank_value_in_its_range(archive, range_max, is_named):
+    files = {"k.csv": comparison(2024, {10: 0, 20: ""}), "r.cmcs.csv": f"{RANGED},10,{range_max},"}
+    found = under_a(evaluate(archive, files))
+    assert found["verdict"] == "pass"
+    assert ("without a value, at the point '20'" in (found["reason"] or "")) == is_named
+
+
+def test_a_pass_names_a_blank_entry_that_follows_the_one_it_rests_on(archive):
+    found = under_a(evaluate(archive, {"k.csv": comparison(2001, {10: 0}) + "10,T,,1,,2010,mass\n"}))
+    assert "without a value, at the point '10'" in found["reason"]
+
+
+def test_a_pass_says_that_a_lost_date_may_have_raised_its_allowance(archive):
+    # Four results allow one miss, and twelve allow two. With the forty old results, five are allowed.
+    four = {1: 2.1, 14: 0, 27: 0, 40: 0}
+    old = dict.fromkeys(range(1, 41), 0)
+    files = {
+        "old.csv": comparison(1999, old),
+        "a.csv": comparison(2024, four),
+        "b.csv": comparison(2024, four),
+        "c.csv": comparison(2024, four),
+    }
+    assert under_a(evaluate(archive, files))["verdict"] == "inconclusive"
+    found = under_a(evaluate(archive, files | {"old.csv": comparison(None, old)}))
+    assert found["verdict"] == "pass"
+    assert "Some results have no date" in found["reason"]
 
 
 def test_an_old_failure_names_the_newer_comparison_that_was_lost(archive):

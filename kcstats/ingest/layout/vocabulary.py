@@ -249,7 +249,7 @@ REQUIRED: dict[str, tuple[tuple[str, ...], ...]] = {
     "correlations": (("lab",), ("other_lab",), ("r", "covariance")),
     "pilot": (("value",),),
     "repeats": (("lab",), ("artefact",), ("run",), ("value",)),
-    "cmcs": (("cmc_id",), ("lab",), ("claim", "equation")),
+    "cmcs": (("cmc_id",), ("lab",), ("claim", "equation", "claim_table")),
     "links": (("cmc_id",), ("comparison",)),
     "decisions": (("reviewer",), ("lab",), ("accepted",)),
     "truth": (("lab",), ("true_value",), ("bias",), ("true_u",)),

@@ -45,6 +45,7 @@ class Declared:
     has_references: bool = False
     of_references: StatedOptions = field(default_factory=dict)  # what its given reference values imply
     tags: dict[str, str] = field(default_factory=dict)
+    on_claims: dict[str, Any] = field(default_factory=dict)  # its [supports], if a manifest has one
 
     @property
     def is_published(self) -> bool:
@@ -103,6 +104,7 @@ def _add_manifest(declared: Declared, manifest: Manifest, findings: Findings) ->
     sections: list[tuple[dict[str, Any], dict[str, Any]]] = [
         (declared.stated, manifest.stated()),
         (declared.tags, manifest.tags),
+        (declared.on_claims, {"supports": manifest.supports} if manifest.supports else {}),
     ]
     for known, stated in sections:
         differing = [key for key, value in stated.items() if known.get(key, value) != value]

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kcstats.cmc.evidence import weigh_scenario
-from kcstats.cmc.gaps import find_lost_evidence, labs_without_values
+from kcstats.cmc.gaps import find_blank_values, find_lost_evidence
 from kcstats.cmc.matching import match_claims
 from kcstats.cmc.register import compile_register
 from kcstats.cmc.verdicts import judge_scenario
@@ -24,7 +24,7 @@ from kcstats.tables.frames import Frames
 OF_THE_REGISTER = (claims.CMCS, claims.LINKS, claims.FILED, claims.BESIDE)
 NEEDS = {
     "register": (claims.REGISTERED, claims.LINKS, claims.BESIDE),
-    "match": (inputs.RESULTS, inputs.COMPARISONS, inputs.LABS_SEEN),
+    "match": (inputs.RESULTS, inputs.COMPARISONS, inputs.LABS_SEEN, inputs.UNMEASURED),
     "miss": (inputs.COMPARISONS, inputs.LOST),
     "weigh": (
         inputs.RESULTS,
@@ -45,7 +45,7 @@ def register(frames: Frames) -> Made:
 
 def match(register: Frames, frames: Frames) -> Made:
     """Find which of a batch's results may be evidence for which claim."""
-    return with_counts(match_claims(register, frames) | labs_without_values(register, frames))
+    return with_counts(match_claims(register, frames) | find_blank_values(register, frames))
 
 
 def miss(register: Frames, frames: Frames) -> Made:
