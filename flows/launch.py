@@ -21,7 +21,8 @@ def run(request: RunRequest) -> Summary:
     from .server import prefect_server
 
     with prefect_server(), path_parameters(request.paths) as paths:
-        parameters = vars(request) | paths
+        # The command draws the pages itself, after it has printed the summary.
+        parameters = vars(request) | paths | {"report": False}
         return supervise(lambda: run_flow(**parameters, return_state=True))
 
 

@@ -25,6 +25,7 @@ from kcstats.base.shutdown import end_with_parent
 from kcstats.base.terminal import printable
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.summary import FailingClaim, Summary
+from kcstats.report.refresh import refresh_pages
 from kcstats.store.files import storage_errors, write_json
 
 from .connection import Work, hand_over, reason_of
@@ -45,8 +46,9 @@ def run_flow(
     echo: bool = False,
     allow_empty: bool = False,
     paths_file: str | None = None,
+    report: bool = True,
 ) -> State[Any]:
-    """Ingest comparisons into Parquet, analyse them, and publish the DuckDB file."""
+    """Ingest comparisons into Parquet, analyse them, publish the DuckDB file and update the pages."""
 
     if echo:  # only a schedule asks for that, and starts this process
         end_with_parent()
@@ -56,7 +58,11 @@ def run_flow(
         with prefect_runner(dask) as runner:
             return pipeline.run(inputs, config, workspace, runner, allow_empty=allow_empty)
 
-    return _final_state(work, workspace, "kcstats-summary", echo)
+    state = _final_state(work, workspace, "kcstats-summary", echo)
+    if report and state.is_completed():  # this comes last, so that a slow drawing cannot hold back an alert
+        with listening(run_log()):
+            refresh_pages(workspace, tell=say)
+    return state
 
 
 @flow(name="kcstats-study", flow_run_name="study {name}", persist_result=False)

@@ -38,6 +38,9 @@ Format = Annotated[
 AllowEmpty = Annotated[
     bool, Parameter(help="Publish even if a folder that held input in the last run is empty now.")
 ]
+NoReport = Annotated[
+    bool, Parameter(help="Do not draw the workspace's pages again. They then say that they are out of date.")
+]
 
 if TYPE_CHECKING:
     StudyName = str
@@ -80,12 +83,13 @@ def run(
     direct: Direct = False,
     dask: Dask = None,
     allow_empty: AllowEmpty = False,
+    no_report: NoReport = False,
 ) -> int:
     """Read comparisons, analyse them and publish the database."""
     from kcstats.cli import running
     from kcstats.flows.request import RunRequest
 
-    return running.run(RunRequest(list(paths), config, workspace, dask, allow_empty), direct)
+    return running.run(RunRequest(list(paths), config, workspace, dask, allow_empty, not no_report), direct)
 
 
 @app.command(sort_key=4)
@@ -238,12 +242,13 @@ def schedule(
     ] = 0,
     allow_empty: AllowEmpty = False,
     time_limit: Annotated[float, Parameter(help="End a run that has taken this many minutes.")] = 360,
+    no_report: NoReport = False,
 ) -> None:
     """Run on a schedule, as a Prefect deployment, until you stop it."""
     from kcstats.cli import running
     from kcstats.flows.request import RunRequest, Timetable
 
-    request = RunRequest(list(paths), config, workspace, dask, allow_empty)
+    request = RunRequest(list(paths), config, workspace, dask, allow_empty, not no_report)
     running.schedule(request, Timetable(cron, timezone, time_limit), port)
 
 
@@ -272,10 +277,12 @@ def prune(
     """Delete old runs from the lake and the history. This cannot be undone."""
     from kcstats.base.progress import counted
     from kcstats.pipeline import upkeep
+    from kcstats.report.refresh import refresh_pages
     from kcstats.store.workspace import Workspace
 
     pruned = upkeep.prune(Workspace(workspace), keep)
     print(f"Removed {counted(pruned.runs, 'run')} and freed {pruned.bytes / 1e6:,.1f} MB.")
+    refresh_pages(workspace)
 
 
 @app.command(sort_key=13)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from kcstats.base.errors import InputError
 from kcstats.cli.querying import query
-from kcstats.cli.running import report_on_published, run
+from kcstats.cli.running import run
 from kcstats.config.resources import shipped
 from kcstats.flows.request import RunRequest
 from kcstats.pipeline.upkeep import last_inputs
+from kcstats.report.refresh import report_on_published
 from kcstats.store.queries import named_queries
 from kcstats.store.workspace import Workspace
 
@@ -60,7 +61,7 @@ def demo(workspace: str, direct: bool) -> int:
             f"{workspace} holds a run of your own, which the demo would replace. Name another --workspace."
         )
     paths = [str(path) for pattern in _INPUTS for path in sorted(data.glob(pattern))]
-    status = run(RunRequest(paths, None, workspace, allow_empty=True), direct)
+    status = run(RunRequest(paths, None, workspace, allow_empty=True, report=False), direct)
     for question, sql in _TOUR.items():
         print(f"\n{textwrap.fill(question, 100)}\n")
         query(sql.format_map(named_queries()), workspace, "table")

@@ -5,7 +5,6 @@ Its Markdown is meant for a mail. So it uses lists, which read well as plain tex
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from kcstats.base.errors import WorkspaceError
@@ -13,33 +12,17 @@ from kcstats.base.messages import listed
 from kcstats.base.progress import counted, say
 from kcstats.base.terminal import printable
 from kcstats.cli.output import show, use_utf8_in_pipes
-from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.stats.criteria import EN_TEST
 from kcstats.store import net_changes
-from kcstats.store.net_changes import RecordedRun, Whose
+from kcstats.store.net_changes import CRITERIA_IN_ORDER, SIDES, RecordedRun, Whose
 from kcstats.store.sql import Connection, literal
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import RESULT_KEY
-from kcstats.tables.history import REVISABLE
 
 _LISTED = 50  # lines in each section of the Markdown
 _RESULT = ", ".join(RESULT_KEY)
-_SHOWN = [column.name for column in REVISABLE if column.public]
-_SIDES = ", ".join(f"old_{name}, new_{name}" for name in _SHOWN)
-_CRITERIA_IN_ORDER = f"list_position([{', '.join(literal(each.name) for each in CRITERIA)}], criterion)"
 # An underscore inside a word means nothing in Markdown.
 _MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]<>|&#~!]|(?<![^\W_])_|_(?![^\W_])")
-
-
-@dataclass(frozen=True)
-class _Reported:
-    """What a lab reported for one result, at the start or at the end of the period."""
-
-    value: float | None
-    unit: str | None
-    u: float | None
-    u_base: float | None
-    u_ts: float | None
-    included: bool | None
 
 
 def print_digest(workspace: str, lab: str | None, since: str | None, form: str) -> None:
@@ -80,7 +63,7 @@ class _Digest:
     def query(self) -> str:
         """Return the query for all changes as one table, with the verdicts of every scenario."""
         return f"""
-            SELECT change, cmc_id, {_RESULT}, scenario, criterion, old_verdict, new_verdict, {_SIDES} FROM (
+            SELECT change, cmc_id, {_RESULT}, scenario, criterion, old_verdict, new_verdict, {SIDES} FROM (
                 SELECT 1 AS section, 'cmc_verdict' AS change, * FROM ({self._claims})
                 WHERE old_verdict <> new_verdict
                 UNION ALL BY NAME
@@ -88,7 +71,7 @@ class _Digest:
                 UNION ALL BY NAME
                 SELECT 3 AS section, 'verdict' AS change, * FROM ({self._verdicts})
                 WHERE old_verdict <> new_verdict
-            ) ORDER BY section, cmc_id, {_RESULT}, scenario, {_CRITERIA_IN_ORDER}"""
+            ) ORDER BY section, cmc_id, {_RESULT}, scenario, {CRITERIA_IN_ORDER}"""
 
     def limits(self) -> Iterator[str]:
         """Yield a sentence for each part of the period that the history does not cover."""
@@ -156,7 +139,7 @@ class _Digest:
         rows, more = self._first_rows(
             f"""
             SELECT [{subject}] AS subject, bool_or(new_verdict = 'fail') AS fails,
-                list([criterion, old_verdict, new_verdict] ORDER BY {_CRITERIA_IN_ORDER}) AS moves
+                list([criterion, old_verdict, new_verdict] ORDER BY {CRITERIA_IN_ORDER}) AS moves
             FROM ({changes}) WHERE {self._in_first_scenario} AND old_verdict <> new_verdict GROUP BY ALL""",
             order="fails DESC, subject",
         )
@@ -184,7 +167,7 @@ class _Digest:
         rows, more = self._first_rows(
             f"""
             SELECT [{_RESULT}] AS subject, change = 'added' AND new_verdict = 'fail' AS fails,
-                comparison IN (SELECT comparison FROM comparisons WHERE status = 'refused'), {_SIDES}
+                comparison IN (SELECT comparison FROM comparisons WHERE status = 'refused'), {SIDES}
             FROM ({self._results}) LEFT JOIN (
                 FROM ({self._verdicts})
                 WHERE {self._in_first_scenario} AND criterion = {literal(EN_TEST.name)}
@@ -194,7 +177,7 @@ class _Digest:
         )
         lines = []
         for key, fails, is_refused, *sides in rows:
-            line = f"- {_named(key)}: {_change_in_words(_Reported(*sides[::2]), _Reported(*sides[1::2]))}."
+            line = f"- {_named(key)}: {_escaped(net_changes.change_in_words(sides))}."
             if fails:
                 line += f" It fails under {EN_TEST.name}."
             if is_refused:
@@ -236,32 +219,3 @@ def _moves_in_words(moves: list[list[str]]) -> str:
         criteria_of.setdefault((old, new), []).append(_escaped(criterion))
     parts = [f"from {old} to {new} under {listed(names)}" for (old, new), names in criteria_of.items()]
     return "; ".join(parts).replace("not_assessed", "not assessed")
-
-
-def _change_in_words(old: _Reported, new: _Reported) -> str:
-    """Return what was reported, or for a revised result what differs."""
-    if old.value is None or new.value is None:
-        reported = new if old.value is None else old
-        return f"{_quantity(reported.value, reported.unit)} with u = {_quantity(reported.u, reported.unit)}"
-    parts = []
-    numbers = {
-        "value": (old.value, new.value),
-        "u": (old.u, new.u),
-        "u_base": (old.u_base, new.u_base),
-        "u_ts": (old.u_ts, new.u_ts),
-    }
-    if numbers["u_base"] == numbers["u"]:
-        del numbers["u_base"]
-    for name, (before, after) in numbers.items():
-        was, now = _quantity(before, old.unit), _quantity(after, new.unit)
-        if was != now:
-            parts.append(f"{name} from {was} to {now}")
-    if old.included != new.included:
-        parts.append("included in the reference value" if new.included else "left out of the reference value")
-    return "; ".join(parts) or "a change beyond the fifteenth digit"
-
-
-def _quantity(number: float | None, unit: str | None) -> str:
-    if number is None:
-        return "none"
-    return f"{number:.15g} {_escaped(unit or '')}".rstrip()

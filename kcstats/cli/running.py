@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from kcstats.base.errors import InputError, WorkspaceError
+from kcstats.base.errors import InputError
 from kcstats.base.progress import counted, say
 from kcstats.config.sections import validated
 from kcstats.config.settings import load_configuration
@@ -12,11 +12,12 @@ from kcstats.flows import launch
 from kcstats.flows.request import RunRequest, Timetable
 from kcstats.pipeline import run as pipeline
 from kcstats.pipeline.jobs import DirectRunner
+from kcstats.report.refresh import refresh_pages, report_on_published
 from kcstats.store.workspace import Workspace
 
 
 def run(request: RunRequest, direct: bool) -> int:
-    """Publish a run, print its summary, and return the exit status."""
+    """Publish a run, print its summary, bring the pages up to date, and return the exit status."""
     if direct and request.dask:
         raise InputError("--dask runs through Prefect, so it does not go with --direct. Choose one.")
     if direct:
@@ -29,6 +30,8 @@ def run(request: RunRequest, direct: bool) -> int:
     for line in summary.problems:
         say(line)
     print(summary.text)
+    if request.report:
+        refresh_pages(request.workspace)
     return 1 if summary.n_errors else 0
 
 
@@ -38,19 +41,6 @@ def schedule(request: RunRequest, timetable: Timetable, port: int) -> None:
         raise InputError("--time-limit must be a number of minutes above 0.")
     pipeline.prepare(request.paths, request.config, request.workspace)
     launch.schedule(request, timetable, port)
-
-
-def report_on_published(workspace: str, wanted: list[str] | None) -> None:
-    """Write the pages after a run.
-
-    A failure here is only a warning, since the exit status 2 would say that the database is unchanged.
-    """
-    from kcstats.report.site import write_reports
-
-    try:
-        print(write_reports(workspace, wanted))
-    except (WorkspaceError, KeyboardInterrupt) as error:
-        say(f"warning: The tables are published, but `kcstats report` must still write the pages. {error}")
 
 
 def study(name: str, config: str | None, workspace: str, direct: bool) -> None:

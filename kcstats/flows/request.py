@@ -12,6 +12,7 @@ class RunRequest:
     workspace: str
     dask: str | None = None
     allow_empty: bool = False
+    report: bool = True  # whether to bring the pages up to date, if the workspace has pages
 
 
 @dataclass(frozen=True)

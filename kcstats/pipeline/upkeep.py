@@ -14,6 +14,7 @@ from kcstats.store import sql
 from kcstats.store.damage import bad_blocks, damaged, raise_unless_damage, unreadable_tables
 from kcstats.store.files import WriteError, replacing, storage_errors
 from kcstats.store.lake import DamagedPartError, Lake
+from kcstats.store.page_status import PageStatus
 from kcstats.store.publish import load, loadable_parts, publishing
 from kcstats.store.state import State, if_readable, stored_tables
 from kcstats.store.workspace import Workspace
@@ -112,6 +113,7 @@ def _forget(workspace: Workspace, state: State, kept: State) -> None:
     published = workspace.stored_state()
     if published and published.runs == kept.runs:
         return
+    PageStatus(workspace).prepare_for(kept)
     # Without a stamp, the next run loads all its tables afresh, whatever becomes of the rows here.
     replace(kept, stamp=None).write(workspace.state_file)
     history = {table.name for table in (RUNS, *CHANGES)}

@@ -28,11 +28,20 @@ Row = TypeVar("Row", bound="DataclassInstance")
 Item = TypeVar("Item")
 Key = TypeVar("Key")
 Ask = Callable[[str], pl.DataFrame]  # runs an SQL query
+_MOST_ROWS = 500  # in a table of changes, refusals or claims
 
 
 def asking(connection: Connection) -> Ask:
     """Return a function that runs a query on this connection."""
     return lambda query: connection.sql(query).pl()
+
+
+def first_rows(ask: Ask, query: str) -> tuple[pl.DataFrame, int]:
+    """Return the rows of a query for which a table of a page has room, and the number of the other rows."""
+    rows = ask(f"FROM ({query}) LIMIT {_MOST_ROWS}")
+    if rows.height < _MOST_ROWS:
+        return rows, 0
+    return rows, ask(f"SELECT count(*) FROM ({query})").item() - _MOST_ROWS
 
 
 def among(names: Iterable[str]) -> str:
@@ -132,9 +141,6 @@ class Run:
     n_refused: int
     n_cmcs: int
     n_warnings: int
-    n_files_changed: int | None
-    n_verdict_changes: int | None
-    n_cmc_verdict_changes: int | None
 
     @cached_property
     def settings(self) -> dict[str, Any]:

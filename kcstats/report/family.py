@@ -206,6 +206,7 @@ def lab_equivalence_table(
     most: int | None = None,
     *,
     with_comparison: bool = False,
+    links: PageLinks | None = None,
 ) -> Listing:
     """Return the table of one degree of equivalence per lab, with at most `most` rows."""
     unit_name, unit_size = relative_unit(rows)
@@ -218,7 +219,7 @@ def lab_equivalence_table(
             [
                 row.point_label,
                 row.comparison if with_comparison else "",
-                row.lab,
+                links.lab_cell(row.lab, row.comparison) if links else row.lab,
                 with_expanded(row.d, row.u_d, row.unit),
                 relative,
                 Cell(fixed(row.en), "fail" if row.disagrees(threshold) else ""),
@@ -402,5 +403,7 @@ def family_page(family: Family, run: Run, links: PageLinks) -> str:
         further=family_graph(family, further, threshold),
         diagram=links_diagram(family, links),
         members=members_table(family, threshold, links),
-        degrees=lab_equivalence_table(family.degrees, threshold, _ROWS_LISTED, with_comparison=has_links),
+        degrees=lab_equivalence_table(
+            family.degrees, threshold, _ROWS_LISTED, with_comparison=has_links, links=links
+        ),
     )

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcstats.base.progress import counted
+from kcstats.report.changes import History
+from kcstats.report.charts.layout import text_width
 from kcstats.report.charts.model import (
     AMBER,
     GREY,
@@ -25,7 +27,7 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.claims import verdicts_sentence
 from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
-from kcstats.report.database import Ask, Row, Run, floats, grouped, rows_of
+from kcstats.report.database import Ask, Row, Run, first_rows, floats, grouped, rows_of
 from kcstats.report.lab_page import Claimant
 from kcstats.report.listings import (
     VERDICT_HEADINGS,
@@ -40,50 +42,19 @@ from kcstats.report.listings import (
     verdict_cell,
 )
 from kcstats.report.markup import PageLinks, render
+from kcstats.report.sensitivity import sensitive_claims, sensitive_comparisons
 from kcstats.report.wording import CONTENT_TEST, joined
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import VERDICTS
+from kcstats.store.page_status import NOTICE
 from kcstats.store.queries import named_queries
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
 
-_MOST_ROWS = 500  # in a table of changes, refusals or claims
 _MOST_BARS = 12
 _BAR_HEIGHT = 20
+_NARROWEST_BARS = 200  # the pixels that a phone has for the bars and their counts
 _BAR_COLOURS = {"disagree": RED, "not really tested": AMBER, "agree": LIGHT_BLUE, "not assessed": "#dfe3e8"}
-# New failures come first. Verdicts that only appeared or disappeared come last.
-_WORST_CHANGES_FIRST = "old_verdict IS NULL OR new_verdict IS NULL, new_verdict IS DISTINCT FROM 'fail'"
-
-
-@dataclass(frozen=True)
-class _Change:
-    """A verdict that differs from that of the run before."""
-
-    scenario: str
-    criterion: str
-    old_verdict: str | None
-    new_verdict: str | None
-
-    def cells(self) -> Cells:
-        """Return the cells under the headings Scenario, Criterion, Before and Now."""
-        before = verdict_cell(self.old_verdict) if self.old_verdict else "absent"
-        now = verdict_cell(self.new_verdict) if self.new_verdict else "absent"
-        return [self.scenario, self.criterion, before, now]
-
-
-@dataclass(frozen=True)
-class _ResultChange(_Change):
-    comparison: str
-    artefact: str
-    condition: str
-    point: str
-    lab: str
-    anonymous: bool | None
-
-
-@dataclass(frozen=True)
-class _ClaimChange(_Change):
-    cmc_id: str
 
 
 @dataclass(frozen=True)
@@ -129,6 +100,7 @@ class Index:
         run: Run,
         participations: Sequence[Participation],
         claimants: Sequence[Claimant],
+        history: History,
         links: PageLinks,
         lab_pages: Set[Participant],
     ) -> None:
@@ -136,6 +108,7 @@ class Index:
         self.run = run
         self.links = links
         self.lab_pages = lab_pages
+        self._page_of = {lab.key: lab for lab in sorted(lab_pages)}
         self.scenario = run.scenarios[0]
         self.total = Tally(participations)
         self.synthetic = {each.comparison for each in participations if each.synthetic}
@@ -146,11 +119,8 @@ class Index:
         self._by_lab = grouped(participations, lambda each: each.participant.key)
         self._labs = self._lab_bars()
 
-        # A register may spell a lab differently from the results, after which its page is named.
-        page_of = {lab.key: lab for lab in sorted(lab_pages)}
-        self._claimants = {
-            claim.cmc_id: page_of.get(claim.participant.key, claim.participant) for claim in claimants
-        }
+        self._claimants = {claim.cmc_id: claim.participant for claim in claimants}
+        self.last_change = history.last_change(links, self._lab_cell)
         self._under_a = f"scenario = {literal(self.scenario)} AND criterion = {literal(EN_TEST.name)}"
         self._claim_verdicts = ask(f"FROM cmc_verdicts SELECT verdict WHERE {self._under_a}")["verdict"]
 
@@ -166,13 +136,17 @@ class Index:
     def _lab_cell(self, lab: Participant | None) -> Cell:
         if lab is None:
             return Cell("")
+        if lab not in self.lab_pages:  # a register may spell a lab differently from its page
+            lab = self._page_of.get(lab.key, lab)
         return Cell(lab.label, link=self.links.lab(lab.lab, lab.within) if lab in self.lab_pages else "")
+
+    def _lab_of_claim(self, cmc_id: str) -> Cell:
+        return self._lab_cell(self._claimants.get(cmc_id))
 
     def _first_rows(self, query: str, row_type: type[Row]) -> tuple[list[Row], int]:
         """Return the rows of a query for which a table has room, and the number of the other rows."""
-        n_rows = self.ask(f"SELECT count(*) FROM ({query})").item()
-        rows = rows_of(self.ask(f"FROM ({query}) LIMIT {_MOST_ROWS}"), row_type)
-        return rows, n_rows - len(rows)
+        frame, omitted = first_rows(self.ask, query)
+        return rows_of(frame, row_type), omitted
 
     def has_failure(self) -> bool:
         """Return whether a result or a claim fails criterion A."""
@@ -183,11 +157,9 @@ class Index:
         sentences = [self.total.conclusion() if self.total.n_results else "No comparison is published."]
         if len(self._claim_verdicts):
             sentences.append(verdicts_sentence(self._claim_verdicts.to_list()))
-        new_failures = f"""
-            SELECT count(*) FROM cmc_verdict_changes WHERE run_id = {self.run.run_id} AND {self._under_a}
-                AND new_verdict = 'fail' AND old_verdict IS NOT NULL"""
-        if n_new_failures := self.ask(new_failures).item():
-            sentences.append(f"{counted(n_new_failures, 'claim')} began to fail in this run.")
+        if self.last_change and self.last_change.n_failing_claims:
+            claims = counted(self.last_change.n_failing_claims, "claim")
+            sentences.append(f"{claims} began to fail in {self.last_change.when}.")
         if self.run.n_refused:
             refused = counted(self.run.n_refused, "more comparison was", "more comparisons were")
             sentences.append(f"{refused} refused.")
@@ -259,35 +231,25 @@ class Index:
             rows.append([*(str(part or "") for part in place), remark(error.message)])
         return listing(["Comparison", "File", "Row", "Column", "Problem"], rows, labels=5, omitted=omitted)
 
-    def result_changes(self) -> Listing:
-        """Return the table of the verdicts on results that the last run changed."""
-        query = f"""
-            SELECT c.*, anonymous FROM verdict_changes c LEFT JOIN comparisons USING (comparison)
-            WHERE run_id = {self.run.run_id}
-            ORDER BY {_WORST_CHANGES_FIRST},
-                comparison, artefact, condition, point, lab, scenario, criterion"""
-        changes, omitted = self._first_rows(query, _ResultChange)
-        rows = []
-        for change in changes:
-            comparison = self.links.comparison_cell(change.comparison)
-            point = joined(change.artefact, change.condition, change.point)
-            lab = Participant(change.lab, change.comparison if change.anonymous else "")
-            rows.append([comparison, point, self._lab_cell(lab), *change.cells()])
-        header = ["Comparison", "Point", "Lab", "Scenario", "Criterion", "Before", "Now"]
-        return listing(header, rows, labels=7, omitted=omitted)
+    def unrecorded_runs(self) -> list[int]:
+        """Return the runs after the last change whose changes are not known, because parts were missing."""
+        after = self.last_change.run_id if self.last_change else 1
+        query = (
+            f"SELECT run_id FROM runs WHERE run_id > {after} AND n_verdict_changes IS NULL ORDER BY run_id"
+        )
+        return self.ask(query)["run_id"].to_list()
 
-    def claim_changes(self) -> Listing:
-        """Return the table of the verdicts on claims that the last run changed."""
-        query = f"""
-            FROM cmc_verdict_changes WHERE run_id = {self.run.run_id}
-            ORDER BY {_WORST_CHANGES_FIRST}, cmc_id, scenario, criterion"""
-        changes, omitted = self._first_rows(query, _ClaimChange)
-        rows = [
-            [change.cmc_id, self._lab_cell(self._claimants.get(change.cmc_id)), *change.cells()]
-            for change in changes
-        ]
-        header = ["CMC", "Lab", "Scenario", "Criterion", "Before", "Now"]
-        return listing(header, rows, labels=6, omitted=omitted)
+    def first_run(self) -> int:
+        """Return the number of the first run that has not been pruned."""
+        return int(self.ask("SELECT min(run_id) FROM runs").item())
+
+    def sensitive_claims(self) -> Listing:
+        """Return the table of the claims whose verdicts depend on the scenario."""
+        return sensitive_claims(self.ask, self.run.scenarios, self._lab_of_claim)
+
+    def sensitive_comparisons(self) -> Listing:
+        """Return the table of the comparisons whose results' verdicts depend on the scenario."""
+        return sensitive_comparisons(self.ask, self.run.scenarios, self.links)
 
     def claims_at_risk(self) -> Listing:
         """Return the table of the named query `claims-at-risk`."""
@@ -295,7 +257,7 @@ class Index:
         rows: list[Cells] = [
             [
                 claim.cmc_id,
-                self._lab_cell(self._claimants.get(claim.cmc_id)),
+                self._lab_of_claim(claim.cmc_id),
                 verdict_cell(claim.under_a),
                 verdict_cell(claim.under_d),
                 fixed(claim.claim_factor),
@@ -329,7 +291,8 @@ def _overview_panel(bars: Sequence[_Bar], title: str, n_all: int, n_places: int)
         names.append(Tick(place, label, link=bar.name.link))
     if len(bars) < n_all:
         title += f": {len(bars)} of {n_all:,}"
-    x_axis = Axis(names=[], low=0, high=1.38)
+    widest_count = max(text_width(mark.text) for mark in marks if isinstance(mark, Note))
+    x_axis = Axis(names=[], low=0, high=1.03 / (1 - min(widest_count / _NARROWEST_BARS, 0.6)))
     y_axis = Axis(names=names, low=0.5 - n_places, high=0.5)
     return Panel(marks, x_axis, y_axis, title, height=n_places * _BAR_HEIGHT)
 
@@ -357,4 +320,4 @@ def _overview_chart(comparisons: Sequence[_Bar], labs: Sequence[_Bar]) -> Chart:
 
 def index_page(index: Index | None, studies: Mapping[str, str]) -> str:
     """Return the HTML of the index. `index` is None without a run, and `studies` has each study's title."""
-    return render("index.html", index=index, run=index.run if index else None, studies=studies)
+    return render("index.html", index=index, run=index.run if index else None, studies=studies, notice=NOTICE)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from kcstats.report import claims as claim_parts
+from kcstats.report.changes import LastChange
 from kcstats.report.charts.model import (
     INK,
     RED,
@@ -158,7 +159,7 @@ def _comparisons_table(lab: Lab, links: PageLinks) -> Listing:
     return listing(["Comparison", "Data", "Largest |En|", "Largest risk", *COUNT_HEADINGS], rows, labels=2)
 
 
-def lab_page(lab: Lab, run: Run, links: PageLinks) -> str:
+def lab_page(lab: Lab, change: LastChange | None, run: Run, links: PageLinks) -> str:
     """Return the HTML of a lab's page. It begins with the claims that a reviewer should see first."""
     claims = lab.claims.claims()
     drawn = sorted((claim for claim in claims if claim.drawn_evidence), key=lambda claim: claim.urgency)
@@ -169,6 +170,7 @@ def lab_page(lab: Lab, run: Run, links: PageLinks) -> str:
     return render(
         "lab.html",
         participant=lab.participant,
+        change=change,
         scenario=lab.scenario,
         thresholds=run.thresholds(lab.scenario),
         n_synthetic=len([each for each in lab.participations if each.synthetic]),

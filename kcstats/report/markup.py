@@ -5,7 +5,7 @@ Templates escape every text that they are given, and raise an error for a name t
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -46,6 +46,7 @@ class PageLinks:
     comparisons: frozenset[str] = frozenset()
     families: frozenset[str] = frozenset()
     root: str = "../"
+    anonymous: frozenset[str] = frozenset()  # the comparisons whose labs have pages of their own
 
     def comparison(self, name: str) -> str:
         """Return the address of a comparison's page."""
@@ -63,6 +64,12 @@ class PageLinks:
         """Return the address of a lab's page. For an anonymous lab, `within` names its comparison."""
         return f"{self.root}labs/{file_name(name, within)}"
 
+    def lab_cell(self, name: str, comparison: str) -> Cell:
+        """Return a cell with the name of a lab. Its page is drawn, and linked, if that of the comparison is."""
+        if comparison not in self.comparisons:
+            return Cell(name)
+        return Cell(name, link=self.lab(name, comparison if comparison in self.anonymous else ""))
+
 
 def _cell_html(cell: Cell) -> str:
     classes = cell.style
@@ -77,8 +84,10 @@ def _cell_html(cell: Cell) -> str:
     return f'<td class="{classes.strip()}">{content}</td>' if classes else f"<td>{content}</td>"
 
 
-def _table_body(table: Listing) -> Markup:
+def _table_body(table: Listing, sortable: bool) -> Markup:
     """Return the rows of a table as HTML. A loop in a template would take five times as long."""
+    if sortable:  # a row that is moved or found by a search must name its own group
+        table = replace(table, grouped=False)
     rows = [f"<tr>{''.join(map(_cell_html, line))}</tr>" for line in table.lines()]
     return Markup("\n".join(rows))
 

@@ -21,6 +21,7 @@ from kcstats.base.progress import counted, say, tracked
 from kcstats.base.shutdown import follow_parent
 from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import WORKERS
+from kcstats.report.changes import History
 from kcstats.report.comparison.data import fetch_comparisons, fetch_pairs
 from kcstats.report.comparison.page import comparison_page, points_with_arrays
 from kcstats.report.counts import Participant, fetch_participations
@@ -32,7 +33,9 @@ from kcstats.report.listings import even_parts
 from kcstats.report.markup import PageLinks, design_digest, file_name
 from kcstats.stats.criteria import CRITERIA
 from kcstats.store.files import replacing, storage_errors
+from kcstats.store.page_status import PageStatus
 from kcstats.store.sql import literal
+from kcstats.store.state import State
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import key_of
 from kcstats.tables.outcomes import ASSESSED_RESULTS
@@ -42,6 +45,7 @@ Drawing = Callable[[], None]  # draws one page; it carries its data, so that ano
 
 _FOLDERS = ("comparisons", "families", "labs", "studies")
 _STAMP_START = "<!-- kcstats "
+_SOME_PAGES = "index of some pages"  # the stamp of the index, until `kcstats report` is asked for all pages
 _FETCHED_TOGETHER = 40  # pages whose data come from one set of queries
 _WORTH_A_POOL = 100  # comparisons; with fewer, it takes longer to start worker processes than they save
 
@@ -101,28 +105,37 @@ class _Site:
     """The pages that the folder must hold.
 
     These are the pages that were asked for, the pages that they link to, and all that are still up to date.
+    `write_reports` says what `wanted` means.
     """
 
     def __init__(self, ask: Ask, folder: Path, wanted: Sequence[str] | None) -> None:
         self.ask = ask
         self.folder = folder
-        self.wants_all = wanted is None
+        self.index = PageFile(folder / "index.html", _SOME_PAGES)
+        was_whole = self.index.path.exists() and not self.index.is_current()
+        self.wants_all = wanted is None or (was_whole and not wanted)
+        if self.wants_all or was_whole:
+            self.index = replace(self.index, stamp="index")
         self.run = last_run(ask)
         self.scenario = next(iter(scenario_names(ask)), "")
         self.participations = fetch_participations(ask, self.scenario)
         self.by_lab = grouped(self.participations, lambda each: each.participant.key)
         self.claimants = fetch_claimants(ask, self.scenario)
         self.claims_by_lab = grouped(self.claimants, lambda each: each.participant.key)
+        self.history = History(ask, {each.cmc_id: each.participant for each in self.claimants})
 
-        chosen = set(published_names(ask, wanted))
         self.all_comparisons = self._comparison_files()
+        chosen = set(published_names(ask, None if self.wants_all else wanted))
+        if not wanted:
+            chosen.update(name for name, page in self.all_comparisons.items() if page.path.exists())
         self.comparisons = {
             name: page for name, page in self.all_comparisons.items() if name in chosen or page.is_current()
         }
         self.families = dict(self._family_files())
         self.labs = dict(self._lab_files())
         self.studies = self._study_files()
-        self.links = PageLinks(frozenset(self.comparisons), frozenset(self.families))
+        anonymous = frozenset(each.comparison for each in self.participations if each.anonymous)
+        self.links = PageLinks(frozenset(self.comparisons), frozenset(self.families), anonymous=anonymous)
 
     def _comparison_files(self) -> dict[str, PageFile]:
         settings = (self.run.configuration, self.run.version) if self.run else None
@@ -157,7 +170,7 @@ class _Site:
             path = self.folder / "labs" / file_name(lab.lab, lab.within)
             comparisons = [each.comparison for each in self.by_lab.get(lab.key, [])]
             hashes = [claim_hashes[claim.cmc_id] for claim in self.claims_by_lab.get(lab.key, [])]
-            if page := self._summary_file(path, comparisons, hashes):
+            if page := self._summary_file(path, comparisons, hashes, self.history.last_run_of(lab)):
                 yield lab, page
 
     def _study_files(self) -> dict[str, PageFile]:
@@ -177,13 +190,15 @@ class _Site:
         ]
 
     def write_index(self) -> None:
-        """Write the index. It is always drawn again, since every run changes it."""
+        """Write the index. It has no stamp of its content, so it is always drawn again."""
         index = None
         if self.run:
             links = replace(self.links, root="")
-            index = Index(self.ask, self.run, self.participations, self.claimants, links, set(self.labs))
+            index = Index(
+                self.ask, self.run, self.participations, self.claimants, self.history, links, set(self.labs)
+            )
         titles = {name: STUDIES[name].title for name in self.studies}
-        PageFile(self.folder / "index.html", "index").write(partial(index_page, index, titles))
+        self.index.write(partial(index_page, index, titles))
 
     def drawings(self) -> Iterator[Drawing]:
         """Yield a drawing for each page that is not up to date."""
@@ -218,16 +233,26 @@ class _Site:
     def _lab_drawings(self, run: Run) -> Iterator[Drawing]:
         for participants in even_parts(_outdated(self.labs), _FETCHED_TOGETHER):
             for lab in fetch_labs(self.ask, participants, self.scenario, self.by_lab, self.claims_by_lab):
-                yield partial(self.labs[lab.participant].write, partial(lab_page, lab, run, self.links))
+                change = self.history.last_change_of(lab.participant, self.links)
+                draw = partial(lab_page, lab, change, run, self.links)
+                yield partial(self.labs[lab.participant].write, draw)
 
 
 def write_reports(workspace: str, wanted: Sequence[str] | None) -> str:
-    """Draw the pages of the wanted comparisons, or of all. Return a line that says what was done."""
+    """Draw the pages that are not up to date, and return a line that says what was done.
+
+    `wanted` names the comparisons, or is None for all. If it is empty, the folder keeps the pages that it
+    has. A folder that was once asked for all pages then also gets those of new comparisons.
+    """
     place = Workspace(workspace)
     index = place.reports / "index.html"
-    with place.open() as connection:
+    status = PageStatus(place)
+    # Without the lock, a run could publish meanwhile, and the pages would wrongly be marked as up to date.
+    with place.turn_to_read(), place.open() as connection:
         site = _Site(asking(connection), place.reports, wanted)
         _remove_other_pages(place.reports, keep={page.path for page in site.pages()})
+        with storage_errors(place.reports):
+            status.mark_out_of_date()
         site.write_index()
         n_outdated = len([page for page in site.pages() if not page.is_current()])
         if len(_outdated(site.comparisons)) >= _WORTH_A_POOL and WORKERS > 1:
@@ -237,6 +262,8 @@ def write_reports(workspace: str, wanted: Sequence[str] | None) -> str:
             done = (draw() for draw in site.drawings())
         for _ in tracked(done, n_outdated, "Drawing pages"):
             pass
+        with storage_errors(place.reports):
+            status.mark_up_to_date(place.stored_state() or State())
     n_unchanged = len(site.pages()) - n_outdated
     return f"Reports: {index} ({counted(n_outdated, 'page')} drawn, {n_unchanged:,} unchanged)"
 
@@ -258,7 +285,7 @@ def _remove_other_pages(folder: Path, keep: Set[Path]) -> None:
 def _draw_in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
     """Run the drawings in worker processes, and yield once for each that is done.
 
-    The workers are sent their data. They never open the database, since a run may replace it meanwhile.
+    The workers are sent their data. They never open the database.
     """
     pool = ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"), follow_parent)
     waiting: deque[Future[None]] = deque()

@@ -5,17 +5,22 @@ then moved back has none. A verdict that only appears or goes, with its result o
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Any
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.base.labs import current_name, lab_key
+from kcstats.stats.criteria import CRITERIA
 from kcstats.store import sql
 from kcstats.store.changes import KIND_OF_CHANGE
 from kcstats.tables.declare import RESULT_KEY
 from kcstats.tables.history import REVISABLE
 
 _RESULT = ", ".join(RESULT_KEY)
+SIDES = ", ".join(f"old_{column.name}, new_{column.name}" for column in REVISABLE if column.public)
+CRITERIA_IN_ORDER = f"list_position([{', '.join(sql.literal(each.name) for each in CRITERIA)}], criterion)"
 # Releases before 1.2 did not record the lab of a claim with its change.
 _CLAIM_CHANGES = """(
     SELECT h.* REPLACE (coalesce(h.lab, c.lab) AS lab)
@@ -127,16 +132,61 @@ def changed_claims(after_run: int, whose: Whose) -> str:
         ) WHERE old_verdict IS DISTINCT FROM new_verdict AND {whose.claims}"""
 
 
+def real_changes(whose: Whose) -> str:
+    """Return the query for the run and the subject of each changed result and each verdict that moved."""
+    return f"""
+        SELECT run_id, lab, comparison, NULL AS cmc_id FROM _store.result_changes WHERE {whose.results}
+        UNION ALL
+        SELECT run_id, lab, comparison, NULL FROM _store.verdict_changes
+        WHERE {whose.results} AND old_verdict <> new_verdict
+        UNION ALL
+        SELECT run_id, lab, NULL, cmc_id FROM {_CLAIM_CHANGES}
+        WHERE {whose.claims} AND old_verdict <> new_verdict"""
+
+
 def last_real_change(connection: sql.Connection, whose: Whose) -> int | None:
     """Return the last run that changed a result or moved a verdict, or None if no run did."""
-    ((run_id,),) = connection.execute(
-        f"""
-        SELECT max(run_id) FROM (
-            SELECT run_id FROM _store.result_changes WHERE {whose.results}
-            UNION ALL
-            SELECT run_id FROM _store.verdict_changes WHERE {whose.results} AND old_verdict <> new_verdict
-            UNION ALL
-            SELECT run_id FROM {_CLAIM_CHANGES} WHERE {whose.claims} AND old_verdict <> new_verdict
-        )"""
-    ).fetchall()
+    ((run_id,),) = connection.execute(f"SELECT max(run_id) FROM ({real_changes(whose)})").fetchall()
     return None if run_id is None else int(run_id)
+
+
+@dataclass(frozen=True)
+class _Reported:
+    """What a lab reported for one result, at the start or at the end of the period."""
+
+    value: float | None
+    unit: str | None
+    u: float | None
+    u_base: float | None
+    u_ts: float | None
+    included: bool | None
+
+
+def change_in_words(sides: Sequence[Any]) -> str:
+    """Return what was reported, or for a revised result what differs. `sides` has the columns `SIDES`."""
+    old, new = _Reported(*sides[::2]), _Reported(*sides[1::2])
+    if old.value is None or new.value is None:
+        reported = new if old.value is None else old
+        return f"{_quantity(reported.value, reported.unit)} with u = {_quantity(reported.u, reported.unit)}"
+    parts = []
+    numbers = {
+        "value": (old.value, new.value),
+        "u": (old.u, new.u),
+        "u_base": (old.u_base, new.u_base),
+        "u_ts": (old.u_ts, new.u_ts),
+    }
+    if numbers["u_base"] == numbers["u"]:
+        del numbers["u_base"]
+    for name, (before, after) in numbers.items():
+        was, now = _quantity(before, old.unit), _quantity(after, new.unit)
+        if was != now:
+            parts.append(f"{name} from {was} to {now}")
+    if old.included != new.included:
+        parts.append("included in the reference value" if new.included else "left out of the reference value")
+    return "; ".join(parts) or "a change beyond the fifteenth digit"
+
+
+def _quantity(number: float | None, unit: str | None) -> str:
+    if number is None:
+        return "none"
+    return f"{number:.15g} {unit or ''}".rstrip()

@@ -22,6 +22,7 @@ from kcstats.store import files, sql
 from kcstats.store.damage import held_for_writing, is_undamaged, raise_unless_damage
 from kcstats.store.lake import DamagedPartError, Lake, number_of
 from kcstats.store.migrate import migrate
+from kcstats.store.page_status import PageStatus
 from kcstats.store.schema import Schema, empty_database, published_names
 from kcstats.store.state import State, stamp_of
 from kcstats.store.workspace import Workspace
@@ -66,6 +67,7 @@ def publishing(
             # A part that was left out may be restored, and must then be loaded.
             is_complete = set(new.lasting_parts) <= set(wanted)
             workspace.note_next_state(replace(new, stamp=_stamp(staged, schema) if is_complete else None))
+            PageStatus(workspace).prepare_for(new)
             is_ready = True
             _put_in_place(workspace, before, can_be_opened)
     except DamagedPartError as error:

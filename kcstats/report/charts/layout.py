@@ -170,14 +170,14 @@ def _spaced(ticks: Sequence[Tick], scale: Scale, room: float) -> list[Tick]:
     return [ticks[index] for index in sorted(kept)]
 
 
-def _shortened(names: Sequence[Tick]) -> list[Tick]:
+def _shortened(names: Sequence[Tick], longest: int = _LONGEST_NAME) -> list[Tick]:
     """Return shortened names. If they would become equal, the words that all share are left out first."""
     texts = [tick.text for tick in names]
-    if len({short(text, _LONGEST_NAME) for text in texts}) < len(set(texts)):
-        words = [text.split() for text in texts if len(text) > _LONGEST_NAME]
+    if len({short(text, longest) for text in texts}) < len(set(texts)):
+        words = [text.split() for text in texts if len(text) > longest]
         shared = {word for word in words[0] if all(word in others for others in words)}
-        texts = [_without(text, shared) if len(text) > _LONGEST_NAME else text for text in texts]
-    return [replace(tick, text=short(text, _LONGEST_NAME)) for tick, text in zip(names, texts, strict=True)]
+        texts = [_without(text, shared) if len(text) > longest else text for text in texts]
+    return [replace(tick, text=short(text, longest)) for tick, text in zip(names, texts, strict=True)]
 
 
 def _without(text: str, words: set[str]) -> str:
@@ -223,7 +223,8 @@ def layout_of(panel: Panel, width: float) -> Layout:
     if panel.y.names is None:
         y_ticks = y.round_ticks(36)
     else:
-        y_ticks = _spaced(_shortened(panel.y.names), y, LINE_HEIGHT - 2)
+        longest = min(_LONGEST_NAME, int(width / 18))  # on a phone, names must leave room for the marks
+        y_ticks = _spaced(_shortened(panel.y.names, longest), y, LINE_HEIGHT - 2)
     left = _widest(y_ticks) + (30 if panel.y.label else 10)
     if panel.y.names is None:
         left = max(left, 66)  # so that panels above each other line up

@@ -27,14 +27,17 @@ from kcstats.report.charts.model import (
     Panel,
     Pen,
 )
+from kcstats.report.charts.narrow import strips
 from kcstats.report.wording import subscripted
 
 WIDTH = 940
+NARROW_WIDTH = 366  # the room on a phone whose screen is 390 pixels wide
 _DASHES = {"--": "6 3", "-.": "7 3 2 3", ":": "2 3"}
-# Each marker is a path from its centre, with the radius r and the diameter d. A dot is a line of length 0.
-_DOTS = {"o": "round", "s": "square"}
+# Each marker is a path from its centre, with the radius r and the diameter d. A dot is a line of length 0
+# with round ends. A square cannot be drawn in that way, because some readers of PDF would leave it out.
 _CROSSES = {"X": "m-{r}-{r} {d} {d}m0-{d}-{d} {d}", "P": "m-{r} 0h{d}m-{r}-{r}v{d}"}
 _POLYGONS = {
+    "s": "m-{r}-{r}h{d}v{d}h-{d}z",
     "^": "m0-{r} {r} {d}h-{d}z",
     "v": "m0 {r} {r}-{d}h-{d}z",
     ">": "m{r} 0-{d} {r}v-{d}z",
@@ -55,14 +58,15 @@ def _stroke(path: str, pen: Pen, ends: str = "") -> str:
 def _markers(places: Iterable[tuple[float, float]], pen: Pen) -> str:
     """Return the elements that draw the pen's marker at each of these places."""
     starts = dict.fromkeys(f"M{x:.0f} {y:.0f}" for x, y in places if math.isfinite(x + y))
-    radius = round(2 * pen.size * (0.35 if pen.marker == "X" else 0.52)) / 2
+    radius = round(2 * pen.size * {"X": 0.35, "s": 0.45}.get(pen.marker, 0.52)) / 2
     shape = (_CROSSES | _POLYGONS).get(pen.marker, "h0").format(r=f"{radius:g}", d=f"{2 * radius:g}")
     path = "".join(start + shape for start in starts)
     if pen.marker in _POLYGONS:
         paint = f'fill="#fff" stroke="{pen.colour}"' if pen.hollow else f'fill="{pen.colour}"'
         return f'<path {paint} d="{path}"/>'
-    width = {"o": 1, "s": 0.9}.get(pen.marker, 0.27) * pen.size
-    ends = _DOTS.get(pen.marker, "square" if pen.hollow else "")
+    width, ends = pen.size, "round"
+    if pen.marker in _CROSSES:
+        width, ends = 0.27 * pen.size, "square" if pen.hollow else ""
     if pen.hollow:
         outline = _stroke(path, Pen(pen.colour, width + 1.2), ends)
         inside = _stroke(path, Pen("#fff", width - 1.2), ends)
@@ -205,13 +209,19 @@ def _legend_sign(pen: Pen) -> str:
     return f'<svg width="{width}" height="14">{line}{marker}</svg>'
 
 
-def figure(chart: Chart) -> Markup:
-    """Return the HTML of a chart with its legend and caption."""
+def figure(chart: Chart, *, lead: bool = False) -> Markup:
+    """Return the HTML of a chart with its legend and caption.
+
+    The lead figure of a page is drawn a second time for phones. The style sheet shows one of the two.
+    """
     columns = min(chart.columns, len(chart.panels))
-    panels = "\n".join(_panel(panel, WIDTH // columns) for panel in chart.panels)
+    wide = "\n".join(_panel(panel, WIDTH // columns) for panel in chart.panels)
+    panels = f'<div class="panels across-{columns}">{wide}</div>'
+    if lead:
+        narrow = [strip for panel in chart.panels for strip in strips(panel, NARROW_WIDTH)]
+        panels += f'<div class="panels narrow">{"".join(_panel(each, NARROW_WIDTH) for each in narrow)}</div>'
     keys = "".join(f"<li>{_legend_sign(pen)} {subscripted(label)}</li>" for label, pen in chart.legend)
     caption = subscripted(f"{chart.caption} Synthetic data." if chart.synthetic else chart.caption)
     return Markup(
-        f'<figure><ul class="legend">{keys}</ul>\n<div class="panels across-{columns}">{panels}</div>\n'
-        f"<figcaption>{caption}</figcaption></figure>"
+        f'<figure><ul class="legend">{keys}</ul>\n{panels}\n<figcaption>{caption}</figcaption></figure>'
     )

@@ -1,33 +1,104 @@
+// The pages can be read without this script. It sorts and searches tables, and fits wide ones to the page.
+
 const collator = new Intl.Collator(undefined, { numeric: true });
 
-// Sort the rows by the column of this heading. A second click reverses the order.
-function sortBy(table, header) {
-  const descending = header.getAttribute("aria-sort") === "ascending";
-  const numeric = header.cellIndex >= table.dataset.labels;
-  const keyed = [...table.tBodies[0].rows].map((row) => {
-    const text = row.cells[header.cellIndex].textContent;
-    return { row, text, number: numeric ? parseFloat(text.replaceAll(",", "")) : NaN };
+// Return the number by which a cell is sorted, or NaN if it is sorted as text. The worst verdict comes first.
+function numberIn(cell) {
+  const signs = ["✗", "?", "–", "✓"];
+  const worst = signs.findIndex((sign) => cell.textContent.includes(sign));
+  if (worst >= 0 && /^[✗?✓]/.test(cell.textContent)) return worst;
+  return parseFloat(cell.textContent.replaceAll(",", "").replace("−", "-").replace("<", ""));
+}
+
+// Sort the rows by the column of this heading. A second click reverses the order. Numbers come before texts.
+function sortBy(heading) {
+  const body = heading.closest("table").tBodies[0];
+  const direction = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  const items = [...body.rows].map((row) => {
+    const cell = row.cells[heading.cellIndex];
+    return { row, text: cell.textContent, number: numberIn(cell) };
   });
-  keyed.sort((a, b) => (a.number - b.number || collator.compare(a.text, b.text)) * (descending ? -1 : 1));
-  table.tBodies[0].append(...keyed.map((item) => item.row));
-  for (const other of header.parentElement.cells) other.removeAttribute("aria-sort");
-  header.setAttribute("aria-sort", descending ? "descending" : "ascending");
+  items.sort((a, b) => {
+    const order = a.number - b.number || collator.compare(a.text, b.text);
+    return isNaN(a.number) - isNaN(b.number) || direction * order;
+  });
+  body.append(...items.map((item) => item.row));
+  for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
 }
 
-for (const header of document.querySelectorAll("table.sortable th")) {
-  header.addEventListener("click", () => sortBy(header.closest("table"), header));
+for (const heading of document.querySelectorAll("table.sortable th")) {
+  heading.addEventListener("click", () => sortBy(heading));
 }
 
-// A search box hides the rows that do not contain all of its words.
-for (const input of document.querySelectorAll("input[data-filters]")) {
-  const rows = [...document.getElementById(input.dataset.filters).tBodies[0].rows];
-  const texts = rows.map((row) => [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase());
+// Return the text in small letters and without accents, so that "tubitak" finds TÜBİTAK.
+function plain(text) {
+  const withoutAccent = { ı: "i", ł: "l", ø: "o", đ: "d", ß: "ss", æ: "ae", œ: "oe" };
+  const letters = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  return letters.replace(/[ıłøđßæœ]/g, (letter) => withoutAccent[letter]);
+}
+
+// Return the text that a search looks at. Counts and other numbers are left out.
+function namesIn(row, table) {
+  const cells = [...row.cells].filter((cell) => cell.cellIndex < table.dataset.labels || cell.matches(".text"));
+  return plain(cells.map((cell) => cell.textContent).join(" "));
+}
+
+// Return whether the text holds the word. Digits must begin a name, so that "Lab 1" does not find "Lab 21".
+function holds(text, word) {
+  if (!/^\d+$/.test(word)) return text.includes(word);
+  return new RegExp(`(^|[^\\p{L}\\d])${word}`, "u").test(text);
+}
+
+// A search box hides the rows that do not hold all of its words, and says so.
+for (const input of document.querySelectorAll(".search input")) {
+  const table = input.parentElement.nextElementSibling.querySelector("table");
   input.addEventListener("input", () => {
-    const words = input.value.toLowerCase().split(/\s+/);
-    rows.forEach((row, index) => (row.hidden = !words.every((word) => texts[index].includes(word))));
-    input.nextElementSibling.value = `${rows.filter((row) => !row.hidden).length} of ${rows.length}`;
+    const rows = [...table.tBodies[0].rows];
+    const search = input.value.trim();
+    const words = plain(search).split(/\s+/);
+    for (const row of rows) {
+      const names = namesIn(row, table);
+      row.hidden = !words.every((word) => holds(names, word));
+    }
+    const shown = rows.filter((row) => !row.hidden).length;
+    input.nextElementSibling.value = search && `The search for “${search}” shows ${shown} of ${rows.length} rows.`;
   });
 }
 
-// A reader cannot unfold a table on paper, so all are unfolded before printing.
-addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));
+// Stack each table that is wider than its room: a row becomes a few lines, in which each cell has its heading.
+// All tables are measured before any is changed, so that the browser lays the page out only once.
+function stackWideTables(isTooWide) {
+  const tables = [...document.querySelectorAll("table:not(.arrays table, details:not([open]) table)")];
+  for (const table of tables) table.classList.remove("stacked");
+  for (const table of tables.filter(isTooWide)) {
+    const headings = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
+    for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex];
+    table.classList.add("stacked");
+  }
+}
+
+const narrow = matchMedia("(max-width: 44rem)");
+let isPrinting = false;
+
+function fitToScreen() {
+  if (!isPrinting) stackWideTables((table) => narrow.matches && table.offsetWidth > table.parentElement.offsetWidth);
+}
+
+// A reader cannot unfold or scroll a table on paper. A4 has room for 68 em of a table's type.
+function fitToPaper() {
+  isPrinting = true;
+  for (const part of document.querySelectorAll("details")) part.open = true;
+  document.body.classList.add("measuring");
+  stackWideTables((table) => table.offsetWidth > 68 * parseFloat(getComputedStyle(table).fontSize));
+  document.body.classList.remove("measuring");
+}
+
+fitToScreen();
+narrow.addEventListener("change", fitToScreen);
+document.addEventListener("toggle", fitToScreen, true);
+addEventListener("beforeprint", fitToPaper);
+addEventListener("afterprint", () => {
+  isPrinting = false;
+  fitToScreen();
+});
