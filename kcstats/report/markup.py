@@ -65,7 +65,7 @@ class PageLinks:
         return f"{self.root}labs/{file_name(name, within)}"
 
     def lab_cell(self, name: str, comparison: str) -> Cell:
-        """Return a cell with the name of a lab. Its page is drawn, and linked, if that of the comparison is."""
+        """Return a cell with the name of a lab in a comparison. The lab has a page if the comparison has."""
         if comparison not in self.comparisons:
             return Cell(name)
         return Cell(name, link=self.lab(name, comparison if comparison in self.anonymous else ""))

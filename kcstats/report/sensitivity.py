@@ -30,7 +30,7 @@ def sensitive_claims(ask: Ask, scenarios: Sequence[str], lab_of_claim: Callable[
 
 
 def sensitive_comparisons(ask: Ask, scenarios: Sequence[str], links: PageLinks) -> Listing:
-    """Return the table of the comparisons that have a current result whose verdicts differ between scenarios."""
+    """Return the table of the comparisons in which the verdicts on a current result depend on the method."""
     differs = {}
     for criterion in CRITERIA:
         verdict = f"least({criterion.outcome_column}, {int(Outcome.NOT_FINITE)})"
@@ -41,8 +41,8 @@ def sensitive_comparisons(ask: Ask, scenarios: Sequence[str], links: PageLinks) 
         SELECT comparison, count(*) FILTER (under_a) AS n_under_a, count(*) FILTER (under_any) AS n_under_any,
             [{", ".join(counts)}]
         FROM (
-            SELECT batch, row, {differs[EN_TEST.name]} AS under_a, {" OR ".join(differs.values())} AS under_any,
-                {failing_in} AS failing_in
+            SELECT batch, row, {differs[EN_TEST.name]} AS under_a,
+                {" OR ".join(differs.values())} AS under_any, {failing_in} AS failing_in
             FROM _store.assessments GROUP BY batch, row
         ) JOIN _store.results USING (batch, row) WHERE coalesce(standing, 'current') = 'current'
         GROUP BY comparison HAVING n_under_any > 0 ORDER BY n_under_a DESC, n_under_any DESC, comparison"""

@@ -3,6 +3,16 @@ import pytest
 from kcstats.cli.main import execute
 
 LABS = ["Alphamet", "BRAVO-NMI", "Čharlie Lab", "DLT"]
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    r"$\frac{$",
+    "../x",
+    "o'brien\"; DROP VIEW results; --",
+    "_under",
+    "CON",
+    "İ",
+]
 FILES = {
     # With equal uncertainties the reference is the plain mean, 11.5 at 10 and 20.25 at 20, and u_d is √0.75.
     "flow.csv": "artefact,point,lab,entry,value,u,u_ts,unit,nominal_unit,date\n"

@@ -50,8 +50,8 @@ def test_every_page_opens_with_its_conclusion_and_a_figure(pages):
 
 def test_the_index_shows_families_and_the_claims_that_changed(pages):
     index = words(pages, "index.html")
-    assert "1 claim began to fail in this run." in index
-    assert "DLT-1 DLT with DLT A ✓ pass ✗ fail" in index
+    assert "1 claim began to fail in run 2 on 20" in index
+    assert re.search("DLT-1 DLT with DLT A, [^✓]* ✓ pass ✗ fail", index)
     assert "parent parent, child" in index
 
 

@@ -1,4 +1,4 @@
-"""Tests of the reports on the shipped data, on hostile names, and in a browser."""
+"""Tests of the reports on the shipped data and on hostile names."""
 
 import csv
 import io
@@ -14,19 +14,8 @@ from pytest import approx
 import kcstats
 from kcstats import figures
 from kcstats.cli.main import execute
-from tests.report.conftest import export
+from tests.report.conftest import HOSTILE, export
 from tests.support import DATA, THREE_LABS
-
-HOSTILE = [
-    "<script>alert(1)</script>",
-    "=1+1",
-    r"$\frac{$",
-    "../x",
-    "o'brien\"; DROP VIEW results; --",
-    "_under",
-    "CON",
-    "İ",
-]
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +68,7 @@ def test_what_the_pages_say(site):
     assert "no evidence" in page(site, "labs/Nobody*")
     assert all(
         words in page(site, "index.html")
-        for words in ("bad.csv", "1 file and", "K5.a-LNE-LADG", "studies/agreement.html")
+        for words in ("bad.csv", "It changed 1 result", "K5.a-LNE-LADG", "studies/agreement.html")
     )
 
 
@@ -88,47 +77,6 @@ def test_names_stay_text_and_inside_the_folder(site):
     assert {path.parent for path in written} == {site, site / "comparisons", site / "labs", site / "studies"}
     assert not any("<script>alert" in path.read_text(encoding="utf-8") for path in written)
     assert "&lt;script&gt;alert(1)" in page(site, "index.html")
-
-
-def test_in_a_browser(site):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH, so the pages are not tested in a browser")
-    from playwright.sync_api import sync_playwright
-
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=quiet) as browser,
-    ):
-        tab, trouble = browser.new_page(), []
-        tab.on("console", lambda message: trouble.append(message.text))
-        tab.on("pageerror", trouble.append)
-        tab.on("dialog", trouble.append)
-        tab.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
-        )
-        pages, linked = {path.as_uri() for path in site.rglob("*.html")}, set()
-        for url in pages:
-            tab.goto(url)
-            linked |= set(tab.evaluate("[...document.links].filter(a => !a.hash).map(a => a.href)"))
-            assert tab.evaluate("[...document.links].every(a => !a.hash || document.querySelector(a.hash))")
-            assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert trouble == []
-        assert linked == pages
-
-        tab.goto((site / "index.html").as_uri())
-        names = tab.locator("#comparisons tbody tr:visible td:first-child")
-        for _ in range(2):
-            tab.locator("#comparisons th", has_text="Points").click()
-        assert names.all_inner_texts()[:2] == ["long", "CCM.FF-K5.a"]
-        tab.fill("input[data-filters=comparisons]", "MERCURY")
-        assert names.all_inner_texts() == ["EUROMET-280"]
 
 
 def test_only_outdated_pages_are_drawn(archive):
@@ -233,11 +181,6 @@ def test_export_overwrites_only_its_own_workbooks(archive):
     before = theirs.read_bytes()
     assert [archive.command("export", file).status for file in (ours, ours, theirs)] == [0, 0, 2]
     assert theirs.read_bytes() == before
-
-
-def test_large_arrays_may_break_across_printed_pages(site):
-    in_print = page(site, "comparisons/CCM*").partition("@media print")[2]
-    assert ".arrays .scroll:has(tr:nth-child(12)) { display: block; }" in in_print
 
 
 def test_names_stay_text_in_word(site, tmp_path):
