@@ -1,10 +1,25 @@
 """The settings of `kcstats simulate`, and of the studies that draw their own data."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from kcstats.config.sections import Positive, Section, Share
+
+# The ways in which a simulated child can be linked. `kcstats.studies.link_recipes` makes each of them.
+LinkRecipe = Literal[
+    "least_squares",
+    "equal_weights",
+    "stated_weights",
+    "nearby_points",
+    "own_points",
+    "loops",
+    "relative",
+    "published_mean",
+    "published_independent",
+    "published_relative",
+    "published_without_u_ref",
+]
 
 
 class Simulation(Section):
@@ -24,6 +39,7 @@ class Simulation(Section):
     persistence: Annotated[float, Field(ge=0, lt=1)] = 0.8
     linked_share: Share = 0.0
     linking_labs: Annotated[int, Field(ge=1)] = 2
+    link_recipes: Annotated[tuple[LinkRecipe, ...], Field(min_length=1)] = ("least_squares",)
     loop_share: Share = 0.0
     star_share: Share = 0.0
     tail_dof: Annotated[float, Field(ge=1)] | None = None

@@ -80,7 +80,7 @@ STUDIES = {
     "links": Study(
         "What a link costs, and what a biased linking lab does",
         "references.links",
-        ("study_links",),
+        ("study_links", "study_link_recipes"),
         "nothing",
     ),
     "reference-methods": Study(

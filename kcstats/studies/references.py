@@ -17,9 +17,10 @@ from kcstats.stats.methods import METHODS, ReferenceMethod
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
+from kcstats.studies.link_recipes import failures_of_honest_labs
 from kcstats.studies.trials import binomial_interval, error_rates, evidence_of, outcomes_of, with_rates
 from kcstats.tables.frames import Frames, conform, from_rows
-from kcstats.tables.studies import LINKS, METHOD_ERRORS, REFERENCE_METHODS
+from kcstats.tables.studies import LINK_RECIPES, LINKS, METHOD_ERRORS, REFERENCE_METHODS
 
 _N_LABS = (4, 8, 16)
 _FLAWS = ((0.0, 0.0), (0.1, 0.0), (0.3, 0.0), (0.0, 1.5))  # Each is a share of outliers and a τ.
@@ -215,7 +216,10 @@ def links(configuration: Configuration) -> Frames:
         own_biases = (0,) if case.link_bias else _LINK_BIASES
         for bias in own_biases:
             rows += [vars(case) | {"bias": bias} | row for row in _count_verdicts(tested, bias, thresholds)]
-    return {LINKS.name: conform(LINKS, with_rates(pl.DataFrame(rows, infer_schema_length=None)))}
+    return {
+        LINKS.name: conform(LINKS, with_rates(pl.DataFrame(rows, infer_schema_length=None))),
+        LINK_RECIPES.name: from_rows(LINK_RECIPES, list(failures_of_honest_labs(configuration))),
+    }
 
 
 def _in_parent(trials: int, random: np.random.Generator) -> _TestedLab:

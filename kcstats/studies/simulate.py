@@ -1,5 +1,6 @@
 """The simulator. It writes a synthetic archive with a known truth, as ordinary input files."""
 
+import json
 import re
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -12,10 +13,11 @@ from scipy.special import ndtr, stdtrit
 
 from kcstats.base.errors import InputError
 from kcstats.base.progress import tracked
-from kcstats.config.simulation import Simulation
+from kcstats.config.simulation import LinkRecipe, Simulation
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.store.files import storage_errors
+from kcstats.studies.link_recipes import Linked, linked
 
 col = pl.col
 
@@ -38,7 +40,7 @@ _CLAIMING_SHARE = 0.78  # This share of a comparison's labs has a claim.
 _LINKED_SHARE = 0.10
 _BY_QUANTITY_SHARE = 0.01
 _SIMULATED_FILE = re.compile(
-    r"SYN-(\d+(\.toml|(\.truth|\.references|\.correlations)?\.csv)|register\.(cmcs|links)\.csv)"
+    r"SYN-(\d+(-parent)?(\.toml|(\.truth|\.references|\.correlations)?\.csv)|register\.(cmcs|links)\.csv)"
 )
 _TRUTH_COLUMNS = ("true_value", "bias", "true_u")
 _POSSIBLE_PARENTS = 4  # A child is linked to one of the latest comparisons, which keeps families small.
@@ -55,6 +57,7 @@ class _Design:
     n_meters: int
     n_conditions: int
     parent: "_Design | None" = None
+    recipe: LinkRecipe = "least_squares"  # of its link
     in_loops: bool = False
     is_star: bool = False  # Its first lab is then the pilot.
     traits: dict[int, Floats] = field(default_factory=dict)  # Each lab's flaws, which a whole family shares.
@@ -78,6 +81,14 @@ class _Comparison:
     design: _Design
     table: pl.DataFrame  # The results, with their truth.
     claims: list[dict[str, Any]]
+
+    @property
+    def may_be_parent(self) -> bool:
+        """Whether a later comparison may be linked to this one, which then must be as its design says."""
+        design = self.design
+        return (
+            "u_common" not in self.table.columns and not design.is_star and design.recipe == "least_squares"
+        )
 
 
 @dataclass(frozen=True)
@@ -105,6 +116,7 @@ class _Simulator:
         self._name = f"SYN-{number:04}"
         self._random = np.random.default_rng([seed, number])
         self._extra = np.random.default_rng([seed, number, 1])
+        self._recipes = np.random.default_rng([seed, number, 2])
 
     def comparison(self, possible_parents: list[_Design]) -> _Comparison:
         """Return the comparison. It may be linked to one of the possible parents."""
@@ -175,9 +187,21 @@ class _Simulator:
         linking = extra.permutation(parent.labs)[:n_linking]
         newcomers = extra.permutation(np.setdiff1d(np.arange(settings.labs), parent.labs))
         labs = np.sort(np.concatenate([linking, newcomers[: len(design.labs) - len(linking)]]))
+        recipe = settings.link_recipes[self._recipes.integers(len(settings.link_recipes))]
+        n_meters = max(design.n_meters, 2) if recipe == "loops" else design.n_meters
         return replace(
-            parent, name=design.name, labs=labs, n_meters=design.n_meters, parent=parent, in_loops=False
+            parent,
+            name=design.name,
+            labs=labs,
+            n_meters=n_meters,
+            parent=parent,
+            recipe=recipe,
+            in_loops=False,
         )
+
+    def link(self, child: _Comparison, parent: _Comparison) -> Linked:
+        """Return the input with which the child is linked by its recipe."""
+        return linked(child.design.recipe, parent.table, child.table, self._recipes)
 
     def _labs(self, design: _Design, u_base: Floats, u_repeat: Floats) -> _Labs:
         """Return the labs with their flaws. A lab keeps its flaws throughout a family."""
@@ -328,6 +352,15 @@ class Simulated:
     claims: int
 
 
+@dataclass(frozen=True)
+class _Files:
+    """What is written for one comparison."""
+
+    name: str
+    table: pl.DataFrame
+    manifest: dict[str, Any]
+
+
 def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
     """Write a synthetic archive into the folder, in place of any earlier one.
 
@@ -336,18 +369,26 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
     with storage_errors(folder):
         clear_folder(folder)
         pool = _pool(settings.labs, seed)
-        parents: deque[_Design] = deque(maxlen=_POSSIBLE_PARENTS)
-        n_results = 0
+        parents: deque[_Comparison] = deque(maxlen=_POSSIBLE_PARENTS)
+        n_comparisons = n_results = 0
         claims = []
         for number in tracked(range(1, settings.comparisons + 1), settings.comparisons, "Simulating"):
-            made = _Simulator(pool, settings, seed, number).comparison(list(parents))
-            _write_comparison(folder, made, f"Synthetic comparison {number}, seed {seed}", settings)
-            if "u_common" not in made.table.columns and not made.design.is_star:
-                parents.append(made.design)
-            n_results += made.table.height
+            simulator = _Simulator(pool, settings, seed, number)
+            made = simulator.comparison([parent.design for parent in parents])
+            about = {"title": f"Synthetic comparison {number}, seed {seed}", "synthetic": True}
+            files = [_Files(made.design.name, made.table, about | _declared(made.design, settings))]
+            for parent in parents:
+                if parent.design is made.design.parent:
+                    files = _with_link(files[0], simulator.link(made, parent))
+            for each in files:
+                _write_comparison(folder, each)
+            if made.may_be_parent:
+                parents.append(made)
+            n_comparisons += len(files)
+            n_results += sum(each.table.height for each in files)
             claims += made.claims
         _write_register(folder, claims)
-    return Simulated(settings.comparisons, n_results, len(claims))
+    return Simulated(n_comparisons, n_results, len(claims))
 
 
 def clear_folder(folder: Path) -> None:
@@ -371,23 +412,49 @@ def _pool(n_labs: int, seed: int) -> Floats:
     return np.round(quality * random.uniform(0.02, 0.15, len(_QUANTITIES)), 5)
 
 
-def _write_comparison(folder: Path, made: _Comparison, title: str, settings: Simulation) -> None:
-    """Write the results of a comparison, their truth and its manifest."""
-    design = made.design
-    write_table(folder / f"{design.name}.csv", made.table.drop(_TRUTH_COLUMNS))
-    truth = made.table.select("artefact", "condition", "point", "lab", *_TRUTH_COLUMNS)
-    manifest = f'title = "{title}"\nsynthetic = true\n'
+def _declared(design: _Design, settings: Simulation) -> dict[str, Any]:
+    """Return the keys by which a manifest declares this design."""
+    declared: dict[str, Any] = {}
     if design.is_star:
-        truth = truth.drop("artefact").unique(maintain_order=True)
-        manifest += f'against = "{_lab_name(design.labs[0])}"\n'
-    write_table(folder / f"{design.name}.truth.csv", truth)
+        declared["against"] = _lab_name(design.labs[0])
     if design.parent:
-        manifest += f'linked_to = "{design.parent.name}"\n'
+        declared["linked_to"] = design.parent.name
     if design.in_loops:
-        manifest += 'reference = "joint"\n'
+        declared["reference"] = "joint"
     if design.parent or design.in_loops:
-        manifest += f"lab_correlation = {settings.persistence}\n"
-    (folder / f"{design.name}.toml").write_bytes(manifest.encode())
+        declared["lab_correlation"] = settings.persistence
+    return declared
+
+
+def _with_link(child: _Files, link: Linked) -> list[_Files]:
+    """Return the files of a child under its recipe, and those of its parent's copy if the recipe has one."""
+    child = _Files(child.name, link.child, child.manifest | link.manifest)
+    if link.parent is None:
+        return [child]
+    about = {"title": f"A copy of {child.manifest['linked_to']}", "synthetic": True}
+    # Without a quantity, the copy is not taken as further evidence for the claims on the parent.
+    table = link.parent.drop("quantity", strict=False)
+    copy = _Files(f"{child.name}-parent", table, about | link.parent_manifest)
+    return [replace(child, manifest=child.manifest | {"linked_to": copy.name}), copy]
+
+
+def _write_comparison(folder: Path, files: _Files) -> None:
+    """Write the results of a comparison, their truth and its manifest. A published table has no truth."""
+    write_table(folder / f"{files.name}.csv", files.table.drop(_TRUTH_COLUMNS, strict=False))
+    if "true_value" in files.table.columns:
+        truth = files.table.select("artefact", "condition", "point", "lab", *_TRUTH_COLUMNS)
+        if "against" in files.manifest:
+            truth = truth.drop("artefact").unique(maintain_order=True)
+        write_table(folder / f"{files.name}.truth.csv", truth)
+    lines = [f"{key} = {_as_toml(value)}\n" for key, value in files.manifest.items()]
+    (folder / f"{files.name}.toml").write_bytes("".join(lines).encode())
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = [f"{json.dumps(key)} = {json.dumps(each)}" for key, each in value.items()]
+        return "{ " + ", ".join(pairs) + " }"
+    return json.dumps(value)
 
 
 def _write_register(folder: Path, claims: list[dict[str, Any]]) -> None:

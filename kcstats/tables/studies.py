@@ -189,6 +189,11 @@ LINKS = Table(
     + CRITERION
     + _OF_TRIALS,
 )
+LINK_RECIPES = Table(
+    "study_link_recipes",
+    "How often an honest lab of a child fails the En test, under each recipe for a link.",
+    columns(TEXT, recipe="The recipe, as the simulator's setting link_recipes names it.") + _RATE,
+)
 
 _METHOD_CASE = (
     columns(TEXT, method="The reference method.", reference_uncertainty="method, or knapp_hartung.")
@@ -296,6 +301,7 @@ TABLES = (
     CMC_RULE,
     CMC_TRANSFER,
     LINKS,
+    LINK_RECIPES,
     REFERENCE_METHODS,
     METHOD_ERRORS,
     STATED_UNCERTAINTIES,

@@ -1,4 +1,5 @@
 import hashlib
+from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -7,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import kcstats
-from kcstats.config.simulation import Simulation
+from kcstats.config.simulation import LinkRecipe, Simulation
 from kcstats.studies.simulate import simulate
 
 HONEST = {"biased_share": 0, "understating_share": 0}
@@ -62,3 +63,22 @@ def test_repeatability_sets_u_repeat_for_every_lab(tmp_path):
     simulate(tmp_path, Simulation(comparisons=1, repeatability=3), seed=0)
     results = pl.read_csv(tmp_path / "SYN-0001.csv")
     assert results["u_repeat"].to_numpy() == approx(3 * results["u_base"].to_numpy())
+
+
+def test_the_simulator_writes_each_recipe_for_a_link(tmp_path):
+    settings = {"linked_share": 0.8, "link_recipes": get_args(LinkRecipe), "min_labs": 5, "max_labs": 8}
+    written = simulate(tmp_path, Simulation(comparisons=60, max_ratio=0.5, **settings, **HONEST), seed=1)
+    found = kcstats.evaluate(tmp_path, {"bilateral": False}, reference="declared")
+    assert found.problems.filter(severity="error").is_empty()
+    assert found.comparisons.height == written.comparisons
+    assert found.results.height == written.results
+    used = " ".join(found.reference_values["options_used"].unique())
+    for words in ('"equal"', '"link_weights": {', "link_points", '"own"', '"relative"', '"independent"'):
+        assert words in used
+    assert found.linked_points["regional_chi2"].is_not_null().any()
+    assessed, spread = found.sql(
+        "SELECT count(en) / count(*), stddev(2 * en) FROM equivalence JOIN linked_points "
+        "USING (comparison, artefact, condition, point)"
+    ).row(0)
+    assert assessed > 0.95
+    assert spread == approx(1, abs=0.12)

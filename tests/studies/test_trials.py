@@ -76,6 +76,12 @@ def test_the_study_of_links_agrees_with_theory(monkeypatch):
     assert refused["rate"].item() == near(norm.sf(limit - 1.5), 2000)
     assert "of honest labs fail A" in references_page.links(tables).conclusion
 
+    by_recipe = dict(tables["study_link_recipes"].select("recipe", "rate").rows())
+    assert by_recipe.pop("published_without_u_ref") > 0.08
+    assert len(by_recipe) == 10
+    for recipe, rate in by_recipe.items():
+        assert rate == near(MISS, 2 * 400), recipe  # The labs of one trial share the error of its link.
+
 
 def test_the_weighted_mean_under_outliers(monkeypatch):
     monkeypatch.setattr(references, "METHODS", {"weighted_mean": METHODS["weighted_mean"]})

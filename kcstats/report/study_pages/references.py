@@ -217,6 +217,7 @@ def links(tables: Tables) -> Writeup:
             _without_biased_link(fails.filter(link_bias=0)),
             with_persistence,
             _by_criterion(table.filter(verdict="fail", n_linking=2, lab_correlation=0)),
+            *_by_recipe(tables["study_link_recipes"]),
         ],
     )
 
@@ -265,6 +266,20 @@ def _without_biased_link(fails: pl.DataFrame) -> Passage:
         "bias is seen.",
         listing(["Labs", "r", "σ / u", "An honest lab fails", f"A lab off by {_BIAS} u fails"], rows),
     )
+
+
+def _by_recipe(rates: pl.DataFrame) -> list[Passage]:
+    """Return the table of how often an honest lab fails under each recipe, if the study has made it."""
+    if rates.is_empty():
+        return []
+    rows = [
+        [recipe.replace("_", " "), with_interval(own)] for (recipe,), own in split_by(rates, "recipe").items()
+    ]
+    text = (
+        "Three of the parent's six labs link a child of seven, with unequal uncertainties and r = 0.8. "
+        "A published table without its u_ref hides an error that all its labs share, so more labs fail there."
+    )
+    return [Passage("The recipes for links", text, listing(["Recipe", "An honest lab fails A"], rows))]
 
 
 def _by_criterion(fails: pl.DataFrame) -> Passage:
