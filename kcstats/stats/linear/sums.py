@@ -21,8 +21,9 @@ from kcstats.stats.points import Bools, Floats, Ints, slices
 
 Sums = Any  # a scipy.sparse.csr_array
 
-_MOST_SUMS = 500  # in one block of `variances`
-_MOST_ELEMENTS = 4_000_000  # of V, built at once for one block
+# Each artefact of a child has results of its own. So fewer sums in a block of `variances` make its V smaller.
+_MOST_SUMS = 100
+_MOST_ELEMENTS = 200_000  # This many elements of V are built at once, because they fit the processor's cache.
 
 
 class Terms(NamedTuple):
@@ -97,7 +98,7 @@ class _DenseBlocks:
     def covariances(self, errors: Errors) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield a slice of columns, with those columns of the labs' own covariance and of V.
 
-        Nearly always there is one slice. Only a very large V comes in several, to bound the memory.
+        Nearly always there is one slice. Only a V of hundreds of results comes in several.
         """
         size = self.rows.shape[1]
         for columns in slices(size, size, _MOST_ELEMENTS):
