@@ -18,7 +18,7 @@ from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
 from kcstats.tables import outcomes, pairs
 from kcstats.tables.families import LINKED
-from kcstats.tables.frames import Frames, conform, empty
+from kcstats.tables.frames import Frames, columns_for_own_criteria, conform, empty
 
 
 def assess(
@@ -107,6 +107,7 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         sigma2=found.sigma2,
         ideal_sigma2=found.ideal_sigma2,
         not_normal=tuple(fitted.not_normal),
+        columns=columns_for_own_criteria(batch.results, found.included),
     )
     unassessed = _unassessed(model, fitted)
     columns: dict[str, Any] = {
@@ -129,6 +130,9 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
     for criterion in CRITERIA:
         columns[criterion.outcome_column] = judged[criterion.name].outcome
         columns[f"u_extra_{criterion.suffix}"] = judged[criterion.name].u_extra
+        if criterion.extension:
+            is_judged = judged[criterion.name].outcome <= Outcome.INCONCLUSIVE
+            columns[f"statistic_{criterion.name}"] = np.where(is_judged, judged[criterion.name].size, np.nan)
     for statistic in STATISTICS.values():
         if not statistic.arithmetic:
             undefined = (unassessed != 0) | (found.published & statistic.needs_own_uncertainty)

@@ -177,6 +177,8 @@ def _given(model: Model, block: Block, options: Options, points: Points) -> Give
     if "seed" in needs:
         keys = batch.points.drop("point_index")[block.points].iter_rows()
         given = replace(given, seeds=np.array([seed_of(key) for key in keys], dtype=np.uint64))
+    if "origin" in needs:
+        given = replace(given, origin=model.origin[block.points])
     if "dof" in needs:
         given = replace(given, dof=model.dof(block))
     if options.cutoff == "lower_half":

@@ -96,7 +96,7 @@ def query(sql: str | None, workspace: str, form: str) -> None:
     with Workspace(workspace).open(users_names_first=not is_named) as connection:
         try:
             if re.fullmatch(r"[\w.-]*", sql):
-                sql = _named(sql, queries, connection)
+                sql = _named(sql, named_queries(), connection)  # Here they name the user's own criteria.
             _require_reading(connection, sql)
             cursor = _execute(connection, sql)
             show([column[0] for column in cursor.description or ()], _rows(cursor), form)

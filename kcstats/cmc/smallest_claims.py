@@ -22,7 +22,7 @@ from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import Evidence
 from kcstats.tables.families import LINKED
-from kcstats.tables.frames import run_starts
+from kcstats.tables.frames import columns_for_own_criteria, run_starts
 
 # Under these methods, the reference value of a point does not come from that point's results alone.
 _NOT_FROM_THE_POINT = ["given", "published", "joint", "curve", LINKED]
@@ -126,6 +126,7 @@ def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -
         u_x=assessed["u_x_used"].to_numpy(),
         sigma2=not_stored,
         ideal_sigma2=not_stored,
+        columns=columns_for_own_criteria(results, assessed["included"].to_numpy()),
     )
 
 
@@ -135,6 +136,8 @@ def _as_published(
     """Return the support that the table `verdicts` shows."""
     outcome = assessed[criterion.outcome_column].to_numpy()
     u_extra = assessed[f"u_extra_{criterion.suffix}"].to_numpy(writable=True)
+    if criterion.extension:  # Where no claim passes, the table holds NULL.
+        u_extra[np.isnan(u_extra) & (outcome <= Outcome.INCONCLUSIVE)] = np.inf
     if criterion.needs_the_fit:
         # Such a statistic does not depend on d. If it misses its threshold, it does so with d = 0 too.
         is_met = meets(criterion, assessed[criterion.statistic].to_numpy(), thresholds[criterion.threshold])

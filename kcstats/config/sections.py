@@ -23,11 +23,16 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        """Return the keys that the section may hold."""
+        return list(cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            known = cls.model_fields
+            known = cls.known_keys()
             problems = [f"Unknown key '{key}'. {nearest(key, known)}" for key in data if key not in known]
             if problems:
                 raise ValueError(" ".join(problems))

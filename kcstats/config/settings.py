@@ -8,15 +8,26 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, create_model, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    InstanceOf,
+    Tag,
+    create_model,
+    model_validator,
+)
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.base.labs import lab_key
+from kcstats.config.extensions import load_extensions, require_own_names
 from kcstats.config.resources import shipped
 from kcstats.config.sections import Section, parse_toml, validated
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
 from kcstats.quantities.numbers import plain_label
+from kcstats.stats.extensions import Extension, described_in, using
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import OPTIONS, Limits, Option, Options, Place, is_table, options_in
 
@@ -255,35 +266,60 @@ class Configuration(Section):
     aliases: dict[str, str] = {}
     false_pass_rates: list[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.1, 0.2]
     simulation: Simulation = Field(default_factory=Simulation)
+    extensions: tuple[InstanceOf[Extension], ...] = ()
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:
         """Return the thresholds of a scenario: its own where it states them, and else the global ones."""
         own = self.scenarios[scenario].thresholds.model_dump(exclude_unset=True)
-        return self.thresholds.model_dump() | own
+        defaults = {each.name: each.threshold for each in self.extensions if each.threshold is not None}
+        return defaults | self.thresholds.model_dump() | own
 
     def headline_thresholds(self) -> dict[str, float]:
         """Return the thresholds of the first scenario, which summaries use."""
         return self.thresholds_of(next(iter(self.scenarios)))
 
     def resolved(self) -> dict[str, Any]:
-        """Return all the settings that a run depends on, in a form that can be read back."""
+        """Return all the settings that a run depends on. `stored_configuration` reads them back."""
         scenarios = {
             name: scenario.model_dump(exclude_none=True) | {"thresholds": self.thresholds_of(name)}
             for name, scenario in self.scenarios.items()
         }
-        return self.model_dump(exclude={"simulation"}) | {"scenarios": scenarios}
+        settings = self.model_dump(exclude={"simulation", "extensions"}) | {"scenarios": scenarios}
+        if self.extensions:
+            settings["extensions"] = [each.described() | each.provenance() for each in self.extensions]
+        return settings
 
 
-def load_configuration(source: str | Path | dict[str, Any] | None = None) -> Configuration:
-    """Return the configuration in a file or a dict. The shipped defaults fill in the rest."""
-    defaults = parse_toml(shipped("config/default.toml").read_bytes())
+def load_configuration(
+    source: str | Path | dict[str, Any] | None = None, extensions: Any = ()
+) -> Configuration:
+    """Return the configuration in a file or a dict. The shipped defaults fill in the rest.
+
+    This runs the files that its key `extensions` names. The caller may add further `extensions`.
+    """
+    added = load_extensions(extensions, Path())
     if source is None or isinstance(source, dict):
-        return validated(Configuration, defaults | (source or {}))
+        return _configuration(source or {}, Path(), added)
     try:
-        return validated(Configuration, defaults | parse_toml(Path(source).read_bytes()))
+        return _configuration(parse_toml(Path(source).read_bytes()), Path(source).parent, added)
     except OSError as error:
         raise InputError(
             f"Cannot read the configuration {source}: {error.strerror}. Check the path."
         ) from None
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{source}: {error}") from error.__cause__
+
+
+def _configuration(stated: dict[str, Any], folder: Path, added: list[Extension]) -> Configuration:
+    defaults = parse_toml(shipped("config/default.toml").read_bytes())
+    extensions = load_extensions(stated.get("extensions", []), folder) + added
+    require_own_names(extensions)
+    with using(extensions):
+        return validated(Configuration, defaults | stated | {"extensions": extensions})
+
+
+def stored_configuration(settings: dict[str, Any]) -> Configuration:
+    """Return the configuration that a run has stored. Its extensions are described, but have no code."""
+    extensions = described_in(settings)
+    with using(extensions):
+        return validated(Configuration, settings | {"extensions": extensions})

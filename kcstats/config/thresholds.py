@@ -3,23 +3,35 @@
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import Field, create_model
+from pydantic import ConfigDict, Field, create_model
 
 from kcstats.config.sections import Section
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import BUILT_IN_CRITERIA, CRITERIA
 
 _Share = Annotated[float, Field(ge=0, lt=1)]
 _Probability = Annotated[float, Field(gt=0, lt=1)]
 _Factor = Annotated[float, Field(ge=1)]
 
+
+class _WithOwnCriteria(Section):
+    """A section that may also hold the threshold of each criterion of the user's own."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[float, Field(strict=True)]]
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*cls.model_fields, *(criterion.threshold for criterion in CRITERIA if criterion.extension)]
+
+
 if TYPE_CHECKING:
-    _OfCriteria = Section
+    _OfCriteria = _WithOwnCriteria
 else:
     _fields: dict[str, Any] = {
         c.threshold: (float, Field(c.default, gt=0, lt=c.below if math.isfinite(c.below) else None))
-        for c in CRITERIA
+        for c in BUILT_IN_CRITERIA
     }
-    _OfCriteria = create_model("OfCriteria", __base__=Section, **_fields)
+    _OfCriteria = create_model("OfCriteria", __base__=_WithOwnCriteria, **_fields)
 
 
 class Thresholds(_OfCriteria):

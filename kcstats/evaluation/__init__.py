@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import os
 import warnings
 from collections.abc import Sequence
@@ -11,14 +12,19 @@ from typing import Any
 import polars as pl
 
 from kcstats.base.errors import InputError
+from kcstats.base.progress import counted
+from kcstats.config.settings import load_configuration
 from kcstats.evaluation.arguments import Keywords, as_frame
 from kcstats.ingest.discover import discover
 from kcstats.pipeline.build import Builder
 from kcstats.pipeline.run import scenario_rows
 from kcstats.pipeline.summary import problem_line
+from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.extensions import Extension, described_in, using
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.store import sql
 from kcstats.store.memory import Memory
-from kcstats.store.schema import Schema
+from kcstats.store.schema import Schema, require_usable_names
 from kcstats.tables import claims, inputs, outcomes
 from kcstats.tables.frames import Frames, from_rows, table_in
 
@@ -29,13 +35,15 @@ class Evaluation:
     The tables are attributes, such as `.verdicts`, `.reference_values` and `.problems`.
     """
 
-    def __init__(self, frames: Frames) -> None:
-        self._frames = frames
+    def __init__(self, frames: Frames, extensions: tuple[Extension, ...] = ()) -> None:
+        self._frames, self._extensions = frames, extensions
+        with using(extensions):
+            self._schema = Schema.declared()
         self._connection: sql.Connection | None = None
 
     def __getattr__(self, name: str) -> pl.DataFrame:
         """Return the table of this name."""
-        tables = {table.name: table for table in Schema.declared().public}
+        tables = {table.name: table for table in self._schema.public}
         if name not in tables:
             raise AttributeError(f"There is no table '{name}'. The tables are {', '.join(tables)}.")
         table = tables[name]
@@ -47,22 +55,37 @@ class Evaluation:
         return frame
 
     def __dir__(self) -> list[str]:
-        return ["sql", *(table.name for table in Schema.declared().public)]
+        return ["sql", *(table.name for table in self._schema.public)]
 
     def __repr__(self) -> str:
         scenarios = ", ".join(self.scenarios["scenario"])
         return f"<Evaluation of {self.results.height} results; scenarios: {scenarios}>"
 
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows: the number of each verdict, and the names of the tables."""
+        counts = ", ".join(f"count(*) FILTER (verdict = '{verdict}') AS {verdict}" for verdict in VERDICTS)
+        with using(self._extensions):
+            in_order = [criterion.name for criterion in CRITERIA]
+        summary = self.sql(f"""
+            SELECT scenario, criterion, {counts} FROM verdicts JOIN scenarios USING (scenario)
+            GROUP BY position, scenario, criterion ORDER BY position, list_position({in_order}, criterion)""")
+        lines = [_html_row("th", summary.columns), *(_html_row("td", row) for row in summary.iter_rows())]
+        names = ", ".join(f"<code>.{table.name}</code>" for table in self._schema.public)
+        return (
+            f"<p>The verdicts on {counted(self.results.height, 'result')}. "
+            f"<code>.problems</code> has {counted(self.problems.height, 'row')}.</p>"
+            f"<table>{''.join(lines)}</table><details><summary>All tables</summary>{names}</details>"
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluation, (self._frames,)
+        return Evaluation, (self._frames, self._extensions)
 
     def sql(self, query: str) -> pl.DataFrame:
         """Return the answer to an SQL query on these tables. They have the same views as a workspace."""
         if self._connection is None:
             connection = sql.connect(temp_directory="")
-            schema = Schema.declared()
-            connection.execute("; ".join(schema.definitions()))
-            for table in schema.stored:
+            connection.execute("; ".join(self._schema.definitions()))
+            for table in self._schema.stored:
                 frame = table_in(self._frames, table)
                 if frame.height:
                     connection.register("incoming", frame.to_arrow())
@@ -71,6 +94,10 @@ class Evaluation:
             self._connection = connection
         answer: pl.DataFrame = self._connection.sql(query).pl()
         return answer
+
+
+def _html_row(element: str, cells: Sequence[object]) -> str:
+    return "<tr>" + "".join(f"<{element}>{html.escape(str(cell))}</{element}>" for cell in cells) + "</tr>"
 
 
 def evaluate(
@@ -86,6 +113,7 @@ def evaluate(
     links: Any = None,
     decisions: Any = None,
     published: Any = None,
+    extensions: Sequence[Extension | str | Path] = (),
     **settings: Any,
 ) -> Evaluation:
     """Evaluate comparisons as `kcstats run` does, without Prefect, a server or a workspace.
@@ -107,6 +135,8 @@ def evaluate(
         links: A frame of links from claims to comparisons.
         decisions: A frame of reviewers' decisions.
         published: A frame of published reference values and degrees of equivalence, for the audit.
+        extensions: Your own reference methods and criteria, or Python files that define them. They hold for
+            this call only. See `kcstats.reference_method` and `kcstats.criterion`.
         **settings: The keys of a scenario, as in `reference="curve", degree=1`. This one scenario then
             replaces those of the configuration. The keys by which a manifest declares an evaluation are
             allowed too, as in `points=[{"point": 10, "u_ref": 0.2}]`. `linked_to="K1"` links every other
@@ -129,8 +159,11 @@ def evaluate(
         >>> found.verdicts.filter(criterion="A").select("lab", "verdict").rows()
         [('A', 'fail'), ('B', 'fail'), ('C', 'fail')]
     """
-    keywords = Keywords(settings)
-    configuration = keywords.applied_to(config)
+    configuration = load_configuration(config, extensions)
+    require_usable_names(configuration.extensions)
+    with using(configuration.extensions):
+        keywords = Keywords(settings)
+        configuration = keywords.applied_to(configuration, is_callers=config is not None)
     of_one_comparison = {
         "references": references,
         "correlations": correlations,
@@ -153,14 +186,16 @@ def evaluate(
     given = {kind: as_frame(data, kind) for kind, data in given.items() if data is not None}
 
     memory = Memory()
-    builder = Builder(memory, configuration.resolved())
-    builder.read_together(bundles, given=given, name=name, declare=keywords.declared_by)
-    builder.analyse()
-    frames = memory.read(builder.keys(), *Schema.declared().stored)
-    frames[outcomes.SCENARIOS.name] = from_rows(outcomes.SCENARIOS, scenario_rows(configuration))
+    with using(configuration.extensions):
+        builder = Builder(memory, configuration.resolved())
+        builder.read_together(bundles, given=given, name=name, declare=keywords.declared_by)
+        builder.analyse()
+        frames = memory.read(builder.keys(), *Schema.declared().stored)
+        frames[outcomes.SCENARIOS.name] = from_rows(outcomes.SCENARIOS, scenario_rows(configuration))
     _report_refusals(frames)
     keywords.require_comparisons(table_in(frames, inputs.COMPARISONS)["comparison"])
-    return Evaluation(frames)
+    # Without their code, so that the answer can be pickled.
+    return Evaluation(frames, described_in(configuration.resolved()))
 
 
 def _report_refusals(frames: Frames) -> None:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -10,7 +9,7 @@ import polars as pl
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.config.sections import validated
-from kcstats.config.settings import Configuration, Declaration, Scenario, load_configuration
+from kcstats.config.settings import Configuration, Declaration, Scenario
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import LINK_OPTIONS, OPTIONS, is_table
 
@@ -63,14 +62,13 @@ class Keywords:
     def _move_to_manifests(self, key: str) -> None:
         self._of_all_manifests[key] = self._of_scenario.pop(key)
 
-    def applied_to(self, config: str | Path | dict[str, Any] | None) -> Configuration:
+    def applied_to(self, configuration: Configuration, is_callers: bool) -> Configuration:
         """Return the configuration, with one scenario from the keywords in place of its own scenarios.
 
         That scenario is named after its `reference`. If all keywords are for manifests, a configuration
         that the caller gave keeps its scenarios.
         """
-        configuration = load_configuration(config)
-        if self._is_empty or (config is not None and not self._makes_scenario):
+        if self._is_empty or (is_callers and not self._makes_scenario):
             return configuration
         scenarios = {self._scenario_name: validated(Scenario, self._of_scenario)}
         return configuration.model_copy(update={"scenarios": scenarios})

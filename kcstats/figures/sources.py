@@ -7,6 +7,7 @@ from pathlib import Path
 from kcstats.base.errors import InputError, nearest
 from kcstats.evaluation import Evaluation
 from kcstats.report.database import Ask, asking
+from kcstats.stats.extensions import using
 from kcstats.store.workspace import Workspace
 
 
@@ -14,7 +15,8 @@ from kcstats.store.workspace import Workspace
 def opened(source: Evaluation | str | Path) -> Iterator[Ask]:
     """Yield a function that queries the result of `kcstats.evaluate`, or a workspace."""
     if isinstance(source, Evaluation):
-        yield source.sql
+        with using(source._extensions):
+            yield source.sql
     else:
         with Workspace(source).open() as connection:
             yield asking(connection)

@@ -1,8 +1,8 @@
 """Take the input through the stages, and make only the parts that do not exist yet.
 
-A part's key is a hash of four things: the stage's code, the versions of the libraries, the stage's settings,
-and the checksums of the files or tables that it reads. So if a stage is done again and a table comes out the
-same, the stages that read only that table are not done again.
+A part's key is a hash of four things: the stage's code with the user's extensions, the versions of the
+libraries, the stage's settings, and the checksums of the files or tables that it reads. So if a stage is done
+again and a table comes out the same, the stages that read only that table are not done again.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,6 +28,7 @@ from kcstats.pipeline.stages import (
     Phase,
     Stage,
 )
+from kcstats.stats.extensions import in_use
 from kcstats.store.lake import PartStore, file_name, number_of, part_key
 from kcstats.store.memory import Memory
 from kcstats.tables.declare import Table
@@ -210,7 +211,12 @@ class Builder:
 
 def _key_of_part(stage: Stage, settings: Mapping[str, Any], inputs: Any) -> str:
     code = code_of(stage.source)
-    return part_key(stage.name, code.digest, code.libraries, settings, inputs)
+    # Only the stages of a scenario call the user's extensions. The others just check names against them.
+    if stage.per_scenario:
+        extensions = [each.described() | each.provenance() for each in in_use()]
+    else:
+        extensions = [{each.name: each.is_criterion} for each in in_use()]
+    return part_key(stage.name, code.digest, code.libraries, settings, inputs, extensions)
 
 
 def _fits(own: object, wanted: object) -> bool:

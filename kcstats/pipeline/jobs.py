@@ -21,6 +21,7 @@ from kcstats.base.machine import CORES
 from kcstats.base.retries import retried
 from kcstats.base.shutdown import follow_parent
 from kcstats.pipeline.stages import STAGES
+from kcstats.stats.extensions import Extension, in_use, using
 from kcstats.store.lake import Lake, PartStore
 from kcstats.tables.declare import Table
 from kcstats.tables.inputs import PROBLEMS
@@ -64,10 +65,12 @@ class Job:
     parts: PartStore
     steps: tuple[JobStep, ...]
     input_bytes: int = 0  # of its batch's files: a measure of the work
+    extensions: tuple[Extension, ...] = field(default_factory=in_use)  # The job takes them to its worker.
 
     def do(self) -> None:
         """Do the steps. This is safe to repeat, since a part that exists is not made again."""
-        retried(self._attempt, self.label)
+        with using(self.extensions):
+            retried(self._attempt, self.label)
         # The collector counts objects and not bytes, so a batch's few, large frames could wait for long.
         gc.collect(1)
 

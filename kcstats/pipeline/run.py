@@ -7,6 +7,7 @@ import json
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -29,11 +30,12 @@ from kcstats.pipeline.last_input import (
 )
 from kcstats.pipeline.stages import ANALYSE, INGEST, JUDGE, STAGES
 from kcstats.pipeline.summary import Summary, problem_lines, summarise
+from kcstats.stats.extensions import Extension, described_in, in_use, using, with_extensions
 from kcstats.store import sql
 from kcstats.store.changes import Side, write_changes
 from kcstats.store.lake import DamagedPartError, Lake, fresh_key, part_key
 from kcstats.store.publish import publishing
-from kcstats.store.schema import Schema, empty_database
+from kcstats.store.schema import Schema, empty_database, require_usable_names
 from kcstats.store.state import Run, State, if_readable
 from kcstats.store.workspace import Workspace
 from kcstats.tables.claims import CMC_VERDICTS
@@ -66,6 +68,7 @@ def prepare(paths: Sequence[str], config: str | None, folder: str) -> tuple[Conf
     Simple mistakes are found here, before the user has waited for a server or for another run.
     """
     configuration, workspace = load_configuration(config), Workspace(folder)
+    require_usable_names(configuration.extensions)
     if any(Path(path).resolve() == workspace.root.resolve() for path in paths):
         raise InputError(f"{folder} cannot be both the input and the workspace. Name another --workspace.")
     list_input(paths, allow_dangling=True)
@@ -80,7 +83,7 @@ def run(
     With `allow_empty`, a path that has lost all its input is no mistake.
     """
     configuration, workspace = prepare(paths, config, folder)
-    with workspace.turn() as state:
+    with using(configuration.extensions), workspace.turn() as state:
         if not workspace.database.exists():
             threading.Thread(target=empty_database, args=[Schema.declared()]).start()
         for _ in range(_ATTEMPTS - 1):
@@ -114,9 +117,8 @@ def _attempt(
         require_tables_still_there(listing, last, workspace.lake, builder.keys(INGEST))
     row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
     analysed = _AnalysedRun(builder, configuration, listing, last, row)
-    return runner.call(
-        "publish", lambda: retried(lambda: _publish(workspace, state, analysed), workspace.root)
-    )
+    publish = with_extensions(lambda: _publish(workspace, state, analysed))
+    return runner.call("publish", lambda: retried(publish, workspace.root))
 
 
 def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
@@ -222,12 +224,22 @@ def _changes(
         return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
     key = part_key("changes", state.runs[-1].record, code_of(write_changes.__module__).digest, str(old), new)
     if not lake.has(key):
-        with workspace.noticing_damage():
+        with workspace.noticing_damage(), using(_extensions_of_both(lake, state.runs[-1])):
             write_changes(lake, key, run_id, old, new)
     counts = lake.facts(key)["counts"]
     if not any(counts.values()):
         return None, counts
     return key, counts
+
+
+def _extensions_of_both(lake: Lake, last: Run) -> list[Extension]:
+    """Return the extensions of this run and the last, since a criterion that is gone changes verdicts too."""
+    earlier: tuple[Extension, ...] = ()
+    with suppress(DamagedPartError):
+        (row,) = lake.facts(last.record)["rows"][RUNS.name]
+        earlier = described_in(json.loads(row["configuration"]))
+    criteria = {each.name.lower(): each for each in (*earlier, *in_use()) if each.is_criterion}
+    return list(criteria.values())
 
 
 def _differing_parts(lake: Lake, last: Run, run: _AnalysedRun) -> tuple[Side, Side]:

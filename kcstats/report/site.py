@@ -31,7 +31,8 @@ from kcstats.report.index_page import Index, index_page
 from kcstats.report.lab_page import fetch_claimants, fetch_labs, lab_page
 from kcstats.report.listings import even_parts
 from kcstats.report.markup import PageLinks, design_digest, file_name
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import BUILT_IN_CRITERIA
+from kcstats.stats.extensions import with_extensions
 from kcstats.store.files import replacing, storage_errors
 from kcstats.store.page_status import PageStatus
 from kcstats.store.sql import literal
@@ -53,7 +54,7 @@ _WORTH_A_POOL = 100  # comparisons; with fewer, it takes longer to start worker 
 _COMPARISON_HASHES = f"""
     SELECT comparison, numbers, notes, files, family, warnings FROM (
         SELECT comparison, bit_xor(hash(scenario, {key_of("r")}, d, u_d,
-            {", ".join(criterion.outcome_column for criterion in CRITERIA)})) AS numbers
+            {", ".join(criterion.outcome_column for criterion in BUILT_IN_CRITERIA)})) AS numbers
         FROM {ASSESSED_RESULTS} GROUP BY ALL
     ) JOIN (
         SELECT comparison, bit_xor(hash(v)) AS notes FROM reference_values v GROUP BY ALL
@@ -291,7 +292,7 @@ def _draw_in_parallel(drawings: Iterator[Drawing]) -> Iterator[None]:
     waiting: deque[Future[None]] = deque()
     try:
         for draw in drawings:
-            waiting.append(pool.submit(draw))
+            waiting.append(pool.submit(with_extensions(draw)))
             if len(waiting) > _FETCHED_TOGETHER:
                 yield waiting.popleft().result()
         for future in waiting:

@@ -17,7 +17,7 @@ from matplotlib.ticker import PercentFormatter
 from kcstats.report.charts.model import BLUE, GREY, short
 from kcstats.report.style import SERIES, legend, panels, styled
 from kcstats.stats import content_probability
-from kcstats.stats.criteria import CRITERIA, Criterion
+from kcstats.stats.criteria import BUILT_IN_CRITERIA
 from kcstats.stats.formulas import COVERAGE_FACTOR
 
 col = pl.col
@@ -31,9 +31,23 @@ def series_style(number: int) -> dict[str, Any]:
     return {**SERIES[number % len(SERIES)], "fillstyle": "full" if number < len(SERIES) else "none"}
 
 
-def _criteria_in(table: pl.DataFrame) -> list[Criterion]:
-    """Return the criteria that have rows in the table. A criterion may be newer than the study."""
-    return [criterion for criterion in CRITERIA if criterion.name in table["criterion"]]
+def _criteria_in(table: pl.DataFrame) -> dict[str, str]:
+    """Return each criterion in the table, with the name of its statistic. The user's own come last."""
+    names = set(table["criterion"])
+    built_in = {
+        criterion.name: criterion.statistic for criterion in BUILT_IN_CRITERIA if criterion.name in names
+    }
+    return built_in | dict.fromkeys(sorted(names - built_in.keys()), "its statistic")
+
+
+def _contour_levels(name: str) -> Any:
+    """Return the levels for the statistic of a criterion. For a user's own, matplotlib chooses them."""
+    for criterion in BUILT_IN_CRITERIA:
+        if criterion.name == name and criterion.below <= 1:
+            return np.array([0.05, 0.2, 0.35, 0.5, 0.6, 0.8, 0.9])
+        if criterion.name == name:
+            return criterion.default * np.array([0.25, 0.5, 1, 1.5, 2, 3, 5])
+    return None
 
 
 def _grid(rows: pl.DataFrame, values: pl.Expr) -> Any:
@@ -56,12 +70,12 @@ def _label_map(axes: Axes, title: str) -> None:
 def verdict_maps(table: pl.DataFrame) -> Figure:
     """Draw a map of each criterion's verdicts on two equal labs, as in Wright's figures 6, 7 and 12 to 14."""
     maps = {}
-    for criterion in CRITERIA:
-        own = table.filter(criterion=criterion.name).sort("threshold")
+    for name in _criteria_in(table):
+        own = table.filter(criterion=name).sort("threshold")
         for (threshold, configured), rows in own.partition_by(
             "threshold", "configured", as_dict=True
         ).items():
-            title = f"{criterion.name}, threshold {threshold:g}"
+            title = f"{name}, threshold {threshold:g}"
             maps[f"{title} (in use)" if configured else title] = rows
     figure, axes = panels(len(maps), 3, 1.9, below=0.8)
     for panel, (title, rows) in zip(axes, maps.items(), strict=True):
@@ -82,16 +96,14 @@ def statistic_maps(table: pl.DataFrame) -> Figure:
     """Draw the contours of each criterion's statistic for two equal labs, as in Wright's figure 11."""
     criteria = _criteria_in(table)
     figure, axes = panels(len(criteria), 3, 2.1, top=0.35, below=0.8)
-    for panel, criterion in zip(axes, criteria, strict=True):
-        levels = criterion.default * np.array([0.25, 0.5, 1, 1.5, 2, 3, 5])
-        if criterion.below <= 1:
-            levels = np.array([0.05, 0.2, 0.35, 0.5, 0.6, 0.8, 0.9])
-        rows = table.filter(criterion=criterion.name, configured=True)
+    for panel, (name, statistic) in zip(axes, criteria.items(), strict=True):
+        levels = _contour_levels(name)
+        rows = table.filter(criterion=name, configured=True)
         lines = panel.contour(
             *_axes_of(rows), _grid(rows, col("statistic")), levels, colors=BLUE, linewidths=0.9
         )
         panel.clabel(lines, fmt="%g")
-        _label_map(panel, f"{criterion.name}: {criterion.statistic}")
+        _label_map(panel, f"{name}: {statistic}")
     return figure
 
 
@@ -182,15 +194,14 @@ def error_rates(table: pl.DataFrame, factors: Sequence[str] = tuple(_FACTORS)) -
 @styled
 def threshold_sweep(table: pl.DataFrame) -> Figure:
     """Draw one scenario's error rates against the threshold of each criterion."""
-    figure, axes = panels(len(CRITERIA), 3, 2.0, below=0.85, synthetic=True)
+    criteria = _criteria_in(table)
+    figure, axes = panels(len(criteria), 3, 2.0, below=0.85, synthetic=True)
     styles: list[Any] = [style | {"markersize": 3} for style in SERIES[: len(MEASURES)]]
-    for panel, criterion in zip(axes, CRITERIA, strict=True):
+    for panel, (name, statistic) in zip(axes, criteria.items(), strict=True):
         for measure, style in zip(MEASURES, styles, strict=True):
-            rows = table.filter(criterion=criterion.name, measure=measure).sort("threshold")
+            rows = table.filter(criterion=name, measure=measure).sort("threshold")
             _rate_line(panel, rows["threshold"].to_numpy(), rows, style)
-        panel.set(
-            title=f"Criterion {criterion.name}", xlabel=f"threshold on {criterion.statistic}", ylim=(0, 1)
-        )
+        panel.set(title=f"Criterion {name}", xlabel=f"threshold on {statistic}", ylim=(0, 1))
     legend(figure, [Line2D([], [], **style) for style in styles], list(MEASURES.values()))
     return figure
 

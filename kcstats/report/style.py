@@ -41,6 +41,17 @@ _SETTINGS: Any = {
 }
 
 
+class ShownFigure(Figure):
+    """A figure that a notebook shows by itself. A plain one needs pyplot, or `%matplotlib inline`."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
 def styled(draw: Callable[P, T]) -> Callable[P, T]:
     """Return the function wrapped so that it draws under the shared settings."""
 
@@ -62,7 +73,7 @@ def panels(
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     total = top + rows * (height + below) - 0.15
-    figure = Figure(figsize=(WIDTH, total))
+    figure = ShownFigure(figsize=(WIDTH, total))
     step = (WIDTH - 0.15) / columns
     axes = []
     for index in range(count):

@@ -9,11 +9,11 @@ from markupsafe import Markup
 
 from kcstats.base.messages import listed
 from kcstats.base.progress import counted
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.criteria import BUILT_IN_CRITERIA, EN_TEST, Criterion
 from kcstats.tables.frames import natural_key
 
 # This is criterion D. A result that it finds inconclusive agrees, but was "not really tested".
-CONTENT_TEST = next(criterion for criterion in CRITERIA if criterion.statistic == "p_content")
+CONTENT_TEST = next(each for each in BUILT_IN_CRITERIA if each.statistic == "p_content")
 MOST_NAMED = 5  # a sentence gives the number of labs in place of their names if there are more
 
 # The glossary at the foot of every page.

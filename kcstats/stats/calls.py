@@ -18,6 +18,7 @@ from kcstats.base.errors import nearest
 from kcstats.base.machine import CORES
 from kcstats.stats.arguments import not_negative, positive, real
 from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
+from kcstats.stats.extensions import with_extensions
 from kcstats.stats.methods import METHODS, ReferenceMethod
 from kcstats.stats.options import OPTIONS, Options, options_in
 from kcstats.stats.points import Bools, Floats, Points, outer, positive_definite, slices
@@ -212,7 +213,7 @@ class Fitting:
         parts = self._call.parts()
         if len(parts) > 1 and not self._reports_progress:
             with ThreadPoolExecutor(_THREADS) as pool:
-                yield from pool.map(finished, parts)
+                yield from pool.map(with_extensions(finished), parts)
             return
         for part in parts:
             yield finished(part)

@@ -3,6 +3,7 @@
 A criterion holds the size of one statistic against a threshold. If a result misses the threshold, the
 criterion also gives the variance a that the lab would have to add to u_base² to meet it. The reference
 value and its weights stay as they are. Settings, tables, history, studies and reports follow from `CRITERIA`.
+It also holds the user's own criteria that are in use, so read it in a function and never on import.
 
 In the equations, θ is the threshold, and H(p; d, s) is the half-width about 0 that holds the share p of
 N(d, s²).
@@ -10,13 +11,16 @@ N(d, s²).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kcstats.stats import own_criteria
 from kcstats.stats.detection import largest_rho
+from kcstats.stats.extensions import Extension, in_use
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
@@ -34,15 +38,16 @@ class Criterion:
 
     name: str
     question: str  # what it asks, in a reader's words
-    statistic: str  # a key of `STATISTICS`
+    statistic: str  # a key of `STATISTICS`, or the name of a user's own criterion
     threshold: str  # its key in `[thresholds]`
     default: float
     at_most: bool  # whether small values pass
-    variance_needed: Callable[[Evidence, float], Floats]  # a, from the evidence and the threshold
+    variance_needed: Callable[[Evidence, float], Floats] = field(compare=False)  # a, at a given threshold
     after_en: bool = False  # It fails when A does. A missed threshold only makes it inconclusive.
     needs_the_fit: bool = False  # Its statistic rests on σ² and σ₀², which are not stored, and not on d.
     below: float = np.inf  # A threshold must lie between 0 and this.
     needs: tuple[tuple[str, Outcome], ...] = ()  # fields of the evidence, and the outcome if one is NaN
+    extension: Extension | None = field(default=None, compare=False)  # of a user's own criterion
 
     @property
     def suffix(self) -> str:
@@ -54,8 +59,15 @@ class Criterion:
         """The name of the stored column that holds its `Outcome`."""
         return f"outcome_{self.suffix}"
 
+    @property
+    def source(self) -> str:
+        """The publication that its statistic comes from."""
+        return "The user's own criterion" if self.extension else STATISTICS[self.statistic].source
+
     def size(self, evidence: Evidence) -> Floats:
-        """Return the absolute value of the statistic, which is held against the threshold."""
+        """Return what is held against the threshold: |statistic|, or a user's own statistic with its sign."""
+        if self.extension:
+            return own_criteria.own_statistic(self.extension, evidence)[0]
         return np.abs(evidence[self.statistic])
 
 
@@ -100,7 +112,7 @@ EN_TEST = Criterion(
     at_most=True,
     variance_needed=_variance_for_en,
 )
-CRITERIA = (
+BUILT_IN_CRITERIA = (
     EN_TEST,
     Criterion(
         "B",
@@ -160,19 +172,62 @@ CRITERIA = (
 )
 
 
+def _own_criterion(extension: Extension) -> Criterion:
+    """Return the declaration of a user's own criterion."""
+    assert extension.threshold is not None
+    return Criterion(
+        extension.name,
+        extension.description or "This is a criterion of the user's own.",
+        statistic=extension.name,
+        threshold=extension.name,
+        default=extension.threshold,
+        at_most=extension.at_most,
+        variance_needed=partial(_variance_by_search, extension),
+        after_en=extension.otherwise == "inconclusive",
+        extension=extension,
+    )
+
+
+def _variance_by_search(extension: Extension, result: Evidence, threshold: float) -> Floats:
+    """Return a, by raising u_base until a user's own criterion is met. It is infinite if it never is."""
+    criterion = _own_criterion(extension)
+
+    def passes(raised: Evidence) -> Bools:
+        statistic = criterion.size(raised)
+        return meets(criterion, statistic, threshold) & np.isfinite(statistic)
+
+    return own_criteria.least_u_extra(passes, result) ** 2
+
+
+class _Criteria:
+    """The built-in criteria, followed by the user's own that are in use."""
+
+    def __iter__(self) -> Iterator[Criterion]:
+        yield from BUILT_IN_CRITERIA
+        yield from (_own_criterion(own) for own in in_use() if own.is_criterion)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+CRITERIA = _Criteria()
+
+
 @dataclass(frozen=True)
 class Judgement:
     """The verdict on each result under one criterion."""
 
     outcome: Outcomes
-    u_extra: Floats  # √a: the least uncertainty to add to u_base for a pass; NaN if not assessed
+    u_extra: Floats  # √a, the least to add to u_base for a pass: NaN if not assessed, inf if nothing helps
+    size: Floats  # what was held against the threshold
 
 
 def meets(criterion: Criterion, statistic: Floats, threshold: float) -> Bools:
     """Return whether the threshold is met. A statistic that misses it only by rounding meets it."""
+    rounding = abs(threshold) * ON_THRESHOLD
     if criterion.at_most:
-        return statistic <= threshold * (1 + ON_THRESHOLD)
-    return statistic >= threshold * (1 - ON_THRESHOLD)
+        return statistic <= threshold + rounding
+    return statistic >= threshold - rounding
 
 
 def decide(criterion: Criterion, met: Bools, en_met: Bools) -> Outcomes:
@@ -196,7 +251,8 @@ def judge(
     en_met = meets(EN_TEST, en, thresholds[EN_TEST.threshold])
     judged: dict[str, Judgement] = {}
     for criterion in CRITERIA:
-        size, threshold = criterion.size(evidence), thresholds[criterion.threshold]
+        size, unsuitable = _size_and_unsuitable(criterion, evidence, published)
+        threshold = thresholds[criterion.threshold]
         met = meets(criterion, size, threshold)
         missed = np.flatnonzero(~met & (unassessed == 0) & np.isfinite(size))
         u_extra = np.zeros(len(met))
@@ -206,12 +262,33 @@ def judge(
 
         # Each reason overwrites those before it, so the most basic one comes last.
         outcome = decide(criterion, met, en_met)
-        outcome[~np.isfinite(size + u_extra + en)] = Outcome.NOT_FINITE
-        for name, reason in reversed(criterion.needs):
-            outcome[np.isnan(getattr(evidence, name))] = reason
-        if STATISTICS[criterion.statistic].needs_own_uncertainty:
-            outcome[published] = Outcome.NO_OWN_UNCERTAINTY
+        # Under a user's own criterion, it may be that no claim passes. The verdict stands all the same.
+        lacks_u_extra = np.isnan(u_extra) if criterion.extension else ~np.isfinite(u_extra)
+        outcome[~np.isfinite(size + en) | lacks_u_extra] = Outcome.NOT_FINITE
+        for rows, reason in unsuitable:
+            outcome[rows] = reason
         outcome = np.where(unassessed == 0, outcome, unassessed)
         u_extra[outcome > Outcome.INCONCLUSIVE] = np.nan
-        judged[criterion.name] = Judgement(outcome, u_extra)
+        judged[criterion.name] = Judgement(outcome, u_extra, size)
     return judged
+
+
+def _size_and_unsuitable(
+    criterion: Criterion, evidence: Evidence, published: Bools
+) -> tuple[Floats, list[tuple[Bools, Outcome]]]:
+    """Return the size of each result's statistic, and the results that lack what it needs, by reason."""
+    if criterion.extension:
+        size, names_read = own_criteria.own_statistic(criterion.extension, evidence)
+        own_criteria.require_one_by_one(criterion.extension, evidence, size)
+        unsuitable = []
+        if names_read & own_criteria.OF_TRANSFER:
+            lacks_u_ts = np.isnan(evidence.u_ts) | np.isnan(evidence.columns.get("u_ts", evidence.u_ts))
+            unsuitable.append((np.isnan(size) & lacks_u_ts, Outcome.NO_TRANSFER))
+        needs_own_uncertainty = bool(names_read & own_criteria.OWN_UNCERTAINTIES)
+    else:
+        size = criterion.size(evidence)
+        unsuitable = [(np.isnan(getattr(evidence, name)), why) for name, why in reversed(criterion.needs)]
+        needs_own_uncertainty = STATISTICS[criterion.statistic].needs_own_uncertainty
+    if needs_own_uncertainty:
+        unsuitable.append((published, Outcome.NO_OWN_UNCERTAINTY))
+    return size, unsuitable

@@ -1,23 +1,29 @@
 """The reference methods. Each is declared once, in `METHODS`.
 
 The settings, the array functions, the studies and the reports all follow from these declarations. To add a
-method, write its fit and give it an entry here. docs/architecture.md has an example.
+method, write its fit and give it an entry here. docs/architecture.md has an example. `METHODS` also holds
+the user's own methods that are in use: see `kcstats.stats.extensions`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
+
+import numpy as np
 
 from kcstats.stats import dark
 from kcstats.stats.consensus import bootstrap, hierarchical, means, tree
 from kcstats.stats.consensus.one_point import point_by_point
+from kcstats.stats.extensions import Extension, in_use
 from kcstats.stats.linear.designs import JOINT, POLYNOMIAL, CurveDesign, GroupDesign
 from kcstats.stats.options import OPTIONS, Options
-from kcstats.stats.points import Points
-from kcstats.stats.reference import Fit, Given
+from kcstats.stats.outcomes import Outcome
+from kcstats.stats.points import Floats, Points
+from kcstats.stats.reference import Fit, Given, linear_fit
 
 # The kinds of data that a method can need, by their names in the array functions. `Given` holds them.
-Need = Literal["given", "lab", "weights", "seed", "dof"]
+Need = Literal["given", "lab", "weights", "seed", "dof", "origin"]
 _OF_EVERY_METHOD = ("method", "zero", "spread", "pool")  # These choices of u_ref are always allowed.
 
 
@@ -249,4 +255,57 @@ _ENTRIES = (
         published=True,
     ),
 )
-METHODS: dict[str, ReferenceMethod] = {method.name: method for method in _ENTRIES}
+BUILT_IN_METHODS = {method.name: method for method in _ENTRIES}
+
+
+def _own_mean(extension: Extension, points: Points, options: Options, given: Given) -> Fit:
+    """Return the mean with the weights that a user's function gives to the included results."""
+    weights = np.zeros_like(points.x)
+    is_known = np.isfinite(points.x + points.variance) | ~points.included
+    for rows, columns, block in points.compact((points.n > 0) & is_known.all(axis=1)):
+        x = block.x if given.origin is None else block.x + given.origin[rows, None]
+        weights[rows[:, None], columns] = _own_weights(extension, x, np.sqrt(block.variance))
+    is_bad = np.isnan(weights).any(axis=1)
+    weights[is_bad] = points.included[is_bad]
+    return linear_fit(points, weights).unless(is_bad, Outcome.BAD_WEIGHTS)
+
+
+def _own_weights(extension: Extension, x: Floats, u: Floats) -> Floats:
+    """Return the weights of a user's function, with a sum of 1. They are NaN where they are not usable."""
+
+    def normalised(rows: slice) -> Floats:
+        weights: Floats = extension.numbers(x[rows].shape, x[rows].copy(), u[rows].copy())
+        weights[weights < 0] = np.nan
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    weights = normalised(slice(None))
+    # The block holds points of many comparisons. A forgotten `axis=1` would mix them without any error.
+    for one_point in (slice(1), slice(-1, None)):
+        if not np.allclose(normalised(one_point), weights[one_point], rtol=1e-6, equal_nan=True):
+            raise extension.mistake(
+                "gives a point other weights when it is fitted alone. Each row of x and u is one point, so "
+                "take a mean or a median with axis=1 and keepdims=True."
+            )
+    return weights
+
+
+class _Methods(Mapping[str, ReferenceMethod]):
+    """The built-in methods by their names, followed by the user's own that are in use."""
+
+    def __getitem__(self, name: str) -> ReferenceMethod:
+        for own in in_use():
+            if own.name == name and not own.is_criterion:
+                description = own.description or "A mean with weights of the user's own."
+                fit = partial(_own_mean, own)
+                return ReferenceMethod(name, fit, description, "The user's own method", needs=("origin",))
+        return BUILT_IN_METHODS[name]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from BUILT_IN_METHODS
+        yield from (own.name for own in in_use() if not own.is_criterion)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+METHODS: Mapping[str, ReferenceMethod] = _Methods()

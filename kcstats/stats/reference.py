@@ -39,6 +39,7 @@ class Given:
     seeds: Ints | None = None
     dof: Floats | None = None  # of each result's u; infinite where it states none
     own_variance: Floats | None = None  # each result's u², without the transfer standard
+    origin: Floats | None = None  # the number from which the values of each point are counted
     with_deviations: bool = True  # If False, a slow method may skip the figures of each lab.
     point_done: Callable[[], None] = lambda: None  # A slow method calls this after each point.
 

@@ -4,7 +4,7 @@ A statistic is a function of `Evidence`, which holds what any kind of fit has fo
 Every entry of `STATISTICS` becomes a column of the table `equivalence`, and a criterion can name it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,6 +48,8 @@ class Evidence:
     sigma2: Floats  # σ², the scale on which a bias of this lab alone is seen
     ideal_sigma2: Floats  # σ₀², the same with a perfect transfer standard
     not_normal: tuple[NotNormal, ...] = ()
+    # Further columns of the results, by their names in the tables. Only a user's own criterion reads them.
+    columns: Mapping[str, Any] = field(default_factory=dict)
     _known: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, statistic: str) -> Floats:
@@ -64,7 +66,8 @@ class Evidence:
                 places = np.searchsorted(rows, some.rows[kept])
                 not_normal.append(NotNormal(places, some.distribution.take(kept)))
         arrays = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        return Evidence(**arrays, not_normal=tuple(not_normal))
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Evidence(**arrays, not_normal=tuple(not_normal), columns=columns)
 
     def mass_within(self, h: Floats) -> Floats:
         """Return the probability that each deviation lies inside ±h."""

@@ -12,13 +12,12 @@ from pathlib import Path
 
 import duckdb
 
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import BUILT_IN_CRITERIA
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.outcomes import Outcome
 from kcstats.store import sql
 from kcstats.store.schema import Schema, published_names
 from kcstats.tables.declare import ID, Column
-from kcstats.tables.outcomes import OUTCOME_COLUMNS
 
 # What the columns that an earlier release lacks would have held, by table, from those that it has.
 _IMPLIED = {
@@ -36,9 +35,9 @@ _IMPLIED = {
 # A criterion that is newer than the database has assessed nothing.
 for _table in ("assessments", "evidence"):
     _IMPLIED.setdefault(_table, {}).update(
-        {c.name: str(Outcome.NEWER_CRITERION.value) for c in OUTCOME_COLUMNS}
+        {c.outcome_column: str(Outcome.NEWER_CRITERION.value) for c in BUILT_IN_CRITERIA}
     )
-_IMPLIED["scenarios"] |= {f"{c.threshold}_threshold": str(c.default) for c in CRITERIA}
+_IMPLIED["scenarios"] |= {f"{c.threshold}_threshold": str(c.default) for c in BUILT_IN_CRITERIA}
 _PART = Column("part", ID, "")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.base.labs import current_name, lab_key
-from kcstats.stats.criteria import CRITERIA
+from kcstats.stats.criteria import BUILT_IN_CRITERIA
 from kcstats.store import sql
 from kcstats.store.changes import KIND_OF_CHANGE
 from kcstats.tables.declare import RESULT_KEY
@@ -20,7 +20,9 @@ from kcstats.tables.history import REVISABLE
 
 _RESULT = ", ".join(RESULT_KEY)
 SIDES = ", ".join(f"old_{column.name}, new_{column.name}" for column in REVISABLE if column.public)
-CRITERIA_IN_ORDER = f"list_position([{', '.join(sql.literal(each.name) for each in CRITERIA)}], criterion)"
+_BUILT_IN = ", ".join(literal(each.name) for each in BUILT_IN_CRITERIA)
+# The user's own criteria come last, by name. Some may belong to earlier runs only.
+CRITERIA_IN_ORDER = f"list_position([{_BUILT_IN}], criterion) NULLS LAST, criterion"
 # Releases before 1.2 did not record the lab of a claim with its change.
 _CLAIM_CHANGES = """(
     SELECT h.* REPLACE (coalesce(h.lab, c.lab) AS lab)

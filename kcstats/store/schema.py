@@ -7,7 +7,7 @@ still rebuilds that run exactly as it was.
 import json
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +18,13 @@ import duckdb
 
 from kcstats import tables
 from kcstats.base.errors import WorkspaceError
+from kcstats.stats.extensions import Extension, described_in, using
 from kcstats.store import sql
 from kcstats.store.lake import part_key
 from kcstats.tables.declare import Column, Table
 from kcstats.tables.history import CHANGES, RUNS
+from kcstats.tables.inputs import RESULTS
+from kcstats.tables.outcomes import ASSESSMENTS, EQUIVALENCE, VERDICTS
 from kcstats.tables.studies import STUDIES
 
 
@@ -46,9 +49,10 @@ class Schema:
 
     @classmethod
     def declared(cls) -> "Schema":
-        """Return the schema of this version."""
-        public = {table.name for table in tables.PUBLIC if table.view is None}
-        return cls(tables.PUBLIC, tuple(table for table in tables.STORED if table.name not in public))
+        """Return the schema of this version, with the columns of the user's own criteria that are in use."""
+        public = tuple(table.fixed() for table in tables.PUBLIC)
+        stored_as_seen = {table.name for table in public if table.view is None}
+        return cls(public, tuple(each.fixed() for each in tables.STORED if each.name not in stored_as_seen))
 
     @classmethod
     def of_format_1(cls) -> "Schema":
@@ -141,6 +145,33 @@ def published_names(connection: sql.Connection) -> set[str]:
         return {name for (name,) in connection.execute("FROM _store.published_views").fetchall()}
     except duckdb.CatalogException:
         return {table.name for table in Schema.of_format_1().public}
+
+
+def extensions_of(connection: sql.Connection) -> tuple[Extension, ...]:
+    """Return the extensions of the database's last run. They are described, but have no code."""
+    with suppress(duckdb.CatalogException):
+        last_run = "SELECT configuration FROM _store.runs ORDER BY run_id DESC LIMIT 1"
+        for (settings,) in connection.execute(last_run).fetchall():
+            return described_in(json.loads(settings))
+    return ()
+
+
+def require_usable_names(extensions: Sequence[Extension]) -> None:
+    """Raise an InputError if a user's own criterion cannot give its name to a column of `equivalence`."""
+    criteria = [extension for extension in extensions if extension.is_criterion]
+    if not criteria:
+        return
+    with sql.connect(temp_directory="") as connection:
+        keywords = "SELECT keyword_name FROM duckdb_keywords() WHERE keyword_category <> 'unreserved'"
+        taken = {word for (word,) in connection.execute(keywords).fetchall()}
+    with using(()):
+        for table in (RESULTS, EQUIVALENCE, ASSESSMENTS, VERDICTS):
+            taken.update(table.names)
+    taken |= {"part", "position"}
+    for criterion in criteria:
+        name = criterion.name.lower()
+        if name in taken or name.startswith(("statistic_", "outcome_", "u_extra_")):
+            raise criterion.mistake("has the name of a column of kcstats, or of a word of SQL. Rename it.")
 
 
 _empty_databases: dict[str, bytes] = {}

@@ -11,13 +11,14 @@ from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import say
 from kcstats.base.retries import retried
 from kcstats.config.resources import WORKSPACE_MARKER
+from kcstats.stats.extensions import using
 from kcstats.store import sql
 from kcstats.store.adapt import adapt
 from kcstats.store.damage import damaged, is_damage, raise_unless_damage
 from kcstats.store.files import replace, storage_errors
 from kcstats.store.lake import Lake
 from kcstats.store.migrate import format_of, mark
-from kcstats.store.schema import Schema
+from kcstats.store.schema import Schema, extensions_of
 from kcstats.store.state import State, recovered_state, restore_lasting_parts
 
 
@@ -133,7 +134,7 @@ class Workspace:
         """Yield the database in today's schema. It is read-only, and cannot touch any other file.
 
         Users' own SQL needs `users_names_first`, in case a newer version took the name of one of their
-        tables.
+        tables. Inside the block, the extensions of the last run are in use, without their code.
         """
         self.require_database()
         try:
@@ -145,7 +146,7 @@ class Workspace:
             raise WorkspaceError(
                 f"Cannot open {self.database}: {error}. The next `kcstats run` builds it again."
             ) from None
-        with self.noticing_damage(), connection:
+        with self.noticing_damage(), connection, using(extensions_of(connection)):
             if not (schema := Schema.declared()).is_that_of(connection):
                 adapt(connection, self.database, schema, users_names_first)
             connection.execute(

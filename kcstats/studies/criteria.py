@@ -26,37 +26,46 @@ from kcstats.studies.thresholds import holding_thresholds, outcomes_at
 from kcstats.studies.trials import error_rates, evidence_of
 from kcstats.tables import studies
 from kcstats.tables.frames import Frames, conform, from_rows, stack
-from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
+from kcstats.tables.outcomes import ASSESSED_RESULTS, size_sql, statistic_sql
 
 _FLAWED = "(t.bias <> 0 OR t.true_u > r.u * (1 + 1e-6))"
 _WITH_TRUTH = f"""
     {ASSESSED_RESULTS} JOIN _store.true_values t USING (batch, row)
     JOIN _store.reference_values p USING (scenario, batch, point_index)"""
 _RATIO = statistic_sql("ratio")
-_SIZES = ", ".join(f"{abs(statistic_sql(c.statistic))} AS size_{c.suffix}" for c in CRITERIA)
 _CODE = f"list_position({list(VERDICTS)}, verdict) - 1"
-_CODES = ", ".join(f"min({_CODE}) FILTER (criterion = '{c.name}') AS {c.outcome_column}" for c in CRITERIA)
-_OUTCOMES = ", ".join(c.outcome_column for c in CRITERIA)
-_CMC_OUTCOMES = f"SELECT scenario, cmc_id, {_CODES} FROM cmc_verdicts GROUP BY ALL"
+_SUBJECTS = ("result", "cmc")
 
-# Each query below is given for results and for CMCs. Its parameter is the scenario.
-_CASES_WITH_TRUTH = {
-    "result": f"""
-        SELECT r.comparison, {_FLAWED} AS flawed, {_RATIO} AS ratio, p.n_results AS labs,
-            {_SIZES}, {_OUTCOMES}
-        FROM {_WITH_TRUTH} WHERE scenario = $1""",
-    "cmc": f"""
-        SELECT * FROM ({_CMC_OUTCOMES}) JOIN (
+
+# Each query below is given for results and for CMCs. Its parameter is the scenario. Those that name the
+# criteria are functions, because a run may have criteria of the user's own.
+def _cmc_outcomes() -> str:
+    codes = ", ".join(f"min({_CODE}) FILTER (criterion = '{c.name}') AS {c.outcome_column}" for c in CRITERIA)
+    return f"SELECT scenario, cmc_id, {codes} FROM cmc_verdicts GROUP BY ALL"
+
+
+def _query_with_truth(subject: str) -> str:
+    if subject == "result":
+        judged = ", ".join(f"{size_sql(c)} AS size_{c.suffix}, {c.outcome_column}" for c in CRITERIA)
+        return f"""
+            SELECT r.comparison, {_FLAWED} AS flawed, {_RATIO} AS ratio, p.n_results AS labs, {judged}
+            FROM {_WITH_TRUTH} WHERE scenario = $1"""
+    return f"""
+        SELECT * FROM ({_cmc_outcomes()}) JOIN (
             SELECT scenario, cmc_id, min(r.comparison) AS comparison, bool_or({_FLAWED}) AS flawed,
                 max({_RATIO}) AS ratio, max(p.n_results) AS labs
             FROM {_WITH_TRUTH} JOIN _store.evidence USING (scenario, batch, row)
             WHERE scenario = $1 GROUP BY ALL
-        ) USING (scenario, cmc_id)""",
-}
-_VERDICTS = {
-    "result": f"SELECT {_OUTCOMES} FROM _store.assessments WHERE scenario = $1 ORDER BY batch, row",
-    "cmc": f"SELECT {_OUTCOMES} FROM ({_CMC_OUTCOMES}) WHERE scenario = $1 ORDER BY cmc_id",
-}
+        ) USING (scenario, cmc_id)"""
+
+
+def _query_of_verdicts(subject: str) -> str:
+    outcomes = ", ".join(criterion.outcome_column for criterion in CRITERIA)
+    if subject == "result":
+        return f"SELECT {outcomes} FROM _store.assessments WHERE scenario = $1 ORDER BY batch, row"
+    return f"SELECT {outcomes} FROM ({_cmc_outcomes()}) WHERE scenario = $1 ORDER BY cmc_id"
+
+
 _RISKS_OF_PASSES = {
     "result": f"""SELECT 1 - {statistic_sql("p_conformance")} FROM {ASSESSED_RESULTS}
         WHERE scenario = $1 AND {EN_TEST.outcome_column} = {Outcome.PASS.value}""",
@@ -121,6 +130,7 @@ def _verdict_maps(thresholds: Mapping[str, float]) -> pl.DataFrame:
         configured = thresholds[criterion.threshold]
         for threshold in sorted({configured, *_OTHER_THRESHOLDS.get(criterion.name, ())}):
             outcome = decide(criterion, meets(criterion, statistic, threshold), en_met)
+            outcome[~np.isfinite(statistic)] = Outcome.NOT_FINITE
             verdict = pl.Series(VERDICTS).gather(outcome)
             columns = {"deviation": deviation, "ratio": ratio, "statistic": statistic, "verdict": verdict}
             one_map = conform(
@@ -161,7 +171,7 @@ def _worst_cases() -> pl.DataFrame:
 def operating_characteristics(connection: Connection) -> Frames:
     """Study the error rates on a simulated archive: overall, by u_ts/u_base and by the number of labs."""
     rows = []
-    for subject in _CASES_WITH_TRUTH:
+    for subject in _SUBJECTS:
         for scenario, cases in _cases_with_truth(connection, subject):
             for band, chosen in _bands(cases):
                 key = {"scenario": scenario["scenario"], "subject": subject} | band
@@ -179,7 +189,7 @@ def _cases_with_truth(connection: Connection, subject: str) -> Iterator[tuple[di
             "Make one with `kcstats simulate DIR`, and run it."
         )
     for scenario in _scenarios(connection).iter_rows(named=True):
-        cases = connection.sql(_CASES_WITH_TRUTH[subject], params=[scenario["scenario"]]).pl()
+        cases = connection.sql(_query_with_truth(subject), params=[scenario["scenario"]]).pl()
         if cases.height:
             yield scenario, cases.with_columns(cluster=pl.col("comparison").rank("dense").cast(pl.Int64))
 
@@ -246,7 +256,8 @@ def agreement(connection: Connection) -> Frames:
 
 def _disagreements(connection: Connection, scenarios: list[str]) -> Iterator[dict[str, Any]]:
     """Yield a row for each two criteria in one scenario, and for each two scenarios under one criterion."""
-    for subject, query in _VERDICTS.items():
+    for subject in _SUBJECTS:
+        query = _query_of_verdicts(subject)
         frames = {scenario: connection.sql(query, params=[scenario]).pl() for scenario in scenarios}
         if frames[scenarios[0]].is_empty():
             continue

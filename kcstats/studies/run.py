@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from kcstats.base.errors import WorkspaceError
 from kcstats.base.progress import counted, say
-from kcstats.config.settings import Configuration, load_configuration
+from kcstats.config.settings import Configuration, load_configuration, stored_configuration
 from kcstats.config.studies import STUDIES
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.run import now
 from kcstats.pipeline.summary import Summary
+from kcstats.stats.extensions import using
 from kcstats.store.lake import fresh_key
 from kcstats.store.publish import publishing
 from kcstats.store.state import State
@@ -39,7 +40,9 @@ def _compute(name: str, config: str | None, place: Workspace, state: State) -> s
     declared = STUDIES[name]
     compute = declared.function_in("kcstats.studies")
     if declared.needs == "nothing":
-        frames = compute(_configuration(config, place, state))
+        configuration = _configuration(config, place, state)
+        with using(configuration.extensions):
+            frames = compute(configuration)
         run_id = None
         synthetic = True
     else:
@@ -63,4 +66,9 @@ def _configuration(config: str | None, place: Workspace, state: State) -> Config
     if config is not None or not state.runs:
         return load_configuration(config)
     (last_run,) = place.lake.facts(state.runs[-1].record)["rows"][RUNS.name]
-    return Configuration(**json.loads(last_run["configuration"]))
+    stored = stored_configuration(json.loads(last_run["configuration"]))
+    if stored.extensions:
+        # A workspace may come from someone else, so it must never decide which code runs.
+        names = ", ".join(extension.name for extension in stored.extensions)
+        say(f"warning: This study leaves out the extensions {names}. To study them too, give --config.")
+    return stored.model_copy(update={"extensions": ()})

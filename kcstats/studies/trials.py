@@ -48,6 +48,7 @@ def evidence_of(
         u_x=u_x,
         sigma2=sigma2,
         ideal_sigma2=sigma2 * (u / u_x) ** 2,
+        columns={"u_repeat": np.zeros_like(u), "u_ts": u_ts, "u_x": u_x},
     )
 
 

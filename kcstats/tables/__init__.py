@@ -46,7 +46,7 @@ PUBLIC: tuple[Table, ...] = (
 
 # What the database holds, in its schema `_store`.
 STORED: tuple[Table, ...] = (
-    *(table for table in PUBLIC if table.view is None),
+    *(table for table in PUBLIC if table.declared_view is None),
     inputs.TRUE_VALUES,
     inputs.LABS_SEEN,
     audit.PUBLISHED_DEGREES,

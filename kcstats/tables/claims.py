@@ -30,12 +30,14 @@ from kcstats.tables.declare import (
     columns,
     internal,
     key_of,
+    per_criterion,
 )
 from kcstats.tables.expressions import Sql, select
 from kcstats.tables.outcomes import (
     ASSESSED_RESULTS,
     NOT_ASSESSED_SQL,
     OUTCOME_COLUMNS,
+    U_EXTRA_COLUMNS,
     VERDICT_SQL,
     reason_sql,
 )
@@ -187,10 +189,7 @@ EVIDENCE = Table(
 JUDGED_AGAIN = Table(
     "judged_again",
     "The results that ask for another u_extra of a claim than the table verdicts shows.",
-    SCENARIO
-    + BATCH
-    + ROW
-    + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
+    SCENARIO + BATCH + ROW + U_EXTRA_COLUMNS,
 )
 SUPERSEDED = Table(
     "superseded",
@@ -236,7 +235,10 @@ _EVIDENCE_COLUMNS = {
     ),
     "qdc": normal.mass_within(agreement_width(_TESTED_CLAIM, Sql("u_repeat")), _D, Sql("u_d")),
 }
-_EACH_CRITERION = f"""
+
+
+def _evidence_view() -> str:
+    each_criterion = f"""
     SELECT scenario, e.cmc_id, {key_of("r")}, criterion, e.claim, e.claim_largest, e.place, e.to_result,
         {_by_criterion(lambda c: f"e.{c.outcome_column}")} AS outcome,
         {_by_criterion(lambda c: f"coalesce(j.u_extra_{c.suffix}, a.u_extra_{c.suffix})")} AS u_extra,
@@ -246,6 +248,9 @@ _EACH_CRITERION = f"""
     FROM {ASSESSED_RESULTS} JOIN ({STANDING_EVIDENCE}) e USING (scenario, batch, row)
         LEFT JOIN _store.judged_again j USING (scenario, batch, row)
         CROSS JOIN (VALUES {", ".join(f"({c.name!r})" for c in CRITERIA)}) criteria(criterion)"""
+    return select(_EVIDENCE_COLUMNS, each_criterion)
+
+
 CMC_EVIDENCE = Table(
     "cmc_evidence",
     "Each claim at each result that is its evidence: not at a superseded, withdrawn or outdated one.",
@@ -267,7 +272,7 @@ CMC_EVIDENCE = Table(
     + _DETAILS
     + columns(COUNT, year="The result's year.")
     + _TO_RESULT,
-    select(_EVIDENCE_COLUMNS, _EACH_CRITERION),
+    _evidence_view,
 )
 
 # What a review proposes. `cmc_verdicts` stores these columns, and the view `cmc_review` shows them.
@@ -362,7 +367,7 @@ DATED = Table(
     + BATCH
     + ROW
     + OUTCOME_COLUMNS
-    + internal(REAL, **{f"claim_factor_{c.suffix}": f"min_claim / claim under {c.name}." for c in CRITERIA})
+    + per_criterion(REAL, "claim_factor_{c.suffix}", "min_claim / claim under {c.name}.")
     + internal(
         TEXT,
         point_name="The artefact, condition and point, as a reason names them.",

@@ -12,8 +12,10 @@ from kcstats.base.errors import ContractError
 from kcstats.base.labs import lab_key
 from kcstats.quantities import dates
 from kcstats.quantities.labels import quantity_key
+from kcstats.stats.extensions import in_use
 from kcstats.tables import declare
 from kcstats.tables.declare import Table
+from kcstats.tables.inputs import RESULTS
 
 Frames = dict[str, pl.DataFrame]
 
@@ -68,8 +70,13 @@ def _finite(column: pl.Series) -> pl.Series:
 
 
 @cache
-def _empty(table: Table) -> pl.DataFrame:
+def _empty_with(table: Table, extensions: tuple[tuple[str, bool], ...]) -> pl.DataFrame:
     return pl.DataFrame(schema=schema_of(table))
+
+
+def _empty(table: Table) -> pl.DataFrame:
+    # A user's own criteria add columns, so they belong to the key of the cache.
+    return _empty_with(table, tuple((each.name, each.is_criterion) for each in in_use()))
 
 
 def empty(table: Table) -> pl.DataFrame:
@@ -203,3 +210,16 @@ def _days_of(texts: pl.Series) -> pl.Series:
 def first_of(frame: pl.DataFrame, group: str | list[str]) -> pl.DataFrame:
     """Return each group's first row, in their order."""
     return frame.unique(group, keep="first", maintain_order=True)
+
+
+def columns_for_own_criteria(results: pl.DataFrame, included: Any) -> dict[str, Any]:
+    """Return the columns of `results` that a user's own criteria may read, as arrays. NULL becomes NaN.
+
+    `included` says which results are in the scenario's final set.
+    """
+    if not any(extension.is_criterion for extension in in_use()):
+        return {}
+    numbers = [
+        column.name for column in RESULTS.public_columns if column.type in (declare.REAL, declare.COUNT)
+    ]
+    return {name: results[name].cast(float).to_numpy() for name in numbers} | {"included": included}

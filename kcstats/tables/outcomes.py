@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from kcstats.stats.criteria import CRITERIA, Criterion
+from kcstats.stats.criteria import BUILT_IN_CRITERIA, CRITERIA, Criterion
 from kcstats.stats.formulas import NORMAL_95, min_claim
 from kcstats.stats.options import EN_FLOOR, ON_THRESHOLD
 from kcstats.stats.outcomes import REASONS, Outcome
@@ -30,6 +30,7 @@ from kcstats.tables.declare import (
     columns,
     internal,
     key_of,
+    per_criterion,
 )
 from kcstats.tables.expressions import Sql, expression, select
 
@@ -39,7 +40,7 @@ SCENARIOS = Table(
     SCENARIO
     + columns(COUNT, position="1 for the first scenario, which headlines use.")
     + columns(TEXT, settings="Its keys in the configuration, as JSON.")
-    + columns(REAL, **{f"{c.threshold}_threshold": f"The threshold of criterion {c.name}." for c in CRITERIA})
+    + per_criterion(REAL, "{c.threshold}_threshold", "The threshold of criterion {c.name}.", public=True)
     + columns(REAL, tolerated_share="The share of its results that a true CMC may miss.")
     + columns(FLAG, persistent_errors="Whether the rule for CMCs allows for errors that persist over points.")
     + columns(TEXT, thresholds="All its thresholds, those of the rules for CMCs too, as JSON.")
@@ -94,12 +95,20 @@ _EVIDENCE = SimpleNamespace(
 
 
 def statistic_sql(name: str) -> Sql:
-    """A statistic of `STATISTICS`, on `ASSESSED_RESULTS`."""
+    """Return a statistic of `STATISTICS`, or that of a user's own criterion, on `ASSESSED_RESULTS`."""
+    if name not in STATISTICS:
+        return Sql(f"a.statistic_{name}")
     statistic = STATISTICS[name]
     if not statistic.arithmetic:
         return Sql(f"a.{name}")
     value: Sql = statistic.formula(_EVIDENCE)
     return Sql(f"CASE WHEN NOT a.published THEN {value} END") if statistic.needs_own_uncertainty else value
+
+
+def size_sql(criterion: Criterion) -> Sql:
+    """Return what a criterion holds against its threshold, on the same join. See `Criterion.size`."""
+    statistic = statistic_sql(criterion.statistic)
+    return statistic if criterion.extension else abs(statistic)
 
 
 def min_claim_sql(criterion: Criterion) -> Sql:
@@ -136,6 +145,17 @@ def relative_sql(alias: str, x_ref: str) -> str:
     return f"{alias}.d / {size} AS d_rel, {alias}.u_d / {size} AS u_d_rel"
 
 
+def _equivalence_view() -> str:
+    own = "".join(f', {statistic_sql(c.statistic)} AS "{c.name}"' for c in CRITERIA if c.extension)
+    return select(
+        {"en_warning": _EN_WARNING, **_INTERVALS},
+        f"""
+        SELECT {key_of("r")}, a.*, {_COMPUTED}{own}, {relative_sql("a", "r.value - a.d")},
+            coalesce(a.own_half_width95, {NORMAL_95 * _EVIDENCE.u_d}) AS half_width95
+        FROM {ASSESSED_RESULTS}""",
+    )
+
+
 EQUIVALENCE = Table(
     "equivalence",
     "Each result against the reference value.",
@@ -160,17 +180,13 @@ EQUIVALENCE = Table(
         "distribution of its own.",
         d_rel="d / abs(x_ref), as a fraction; NULL unless results.is_quantity.",
         u_d_rel="u_d / abs(x_ref); NULL likewise.",
-    ),
-    select(
-        {"en_warning": _EN_WARNING, **_INTERVALS},
-        f"""
-        SELECT {key_of("r")}, a.*, {_COMPUTED}, {relative_sql("a", "r.value - a.d")},
-            coalesce(a.own_half_width95, {NORMAL_95 * _EVIDENCE.u_d}) AS half_width95
-        FROM {ASSESSED_RESULTS}""",
-    ),
+    )
+    + per_criterion(REAL, "{c.name}", "The statistic of this criterion.", public=True, own_only=True),
+    _equivalence_view,
 )
 
-OUTCOME_COLUMNS = internal(CODE, **{c.outcome_column: f"The outcome under {c.name}." for c in CRITERIA})
+OUTCOME_COLUMNS = per_criterion(CODE, "{c.outcome_column}", "The outcome under {c.name}.")
+U_EXTRA_COLUMNS = per_criterion(REAL, "u_extra_{c.suffix}", "u_extra under {c.name}.")
 
 ASSESSMENTS = Table(
     "assessments",
@@ -187,7 +203,8 @@ ASSESSMENTS = Table(
     + internal(REAL, u_d_stated="u_d with the stated u_x, where a model has made it larger than that.")
     + internal(CODE, caution="0, or the code of what a reader should know beside the verdicts.")
     + OUTCOME_COLUMNS
-    + internal(REAL, **{f"u_extra_{c.suffix}": f"u_extra under {c.name}." for c in CRITERIA}),
+    + U_EXTRA_COLUMNS
+    + per_criterion(REAL, "statistic_{c.name}", "The statistic of {c.name}.", own_only=True),
 )
 
 VERDICT_SQL = (
@@ -215,11 +232,17 @@ def _verdicts_under(c: Criterion) -> str:
     )
     return f"""
         SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.{c.outcome_column} AS outcome,
-            {abs(statistic_sql(c.statistic))} AS statistic, {min_claim_sql(c)} AS min_claim,
+            {size_sql(c)} AS statistic, {min_claim_sql(c)} AS min_claim,
             s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra, a.caution,
             CASE a.{c.outcome_column} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
         FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)"""
+
+
+def _verdicts_view() -> str:
+    return f"""
+    SELECT *, {VERDICT_SQL} AS verdict, {reason_sql(f"coalesce(missed, {NOT_ASSESSED_SQL})")} AS reason
+    FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})"""
 
 
 VERDICTS = Table(
@@ -232,14 +255,13 @@ VERDICTS = Table(
     + columns(TEXT, reason="Why it is not a pass, or why a pass says little.")
     + columns(
         REAL,
-        statistic=f"The size of the criterion's own statistic: {', '.join(c.statistic for c in CRITERIA)}.",
+        statistic="The size of the criterion's own statistic: "
+        f"{', '.join(c.statistic for c in BUILT_IN_CRITERIA)}. A user's own keeps its sign.",
         threshold="What that statistic is held against.",
         u_extra="The least standard uncertainty to add to u_base for a pass.",
         min_claim="The smallest expanded claim (k = 2) that the result supports.",
     ),
-    f"""
-    SELECT *, {VERDICT_SQL} AS verdict, {reason_sql(f"coalesce(missed, {NOT_ASSESSED_SQL})")} AS reason
-    FROM ({" UNION ALL ".join(map(_verdicts_under, CRITERIA))})""",
+    _verdicts_view,
 )
 
 SUMMARY_COLUMNS = (

@@ -46,7 +46,7 @@ def test_pair_tables_can_be_turned_off(archive):
 
 def test_a_newly_declared_column_and_table_reach_an_existing_workspace(archive, monkeypatch):
     archive.run({"c.csv": THREE_LABS}, ONE_SCENARIO)
-    wider = replace(RUNS, columns=RUNS.columns + columns(TEXT, mood="A new column."))
+    wider = replace(RUNS, declared_columns=RUNS.columns + columns(TEXT, mood="A new column."))
     new = Table("toys", "A new table.", columns(TEXT, toy="Its column."))
     for name in ("PUBLIC", "STORED"):
         declared = [wider if table is RUNS else table for table in getattr(tables, name)]

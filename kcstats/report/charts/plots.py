@@ -31,7 +31,7 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
 )
-from kcstats.report.style import legend, mark_synthetic, styled
+from kcstats.report.style import ShownFigure, legend, mark_synthetic, styled
 from kcstats.report.wording import as_mathtext
 
 PIXELS_PER_INCH = 96
@@ -144,7 +144,7 @@ def plot(chart: Chart, width: float = 912) -> Figure:
     legend_columns = _legend_columns(labels, width)
     above = _LEGEND_ROW * np.ceil(len(labels) / legend_columns) + 6
     total = above + sum(heights) + (14 if chart.synthetic else 0)
-    figure = Figure(figsize=(width / PIXELS_PER_INCH, total / PIXELS_PER_INCH))
+    figure = ShownFigure(figsize=(width / PIXELS_PER_INCH, total / PIXELS_PER_INCH))
     for index, (panel, layout) in enumerate(zip(chart.panels, layouts, strict=True)):
         row, column = divmod(index, columns)
         left = column * step + layout.left

@@ -37,7 +37,6 @@ from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import VERDICTS, Outcome
-from kcstats.stats.statistics import STATISTICS
 from kcstats.tables.frames import natural_key
 
 _LABS_ACROSS = 14  # columns of a bilateral array that fit on a page
@@ -81,7 +80,7 @@ def criteria_table(thresholds: Mapping[str, float]) -> Listing:
             criterion.name,
             remark(criterion.question),
             remark(rule(criterion, thresholds)),
-            remark(STATISTICS[criterion.statistic].source),
+            remark(criterion.source),
         ]
         for criterion in CRITERIA
     ]

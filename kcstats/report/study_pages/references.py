@@ -15,7 +15,7 @@ from kcstats.report.database import floats, grouped, rows_of
 from kcstats.report.listings import fixed, listing, percent
 from kcstats.report.study_figures import rate_lines, series_style
 from kcstats.report.study_pages import Passage, Rate, Tables, Writeup, rate_of, split_by, with_interval
-from kcstats.report.style import WIDTH, legend, panels, styled
+from kcstats.report.style import WIDTH, ShownFigure, legend, panels, styled
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.methods import METHODS
 
@@ -128,7 +128,7 @@ def _figure_of_methods(pooled: list[_MethodCase]) -> Figure:
     """Draw the bias, coverage and false passes. Each method has a row, and each case a colour."""
     labels = list(dict.fromkeys(row.label for row in pooled))
     height = 0.95 + 0.2 * len(labels)
-    figure = Figure(figsize=(WIDTH, height))
+    figure = ShownFigure(figsize=(WIDTH, height))
     margins = {"left": 0.2, "right": 0.98, "top": 1 - 0.55 / height, "bottom": 0.4 / height, "wspace": 0.12}
     bias, coverage, passes = figure.subplots(1, 3, sharey=True, gridspec_kw=margins)
     cases = grouped(pooled, lambda row: row.case)
