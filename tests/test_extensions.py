@@ -291,6 +291,7 @@ def test_a_workspace_is_read_without_the_users_file(project, capsys):
         ["export", "c.xlsx", "c"],
         ["export", "c.docx", "c"],
         ["digest"],
+        ["audit"],
         ["rebuild", "1", "old.duckdb"],
         ["study", "agreement", "--direct"],
         ["study", "parameter-space", "--direct"],
@@ -341,8 +342,8 @@ def test_a_manifest_may_choose_a_method_but_cannot_load_code(project):
     (project / "in/c.toml").write_text('reference = "inverse_u"')
     assert set(kcstats.evaluate("in", "own/c.toml").reference_values["method"]) == {"inverse_u"}
     (project / "in/c.toml").write_text('extensions = ["../own/mine.py"]')
-    with pytest.raises(kcstats.InputError, match="extensions"):
-        kcstats.evaluate("in/c.csv")
+    with pytest.warns(UserWarning, match="Unknown key 'extensions'"):
+        assert kcstats.evaluate("in").results.is_empty()
 
 
 def test_a_stored_name_that_is_unsafe_is_refused(project):

@@ -126,6 +126,9 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) 
         "u_d_stated": _u_d_as_stated(fitted),
         "caution": np.where(unassessed == 0, _cautions(model, fitted), 0),
     }
+    # A user's own criterion is called again when claims are weighed, and may then ask for the loss of power.
+    for name in ("sigma2", "ideal_sigma2"):
+        columns[name] = getattr(evidence, name) if evidence.columns else None
     judged = judge(evidence, unassessed, found.published, thresholds)
     for criterion in CRITERIA:
         columns[criterion.outcome_column] = judged[criterion.name].outcome

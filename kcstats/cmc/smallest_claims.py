@@ -113,7 +113,6 @@ def smallest_claims(
 def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -> Evidence:
     """Return the stored numbers of the results, with the u_d that their stated uncertainty gives."""
     rest = assessed["rest"].fill_null(1 - assessed["weight"]).to_numpy()
-    not_stored = np.full(results.height, np.nan)
     return Evidence(
         d=assessed["d"].to_numpy(),
         u_d=assessed["u_d_stated"].fill_null(assessed["u_d"]).to_numpy(),
@@ -124,8 +123,8 @@ def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -
         u_base=results["u_base"].to_numpy(),
         u_ts=assessed["u_ts_used"].to_numpy(),
         u_x=assessed["u_x_used"].to_numpy(),
-        sigma2=not_stored,
-        ideal_sigma2=not_stored,
+        sigma2=assessed["sigma2"].to_numpy(),
+        ideal_sigma2=assessed["ideal_sigma2"].to_numpy(),
         columns=columns_for_own_criteria(results, assessed["included"].to_numpy()),
     )
 

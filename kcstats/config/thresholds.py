@@ -17,7 +17,7 @@ class _WithOwnCriteria(Section):
     """A section that may also hold the threshold of each criterion of the user's own."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Annotated[float, Field(strict=True)]]
+    __pydantic_extra__: dict[str, Annotated[float, Field(strict=True)]] = Field(init=False)
 
     @classmethod
     def known_keys(cls) -> list[str]:

@@ -13,7 +13,8 @@ import polars as pl
 
 from kcstats.analysis.batch import NEEDED, analyse_scenario
 from kcstats.config.settings import Configuration, Scenario
-from kcstats.stats.methods import METHODS, ReferenceMethod
+from kcstats.stats.extensions import in_use, using
+from kcstats.stats.methods import BUILT_IN_METHODS, ReferenceMethod
 from kcstats.stats.options import ON_THRESHOLD, OPTIONS
 from kcstats.store.lake import Lake
 from kcstats.tables import inputs, outcomes
@@ -43,7 +44,7 @@ def settings_that_reproduce(
         frames = _only(lake.read([part], *NEEDED), wanted["comparison"])
         if table_in(frames, inputs.RESULTS).is_empty():
             continue
-        for method in METHODS.values():
+        for method in BUILT_IN_METHODS.values():
             for settings, agreeing in _trials(method, frames, published):
                 for point in agreeing.select(POINT_KEY).iter_rows():
                     found[point].append(settings)
@@ -90,7 +91,9 @@ def _other_uncertainties(method: ReferenceMethod) -> Iterator[Settings]:
 def _evaluated(frames: Frames, settings: Settings, published: pl.DataFrame) -> pl.DataFrame:
     """Return the published figures, with the x_ref and u_ref that these settings give."""
     configuration = Configuration(bilateral=False, scenarios={"trial": Scenario(link=False, **settings)})
-    references = table_in(analyse_scenario(frames, configuration, "trial"), outcomes.REFERENCE_VALUES)
+    # A workspace does not hold the code of a user's own criteria, and only reference values are needed here.
+    with using(each for each in in_use() if not each.is_criterion):
+        references = table_in(analyse_scenario(frames, configuration, "trial"), outcomes.REFERENCE_VALUES)
     return published.join(references.select(*POINT_KEY, "x_ref", "u_ref"), on=POINT_KEY)
 
 

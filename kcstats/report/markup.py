@@ -124,7 +124,7 @@ def _environment() -> Environment:
         "term": _term,
         "meaning": _meaning,
         "wording": wording,
-        "criteria": CRITERIA,
+        "CRITERIA": CRITERIA,
     }
     environment.filters["symbols"] = wording.subscripted
     return environment

@@ -176,7 +176,7 @@ def error_rates(table: pl.DataFrame, factors: Sequence[str] = tuple(_FACTORS)) -
     """Draw the error rates of one scenario and subject, against u_ts/u_base and the number of labs."""
     cells = [(factor, measure) for factor in factors for measure in MEASURES]
     figure, axes = panels(len(cells), 3, 2.0, below=1.15, synthetic=True)
-    styles = {criterion.name: series_style(number) for number, criterion in enumerate(_criteria_in(table))}
+    styles = {name: series_style(number) for number, name in enumerate(_criteria_in(table))}
     for panel, (factor, measure) in zip(axes, cells, strict=True):
         rows = table.filter(factor=factor, measure=measure).sort("band_order")
         for name, style in styles.items():

@@ -44,7 +44,7 @@ class Criterion:
     at_most: bool  # whether small values pass
     variance_needed: Callable[[Evidence, float], Floats] = field(compare=False)  # a, at a given threshold
     after_en: bool = False  # It fails when A does. A missed threshold only makes it inconclusive.
-    needs_the_fit: bool = False  # Its statistic rests on σ² and σ₀², which are not stored, and not on d.
+    needs_the_fit: bool = False  # Its statistic rests on σ² and σ₀², and not on d.
     below: float = np.inf  # A threshold must lie between 0 and this.
     needs: tuple[tuple[str, Outcome], ...] = ()  # fields of the evidence, and the outcome if one is NaN
     extension: Extension | None = field(default=None, compare=False)  # of a user's own criterion

@@ -99,7 +99,7 @@ class Extension:
         """Return the function's answer, as an array of floats of this shape. Any failure is the user's."""
         try:
             with np.errstate(all="ignore"):
-                answer = np.ma.asarray(self(*arguments))
+                answer: Any = np.ma.asarray(self(*arguments))
         except (Exception, SystemExit) as error:
             raise InputError(f"Your extension '{self.name}' failed{_explained(error, self._file)}") from error
         if answer.dtype.kind not in "fiu":

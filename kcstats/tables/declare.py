@@ -86,7 +86,7 @@ class Table:
 
     def pick(self, *names: str) -> tuple[Column, ...]:
         """Return these columns, to use them in another table."""
-        by_name = {column.name: column for column in self.columns}
+        by_name = {column.name: column for column in self.declared_columns}
         return tuple(by_name[name] for name in names)
 
 

@@ -201,6 +201,7 @@ ASSESSMENTS = Table(
     + internal(REAL, own_half_width95="half_width95, where the fit has a distribution of its own.")
     + internal(REAL, rest="1 - weight, where the subtraction would lose digits.", u_ref="The point's u_ref.")
     + internal(REAL, u_d_stated="u_d with the stated u_x, where a model has made it larger than that.")
+    + internal(REAL, sigma2="For a user's own criteria: the σ² of power_loss.", ideal_sigma2="Its σ₀².")
     + internal(CODE, caution="0, or the code of what a reader should know beside the verdicts.")
     + OUTCOME_COLUMNS
     + U_EXTRA_COLUMNS
