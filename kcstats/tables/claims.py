@@ -95,7 +95,9 @@ CMCS = Table(
     + LAB_KEY
     + REASON_DATA,
 )
-REGISTERED = Table("registered", "A batch's claims, before the register is put together.", CMCS.declared_columns)
+REGISTERED = Table(
+    "registered", "A batch's claims, before the register is put together.", CMCS.declared_columns
+)
 LINKS = Table(
     "links",
     "Links from claims to comparisons. A NULL key means any.",
