@@ -20,7 +20,7 @@ from kcstats.tables.history import REVISABLE
 
 _RESULT = ", ".join(RESULT_KEY)
 SIDES = ", ".join(f"old_{column.name}, new_{column.name}" for column in REVISABLE if column.public)
-_BUILT_IN = ", ".join(literal(each.name) for each in BUILT_IN_CRITERIA)
+_BUILT_IN = ", ".join(sql.literal(each.name) for each in BUILT_IN_CRITERIA)
 # The user's own criteria come last, by name. Some may belong to earlier runs only.
 CRITERIA_IN_ORDER = f"list_position([{_BUILT_IN}], criterion) NULLS LAST, criterion"
 # Releases before 1.2 did not record the lab of a claim with its change.
