@@ -38,8 +38,12 @@ def audit(workspace: str) -> None:
         degrees = ask(f"FROM equivalence_audit {differing}")
     if degrees.height:
         print("\nThese degrees of equivalence differ (k = 2):\n")
-        degrees = degrees.select(*RESULT_KEY, "published_d", "published_U_d", "d", "U_d", "unit")
-        show(degrees.columns, degrees.iter_rows(), "table")
+        rows = []
+        for row in degrees.iter_rows(named=True):
+            published = plus_minus(row["published_d"], row["published_U_d"], row["unit"])
+            own = plus_minus(row["d"], row["U_d"], row["unit"]) or "not assessed"
+            rows.append([", ".join(row[name] for name in RESULT_KEY if row[name]), published, own])
+        show(["result", "published", "recomputed"], rows, "table")
 
 
 def _print_references(references: pl.DataFrame, found: dict[PointKey, list[Settings]]) -> None:
@@ -58,3 +62,5 @@ def _print_references(references: pl.DataFrame, found: dict[PointKey, list[Setti
             print(
                 "  No other method reproduces it. Check which results the report included, and their values."
             )
+    if found:
+        print("\nMany methods were tried, so one may agree by chance. Check a method against the report.")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from kcstats.base.labs import lab_key
+from kcstats.base.messages import listed
 from kcstats.base.progress import counted
 from kcstats.report.database import Ask, rows_of
 from kcstats.report.listings import Cell, Listing, count_cell, listing
@@ -13,9 +14,11 @@ from kcstats.report.wording import CONTENT_TEST
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.outcomes import VERDICTS, Outcome
 from kcstats.store.sql import literal
+from kcstats.tables.inputs import CURRENT, OUTDATED, SUPERSEDED, WITHDRAWN
 from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
-COUNT_HEADINGS = ["Results", "Disagree", "Not really tested", "Not assessed"]
+COUNT_HEADINGS = ["Results", "Disagree", "Not really tested", "Not assessed", "Not current"]
+_OTHER_STANDINGS = (SUPERSEDED, OUTDATED, WITHDRAWN)
 
 
 @dataclass(frozen=True, order=True)
@@ -38,7 +41,7 @@ class Participant:
 
 @dataclass(frozen=True)
 class Participation:
-    """The results of one lab in one comparison."""
+    """The results of one lab in one comparison. The verdicts and the figures are those of current results."""
 
     comparison: str
     lab: str
@@ -47,31 +50,41 @@ class Participation:
     worst_en: float | None
     risk: float | None
     verdict_counts: dict[str, list[int]]  # for each criterion's name, in the order of VERDICTS
+    other_standings: dict[str, int]  # the number of results that are not current, by their standing
 
     @property
     def participant(self) -> Participant:
         """The lab that took part."""
         return Participant(self.lab, self.comparison if self.anonymous else "")
 
+    @property
+    def n_current(self) -> int:
+        """The number of its current results."""
+        return sum(self.verdict_counts[EN_TEST.name])
+
 
 def fetch_participations(ask: Ask, scenario: str) -> list[Participation]:
     """Return a row for each lab in each comparison."""
+    is_current = f"standing = {literal(CURRENT)}"
+    others = [f"{name}: count(*) FILTER (standing = {literal(name)})" for name in _OTHER_STANDINGS]
     by_criterion = []
     for criterion in CRITERIA:
         verdict = f"least({criterion.outcome_column}, {int(Outcome.NOT_FINITE)})"
-        counts = [f"count(*) FILTER ({verdict} = {code})" for code in range(len(VERDICTS))]
+        counts = [f"count(*) FILTER ({is_current} AND {verdict} = {code})" for code in range(len(VERDICTS))]
         by_criterion.append(f"{literal(criterion.name)}: [{', '.join(counts)}]")
     query = f"""
         SELECT counts.*, synthetic, anonymous FROM (
             SELECT comparison, lab, {{{", ".join(by_criterion)}}} AS verdict_counts,
-                max({abs(statistic_sql("en"))}) AS worst_en, max(1 - {statistic_sql("p_conformance")}) AS risk
+                {{{", ".join(others)}}} AS other_standings,
+                max({abs(statistic_sql("en"))}) FILTER ({is_current}) AS worst_en,
+                max(1 - {statistic_sql("p_conformance")}) FILTER ({is_current}) AS risk
             FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} GROUP BY comparison, lab
         ) counts JOIN comparisons USING (comparison) ORDER BY comparison, lab"""
     return rows_of(ask(query), Participation)
 
 
 class Tally:
-    """The number of results with each verdict, summed over some participations."""
+    """The number of current results with each verdict, summed over some participations."""
 
     def __init__(self, participations: Sequence[Participation]) -> None:
         self._counts: dict[str, Counter[str]] = {}
@@ -79,7 +92,10 @@ class Tally:
             counts = [each.verdict_counts[criterion.name] for each in participations]
             totals = map(sum, zip(*counts, strict=True))
             self._counts[criterion.name] = Counter(dict(zip(VERDICTS, totals, strict=False)))
-        self.n_comparisons = len({each.comparison for each in participations})
+        self._others: Counter[str] = Counter()
+        for each in participations:
+            self._others += Counter(each.other_standings)
+        self.n_comparisons = len({each.comparison for each in participations if each.n_current})
         self.n_results = self._counts[EN_TEST.name].total()
         self.n_failing = self.count(EN_TEST, "fail")
         self.n_untested = self.count(CONTENT_TEST, "inconclusive")
@@ -102,16 +118,34 @@ class Tally:
             self.cell(EN_TEST, "fail"),
             self.cell(CONTENT_TEST, "inconclusive"),
             self.cell(EN_TEST, "not_assessed"),
+            f"{self._others.total():,}" if self._others else "",
         ]
 
     def conclusion(self) -> str:
         """Return sentences that say how many results disagree, and how many say little."""
-        results = f"{counted(self.n_results, 'result')} in {counted(self.n_comparisons, 'comparison')}"
-        if self.n_not_assessed == self.n_results:
-            return f"Of {results}, none could be assessed."
-        failing = counted(self.n_failing, "disagrees", "disagree") if self.n_failing else "none disagrees"
-        first = f"Of {results}, {failing} with the reference value."
-        return " ".join([first, *weak_results(self.n_untested, self.n_not_assessed)])
+        results = counted(self.n_results, result_noun(self._others))
+        results += f" in {counted(self.n_comparisons, 'comparison')}"
+        if not self.n_results:
+            sentences = ["No result is current."]
+        elif self.n_not_assessed == self.n_results:
+            sentences = [f"Of {results}, none could be assessed."]
+        else:
+            failing = counted(self.n_failing, "disagrees", "disagree") if self.n_failing else "none disagrees"
+            sentences = [f"Of {results}, {failing} with the reference value."]
+            sentences += weak_results(self.n_untested, self.n_not_assessed)
+        return " ".join([*sentences, *other_results(self._others)])
+
+
+def result_noun(others: Counter[str]) -> str:
+    """Return the word for the results that are counted. `others` counts the rest by their standing."""
+    return "current result" if others else "result"
+
+
+def other_results(others: Counter[str]) -> Iterable[str]:
+    """Yield a sentence on the results that are not current, if there are any."""
+    if others:
+        standings = listed(f"{others[name]:,} {name}" for name in _OTHER_STANDINGS if others[name])
+        yield f"{counted(others.total(), 'other result is', 'other results are')} not counted: {standings}."
 
 
 def weak_results(n_untested: int, n_not_assessed: int) -> Iterable[str]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcstats.base.progress import counted
+from kcstats.report.audit import Audit, audit_of_archive
 from kcstats.report.changes import History
 from kcstats.report.charts.layout import text_width
 from kcstats.report.charts.model import (
@@ -154,7 +155,7 @@ class Index:
 
     def conclusion(self) -> str:
         """Return the sentences with which the index begins."""
-        sentences = [self.total.conclusion() if self.total.n_results else "No comparison is published."]
+        sentences = [self.total.conclusion() if self._comparisons else "No comparison is published."]
         if len(self._claim_verdicts):
             sentences.append(verdicts_sentence(self._claim_verdicts.to_list()))
         if self.last_change and self.last_change.n_failing_claims:
@@ -170,8 +171,14 @@ class Index:
         comparisons = [
             _Bar(self.links.comparison_cell(name), tally, name in self.synthetic)
             for name, tally in self._comparisons.items()
+            if tally.n_results
         ]
-        return _overview_chart(comparisons, self._labs) if comparisons else None
+        labs = [lab for lab in self._labs if lab.tally.n_results]
+        return _overview_chart(comparisons, labs) if comparisons else None
+
+    def audit(self) -> Audit:
+        """Return the section on the published figures."""
+        return audit_of_archive(self.ask, self.scenario, self.links)
 
     def comparisons(self) -> Listing:
         """Return the table of all published comparisons."""
@@ -307,8 +314,8 @@ def _overview_chart(comparisons: Sequence[_Bar], labs: Sequence[_Bar]) -> Chart:
         _overview_panel(worst_labs, "By lab", len(labs), n_places),
     ]
     caption = (
-        "Each bar shows the share of results with each verdict. The number beside it counts the results that "
-        "disagree. The bars with the largest share of these come first."
+        "Each bar shows the share of current results with each verdict. The number beside it counts those "
+        "that disagree. The bars with the largest share of these come first."
     )
     if any(bar.synthetic for bar in worst_comparisons + worst_labs):
         caption += " A star marks synthetic data, which come after measured data."

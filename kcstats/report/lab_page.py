@@ -27,10 +27,12 @@ from kcstats.report.database import Ask, Run, among, rows_of
 from kcstats.report.listings import Listing, fixed, listing, percent
 from kcstats.report.markup import PageLinks, render
 from kcstats.report.wording import joined, selection_note
+from kcstats.report.years import record_chart, record_table
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
+from kcstats.tables.inputs import CURRENT
 from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
 
 col = pl.col
@@ -61,7 +63,7 @@ class Lab:
     participant: Participant
     scenario: str
     participations: list[Participation]
-    results: pl.DataFrame  # comparison, en and fails of each assessed result
+    results: pl.DataFrame  # comparison, year, is_current, en and fails of each assessed result
     claims: ClaimFrames
 
 
@@ -95,8 +97,8 @@ def fetch_labs(
     claims = fetch_claims(ask, cmc_ids, scenario)
     results = ask(
         f"""
-        SELECT comparison, lab, {statistic_sql("en")} AS en,
-            {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails
+        SELECT comparison, lab, year, standing = {literal(CURRENT)} AS is_current,
+            {statistic_sql("en")} AS en, {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails
         FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(spellings)}
             AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
@@ -111,14 +113,15 @@ def fetch_labs(
 
 
 def _results_chart(lab: Lab, threshold: float, links: PageLinks) -> Chart | None:
-    """Return the figure of the lab's En in each comparison, or None if none of its results is assessed."""
-    worst = lab.results.group_by("comparison").agg(col("en").abs().max(), col("fails").any())
+    """Return the figure of the lab's En in each comparison, or None if no current result is assessed."""
+    current = lab.results.filter("is_current")
+    worst = current.group_by("comparison").agg(col("en").abs().max(), col("fails").any())
     if worst.is_empty():
         return None
     drawn = worst.sort("en", "comparison", descending=[True, False]).head(_COMPARISONS_DRAWN)
     failing = set(drawn.filter("fails")["comparison"])
     places = {name: place for place, name in enumerate(sorted(drawn["comparison"], key=natural_key))}
-    results = lab.results.filter(col("comparison").is_in(list(places)))
+    results = current.filter(col("comparison").is_in(list(places)))
 
     # The results of one comparison are spread sideways, so that they do not hide each other.
     share = ((pl.int_range(pl.len()) + 0.5) / pl.len()).over("comparison")
@@ -141,7 +144,9 @@ def _results_chart(lab: Lab, threshold: float, links: PageLinks) -> Chart | None
     panel = Panel(
         [band, Level(0), *lines.values()], Axis(names=names, low=left, high=right), Axis("En"), height=230
     )
-    caption = "En of each result, by comparison." + selection_note(drawn.height, worst.height, "comparisons")
+    caption = "En of each current result, by comparison." + selection_note(
+        drawn.height, worst.height, "comparisons"
+    )
     return Chart([panel], caption, legend, synthetic=any(each.synthetic for each in lab.participations))
 
 
@@ -164,7 +169,7 @@ def lab_page(lab: Lab, change: LastChange | None, run: Run, links: PageLinks) ->
     claims = lab.claims.claims()
     drawn = sorted((claim for claim in claims if claim.drawn_evidence), key=lambda claim: claim.urgency)
     tally = Tally(lab.participations)
-    on_results = tally.conclusion() if tally.n_results else "The archive has no result of this lab."
+    on_results = tally.conclusion() if lab.participations else "The archive has no result of this lab."
     claim_fails = any(claim.under_a.verdict == "fail" for claim in claims)
     rows_per_claim = max(5, _ROWS_OF_EVIDENCE // max(len(claims), 1))
     return render(
@@ -185,6 +190,8 @@ def lab_page(lab: Lab, change: LastChange | None, run: Run, links: PageLinks) ->
             if claim.evidence
         },
         results_chart=_results_chart(lab, run.en_threshold(lab.scenario), links),
+        record=record_chart(lab.results, any(each.synthetic for each in lab.participations)),
+        by_year=record_table(lab.results),
         comparisons=_comparisons_table(lab, links),
         by_criterion=counts_by_criterion(
             {each.comparison: Tally([each]) for each in lab.participations}, links

@@ -54,6 +54,8 @@ TERMS = {
     "factor": f"A claim that is multiplied by its factor passes {CONTENT_TEST.name} at all its results.",
     "superseded": "A result is superseded if a later comparison tested the same claim at the same place. "
     "It then does not count as evidence.",
+    "current": "A result is current unless it was withdrawn, is marked as outdated, or the lab has an entry "
+    "at that point from two or more years later. Headlines count only current results.",
     "linking lab": "A lab that took part in two comparisons. Its results carry the reference value from one "
     "to the other.",
 }

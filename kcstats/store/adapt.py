@@ -29,7 +29,7 @@ _IMPLIED = {
     "equivalence": {"half_width95": f"{NORMAL_95} * u_d"},
     "family_equivalence": {"on_family_scale": "true"},
     "reference_values": {"half_width95": f"{NORMAL_95} * u_ref"},
-    "results": {"lab_key": "lower(lab)"},
+    "results": {"lab_key": "lower(lab)", "standing": "'current'"},
     "scenarios": {"persistent_errors": "false"},
 }
 # A criterion that is newer than the database has assessed nothing.

@@ -132,7 +132,7 @@ def test_the_command_names_the_method_that_reproduces_a_reference_value(archive)
     for name, figures in {"all": "14,0.25", "none": "3,0.11", "scatter": "12,1.53"}.items():
         files[f"{name}.published.csv"] = f"x_ref,u_ref\n{figures}\n"
     assert "0 of 3 published reference values" in archive.run(files).out
-    _, _, of_all, of_none, of_scatter = archive.command("audit").out.split("\n\n")
+    _, _, of_all, of_none, of_scatter, _ = archive.command("audit").out.split("\n\n")
     assert 'reproduced by reference = "mean", include = "all".' in of_all
     assert "No other method reproduces it" in of_none
     assert 'reproduced by reference = "mean", reference_uncertainty = "scatter".' in of_scatter

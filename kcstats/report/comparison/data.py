@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from kcstats.report.audit import FIGURES
 from kcstats.report.database import Ask, among, columns_of, fetch_for_each, grouped, rows_of
 from kcstats.report.wording import CONTENT_TEST, AtPoint, joined
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, meets
@@ -16,6 +17,7 @@ from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.declare import PLACE_KEY, POINT_KEY, key_of
 from kcstats.tables.frames import days, natural_key
+from kcstats.tables.inputs import CURRENT
 from kcstats.tables.outcomes import ASSESSED_RESULTS, min_claim_sql, statistic_sql
 
 col = pl.col
@@ -47,6 +49,8 @@ class Result(AtPoint):
     entry: str
     lab_label: str  # the lab, and the entry if the lab has several at a point
     date: str | None
+    year: int | None
+    standing: str
     value: float
     value_remainder: float | None  # the typed digits that do not fit into `value`
     unit: str | None
@@ -76,6 +80,11 @@ class Result(AtPoint):
     def outcome(self, criterion: Criterion) -> Outcome:
         """Return the verdict under a criterion, or the reason why there is none."""
         return Outcome(self.outcomes[criterion.name])
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the result is not withdrawn, superseded or outdated."""
+        return self.standing == CURRENT
 
     @property
     def assessed(self) -> bool:
@@ -241,13 +250,19 @@ class Comparison:
     drift: pl.DataFrame
     reproducibility: pl.DataFrame
     curves: pl.DataFrame
-    published_references: pl.DataFrame
+    published_figures: pl.DataFrame
     sources: pl.DataFrame
     warnings: pl.DataFrame
 
     def under(self, scenario: str) -> "Comparison":
         """Return the same comparison with another scenario shown."""
         return self if scenario == self.scenario else replace(self, scenario=scenario)
+
+    @cached_property
+    def current(self) -> "Comparison":
+        """The comparison with only its current results. If it has none, it keeps them all."""
+        results = self.result_frame.filter(standing=CURRENT)
+        return replace(self, result_frame=results) if 0 < results.height < self.result_frame.height else self
 
     def of_scenario(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Return the rows of one of the frames that belong to the scenario that is shown."""
@@ -365,7 +380,8 @@ def _results_query(chosen: str) -> str:
     min_claims = ", ".join(f"{literal(each.name)}: {min_claim_sql(each)}" for each in CRITERIA)
     return f"""
         SELECT a.scenario, {key_of("r")}, row, r.point_index, r.value, r.value_remainder, r.unit, r.u,
-            r.u_base, r.dof, r.nominal_unit, r.date, r.abscissa IS NOT NULL AS has_abscissa,
+            r.u_base, r.dof, r.nominal_unit, r.date, r.year, r.standing,
+            r.abscissa IS NOT NULL AS has_abscissa,
             r.included AS included_in_input, a.included, a.published, a.d, a.u_d, a.u_ref, a.u_x_used,
             a.u_ts_used, {statistic_sql("en")} AS en, {statistic_sql("ratio")} AS ratio,
             {{{outcomes}}} AS outcomes, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
@@ -401,7 +417,7 @@ def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator
         "drift": f"FROM drift WHERE {chosen}",
         "reproducibility": f"FROM reproducibility WHERE {chosen} ORDER BY ALL",
         "curves": f"FROM curves WHERE {chosen} ORDER BY artefact, condition, abscissa",
-        "published_references": f"FROM published_references WHERE {chosen}",
+        "published_figures": f"FROM {FIGURES} WHERE {chosen}",
         "sources": f"""
             FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources)
             WHERE {chosen} ORDER BY path""",

@@ -62,6 +62,9 @@ def summary_chart(
     comparison: Comparison, threshold: float, width: float = _MAP_WIDTH, per_panel: int = RESULTS_PER_PANEL
 ) -> Chart:
     """Return the figure that opens a report: the fitted curve, the graph of equivalence or the map of En."""
+    if comparison.current is not comparison:
+        of_current = summary_chart(comparison.current, threshold, width, per_panel)
+        return replace(of_current, caption=f"{of_current.caption} Only current results are drawn.")
     chart = None
     if has_one_curve(comparison):
         chart = curve_chart(comparison)
@@ -74,7 +77,7 @@ def summary_chart(
 def opens_with_graph(comparison: Comparison, per_panel: int = RESULTS_PER_PANEL) -> bool:
     """Return whether the comparison is so small that its whole graph of equivalence can open its report."""
     points = comparison.by_point
-    if has_one_curve(comparison) or len(points) > 6:
+    if has_one_curve(comparison) or len(points) > 6 or comparison.current is not comparison:
         return False
     return len(points) == 1 or len(_share_out(comparison, points, per_panel)) == 1
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from kcstats.quantities.rounding import plus_minus
+from kcstats.report.audit import audit_of_comparison
 from kcstats.report.charts.model import Chart
 from kcstats.report.comparison import sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_by_scenario
@@ -22,6 +22,7 @@ from kcstats.report.comparison.set_point_charts import (
 from kcstats.report.database import Run, rows_of
 from kcstats.report.family import lab_equivalence_table
 from kcstats.report.markup import PageLinks, render
+from kcstats.report.years import time_chart
 from kcstats.tables.declare import POINT_KEY
 
 # The room on a page. Of a larger comparison the page shows the largest |En|, and says so.
@@ -77,7 +78,6 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         values = values_chart(comparison, _SERIES_DRAWN)
     if len(comparison.by_point) > 1 and comparison.en_total:
         en_total = en_total_chart(comparison)
-    published = comparison.published_references.select("x_ref", "u_ref", "unit", "year")
     with_dark_uncertainty = comparison.reference_frame.filter(pl.col("tau") > 0)
 
     return render(
@@ -90,12 +90,14 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         thresholds=thresholds,
         size=sentences.size(comparison),
         conclusion=sentences.conclusion(comparison),
-        has_failure=any(result.fails for result in comparison.results),
+        has_failure=any(result.fails and result.is_current for result in comparison.results),
         summary=summary_chart(comparison, threshold),
         # Verdicts and degrees of equivalence
         counts=verdict_tables.verdict_counts(comparison, thresholds),
+        has_other_results=not all(result.is_current for result in comparison.results),
         not_applied=sentences.criteria_not_applied(comparison),
         graph=graph,
+        over_time=time_chart(comparison),
         equivalence=verdict_tables.equivalence_table(comparison, comparison.results, _RESULTS_LISTED),
         statistics=verdict_tables.statistics_table(comparison, n_details),
         per_lab=lab_equivalence_table(comparison.lab_equivalences, threshold, _DETAILS_LISTED),
@@ -104,7 +106,7 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         options=sentences.options_used(comparison),
         consistency=sentences.consistency(comparison),
         exclusions=sentences.exclusions(comparison),
-        published=[f"{plus_minus(x, u, unit)} ({year})" for x, u, unit, year in published.iter_rows()],
+        audit=audit_of_comparison(comparison.of_scenario(comparison.published_figures)),
         references=value_tables.reference_table(comparison),
         curves=_further_curves(comparison, run),
         consensus=list(consensus_by_scenario(comparison, run, run.scenarios)),

@@ -11,7 +11,7 @@ from kcstats.config.sections import toml_key, toml_lines
 from kcstats.config.settings import Scenario
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.comparison.data import Comparison, Link, Reference, Result
-from kcstats.report.counts import weak_results
+from kcstats.report.counts import other_results, result_noun, weak_results
 from kcstats.report.database import Run, grouped
 from kcstats.report.listings import fixed, two_digit_range
 from kcstats.report.wording import MOST_NAMED, method_name, names_or_count, sentence
@@ -35,26 +35,38 @@ def size(comparison: Comparison) -> str:
 
 
 def conclusion(comparison: Comparison) -> str:
-    """Return sentences that say who disagrees, and what weakens the agreement of the others."""
-    results = comparison.results
+    """Return sentences that say which current results disagree, and what weakens the others' agreement."""
+    results = [result for result in comparison.results if result.is_current]
+    others = Counter(result.standing for result in comparison.results if not result.is_current)
     assessed = [result for result in results if result.assessed]
-    if not assessed:
+    if not results:
+        sentences = ["No result is current."]
+    elif not assessed:
         outcomes = Counter(result.outcome(EN_TEST) for result in results)
         commonest, _ = outcomes.most_common(1)[0]
-        return f"No result could be assessed: {sentence(commonest.reason)}"
-    untested = [result for result in results if result.untested]
-    sentences = [
-        _disagreement(comparison, len(assessed)),
-        *weak_results(len(untested), len(results) - len(assessed)),
-    ]
-    if any(reference.tau for reference in comparison.references.values()):
+        sentences = [f"No {result_noun(others)} could be assessed: {sentence(commonest.reason)}"]
+    else:
+        untested = [result for result in results if result.untested]
+        sentences = [
+            _disagreement(comparison, assessed, "current result" if others else "assessed result"),
+            *weak_results(len(untested), len(results) - len(assessed)),
+        ]
+    sentences += other_results(others)
+    if assessed and _may_hide_a_discrepancy(comparison):
         sentences.append("The reference value includes dark uncertainty, so even a large deviation may pass.")
     return " ".join(sentences)
 
 
-def _disagreement(comparison: Comparison, n_assessed: int) -> str:
-    failing = [result for result in comparison.results if result.fails]
-    assessed = counted(n_assessed, "assessed result")
+def _may_hide_a_discrepancy(comparison: Comparison) -> bool:
+    """Return whether the reference value holds dark uncertainty, and no result fails where it does."""
+    dark_points = {index for index, reference in comparison.references.items() if reference.tau}
+    has_failure = any(result.fails and result.point_index in dark_points for result in comparison.results)
+    return bool(dark_points) and not has_failure
+
+
+def _disagreement(comparison: Comparison, results: Sequence[Result], noun: str) -> str:
+    failing = [result for result in results if result.fails]
+    assessed = counted(len(results), noun)
     if not failing:
         return f"Of {assessed}, none disagrees with the reference value."
     failures = Counter(result.lab for result in failing)

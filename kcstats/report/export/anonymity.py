@@ -44,6 +44,7 @@ _SETTINGS_COLUMNS = {"declared", "configuration", "options_used"}  # these hold 
 _LEFT_OUT_COLUMNS = {"date", "year", "last_tested", "source", "source_row", "message", "column_name"}
 # The columns and settings whose values are our own keywords.
 _KEYWORDS = {
+    "standing",
     *("method", "criterion", "verdict", "level", "model", "component", "form", "mode", "sha256", "version"),
     *("link_scale", "curve_scale", "mean_date", "reference", "reference_uncertainty", "median_uncertainty"),
     *("against_scale", "cutoff", "prior", "drift", "include"),
