@@ -18,7 +18,8 @@ class StarReadings:
     )
     NOT_THE_QUANTITY = Wording(
         'against_scale = "relative" divides by the pilot\'s mean, which is {value:.6g} here. '
-        "That is a deviation, or is too close to 0. Give the measured quantity itself, or remove the key."
+        "That is a deviation, is too close to 0, or has a unit with an arbitrary zero. "
+        "Give the measured quantity itself, or remove the key."
     )
     DIFFER_IN_LAB = Wording(
         "The readings of {lab} at this point become one result, but they differ in `{column}`. "
@@ -62,6 +63,7 @@ class StarCompanion:
         "A correlation of readings does not hold for their means, so it cannot be used with `against`. "
         "State what the labs share in the columns `u_common` and `common_source`."
     )
+    OTHER_TABLE = Wording("This kind of table cannot be used with `against`. Remove the table or the key.")
     CLAIM_WITHOUT_UNIT = Wording(
         "This claim may be in % or in the unit of the readings. Write its unit, as in `claim / %`."
     )

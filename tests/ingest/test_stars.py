@@ -9,6 +9,7 @@ from pytest import approx
 
 import kcstats
 from kcstats.base.errors import InputError
+from kcstats.ingest.layout.vocabulary import COLUMNS
 from kcstats.report.export.anonymity import Codes, Names
 from kcstats.stats import reference_value
 
@@ -173,6 +174,9 @@ def test_a_shared_uncertainty_is_carried_over():
         (STAR.with_columns(unit=where(col("artefact") == "b", "kg", "lm")), {}, "kg"),
         (STAR.with_columns(col("value") - 160), {"against_scale": "relative"}, "too close to 0"),
         (STAR.rename({"value": "deviation"}), {"against_scale": "relative"}, "That is a deviation"),
+        (STAR.with_columns(unit=pl.lit("°C")), {"against_scale": "relative"}, "an arbitrary zero"),
+        (STAR.with_columns(value=where(col("lab") == "P", "x1", "1")), {}, "x1"),
+        (STAR.with_columns(u_base=where(IS_A2_OF_A, None, 1.0)), {}, "uncertainty"),
         (STAR.with_columns(x_ref=150, u_ref=1), {}, "A given reference value cannot"),
         (STAR, {"references": {"x_ref": [150], "u_ref": [1]}}, "A given reference value cannot"),
         (STAR, {"pilot": {"artefact": ["b", "b"], "value": [160, 161]}}, "A pilot table cannot"),
@@ -183,6 +187,15 @@ def test_what_cannot_be_reduced_is_refused(readings, settings, words):
     with pytest.raises(InputError, match=words) as refusal:
         star(readings, **settings)
     assert "error of its own" not in str(refusal.value)
+
+
+def test_the_reduction_knows_every_input_column():
+    """A new column of results must be carried over or refused in `stars.py`, and then be listed here."""
+    spent_on_reading = "expanded_u k u_unit u_cmc u_bed s n replicate"
+    carried_over = """comparison artefact condition point lab entry date value unit u u_base u_repeat u_ts
+        u_random u_common common_source dof weight status included abscissa u_abscissa quantity analyte
+        nominal nominal_unit"""
+    assert set(COLUMNS["results"]) == {*spent_on_reading.split(), *carried_over.split(), "x_ref", "u_ref"}
 
 
 def claim_of_b(**stated):

@@ -46,12 +46,16 @@ def mark_quantities(results: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def has_true_zero(unit: str) -> bool:
+    """Return whether 0 in this unit means none of the quantity. It does in K, but not in °C or dB."""
+    to_kelvin = units.conversion(unit, "K")
+    return to_kelvin.offset == 0 if to_kelvin else not units.has_arbitrary_zero(unit)
+
+
 def _measures_sizes(unit: str) -> bool:
-    """Return whether a ratio of two values in this unit has a meaning. It has none in %, mGy/Gy, °C or dB."""
-    if units.has_arbitrary_zero(unit):
-        to_kelvin = units.conversion(unit, "K")
-        return to_kelvin is not None and to_kelvin.offset == 0
-    return units.fraction(unit) in (None, 1) or units.is_content(unit)
+    """Return whether a ratio of two values in this unit has a meaning. It has none in % or mGy/Gy."""
+    is_relative = units.fraction(unit) not in (None, 1) and not units.is_content(unit)
+    return has_true_zero(unit) and not is_relative
 
 
 def _conversion(nominal_unit: str | None, unit: str | None) -> tuple[float | None, float | None]:

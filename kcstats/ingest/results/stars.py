@@ -25,7 +25,7 @@ from kcstats.ingest.findings import Findings
 from kcstats.ingest.results import keys, values
 from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.components import date_of_day
-from kcstats.ingest.results.kinds import CLEAR_OF_ZERO
+from kcstats.ingest.results.kinds import CLEAR_OF_ZERO, has_true_zero
 from kcstats.ingest.results.suspects import NOMINAL_SPREAD
 from kcstats.ingest.standing import YEARS_TO_SUPERSEDE, has_status
 from kcstats.messages.results import UncertaintyParts
@@ -46,8 +46,11 @@ _OF_FIRST_READING = (
     *("origin", "source_row", "comparison", "condition", "point", "unit", "against", "in_percent"),
     *("is_published", "is_stated_lab", "on_curve", "mixed_units", "wrong"),
 )
+_UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
 _UNLIKE_SIZES = 2  # Artefacts whose values and u differ by this factor are hardly of one size.
-_REFUSED_COMPANIONS = {
+# These kinds of companion table are about labs or their results, and not about single readings.
+_USABLE_COMPANIONS = ("repeats", "decisions", "truth", "published")
+_WHY_REFUSED = {
     "references": StarCompanion.REFERENCES,
     "pilot": StarCompanion.PILOT,
     "correlations": StarCompanion.CORRELATIONS,
@@ -70,14 +73,15 @@ def reduce_stars(validated: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
 def refuse_companions_of_stars(tables: Frames, archive: Archive) -> None:
     """Refuse each star that has a companion table which the reduction cannot carry over."""
     stars = archive.points.drop_nulls("against")["comparison"].unique()
-    for kind, wording in _REFUSED_COMPANIONS.items():
-        if kind in tables and len(stars):
-            rows = archive.with_comparisons(tables[kind]).filter(col("comparison").is_in(stars.implode()))
+    for kind, table in tables.items():
+        if len(stars) and kind not in _USABLE_COMPANIONS:
+            wording = _WHY_REFUSED.get(kind, StarCompanion.OTHER_TABLE)
+            rows = archive.with_comparisons(table).filter(col("comparison").is_in(stars.implode()))
             archive.findings.flag(first_of(rows, "comparison"), True, None, wording)
 
 
 def _with_known_pilot(readings: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    """Add `is_pilot`. Refuse and drop the comparisons that have no readings, or none of their pilot."""
+    """Add `is_pilot`. Refuse and drop a comparison of published values, and one that lacks its pilot."""
     findings.flag(first_of(readings, "comparison"), col("is_published"), None, StarCompanion.PUBLISHED)
     readings = readings.filter(~col("is_published"))
     is_pilot = map_distinct(readings["lab"], lab_key) == map_distinct(readings["against"], lab_key)
@@ -164,6 +168,7 @@ def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
     """Check the pilot's mean of each artefact: that it can be divided by, and that it is like the others."""
     mean = col("pilot_mean")
     is_size = (mean.abs() > CLEAR_OF_ZERO * col("u")) & ~col("is_difference").fill_null(False)
+    is_size &= map_distinct(artefacts["unit"], has_true_zero, pl.Boolean).fill_null(True)
     unfit = first_of(artefacts.filter(col("in_percent") & ~is_size), "comparison")
     findings.flag(unfit, True, "value", StarReadings.NOT_THE_QUANTITY, value=mean)
 
@@ -185,50 +190,60 @@ def _warn_of_years_apart(readings: pl.DataFrame, findings: Findings) -> None:
 
 def _reduced(used: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return one result for each lab and point."""
-    parts = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
-    used = used.with_columns(col(parts) * col("scale"), _day=days(col("date")))
+    used = used.with_columns(col(_UNCERTAINTIES) * col("scale"), _day=days(col("date")))
     used = used.with_columns(_transfer=_share_of_transfer_variance())
-    is_pilot = col("is_pilot").first()
-    persistent = (col("u") ** 2 - col("u_random") ** 2).clip(0).sqrt()
     results = used.group_by(_OF_LAB, maintain_order=True).agg(
         col(_OF_FIRST_READING).first(),
         col(*present(used, *_SAME_AT_POINT), "weight", "common_source").drop_nulls().first(),
-        col("u", "u_base", "nominal", "u_abscissa").mean(),
+        col("nominal", "u_abscissa").mean(),
         col("included").any(),
-        col("dof").min(),
-        value=pl.when(is_pilot).then(0.0).otherwise(col("difference").mean()),
+        value=pl.when(col("is_pilot").first()).then(0.0).otherwise(col("difference").mean()),
         level=col("pilot_mean").mean(),
-        u_repeat=(col("u_repeat") ** 2).sum().sqrt() / pl.len(),
-        u_ts=col("_transfer").sum().sqrt() / pl.len(),
-        u_common=pl.when(col("u_common").count() > 0).then(col("u_common").fill_null(0).mean()),
-        status=pl.when(has_status(WITHDRAWN).any())
-        .then(pl.lit(WITHDRAWN))
-        .when(has_status(OUTDATED).any())
-        .then(pl.lit(OUTDATED)),
+        status=pl.coalesce(_if_any_has_status(WITHDRAWN), _if_any_has_status(OUTDATED)),
         date=col("date").min(),
         _mean_day=pl.when(col("date").n_unique() > 1).then(col("_day").mean().round()),
-        _persistent=pl.when(~col("u_random").has_nulls()).then(persistent.mean()),
-        _states_u_ts=col("u_ts").count() > 0,
+        **_uncertainties_of_mean(),
     )
-
-    # A scatter that is the whole uncertainty is u_base and u_repeat at once, and must not count twice.
-    u = pl.min_horizontal((col("u_base") ** 2 + col("u_repeat") ** 2).sqrt(), "u")
-    has_u_ts = (col("_states_u_ts") | (col("u_ts") > 0)).any().over("point_index")
-    results = results.with_columns(u=u, u_ts=pl.when(has_u_ts).then("u_ts"))
-    figures = {"column": "u_common", "part": col("u_common"), "u": col("u")}
     exceeds_u = col("u_common") > col("u") * (1 + 1e-9)
+    figures = {"column": "u_common", "part": col("u_common"), "u": col("u")}
     findings.flag(results, exceeds_u, "u_common", UncertaintyParts.PART_EXCEEDS_U, **figures)
+
+    point_has_u_ts = col("u_ts").is_not_null().any().over("point_index")
     return results.with_columns(
         artefact=pl.lit(""),
         entry=pl.lit(""),
         unit=pl.when("in_percent").then(pl.lit("%")).otherwise("unit"),
         level_unit="unit",
         is_difference=True,
+        u_ts=pl.when(point_has_u_ts).then(col("u_ts").fill_null(0)),
         u_x=(col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt(),
-        u_random=(col("u") ** 2 - col("_persistent") ** 2).clip(0).sqrt(),
         abscissa=col("abscissa").drop_nulls().first().over("point_index"),
         date=map_distinct(results["_mean_day"], date_of_day).fill_null(results["date"]),
-    ).drop("_mean_day", "_persistent", "_states_u_ts")
+    ).drop("_mean_day")
+
+
+def _if_any_has_status(status: str) -> pl.Expr:
+    return pl.when(has_status(status).any()).then(pl.lit(status))
+
+
+def _uncertainties_of_mean() -> dict[str, pl.Expr]:
+    """Return how each uncertainty of a result follows from the lab's readings. An unstated one stays NULL."""
+    u_base = col("u_base").mean()
+    u_repeat = (col("u_repeat") ** 2).sum().sqrt() / pl.len()
+    # A scatter that is the whole uncertainty is u_base and u_repeat at once, and must not count twice.
+    u = pl.min_horizontal((u_base**2 + u_repeat**2).sqrt(), col("u").mean())
+    u_ts = col("_transfer").sum().sqrt() / pl.len()
+    persistent = (col("u") ** 2 - col("u_random") ** 2).clip(0).sqrt().mean()
+    u_random = (u**2 - persistent**2).clip(0).sqrt()
+    return {
+        "u": u,
+        "u_base": u_base,
+        "u_repeat": u_repeat,
+        "u_ts": pl.when(col("u_ts").is_not_null().any() | (u_ts > 0)).then(u_ts),
+        "u_random": pl.when(col("u_random").is_not_null().all()).then(u_random),
+        "u_common": pl.when(col("u_common").is_not_null().any()).then(col("u_common").fill_null(0).mean()),
+        "dof": col("dof").min(),
+    }
 
 
 def _share_of_transfer_variance() -> pl.Expr:
