@@ -45,6 +45,8 @@ class Model:
         self.given_u_ref[given["point_index"].to_numpy()] = given["u_ref"].to_numpy()
         self.with_transfer: Bools = options.each(lambda each: not each.ignore_transfer)
         self.outcome = np.zeros(n_points, dtype=np.uint8)  # 0, or why no method can fit the point
+        is_curve_of_star = options.each(lambda each: each.against is not None and each.reference == "curve")
+        self.outcome[is_curve_of_star] = Outcome.CURVE_OF_STAR
         self.has_linear_drift = np.zeros(n_points, dtype=bool)
         self.u_drift = np.zeros(n_points)  # what the pilot's calibrations add to u_ts
 

@@ -47,6 +47,8 @@ def _section_for(place: Place) -> type[_SectionWithOptions]:
         alternatives = [_type_in_files(each, option) for each in option.types]
         if len(alternatives) == 2 and is_table(option.types[1]):
             keys[name] = (_word_or_table(*alternatives) | None, None)
+        elif len(alternatives) == 2 and option.types[0] is float:
+            keys[name] = (_number_or_word(*alternatives) | None, None)
         else:
             keys[name] = (reduce(operator.or_, alternatives) | None, None)
     return create_model(f"OptionsIn{place.title()}", __base__=_SectionWithOptions, **keys)
@@ -74,6 +76,14 @@ def _word_or_table(word: Any, table: Any) -> Any:
     """Return a type that is either of the two. A mistake gets only the message of the one that was meant."""
     which = Discriminator(lambda value: "table" if isinstance(value, dict) else "word")
     return Annotated[Annotated[word, Tag("word")] | Annotated[table, Tag("table")], which]
+
+
+def _number_or_word(number: Any, word: Any) -> Any:
+    """Return a type that is either of the two. A text that starts with a letter is meant as the word."""
+    which = Discriminator(
+        lambda value: "word" if isinstance(value, str) and value[:1].isalpha() else "number"
+    )
+    return Annotated[Annotated[number, Tag("number")] | Annotated[word, Tag("word")], which]
 
 
 def _as_table(table: object) -> object:

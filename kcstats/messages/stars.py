@@ -55,6 +55,10 @@ class StarCompanion:
         "A given reference value cannot be used with `against`, because the results are differences from "
         'the pilot. Remove it. If the pilot\'s value is the reference, write reference = "lab".'
     )
+    PUBLISHED_DEGREES = Wording(
+        "With `against`, a degree of equivalence belongs to a lab, and not to one of its readings. "
+        "Move the published figures to NAME.published.csv, with one row for each lab and point."
+    )
     PILOT = Wording(
         "A pilot table cannot be used with `against`. Put the pilot's calibrations among the results, each "
         "with its `entry` or `date`, and state the instability of the artefacts as `u_ts`."

@@ -91,6 +91,7 @@ class Outcome(IntEnum):
     NEWER_CRITERION = 43, "the run was made before this criterion existed"
     WEAKENED = 44, "the reference value lacks a linking result, or a point of its joint fit or curve"
     BAD_WEIGHTS = 59, "your own method gave a weight that is negative or not finite, or only weights of 0"
+    CURVE_OF_STAR = 49, "a curve cannot follow the pilot's own errors, which `against` puts in every result"
 
     # These say why a claim cannot be held against a result, as CLAIM_UNIT does.
     CLAIM_PLACE = 60, "nothing gives the size of the measurand, which the claim needs; state `nominal`"

@@ -177,6 +177,8 @@ def test_a_shared_uncertainty_is_carried_over():
         (STAR.with_columns(unit=pl.lit("°C")), {"against_scale": "relative"}, "an arbitrary zero"),
         (STAR.with_columns(value=where(col("lab") == "P", "x1", "1")), {}, "x1"),
         (STAR.with_columns(u_base=where(IS_A2_OF_A, None, 1.0)), {}, "uncertainty"),
+        (STAR.with_columns(published_d=1, u_published_d=1), {}, "belongs to a lab"),
+        (STAR, {"cutoff": "lower"}, "^cutoff.word: Input should be 'lower_half', not 'lower'.$"),
         (STAR.with_columns(x_ref=150, u_ref=1), {}, "A given reference value cannot"),
         (STAR, {"references": {"x_ref": [150], "u_ref": [1]}}, "A given reference value cannot"),
         (STAR, {"pilot": {"artefact": ["b", "b"], "value": [160, 161]}}, "A pilot table cannot"),
@@ -195,7 +197,8 @@ def test_the_reduction_knows_every_input_column():
     carried_over = """comparison artefact condition point lab entry date value unit u u_base u_repeat u_ts
         u_random u_common common_source dof weight status included abscissa u_abscissa quantity analyte
         nominal nominal_unit"""
-    assert set(COLUMNS["results"]) == {*spent_on_reading.split(), *carried_over.split(), "x_ref", "u_ref"}
+    refused = "x_ref u_ref published_d u_published_d"
+    assert set(COLUMNS["results"]) == {*spent_on_reading.split(), *carried_over.split(), *refused.split()}
 
 
 def claim_of_b(**stated):
@@ -294,6 +297,15 @@ def test_a_star_in_percent_can_be_linked_to_readings_in_another_unit():
     links = {"linked_to": "K", "link_scale": "relative"}
     found = star(both, against={"R": "P"}, against_scale={"R": "relative"}, **links)
     assert found.reference_values.filter(comparison="R")["x_ref"].item() == approx(102 / 1.01 - 100)
+
+
+def test_no_curve_is_fitted_to_a_star():
+    found = star(
+        pl.concat(STAR.with_columns(point=point) for point in (1, 2, 3)), reference="curve", degree=1
+    )
+    assert set(found.verdicts["verdict"]) == {"not_assessed"}
+    assert found.reference_values["reason"].str.contains("the pilot's own errors").all()
+    assert found.curves.is_empty()
 
 
 def test_an_anonymised_export_takes_against_for_a_lab():

@@ -48,6 +48,12 @@ _OF_FIRST_READING = (
 )
 _UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
 _UNLIKE_SIZES = 2  # Artefacts whose values and u differ by this factor are hardly of one size.
+_REFUSED_COLUMNS = {
+    "x_ref": StarCompanion.REFERENCES,
+    "u_ref": StarCompanion.REFERENCES,
+    "published_d": StarCompanion.PUBLISHED_DEGREES,
+    "u_published_d": StarCompanion.PUBLISHED_DEGREES,
+}
 # These kinds of companion table are about labs or their results, and not about single readings.
 _USABLE_COMPANIONS = ("repeats", "decisions", "truth", "published")
 _WHY_REFUSED = {
@@ -63,6 +69,8 @@ def reduce_stars(validated: pl.DataFrame, findings: Findings) -> tuple[pl.DataFr
     if not is_star.any():
         return validated, None
     readings = _across_artefacts(_with_known_pilot(validated.filter(is_star), findings), findings)
+    for name, wording in _REFUSED_COLUMNS.items():
+        findings.flag(first_of(readings.drop_nulls(name), "comparison"), True, name, wording)
     readings = _with_differences(readings, findings)
     used = readings.filter("used")
     _check_readings(used, findings)
@@ -98,8 +106,6 @@ def _across_artefacts(readings: pl.DataFrame, findings: Findings) -> pl.DataFram
     """Number the points without regard to the artefact, and bring each point's readings to one unit."""
     place = ["comparison", "condition", "point"]
     readings = readings.sort(*place, "row").with_columns(point_index=pl.struct(place).rle_id())
-    beside = readings.filter(col("x_ref").is_not_null() | col("u_ref").is_not_null())
-    findings.flag(first_of(beside, "comparison"), True, "x_ref", StarCompanion.REFERENCES)
     return values.one_unit_per_point(readings, findings)
 
 
