@@ -144,6 +144,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks µ must not end the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # A notebook passes on its own backend. matplotlib would refuse it, unless it is installed here too.
+    os.environ.pop("MPLBACKEND", None)
     status = _execute_guarded(sys.argv[1:])
     for number in (
         signal.SIGINT,

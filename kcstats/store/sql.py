@@ -5,7 +5,7 @@ import glob
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,9 @@ def connect(path: Path | None = None, *, read_only: bool = False, **settings: An
         require_usable_folder(path.parent)
     connection = duckdb.connect(":memory:", config=_OFFLINE | settings)
     try:
-        connection.execute("SET enable_progress_bar = false")
+        # In a notebook without ipywidgets, DuckDB has no progress bar, and refuses even to turn it off.
+        with suppress(duckdb.InvalidInputException):
+            connection.execute("SET enable_progress_bar = false")
         if path is not None:
             if read_only:
                 mode = "READ_ONLY"
