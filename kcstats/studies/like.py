@@ -102,7 +102,7 @@ def _evaluate(path: Path, configuration: Configuration) -> Frames:
 
 def _with_truth(frames: Frames) -> pl.DataFrame:
     """Return the real results with the columns of a copy, and with `true_value` and `lab_number`."""
-    assessed = table_in(frames, outcomes.ASSESSMENTS).select("row", "d", "u_ts_used")
+    assessed = table_in(frames, outcomes.ASSESSMENTS).select("row", "d", "u_d", "u_ts_used")
     results = table_in(frames, inputs.RESULTS).join(assessed, on="row", maintain_order="left")
     reference = col("value") - col("d")
     true_value = pl.coalesce(reference.median(), col("value").median()).over("point_index")
@@ -229,9 +229,11 @@ def _write_copy(
     if "linked_to" in manifest:
         manifest["linked_to"] = names.get(manifest["linked_to"], manifest["linked_to"])
     references = original.references
-    if references.height and manifest.get("reference") != "published":
-        errors = random.normal(0, references["u_ref"].to_numpy())
-        references = references.with_columns(x_ref=col("true_value") + errors)
+    errors = random.normal(0, references["u_ref"].to_numpy())
+    references = references.with_columns(x_ref=col("true_value") + errors)
+    if manifest.get("reference") == "published" and references.height:
+        drawn = _as_published(drawn, references, manifest.get("published_reference") == "weighted_mean")
+        references = references.with_columns(x_ref=0.0)
     tables = {
         "": drawn.select(*_KEY, "value", *_KEPT_COLUMNS),
         ".truth": drawn.select(*_KEY, "true_value", "bias", "true_u"),
@@ -243,6 +245,15 @@ def _write_copy(
         used = [column for column in table if not _is_blank(column)]
         write_table(folder / f"{name}{kind}.csv", pl.DataFrame(used))
     (folder / f"{name}.toml").write_bytes("".join(f"{line}\n" for line in toml_lines(manifest)).encode())
+
+
+def _as_published(drawn: pl.DataFrame, references: pl.DataFrame, is_mean: bool) -> pl.DataFrame:
+    """Return results with the labs' own uncertainties as a published table: D = value − x_ref, and u(D)."""
+    x_ref = col("point_index").replace_strict(references["point_index"], references["x_ref"], default=0)
+    if is_mean:
+        weight = pl.when("included").then(1 / col("u_x") ** 2)
+        x_ref = ((weight * col("value")).sum() / weight.sum()).fill_nan(0).over("point_index")
+    return drawn.with_columns(value=col("value") - x_ref, u=pl.coalesce("u_d", "u"), u_base=None)
 
 
 def _is_blank(column: pl.Series) -> bool:

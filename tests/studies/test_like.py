@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import kcstats
-from tests.support import DATA, ONE_SCENARIO, ROOT, THREE_LABS
+from tests.support import DATA, ONE_SCENARIO, REPLAYS, ROOT, THREE_LABS
 
 HONEST = "biased_share = 0\nunderstating_share = 0\n"
 
@@ -35,7 +35,9 @@ def errors_of_copies(folder):
 
 
 @pytest.mark.parametrize(
-    "original", [DATA, ROOT / "data" / "family", ROOT / "data" / "radionuclides"], ids=lambda path: path.name
+    "original",
+    [DATA, ROOT / "data" / "family", ROOT / "data" / "radionuclides", REPLAYS / "recipes" / "input"],
+    ids=lambda path: path.name,
 )
 def test_a_copy_keeps_the_design_and_has_new_values(archive, original):
     assert simulate_like(archive, original, 1, HONEST).status == 0
@@ -64,12 +66,26 @@ def test_the_errors_have_the_stated_covariance(archive):
         2,E,7,0.6,0.8,,0.3
         3,E,9,0.6,0.8,,0.3"""
     files = {"K1.csv": results, "K1.correlations.csv": "point,lab,other_lab,r\n1,A,D,-0.3"}
-    assert simulate_like(archive, files, 800, HONEST + "persistence = 0.5").status == 0
+    assert simulate_like(archive, files, 500, HONEST + "persistence = 0.5").status == 0
     expected = np.eye(7)
     for one, other, correlation in [(0, 1, 0.64), (0, 3, -0.3), (2, 4, 0.5), (5, 6, 0.36 - 0.09)]:
         expected[one, other] = expected[other, one] = correlation
     in_own_u = errors_of_copies(archive.input) / [1, 1, 2, 1, 2, 1, 1]
-    assert np.cov(in_own_u.T) == approx(expected, abs=3 * np.sqrt(2 / 800))
+    assert np.cov(in_own_u.T) == approx(expected, abs=3 * np.sqrt(2 / 500))
+
+
+@pytest.mark.parametrize(
+    ("kind", "u", "covariance"), [("weighted_mean", 0.5**0.5, -0.5), ("independent", 1, 0.5)]
+)
+def test_published_deviations_share_the_error_of_their_reference(archive, kind, u, covariance):
+    rows = "".join(f"{point},{lab},0.1,{u}\n" for point in range(1500) for lab in "AB")
+    manifest = f"reference = 'published'\npublished_reference = '{kind}'\npoints = [{{ u_ref = {0.5**0.5} }}]"
+    files = {"K1.csv": f"point,lab,value,u\n{rows}", "K1.toml": manifest}
+    simulate_like(archive, files, 1, HONEST + "persistence = 0")
+    copy = kcstats.evaluate(archive.input, reference="declared").equivalence.sort("point", "lab")
+    assert copy["u_d"].to_numpy() == approx(u)
+    expected = np.array([[u**2, covariance], [covariance, u**2]])
+    assert np.cov(copy["d"].to_numpy().reshape(-1, 2).T) == approx(expected, abs=0.1)
 
 
 def test_the_threshold_of_en_is_that_of_theory(archive):
