@@ -272,7 +272,8 @@ class _Simulator:
         def draw_for_each(*keys: str) -> Floats:
             """Return a standard normal number for each reading. Readings with the same keys share one."""
             group = readings.select(pl.struct(keys).rank("dense")).to_series().to_numpy()
-            return self._extra.normal(size=group.max() + 1)[group]
+            draws: Floats = self._extra.normal(size=group.max() + 1)[group]
+            return draws
 
         share, result = self._settings.persistence, ("condition", "point", "lab")
         error = np.sqrt(share) * labs.kept_error[lab] + np.sqrt(1 - share) * draw_for_each(*result)
