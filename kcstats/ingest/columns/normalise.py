@@ -93,6 +93,9 @@ def normalise(
     frame = _read_labels(table, headings, manifest, findings)
     frame = rows.refuse_damaged(frame, findings)
     frame = labels.with_aliases(frame, aliases)
+    crowded = frame.clear()
+    if table.kind == "results":
+        frame, crowded = rows.refuse_crowded_points(frame, findings)
     frame = labels.mark_stated_labs(frame, manifest.labs, aliases)
     frame = rows.skip_summaries(frame, table.kind, findings)
     unmeasured = frame.clear()
@@ -108,10 +111,11 @@ def normalise(
         is_replicate="replicate" in headings or manifest.replicates is not None,
         constant_lacks_unit=constants.has_uncertainty_without_unit(manifest),
     )
-    if unmeasured.is_empty():
-        return results
-    keys = present(unmeasured, "origin", "source_row", *vocabulary.KEYS, "lab")
-    return pl.concat([results, unmeasured.select(keys).with_columns(measured=False)], how="diagonal")
+    for others in (unmeasured, crowded):
+        if others.height:
+            keys = present(others, "origin", "source_row", *vocabulary.KEYS, "lab")
+            results = pl.concat([results, others.select(keys).with_columns(measured=False)], how="diagonal")
+    return results
 
 
 def _read_labels(table: RawTable, headings: Headings, manifest: Manifest, findings: Findings) -> pl.DataFrame:

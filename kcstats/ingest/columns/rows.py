@@ -6,6 +6,7 @@ means, such as "withdrawn".
 
 import polars as pl
 
+from kcstats.ingest import limits
 from kcstats.ingest.columns.cells import Headings, as_text, is_filled, present
 from kcstats.ingest.columns.numbers import read_column
 from kcstats.ingest.columns.summaries import is_summary
@@ -15,7 +16,9 @@ from kcstats.ingest.layout.extracts import EXTRA
 from kcstats.ingest.layout.headings import is_unit_row
 from kcstats.ingest.standing import has_status
 from kcstats.messages.columns import TableRow, UnusedColumn
+from kcstats.messages.results import ResultKey
 from kcstats.quantities.numbers import LIMIT_FLAG
+from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import distinct
 from kcstats.tables.inputs import WITHDRAWN
 
@@ -62,6 +65,22 @@ def refuse_damaged(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     for (column,), rows in damaged.group_by("_first_blank"):
         findings.flag_stored(rows, column, "damage")
     return frame.with_columns(wrong=is_damaged).drop("damage")
+
+
+def refuse_crowded_points(frame: pl.DataFrame, findings: Findings) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Refuse the points with far more labs than the limit. Return the rows within it, and those beyond.
+
+    The exact limit is checked later. But until then each lab's name is examined, and that would take long.
+    """
+    limit = limits.RESULTS_PER_POINT
+    if "lab" not in frame.columns or frame["lab"].n_unique() <= 10 * limit:
+        return frame, frame.clear()
+    point = present(frame, "comparison", *PLACE_KEY)
+    is_crowded = col("lab").n_unique().over(point) > 10 * limit
+    place = pl.int_range(pl.len()).over(point)
+    findings.flag(frame, is_crowded & (place == limit), "lab", ResultKey.TOO_MANY_RESULTS, limit=limit)
+    is_too_many = frame.select(is_crowded & (place >= limit)).to_series()
+    return frame.filter(~is_too_many), frame.filter(is_too_many)
 
 
 def skip_summaries(frame: pl.DataFrame, kind: str, findings: Findings) -> pl.DataFrame:
