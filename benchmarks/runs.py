@@ -90,6 +90,11 @@ def ten_million():
     yield Line("its peak memory", "", f"{memory:.2f} GiB")
 
 
+def _edit_one_cell(path):
+    table = pl.read_csv(path)
+    table.with_columns(table["value"].scatter(0, (table["value"][0] + table["value"][1]) / 2)).write_csv(path)
+
+
 def default():
     folder = simulated_archive()
     bare, whole, memory = medians(lambda: (floor(), *default_run(folder, "--direct")), 3)
@@ -98,6 +103,15 @@ def default():
     yield times_as_long(work, "the I/O floor", whole, bare)
     yield Line("its peak memory", "", f"{memory:.2f} GiB")
     yield times_as_large("its workspace", "its input", size_of(WORKSPACE), size_of(folder))
+
+    def reruns():
+        unchanged, _ = default_run(folder, "--direct", fresh=False)
+        _edit_one_cell(folder / "SYN-1000.csv")
+        return unchanged, default_run(folder, "--direct", fresh=False)[0]
+
+    unchanged, changed = medians(reruns, 3)
+    yield times_as_long("its unchanged rerun", "the default run", unchanged, whole)
+    yield times_as_long("its rerun with one changed file", "the default run", changed, whole)
 
     names = list(named_queries())
     times = medians(lambda: [kcstats("query", name, "--workspace", WORKSPACE)[0] for name in names], 3)
@@ -112,9 +126,8 @@ def default():
 def edit():
     folder = simulated_archive("comparisons = 27")
     default_run(folder, "--direct")
-    before, edited = size_of(WORKSPACE / "lake"), folder / "SYN-0010.csv"
-    table = pl.read_csv(edited)
-    table.with_columns(table["value"].scatter(0, table["value"][1])).write_csv(edited)
+    before = size_of(WORKSPACE / "lake")
+    _edit_one_cell(folder / "SYN-0010.csv")
     default_run(folder, "--direct", fresh=False)
     added = size_of(WORKSPACE / "lake") - before
     yield times_as_large(

@@ -30,7 +30,6 @@ from kcstats.pipeline.stages import (
 )
 from kcstats.stats.extensions import in_use
 from kcstats.store.lake import PartStore, file_name, number_of, part_key
-from kcstats.store.memory import Memory
 from kcstats.tables.declare import Table
 
 _LABEL_OF_WHOLE_ARCHIVE = "all batches"  # the label of the stages that span all batches
@@ -67,6 +66,8 @@ class Builder:
 
         With `only_problems`, only the stages that can find a problem with the input are done.
         """
+        from kcstats.store.memory import Memory  # late, since a run with nothing to do should not load polars
+
         trials = Builder(Memory(packed=True), self._configuration)
 
         def through_stages(bundles: Sequence[Bundle], is_trial: bool) -> None:
@@ -117,7 +118,7 @@ class Builder:
         settings = INGEST.settings(Context(self._configuration))
         planned = []
         for index, batch in enumerate(batches):
-            files = [_identity(file) for bundle in batch for file in bundle]
+            files = [identity(file) for bundle in batch for file in bundle]
             # The number outlasts an edit, so that the tables which the edit leaves alone stay the same.
             arguments = settings | {"number": number_of(part_key(batch[0][0].path if batch else ""))}
             key = _key_of_part(INGEST, arguments, files)
@@ -224,7 +225,7 @@ def _fits(own: object, wanted: object) -> bool:
     return own is None or wanted is None or own == wanted
 
 
-def _identity(file: InputFile) -> list[str | None]:
+def identity(file: InputFile) -> list[str | None]:
     """Return all that reading depends on for one file.
 
     That includes the folder of a certificate, since the folder names its comparison.

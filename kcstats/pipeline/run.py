@@ -1,15 +1,20 @@
 """The main job: from files to Parquet, to statistics, and to DuckDB.
 
 A run lists the input, has the stages make their parts, finds the verdicts that changed, and publishes.
+
+Its *fingerprint* is a hash of the files, the configuration, the code and the libraries. If that is the same
+as in the last run, and the lake is undamaged, no stage can give anything new. The run is then only recorded.
 """
 
 import json
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +24,8 @@ from kcstats.base.retries import retried
 from kcstats.base.version import __version__
 from kcstats.config.resources import code_digest, code_of
 from kcstats.config.settings import Configuration, load_configuration
-from kcstats.ingest.discover import InputTree, bundled, list_input
-from kcstats.pipeline.build import Builder
+from kcstats.ingest.discover import bundled, list_input
+from kcstats.pipeline.build import Builder, identity
 from kcstats.pipeline.jobs import Runner
 from kcstats.pipeline.last_input import (
     LastInput,
@@ -33,8 +38,9 @@ from kcstats.pipeline.summary import Summary, problem_lines, summarise
 from kcstats.stats.extensions import Extension, described_in, in_use, using, with_extensions
 from kcstats.store import sql
 from kcstats.store.changes import Side, write_changes
-from kcstats.store.lake import DamagedPartError, Lake, fresh_key, part_key
-from kcstats.store.publish import publishing
+from kcstats.store.files import without_seal
+from kcstats.store.lake import DamagedPartError, Facts, Lake, fresh_key, part_key
+from kcstats.store.publish import add_run_in_place, publishing
 from kcstats.store.schema import Schema, empty_database, require_usable_names
 from kcstats.store.state import Run, State, if_readable
 from kcstats.store.workspace import Workspace
@@ -52,8 +58,8 @@ class _AnalysedRun:
 
     builder: Builder
     configuration: Configuration
-    listing: InputTree
     last: LastInput
+    record: Facts  # what is known of its record in the lake
     row: dict[str, Any]  # what is known of its row in `runs`
 
 
@@ -108,17 +114,46 @@ def _attempt(
     started_at = now()
     workspace.lake.forget()
     listing, last = list_input(paths, allow_dangling=allow_empty), last_input(workspace, state)
-    bundles = bundled(listing)
+    with ThreadPoolExecutor(1) as background:  # hashing lets other threads run
+        last_is_whole = background.submit(_last_run_is_whole, workspace.lake, state)
+        bundles = bundled(listing)
     if not allow_empty:
         require_input_still_there(listing, last)
-    builder = Builder(workspace.lake, configuration.resolved(), runner)
-    builder.build(bundles, last.ties)
-    if not allow_empty:
-        require_tables_still_there(listing, last, workspace.lake, builder.keys(INGEST))
-    row = {"started_at": started_at, "finished_at": now(), "inputs": json.dumps(list(paths))}
-    analysed = _AnalysedRun(builder, configuration, listing, last, row)
-    publish = with_extensions(lambda: _publish(workspace, state, analysed))
-    return runner.call("publish", lambda: retried(publish, workspace.root))
+    provenance = _provenance(configuration)
+    files = [identity(file) for bundle in bundles for file in bundle]
+    record = {
+        "root": listing.root,
+        "links": listing.links,
+        "fingerprint": part_key(provenance, _stage_digests(), Schema.declared().key, files),
+    }
+    row = {"started_at": started_at, "inputs": json.dumps(list(paths)), **provenance}
+
+    last_record = workspace.lake.facts(state.runs[-1].record) if last_is_whole.result() else {}
+    if last_record.get("fingerprint") == record["fingerprint"]:
+        row |= {"finished_at": now(), "n_files_changed": 0, **dict.fromkeys(_COUNTS_OF_CHANGES, 0)}
+        row = last_record["rows"][RUNS.name][0] | row
+        publish = partial(_publish, workspace, state, last_record | record, row, None, is_unchanged=True)
+    else:
+        builder = Builder(workspace.lake, configuration.resolved(), runner)
+        builder.build(bundles, last.ties)
+        if not allow_empty:
+            require_tables_still_there(listing, last, workspace.lake, builder.keys(INGEST))
+        analysed = _AnalysedRun(builder, configuration, last, record, row | {"finished_at": now()})
+        publish = partial(_record_and_publish, workspace, state, analysed)
+    return runner.call("publish", partial(retried, with_extensions(publish), workspace.root))
+
+
+def _last_run_is_whole(lake: Lake, state: State) -> bool:
+    """Test all parts of the last run. A run that changes little reuses most of them."""
+    try:
+        return bool(state.runs) and all(map(lake.has, state.current(lake)))
+    except DamagedPartError:
+        return False
+
+
+def _stage_digests() -> list[str]:
+    """Return the digest of each stage's code, which covers its data files too."""
+    return [code_of(stage.source).digest for stage in STAGES.values()]
 
 
 def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
@@ -133,7 +168,7 @@ def scenario_rows(configuration: Configuration) -> list[dict[str, Any]]:
     return rows
 
 
-def _publish(workspace: Workspace, state: State, run: _AnalysedRun) -> Summary:
+def _record_and_publish(workspace: Workspace, state: State, run: _AnalysedRun) -> Summary:
     """Record the run with what it changed, and publish it. Call this within `workspace.turn()`."""
     lake, parts = workspace.lake, run.builder.keys()
     counts: Counter[str] = Counter()
@@ -142,39 +177,54 @@ def _publish(workspace: Workspace, state: State, run: _AnalysedRun) -> Summary:
     if not counts["n_results"] and not counts["n_cmcs"]:
         problems = "\n".join(problem_lines(lake, parts))
         raise InputError(f"Nothing could be read, so nothing was published.\n{problems}")
-    say("Publishing the database ...")
     schema = Schema.declared()
     scenarios = {"rows": {SCENARIOS.name: scenario_rows(run.configuration)}}
     for key, facts in {schema.key: schema.as_json, part_key("scenarios", scenarios): scenarios}.items():
         parts.append(key)
         if not lake.has(key):
             lake.write(key, {}, facts)
-    run_id = state.runs[-1].id + 1 if state.runs else 1
-    changes, changed = _changes(workspace, state, run, run_id)
-    row = {"run_id": run_id, **run.row, **counts, **changed, **_count_files(lake, run), **_provenance(run)}
-    record = {
-        "rows": {RUNS.name: [row]},
+    changes, changed = _changes(workspace, state, run)
+    row = {**run.row, **counts, **changed, **_count_files(lake, run)}
+    record = run.record | {
         "parts": parts,
         "schema": schema.key,
         "batches": run.builder.analyses(),
-        "root": run.listing.root,
-        "links": run.listing.links,
+        "verdicts": _headline(lake, run),
     }
-    recorded = Run(run_id, fresh_key(), changes)
-    lake.write(recorded.record, {}, record)
+    return _publish(workspace, state, record, row, changes)
+
+
+def _publish(
+    workspace: Workspace,
+    state: State,
+    record: Facts,
+    row: dict[str, Any],
+    changes: str | None,
+    is_unchanged: bool = False,
+) -> Summary:
+    """Write the record of a run, with its row of `runs`, and publish the parts that it lists."""
+    say("Publishing the database ...")
+    lake = workspace.lake
+    recorded = Run(state.runs[-1].id + 1 if state.runs else 1, fresh_key(), changes)
+    row = row | {"run_id": recorded.id}
+    lake.write(recorded.record, {}, without_seal(record) | {"rows": {RUNS.name: [row]}})
     next_state = replace(state, runs=[*state.runs, recorded])
-    with publishing(workspace, state, next_state, has_refusals=counts["n_errors"] > 0) as connection:
-        return summarise(connection, row, _headline(lake, run), workspace.database)
+    has_refusals = row["n_errors"] > 0
+    if is_unchanged and add_run_in_place(workspace, state, next_state, has_refusals):
+        with sql.connect(workspace.database, read_only=True) as connection:
+            return summarise(connection, row, record["verdicts"], workspace.database)
+    with publishing(workspace, state, next_state, has_refusals=has_refusals) as connection:
+        return summarise(connection, row, record["verdicts"], workspace.database)
 
 
-def _provenance(run: _AnalysedRun) -> dict[str, str]:
+def _provenance(configuration: Configuration) -> dict[str, str]:
     """Return the columns of `runs` that say which code and settings made the run."""
     libraries: dict[str, str] = {}
     for module in (sql.__name__, *(stage.source for stage in STAGES.values())):
         libraries |= code_of(module).libraries
     return {
         "version": __version__,
-        "configuration": json.dumps(run.configuration.resolved()),
+        "configuration": json.dumps(configuration.resolved()),
         "code_digest": code_digest(),
         "libraries": json.dumps(libraries, sort_keys=True),
     }
@@ -203,12 +253,13 @@ def _headline(lake: Lake, run: _AnalysedRun) -> dict[str, list[int]]:
 
 
 def _changes(
-    workspace: Workspace, state: State, run: _AnalysedRun, run_id: int
+    workspace: Workspace, state: State, run: _AnalysedRun
 ) -> tuple[str | None, dict[str, int | None]]:
     """Return the part that holds the changed results and verdicts, if there are any, and their counts."""
     lake = workspace.lake
     if not state.runs:
         return None, dict.fromkeys(_COUNTS_OF_CHANGES, 0)
+    run_id = state.runs[-1].id + 1
     old: Side | Path
     new = Side(run.builder.keys(INGEST), run.builder.keys(INGEST, ANALYSE, JUDGE))
     try:

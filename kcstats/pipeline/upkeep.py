@@ -100,15 +100,21 @@ def prune(workspace: Workspace, keep: int) -> Pruned:
             ) from None
         with storage_errors(workspace.root):
             freed = lake.keep_only(needed | set(state.lasting_parts))
+            size = _size_of(workspace.database)
             if kept != state:
                 _forget(workspace, state, kept)
+            freed += max(size - _size_of(workspace.database), 0)
             freed += lake.keep_only(needed)
     return Pruned(len(state.runs) - len(kept.runs), freed)
 
 
+def _size_of(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
 def _forget(workspace: Workspace, state: State, kept: State) -> None:
     """Take the removed runs' rows out of the database: in a copy, or in place if there is no room."""
-    with suppress(WriteError), publishing(workspace, state, kept):
+    with suppress(WriteError), publishing(workspace, state, kept, compact=True):
         pass
     published = workspace.stored_state()
     if published and published.runs == kept.runs:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
 
+from kcstats.stats import special
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import (
     Bools,
@@ -212,4 +212,4 @@ def consistency_test(points: Points, mean: Fit) -> Consistency:
 def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
     """Return the test of a χ². Its figures are NaN where there is no degree of freedom."""
     chi2 = np.where(dof > 0, chi2, np.nan)
-    return Consistency(chi2, dof, chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))
+    return Consistency(chi2, dof, special.chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))

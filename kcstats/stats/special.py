@@ -1,7 +1,7 @@
 """The functions of `scipy.special`, which is imported when one of them is first used.
 
-`kcstats query` imports the criteria, because the declarations of the tables follow from them. That command
-should not have to wait for scipy.
+The tables follow from the criteria, and the settings from the methods. So `kcstats query` and a run that has
+nothing to compute import those, and they should not have to wait for scipy.
 """
 
 from typing import Any

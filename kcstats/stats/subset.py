@@ -11,8 +11,8 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
+from kcstats.stats import special
 from kcstats.stats.equivalence import deviations
 from kcstats.stats.options import ON_THRESHOLD, SUBSET_LIMIT
 from kcstats.stats.outcomes import Outcome
@@ -45,7 +45,7 @@ def consistent_subset_fit(points: Points, alpha: float) -> Fit:
     The results must be in the order of the labs' names, which settles the last ties.
     """
     dof = np.maximum(np.arange(points.x.shape[1] + 1) - 1, 1)
-    limits = chdtri(dof, alpha) * (1 + ON_THRESHOLD)  # limits[k] is the largest χ² with which k results pass.
+    limits = special.chdtri(dof, alpha) * (1 + ON_THRESHOLD)  # the largest χ² with which k results pass.
     everyone = least_squares(points)
     discrepant = (points.n > 1) & (chi_squared(points, everyone) > limits[points.n])
     tied, gave_up = np.zeros((2, len(discrepant)), dtype=bool)

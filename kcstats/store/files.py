@@ -103,6 +103,11 @@ def sealed(content: dict[str, Any]) -> dict[str, Any]:
     return content | {"seal": checksum(json.dumps(content).encode())}
 
 
+def without_seal(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the content without its checksum."""
+    return {key: value for key, value in content.items() if key != "seal"}
+
+
 def read_json(path: Path) -> dict[str, Any] | None:
     """Return the content of a JSON file, or None if it is missing or damaged.
 
@@ -114,7 +119,6 @@ def read_json(path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(content, dict):
         return None
-    rest = {key: value for key, value in content.items() if key != "seal"}
-    if "seal" in content and sealed(rest) != content:
+    if "seal" in content and sealed(without_seal(content)) != content:
         return None
     return content

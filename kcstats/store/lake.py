@@ -154,10 +154,10 @@ class Lake:
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
         """Keep the frames as a part."""
-        from kcstats.store.parquet import encoded
-
         with self.drafting(key, dict(facts or {})) as folder:
             for name, frame in frames.items():
+                from kcstats.store.parquet import encoded  # late, since a record has no frames
+
                 if frame.height:
                     (folder / f"{name}.parquet").write_bytes(encoded(frame))
 

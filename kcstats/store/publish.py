@@ -27,6 +27,7 @@ from kcstats.store.schema import Schema, empty_database, published_names
 from kcstats.store.state import State, stamp_of
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import Table
+from kcstats.tables.history import RUNS
 
 
 def _log_of(database: Path) -> Path:
@@ -36,7 +37,7 @@ def _log_of(database: Path) -> Path:
 
 @contextmanager
 def publishing(
-    workspace: Workspace, old: State, new: State, has_refusals: bool = False
+    workspace: Workspace, old: State, new: State, has_refusals: bool = False, compact: bool = False
 ) -> Iterator[sql.Connection]:
     """Yield the new database to look at, and then put it in place. Call this within `workspace.turn()`."""
     lake, staged = workspace.lake, workspace.staged_database
@@ -62,6 +63,8 @@ def publishing(
                     _rename_users_tables(connection, schema)
                 load(connection, lake, schema, wanted, present)
                 yield connection
+            if compact:
+                _compact(staged)
             files.sync(staged)
             migrate(workspace.marker, lake)
             # A part that was left out may be restored, and must then be loaded.
@@ -79,6 +82,46 @@ def publishing(
             this_command.note_published(has_refusals)
         with suppress(OSError):  # the next turn finishes it otherwise
             workspace.finish_publishing()
+
+
+def add_run_in_place(workspace: Workspace, old: State, new: State, has_refusals: bool) -> bool:
+    """Publish a run that changed no table, by adding its row to `runs` in the database itself.
+
+    This saves copying the database. Return False if it cannot be done: the database is not as we published
+    it, or a client has it open. DuckDB's own log keeps the file whole if we are killed meanwhile.
+    """
+    lake, database = workspace.lake, workspace.database
+    schema = new.runs[-1].schema(lake).with_lasting_tables()
+    if _log_of(database).exists() or old.stamp != _stamp(database, schema) or not is_undamaged(database):
+        return False
+    try:
+        with sql.connect(database, threads=1) as connection:
+            if old.stamp != _stamp(database, schema):  # someone wrote to it just before we got it
+                return False
+            connection.execute("; ".join(_insertions(lake, RUNS, [new.runs[-1].record])))
+            this_command.note_published(has_refusals)
+    except duckdb.Error:
+        return False
+    # If this is not written, the next run recovers the state from the database.
+    with suppress(OSError):
+        replace(new, stamp=_stamp(database, schema)).write(workspace.state_file)
+    return True
+
+
+def _compact(database: Path) -> None:
+    """Write the database again without its unused space, which DuckDB reuses but does not give back."""
+    compact = database.with_name("compact.duckdb")
+    try:
+        with sql.connect(compact, **sql.BULK_SETTINGS | {"preserve_insertion_order": True}) as connection:
+            connection.execute(
+                f"ATTACH {sql.literal(str(database))} AS loose (TYPE duckdb, READ_ONLY); "
+                "COPY FROM DATABASE loose TO kcstats; CHECKPOINT kcstats"
+            )
+    except duckdb.Error as error:  # there is no room, or an object of a user cannot be copied
+        say(f"warning: The database keeps its size, since it could not be written again: {error}")
+        return
+    if compact.stat().st_size < database.stat().st_size:
+        compact.replace(database)
 
 
 def _stamp(database: Path, schema: Schema) -> list[Any]:

@@ -1,6 +1,7 @@
 """A workspace: its lock, the record of what is published, and its database."""
 
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,12 +15,14 @@ from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.stats.extensions import using
 from kcstats.store import sql
 from kcstats.store.adapt import adapt
-from kcstats.store.damage import damaged, is_damage, raise_unless_damage
+from kcstats.store.damage import damaged, is_damage, is_locked, raise_unless_damage
 from kcstats.store.files import replace, storage_errors
 from kcstats.store.lake import Lake
 from kcstats.store.migrate import format_of, mark
 from kcstats.store.schema import Schema, extensions_of
 from kcstats.store.state import State, recovered_state, restore_lasting_parts
+
+_PAUSES_FOR_A_WRITER = (0.1, 0.3, 0.6)  # seconds
 
 
 class Workspace:
@@ -138,7 +141,7 @@ class Workspace:
         """
         self.require_database()
         try:
-            connection = sql.connect(self.database, read_only=True)
+            connection = self._connect_to_read()
         except duckdb.Error as error:
             raise_unless_damage(error, self.database)
             if is_damage(error):
@@ -157,6 +160,17 @@ class Workspace:
                 yield connection
             finally:
                 connection.interrupt()  # after Ctrl-C, closing would wait for the statement to finish
+
+    def _connect_to_read(self) -> sql.Connection:
+        """Connect read-only. A run that changed nothing holds the file for a moment, so wait a little."""
+        for pause in _PAUSES_FOR_A_WRITER:
+            try:
+                return sql.connect(self.database, read_only=True)
+            except duckdb.Error as error:
+                if not is_locked(error):
+                    raise
+            time.sleep(pause)
+        return sql.connect(self.database, read_only=True)
 
     @contextmanager
     def noticing_damage(self) -> Iterator[None]:

@@ -21,7 +21,7 @@ def test_a_family_is_brought_together_and_an_edit_redoes_little_else(archive, sm
     assert archive.run(files, ONE_SCENARIO).status == 0
     steps.clear()
     assert archive.run({"m.csv": named("K1", FAILING)}, ONE_SCENARIO).status == 0
-    assert [step.stage for step in steps] == ["ingest", "survey", "analyse"]
+    assert sorted(step.stage for step in steps) == ["analyse", "ingest", "suggest_forms", "survey"]
     assert [bundle[0].path for bundle in steps[0].arguments["bundles"]] == ["a.csv", "g.csv", "m.csv"]
     assert archive.ask(
         "SELECT DISTINCT comparison FROM reference_values WHERE method = 'linked' ORDER BY 1"
@@ -36,7 +36,9 @@ def test_a_family_is_brought_together_and_an_edit_redoes_little_else(archive, sm
 
 def test_files_that_are_named_after_their_comparisons_are_read_once(archive, small_batches, steps):
     archive.run({f"{letter}.csv": THREE_LABS for letter in "abcdefg"} | {"g.toml": 'linked_to = "a"'})
-    read = [bundle[0].path for step in steps for bundle in step.arguments.get("bundles", [])]
+    read = [
+        bundle[0].path for step in steps if step.stage == "ingest" for bundle in step.arguments["bundles"]
+    ]
     assert sorted(read) == [f"{letter}.csv" for letter in "abcdefg"]
 
 

@@ -9,15 +9,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any
-
-import polars as pl
+from typing import TYPE_CHECKING, Any
 
 from kcstats.base.messages import Message
 from kcstats.ingest import limits
 from kcstats.messages.files import Files, Workbooks
 from kcstats.quantities.numbers import looks_numeric
 from kcstats.quantities.rounding import FLOAT_DIGITS
+
+if TYPE_CHECKING:  # a run that only lists the files should not wait for polars
+    import polars as pl
 
 UNNUMBERED = -1  # the number of the row with a frame's column names, which stands before its row 1
 
@@ -104,7 +105,7 @@ class Document:
 
     description: str  # of the format, as `check` prints it
     sheets: list[Sheet] = field(default_factory=list)
-    frame: pl.DataFrame | None = None  # typed columns, in place of sheets
+    frame: "pl.DataFrame | None" = None  # typed columns, in place of sheets
     declared: dict[str, Any] = field(default_factory=dict)  # options, which a manifest may override
     remarks: list[Remark] = field(default_factory=list)
     encoding: str | None = None

@@ -10,8 +10,6 @@ from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-import polars as pl
-
 from kcstats.ingest import limits
 from kcstats.ingest.readers.cells import Document, UnreadableError, cell_of
 from kcstats.messages.files import StructuredFiles
@@ -28,6 +26,7 @@ _CHUNK_BYTES = 2**18
 
 def read_parquet(content: bytes) -> Document:
     """Return the typed columns of a Parquet file."""
+    import polars as pl
     import pyarrow as pa
     import pyarrow.parquet as pq
 

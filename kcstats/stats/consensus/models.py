@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, gammaln, ndtr, stdtr
 
+from kcstats.stats import special
 from kcstats.stats.consensus.means import MAD_TO_SIGMA
 from kcstats.stats.consensus.one_point import NotAssessedError, OnePoint, quick_median
 from kcstats.stats.consensus.quadrature import Focus, PosteriorGrid, SinhAxis
@@ -210,7 +210,7 @@ class Gauss(_SymmetricModel):
     @staticmethod
     def distribution(z: Floats) -> Floats:
         """Return the probability that λ/τ is below z."""
-        below: Floats = ndtr(z)
+        below: Floats = special.ndtr(z)
         return below
 
 
@@ -227,7 +227,7 @@ class Laplace(_SymmetricModel):
         k = sigma / tau
         z = np.abs(r) / (2**0.5 * sigma)
         near = np.minimum(z, k + 5)  # Beyond this the density is exponential, and erfcx would overflow.
-        logs: Floats = np.log((erfcx(k - near) + erfcx(k + near)) / tau)
+        logs: Floats = np.log((special.erfcx(k - near) + special.erfcx(k + near)) / tau)
         logs -= near * near + 2 * k * (z - near)
         return logs
 
@@ -246,7 +246,9 @@ class _SkewShapes:
         self.k = _K_LEAST + np.exp(nodes[1])[:, None, None]
         self.tau = nodes[2][:, None]
         self.delta = self.alpha / np.hypot(1, self.alpha)
-        mean_modulus = np.sqrt(self.k / np.pi) * np.exp(gammaln((self.k - 1) / 2) - gammaln(self.k / 2))
+        mean_modulus = np.sqrt(self.k / np.pi) * np.exp(
+            special.gammaln((self.k - 1) / 2) - special.gammaln(self.k / 2)
+        )
         self.mean = self.delta * mean_modulus  # This is E T.
         self.omega = self.tau / np.sqrt(self.k / (self.k - 2) - self.mean**2)
 
@@ -298,7 +300,7 @@ class _SkewKernels:
             z = (priors.x[lab] - self._xi) / scale
             slant = rho * delta / np.sqrt(sigma**2 + rho**2 * (1 - delta**2))
             bell = np.exp(-0.5 * z * z) * (weight / scale)
-            yield bell * ndtr(slant * z)
+            yield bell * special.ndtr(slant * z)
 
     def mixed(self, table: Floats) -> Floats:
         """Return such a table mixed over ρ, in the shape (α, k, τ, ξ)."""
@@ -386,7 +388,7 @@ class SkewStudent:
         t = axis.nodes
         k = shapes.k
         student = (1 + t * t / k) ** (-(k + 1) / 2)
-        skewing = stdtr(k + 1, shapes.alpha * t * np.sqrt((k + 1) / (k + t * t)))
+        skewing = special.stdtr(k + 1, shapes.alpha * t * np.sqrt((k + 1) / (k + t * t)))
         mass = student * skewing * axis.spacing
         below_t = (mass.cumsum(axis=-1) - mass / 2) / mass.sum(axis=-1, keepdims=True)
         standardised = edges / shapes.omega + shapes.mean

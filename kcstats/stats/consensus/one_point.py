@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from kcstats.stats import special
 from kcstats.stats.options import Options
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Points
@@ -219,12 +219,12 @@ def mixture_half_width(
         z = (width[:, None, None] - mirrored_shifts) * inverse_scale
         z2 = z * z
         bell = np.exp(-0.5 * z2)
-        tails = ndtr(-z)
+        tails = special.ndtr(-z)
         if spacing is not None:
             tails += bell * z * (linear + cubic * z2)
         outside = sum_over_both_tails(tails)
         # Newton's method works on the normal quantile of that mass, which is nearly proportional to h.
-        quantile = -ndtri(outside / 2)
+        quantile = -special.ndtri(outside / 2)
         slope = sum_over_both_tails(bell * inverse_scale)
         step = (Z95 - quantile) * 2 * np.exp(-0.5 * quantile**2) / slope
         proposed: Floats = width + step

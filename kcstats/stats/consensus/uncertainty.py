@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
+from kcstats.stats import special
 from kcstats.stats.consensus.bootstrap import RandomEffects
 from kcstats.stats.consensus.one_point import point_by_point
 from kcstats.stats.equivalence import deviations
@@ -91,7 +91,7 @@ def _knapp_hartung(fit: Fit, points: Points) -> Fit:
     q = total(residuals * solve_included(points, residuals, fit.tau2))
     added = np.maximum(q / points.dof - 1, 0) * fit.variance
     variance = fit.variance + added
-    half_width95 = stdtrit(points.dof, 0.975) * np.sqrt(variance)
+    half_width95 = special.stdtrit(points.dof, 0.975) * np.sqrt(variance)
     fit = replace(
         fit, variance=variance, excess=fit.excess + added, dof=points.dof, half_width95=half_width95
     )
