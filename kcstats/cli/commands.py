@@ -152,7 +152,7 @@ def report(*comparisons: Comparisons, workspace: WorkspaceFolder = "workspace") 
 
 @app.command(sort_key=6)
 def export(
-    file: Annotated[Path, Parameter(help="The .xlsx or .docx file to write.")],
+    file: Annotated[Path, Parameter(help="The .xlsx, .docx, .svg or .pdf file to write.")],
     /,
     *comparisons: Comparisons,
     draft: Annotated[
@@ -161,12 +161,17 @@ def export(
     anonymise: Annotated[
         bool, Parameter(help="Replace the labs by codes, and write the key to FILE's name with .key.txt.")
     ] = False,
+    relative: Annotated[
+        bool, Parameter(help="Give D relative to the reference value, in the sheet KCDB or in the graph.")
+    ] = False,
     workspace: WorkspaceFolder = "workspace",
 ) -> None:
-    """Write the tables of comparisons as a workbook, or the report of one as a Word document."""
+    """Write comparisons as a workbook, or one comparison as a Word report or a graph of equivalence."""
     from kcstats.report.export import command
 
-    for line in command.export(workspace, file, list(comparisons), draft=draft, anonymise=anonymise):
+    for line in command.export(
+        workspace, file, list(comparisons), draft=draft, anonymise=anonymise, relative=relative
+    ):
         print(line)
 
 

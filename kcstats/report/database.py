@@ -19,6 +19,7 @@ from kcstats.quantities import units
 from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.points import Bools, Floats
 from kcstats.store.sql import Connection, literal
+from kcstats.tables.declare import POINT_KEY
 from kcstats.tables.frames import natural_key
 
 if TYPE_CHECKING:
@@ -47,6 +48,16 @@ def first_rows(ask: Ask, query: str) -> tuple[pl.DataFrame, int]:
 def among(names: Iterable[str]) -> str:
     """Return the SQL that tests for one of these names, such as `IN ('a', 'b')`."""
     return f"IN ({', '.join(map(literal, names)) or 'NULL'})"
+
+
+def at_points(points: pl.DataFrame) -> str:
+    """Return the SQL condition that selects the points that have the keys in this frame."""
+    keys = ("\n".join(key) for key in points.select(POINT_KEY).iter_rows())
+    # The first test is quick, and spares the database most of its rows.
+    return (
+        f"comparison {among(points['comparison'].unique())} "
+        f"AND concat_ws(chr(10), {', '.join(POINT_KEY)}) {among(keys)}"
+    )
 
 
 def columns_of(row_type: type[Row]) -> str:

@@ -32,44 +32,48 @@ from kcstats.report.charts.model import (
     short,
     with_unit,
 )
-from kcstats.report.comparison.data import LabEquivalence, Link, abs_en, with_largest_en
+from kcstats.report.comparison.data import Link
+from kcstats.report.comparison.degrees import (
+    OWN_SCALE,
+    LabEquivalence,
+    abs_en,
+    degrees_query,
+    degrees_table,
+    relative_unit,
+)
 from kcstats.report.database import (
     Ask,
     Run,
     among,
     columns_of,
     converted,
-    fetch_for_each,
     flags,
     floats,
     grouped,
     rows_of,
 )
 from kcstats.report.listings import (
-    Cell,
     Cells,
     Listing,
     count_cell,
     even_parts,
-    fixed,
     listing,
     remark,
-    with_expanded,
 )
 from kcstats.report.markup import PageLinks, render
-from kcstats.report.wording import names_or_count, point_title
+from kcstats.report.wording import joined, names_or_count, point_title, selection_note
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
 
 Point = Sequence[LabEquivalence]  # the degrees of equivalence at one point
+PointKey = tuple[str, str, str]
 
 _POINTS_DRAWN = 12
 _ROWS_LISTED = 1000
 _LABS_PER_PANEL = 48
 _ROW_HEIGHT, _BOX_WIDTH, _BOX_HEIGHT = 48, 200, 34  # in the diagram of links, in pixels
-_RELATIVE_UNITS = {"%": 1e-2, "10⁻⁶": 1e-6, "10⁻⁹": 1e-9, "10⁻¹²": 1e-12, "10⁻¹⁵": 1e-15, "10⁻¹⁸": 1e-18}
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Member(Link):
 
 @dataclass(frozen=True)
 class Family:
-    """A family of linked comparisons, in one scenario."""
+    """A family of linked comparisons, in one scenario. A comparison outside any family is one by itself."""
 
     scenario: str
     member_frame: pl.DataFrame  # rows of `Member`
@@ -120,23 +124,27 @@ class Family:
     def by_point(self) -> list[list[LabEquivalence]]:
         """For each point, the degrees of equivalence of all members, sorted by member and lab.
 
-        Points match by their condition and set point. A member with only one point also matches a parent
-        with only one point, whatever the two are called.
+        A linked point stands with its parent's point. A run of an earlier release does not name that. There,
+        a member with only one point matches a parent with only one point, whatever the two are called.
         """
-        assessed = rows_of(self.equivalence_frame.drop_nulls("d"), LabEquivalence)
+        assessed = rows_of(self.equivalence_frame, LabEquivalence)
         assessed.sort(key=lambda row: natural_key(row.lab))
         of_member = grouped(assessed, lambda row: row.comparison)
-        points: dict[tuple[str, str], list[LabEquivalence]] = {}
-        only_point: dict[str | None, tuple[str, str]] = {}
+        points: dict[PointKey, list[LabEquivalence]] = {}
+        stands_at: dict[str | None, dict[PointKey, PointKey]] = {}  # for each member's own points
         for member in self.members:
-            own_points = grouped(of_member.get(member.comparison, []), lambda row: (row.condition, row.point))
-            for key, rows in own_points.items():
-                if len(own_points) == 1:
-                    if key not in points:
-                        key = only_point.get(member.parent, key)
-                    only_point[member.comparison] = key
-                points.setdefault(key, []).extend(rows)
-        in_order = sorted(points, key=lambda key: (natural_key(key[0]), natural_key(key[1])))
+            own_points = grouped(of_member.get(member.comparison, []), lambda row: row.point_key)
+            of_parent = stands_at.get(member.parent, {})
+            stands_at[member.comparison] = {}
+            for key, (first, *others) in own_points.items():
+                shared_key = of_parent.get(
+                    (first.artefact, first.condition, first.parent_point or first.point), key
+                )
+                if len(own_points) == len(of_parent) == 1 and first.on_family_scale:
+                    (shared_key,) = of_parent.values()
+                stands_at[member.comparison][key] = shared_key
+                points.setdefault(shared_key, []).extend([first, *others])
+        in_order = sorted(points, key=lambda key: [natural_key(part) for part in key])
         return [points[key] for key in in_order]
 
     @property
@@ -144,29 +152,45 @@ class Family:
         """All the degrees of equivalence, point by point."""
         return [row for point in self.by_point for row in point]
 
-    def with_ancestors_only(self, name: str) -> "Family":
-        """Return the part of the family that holds this member, its parent, and so on."""
-        parents = {member.comparison: member.parent for member in self.members}
-        chain = []
-        ancestor: str | None = name
-        while ancestor and ancestor not in chain:
-            chain.append(ancestor)
-            ancestor = parents.get(ancestor)
-        chosen = pl.col("comparison").is_in(chain)
-        return Family(self.scenario, self.member_frame.filter(chosen), self.equivalence_frame.filter(chosen))
+    def points_of(self, name: str) -> list[list[LabEquivalence]]:
+        """Return the points of `by_point` at which this member has a degree of equivalence."""
+        return [point for point in self.by_point if any(row.comparison == name for row in point)]
+
+    def with_results_of(self, name: str) -> "Family":
+        """Return the family with only one member's degrees of equivalence, for an anonymised export.
+
+        Those of the ancestors may be public, and would give the linking labs away.
+        """
+        return replace(self, equivalence_frame=self.equivalence_frame.filter(comparison=name))
+
+
+def _members_query(scenario: str) -> str:
+    return f"""
+        SELECT {columns_of(Member)}, reason_data FROM (
+            SELECT * REPLACE (coalesce(family, comparison) AS family) FROM comparisons
+            LEFT JOIN (FROM _store.family_members WHERE scenario = {literal(scenario)}) USING (comparison)
+        )"""
 
 
 def fetch_families(ask: Ask, names: Sequence[str], scenario: str) -> Iterator[Family]:
     """Yield these families, in this order."""
-    chosen = f"family {among(names)} AND scenario = {literal(scenario)}"
-    queries = {
-        "member_frame": f"""
-            SELECT {columns_of(Member)}, reason_data
-            FROM _store.family_members JOIN comparisons USING (comparison) WHERE {chosen}""",
-        "equivalence_frame": f"SELECT {columns_of(LabEquivalence)} FROM family_equivalence WHERE {chosen}",
-    }
-    for frames in fetch_for_each(ask, queries, "family", names):
-        yield Family(scenario, **frames)
+    members = ask(f"{_members_query(scenario)} WHERE family {among(names)}")
+    degrees = ask(degrees_query(f"comparison {among(members['comparison'])}", scenario))
+    for name in names:
+        own = members.filter(family=name)
+        yield Family(scenario, own, degrees.filter(pl.col("comparison").is_in(own["comparison"].to_list())))
+
+
+def fetch_ancestry(ask: Ask, name: str, scenario: str) -> Family:
+    """Return a comparison with its parent, and so on. Other members may be confidential drafts."""
+    members = ask(_members_query(scenario))
+    parents = dict(members.select("comparison", "parent").iter_rows())
+    chain = []
+    while name in parents and name not in chain:
+        chain.append(name)
+        name = parents[name]
+    degrees = ask(degrees_query(f"comparison {among(chain)}", scenario))
+    return Family(scenario, members.filter(pl.col("comparison").is_in(chain)), degrees)
 
 
 def conclusion(family: Family, threshold: float) -> str:
@@ -188,47 +212,6 @@ def conclusion(family: Family, threshold: float) -> str:
     if incomplete:
         text += f" Some points of {names_or_count(incomplete, 'comparison')} get no reference value."
     return text
-
-
-def relative_unit(rows: Sequence[LabEquivalence]) -> tuple[str, float]:
-    """Return the name and size of a unit in which the relative uncertainties need few leading zeros."""
-    uncertainties = [row.u_d_rel for row in rows if row.u_d_rel]
-    typical = np.median(uncertainties) if uncertainties else 1
-    for name, size in _RELATIVE_UNITS.items():
-        if typical >= 0.01 * size:
-            return name, size
-    return name, size
-
-
-def lab_equivalence_table(
-    rows: Sequence[LabEquivalence],
-    threshold: float,
-    most: int | None = None,
-    *,
-    with_comparison: bool = False,
-    links: PageLinks | None = None,
-) -> Listing:
-    """Return the table of one degree of equivalence per lab, with at most `most` rows."""
-    unit_name, unit_size = relative_unit(rows)
-    lines: list[Cells] = []
-    for row in with_largest_en(rows, most):
-        relative = ""
-        if row.d_rel is not None and row.u_d_rel is not None:
-            relative = with_expanded(row.d_rel / unit_size, row.u_d_rel / unit_size, None)
-        lines.append(
-            [
-                row.point_label,
-                row.comparison if with_comparison else "",
-                links.lab_cell(row.lab, row.comparison) if links else row.lab,
-                with_expanded(row.d, row.u_d, row.unit),
-                relative,
-                Cell(fixed(row.en), "fail" if row.disagrees(threshold) else ""),
-                remark("linking lab" if row.linking else ""),
-            ]
-        )
-    header = ["Point", "Comparison", "Lab", "Absolute: D ± U", f"Relative / {unit_name}", "En", "Note"]
-    caption = "One degree of equivalence per lab (k = 2). It combines all the lab's artefacts and entries."
-    return listing(header, lines, labels=3, omitted=len(rows) - len(lines), caption=caption, grouped=True)
 
 
 def members_table(family: Family, threshold: float, links: PageLinks) -> Listing:
@@ -262,28 +245,31 @@ def _member_pens(family: Family) -> dict[str, Pen]:
     return pens
 
 
-def _in_one_unit(family: Family, point: Point) -> tuple[Floats, Floats, str]:
+def _in_one_unit(family: Family, point: Point, relative: bool) -> tuple[Floats, Floats, str]:
     """Return d and u_d of all labs in one unit, and the label of their axis.
 
-    They are relative if a link is relative, since the members' artefacts then differ in size or in kind.
+    They are also relative if a link is relative, since the members' artefacts then differ in size or kind.
     """
     present = {row.comparison for row in point}
     scales = {member.link_scale for member in family.members if member.comparison in present}
-    if "relative" in scales and all(row.u_d_rel is not None for row in point):
-        unit_name, unit_size = relative_unit(point)
-        d = floats(row.d_rel for row in point) / unit_size
-        u_d = floats(row.u_d_rel for row in point) / unit_size
-        return d, u_d, with_unit("relative D", unit_name)
+    if relative or "relative" in scales:
+        d, u_d = np.transpose([floats(row.as_fractions()) for row in point])
+        if not np.isnan(d).all():
+            unit_name, unit_size = relative_unit(u_d[np.isfinite(u_d)].tolist())
+            return d / unit_size, u_d / unit_size, with_unit("relative D", unit_name)
     units = [row.unit for row in point]
     d = converted(floats(row.d for row in point), units, units[0])
     u_d = converted(floats(row.u_d for row in point), units, units[0])
     return d, u_d, with_unit("D", units[0])
 
 
-def _graph_panels(family: Family, point: Point, threshold: float) -> Iterator[Panel]:
+def _graph_panels(family: Family, point: Point, threshold: float, relative: bool) -> Iterator[Panel]:
     """Yield the panels of one point. The labs of each member stand together, under its name."""
     pens = _member_pens(family)
-    all_d, all_u_d, y_label = _in_one_unit(family, point)
+    all_d, all_u_d, y_label = _in_one_unit(family, point, relative)
+    title = " and ".join(dict.fromkeys(point_title(row.point_label) for row in point if row.point_label))
+    if not all(row.on_family_scale for row in point):
+        title = joined(title, OWN_SCALE)
     for part in even_parts(range(len(point)), _LABS_PER_PANEL):
         marks: list[Mark] = [Level(0)]
         names, headings = [], []
@@ -303,25 +289,39 @@ def _graph_panels(family: Family, point: Point, threshold: float) -> Iterator[Pa
             headings.append(Heading(start - 0.5, x[-1] + 0.5, member))
             start = x[-1] + 1.7
         x_axis = Axis(names=names, low=-0.8, high=start - 0.9)
-        yield Panel(marks, x_axis, Axis(y_label), point_title(point[0].point_label), 240, headings)
+        yield Panel(marks, x_axis, Axis(y_label), title, 240, headings)
 
 
-def family_graph(family: Family, points: Sequence[Point], threshold: float) -> Chart | None:
-    """Return the graph of equivalence at some points of `family.by_point`, or None if there is no point."""
+def family_graph(
+    family: Family,
+    points: Sequence[Point],
+    threshold: float,
+    *,
+    relative: bool = False,
+    most: int | None = None,
+) -> Chart | None:
+    """Return the graph of equivalence at some points of `family.by_point`, or None if there is no point.
+
+    Of more than `most` points, it has those with the largest |En|.
+    """
     if not points:
         return None
+    n_points = len(points)
+    worst_first = sorted(range(n_points), key=lambda index: -max(map(abs_en, points[index])))
+    points = [points[index] for index in sorted(worst_first[:most])]
     panels = []
     for point in points:
-        panels += on_one_scale(list(_graph_panels(family, point, threshold)))
+        panels += on_one_scale(list(_graph_panels(family, point, threshold, relative)))
     rows = [row for point in points for row in point]
     present = {row.comparison for row in rows}
     legend = [(short(name, 30), pen) for name, pen in _member_pens(family).items() if name in present]
+    legend.append(("D ± U (k = 2)", Pen(GREY, 1.2)))
     if any(row.linking for row in rows):
         legend.append(("linking lab", dots(INK, size=8, hollow=True)))
     caption = (
-        "The graph of equivalence shows each lab's D with its expanded uncertainty U (k = 2). All are on the "
-        f"scale of {family.name}. A lab whose name is bold disagrees with the reference value."
-    )
+        "The graph of equivalence shows each lab's D with its expanded uncertainty U (k = 2). The scale is "
+        f"that of {family.name}. A lab whose name is bold disagrees with the reference value."
+    ) + selection_note(len(points), n_points, "points")
     return Chart(panels, caption, legend, synthetic=family.synthetic)
 
 
@@ -403,7 +403,7 @@ def family_page(family: Family, run: Run, links: PageLinks) -> str:
         further=family_graph(family, further, threshold),
         diagram=links_diagram(family, links),
         members=members_table(family, threshold, links),
-        degrees=lab_equivalence_table(
+        degrees=degrees_table(
             family.degrees, threshold, _ROWS_LISTED, with_comparison=has_links, links=links
         ),
     )

@@ -181,6 +181,11 @@ def two_digits(uncertainty: float | None, unit: str | None = None) -> str:
     return f"{rounded(uncertainty, uncertainty)} {unit or ''}".strip()
 
 
+def rounded_to(value: float | None, uncertainty: float | None, unit: str | None) -> str:
+    """Return a value with its unit, rounded to two digits of an uncertainty that is not shown."""
+    return "" if value is None else f"{rounded(value, uncertainty)} {unit or ''}"
+
+
 def two_digit_range(smallest: float | None, largest: float | None, unit: str | None = None) -> str:
     """Return a range of uncertainties such as '0.12 to 0.30', or one number if both ends round to it."""
     low, high = two_digits(smallest, unit), two_digits(largest, unit)

@@ -90,6 +90,11 @@ class AtPoint:
     nominal_unit: str | None
 
     @property
+    def point_key(self) -> tuple[str, str, str]:
+        """The artefact, the condition and the set point, which name the point within its comparison."""
+        return self.artefact, self.condition, self.point
+
+    @property
     def set_point(self) -> str:
         """The set point, with its unit if it is a bare number."""
         if self.nominal_unit and _is_number(self.point):

@@ -38,8 +38,8 @@ def test_the_report_has_its_parts_in_real_styles(draft):
         "Reference values and consistency",
         "Degrees of equivalence",
         "Support for the claims",
-        "Settings needed to repeat the analysis",
     ]
+    assert by_style("Appendix Heading") == ["Appendix: settings needed to repeat the analysis"]
     kinds = [caption.split()[0] for caption in by_style("Caption")]
     assert kinds[0] == "Figure"
     assert kinds.count("Figure") == len(document.inline_shapes)
@@ -90,7 +90,11 @@ def test_an_edited_report_is_never_replaced(varied, draft, tmp_path, capsys):
     [
         ("a.docx", [], "about one comparison"),
         ("a.xlsx", ["--draft", "A"], "marks a Word report"),
-        ("a.pdf", ["flow"], ".xlsx or .docx"),
+        ("a.png", ["flow"], ".xlsx, .docx, .svg or .pdf"),
+        ("a.svg", [], "about one comparison"),
+        ("a.svg", ["stray"], "has 0 degrees of equivalence"),
+        ("a.docx", ["flow", "--relative"], "Leave it out of a Word report"),
+        ("a.xlsx", ["parent", "--relative"], "has no meaning in parent"),
     ],
 )
 def test_what_cannot_be_exported_is_refused(varied, tmp_path, capsys, name, arguments, message):
@@ -99,7 +103,7 @@ def test_what_cannot_be_exported_is_refused(varied, tmp_path, capsys, name, argu
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("names", [["child"], ["flow"], ["flow", "pcb", "parent"]])
+@pytest.mark.parametrize("names", [["flow"], ["flow", "pcb", "parent"]])
 def test_the_kcdb_sheet_reads_back_to_the_same_figures(varied, tmp_path, names):
     assert export(varied, tmp_path / "out.xlsx", *names) == 0
     book = openpyxl.load_workbook(tmp_path / "out.xlsx")

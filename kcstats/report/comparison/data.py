@@ -1,21 +1,23 @@
 """Fetch what the reports show about a comparison, and give its rows their types."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from kcstats.report.audit import FIGURES
-from kcstats.report.database import Ask, among, columns_of, fetch_for_each, grouped, rows_of
-from kcstats.report.wording import CONTENT_TEST, AtPoint, joined
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, meets
+from kcstats.report.comparison.degrees import LabEquivalence, abs_en, degrees_query
+from kcstats.report.database import Ask, among, at_points, columns_of, fetch_for_each, grouped, rows_of
+from kcstats.report.wording import CONTENT_TEST, AtPoint
+from kcstats.stats.consensus.tree import LEAVES
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
-from kcstats.tables.declare import PLACE_KEY, POINT_KEY, key_of
+from kcstats.tables.declare import PLACE_KEY, POINT_KEY, RESULT_KEY, key_of
 from kcstats.tables.frames import days, natural_key
 from kcstats.tables.inputs import CURRENT
 from kcstats.tables.outcomes import ASSESSED_RESULTS, min_claim_sql, statistic_sql
@@ -40,7 +42,7 @@ class About:
 
 @dataclass(frozen=True)
 class Result(AtPoint):
-    """A result with its assessment in one scenario. The dictionaries are by the name of the criterion."""
+    """A result with its assessment in one scenario."""
 
     scenario: str
     row: int  # identifies the result in all scenarios
@@ -60,6 +62,8 @@ class Result(AtPoint):
     has_abscissa: bool
     included_in_input: bool
     included: bool
+    linked: bool  # whether its reference value comes from a link
+    links: bool  # whether it carries the parent's reference value over to its comparison
     published: bool  # whether the input gave a finished degree of equivalence
     drift_correction: float | None
     d: float | None
@@ -69,9 +73,7 @@ class Result(AtPoint):
     u_x_used: float | None
     u_ts_used: float | None
     ratio: float | None
-    outcomes: dict[str, int]
-    statistics: dict[str, float | None]
-    min_claims: dict[str, float | None]
+    outcomes: dict[str, int]  # by the name of the criterion
 
     def verdict(self, criterion: Criterion) -> str:
         """Return the verdict on the result under a criterion."""
@@ -103,8 +105,8 @@ class Result(AtPoint):
 
     @property
     def left_out(self) -> bool:
-        """Whether kcstats computed the reference value without this result."""
-        return not (self.included or self.published)
+        """Whether kcstats computed the reference value from the other results, without this one."""
+        return not (self.included or self.published or self.linked)
 
     @property
     def corrected_value(self) -> float:
@@ -152,30 +154,21 @@ class Link:
 
 
 @dataclass(frozen=True)
-class LabEquivalence:
-    """A row of the table `family_equivalence`: one lab's degree of equivalence over all its artefacts."""
+class Estimate:
+    """A row of the table `link_estimates`: an artefact's value according to one linking lab."""
 
-    family: str
-    comparison: str
+    artefact: str
     condition: str
     point: str
     lab: str
-    d: float | None
-    u_d: float | None
+    entry: str
+    value: float | None
+    parent_d: float | None
+    estimate: float | None
+    u_estimate: float | None
+    weight: float | None
     unit: str | None
-    en: float | None
-    d_rel: float | None
-    u_d_rel: float | None
-    linking: bool
-
-    @property
-    def point_label(self) -> str:
-        """The condition and the set point."""
-        return joined(self.condition, self.point)
-
-    def disagrees(self, threshold: float) -> bool:
-        """Return whether |En| is above the threshold of criterion A."""
-        return self.en is not None and not meets(EN_TEST, np.abs(self.en), threshold)
+    parent_unit: str | None
 
 
 @dataclass(frozen=True)
@@ -214,20 +207,16 @@ class SourceFile:
     sha256: str | None
 
 
-Judged = TypeVar("Judged", Result, LabEquivalence)
+def verdict_code(criterion: Criterion) -> pl.Expr:
+    """Return the place of a result's verdict in `VERDICTS`, for the rows of `Comparison.verdict_frame`."""
+    return col("outcomes").struct.field(criterion.name).clip(upper_bound=int(Outcome.NOT_FINITE))
 
 
-def abs_en(row: Result | LabEquivalence) -> float:
-    """Return |En|. A row without En gets −1, so that it sorts below all others."""
-    return -1.0 if row.en is None else abs(row.en)
-
-
-def with_largest_en(rows: Sequence[Judged], most: int | None) -> Sequence[Judged]:
-    """Return the `most` rows with the largest |En|, in their original order. None means all rows."""
-    if most is None or len(rows) <= most:
-        return rows
-    ranked = sorted(range(len(rows)), key=lambda index: -abs_en(rows[index]))
-    return [rows[index] for index in sorted(ranked[:most])]
+def lab_labels(point: Sequence[str]) -> pl.Expr:
+    """Return each result's lab, with its entry if the lab has several at a point with these key columns."""
+    has_several_entries = (pl.len().over(*point, "lab") > 1).any().over("lab")
+    with_entry = col("lab") + " (" + col("entry") + ")"
+    return pl.when(has_several_entries & (col("entry") != "")).then(with_entry).otherwise("lab")
 
 
 @dataclass(frozen=True)
@@ -235,22 +224,29 @@ class Comparison:
     """A comparison as the reports show it.
 
     The frames hold the rows as they come from the database. Those with a column `scenario` hold all
-    scenarios, except that `en_totals` and `corrections` hold only the one that was fetched. The properties
-    give typed rows for the scenario that is shown.
+    scenarios, except those whose query in `fetch_comparisons` names the one that is fetched. To save memory,
+    `result_frame` holds only that one and those that have figures of their own. `verdict_frame` has En and
+    the outcomes of all. The properties give typed rows for the scenario that is shown.
     """
 
     scenario: str
     about_frame: pl.DataFrame
     reference_frame: pl.DataFrame
     result_frame: pl.DataFrame
+    verdict_frame: pl.DataFrame
     link_frame: pl.DataFrame
-    lab_equivalence_frame: pl.DataFrame
+    linked_points: pl.DataFrame
+    estimate_frame: pl.DataFrame
+    degree_frame: pl.DataFrame
+    readings: pl.DataFrame
+    calibrations: pl.DataFrame
     en_totals: pl.DataFrame
     corrections: pl.DataFrame
     drift: pl.DataFrame
     reproducibility: pl.DataFrame
     curves: pl.DataFrame
     published_figures: pl.DataFrame
+    curve_coefficients: pl.DataFrame
     sources: pl.DataFrame
     warnings: pl.DataFrame
 
@@ -302,17 +298,13 @@ class Comparison:
     @cached_property
     def results(self) -> list[Result]:
         """The results, sorted by point and lab."""
-        return self.typed_results(self.of_scenario(self.result_frame))
-
-    def typed_results(self, frame: pl.DataFrame) -> list[Result]:
-        """Return some rows of `result_frame` as results, sorted by point and lab."""
-        has_several_entries = (pl.len().over("scenario", "point_index", "lab") > 1).any().over("lab")
-        with_entry = col("lab") + " (" + col("entry") + ")"
-        lab_label = pl.when(has_several_entries & (col("entry") != "")).then(with_entry).otherwise("lab")
-        frame = frame.with_columns(
-            lab_label=lab_label,
+        lab_at_point = pl.struct(*PLACE_KEY, "lab")
+        linking = self.estimate_frame.select(lab_at_point).to_series().implode()
+        frame = self.of_scenario(self.result_frame).with_columns(
+            links=col("linked") & col("included") & lab_at_point.is_in(linking),
+            lab_label=lab_labels(["point_index"]),
             # Only some of a point's rows may state the unit of its set point.
-            nominal_unit=col("nominal_unit").first().over("point_index"),
+            nominal_unit=col("nominal_unit").max().over("point_index"),
         )
         return rows_of(frame.sort("point_index", col("lab").cast(pl.Enum(self.labs)), "row"), Result)
 
@@ -324,7 +316,7 @@ class Comparison:
     @cached_property
     def by_point_name(self) -> dict[tuple[str, str, str], list[Result]]:
         """The results of each point, by artefact, condition and set point."""
-        return grouped(self.results, lambda result: (result.artefact, result.condition, result.point))
+        return grouped(self.results, lambda result: result.point_key)
 
     @cached_property
     def references(self) -> dict[int, Reference]:
@@ -343,15 +335,48 @@ class Comparison:
 
     @cached_property
     def lab_equivalences(self) -> list[LabEquivalence]:
-        """One degree of equivalence for each lab and point, if the comparison belongs to a family."""
-        rows = rows_of(self.of_scenario(self.lab_equivalence_frame).drop_nulls("d"), LabEquivalence)
-        rows.sort(key=lambda row: (natural_key(row.condition), natural_key(row.point), natural_key(row.lab)))
-        return rows
+        """One degree of equivalence for each lab and point, if that says more than the results do."""
+        has_entries = any(result.lab_label != result.lab for result in self.results)
+        if not (self.link or has_entries):
+            return []
+        rows = rows_of(self.degree_frame, LabEquivalence)
+        return sorted(rows, key=lambda row: (natural_key(row.point_label), natural_key(row.lab)))
+
+    @cached_property
+    def estimates(self) -> dict[tuple[str, str, str], list[Estimate]]:
+        """The estimates of the linking labs, by artefact, condition and set point."""
+        rows = sorted(
+            rows_of(self.estimate_frame, Estimate), key=lambda row: natural_key(row.lab + row.entry)
+        )
+        return grouped(rows, lambda row: (row.artefact, row.condition, row.point))
+
+    @property
+    def joins_loops(self) -> bool:
+        """Whether the comparison's loops were fitted jointly before it was linked."""
+        return self.linked_points["regional_x_ref"].is_not_null().any()
+
+    @cached_property
+    def pilot_of_star(self) -> str | None:
+        """The lab against which the readings of a star or of petals were reduced, or None."""
+        return next(iter(self.readings.filter("is_pilot")["lab"]), None)
+
+    @cached_property
+    def depending_on_scenario(self) -> list[int]:
+        """The `row` of each result that has a verdict that is not the same in all scenarios."""
+        by_row = self.verdict_frame.group_by("row").agg(
+            verdict_code(criterion).min() < verdict_code(criterion).max() for criterion in CRITERIA
+        )
+        return by_row.filter(pl.any_horizontal(pl.exclude("row")))["row"].to_list()
 
     @cached_property
     def worst_points(self) -> list[int]:
         """The `point_index` of every point, beginning with the point that has the largest |En|."""
         return sorted(self.by_point, key=lambda index: -max(map(abs_en, self.by_point[index])))
+
+    def first_results(self, point_keys: Container[tuple[str, str, str]], most: int | None) -> list[Result]:
+        """Return the first result of each of these points. Of more than `most`, take the worst points."""
+        points = [index for index in self.worst_points if self.by_point[index][0].point_key in point_keys]
+        return [self.by_point[index][0] for index in sorted(points[:most])]
 
     def worst_points_within(self, most_results: int) -> list[int]:
         """Return as many of the worst points as have at most this many results, and at least one point."""
@@ -374,18 +399,26 @@ class Comparison:
             yield BilateralArray(results[0].point_label, results[0].unit, labs, array)
 
 
-def _results_query(chosen: str) -> str:
-    outcomes = ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
+_OUTCOMES = ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
+_EN_AND_OUTCOMES = f"{statistic_sql('en')} AS en, {{{_OUTCOMES}}} AS outcomes"
+
+
+def _results_query(chosen: str, scenario: str) -> str:
     statistics = ", ".join(f"{literal(each.name)}: {statistic_sql(each.statistic)}" for each in CRITERIA)
     min_claims = ", ".join(f"{literal(each.name)}: {min_claim_sql(each)}" for each in CRITERIA)
+    with_figures = f"""
+        SELECT scenario FROM reference_values WHERE {chosen} AND method {among([*LEAVES, "curve"])}"""
     return f"""
         SELECT a.scenario, {key_of("r")}, row, r.point_index, r.value, r.value_remainder, r.unit, r.u,
-            r.u_base, r.dof, r.nominal_unit, r.date, r.year, r.standing,
-            r.abscissa IS NOT NULL AS has_abscissa,
-            r.included AS included_in_input, a.included, a.published, a.d, a.u_d, a.u_ref, a.u_x_used,
-            a.u_ts_used, {statistic_sql("en")} AS en, {statistic_sql("ratio")} AS ratio,
-            {{{outcomes}}} AS outcomes, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
-        FROM {ASSESSED_RESULTS} WHERE {chosen} ORDER BY row"""
+            r.u_base, r.dof, r.nominal_unit, r.date, r.year, r.abscissa IS NOT NULL AS has_abscissa,
+            r.standing, r.included AS included_in_input, a.included, linked,
+            a.published, a.d, a.u_d, a.u_ref, a.u_x_used, a.u_ts_used, {statistic_sql("ratio")} AS ratio,
+            {_EN_AND_OUTCOMES}, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
+        FROM {ASSESSED_RESULTS} JOIN (
+            SELECT scenario, batch, point_index, method = 'linked' AS linked FROM _store.reference_values
+            WHERE {chosen} AND (scenario = {literal(scenario)} OR scenario IN ({with_figures}))
+        ) USING (scenario, batch, point_index)
+        WHERE {chosen} ORDER BY row"""
 
 
 def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.DataFrame:
@@ -408,16 +441,28 @@ def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator
         "reference_frame": f"""
             SELECT {columns_of(Reference)}, reason_data FROM _store.reference_values
             WHERE {chosen} ORDER BY point_index""",
-        "result_frame": _results_query(chosen),
+        "result_frame": _results_query(chosen, scenario),
+        "verdict_frame": f"""
+            SELECT comparison, scenario, row, {_EN_AND_OUTCOMES} FROM {ASSESSED_RESULTS} WHERE {chosen}""",
         "link_frame": f"""
             SELECT scenario, {columns_of(Link)}, reason_data FROM _store.family_members WHERE {chosen}""",
-        "lab_equivalence_frame": f"FROM family_equivalence WHERE {chosen}",
+        "linked_points": f"FROM linked_points WHERE {in_scenario}",
+        "estimate_frame": f"FROM link_estimates WHERE {in_scenario}",
+        "degree_frame": degrees_query(chosen, scenario),
+        "readings": f"""
+            SELECT {", ".join(RESULT_KEY)}, date, value, unit, u, u_base, u_ts, is_pilot, used, pilot_mean,
+                difference, coalesce(lower(trim(status)) = 'withdrawn', false) AS withdrawn
+            FROM readings WHERE {chosen} ORDER BY date, source, source_row""",
+        "calibrations": f"""
+            SELECT {", ".join(POINT_KEY)}, date, value FROM calibrations WHERE {chosen}
+            ORDER BY date, source, source_row""",
         "en_totals": f"FROM lab_summary WHERE {in_scenario} AND level IN ('all', 'point') ORDER BY ALL",
         "corrections": f"FROM corrections WHERE {in_scenario}",
         "drift": f"FROM drift WHERE {chosen}",
         "reproducibility": f"FROM reproducibility WHERE {chosen} ORDER BY ALL",
         "curves": f"FROM curves WHERE {chosen} ORDER BY artefact, condition, abscissa",
         "published_figures": f"FROM {FIGURES} WHERE {chosen}",
+        "curve_coefficients": f"FROM curve_coefficients WHERE {in_scenario} ORDER BY ALL",
         "sources": f"""
             FROM (SELECT unnest(comparisons) AS comparison, path, sha256 FROM sources)
             WHERE {chosen} ORDER BY path""",
@@ -428,17 +473,18 @@ def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator
         yield Comparison(scenario, **frames)
 
 
+def pairs_query(points: str, scenario: str) -> str:
+    """Return the query for rows of `Pair` at the points that the condition `points` selects."""
+    return f"""
+        SELECT comparison, {columns_of(Pair)} FROM bilateral
+        WHERE {points} AND scenario = {literal(scenario)}"""
+
+
 def fetch_pairs(ask: Ask, scenario: str, points: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     """Return, for each comparison, the rows of `bilateral` at the points with these keys.
 
     The view computes pairs on demand, so asking for few points is much faster than asking for all.
     """
-    keys = []
-    for frame in points.values():
-        keys += [literal("\n".join(key)) for key in frame.select(POINT_KEY).iter_rows()]
-    query = f"""
-        SELECT comparison, {columns_of(Pair)} FROM bilateral
-        WHERE comparison {among(points)} AND scenario = {literal(scenario)}
-            AND list_contains([{", ".join(keys)}], concat_ws(chr(10), {", ".join(POINT_KEY)}))"""
+    query = pairs_query(at_points(pl.concat(points.values())), scenario)
     parts = fetch_for_each(ask, {"pairs": query}, "comparison", list(points))
     return {name: frames["pairs"] for name, frames in zip(points, parts, strict=True)}

@@ -40,7 +40,7 @@ from kcstats.report.comparison.data import Comparison, Result
 from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curve
 from kcstats.report.database import flags, floats
 from kcstats.report.listings import even_parts, fixed
-from kcstats.report.wording import point_title, selection_note
+from kcstats.report.wording import joined, point_title, selection_note
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 from kcstats.tables.frames import natural_key
@@ -53,6 +53,7 @@ _U_D_BAR, _U_BASE_BAR = Pen(INK, 1.2), Pen(LIGHT_BLUE, 7)
 
 _MAP_WIDTH = 760  # in pixels, without its labels
 _MOST_MAP_POINTS = 150
+_LONGEST_ARTEFACT = 14  # in characters; a longer name would leave a label no room for its set point
 _WIDTH_OF_A_NUMBER = 58
 # The colour of each step of En, with the dark ones last, so that they stay visible where cells overlap.
 _SHADES = {0: "#e6e9ee", -1: LIGHT_BLUE, 1: "#f6c9a6", -2: BLUE, 2: RED}
@@ -158,9 +159,11 @@ def _graph_panel(points: list[Point], height: float, legend: dict[str, Pen]) -> 
     fails = flags(result.fails for result in results)
     assessed = flags(result.assessed for result in results)
     left_out = flags(result.left_out for result in results)
+    links = flags(result.links for result in results)
     agrees = assessed & ~fails
     kinds = [
-        ("", agrees & ~left_out, dots()),
+        ("", agrees & ~left_out & ~links, dots()),
+        ("linking result", agrees & links, dots(marker="D", size=9, hollow=True)),
         ("disagrees", fails & ~left_out, dots(RED, "X", 11)),
         ("not in the reference", agrees & left_out, dots(hollow=True)),
         ("disagrees, not in the reference", fails & left_out, dots(RED, "X", 11, hollow=True)),
@@ -191,7 +194,24 @@ class _Grid:
     y: Floats
 
 
-def _grid(points: Sequence[Point]) -> _Grid:
+def _short_artefacts(points: Sequence[Point]) -> tuple[dict[str, str], str]:
+    """Return a short name for each artefact of a map, and a sentence for its caption if any name is changed.
+
+    Long names lose the words that all of them share. If that is not enough, they become numbers.
+    """
+    names = list(dict.fromkeys(point[0].artefact for point in points))
+    if len(names) == 1 or max(map(len, names)) <= _LONGEST_ARTEFACT:
+        return {name: name for name in names}, ""
+    shared = set.intersection(*(set(name.split()) for name in names))
+    rests = {name: " ".join(word for word in name.split() if word not in shared) for name in names}
+    are_distinct = len(set(rests.values()) - {""}) == len(names)
+    if are_distinct and max(map(len, rests.values())) <= _LONGEST_ARTEFACT:
+        return rests, f" The artefacts' names are shortened: “{rests[names[0]]}” is “{names[0]}”."
+    numbers = {name: f"({number})" for number, name in enumerate(names, 1)}
+    return numbers, f" The artefacts are {'; '.join(f'{numbers[name]} {name}' for name in names)}."
+
+
+def _grid(points: Sequence[Point], artefacts: dict[str, str]) -> _Grid:
     """Return the layout of a map. The points run across, unless there are many labs and fewer points."""
     results = [result for point in points for result in point]
     failing_labs = {result.lab_label for result in results if result.fails}
@@ -204,11 +224,12 @@ def _grid(points: Sequence[Point]) -> _Grid:
     point_ticks, headings = {}, []
     place = 0.0
     for series in all_series:
-        heading = series[0][0].series
+        first = series[0][0]
+        heading = joined(artefacts[first.artefact], first.condition)
         if has_headings and heading:
             headings.append(Heading(place - 0.5, place + len(series) - 0.5, heading))
         for point in series:
-            label = point[0].set_point if has_headings else point[0].point_label
+            label = point[0].set_point if has_headings else joined(heading, point[0].set_point)
             point_ticks[point[0].point_index] = Tick(place, label, bold=any(each.fails for each in point))
             place += 1
         if has_headings:
@@ -261,7 +282,8 @@ def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) 
     """Return the map with a cell for each result, coloured by its En. `threshold` is that of criterion A."""
     points = [comparison.by_point[index] for index in sorted(comparison.worst_points[:_MOST_MAP_POINTS])]
     results = [result for point in points for result in point]
-    grid = _grid(points)
+    artefacts, about_artefacts = _short_artefacts(points)
+    grid = _grid(points, artefacts)
     cell_width = width / len(grid.columns)
     cell_height = float(np.clip(300 / len(grid.rows), LINE_HEIGHT - 1, 44))
 
@@ -294,7 +316,7 @@ def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) 
         legend += [(label, line.pen) for label, line in signs.items() if label]
     if len(results) < len(grid.columns) * len(grid.rows):
         caption += " An empty cell was not measured."
-    caption += selection_note(len(points), len(comparison.by_point), "points")
+    caption += selection_note(len(points), len(comparison.by_point), "points") + about_artefacts
 
     x_axis = Axis(names=grid.columns, low=-0.5, high=grid.columns[-1].place + 0.5)
     y_axis = Axis(names=grid.rows, low=0.5 - len(grid.rows), high=0.5)

@@ -9,18 +9,20 @@ import polars as pl
 
 from kcstats.report.audit import audit_of_comparison
 from kcstats.report.charts.model import Chart
-from kcstats.report.comparison import sentences, value_tables, verdict_tables
+from kcstats.report.comparison import fit_tables, sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_by_scenario
 from kcstats.report.comparison.data import Comparison, SourceFile
+from kcstats.report.comparison.degrees import degrees_table
+from kcstats.report.comparison.drift_chart import drift_chart
 from kcstats.report.comparison.equivalence_charts import equivalence_chart, opens_with_graph, summary_chart
 from kcstats.report.comparison.set_point_charts import (
     curve_chart,
     en_total_chart,
     has_one_curve,
+    spectrum_chart,
     values_chart,
 )
 from kcstats.report.database import Run, rows_of
-from kcstats.report.family import lab_equivalence_table
 from kcstats.report.markup import PageLinks, render
 from kcstats.report.years import time_chart
 from kcstats.tables.declare import POINT_KEY
@@ -74,9 +76,12 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
     graph = values = en_total = None
     if not opens_with_graph(comparison):
         graph = equivalence_chart(comparison, comparison.worst_points_within(_RESULTS_DRAWN))
-    if comparison.of_scenario(comparison.curves).is_empty():  # the figure of a fitted curve shows the values
+    spectrum = spectrum_chart(comparison, threshold)
+    draws_every_result = spectrum is None or len(comparison.results) <= _RESULTS_LISTED
+    # The figure of a fitted curve shows the values already.
+    if draws_every_result and comparison.of_scenario(comparison.curves).is_empty():
         values = values_chart(comparison, _SERIES_DRAWN)
-    if len(comparison.by_point) > 1 and comparison.en_total:
+    if draws_every_result and len(comparison.by_point) > 1 and comparison.en_total:
         en_total = en_total_chart(comparison)
     with_dark_uncertainty = comparison.reference_frame.filter(pl.col("tau") > 0)
 
@@ -95,25 +100,34 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         # Verdicts and degrees of equivalence
         counts=verdict_tables.verdict_counts(comparison, thresholds),
         has_other_results=not all(result.is_current for result in comparison.results),
+        criteria_agree=sentences.criteria_agree(comparison),
         not_applied=sentences.criteria_not_applied(comparison),
         graph=graph,
         over_time=time_chart(comparison),
         equivalence=verdict_tables.equivalence_table(comparison, comparison.results, _RESULTS_LISTED),
         statistics=verdict_tables.statistics_table(comparison, n_details),
-        per_lab=lab_equivalence_table(comparison.lab_equivalences, threshold, _DETAILS_LISTED),
+        spectrum=spectrum,
+        per_lab=degrees_table(
+            comparison.lab_equivalences, threshold, _DETAILS_LISTED, in_family=comparison.link is not None
+        ),
         # Reference values
         methods=list(sentences.methods_used(comparison)),
         options=sentences.options_used(comparison),
         consistency=sentences.consistency(comparison),
-        exclusions=sentences.exclusions(comparison),
         audit=audit_of_comparison(comparison.of_scenario(comparison.published_figures)),
-        references=value_tables.reference_table(comparison),
+        basis=sentences.basis(comparison),
+        withdrawals=sentences.withdrawals(comparison),
+        regional=fit_tables.regional_table(comparison, _DETAILS_LISTED),
+        estimates=fit_tables.estimates_table(comparison, _DETAILS_LISTED),
+        coefficients=fit_tables.coefficients_table(comparison),
+        references=value_tables.reference_table(comparison, _RESULTS_LISTED),
         curves=_further_curves(comparison, run),
         consensus=list(consensus_by_scenario(comparison, run, run.scenarios)),
         values=values,
         en_total=en_total,
         # Claims, scenarios and pairs of labs
         claims=verdict_tables.smallest_claims(comparison, links),
+        scenarios_agree=sentences.scenarios_agree(comparison, run),
         scenario_counts=verdict_tables.scenario_counts(comparison, run.scenarios),
         differences=verdict_tables.scenario_differences(comparison, run.scenarios, _DETAILS_LISTED),
         dark_scenarios=sorted(set(with_dark_uncertainty["scenario"])),
@@ -124,9 +138,11 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         corrections=value_tables.corrections_table(comparison, n_details),
         # The transfer standard and the input
         stability=None if comparison.is_published else sentences.stability(comparison),
-        drift=value_tables.drift_table(comparison),
+        drift_chart=drift_chart(comparison),
+        drift=value_tables.drift_table(comparison, _RESULTS_LISTED),
         reproducibility=value_tables.reproducibility_table(comparison),
         warnings=rows_of(comparison.warnings.head(_RESULTS_LISTED), _Warning),
+        about_results=sentences.about_results(comparison),
         reported=value_tables.reported_results(comparison, n_details),
         sources=rows_of(comparison.sources, SourceFile),
         manifest="\n".join(sentences.toml_lines(comparison.declared)),

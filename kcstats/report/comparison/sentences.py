@@ -11,15 +11,19 @@ from kcstats.config.sections import toml_key, toml_lines
 from kcstats.config.settings import Scenario
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.comparison.data import Comparison, Link, Reference, Result
+from kcstats.report.comparison.degrees import abs_en
 from kcstats.report.counts import other_results, result_noun, weak_results
 from kcstats.report.database import Run, grouped
 from kcstats.report.listings import fixed, two_digit_range
-from kcstats.report.wording import MOST_NAMED, method_name, names_or_count, sentence
+from kcstats.report.wording import MOST_NAMED, joined, method_name, names_or_count, point_title, sentence
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import OPTIONS
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.tables.frames import natural_key
 
+_MANUAL = "The manual of kcstats"
+_FEW_RESULTS = 12  # of more, a reader cannot see the largest |En| at a glance
 _OPTIONS_SAID_ELSEWHERE = ("linked_to", "linking_labs", "link_scale")
 
 
@@ -49,6 +53,7 @@ def conclusion(comparison: Comparison) -> str:
         untested = [result for result in results if result.untested]
         sentences = [
             _disagreement(comparison, assessed, "current result" if others else "assessed result"),
+            *_largest_en(assessed),
             *weak_results(len(untested), len(results) - len(assessed)),
         ]
     sentences += other_results(others)
@@ -83,6 +88,14 @@ def _disagreement(comparison: Comparison, results: Sequence[Result], noun: str) 
     return text
 
 
+def _largest_en(assessed: Sequence[Result]) -> Iterator[str]:
+    """Yield a sentence that names the result with the largest |En|, unless there are few results."""
+    if len(assessed) > _FEW_RESULTS:
+        worst = max(assessed, key=abs_en)
+        place = joined(worst.lab_label, worst.point_label, separator=" at ")
+        yield f"The largest |En| is {fixed(abs_en(worst))}, for {place}."
+
+
 def criteria_applied(results: Sequence[Result]) -> list[Criterion]:
     """Return the criteria that assess at least one of these results."""
     return [
@@ -103,6 +116,28 @@ def criteria_not_applied(comparison: Comparison) -> list[str]:
         f"No result is assessed under {listed(each.name for each in criteria)}: {sentence(outcome.reason)}"
         for outcome, criteria in grouped(not_applied, assessed[0].outcome).items()
     ]
+
+
+def criteria_agree(comparison: Comparison) -> str:
+    """Return a sentence if each result has the same verdict under all the criteria applied, or else ''."""
+    criteria = criteria_applied(comparison.results)
+    if len(criteria) < 2:
+        return ""
+    if any(len({result.verdict(each) for each in criteria}) > 1 for result in comparison.results):
+        return ""
+    counts = Counter(result.verdict(EN_TEST) for result in comparison.results)
+    verdicts = [f"{counts[verdict]:,} {verdict.replace('_', ' ')}" for verdict in VERDICTS if counts[verdict]]
+    names = listed(criterion.name for criterion in criteria)
+    return f"The criteria {names} give each result the same verdict: {listed(verdicts)}."
+
+
+def scenarios_agree(comparison: Comparison, run: Run) -> str:
+    """Return a sentence if no verdict depends on the scenario, or else ''."""
+    if len(run.scenarios) == 1:
+        return "Only one scenario was run."
+    if comparison.depending_on_scenario:
+        return ""
+    return f"Every verdict is the same in the scenarios {listed(f'“{name}”' for name in run.scenarios)}."
 
 
 def reference_text(reference: Reference, results: Sequence[Result]) -> str:
@@ -142,13 +177,68 @@ def consistency(comparison: Comparison) -> str:
     return text
 
 
-def exclusions(comparison: Comparison) -> str:
-    """Return a sentence on the assessed results that are left out of the reference value, or else ''."""
-    labs = [result.lab for result in comparison.results if result.assessed and result.left_out]
-    if not labs:
-        return ""
-    results = counted(len(labs), "result is", "results are")
-    return f"{results} left out of the reference value: {names_or_count(labs, 'lab')}."
+def basis(comparison: Comparison) -> str:
+    """Return sentences on which results carry a link, and on which are left out of the reference value."""
+    sentences = []
+    labs = listed(sorted(comparison.estimate_frame["lab"].unique(), key=natural_key))
+    if labs and comparison.link:
+        in_parent = f"their degrees of equivalence in {comparison.link.parent}"
+        if comparison.joins_loops:
+            sentences.append(
+                "First, all included results enter a joint fit of the loops. The link then rests on the "
+                f"deviations of {labs} in that fit, and on {in_parent}."
+            )
+        else:
+            sentences.append(f"The link rests only on the results of {labs}, and on {in_parent}.")
+    if n_unlinked := comparison.linked_points["unlinked"].sum():
+        points = counted(int(n_unlinked), "point has", "points have")
+        sentences.append(f"{points} a reference value of this comparison alone, not on the parent's scale.")
+    labs_left_out = [result.lab for result in comparison.results if result.assessed and result.left_out]
+    if labs_left_out:
+        results = counted(len(labs_left_out), "result is", "results are")
+        sentences.append(
+            f"{results} left out of the reference value: {names_or_count(labs_left_out, 'lab')}."
+        )
+    return " ".join(sentences)
+
+
+def about_results(comparison: Comparison) -> str:
+    """Return sentences that say what the values and uncertainties of the results are."""
+    if comparison.is_published:
+        return "The input holds finished degrees of equivalence, not the results behind them."
+    if any(reference.method == "published" for reference in comparison.references.values()):
+        return (
+            "The values are published degrees of equivalence. Each lab's own standard uncertainty u is "
+            "recovered from its published U and from the u_ref of the manifest."
+        )
+    origin = "Each value has the standard uncertainty u that its lab stated."
+    if comparison.pilot_of_star:
+        readings = counted(comparison.readings.height, "reading")
+        artefacts = counted(comparison.readings["artefact"].n_unique(), "artefact")
+        origin = (
+            f"The labs made {readings} of {artefacts}, which the workbook has in its sheet Readings. "
+            "Here they are reduced to one result for each lab and point, with its standard uncertainty u."
+        )
+    return f"{origin} The part u_base comes from the lab's own standard. The transfer standard adds u_ts."
+
+
+def withdrawals(comparison: Comparison) -> str:
+    """Return a sentence for each lab that withdrew results or the readings of a star, or else ''."""
+    rows, noun = comparison.of_scenario(comparison.result_frame).filter(standing="withdrawn"), "result"
+    if comparison.pilot_of_star:
+        rows, noun = comparison.readings.filter("withdrawn"), "reading"
+    sentences = []
+    for lab in sorted(rows["lab"].unique(), key=natural_key):
+        own = rows.filter(lab=lab)
+        text = f"{lab} withdrew {counted(own.height, noun)}"
+        if artefacts := set(own["artefact"]) - {""}:
+            text += f" of {names_or_count(artefacts, 'artefact')}"
+        if points := {joined(*each) for each in own.select("condition", "point").iter_rows()} - {""}:
+            text += f" at {names_or_count(map(point_title, points), 'point')}"
+        sentences.append(f"{text}.")
+    if sentences:
+        sentences.append("What is withdrawn enters no reference value, and does not go to the KCDB.")
+    return " ".join(sentences)
 
 
 @dataclass(frozen=True)
@@ -162,6 +252,8 @@ class MethodUsed:
 
 def methods_used(comparison: Comparison) -> Iterator[MethodUsed]:
     """Yield each method behind the comparison's reference values."""
+    if pilot := comparison.pilot_of_star:
+        yield MethodUsed("differences from the pilot", _star_description(comparison, pilot), _MANUAL)
     references = comparison.references.values()
     names = [reference.method for reference in references]
     if any(reference.p_normal is not None or reference.p_symmetry is not None for reference in references):
@@ -170,8 +262,16 @@ def methods_used(comparison: Comparison) -> Iterator[MethodUsed]:
         if name in METHODS:
             yield MethodUsed(method_name(name), METHODS[name].description, METHODS[name].source)
         elif name == "linked" and comparison.link:
-            source = "The manual of kcstats, on loops, curves and links"
-            yield MethodUsed("linked", _link_description(comparison.link), source)
+            yield MethodUsed("linked", _link_description(comparison.link), _MANUAL)
+
+
+def _star_description(comparison: Comparison, pilot: str) -> str:
+    scale = ", in % of that mean" if comparison.declared.get("against_scale") == "relative" else ""
+    return (
+        f"The pilot, {pilot}, measured every artefact. Each reading of a lab is compared with the mean of "
+        f"the pilot's readings of that artefact{scale}. The lab's result is the mean of these differences, "
+        "and the pilot's own result is 0. Averaging does not reduce a lab's u_base."
+    )
 
 
 def _link_description(link: Link) -> str:
@@ -180,7 +280,7 @@ def _link_description(link: Link) -> str:
         f"That value is not changed. The link is on the {link.link_scale} scale."
     )
     if link.linking_labs:
-        text += f" It rests on {listed(sorted(link.linking_labs, key=natural_key))}."
+        text += f" The linking labs are {listed(sorted(link.linking_labs, key=natural_key))}."
     if link.reason:
         text += f" The link fails: {sentence(link.reason)}"
     return text

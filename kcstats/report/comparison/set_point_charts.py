@@ -1,7 +1,7 @@
 """Make the figures that follow each lab across the set points.
 
-These are the labs' values and their En total, as in figures 10 to 19 of the report of CCM.FF-K5.a, and a
-fitted reference curve with its residuals.
+These are the labs' values and their En total, as in figures 10 to 19 of the report of CCM.FF-K5.a, each lab's
+D along a spectrum, and a fitted reference curve with its residuals.
 """
 
 import math
@@ -9,10 +9,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
-from kcstats.report.charts.layout import spans_decades
+from kcstats.report.charts.layout import on_one_scale, spans_decades
 from kcstats.report.charts.model import (
     BAND,
+    BLUE,
     FAINT,
     GREY,
     INK,
@@ -29,14 +31,17 @@ from kcstats.report.charts.model import (
     Pen,
     Tick,
     dots,
+    markers,
     short,
     swatch,
     with_unit,
 )
-from kcstats.report.comparison.data import Comparison, Result, abs_en
+from kcstats.report.comparison.data import Comparison, Result
+from kcstats.report.comparison.degrees import abs_en
 from kcstats.report.database import converted, flags, floats, grouped, rows_of
 from kcstats.report.listings import even_parts
 from kcstats.report.wording import joined, selection_note
+from kcstats.stats.criteria import EN_TEST, meets
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 from kcstats.tables.frames import natural_key
@@ -44,7 +49,11 @@ from kcstats.tables.frames import natural_key
 _REFERENCE = Pen(INK, 1.6)
 _OTHER_LABS_LINE, _OTHER_LABS_DOTS = Pen(FAINT, 0.8), dots(FAINT, size=6)
 _DISAGREES = dots(RED, size=15, hollow=True)
+_SPECTRUM_DOTS, _SPECTRUM_CROSSES = dots(BLUE, size=4.5), dots(RED, "X", 8)
 _EN_OF_ONE = Level(1, Pen(GREY, 0.8, "--"))
+_SPECTRUM_POINTS = 10  # a series with this many set points counts as a spectrum
+_MOST_SPECTRUM_PANELS = 60
+_DOTS_PER_PANEL = 150
 _GOLDEN_RATIO = 0.618  # steps of this size spread a lab's dots evenly, without random numbers
 
 
@@ -163,6 +172,56 @@ def values_chart(comparison: Comparison, most_panels: int | None = None) -> Char
     legend = _lab_legend(comparison, pens, _OTHER_LABS_LINE)
     legend += [("reference", _REFERENCE), ("±2 u_ref", swatch(BAND))]
     return Chart(panels, caption, legend, columns=2, synthetic=comparison.synthetic)
+
+
+def _spectrum_panel(rows: pl.DataFrame, x_axis: Axis, title: str, threshold: float) -> Panel:
+    """Return the panel of one lab. Of many set points, it shows the largest |En| in each stretch."""
+    stretch = pl.int_range(pl.len()) * _DOTS_PER_PANEL // pl.len()
+    rows = rows.with_columns(stretch=stretch).filter(
+        pl.col("en").abs().rank("ordinal", descending=True).over("stretch") == 1
+    )
+    x, d = rows["x"].to_numpy(), rows["d"].to_numpy()
+    expanded = COVERAGE_FACTOR * rows["u_d"].to_numpy()
+    agrees = meets(EN_TEST, np.abs(rows["en"].to_numpy()), threshold)
+    signs = markers(x, d, [("agrees", agrees, _SPECTRUM_DOTS), ("disagrees", ~agrees, _SPECTRUM_CROSSES)])
+    marks = [Band(x, -expanded, expanded), Level(0), *signs.values()]
+    return Panel(marks, x_axis, Axis(with_unit("D", rows["unit"][0])), title, 120)
+
+
+def spectrum_chart(comparison: Comparison, threshold: float) -> Chart | None:
+    """Return the figure of D against set point with a panel for each lab, or None if there is no spectrum."""
+    series_key = ["artefact", "condition", "unit", "nominal_unit"]
+    rows = (
+        comparison.degree_frame.with_columns(x=pl.col("point").cast(pl.Float64, strict=False))
+        .filter(pl.col("x").is_finite(), pl.col("en").is_not_null())
+        # On a curve, each lab may have a few set points of its own.
+        .filter(pl.len().over("lab", *series_key).max().over(series_key) >= _SPECTRUM_POINTS)
+    )
+    if rows.is_empty():
+        return None
+    panels, worst = [], []
+    for (artefact, condition, _, unit), series in rows.partition_by(series_key, as_dict=True).items():
+        places = sorted(series["x"].unique())
+        x_label = with_unit("wavelength" if unit == "nm" else "set point", unit)
+        x_axis = Axis(x_label, low=places[0], high=places[-1], log=spans_decades(places))
+        of_series = []
+        for lab in sorted(series["lab"].unique(), key=natural_key):
+            own = series.filter(lab=lab).sort("x")
+            of_series.append(_spectrum_panel(own, x_axis, joined(lab, artefact, condition), threshold))
+            worst.append(np.abs(own["en"].to_numpy()).max())
+        panels += on_one_scale(of_series)
+    drawn = sorted(np.argsort(np.negative(worst))[:_MOST_SPECTRUM_PANELS])
+
+    caption = (
+        "Each lab's degree of equivalence D at every set point. The band is its uncertainty, ±U (k = 2)."
+    )
+    if rows.select(pl.len().over("lab", *series_key).max()).item() > _DOTS_PER_PANEL:
+        caption += (
+            f" The set points are cut into {_DOTS_PER_PANEL} stretches, and each shows its largest |En|."
+        )
+    caption += selection_note(len(drawn), len(panels), "panels")
+    legend = [("D", _SPECTRUM_DOTS), ("disagrees", _SPECTRUM_CROSSES), ("±U", swatch(BAND))]
+    return Chart([panels[index] for index in drawn], caption, legend, 2, comparison.synthetic)
 
 
 def _en_total_panel(comparison: Comparison, labs: Sequence[str]) -> Panel:

@@ -3,13 +3,25 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from kcstats.base.messages import listed
 from kcstats.quantities.rounding import plus_minus, rounded
 from kcstats.report.comparison.data import Comparison, Result
 from kcstats.report.comparison.sentences import reference_text
 from kcstats.report.comparison.verdict_tables import table_by_result
 from kcstats.report.database import rows_of
-from kcstats.report.listings import Cell, Cells, Listing, expanded, fixed, listing, p_text, remark, two_digits
-from kcstats.report.wording import method_name, sentence
+from kcstats.report.listings import (
+    Cell,
+    Cells,
+    Listing,
+    expanded,
+    fixed,
+    listing,
+    p_text,
+    remark,
+    rounded_to,
+    two_digits,
+)
+from kcstats.report.wording import joined, method_name, sentence
 
 _MOST_FOOTNOTES = 6
 _CONSISTENT = {True: Cell("✓ yes"), False: Cell("✗ no", "fail"), None: Cell("")}
@@ -54,8 +66,11 @@ class _Reproducibility:
     negative_variance: bool
 
 
-def _correction_text(value: float | None, uncertainty: float | None, unit: str | None) -> str:
-    return "" if value is None else f"{rounded(value, uncertainty)} {unit or ''}"
+def _input_note(result: Result) -> str:
+    if result.standing == "withdrawn":
+        return result.standing
+    standing = "" if result.standing == "current" else result.standing
+    return joined(standing, "" if result.included_in_input else "excluded in the input", separator="; ")
 
 
 def reported_results(comparison: Comparison, most: int | None = None) -> Listing:
@@ -69,18 +84,22 @@ def reported_results(comparison: Comparison, most: int | None = None) -> Listing
             plus_minus(result.value, result.u, result.unit, result.value_remainder),
             two_digits(result.u_base) if u_base_is_stated else "",
             two_digits(result.u_ts_used),
-            _correction_text(result.drift_correction, result.u_x_used, result.unit),
-            remark("" if result.included_in_input else "excluded in the input"),
+            rounded_to(result.drift_correction, result.u_x_used, result.unit),
+            remark(_input_note(result)),
         ]
 
     header = ["Date", "Value ± u", "u_base", "u_ts", "Drift correction", "Note"]
-    caption = "The reported results. The uncertainties are standard ones (k = 1), in the unit of the value."
+    caption = (
+        "Each lab's mean difference from the pilot." if comparison.pilot_of_star else "The reported results."
+    )
+    caption += " The uncertainties are standard ones (k = 1), in the unit of the value."
     return table_by_result(header, cells, results, most, caption)
 
 
-def reference_table(comparison: Comparison) -> Listing:
-    """Return the table of each point's reference value and test of consistency."""
-    references = [] if comparison.is_published else list(comparison.references.values())
+def reference_table(comparison: Comparison, most: int | None = None) -> Listing:
+    """Return the table of each point's reference value and test of consistency, for at most `most` points."""
+    points = [] if comparison.is_published else comparison.worst_points
+    references = [comparison.references[index] for index in sorted(points[:most])]
     methods_differ = len({reference.method for reference in references}) > 1
 
     # The table has little room for sentences, so notes become footnotes unless there are many different ones.
@@ -91,13 +110,16 @@ def reference_table(comparison: Comparison) -> Listing:
     rows: list[Cells] = []
     for reference in references:
         results = comparison.by_point[reference.point_index]
+        is_linked = results[0].linked
+        linking_labs = dict.fromkeys(each.lab for each in comparison.estimates.get(results[0].point_key, []))
         rows.append(
             [
                 results[0].point_label,
                 remark(method_name(reference.method) if methods_differ else ""),
                 reference_text(reference, results),
                 two_digits(reference.tau),
-                f"{reference.n_included} of {reference.n_results}",
+                "" if is_linked else f"{reference.n_included} of {reference.n_results}",
+                remark(listed(linking_labs)),
                 fixed(reference.chi2),
                 p_text(reference.p_value),
                 fixed(reference.birge_ratio),
@@ -105,12 +127,12 @@ def reference_table(comparison: Comparison) -> Listing:
                 marks.get(reference.reason) or remark(reference.reason),
             ]
         )
-    header = ["Point", "Method", "x_ref ± u_ref", "τ", "Included"]
+    header = ["Point", "Method", "x_ref ± u_ref", "τ", "Included", "Linked by"]
     header += ["χ²", "p", "Birge ratio", "Consistent", "Note"]
-    caption = "The reference values (k = 1), and the consistency of the included results."
+    caption = "The reference values (k = 1), and the consistency of the results that they rest on."
     for note, mark in marks.items():
         caption += f" {mark} {sentence(note)}"
-    return listing(header, rows, labels=2, caption=caption)
+    return listing(header, rows, labels=2, omitted=len(points) - len(rows), caption=caption)
 
 
 def corrections_table(comparison: Comparison, most: int | None = None) -> Listing:
@@ -124,7 +146,7 @@ def corrections_table(comparison: Comparison, most: int | None = None) -> Listin
     def cells(result: Result) -> Cells:
         row = corrections[key(result)]
         return [
-            _correction_text(row.correction, row.u_after, result.unit),
+            rounded_to(row.correction, row.u_after, result.unit),
             fixed(row.r),
             two_digits(expanded(row.u_before), result.unit),
             two_digits(expanded(row.u_after), result.unit),
@@ -135,23 +157,21 @@ def corrections_table(comparison: Comparison, most: int | None = None) -> Listin
     return table_by_result(["Correction", "r", "2 u before", "2 u after"], cells, results, most, caption)
 
 
-def drift_table(comparison: Comparison) -> Listing:
+def drift_table(comparison: Comparison, most: int | None = None) -> Listing:
     """Return the table of the drift at the points at which the pilot calibrated the standard repeatedly."""
     drifts = rows_of(comparison.of_scenario(comparison.drift), _Drift)
     by_point_name = {(drift.artefact, drift.condition, drift.point): drift for drift in drifts}
     rows = []
-    for name, (result, *_) in comparison.by_point_name.items():
-        if drift := by_point_name.get(name):
-            u_drift = two_digits(drift.u_drift, result.unit)
-            slope = plus_minus(drift.slope, drift.u_slope, result.unit)
-            rows.append(
-                [result.point_label, drift.model, str(drift.n), u_drift, slope, drift.mean_date or ""]
-            )
+    for result in comparison.first_results(by_point_name, most):
+        drift = by_point_name[result.point_key]
+        u_drift = two_digits(drift.u_drift, result.unit)
+        slope = plus_minus(drift.slope, drift.u_slope, result.unit)
+        rows.append([result.point_label, drift.model, str(drift.n), u_drift, slope, drift.mean_date or ""])
     header = ["Point", "Model", "Calibrations", "u_drift", "Slope per day", "Corrected to"]
     caption = (
         "The drift that the pilot's repeated calibrations show. Its uncertainty u_drift is part of u_ts."
     )
-    return listing(header, rows, labels=2, caption=caption)
+    return listing(header, rows, labels=2, omitted=len(drifts) - len(rows), caption=caption)
 
 
 def reproducibility_table(comparison: Comparison) -> Listing:

@@ -5,11 +5,13 @@ Where a function takes `most`, its table has at most that many rows. They are th
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from kcstats.quantities.rounding import rounded
-from kcstats.report.comparison.data import BilateralArray, Comparison, Pair, Result, with_largest_en
+from kcstats.report.comparison.data import BilateralArray, Comparison, Pair, Result, verdict_code
+from kcstats.report.comparison.degrees import with_largest_en
 from kcstats.report.comparison.sentences import criteria_applied
 from kcstats.report.counts import verdict_if_missed
 from kcstats.report.database import grouped
@@ -32,13 +34,14 @@ from kcstats.report.listings import (
     with_expanded,
 )
 from kcstats.report.markup import PageLinks
-from kcstats.report.wording import CONTENT_TEST, capitalised, method_name, rule, statistic_name
+from kcstats.report.wording import CONTENT_TEST, capitalised, joined, method_name, rule, statistic_name
 from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
-from kcstats.stats.outcomes import VERDICTS, Outcome
+from kcstats.stats.outcomes import VERDICTS
 from kcstats.tables.frames import natural_key
 
+_NOT_ASSESSED = VERDICTS.index("not_assessed")
 _LABS_ACROSS = 14  # columns of a bilateral array that fit on a page
 
 
@@ -95,6 +98,10 @@ def equivalence_table(comparison: Comparison, results: Sequence[Result], most: i
         note = result.outcome(EN_TEST).reason
         if result.assessed and result.left_out:
             note = "not in the reference value"
+        elif result.assessed and result.links:
+            note = "linking result"
+        if result.standing != "current":
+            note = joined(result.standing, note, separator="; ")
         d = with_expanded(result.d, result.u_d, result.unit)
         return [d, fixed(result.en), _verdicts(result, criteria), remark(note)]
 
@@ -109,11 +116,13 @@ def equivalence_table(comparison: Comparison, results: Sequence[Result], most: i
 def statistics_table(comparison: Comparison, most: int | None = None) -> Listing:
     """Return the table of the statistics that the criteria other than A compare with their thresholds."""
     criteria = [criterion for criterion in criteria_applied(comparison.results) if criterion is not EN_TEST]
+    frame = comparison.of_scenario(comparison.result_frame)
 
     def cells(result: Result) -> Cells:
+        statistics = frame["statistics"][frame["row"].index_of(result.row) or 0]
         row = []
         for criterion in criteria:
-            value = result.statistics[criterion.name]
+            value = statistics[criterion.name]
             is_probability = criterion.below <= 1
             missed = result.verdict(criterion) == verdict_if_missed(criterion)
             row.append(bold_if(missed, percent(value) if is_probability else fixed(value)))
@@ -125,16 +134,11 @@ def statistics_table(comparison: Comparison, most: int | None = None) -> Listing
     return table_by_result(header, cells, results, most, caption)
 
 
-def _verdict_code(criterion: Criterion) -> pl.Expr:
-    """Return the place of a result's verdict in `VERDICTS`, for the rows of `Comparison.result_frame`."""
-    return pl.col("outcomes").struct.field(criterion.name).clip(upper_bound=int(Outcome.NOT_FINITE))
-
-
 def scenario_counts(comparison: Comparison, scenarios: Sequence[str]) -> Listing:
     """Return the table of how many results do not pass in each scenario."""
     counted_verdicts = {"fail": EN_TEST, "inconclusive": CONTENT_TEST, "not_assessed": EN_TEST}
-    counts = comparison.result_frame.group_by("scenario").agg(
-        (_verdict_code(criterion) == VERDICTS.index(verdict)).sum().alias(verdict)
+    counts = comparison.verdict_frame.group_by("scenario").agg(
+        (verdict_code(criterion) == VERDICTS.index(verdict)).sum().alias(verdict)
         for verdict, criterion in counted_verdicts.items()
     )
     methods = comparison.reference_frame.group_by("scenario").agg(pl.col("method").unique().sort())
@@ -152,23 +156,22 @@ def scenario_differences(
     comparison: Comparison, scenarios: Sequence[str], most: int | None = None
 ) -> Listing:
     """Return the table of the results that have a verdict that depends on the scenario."""
-    frame = comparison.result_frame
-    differs = pl.any_horizontal(
-        _verdict_code(criterion).min().over("row") < _verdict_code(criterion).max().over("row")
-        for criterion in CRITERIA
-    )
-    differing = {(each.scenario, each.row): each for each in comparison.typed_results(frame.filter(differs))}
-    criteria = criteria_applied([*comparison.results, *differing.values()])
+    differing = set(comparison.depending_on_scenario)
+    results = [result for result in comparison.results if result.row in differing]
+    shown = [result.row for result in with_largest_en(results, most)]
+    frame = comparison.verdict_frame.filter(pl.col("row").is_in(shown))
+    found = frame.select("scenario", "row", "en", "outcomes").rows_by_key(["scenario", "row"], unique=True)
+    assessed = comparison.verdict_frame.select(verdict_code(each).min() < _NOT_ASSESSED for each in CRITERIA)
+    criteria = [criterion for criterion in CRITERIA if assessed[criterion.name].item()]
 
     def cells(result: Result) -> Cells:
         row: list[str | Cell] = []
         for scenario in scenarios:
-            in_scenario = differing[scenario, result.row]
-            row += [fixed(in_scenario.en), _verdicts(in_scenario, criteria)]
+            en, outcomes = found[scenario, result.row]
+            row += [fixed(en), _verdicts(replace(result, outcomes=outcomes), criteria)]
         return row
 
     header = [heading for scenario in scenarios for heading in ("En", scenario)]
-    results = [result for result in comparison.results if (result.scenario, result.row) in differing]
     return table_by_result(header, cells, results, most, "The results whose verdicts depend on the scenario.")
 
 
@@ -176,26 +179,30 @@ def smallest_claims(comparison: Comparison, links: PageLinks | None = None) -> L
     """Return the table of the smallest claim that all the results of each lab support."""
     criteria = criteria_applied(comparison.results)
     within = comparison.name if comparison.about.anonymous else ""
-    groups = grouped(comparison.results, lambda result: (result.lab, result.unit or ""))
+    stated = COVERAGE_FACTOR * pl.col("u_base")
+    by_lab = (
+        comparison.of_scenario(comparison.result_frame)
+        .group_by("lab", pl.col("unit").fill_null(""))
+        .agg(pl.col("min_claims").struct.unnest().max(), least_stated=stated.min(), most_stated=stated.max())
+    )
+    same_claims = grouped(criteria, lambda criterion: tuple(map(two_digits, by_lab[criterion.name]))).values()
     rows: list[Cells] = []
-    for lab, unit in sorted(groups, key=lambda key: (natural_key(key[0]), key[1])):
-        results = groups[lab, unit]
-        stated = [COVERAGE_FACTOR * result.u_base for result in results]
+    for row in sorted(by_lab.iter_rows(named=True), key=lambda row: (natural_key(row["lab"]), row["unit"])):
         claim_cells = []
-        for criterion in criteria:
-            claims = [result.min_claims[criterion.name] for result in results]
-            needed = max((claim for claim in claims if claim is not None), default=None)
-            above_stated = needed is not None and needed > max(stated) * (1 + ON_THRESHOLD)
+        for criterion, *_ in same_claims:
+            needed = row[criterion.name]
+            above_stated = needed is not None and needed > row["most_stated"] * (1 + ON_THRESHOLD)
             claim_cells.append(bold_if(above_stated, two_digits(needed)))
-        name = Cell(lab, link=links.lab(lab, within) if links else "")
-        en_total = fixed(comparison.en_total.get(lab)) if len(comparison.by_point) > 1 else ""
-        rows.append([name, unit, en_total, two_digit_range(min(stated), max(stated)), *claim_cells])
+        name = Cell(row["lab"], link=links.lab(row["lab"], within) if links else "")
+        en_total = fixed(comparison.en_total.get(row["lab"])) if len(comparison.by_point) > 1 else ""
+        stated_range = two_digit_range(row["least_stated"], row["most_stated"])
+        rows.append([name, row["unit"], en_total, stated_range, *claim_cells])
     caption = (
         "The smallest expanded uncertainty (k = 2) that passes each criterion at all the points of a lab. "
         "A bold number is larger than what the lab stated."
     )
-    stated_heading = "Published U" if comparison.is_published else "Stated 2 u_base"
-    header = ["Lab", "Unit", "En total", stated_heading, *(criterion.name for criterion in criteria)]
+    header = ["Lab", "Unit", "En total", "Published U" if comparison.is_published else "Stated 2 u_base"]
+    header += [", ".join(criterion.name for criterion in group) for group in same_claims]
     return listing(header, rows, labels=2, caption=caption)
 
 

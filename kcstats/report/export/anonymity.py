@@ -42,6 +42,7 @@ _OTHER_LAB, _OTHER_COMPARISON, _FILE = "another lab", "another comparison", "an 
 _ENTRY_COLUMNS = {"entry": "lab", "other_entry": "other_lab"}  # with the column of the entry's lab
 _SETTINGS_COLUMNS = {"declared", "configuration", "options_used"}  # these hold JSON
 _LEFT_OUT_COLUMNS = {"date", "year", "last_tested", "source", "source_row", "message", "column_name"}
+_LEFT_OUT_COLUMNS |= {"parent_d", "estimate"}  # a linking lab's D in the parent may be public
 # The columns and settings whose values are our own keywords.
 _KEYWORDS = {
     "standing",
@@ -119,6 +120,7 @@ def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]
     exported = f"(comparison {among(comparisons)} OR comparison IN ({relatives}))"
     entries = f"""
         SELECT lab, entry FROM results WHERE {exported}
+        UNION SELECT lab, entry FROM readings WHERE {exported}
         UNION SELECT lab, '' FROM reproducibility WHERE {exported}"""
     # An earlier release did not fill labs_seen, so the other tables are read too.
     tables = ("_store.labs_seen", "results", "reproducibility", "cmcs")

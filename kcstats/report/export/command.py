@@ -1,4 +1,4 @@
-"""Carry out `kcstats export`: check the target, and write the workbook or the Word report and its key."""
+"""Carry out `kcstats export`: check the target, and write the workbook, the Word report or the graph."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -6,71 +6,87 @@ from pathlib import Path
 from kcstats.base.errors import InputError, WorkspaceError, nearest
 from kcstats.base.messages import listed
 from kcstats.report.database import Ask, Run, asking, last_run, published_names
-from kcstats.report.export import workbook
+from kcstats.report.export import kcdb, workbook, xlsx
 from kcstats.report.export.anonymity import Codes, fetch_names, read_key
 from kcstats.stats.criteria import EN_TEST
 from kcstats.store.files import replacing, storage_errors
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
 
+_KINDS = {"xlsx": "Workbook", "docx": "Report", "svg": "Graph", "pdf": "Graph"}  # by the file's ending
 _DOUBTFUL_TEXTS_SHOWN = 5
 
 
 def export(
-    workspace: str, file: Path, wanted: Sequence[str], *, draft: str | None = None, anonymise: bool = False
+    workspace: str,
+    file: Path,
+    wanted: Sequence[str],
+    *,
+    draft: str | None = None,
+    anonymise: bool = False,
+    relative: bool = False,
 ) -> Iterator[str]:
-    """Write a workbook or a Word report, depending on the file's ending. Yield the lines to print."""
-    _check_target(file, draft)
+    """Write a workbook, a Word report or a graph, by the file's ending. Yield the lines to print."""
+    kind = file.suffix.lower().removeprefix(".")
+    _check_target(file, kind, draft, relative)
     file = file.absolute()
     key_file = file.with_suffix(".key.txt")
-    is_word = file.suffix.lower() == ".docx"
     with Workspace(workspace).open() as connection:
         ask = asking(connection)
         names = published_names(ask, wanted or None)
         run = last_run(ask)
         if not names or run is None:
             raise InputError("The database holds no comparison to export. Use `kcstats run` first.")
-        if is_word and len(names) > 1:
-            raise InputError(f"A Word report is about one comparison. {nearest('', names)}")
-        cmc_ids = _claims_resting_on(ask, names[0], run.scenarios[0]) if is_word else []
+        if kind != "xlsx" and len(names) > 1:
+            raise InputError(f"A {_KINDS[kind].lower()} is about one comparison. {nearest('', names)}")
+        cmc_ids = _claims_resting_on(ask, names[0], run.scenarios[0]) if kind == "docx" else []
         # The key is written first, since an export without its key would be of no use.
         codes = _write_key(key_file, ask, run, names, cmc_ids) if anonymise else None
-        if is_word:
+        if kind == "xlsx":
+            _write(
+                file, lambda path: workbook.write_workbook(path, ask, run, names, codes, relative=relative)
+            )
+        elif kind == "docx":
             from kcstats.report.export.word_report import fetch_subject, word_report  # slow: needs matplotlib
 
             content = word_report(fetch_subject(ask, run, names[0], cmc_ids, codes), draft)
             _write(file, lambda path: path.write_bytes(content))
         else:
-            _write(file, lambda path: workbook.write_workbook(path, ask, run, names, codes))
-    yield f"{'Report' if is_word else 'Workbook'}: {file}"
+            content = kcdb.graph(ask, run, names[0], codes, kind, relative=relative)
+            _write(file, lambda path: path.write_bytes(content))
+        left_out = "" if kind == "docx" else kcdb.labs_left_out(ask, names, run.scenarios[0])
+    yield f"{_KINDS[kind]}: {file}"
+    if left_out:
+        yield left_out
     if codes:
         yield f"Key to the labs' codes: {key_file}"
         yield from _remaining_names(codes, file)
 
 
-def _check_target(file: Path, draft: str | None) -> None:
+def _check_target(file: Path, kind: str, draft: str | None, relative: bool) -> None:
     """Raise an error if the file has the wrong kind, or if writing it would destroy somebody's work."""
-    kind = file.suffix.lower()
-    if kind not in (".xlsx", ".docx"):
+    if kind not in _KINDS:
         raise InputError(
-            "Give the name of the file first. It must end in .xlsx or .docx, as in: "
+            "Give the name of the file first. It must end in .xlsx, .docx, .svg or .pdf, as in: "
             f"kcstats export tables.xlsx {file}"
         )
-    if kind == ".xlsx" and draft:
+    if draft and kind != "docx":
         raise InputError("--draft marks a Word report. Leave it out, or name a .docx file.")
+    if relative and kind == "docx":
+        raise InputError("--relative is for the sheet KCDB and for the graph. Leave it out of a Word report.")
     with storage_errors(file.absolute().parent):
         if not file.exists():
             return
-    if kind == ".xlsx" and not workbook.is_export(file):
-        raise InputError(f"{file} exists, and is not marked as an export of kcstats. Name another file.")
-    if kind == ".docx":
-        from kcstats.report.export.word import is_untouched_export  # slow: needs matplotlib
+        if kind == "docx":
+            from kcstats.report.export.word import is_untouched_export  # slow: needs matplotlib
 
-        if not is_untouched_export(file):
-            raise InputError(
-                f"{file} exists. Either kcstats did not write it, or it has been edited since. "
-                "Name another file."
-            )
+            if not is_untouched_export(file):
+                raise InputError(
+                    f"{file} exists. Either kcstats did not write it, or it has been edited since. "
+                    "Name another file."
+                )
+        elif not (xlsx.is_export(file) if kind == "xlsx" else kcdb.is_exported_graph(file)):
+            raise InputError(f"{file} exists, and is not marked as an export of kcstats. Name another file.")
 
 
 def _claims_resting_on(ask: Ask, comparison: str, scenario: str) -> list[str]:

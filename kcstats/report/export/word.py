@@ -373,6 +373,12 @@ class WordDocument:
 
         A long table goes to the appendix. In its place stands 'Table A1 in the appendix gives `subject`.'
         """
+        if table.omitted:
+            note = (
+                f"It shows the {len(table.rows):,} of {len(table.rows) + table.omitted:,} rows with the "
+                "largest |En|. The workbook has all the numbers."
+            )
+            table = replace(table, caption=f"{table.caption} {note}")
         if len(table.rows) > _ROWS_IN_PLACE:
             number = self._next_number("Appendix")
             self._appended.append((replace(table, grouped=False), number))  # a page may begin at any row
@@ -381,10 +387,14 @@ class WordDocument:
         elif table.rows:
             self._write_table(table, "Table", self._next_number("Table"))
 
+    def appendix(self, title: str) -> None:
+        """Begin a part of the appendix, on a new page."""
+        self.paragraph(f"Appendix: {title}", style="Appendix Heading")
+
     def finish(self) -> bytes:
-        """Add the appendix, and return the content of the file."""
+        """Add the long tables, and return the content of the file."""
         if self._appended:
-            self.paragraph("Appendix: tables", style="Appendix Heading")
+            self.appendix("tables")
         for table, number in self._appended:
             self._write_table(table, "Appendix", number)
         # Reading a document changes the spelling of its XML, so the digest is taken after reading it back.

@@ -1,6 +1,7 @@
-"""Write the analysis part of a comparison's report in Word. The conclusion comes first, long tables last.
+"""Write the analysis part of a comparison's report in Word. The conclusion comes first.
 
 Each section is a function that takes the document and the `Subject`. `_SECTIONS` gives their order.
+The settings and the long tables go to the appendix. Of a very large comparison, the report is a summary.
 """
 
 import json
@@ -13,15 +14,17 @@ from kcstats.report import claims as claim_parts
 from kcstats.report import family as family_parts
 from kcstats.report.charts.model import short
 from kcstats.report.claims import Claim, fetch_claims
-from kcstats.report.comparison import sentences, value_tables, verdict_tables
+from kcstats.report.comparison import fit_tables, sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_by_scenario
 from kcstats.report.comparison.data import Comparison, SourceFile, fetch_comparisons
+from kcstats.report.comparison.degrees import degrees_table
+from kcstats.report.comparison.drift_chart import drift_chart
 from kcstats.report.comparison.equivalence_charts import equivalence_chart, opens_with_graph, summary_chart
-from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curve
+from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curve, spectrum_chart
 from kcstats.report.database import Ask, Run, among, rows_of
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.word import FIGURE_WIDTH, WordDocument
-from kcstats.report.family import Family, family_graph, fetch_families, links_diagram
+from kcstats.report.family import Family, family_graph, fetch_ancestry, links_diagram
 from kcstats.report.markup import PageLinks
 from kcstats.report.wording import TERMS, capitalised, joined, sentence
 from kcstats.stats.criteria import CRITERIA
@@ -29,6 +32,9 @@ from kcstats.store.sql import literal
 
 _RESULTS_PER_PANEL = 36
 _RESULTS_DRAWN = 600
+_RESULTS_DRAWN_OF_SPECTRUM = 160  # the figure of the spectrum shows them all
+_MOST_RESULTS = 2500  # of a larger comparison, the tables have only `_ROWS_OF_SUMMARY` rows
+_ROWS_OF_SUMMARY = 100
 _FAMILY_POINTS_DRAWN = 24
 _SOURCES = (
     "Wright, Toman, Mickan, Wübbeler, Bodnar and Elster, Metrologia 53 (2016) 1243",
@@ -63,18 +69,19 @@ class Subject:
         """The threshold of criterion A."""
         return self.run.en_threshold(self.comparison.scenario)
 
+    @property
+    def most_rows(self) -> int | None:
+        """The number of rows that a table may have, or None if the tables are complete."""
+        return _ROWS_OF_SUMMARY if self.comparison.about.n_results > _MOST_RESULTS else None
+
 
 def fetch_subject(ask: Ask, run: Run, name: str, cmc_ids: Sequence[str], codes: Codes | None) -> Subject:
     """Return the data of the report on a comparison. With codes, the data hold no lab's name."""
     scenario = run.scenarios[0]
     comparison = next(fetch_comparisons(ask, [name], scenario))
     claims = fetch_claims(ask, cmc_ids, scenario, name)
-    family = None
-    needed = [name]
-    if comparison.link:
-        # The other members of the family may be confidential drafts themselves.
-        family = next(fetch_families(ask, [comparison.link.family], scenario)).with_ancestors_only(name)
-        needed = [member.comparison for member in family.members]
+    family = fetch_ancestry(ask, name, scenario) if comparison.link else None
+    needed = [member.comparison for member in family.members] if family else [name]
     sources = ask(
         f"""
         SELECT path, sha256 FROM sources WHERE list_has_any(comparisons, [{", ".join(map(literal, needed))}])
@@ -85,9 +92,7 @@ def fetch_subject(ask: Ask, run: Run, name: str, cmc_ids: Sequence[str], codes: 
         claims = codes.frames(claims)
         sources = codes.frame(sources.sort("sha256"))
         run = codes.run(run)
-        if family:  # the results of the ancestors may be public, and would give the linking labs away
-            own_rows = family.equivalence_frame.filter(comparison=name)
-            family = codes.frames(replace(family, equivalence_frame=own_rows))
+        family = family and codes.frames(family.with_results_of(name))
     return Subject(comparison, family, claims.claims(), rows_of(sources, SourceFile), run, codes is not None)
 
 
@@ -100,10 +105,15 @@ def _summary(document: WordDocument, subject: Subject) -> None:
         sentences.consistency(comparison),
         claim_parts.conclusion(subject.claims),
     )
+    if subject.most_rows:
+        document.paragraph(
+            "The comparison is too large for complete tables, so this report shows the largest |En|.",
+            "The workbook has all the numbers. The command “kcstats export FILE.xlsx” writes it.",
+        )
     document.figure(summary_chart(comparison, subject.threshold, 0.8 * FIGURE_WIDTH, _RESULTS_PER_PANEL))
     failing = [result for result in comparison.results if result.fails]
     if failing and len(comparison.by_point) > 1:
-        table = verdict_tables.equivalence_table(comparison, failing)
+        table = verdict_tables.equivalence_table(comparison, failing, subject.most_rows)
         caption = "The results that disagree (k = 2)."
         document.table(replace(table, caption=caption), "the results that disagree")
 
@@ -111,21 +121,19 @@ def _summary(document: WordDocument, subject: Subject) -> None:
 def _reported_results(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Reported results")
-    if comparison.is_published:
-        document.paragraph("The input holds finished degrees of equivalence, not the results behind them.")
-        return
     document.paragraph(
-        f"The participants are {listed(comparison.labs)}.",
-        "Each value has the standard uncertainty u that its lab stated.",
-        "The part u_base comes from the lab's own standard. The transfer standard adds u_ts.",
+        f"The participants are {listed(comparison.labs)}.", sentences.about_results(comparison)
     )
-    document.table(value_tables.reported_results(comparison), "the reported results")
+    document.table(value_tables.reported_results(comparison, subject.most_rows), "the results")
+    if withdrawals := sentences.withdrawals(comparison):
+        document.paragraph(withdrawals, lead="Withdrawn.")
 
 
 def _stability(document: WordDocument, subject: Subject) -> None:
     document.heading("Stability of the transfer standard")
     document.paragraph(sentences.stability(subject.comparison))
-    document.table(value_tables.drift_table(subject.comparison), "the drift")
+    document.figure(drift_chart(subject.comparison))
+    document.table(value_tables.drift_table(subject.comparison, subject.most_rows), "the drift")
     document.table(value_tables.reproducibility_table(subject.comparison), "the reproducibility")
 
 
@@ -153,8 +161,12 @@ def _method(document: WordDocument, subject: Subject) -> None:
 def _reference_values(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Reference values and consistency")
-    document.paragraph(sentences.consistency(comparison), sentences.exclusions(comparison))
-    document.table(value_tables.reference_table(comparison), "each point's reference value and test")
+    document.paragraph(sentences.consistency(comparison), sentences.basis(comparison))
+    document.table(fit_tables.regional_table(comparison, subject.most_rows), "the joint fit of the loops")
+    document.table(fit_tables.estimates_table(comparison, subject.most_rows), "the estimates of the link")
+    table = value_tables.reference_table(comparison, subject.most_rows)
+    document.table(table, "each point's reference value and test")
+    document.table(fit_tables.coefficients_table(comparison), "the coefficients of the curves")
     if not has_one_curve(comparison):  # the summary already shows a single curve
         document.figure(curve_chart(comparison))
     for consensus in consensus_by_scenario(comparison, subject.run, [comparison.scenario]):
@@ -170,34 +182,44 @@ def _reference_values(document: WordDocument, subject: Subject) -> None:
 def _equivalence(document: WordDocument, subject: Subject) -> None:
     comparison = subject.comparison
     document.heading("Degrees of equivalence")
-    document.table(verdict_tables.verdict_counts(comparison), "the verdicts")
+    if agreement := sentences.criteria_agree(comparison):
+        document.paragraph(agreement)
+    else:
+        document.table(verdict_tables.verdict_counts(comparison), "the verdicts")
     for text in sentences.criteria_not_applied(comparison):
         document.paragraph(text)
-    table = verdict_tables.equivalence_table(comparison, comparison.results)
-    document.table(table, "every degree of equivalence")
+    table = verdict_tables.equivalence_table(comparison, comparison.results, subject.most_rows)
+    document.table(table, "the degrees of equivalence")
+    spectrum = spectrum_chart(comparison, subject.threshold)
+    document.figure(spectrum)
     if not opens_with_graph(comparison, _RESULTS_PER_PANEL):
-        points = comparison.worst_points_within(_RESULTS_DRAWN)
+        points = comparison.worst_points_within(_RESULTS_DRAWN_OF_SPECTRUM if spectrum else _RESULTS_DRAWN)
         document.figure(equivalence_chart(comparison, points, _RESULTS_PER_PANEL))
 
 
 def _one_per_lab(document: WordDocument, subject: Subject) -> None:
     family, comparison = subject.family, subject.comparison
-    if family is None:
+    if not (family or comparison.lab_equivalences):
         return
     document.heading("One degree of equivalence per lab", level=2)
-    document.paragraph(family_parts.conclusion(family, subject.threshold))
-    own_points = [point for point in family.by_point if comparison.name in {row.comparison for row in point}]
-    document.figure(family_graph(family, own_points[:_FAMILY_POINTS_DRAWN], subject.threshold))
-    table = family_parts.lab_equivalence_table(comparison.lab_equivalences, subject.threshold)
-    document.table(table, "one degree of equivalence per lab, absolute and relative")
+    if family:
+        document.paragraph(family_parts.conclusion(family, subject.threshold))
+        points = family.points_of(comparison.name)
+        document.figure(family_graph(family, points, subject.threshold, most=_FAMILY_POINTS_DRAWN))
+    rows = comparison.lab_equivalences
+    table = degrees_table(rows, subject.threshold, subject.most_rows, in_family=family is not None)
+    document.table(table, "one degree of equivalence per lab")
 
 
 def _other_scenarios(document: WordDocument, subject: Subject) -> None:
-    scenarios = subject.run.scenarios
-    if len(scenarios) > 1:
-        document.heading("Other ways to evaluate the comparison", level=2)
-        document.paragraph(f"This report follows the scenario “{subject.comparison.scenario}”.")
-        document.table(verdict_tables.scenario_counts(subject.comparison, scenarios), "the other scenarios")
+    comparison, scenarios = subject.comparison, subject.run.scenarios
+    if len(scenarios) == 1:
+        return
+    document.heading("Other ways to evaluate the comparison", level=2)
+    agreement = sentences.scenarios_agree(comparison, subject.run)
+    document.paragraph(f"This report follows the scenario “{comparison.scenario}”.", agreement)
+    if not agreement:
+        document.table(verdict_tables.scenario_counts(comparison, scenarios), "the other scenarios")
 
 
 def _claims(document: WordDocument, subject: Subject) -> None:
@@ -214,7 +236,7 @@ def _claims(document: WordDocument, subject: Subject) -> None:
 
 def _settings(document: WordDocument, subject: Subject) -> None:
     run = subject.run
-    document.heading("Settings needed to repeat the analysis")
+    document.appendix("settings needed to repeat the analysis")
     libraries = [f"{name} {version}" for name, version in json.loads(run.libraries or "{}").items()]
     document.paragraph(
         f"The analysis was made with kcstats {run.version} on {run.finished_at:%Y-%m-%d}.",
