@@ -18,7 +18,7 @@ def test_the_demo_runs_its_flow_from_a_wheel(from_wheel, tmp_path):
             "kcstats"
         }
     done = subprocess.run([from_wheel, "demo"], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "199 results" in done.stdout
+    assert "698 results" in done.stdout
     assert "Prefect server" in done.stderr
     assert (tmp_path / "workspace" / "reports" / "index.html").exists()
 
@@ -29,6 +29,6 @@ def test_the_demo_runs_from_a_git_url(tmp_path):
     done = subprocess.run(
         [command, "demo", "--direct"], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert "199 results" in done.stdout
+    assert "698 results" in done.stdout
     where = [command.with_name("python"), "-c", "import kcstats; print(kcstats.__file__)"]
     assert subprocess.check_output(where, cwd=tmp_path, text=True).startswith(str(tmp_path))

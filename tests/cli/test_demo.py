@@ -3,33 +3,31 @@ import shutil
 from tests.support import DATA, THREE_LABS
 
 
-def test_the_demo_shows_k5as_two_failures_and_writes_the_reports(archive):
+def test_the_demo_tells_the_story_of_the_radionuclides_and_writes_the_reports(archive):
     done = archive.command("demo", "--direct")
-    rows = [line.split() for line in done.out.splitlines() if line.startswith("CCM.FF-K5.a ")]
-    assert [row[1:6] for row in rows] == [
-        ["ultrasonic", "10", "bar", "160", lab] for lab in ("LNE-LADG", "NMi-VSL")
-    ]
-    assert archive.ask("SELECT n_points, n_results FROM comparisons WHERE comparison = 'CCM.FF-K5.a'") == [
-        (36, 82)
-    ]
-    assert archive.ask("SELECT comparison FROM comparisons WHERE NOT synthetic ORDER BY 1") == [
-        ("APMP.L-K4",),
-        ("CCM.FF-K5.a",),
-        ("EUROMET-280",),
-    ]
     assert done.status == 0
-    assert (archive.workspace / "reports" / "index.html").exists()
+    tour = " ".join(done.out.partition("Database:")[2].split())
+    assert "22 real comparisons" in tour
+    assert "499 results of 37 labs, from 1975" in tour
+    assert "19 of 22 reference values, and 145 of 146 degrees" in tour
+    assert "81 results disagree" in tour
+    assert "these 14 disagree" in tour
+    assert "8.6 % of the results" in tour
+    assert "2.1 degrees of freedom" in tour
+    assert "8 of 36 cases" in tour
+    assert "21 of 153 cases" in tour
 
-    tour = done.out.partition("Database:")[2]
-    real, _, invented = tour.partition("The rest is invented")
-    assert "p_content" in real
-    assert "INVENTED" not in real
-    assert [line.split()[0] for line in invented.splitlines() if " INVENTED-R.K1  " in line][:2] == [
-        "Alder",
-        "Fir",
-    ]
-    assert archive.ask("SELECT count(*) FROM problems WHERE severity <> 'note'") == [(0,)]
+    index = (archive.workspace / "reports" / "index.html").read_text(encoding="utf-8")
+    for study in ("stated-uncertainties", "track-record"):
+        assert f'href="studies/{study}.html"' in index
+        assert (archive.workspace / "reports" / "studies" / f"{study}.html").exists()
+
+    # The manual's examples use these.
+    k5a = "SELECT n_points, n_results FROM comparisons WHERE comparison = 'CCM.FF-K5.a'"
+    assert archive.ask(k5a) == [(36, 82)]
+    assert "K5.a-LNE-LADG pass 21 1" in tour
     assert archive.ask("SELECT count(DISTINCT comparison) FROM family_members WHERE generation > 0") == [(2,)]
+    assert archive.ask("SELECT count(*) FROM problems WHERE severity <> 'note'") == [(0,)]
 
 
 def test_the_demo_does_not_replace_a_users_run(archive):
