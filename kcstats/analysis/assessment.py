@@ -9,7 +9,7 @@ import polars as pl
 from kcstats.analysis.fitted import Fitted
 from kcstats.analysis.model import Model
 from kcstats.messages.analysis import Remark
-from kcstats.stats.criteria import CRITERIA, judge
+from kcstats.stats.criteria import CRITERIA, Threshold, judge
 from kcstats.stats.formulas import NORMAL_95
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
@@ -22,7 +22,11 @@ from kcstats.tables.frames import Frames, columns_for_own_criteria, conform, emp
 
 
 def assess(
-    model: Model, fitted: Fitted, options_used: pl.Series, thresholds: Mapping[str, float], **constants: Any
+    model: Model,
+    fitted: Fitted,
+    options_used: pl.Series,
+    thresholds: Mapping[str, Threshold],
+    **constants: Any,
 ) -> Frames:
     """Return the tables of a scenario. `constants` fill the columns that name the scenario and the batch."""
     _blank_unassessed_points(model, fitted)
@@ -91,7 +95,7 @@ def _unassessed(model: Model, fitted: Fitted) -> Outcomes:
     return outcome
 
 
-def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, float]) -> pl.DataFrame:
+def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, Threshold]) -> pl.DataFrame:
     """Return the rows of `assessments`: each result's statistics, and its outcome under each criterion."""
     batch, found = model.batch, fitted.results
     evidence = Evidence(

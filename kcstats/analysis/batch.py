@@ -22,6 +22,7 @@ from kcstats.stats.transfer import reproducibility
 from kcstats.tables import inputs, outcomes
 from kcstats.tables.blocks import BatchArrays
 from kcstats.tables.frames import Frames, conform, first_of, stack, table_in
+from kcstats.tables.thresholds import for_each_result, of_manifests
 
 NEEDED = (
     inputs.RESULTS,
@@ -56,7 +57,11 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
         for option, points in plan.without_effect():
             fitted.points.remark(points & needs_others, Remark.UNUSED_OPTION(option=option))
 
-    thresholds = configuration.thresholds_of(name)
+    stated = of_manifests(
+        table_in(frames, inputs.COMPARISONS), name, overruled=configuration.own_thresholds(name)
+    )
+    tables[outcomes.COMPARISON_THRESHOLDS.name] = stated
+    thresholds = for_each_result(configuration.thresholds_of(name), stated, results)
     tables |= assess(model, fitted, plan.options_used(), thresholds, scenario=name, batch=batch_number)
     if configuration.bilateral:
         tables |= pair_tables(model, batch_number, name)

@@ -20,9 +20,7 @@ from kcstats.studies.run import study
 _INPUTS = ("radionuclides", "comparisons/*.csv", "comparisons/invented/*-example.csv", "family")
 _STUDIES = ("stated-uncertainties", "track-record")
 
-_RADIONUCLIDES = (
-    "comparison IN (SELECT comparison FROM comparison_tags WHERE (name, value) = ('field', 'RI'))"
-)
+_RADIONUCLIDES = "comparison IN (SELECT comparison FROM comparison_tags WHERE value = 'RI')"
 _DECLARED = "scenario = 'declared'"
 _UNDER_A = f"{_DECLARED} AND criterion = 'A'"
 

@@ -16,7 +16,7 @@ from kcstats.cmc.coverage import BY_NOMINAL, BY_X_REF, covered_results
 from kcstats.cmc.names import POINT_NAME, with_keys
 from kcstats.cmc.smallest_claims import SmallestClaims, smallest_claims
 from kcstats.quantities import units
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, thresholds_at
 from kcstats.stats.formulas import COVERAGE_FACTOR, min_claim
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
@@ -25,6 +25,7 @@ from kcstats.stats.probability import mass_within
 from kcstats.stats.reference import Outcomes
 from kcstats.tables import claims, families, inputs, outcomes
 from kcstats.tables.frames import Frames, conform, empty, map_distinct, run_starts, stack, table_in
+from kcstats.tables.thresholds import for_each_result
 
 col = pl.col
 
@@ -113,6 +114,7 @@ def weigh_scenario(register: Frames, frames: Frames, scenario: str, thresholds: 
     if covered.is_empty():
         return {}
 
+    thresholds = for_each_result(thresholds, table_in(frames, outcomes.COMPARISON_THRESHOLDS), results)
     row = covered["row"].to_numpy().astype(np.intp)
     pairs = _Pairs(
         row=row,
@@ -263,7 +265,8 @@ def _with_sharpness(findings: pl.DataFrame, pairs: _Pairs, thresholds: Mapping[s
     )
     is_lost = ~col("unassessed").is_in([0, *map(int, HARMLESS)]) | (col("doubt") > 0)
     # A result that lost its verdict may have failed by any error that its own uncertainty does not cover.
-    least_failure = thresholds[EN_TEST.threshold] * COVERAGE_FACTOR * col("u_x_used")
+    en_threshold = pl.lit(thresholds_at(thresholds, pairs.row)[EN_TEST.threshold])
+    least_failure = en_threshold * COVERAGE_FACTOR * col("u_x_used")
     error = pl.when(is_lost).then(least_failure).otherwise(col("d_exclusive").abs()) / col("to_result")
     is_assessed = col(EN_TEST.outcome_column).is_in([int(each) for each in ASSESSED])
     is_sound = (col("doubt") == 0) & (col("dropped") == 0)

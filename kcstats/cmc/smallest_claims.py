@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, judge, meets
+from kcstats.stats.criteria import CRITERIA, EN_TEST, Criterion, judge, meets, thresholds_at, u_extra_needed
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.reference import Outcomes
@@ -149,7 +149,7 @@ def _as_published(
 
 def _u_extra_if_exact(criterion: Criterion, evidence: Evidence, thresholds: Mapping[str, Any]) -> Floats:
     exact = replace(evidence, d=np.zeros_like(evidence.d))
-    return np.sqrt(np.maximum(criterion.variance_needed(exact, thresholds[criterion.threshold]), 0))
+    return u_extra_needed(criterion, exact, thresholds[criterion.threshold])
 
 
 def _drop_own_references(
@@ -242,7 +242,7 @@ def _replace_support(
     """Judge these rows on other evidence, whose verdicts take the place of the published ones."""
     if not len(rows):
         return
-    for criterion, again in _judged(evidence, thresholds).items():
+    for criterion, again in _judged(evidence, thresholds_at(thresholds, rows)).items():
         own = support[criterion]
         own.failed[rows] = again.failed
         # B, C and D have a part that does not depend on u_d, and it must stay.
@@ -261,7 +261,7 @@ def _tighten_support(
     """Judge these rows on other evidence too. The larger smallest claim counts."""
     if not len(rows):
         return
-    for criterion, again in _judged(evidence, thresholds).items():
+    for criterion, again in _judged(evidence, thresholds_at(thresholds, rows)).items():
         own = support[criterion]
         own.failed[rows] |= again.failed & may_fail
         own.u_extra[rows] = np.maximum(own.u_extra[rows], again.u_extra)

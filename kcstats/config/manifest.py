@@ -12,9 +12,12 @@ from pydantic import AfterValidator, Field
 
 from kcstats.config.sections import Constant, KeyColumn, Section
 from kcstats.config.settings import Declaration
+from kcstats.config.thresholds import Thresholds
 from kcstats.messages.layout import LayoutSettings
 from kcstats.messages.quantities import Range
+from kcstats.messages.results import ManifestEntry
 from kcstats.quantities.intervals import read_intervals
+from kcstats.stats.criteria import CRITERIA
 
 TableKind = Literal[
     "results",
@@ -106,6 +109,15 @@ class Supports(Section):
     range: Annotated[str, AfterValidator(_checked_levels)] | None = None
 
 
+def _of_criteria_only(thresholds: Thresholds) -> Thresholds:
+    """Refuse a number of the rules for claims. A claim is judged over all its comparisons at once."""
+    allowed = [criterion.threshold for criterion in CRITERIA]
+    for name in thresholds.model_dump(exclude_unset=True):
+        if name not in allowed:
+            raise ValueError(ManifestEntry.THRESHOLD_OF_CLAIMS(name=name, allowed=allowed))
+    return thresholds
+
+
 class Manifest(Declaration):
     """The content of a manifest. The keys that declare the evaluation are those of `Declaration`."""
 
@@ -114,6 +126,7 @@ class Manifest(Declaration):
     synthetic: bool = False
     anonymous: bool = False
     supports: Supports | None = None
+    thresholds: Annotated[Thresholds, AfterValidator(_of_criteria_only)] | None = None
     tags: dict[str, str] = Field(default_factory=dict)
     constants: dict[str, Constant] = Field(default_factory=dict)
     where: list[dict[str, Constant]] = Field(default_factory=list)

@@ -280,9 +280,12 @@ class Configuration(Section):
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:
         """Return the thresholds of a scenario: its own where it states them, and else the global ones."""
-        own = self.scenarios[scenario].thresholds.model_dump(exclude_unset=True)
         defaults = {each.name: each.threshold for each in self.extensions if each.threshold is not None}
-        return defaults | self.thresholds.model_dump() | own
+        return defaults | self.thresholds.model_dump() | self.own_thresholds(scenario)
+
+    def own_thresholds(self, scenario: str) -> dict[str, float]:
+        """Return the thresholds that a scenario states itself. They go before those of a manifest."""
+        return self.scenarios[scenario].thresholds.model_dump(exclude_unset=True)
 
     def headline_thresholds(self) -> dict[str, float]:
         """Return the thresholds of the first scenario, which summaries use."""
@@ -295,6 +298,9 @@ class Configuration(Section):
             for name, scenario in self.scenarios.items()
         }
         settings = self.model_dump(exclude={"simulation", "extensions"}) | {"scenarios": scenarios}
+        own = {name: self.own_thresholds(name) for name in self.scenarios if self.own_thresholds(name)}
+        if own:
+            settings["own_thresholds"] = own
         if self.extensions:
             settings["extensions"] = [each.described() | each.provenance() for each in self.extensions]
         return settings
@@ -331,5 +337,6 @@ def _configuration(stated: dict[str, Any], folder: Path, added: list[Extension])
 def stored_configuration(settings: dict[str, Any]) -> Configuration:
     """Return the configuration that a run has stored. Its extensions are described, but have no code."""
     extensions = described_in(settings)
+    settings = {key: value for key, value in settings.items() if key != "own_thresholds"}
     with using(extensions):
         return validated(Configuration, settings | {"extensions": extensions})

@@ -107,6 +107,8 @@ def assemble(
     for table, frame in companions.items():
         frames[table.name] = conform(table, frame, batch=batch)
     comparisons = inventory.comparison_rows(intake, origins_of, comparisons_of, options, refused)
+    thresholds = {each.comparison: json.dumps(each.thresholds) for each in declarations if each.thresholds}
+    comparisons = [row | {"thresholds": thresholds.get(row["comparison"])} for row in comparisons]
     frames[inputs.COMPARISONS.name] = inventory.comparisons_table(comparisons, results, batch)
     frames[inputs.COMPARISON_TAGS.name] = tags_table(declarations, refused)
     frames[inputs.SOURCES.name] = inventory.sources_table(intake, comparisons_of, refused)

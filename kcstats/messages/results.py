@@ -44,6 +44,15 @@ class ManifestEntry:
     """What a manifest says of its comparison, where the results do not bear it out."""
 
     MATCHES_NOTHING = Wording("No result matches [[{section}]] {keys}. Correct it, or remove it.")
+    THRESHOLD_OF_CLAIMS = Wording(
+        "`{name}` belongs to the rules for claims, which are the same in all comparisons. Move it to the "
+        "configuration. A manifest may set {allowed}."
+    )
+    SECTION_WITHOUT_RESULTS = Wording(
+        "[{section}] is not used, because this manifest describes no results. Move it to the manifest of a "
+        "comparison.",
+        "warning",
+    )
     OTHER_MANIFEST_DIFFERS = Wording(
         "Another manifest of '{comparison}' gives a different `{key}`. Make them agree."
     )

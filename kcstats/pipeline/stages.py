@@ -83,9 +83,10 @@ def _of_analysis(context: Context) -> Settings:
     scenario = context.configuration["scenarios"][context.scenario]
     thresholds = {c.threshold: scenario["thresholds"][c.threshold] for c in CRITERIA}
     shared = {key: context.configuration[key] for key in ("aliases", "bilateral")}
-    return {
-        "configuration": shared | {"scenarios": {context.scenario: scenario | {"thresholds": thresholds}}}
-    }
+    stated = context.configuration.get("own_thresholds", {}).get(context.scenario, {})
+    own = {name: value for name, value in stated.items() if name in thresholds}
+    scenarios = {context.scenario: scenario | {"thresholds": own}}
+    return {"configuration": shared | {"thresholds": thresholds, "scenarios": scenarios}}
 
 
 def _of_weighing(context: Context) -> Settings:

@@ -23,7 +23,7 @@ from kcstats.report.charts.model import (
 )
 from kcstats.report.claims import ClaimFrames, fetch_claims
 from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
-from kcstats.report.database import Ask, Run, among, rows_of
+from kcstats.report.database import Ask, Run, among, floats, rows_of
 from kcstats.report.listings import Listing, fixed, listing, percent
 from kcstats.report.markup import PageLinks, render
 from kcstats.report.wording import joined, selection_note
@@ -33,7 +33,7 @@ from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
 from kcstats.tables.inputs import CURRENT
-from kcstats.tables.outcomes import ASSESSED_RESULTS, statistic_sql
+from kcstats.tables.outcomes import ASSESSED_RESULTS, manifest_threshold_join, statistic_sql
 
 col = pl.col
 _ROWS_OF_EVIDENCE = 600  # on one page; the lab's claims share them
@@ -98,8 +98,10 @@ def fetch_labs(
     results = ask(
         f"""
         SELECT comparison, lab, year, standing = {literal(CURRENT)} AS is_current,
-            {statistic_sql("en")} AS en, {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails
-        FROM {ASSESSED_RESULTS} WHERE scenario = {literal(scenario)} AND lab {among(spellings)}
+            {statistic_sql("en")} AS en, {EN_TEST.outcome_column} = {int(Outcome.FAIL)} AS fails,
+            manifest_threshold
+        FROM {ASSESSED_RESULTS} {manifest_threshold_join(EN_TEST.threshold)}
+        WHERE scenario = {literal(scenario)} AND lab {among(spellings)}
             AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
     for participant in participants:
@@ -138,8 +140,12 @@ def _results_chart(lab: Lab, threshold: float, links: PageLinks) -> Chart | None
     legend = [(label, line.pen) for label, line in lines.items()]
 
     left, right = -0.6, len(places) - 0.4
-    band = Boxes([left], [right], [-threshold], [threshold], "#eaf1fa")
-    legend.append((f"|En| ≤ {threshold:g}", swatch(band.colour)))
+    of_manifests = dict(results.select("comparison", "manifest_threshold").unique().iter_rows())
+    heights = floats(of_manifests[name] or threshold for name in places)
+    edges = np.arange(len(places) + 1) - 0.5
+    band = Boxes(edges[:-1], edges[1:], -heights, heights, "#eaf1fa")
+    bound = f"{heights[0]:g}" if len(set(heights)) == 1 else "the threshold"
+    legend.append((f"|En| ≤ {bound}", swatch(band.colour)))
     names = [Tick(place, name, name in failing, links.comparison(name)) for name, place in places.items()]
     panel = Panel(
         [band, Level(0), *lines.values()], Axis(names=names, low=left, high=right), Axis("En"), height=230

@@ -34,7 +34,8 @@ TERMS = {
     "not enough for a pass or for a fail.",
     "not really tested": "The result agrees, but only because of uncertainty that is not the lab's own. "
     f"Criterion {CONTENT_TEST.name} is then inconclusive.",
-    "scenario": "One choice of reference method and thresholds. Reports show the first scenario.",
+    "scenario": "One choice of reference method and thresholds. Reports show the first scenario. "
+    "A comparison may have thresholds of its own, which its page gives.",
     "χ²": "This tests whether the included results scatter more than their uncertainties allow.",
     "p": "The probability that chance alone gives so large a scatter.",
     "Birge ratio": "The observed scatter divided by the expected scatter.",

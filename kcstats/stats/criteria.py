@@ -24,7 +24,7 @@ from kcstats.stats.extensions import Extension, in_use
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Floats
+from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.stats.probability import Z95, half_width
 from kcstats.stats.statistics import STATISTICS, Evidence
 
@@ -222,7 +222,26 @@ class Judgement:
     size: Floats  # what was held against the threshold
 
 
-def meets(criterion: Criterion, statistic: Floats, threshold: float) -> Bools:
+Threshold = float | Floats  # one number for all results, or one for each
+
+
+def thresholds_at(thresholds: Mapping[str, Threshold], rows: Ints) -> dict[str, Threshold]:
+    """Return the thresholds of these results."""
+    return {name: each[rows] if isinstance(each, np.ndarray) else each for name, each in thresholds.items()}
+
+
+def u_extra_needed(criterion: Criterion, evidence: Evidence, threshold: Threshold) -> Floats:
+    """Return √a, the least standard uncertainty that each lab must add to u_base to meet its threshold."""
+    if not isinstance(threshold, np.ndarray):
+        return np.sqrt(np.maximum(criterion.variance_needed(evidence, threshold), 0))
+    u_extra = np.empty(len(threshold))
+    for value in np.unique(threshold):
+        rows = np.flatnonzero(threshold == value)
+        u_extra[rows] = u_extra_needed(criterion, evidence.take(rows), float(value))
+    return u_extra
+
+
+def meets(criterion: Criterion, statistic: Floats, threshold: Threshold) -> Bools:
     """Return whether the threshold is met. A statistic that misses it only by rounding meets it."""
     rounding = abs(threshold) * ON_THRESHOLD
     if criterion.at_most:
@@ -240,7 +259,7 @@ def decide(criterion: Criterion, met: Bools, en_met: Bools) -> Outcomes:
 
 
 def judge(
-    evidence: Evidence, unassessed: Outcomes, published: Bools, thresholds: Mapping[str, float]
+    evidence: Evidence, unassessed: Outcomes, published: Bools, thresholds: Mapping[str, Threshold]
 ) -> dict[str, Judgement]:
     """Return the verdict on every result under every criterion, by the criterion's name.
 
@@ -256,7 +275,8 @@ def judge(
         met = meets(criterion, size, threshold)
         missed = np.flatnonzero(~met & (unassessed == 0) & np.isfinite(size))
         u_extra = np.zeros(len(met))
-        u_extra[missed] = np.sqrt(np.maximum(criterion.variance_needed(evidence.take(missed), threshold), 0))
+        of_missed = thresholds_at(thresholds, missed)[criterion.threshold]
+        u_extra[missed] = u_extra_needed(criterion, evidence.take(missed), of_missed)
         if criterion.after_en:
             u_extra = np.maximum(u_extra, judged[EN_TEST.name].u_extra)
 

@@ -33,6 +33,7 @@ PUBLIC: tuple[Table, ...] = (
     inputs.COMPARISONS,
     inputs.COMPARISON_TAGS,
     outcomes.SCENARIOS,
+    outcomes.COMPARISON_THRESHOLDS,
     audit.PUBLISHED_REFERENCES,
     audit.REFERENCE_AUDIT,
     audit.EQUIVALENCE_AUDIT,

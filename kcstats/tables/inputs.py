@@ -143,6 +143,7 @@ COMPARISONS = Table(
     + columns(
         TEXT, supports="The manifest's [supports] as JSON: the analytes and range that it also supports."
     )
+    + columns(TEXT, thresholds="The manifest's [thresholds] as JSON. A scenario's own go before them.")
     + internal(FLAG, divisible="Whether the input names it, so that another file may hold more of it.")
     + BATCH,
 )

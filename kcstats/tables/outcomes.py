@@ -47,6 +47,24 @@ SCENARIOS = Table(
     + columns(COUNT, stale_after="The years after which a review asks for a claim to be tested again."),
 )
 
+COMPARISON_THRESHOLDS = Table(
+    "comparison_thresholds",
+    "The thresholds of manifests that hold in each scenario. All other thresholds are those of `scenarios`.",
+    SCENARIO
+    + COMPARISON
+    + columns(TEXT, name="Its key in [thresholds].")
+    + columns(REAL, value="The threshold."),
+)
+
+
+def manifest_threshold_join(name: str) -> str:
+    """Return the SQL that adds this threshold as `manifest_threshold`: NULL where no manifest sets it."""
+    return f"""LEFT JOIN (
+        SELECT scenario, comparison, value AS manifest_threshold
+        FROM _store.comparison_thresholds WHERE name = '{name}'
+    ) USING (scenario, comparison)"""
+
+
 REFERENCE_VALUES = Table(
     "reference_values",
     "The reference value and the consistency test of each point.",
@@ -234,10 +252,12 @@ def _verdicts_under(c: Criterion) -> str:
     return f"""
         SELECT a.scenario, {key_of("r")}, '{c.name}' AS criterion, a.{c.outcome_column} AS outcome,
             {size_sql(c)} AS statistic, {min_claim_sql(c)} AS min_claim,
-            s.{c.threshold}_threshold AS threshold, a.u_extra_{c.suffix} AS u_extra, a.caution,
+            coalesce(manifest_threshold, s.{c.threshold}_threshold) AS threshold,
+            a.u_extra_{c.suffix} AS u_extra, a.caution,
             CASE a.{c.outcome_column} WHEN 1 THEN '{en_missed if c.after_en else missed}'
                 WHEN 2 THEN '{missed}' END AS missed
-        FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)"""
+        FROM {ASSESSED_RESULTS} JOIN _store.scenarios s USING (scenario)
+            {manifest_threshold_join(c.threshold)}"""
 
 
 def _verdicts_view() -> str:

@@ -44,6 +44,7 @@ class Declared:
     entries_as_typed: str = ""  # its [[points]], before they were spelt as the results are
     has_references: bool = False
     of_references: StatedOptions = field(default_factory=dict)  # what its given reference values imply
+    thresholds: dict[str, float] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
     on_claims: dict[str, Any] = field(default_factory=dict)  # its [supports], if a manifest has one
 
@@ -101,8 +102,10 @@ def read_declarations(
 
 def _add_manifest(declared: Declared, manifest: Manifest, findings: Findings) -> None:
     """Add what one manifest states. It must agree with the other manifests of the same comparison."""
+    thresholds = manifest.thresholds.model_dump(exclude_unset=True) if manifest.thresholds else {}
     sections: list[tuple[dict[str, Any], dict[str, Any]]] = [
         (declared.stated, manifest.stated()),
+        (declared.thresholds, thresholds),
         (declared.tags, manifest.tags),
         (declared.on_claims, {"supports": manifest.supports} if manifest.supports else {}),
     ]

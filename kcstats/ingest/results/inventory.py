@@ -77,7 +77,10 @@ def check_bundles(intake: Intake, comparisons_of: dict[int, list[str]]) -> None:
         has_results = source.bundle in comparisons_of
         if not has_results and source.kinds.difference(REGISTER_KINDS):
             findings.report(source.origin, ComparisonFiles.NO_RESULTS(stem=source.file.stem))
-        elif has_results and source.file.kind == "manifest":
+        elif not has_results and source.file.kind == "manifest":
+            for section in sorted({"tags", "thresholds"} & intake.manifests[source.bundle].model_fields_set):
+                findings.report(source.origin, ManifestEntry.SECTION_WITHOUT_RESULTS(section=section))
+        elif source.file.kind == "manifest":
             for keys in unused_selections(intake.manifests[source.bundle], used_selections[source.bundle]):
                 findings.report(source.origin, ManifestEntry.MATCHES_NOTHING(section="where", keys=keys))
 

@@ -32,6 +32,7 @@ NEEDS = {
         claims.GROUPS,
         outcomes.REFERENCE_VALUES,
         outcomes.ASSESSMENTS,
+        outcomes.COMPARISON_THRESHOLDS,
         families.WEAKENED,
     ),
     "judge": (claims.TALLIES, claims.DATED, claims.UNAPPLIED, claims.GAPS, claims.NO_VALUES),

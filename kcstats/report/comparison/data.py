@@ -247,6 +247,7 @@ class Comparison:
     curves: pl.DataFrame
     published_figures: pl.DataFrame
     curve_coefficients: pl.DataFrame
+    threshold_frame: pl.DataFrame
     sources: pl.DataFrame
     warnings: pl.DataFrame
 
@@ -283,6 +284,11 @@ class Comparison:
     def declared(self) -> dict[str, Any]:
         """The options that the manifest declares."""
         return dict(json.loads(self.about.declared))
+
+    @property
+    def own_thresholds(self) -> dict[str, float]:
+        """The thresholds of the manifest that hold in the scenario. They replace those of the run."""
+        return dict(self.of_scenario(self.threshold_frame).select("name", "value").iter_rows())
 
     @cached_property
     def labs(self) -> list[str]:
@@ -461,6 +467,7 @@ def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator
         "drift": f"FROM drift WHERE {chosen}",
         "reproducibility": f"FROM reproducibility WHERE {chosen} ORDER BY ALL",
         "curves": f"FROM curves WHERE {chosen} ORDER BY artefact, condition, abscissa",
+        "threshold_frame": f"FROM comparison_thresholds WHERE {chosen}",
         "published_figures": f"FROM {FIGURES} WHERE {chosen}",
         "curve_coefficients": f"FROM curve_coefficients WHERE {in_scenario} ORDER BY ALL",
         "sources": f"""

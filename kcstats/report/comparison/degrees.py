@@ -26,7 +26,7 @@ from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
 from kcstats.tables.expressions import Sql
 from kcstats.tables.inputs import CURRENT
-from kcstats.tables.outcomes import ASSESSED_RESULTS, relative_sql
+from kcstats.tables.outcomes import ASSESSED_RESULTS, manifest_threshold_join, relative_sql
 
 OWN_SCALE = "not on the scale of the parent"
 _RELATIVE_UNITS = {"%": 1e-2, "10⁻⁶": 1e-6, "10⁻⁹": 1e-9, "10⁻¹²": 1e-12, "10⁻¹⁵": 1e-15, "10⁻¹⁸": 1e-18}
@@ -47,9 +47,11 @@ class LabEquivalence(AtPoint):
     linking: bool
     on_family_scale: bool  # false at a point that the parent lacks
     parent_point: str | None
+    manifest_threshold: float | None  # for |En|, if the manifest of its comparison sets one
 
     def disagrees(self, threshold: float) -> bool:
-        """Return whether |En| is above the threshold of criterion A."""
+        """Return whether |En| is above the threshold of its manifest, or else above this one."""
+        threshold = self.manifest_threshold or threshold
         return self.en is not None and not meets(EN_TEST, np.abs(self.en), threshold)
 
     def as_fractions(self) -> tuple[float | None, float | None]:
@@ -90,9 +92,10 @@ def degrees_query(chosen: str, scenario: str) -> str:
         )
         SELECT comparison, artefact, condition, point, lab, d, u_d, unit, linking, on_family_scale,
             parent_point, {normalised_error(Sql("d"), Sql("nullif(u_d, 0)"))} AS en,
-            {relative_sql("r", "x_ref")},
+            {relative_sql("r", "x_ref")}, manifest_threshold,
             max(nominal_unit) OVER {at_point} AS nominal_unit
-        FROM (FROM alone UNION ALL FROM in_families) r
+        FROM (SELECT *, {literal(scenario)} AS scenario FROM (FROM alone UNION ALL FROM in_families)) r
+            {manifest_threshold_join(EN_TEST.threshold)}
         ORDER BY comparison, min(point_index) OVER {at_point}, first_row"""
 
 

@@ -41,6 +41,7 @@ from kcstats.report.comparison.set_point_charts import curve_chart, has_one_curv
 from kcstats.report.database import flags, floats
 from kcstats.report.listings import even_parts, fixed
 from kcstats.report.wording import joined, point_title, selection_note
+from kcstats.stats.criteria import EN_TEST
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Floats
 from kcstats.tables.frames import natural_key
@@ -279,7 +280,8 @@ def _map_signs(results: Sequence[Result], grid: _Grid, cell_size: float) -> dict
 
 
 def en_map(comparison: Comparison, threshold: float, width: float = _MAP_WIDTH) -> Chart:
-    """Return the map with a cell for each result, coloured by its En. `threshold` is that of criterion A."""
+    """Return the map with a cell for each result, coloured by its En. `threshold` is the scenario's."""
+    threshold = comparison.own_thresholds.get(EN_TEST.threshold, threshold)
     points = [comparison.by_point[index] for index in sorted(comparison.worst_points[:_MOST_MAP_POINTS])]
     results = [result for point in points for result in point]
     artefacts, about_artefacts = _short_artefacts(points)

@@ -69,7 +69,7 @@ def _further_curves(comparison: Comparison, run: Run) -> dict[str, Chart]:
 
 def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links: PageLinks) -> str:
     """Return the HTML of a comparison's page. `pairs` has the bilateral pairs at `points_with_arrays`."""
-    thresholds = run.thresholds(comparison.scenario)
+    thresholds = run.thresholds(comparison.scenario) | comparison.own_thresholds
     threshold = run.en_threshold(comparison.scenario)
     n_details = _DETAILS_LISTED if len(comparison.results) <= _DETAILS_LISTED else _DETAILS_SAMPLED
 

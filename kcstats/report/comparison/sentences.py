@@ -345,10 +345,12 @@ def configuration_lines(run: Run) -> list[str]:
     settings = dict(run.settings)
     scenarios = settings.pop("scenarios")
     shared = settings.pop("thresholds")
+    stated = settings.pop("own_thresholds", {})
     aliases = settings.pop("aliases", None)
     lines = [*toml_lines(settings), "", "[thresholds]", *toml_lines(shared)]
     for name, scenario in scenarios.items():
         own = {key: value for key, value in scenario["thresholds"].items() if value != shared.get(key)}
+        own |= stated.get(name, {})
         lines += ["", f"[scenarios.{toml_key(name)}]", *toml_lines(scenario | {"thresholds": own or None})]
     if aliases:
         lines += ["", "[aliases]", *toml_lines(aliases)]

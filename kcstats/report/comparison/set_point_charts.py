@@ -190,6 +190,7 @@ def _spectrum_panel(rows: pl.DataFrame, x_axis: Axis, title: str, threshold: flo
 
 def spectrum_chart(comparison: Comparison, threshold: float) -> Chart | None:
     """Return the figure of D against set point with a panel for each lab, or None if there is no spectrum."""
+    threshold = comparison.own_thresholds.get(EN_TEST.threshold, threshold)
     series_key = ["artefact", "condition", "unit", "nominal_unit"]
     rows = (
         comparison.degree_frame.with_columns(x=pl.col("point").cast(pl.Float64, strict=False))

@@ -260,7 +260,7 @@ class Codes:
         if isinstance(value, dict):
             if name == "link_weights":
                 return dict(sorted((self.lab(lab), weight) for lab, weight in value.items()))
-            if name in ("scenarios", "link_points"):  # here too, the keys are chosen by the user
+            if name in ("scenarios", "own_thresholds", "link_points"):  # The user chooses these keys.
                 return {self.text(key): self._value("", each) for key, each in value.items()}
             return {key: self._value(key, each) for key, each in value.items() if key != "aliases"}
         if isinstance(value, list):

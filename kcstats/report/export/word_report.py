@@ -154,7 +154,12 @@ def _method(document: WordDocument, subject: Subject) -> None:
     )
     n_criteria = counted(len(CRITERIA), "criterion", "criteria")
     document.paragraph(f"Each result is judged under {n_criteria}.", TERMS["verdict"])
-    document.table(verdict_tables.criteria_table(subject.run.thresholds(comparison.scenario)), "the criteria")
+    document.table(
+        verdict_tables.criteria_table(
+            subject.run.thresholds(comparison.scenario) | comparison.own_thresholds
+        ),
+        "the criteria",
+    )
     document.paragraph(f"The sources are {'; '.join(_SOURCES)}.")
 
 
