@@ -149,6 +149,16 @@ def test_a_failure_stands_if_no_claim_would_pass():
     assert found.cmc_verdicts.filter(criterion="mine")["verdict"].item() == "fail"
 
 
+@pytest.mark.parametrize("dated", [{}, {"date": ["2020-01-01"] * 4}], ids=["undated", "dated"])
+def test_no_claim_is_proposed_if_one_result_passes_with_none(dated):
+    # At point 1, u_base = 5 would pass. At point 2, the statistic stays above 10.
+    own = kcstats.criterion(at_most=1)(named("mine", lambda r: abs(r.d) / r.u_base + 10 * (r.d > 7)))
+    table = {"point": [1, 1, 2, 2], "lab": list("ABAB"), "value": [0, 10, 0, 20], "u": [1] * 4} | dated
+    cmcs = {"cmc_id": ["X", "Y"], "lab": ["A", "B"], "claim": [2, 2]}
+    found = kcstats.evaluate(table, cmcs=cmcs, extensions=[own], reference="mean")
+    assert found.cmc_verdicts.filter(criterion="mine")["claim_factor"].to_list() == [pytest.approx(10), None]
+
+
 def test_a_threshold_is_set_by_the_name_of_its_criterion():
     found = kcstats.evaluate(TABLE, extensions=[steady], thresholds={"steady": 6}, **GIVEN)
     assert found.verdicts.filter(criterion="steady", lab="A")["verdict"].item() == "pass"

@@ -230,6 +230,9 @@ def tally(findings: pl.DataFrame) -> pl.DataFrame:
     tallies = []
     for criterion in CRITERIA:
         outcome, claim_factor = col(criterion.outcome_column), col(f"claim_factor_{criterion.suffix}")
+        if criterion.extension:  # Its factor is NULL where no claim passes, and `max` would skip that.
+            is_zero = col("caution") == int(Outcome.CLAIM_IS_ZERO)
+            claim_factor = claim_factor.fill_null(pl.when(~is_zero).then(np.inf))
         # A dropped result that this criterion cannot judge must not hide a failure under A.
         falls_back = (col("dropped") > 0) & outcome.is_in([int(each) for each in UNSUITABLE])
         severity = pl.when(outcome == int(Outcome.FAIL)).then("deviation").otherwise(claim_factor)

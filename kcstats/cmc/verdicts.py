@@ -209,6 +209,7 @@ def _with_recent_excess(tallies: pl.DataFrame, thresholds: Mapping[str, Any]) ->
 
 def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
     """Return the counts and extremes of each case, over all its comparisons."""
+    is_zero = col("caution") == int(Outcome.CLAIM_IS_ZERO)
     is_cautioned = _ASSESSED & (col("caution") > 0)
     each = tallies.select(
         "case",
@@ -225,20 +226,20 @@ def _totals(tallies: pl.DataFrame) -> pl.DataFrame:
         indirect_comparison=pl.when(_ASSESSED & col("indirect")).then("comparison"),
         caution=pl.when(is_cautioned).then("caution"),
         comparison=pl.when(_ASSESSED).then("comparison"),
-        fails_at_zero=_FAILED & (col("caution") == int(Outcome.CLAIM_IS_ZERO)),
+        no_factor_helps=pl.when(is_zero).then(_FAILED).otherwise(_ASSESSED & col("claim_factor").is_null()),
         **_FLAGS,
     )
     totals = each.group_by("case").agg(
         col("^n_.*$").sum(),
-        col(*_FLAGS, "fails_at_zero").any(),
+        col(*_FLAGS, "no_factor_helps").any(),
         col("tested_min").min(),
         col("tested_max", "last_tested", "claim_factor", "consumer_risk", "worst_failure").max(),
         # Any one of these would do. The largest does not depend on the order of the batches.
         col("place_unit", "indirect_comparison", "caution").max(),
         in_several_comparisons=col("comparison").min() != col("comparison").max(),
     )
-    # No factor mends a claim that fails where it is 0.
-    return totals.with_columns(claim_factor=pl.when(~col("fails_at_zero")).then("claim_factor"))
+    # No factor mends a claim that fails where it is 0, or where no claim passes a user's own criterion.
+    return totals.with_columns(claim_factor=pl.when(~col("no_factor_helps")).then("claim_factor"))
 
 
 def _tolerated(m: pl.Series, thresholds: Mapping[str, Any]) -> pl.Series:

@@ -28,7 +28,10 @@ _FACTORS = {"ratio": "u_ts / u_base", "labs": "labs at the point"}
 
 def series_style(number: int) -> dict[str, Any]:
     """Return the colour, marker and dashes of a line. When the colours repeat, the markers are open."""
-    return {**SERIES[number % len(SERIES)], "fillstyle": "full" if number < len(SERIES) else "none"}
+    style = {**SERIES[number % len(SERIES)], "fillstyle": "full" if number < len(SERIES) else "none"}
+    if number == len(SERIES):  # This is a user's first criterion, which must not look like A.
+        style["color"] = "black"
+    return style
 
 
 def _criteria_in(table: pl.DataFrame) -> dict[str, str]:
