@@ -363,6 +363,17 @@ def test_a_stored_name_that_is_unsafe_is_refused(project):
         kcstats.stats.extensions.described_in(settings)
 
 
+def test_the_studies_of_a_simulation_include_a_criterion_with_a_negative_threshold(project):
+    low = "@kcstats.criterion(at_least=-2)\ndef not_low(result):\n    return result.d / result.u_d\n"
+    (project / "own/mine.py").write_text(MINE + low)
+    config = ["--config", "own/c.toml"]
+    assert execute(["simulate", "like", "--like", "in/c.csv", "--comparisons", "150", *config]) == 0
+    assert execute(["run", "like", "--direct", *config]) == 0
+    assert execute(["study", "thresholds", "--direct"]) == 0
+    assert answer("FROM study_thresholds WHERE criterion = 'not_low' AND threshold = -4")
+    assert answer("FROM study_holding_thresholds WHERE criterion = 'not_low'")
+
+
 def test_worker_processes_need_no_file(project):
     sent = pickle.dumps(load_configuration("own/c.toml").extensions)
     (project / "own/mine.py").unlink()

@@ -69,10 +69,13 @@ def _loosest_that_holds(cases: pl.DataFrame, criterion: Criterion, rate: float) 
 def _from_loose_to_strict(criterion: Criterion) -> list[float]:
     """Return the thresholds to try. The step is 0.01 for a default of 1 or 2, and 0.001 for a share."""
     if math.isinf(criterion.below):
-        step = 10.0 ** math.floor(math.log10(criterion.default)) / 100
-        end = 4 * criterion.default + step / 2
+        size = abs(criterion.default) or 1
+        step = 10.0 ** math.floor(math.log10(size)) / 100
+        end = 4 * size + step / 2
     else:
         step = 10.0 ** math.ceil(math.log10(criterion.below)) / 1000
         end = criterion.below - step / 2
-    rising: list[float] = np.arange(step, end, step).round(12).tolist()
+    # The statistic of a user's own criterion has a sign, so its threshold may be 0 or less.
+    start = step if criterion.default > 0 else -step * math.floor(end / step)
+    rising: list[float] = np.arange(start, end, step).round(12).tolist()
     return rising[::-1] if criterion.at_most else rising

@@ -24,8 +24,9 @@ def command(archive, *arguments, **environment):
     )
 
 
-def direct_tables(archive):
-    archive.command("run", archive.input, "--direct", "--workspace", archive.root / "direct", workspace=False)
+def direct_tables(archive, *options):
+    place = ["--workspace", archive.root / "direct"]
+    archive.command("run", archive.input, *options, "--direct", *place, workspace=False)
     return current_tables(archive.root / "direct" / "kcstats.duckdb")
 
 
@@ -77,12 +78,18 @@ def test_dask_gives_the_same_tables_though_a_worker_is_killed(archive):
         {f"c{n}.csv": THREE_LABS for n in range(4)} | {f"c{n}.toml": "#" * 9_000_000 for n in range(4)}
     )
     log = archive.root / "log"
+    # The workers must also be given a user's own criterion.
+    (archive.root / "mine.py").write_text(
+        "import kcstats\n@kcstats.criterion(at_most=3)\ndef z(result): return abs(result.d) / result.u_d"
+    )
+    (archive.root / "mine.toml").write_text('extensions = ["mine.py"]')
+    config = ["--config", archive.root / "mine.toml"]
     with dask_cluster(archive.root) as cluster:
         arguments = ["run", archive.input, "--dask", cluster.address, "--workspace", archive.workspace]
-        with started([*KCSTATS, *arguments], log) as child:
+        with started([*KCSTATS, *arguments, *config], log) as child:
             wait_for(lambda: any(archive.workspace.glob("lake/parts/*")) or child.poll(), "the first task")
             assert not archive.database.exists()
             cluster.workers[0].kill()
             assert child.wait(240) == 0, log.read_text()
         assert psutil.Process(cluster.workers[1].pid).children() == []  # it started no server of its own
-    assert current_tables(archive.database) == direct_tables(archive)
+    assert current_tables(archive.database) == direct_tables(archive, *config)

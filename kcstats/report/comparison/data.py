@@ -405,8 +405,12 @@ class Comparison:
             yield BilateralArray(results[0].point_label, results[0].unit, labs, array)
 
 
-_OUTCOMES = ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
-_EN_AND_OUTCOMES = f"{statistic_sql('en')} AS en, {{{_OUTCOMES}}} AS outcomes"
+def _outcomes_sql() -> str:
+    """Return the entries of an SQL struct with the outcome under each criterion."""
+    return ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
+
+
+_EN_AND_OUTCOMES = f"{statistic_sql('en')} AS en, {{{_outcomes_sql()}}} AS outcomes"
 
 
 def _results_query(chosen: str, scenario: str) -> str:
