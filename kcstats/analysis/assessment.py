@@ -17,7 +17,6 @@ from kcstats.stats.points import Bools, Floats
 from kcstats.stats.reference import Outcomes
 from kcstats.stats.statistics import QDE_LEVELS, STATISTICS, Evidence
 from kcstats.tables import outcomes, pairs
-from kcstats.tables.families import LINKED
 from kcstats.tables.frames import Frames, columns_for_own_criteria, conform, empty
 
 
@@ -103,7 +102,7 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, Threshol
         u_d=np.sqrt(found.variance),
         u_ref=np.sqrt(fitted.points.variance)[batch.point_of],
         rest=found.rest,
-        error_share=np.where((fitted.points.method == LINKED)[batch.point_of], 1.0, found.rest),
+        error_share=np.where(found.of_linking_lab, 1.0, found.rest),
         u=batch["u"],
         u_base=batch["u_base"],
         u_ts=found.u_ts,
@@ -118,6 +117,7 @@ def _assessments(model: Model, fitted: Fitted, thresholds: Mapping[str, Threshol
         "row": np.arange(len(found.d)),
         "included": found.included,
         "published": found.published,
+        "of_linking_lab": found.of_linking_lab,
         "weight": found.weight,
         "own_half_width95": found.half_width95,
         "u_ts_used": found.u_ts,

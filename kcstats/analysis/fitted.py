@@ -118,6 +118,7 @@ class FittedResults:
         self.included = included  # whether the result is in the final set
         self.outcome: Outcomes = np.zeros(size, dtype=np.uint8)  # why it is not assessed, though its point is
         self.published: Bools = np.zeros(size, dtype=bool)  # whether it is a published degree of equivalence
+        self.of_linking_lab: Bools = np.zeros(size, dtype=bool)  # whether its lab links its set point
         self.u_ts = u_ts  # as the fit used it; NaN where none is stated
         self.u_x = u_x
         self.d = _blank(size)

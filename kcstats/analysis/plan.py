@@ -85,7 +85,8 @@ class Plan:
             is_parent = self.matching.tree.is_parent[batch.comparison_of_point]
             is_unlinked = self.matching.is_unlinked
         declaration = self._declared.rank("dense").to_numpy().astype(np.intp)
-        number = numbered(declaration, self.options.number, has_weights, is_parent, is_unlinked)
+        flags = np.array([has_weights, is_parent, is_unlinked], dtype=np.intp)
+        number = numbered(declaration, self.options.number, *flags)
 
         usages = []
         for point in first_places(number).tolist():
@@ -118,7 +119,7 @@ class Plan:
                 name in usage.chosen and name not in usage.used and usage.options.states(name)
                 for usage in usages
             ]
-            # A scenario that evaluates each comparison alone leaves the options of a link aside on purpose.
+            # A scenario with link = false leaves the options of a link aside on purpose.
             if any(is_idle) and name not in LINK_OPTIONS:
                 yield name, np.array(is_idle)[number]
 
@@ -145,8 +146,11 @@ def _uses(options: Options, name: str, is_parent: bool) -> bool:
         return not is_linked and "weights" in method.needs
     if is_parent and "parent" in OPTIONS[name].scopes:
         return True
-    if name == "published_reference":
-        return options.published_reference is not None and method.published
+    if method.published:
+        # Only a table that gives the labs' own uncertainties is evaluated at all.
+        return options.states("published_reference") and (
+            name in method.options or "point" in OPTIONS[name].scopes
+        )
     return "link" in OPTIONS[name].scopes if is_linked else method.uses(name)
 
 

@@ -147,11 +147,14 @@ def _why_unused(name: str, usage: Usage) -> Message:
     if name in LINK_OPTIONS:
         return UnusedOption.NO_POINT_LINKED() if "linked_to" in usage.declared else UnusedOption.NO_PARENT()
     if options.linked_to is not None:
-        return UnusedOption.LINKED()
+        is_given = name == "reference" and usage.declared[name] == "given"
+        return UnusedOption.GIVEN_BESIDE_LINK() if is_given else UnusedOption.LINKED()
     if name not in usage.chosen:
         return UnusedOption.OTHER_METHOD()
     if overruling(options, name):
         return UnusedOption.OVERRULED(settings=overruling(options, name))
     if name == "published_reference":
         return UnusedOption.NOT_PUBLISHED()
+    if name == "lab_correlation":
+        return UnusedOption.NEEDS_FAMILY()
     return UnusedOption.METHOD(method=options.reference)

@@ -82,7 +82,7 @@ def smallest_claims(
     starts_lab = run_starts(results["point_index"]) | run_starts(results["lab_key"])
     labs = _Labs(point, np.cumsum(starts_lab.to_numpy()) - 1)
     from_the_point = ~methods.is_in(_NOT_FROM_THE_POINT).to_numpy()[point]
-    evidence = _evidence(results, assessed, is_linked=(methods == LINKED).to_numpy()[point])
+    evidence = _evidence(results, assessed)
     support = {criterion: _as_published(criterion, assessed, evidence, thresholds) for criterion in CRITERIA}
     _drop_own_references(support, assessed, labs, from_the_point, (methods == "curve").to_numpy()[point])
     is_assessed = support[EN_TEST].unassessed == 0
@@ -110,7 +110,7 @@ def smallest_claims(
     return SmallestClaims(support, *alone, np.union1d(enlarged, heavy))
 
 
-def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -> Evidence:
+def _evidence(results: pl.DataFrame, assessed: pl.DataFrame) -> Evidence:
     """Return the stored numbers of the results, with the u_d that their stated uncertainty gives."""
     rest = assessed["rest"].fill_null(1 - assessed["weight"]).to_numpy()
     return Evidence(
@@ -118,7 +118,7 @@ def _evidence(results: pl.DataFrame, assessed: pl.DataFrame, is_linked: Bools) -
         u_d=assessed["u_d_stated"].fill_null(assessed["u_d"]).to_numpy(),
         u_ref=assessed["u_ref"].to_numpy(),
         rest=rest,
-        error_share=np.where(is_linked, 1.0, rest),
+        error_share=np.where(assessed["of_linking_lab"].to_numpy(), 1.0, rest),
         u=results["u"].to_numpy(),
         u_base=results["u_base"].to_numpy(),
         u_ts=assessed["u_ts_used"].to_numpy(),

@@ -166,7 +166,9 @@ class LinkProblem:
 class UnusedOption:
     """What `check` and a run say about an option that the evaluation does not use, and the reasons."""
 
-    OF_MANIFEST = Wording("The evaluation does not use {settings} of the manifest. {why}", "warning")
+    OF_MANIFEST = Wording(
+        "The comparison declares {settings}, but its evaluation does not use that. {why}", "warning"
+    )
     OF_SCENARIO = Wording(
         "The scenario '{scenario}' states {setting}, but its evaluation of this comparison does not use "
         "that. {why}",
@@ -186,6 +188,15 @@ class UnusedOption:
     LINKED = Wording(
         "A linked comparison takes its reference value from the parent, and link_weights sets the weights of "
         "its linking labs. Remove it, or add a scenario with link = false to evaluate the comparison alone.",
+        "warning",
+    )
+    GIVEN_BESIDE_LINK = Wording(
+        "A linked comparison takes its reference value from the parent, so its given reference values are "
+        "left aside. Remove them, or add a scenario with link = false to evaluate the comparison alone.",
+        "warning",
+    )
+    NEEDS_FAMILY = Wording(
+        "It applies only to a joint fit, a curve or a link. Remove it, or declare one of those.",
         "warning",
     )
     NO_PARENT = Wording('It names no parent. Name the parent with linked_to = "NAME".', "warning")

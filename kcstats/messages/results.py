@@ -78,6 +78,11 @@ class PublishedTable:
     NO_U_REF = Wording(
         "No u_ref is stated for this point, so published_reference is not used here. Add it.", "warning"
     )
+    TWO_U_REFS = Wording(
+        "The manifest gives this point u_ref = {u_ref}, so the table's u_ref of {other} is not used. "
+        "Remove one of them.",
+        "warning",
+    )
     NO_OWN_UNCERTAINTY = Wording(
         "The published uncertainty {u:.3g} of {lab} leaves no uncertainty of its own, once u_ref = "
         "{u_ref:.3g} and its other stated parts are taken out. Check published_reference and the column "

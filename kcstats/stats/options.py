@@ -114,6 +114,7 @@ class Options:
             "Another u_ref than the method's own. If the method does not allow it, no point is assessed.",
             EVERYWHERE,
             scopes=("point",),
+            overruled_by=("u_ref",),
             off="method",
         ),
     ] = "method"

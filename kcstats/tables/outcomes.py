@@ -214,6 +214,7 @@ ASSESSMENTS = Table(
     + ROW
     + EQUIVALENCE.pick("included", "weight", "d", "u_d", *_STORED_STATISTICS, "u_ts_used", "u_x_used")
     + internal(FLAG, published="Whether it is a finished degree of equivalence.")
+    + internal(FLAG, of_linking_lab="Whether its lab links its comparison to the parent at its set point.")
     + internal(FLAG, normal="Whether it is assessed, with a deviation that is normally distributed.")
     + internal(REAL, **{f"own_{name}": f"{name}, where the deviation is not normal." for name in QDE_LEVELS})
     + internal(REAL, own_half_width95="half_width95, where the fit has a distribution of its own.")

@@ -81,7 +81,7 @@ def test_the_method_of_a_linked_comparison_gets_a_warning_unless_a_scenario_eval
         "key": Comparison(ROWS),
         "child": Comparison(ROWS, {"linked_to": "key", "reference": "mean"}),
     }
-    assert "does not use reference" in warnings_of(evaluated(tmp_path, comparisons, None), "child")
+    assert "declares reference, but" in warnings_of(evaluated(tmp_path, comparisons, None), "child")
     with_alone = {"scenarios": {"declared": {}, "alone": {"link": False}}}
     assert not warnings_of(evaluated(tmp_path, comparisons, with_alone), "child")
 
@@ -98,7 +98,7 @@ def test_an_option_that_one_scenario_or_one_point_uses_gets_no_warning(tmp_path)
 def test_an_option_of_one_entry_and_an_overruled_column_get_warnings(tmp_path):
     manifest = {"cutoff": 0.3, "points": [{"point": "1", "reference": "median", "cutoff": 0.2}]}
     found = evaluated(tmp_path, {"c": Comparison([row | {"weight": 1} for row in ROWS], manifest)})
-    assert "cutoff of the manifest. The method median" in warnings_of(found, "c")
+    assert "cutoff, but its evaluation does not use that. The method median" in warnings_of(found, "c")
     assert "`weight`. It is overruled by cutoff" in warnings_of(found, "c")
 
 
@@ -123,7 +123,7 @@ def test_check_warns_and_the_report_names_only_the_options_that_were_used(archiv
         "c.csv": "artefact,lab,value,u\na,A,1,0.1\na,B,1.1,0.3\nb,A,2,0.1\nb,C,2.1,0.3\n",
         "c.toml": 'reference = "joint"\nlab_correlation = 0.5\ncutoff = 0.35\ndrift = "none"\n',
     }
-    assert "does not use cutoff" in archive.command("check", archive.write(files), workspace=False).out
+    assert "declares cutoff, but" in archive.command("check", archive.write(files), workspace=False).out
     assert archive.run().status == 0
     assert archive.command("report").status == 0
     pages = " ".join(path.read_text(encoding="utf-8") for path in archive.workspace.rglob("*.html"))

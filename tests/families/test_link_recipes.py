@@ -48,6 +48,18 @@ def test_a_child_with_loops_keeps_its_joint_fit_under_every_scenario(tmp_path):
     assert not messages(found, "warning")
 
 
+def test_in_loops_the_smallest_claim_allows_for_the_weight_of_a_lab_that_does_not_link(tmp_path):
+    rows = invented(1, "PAB", ("east",), ("1",)) + invented(2, "PMN", ("west",), ("1",))
+    rows[-1]["value"] += 2
+    child = Comparison(rows, {"linked_to": "key", "reference": "joint", "lab_correlation": 0.6})
+    found = evaluated(tmp_path, {"key": KEY, "child": child})
+    d, u_d, weight = found.equivalence.filter(lab="N").select("d", "u_d", "weight").row(0)
+    assert weight > 0.1
+    assert column(found.verdicts, "u_extra", lab="N", criterion="A") == approx(
+        [(d**2 / 4 - u_d**2) ** 0.5 / (1 - weight)]
+    )
+
+
 def test_loops_in_different_units_give_the_same_verdicts(tmp_path):
     east, west = invented(1, "PAB", ("east",), unit="g"), invented(2, "PMN", ("west",), unit="g")
     numbers = ("value", "u_base", "u_repeat", "u_ts")
@@ -142,6 +154,19 @@ def test_a_published_table_with_a_column_u_ref_gives_what_its_raw_results_give(t
             getattr(each, table).drop("d_rel", "u_d_rel", strict=False) for each in found.values()
         )
         assert_frame_equal(published, raw, rel_tol=1e-8, abs_tol=1e-10)
+
+
+def test_u_ref_in_the_manifest_is_used_and_a_column_that_differs_gets_a_warning(tmp_path):
+    table = _published(RAW)
+    manifest = OF_MEAN | {"points": [{"u_ref": table[0]["u_ref"]}]}
+    comparisons = {
+        "alone": Comparison(_published(RAW, u_ref=None), manifest),
+        "beside": Comparison(_published(RAW, u_ref=0.01), manifest),
+    }
+    found = evaluated(tmp_path, comparisons)
+    assert column(found.reference_values, "u_ref") == approx([table[0]["u_ref"]] * 2)
+    assert column(found.problems, "comparison", severity="warning") == ["beside"]
+    assert "u_ref of 0.01 is not used" in messages(found, "warning")
 
 
 def test_no_scenario_changes_a_published_table(tmp_path):

@@ -336,16 +336,18 @@ class LinkFitter:
         return _Combined(combinations, combine_results(context.errors, to_combine, references))
 
     def _store_combined(self, combined: _Combined) -> None:
-        """Store each lab's D, for the table `family_equivalence`."""
+        """Store each lab's D for the table `family_equivalence`, and mark the results of linking labs."""
         context, combinations, results = self._context, combined.combinations, combined.results
         first_point = context.batch.point_of[combinations.first_row]
         evaluated = context.tree.comparison_of_point[first_point]
+        is_linking = any_by(combinations.number, self._is_linking[combinations.rows])
+        context.results.of_linking_lab[combinations.rows] = is_linking[combinations.number]
         columns = {
             "row": combinations.first_row,
             "d": results.d,
             "u_d": np.sqrt(results.variance(context.errors, self._block[first_point], evaluated)),
             "x_ref": results.x_ref,
-            "linking": any_by(combinations.number, self._is_linking[combinations.rows]),
+            "linking": is_linking,
             "on_family_scale": ~self._is_off_scale[first_point],
         }
         self._rows_of[COMBINED].append(pl.DataFrame(columns).filter(pl.col("d").is_finite()))

@@ -14,6 +14,7 @@ from kcstats.config.manifest import Layout
 from kcstats.ingest.drafts.draft import Draft
 from kcstats.ingest.drafts.questions import ManifestPart, Question
 from kcstats.ingest.layout.arrange import Arrangement, SheetReading
+from kcstats.ingest.layout.detectors import PUBLISHED
 from kcstats.ingest.layout.extracts import first_in_thousands, marks_shown
 from kcstats.ingest.layout.headings import IGNORE
 from kcstats.ingest.readers.cells import Document
@@ -63,6 +64,9 @@ def manifest_text(draft: Draft) -> str:
     is_alone = len(draft.documents) == 1 and draft.file.kind == "results"
     for key, value in found.declared.items():
         lines.state("top", key, value, "implied by the format", in_force=is_alone)
+    if found.declared == PUBLISHED:
+        why = 'or "independent". A link to this table needs it, with u_ref in [[points]] or as a column'
+        lines.state("top", "published_reference", "weighted_mean", why, in_force=False)
     if not any(sheet.kind for sheet in document.sheets):  # Otherwise the format fixes the layout.
         _state_file(document, found, lines, is_alone)
         if draft.file.kind == "results":

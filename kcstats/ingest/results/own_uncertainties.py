@@ -37,6 +37,10 @@ def with_own_uncertainties(
     # A table that has no u_ref at all gets the warning that `published_reference` is not used.
     incomplete = points.filter(col("u_ref").is_null(), col("u_ref").is_not_null().any().over("comparison"))
     findings.flag(incomplete, True, "point", PublishedTable.NO_U_REF)
+    stated, of_column = col("u_ref"), col("u_ref_of_column")
+    findings.flag(
+        known, ~stated.is_close(of_column), "u_ref", PublishedTable.TWO_U_REFS, u_ref=stated, other=of_column
+    )
 
     rows = archive.results.drop("u_ref", strict=False)
     rows = rows.join(known.select("point_index", "u_ref", "is_mean"), on="point_index", maintain_order="left")
@@ -86,6 +90,7 @@ def _points_with_u_ref(
         from_entries = [pl.when(selected_by(entry)).then(entry["u_ref"]) for entry in entries]
         points = all_points.filter(comparison=declared.comparison).with_columns(
             u_ref=pl.coalesce(*from_entries, from_column).cast(pl.Float64),
+            u_ref_of_column=from_column.cast(pl.Float64),
             is_mean=declared.stated["published_reference"] == "weighted_mean",
         )
         parts.append(points)

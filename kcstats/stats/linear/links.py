@@ -249,7 +249,8 @@ def _estimates(
     outcome[point[np.isnan(d) | (~relative & np.isnan(f))]] = Outcome.MIXED_UNITS
 
     usable = np.flatnonzero(outcome[point] == 0)
-    point, partner, d, f, k = (values[usable] for values in (point, partner, d, f, k))
+    point, partner = point[usable], partner[usable]
+    d, f, k = d[usable], f[usable], k[usable]
     return _Estimates(
         value=usable,
         point=point,
