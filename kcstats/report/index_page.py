@@ -277,7 +277,7 @@ class Index:
         return listing(header, rows, labels=4, omitted=omitted)
 
 
-def _overview_panel(bars: Sequence[_Bar], title: str, n_all: int, n_places: int) -> Panel:
+def _overview_panel(bars: Sequence[_Bar], title: str, n_all: int) -> Panel:
     """Return a panel with these bars, each divided by the shares of the verdicts."""
     n_results = floats(bar.tally.n_results for bar in bars)
     failing = floats(bar.tally.n_failing for bar in bars)
@@ -300,18 +300,17 @@ def _overview_panel(bars: Sequence[_Bar], title: str, n_all: int, n_places: int)
         title += f": {len(bars)} of {n_all:,}"
     widest_count = max(text_width(mark.text) for mark in marks if isinstance(mark, Note))
     x_axis = Axis(names=[], low=0, high=1.03 / (1 - min(widest_count / _NARROWEST_BARS, 0.6)))
-    y_axis = Axis(names=names, low=0.5 - n_places, high=0.5)
-    return Panel(marks, x_axis, y_axis, title, height=n_places * _BAR_HEIGHT)
+    y_axis = Axis(names=names, low=0.5 - len(bars), high=0.5)
+    return Panel(marks, x_axis, y_axis, title, height=len(bars) * _BAR_HEIGHT)
 
 
 def _overview_chart(comparisons: Sequence[_Bar], labs: Sequence[_Bar]) -> Chart:
     """Return the figure of the comparisons and the labs that have the largest shares of failures."""
     worst_comparisons = sorted(comparisons, key=_Bar.rank)[:_MOST_BARS]
     worst_labs = sorted(labs, key=_Bar.rank)[:_MOST_BARS]
-    n_places = max(len(worst_comparisons), len(worst_labs))
     panels = [
-        _overview_panel(worst_comparisons, "By comparison", len(comparisons), n_places),
-        _overview_panel(worst_labs, "By lab", len(labs), n_places),
+        _overview_panel(worst_comparisons, "By comparison", len(comparisons)),
+        _overview_panel(worst_labs, "By lab", len(labs)),
     ]
     caption = (
         "Each bar shows the share of current results with each verdict. The number beside it counts those "

@@ -66,23 +66,30 @@ for (const input of document.querySelectorAll(".search input")) {
   });
 }
 
+// Return the text of a heading. A subscript is written as in the database, such as u_ref.
+function textOf(heading) {
+  const parts = [...(heading.querySelector("button") ?? heading).childNodes];
+  return parts.map((part) => (part.nodeName === "SUB" ? "_" : "") + part.textContent).join("");
+}
+
 // Stack each table that is wider than its room: a row becomes a few lines, in which each cell has its heading.
 // All tables are measured before any is changed, so that the browser lays the page out only once.
-function stackWideTables(isTooWide) {
-  const tables = [...document.querySelectorAll("table:not(.arrays table, details:not([open]) table)")];
+function stackWideTables(part, isTooWide) {
+  const tables = [...part.querySelectorAll("table:not(.arrays table, details:not([open]) table)")];
   for (const table of tables) table.classList.remove("stacked");
   for (const table of tables.filter(isTooWide)) {
-    const headings = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
+    const headings = [...table.tHead.rows[0].cells].map(textOf);
     for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex];
     table.classList.add("stacked");
   }
 }
 
-const narrow = matchMedia("(max-width: 44rem)");
+const narrow = matchMedia("screen and (max-width: 44rem)");
 let isPrinting = false;
 
-function fitToScreen() {
-  if (!isPrinting) stackWideTables((table) => narrow.matches && table.offsetWidth > table.parentElement.offsetWidth);
+function fitToScreen(part) {
+  if (isPrinting) return;
+  stackWideTables(part, (table) => narrow.matches && table.offsetWidth > table.parentElement.offsetWidth);
 }
 
 // A reader cannot unfold or scroll a table on paper. A4 has room for 68 em of a table's type.
@@ -90,15 +97,15 @@ function fitToPaper() {
   isPrinting = true;
   for (const part of document.querySelectorAll("details")) part.open = true;
   document.body.classList.add("measuring");
-  stackWideTables((table) => table.offsetWidth > 68 * parseFloat(getComputedStyle(table).fontSize));
+  stackWideTables(document, (table) => table.offsetWidth > 68 * parseFloat(getComputedStyle(table).fontSize));
   document.body.classList.remove("measuring");
 }
 
-fitToScreen();
-narrow.addEventListener("change", fitToScreen);
-document.addEventListener("toggle", fitToScreen, true);
+fitToScreen(document);
+narrow.addEventListener("change", () => fitToScreen(document));
+document.addEventListener("toggle", (event) => fitToScreen(event.target), true);
 addEventListener("beforeprint", fitToPaper);
 addEventListener("afterprint", () => {
   isPrinting = false;
-  fitToScreen();
+  fitToScreen(document);
 });
