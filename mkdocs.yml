@@ -61,6 +61,37 @@ theme:
 
 extra:
   generator: false
+  # The search gives most weight to headings. The hook adds these words to a heading, for the search alone.
+  search_words:
+    choosing.md:
+      choosing-a-reference-value: key comparison reference value, KCRV, outliers
+    cmcs.md:
+      cmcs: calibration and measurement capability, claim
+    commands.md:
+      exit-status: exit code
+    families.md:
+      links: linking a regional or supplementary comparison
+    index.md:
+      kcstats: install
+    input.md:
+      results: degrees of freedom, repeatability, exclude a result
+      standard-or-expanded: coverage factor, expanded uncertainty
+      workbooks: Excel, spreadsheet
+      calibration-certificates: DCC
+      companion-tables: correlation, covariance
+    methods.md:
+      means: weighted mean
+      the-consistency-test: chi-squared, Birge ratio, largest consistent subset
+      dark-uncertainty: random effects, DerSimonian-Laird, Mandel-Paule
+      the-degree-of-equivalence: DoE, En number, normalised or normalized error, bilateral or pairwise
+      the-transfer-standard: travelling standard, stability
+    quantities.md:
+      numbers: decimal comma
+    reports.md:
+      the-word-report: a Draft A or a Draft B, with its analysis and appendix
+      anonymous-exports: anonymise, anonymize
+    scheduling.md:
+      a-schedule: cron, nightly run
   polyfills:
     - assets/iframe-worker.js # without it, the offline plugin names a CDN
 
@@ -79,7 +110,8 @@ markdown_extensions:
       toc_depth: 3
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:;?()\[\]"“”/]+|\.(?!\w)' # by default, a word after a bracket would not be found
   - offline
   - mkdocstrings:
       handlers:

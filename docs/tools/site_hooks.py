@@ -19,6 +19,8 @@ from kcstats import figures, stats
 ROOT = Path(__file__).parent.parent.parent
 _OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)")
 _EQUATION = re.compile(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>')
+# These pages name nearly everything and explain little, so the search shows them last.
+_LISTS_OF_NAMES = ("python-reference.md", "tables.md", "upgrading.md", "config-default.toml.md")
 _log = logging.getLogger("mkdocs.hooks")
 
 
@@ -41,7 +43,24 @@ def on_page_markdown(markdown: str, **_: object) -> str:
     return re.sub(r"(?m)^(```\w+) (?!title=).*$", r"\1", markdown)
 
 
-def on_page_content(content: str, page: Page, **_: object) -> str:
+def on_page_content(content: str, page: Page, config: MkDocsConfig, **_: object) -> str:
+    """Typeset the equations, and prepare the page for the search."""
+    if page.file.src_uri in _LISTS_OF_NAMES:
+        page.meta["search"] = {"boost": 0.05}
+    return _with_search_words(_with_equations(content, page), page, config)
+
+
+def _with_search_words(content: str, page: Page, config: MkDocsConfig) -> str:
+    """Add the words of `search_words` in mkdocs.yml to their headings. Only the search shows them."""
+    for anchor, words in config.extra["search_words"].get(page.file.src_uri, {}).items():
+        heading = rf'(<h\d id="{anchor}">.*?)(<a class="headerlink")'
+        content, found = re.subn(heading, rf"\1<span hidden> ({words})</span>\2", content)
+        if not found:
+            _log.warning("%s has no heading #%s, which search_words names", page.file.src_uri, anchor)
+    return content
+
+
+def _with_equations(content: str, page: Page) -> str:
     """Typeset the equations as MathML, which browsers draw without a script or a font of ours."""
 
     def typeset(equation: re.Match[str]) -> str:

@@ -8,6 +8,7 @@ from kcstats.report.markup import PageLinks
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.store.sql import literal
+from kcstats.tables.inputs import CURRENT
 
 
 def sensitive_claims(ask: Ask, scenarios: Sequence[str], lab_of_claim: Callable[[str], Cell]) -> Listing:
@@ -44,7 +45,7 @@ def sensitive_comparisons(ask: Ask, scenarios: Sequence[str], links: PageLinks) 
             SELECT batch, row, {differs[EN_TEST.name]} AS under_a,
                 {" OR ".join(differs.values())} AS under_any, {failing_in} AS failing_in
             FROM _store.assessments GROUP BY batch, row
-        ) JOIN _store.results USING (batch, row) WHERE coalesce(standing, 'current') = 'current'
+        ) JOIN _store.results USING (batch, row) WHERE standing = {literal(CURRENT)}
         GROUP BY comparison HAVING n_under_any > 0 ORDER BY n_under_a DESC, n_under_any DESC, comparison"""
     rows: list[Cells] = []
     for name, n_under_a, n_under_any, n_failing in ask(query).iter_rows():

@@ -77,6 +77,7 @@ def served(tmp_path_factory, from_wheel):
         served = Served(re.search(r"Prefect UI: (\S+)", log.read_text())[1], folder, alerts)
         set_the_manuals_automation(served.url, chat)
         wait_for(lambda: "Run 1:" in log.read_text(), "the first scheduled run")
+        subprocess.run([from_wheel, "report"], cwd=folder, check=True)
         with FileLock(folder / "workspace" / "lake" / "lock"):
             (inputs / "c.csv").write_text(THREE_LABS + "D,5,0.5\n")
             (inputs / "bad.csv").write_text(BAD)
@@ -98,6 +99,11 @@ def test_a_schedule_fires(served):
     wanted = {"ingest", "analyse", "publish"}
     wait_for(lambda: wanted <= {run["name"].split()[0] for run in served.listed("task_runs")}, "the tasks")
     assert any("Refused: 1 comparison" in artifact["data"] for artifact in served.listed("artifacts"))
+
+
+def test_a_scheduled_run_draws_the_pages_that_changed(served):
+    (page,) = served.folder.glob("workspace/reports/labs/D-*")
+    assert "The only claim fails" in page.read_text(encoding="utf-8")
 
 
 def test_the_log_holds_stages_refusals_and_changes(served):

@@ -6,6 +6,7 @@ They share one browser and one site. Poppler reads the printed pages.
 import csv
 import shutil
 import subprocess
+import sys
 
 import matplotlib.image
 import numpy as np
@@ -13,13 +14,26 @@ import pytest
 
 from kcstats.cli.main import execute
 from tests.report.conftest import FILES, HOSTILE
-from tests.support import DATA
+from tests.support import DATA, ROOT
 
 pytestmark = pytest.mark.xdist_group("browser")
 
 WIDE, PHONE = {"width": 1280, "height": 900}, {"width": 390, "height": 844}
 METHODS = ["declared", "weighted_mean", "mean", "median", "largest_consistent_subset", "mandel_paule", "reml"]
 LABS = ["TÜBİTAK UME", "Łódź", *(f"Lab {number}" for number in range(1, 23))]
+SEARCHES = {
+    "choosing.html": ["KCRV", "key comparison reference value", "outlier"],
+    "cmcs.html": ["calibration and measurement capability"],
+    "commands.html": ["exit code"],
+    "families.html": ["linking"],
+    "index.html": ["install"],
+    "input.html": ["coverage factor", "expanded uncertainty", "degrees of freedom", "correlation", "DCC"],
+    "methods.html": ["degree of equivalence", "normalized error", "En number", "chi-squared", "drift"],
+    "operating.html": ["backup"],
+    "quantities.html": ["decimal comma", "ppm"],
+    "reports.html": ["Draft A", "anonymize"],
+    "scheduling.html": ["cron", "nightly"],
+}
 # The size on the screen, in pixels, of the smallest text that can be seen in the first figure.
 SMALLEST_LABEL = """() => Math.min(...[...document.querySelector("figure").querySelectorAll("text")]
     .filter(text => text.checkVisibility() && text.getBoundingClientRect().width)
@@ -230,3 +244,22 @@ def test_poppler_draws_the_squares_of_a_legend(tab, site, tmp_path):
     pixels = np.round(255 * matplotlib.image.imread(tmp_path / "page.png")[..., :3])
     is_red = (pixels == (0xC2, 0x41, 0x0C)).all(axis=-1)
     assert is_red.sum() > 200  # a square of 12 px has 350 dots at 150 dots per inch
+
+
+def test_the_manuals_search_finds_the_page_that_explains_a_word(tab, tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-q", "-d", tmp_path], cwd=ROOT, check=True)
+    tab.goto((tmp_path / "index.html").as_uri())
+    box, message = tab.locator(".md-search__input"), tab.locator(".md-search-result__meta")
+    box.click()
+    message.get_by_text("Type to start").wait_for()
+    expected = {words: page for page, searches in SEARCHES.items() for words in searches}
+    found = {}
+    for words in expected:
+        message.evaluate("element => element.textContent = ''")
+        box.fill(words)
+        box.press("End")  # the search starts when a key is released
+        message.get_by_text("matching").wait_for()
+        found[words] = tab.locator(".md-search-result__link").first.evaluate(
+            "a => a.pathname.split('/').pop()"
+        )
+    assert found == expected
