@@ -83,7 +83,7 @@ extra:
       means: weighted mean
       the-consistency-test: chi-squared, Birge ratio, largest consistent subset
       dark-uncertainty: random effects, DerSimonian-Laird, Mandel-Paule
-      the-degree-of-equivalence: DoE, En number, normalised or normalized error, bilateral or pairwise
+      the-degree-of-equivalence: DoE, En number, En score, normalised or normalized error, bilateral or pairwise
       the-transfer-standard: travelling standard, stability
     quantities.md:
       numbers: decimal comma

@@ -38,6 +38,15 @@ SEARCHES = {
 SMALLEST_LABEL = """() => Math.min(...[...document.querySelector("figure").querySelectorAll("text")]
     .filter(text => text.checkVisibility() && text.getBoundingClientRect().width)
     .map(text => parseFloat(getComputedStyle(text).fontSize) * text.ownerSVGElement.getScreenCTM().a))"""
+# Type the words into the manual's search box, and wait for the message on what was found.
+FIRST_PAGE_FOUND = """words => new Promise(answer => {
+    const firstPage = () => document.querySelector(".md-search-result__link")?.pathname.split("/").pop();
+    const observer = new MutationObserver(() => requestAnimationFrame(() => answer(firstPage())));
+    observer.observe(document.querySelector(".md-search-result__meta"), {childList: true});
+    const box = document.querySelector(".md-search__input");
+    box.value = words;
+    box.dispatchEvent(new KeyboardEvent("keyup"));
+})"""
 CELLS_OUTSIDE = """() => [...document.querySelectorAll("td:not(.arrays td)")]
     .filter(cell => cell.getBoundingClientRect().right > innerWidth).length"""
 
@@ -62,10 +71,16 @@ def browser():
         yield launched
 
 
+@pytest.fixture(scope="module")
+def only_tab(browser):
+    return browser.new_page()
+
+
 @pytest.fixture
-def tab(browser):
-    with browser.new_page(viewport=WIDE) as page:
-        yield page
+def tab(only_tab):
+    """The tests share a tab, since opening one takes longer than most of them."""
+    only_tab.set_viewport_size(WIDE)
+    return only_tab
 
 
 @pytest.fixture(scope="module")
@@ -249,17 +264,8 @@ def test_poppler_draws_the_squares_of_a_legend(tab, site, tmp_path):
 def test_the_manuals_search_finds_the_page_that_explains_a_word(tab, tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "-q", "-d", tmp_path], cwd=ROOT, check=True)
     tab.goto((tmp_path / "index.html").as_uri())
-    box, message = tab.locator(".md-search__input"), tab.locator(".md-search-result__meta")
-    box.click()
-    message.get_by_text("Type to start").wait_for()
+    tab.click(".md-search__input")
+    tab.get_by_text("Type to start searching").wait_for()
     expected = {words: page for page, searches in SEARCHES.items() for words in searches}
-    found = {}
-    for words in expected:
-        message.evaluate("element => element.textContent = ''")
-        box.fill(words)
-        box.press("End")  # the search starts when a key is released
-        message.get_by_text("matching").wait_for()
-        found[words] = tab.locator(".md-search-result__link").first.evaluate(
-            "a => a.pathname.split('/').pop()"
-        )
+    found = {words: tab.evaluate(FIRST_PAGE_FOUND, words) for words in expected}
     assert found == expected
