@@ -27,7 +27,7 @@ from kcstats.config.sections import Section, parse_toml, validated
 from kcstats.config.simulation import Simulation
 from kcstats.config.thresholds import Thresholds
 from kcstats.quantities.numbers import plain_label
-from kcstats.stats.extensions import Extension, described_in, using
+from kcstats.stats.extensions import Extension, described_in, in_use, using
 from kcstats.stats.methods import METHODS
 from kcstats.stats.options import OPTIONS, Limits, Option, Options, Place, is_table, options_in
 
@@ -280,7 +280,8 @@ class Configuration(Section):
 
     def thresholds_of(self, scenario: str) -> dict[str, float]:
         """Return the thresholds of a scenario: its own where it states them, and else the global ones."""
-        defaults = {each.name: each.threshold for each in self.extensions if each.threshold is not None}
+        extensions = (*in_use(), *self.extensions)
+        defaults = {each.name: each.threshold for each in extensions if each.threshold is not None}
         return defaults | self.thresholds.model_dump() | self.own_thresholds(scenario)
 
     def own_thresholds(self, scenario: str) -> dict[str, float]:

@@ -20,6 +20,7 @@ from kcstats.config.settings import Configuration, Scenario
 from kcstats.config.simulation import Simulation
 from kcstats.ingest.discover import discover
 from kcstats.pipeline.build import Builder
+from kcstats.stats.extensions import using
 from kcstats.stats.points import Floats
 from kcstats.store.files import storage_errors
 from kcstats.store.memory import Memory
@@ -88,8 +89,10 @@ def _evaluate(path: Path, configuration: Configuration) -> Frames:
     as_declared = configuration.model_copy(update={"scenarios": {"declared": Scenario()}, "bilateral": False})
     memory = Memory()
     builder = Builder(memory, as_declared.resolved())
-    builder.read_together(discover([path]))
-    builder.analyse()
+    # A manifest may name a user's own method, or the threshold of a user's own criterion.
+    with using(configuration.extensions):
+        builder.read_together(discover([path]))
+        builder.analyse()
     read = inputs.RESULTS, inputs.COMPARISONS, inputs.COMPARISON_TAGS, inputs.GIVEN, inputs.COVARIANCES
     frames = memory.read(builder.keys(), *read, inputs.PROBLEMS, outcomes.ASSESSMENTS)
     remedy = f"`kcstats check {path}` says why."

@@ -405,12 +405,10 @@ class Comparison:
             yield BilateralArray(results[0].point_label, results[0].unit, labs, array)
 
 
-def _outcomes_sql() -> str:
-    """Return the entries of an SQL struct with the outcome under each criterion."""
-    return ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
-
-
-_EN_AND_OUTCOMES = f"{statistic_sql('en')} AS en, {{{_outcomes_sql()}}} AS outcomes"
+def _en_and_outcomes() -> str:
+    """Return the SQL for a result's En, and for its outcome under each criterion that is in use."""
+    outcomes = ", ".join(f"{literal(each.name)}: a.{each.outcome_column}" for each in CRITERIA)
+    return f"{statistic_sql('en')} AS en, {{{outcomes}}} AS outcomes"
 
 
 def _results_query(chosen: str, scenario: str) -> str:
@@ -423,7 +421,7 @@ def _results_query(chosen: str, scenario: str) -> str:
             r.u_base, r.dof, r.nominal_unit, r.date, r.year, r.abscissa IS NOT NULL AS has_abscissa,
             r.standing, r.included AS included_in_input, a.included, linked,
             a.published, a.d, a.u_d, a.u_ref, a.u_x_used, a.u_ts_used, {statistic_sql("ratio")} AS ratio,
-            {_EN_AND_OUTCOMES}, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
+            {_en_and_outcomes()}, {{{statistics}}} AS statistics, {{{min_claims}}} AS min_claims
         FROM {ASSESSED_RESULTS} JOIN (
             SELECT scenario, batch, point_index, method = 'linked' AS linked FROM _store.reference_values
             WHERE {chosen} AND (scenario = {literal(scenario)} OR scenario IN ({with_figures}))
@@ -453,7 +451,7 @@ def fetch_comparisons(ask: Ask, names: Sequence[str], scenario: str) -> Iterator
             WHERE {chosen} ORDER BY point_index""",
         "result_frame": _results_query(chosen, scenario),
         "verdict_frame": f"""
-            SELECT comparison, scenario, row, {_EN_AND_OUTCOMES} FROM {ASSESSED_RESULTS} WHERE {chosen}""",
+            SELECT comparison, scenario, row, {_en_and_outcomes()} FROM {ASSESSED_RESULTS} WHERE {chosen}""",
         "link_frame": f"""
             SELECT scenario, {columns_of(Link)}, reason_data FROM _store.family_members WHERE {chosen}""",
         "linked_points": f"FROM linked_points WHERE {in_scenario}",
