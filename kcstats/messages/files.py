@@ -41,6 +41,7 @@ class SkippedFiles:
         "This XML is neither a BIPM.RI(II)-K1 comparison nor a calibration certificate.", "note"
     )
     UNKNOWN_JSON = Wording("This JSON is neither a NIST Decision Tree file nor KCDB records.", "note")
+    REVIEW = Wording("This workbook is a review of claims that kcstats wrote, so it is not read.", "note")
     LONE_MANIFEST = Wording(
         "A manifest needs a results file of the same name, such as {name}.csv. "
         "For a folder of forms, it needs a folder of that name beside it.",

@@ -1,11 +1,11 @@
 """Fetch claims with their verdicts and evidence, and make their sentences, tables and figure.
 
-A lab's page and a comparison's Word report both use these parts.
+A lab's page, a comparison's Word report and the review all use these parts.
 """
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from kcstats.base.messages import listed
 from kcstats.base.progress import counted
 from kcstats.cmc.coverage import claim_over_range
 from kcstats.quantities import units
+from kcstats.quantities.equations import parse_equation
 from kcstats.report.charts.layout import spans_decades
 from kcstats.report.charts.model import (
     AMBER,
@@ -50,11 +51,13 @@ from kcstats.report.listings import (
 from kcstats.report.markup import PageLinks
 from kcstats.report.wording import CONTENT_TEST, TERMS, AtPoint, joined
 from kcstats.stats.criteria import CRITERIA, EN_TEST
+from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
 from kcstats.store.sql import literal
 from kcstats.tables.declare import RESULT_KEY
 from kcstats.tables.frames import natural_key
 
+MOST_IN_DETAIL = 24  # claims of one lab whose figures and single results its page shows
 _MOST_URGENT_FIRST = ("fail", "inconclusive", "pass", "not_assessed")
 _CLAIM_HEADINGS = ("CMC", "Claim", "Tested", "Verdicts", "Factor")
 _VERBS = {  # for one claim, and for several
@@ -101,6 +104,7 @@ class Cmc:
     claim_unit: str | None
     mode: str | None
     source: str | None
+    is_assessable: bool  # whether it could be read, and is in force
 
     @property
     def has_range(self) -> bool:
@@ -110,6 +114,7 @@ class Cmc:
     @property
     def size_text(self) -> str:
         """The claimed uncertainty in words, such as '0.1 to 0.3 % (k = 2, relative)'."""
+        unit = self.claim_unit
         if self.form == "interpolated":
             size = f"{self.claim:g} to {self.claim_at_max:g}"
         elif self.form == "limits":
@@ -120,12 +125,15 @@ class Cmc:
                 size += f", from {self.claim:g} to {self.claim_at_max:g}"
         elif self.equation:
             size = self.equation
+            equation = parse_equation(self.equation)
+            if equation and equation.unit:  # the text has the unit already
+                unit = None
         elif self.claim is not None:
             size = f"{self.claim:g}"
         else:
             return ""
         terms = joined(f"k = {self.k:g}" if self.k else "", "relative" if self.mode == "relative" else "")
-        return joined(size, self.claim_unit, f"({terms})" if terms else "", separator=" ")
+        return joined(size, unit, f"({terms})" if terms else "", separator=" ")
 
     @property
     def scope_text(self) -> str:
@@ -143,7 +151,7 @@ class Cmc:
 
 @dataclass(frozen=True)
 class ClaimVerdict:
-    """A row of the table `cmc_verdicts`: the verdict on a claim under one criterion."""
+    """The verdict on a claim under one criterion, and its review. A run of an earlier release has no review."""
 
     cmc_id: str
     criterion: str
@@ -156,6 +164,55 @@ class ClaimVerdict:
     tested_min: float | None
     tested_max: float | None
     whole_range: bool | None
+    action: str | None
+    proposed_claim: float | None
+    proposed_claim_at_max: float | None
+    proposed_equation: str | None
+    proposed_table: str | None
+    untested_below: float | None
+    untested_above: float | None
+    nearest_comparison: str | None
+    nearest_year: int | None
+    nearest_reason: str | None
+
+
+@dataclass(frozen=True)
+class Covered:
+    """The results of one comparison that a claim covers, counted by its verdicts on them under A."""
+
+    cmc_id: str
+    comparison: str
+    first_year: int | None
+    year: int | None  # the last one
+    n_pass: int
+    n_fail: int
+    n_inconclusive: int
+    n_not_assessed: int
+    n_set_aside: int  # superseded, withdrawn, outdated or too old
+
+    @property
+    def years(self) -> str:
+        """The years of the results, such as '2019' or '2019 to 2021'."""
+        if self.first_year != self.year:
+            return f"{self.first_year} to {self.year}"
+        return str(self.year or "")
+
+    @property
+    def text(self) -> str:
+        """The comparison in words, such as 'K9 (2019): 11 pass, 1 fail'."""
+        counts = {
+            "pass": self.n_pass,
+            "fail": self.n_fail,
+            "inconclusive": self.n_inconclusive,
+            "not assessed": self.n_not_assessed,
+            "set aside": self.n_set_aside,
+        }
+        results = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+        return f"{_with_years(self.comparison, self.years)}: {results}"
+
+
+def _with_years(comparison: str, years: str | int | None) -> str:
+    return f"{comparison} ({years})" if years else comparison
 
 
 @dataclass(frozen=True)
@@ -170,6 +227,7 @@ class Evidence(AtPoint):
     u_d: float | None
     unit: str | None
     claim: float | None  # at k = 2, in the unit of d
+    to_result: float | None  # the size of 1 claim_unit in the unit of d
     place: float | None  # in the claim's range
     risk: float | None
     verdicts: dict[str, str]
@@ -182,6 +240,7 @@ class Claim:
 
     cmc: Cmc
     by_criterion: dict[str, ClaimVerdict]
+    covered: list[Covered]  # the latest comparison first
     evidence: list[Evidence]
 
     @property
@@ -204,12 +263,13 @@ class Claim:
 
     @property
     def reason(self) -> str | None:
-        """Why the claim does not pass A or else another criterion, or what limits its pass."""
+        """The reason under A. If A passes, that of another criterion which does not pass follows it."""
         if self.under_a.verdict == "pass":
             others = [self.by_criterion[each.name] for each in CRITERIA if each.name in self.by_criterion]
             for other in [self.under_d, *others]:
                 if other.verdict in ("fail", "inconclusive") and other.reason:
-                    return f"Criterion {other.criterion}: {other.reason}"
+                    of_other = f"Criterion {other.criterion}: {other.reason}"
+                    return joined(self.under_a.reason, of_other, separator=" ")
         return self.under_a.reason
 
     @property
@@ -222,6 +282,40 @@ class Claim:
             if tested.whole_range is False:
                 span = f"only {span}"
         return joined(span, f"last in {tested.last_tested}" if tested.last_tested else "")
+
+    def proposal(self, review: ClaimVerdict) -> str:
+        """Return the proposed claim in words, or '' if there is none."""
+        if review.proposed_claim is None and review.proposed_equation is None:
+            return ""
+        return replace(
+            self.cmc,
+            claim=review.proposed_claim,
+            claim_at_max=review.proposed_claim_at_max,
+            equation=review.proposed_equation,
+        ).size_text
+
+    def action_text(self, review: ClaimVerdict) -> str:
+        """Return the action with what belongs to it, such as 'enlarge to 0.44 % (k = 2)'."""
+        action, proposal = review.action or "", self.proposal(review)
+        if proposal:
+            return f"enlarge to {proposal}" if action == "enlarge" else f"retest, or enlarge to {proposal}"
+        return joined(action.replace("_", " "), self.details(review), separator=". ")
+
+    def details(self, review: ClaimVerdict) -> str:
+        """Return what the actions `no_evidence`, `extend` and `renew` need a reviewer to know."""
+        if review.nearest_comparison:
+            nearest = _with_years(review.nearest_comparison, review.nearest_year)
+            return f"The nearest comparison is {nearest}. {review.nearest_reason}"
+        if review.action == "extend":
+            parts = []
+            if review.untested_below is not None:
+                parts.append(self.cmc.span_text(self.cmc.range_min, review.untested_below))
+            if review.untested_above is not None:
+                parts.append(self.cmc.span_text(review.untested_above, self.cmc.range_max))
+            return f"Not tested: {listed(parts)}."
+        if review.action == "renew" and review.last_tested:
+            return f"Last tested in {review.last_tested}."
+        return ""
 
     @property
     def urgency(self) -> tuple[int, int, float]:
@@ -245,26 +339,28 @@ class ClaimFrames:
 
     cmcs: pl.DataFrame
     verdicts: pl.DataFrame
-    evidence: pl.DataFrame
+    covered: pl.DataFrame
+    evidence: pl.DataFrame  # it has no columns if it was not fetched
 
     def only(self, cmc_ids: Collection[str]) -> "ClaimFrames":
         """Return the rows of these claims alone."""
         chosen = pl.col("cmc_id").is_in(list(cmc_ids))
-        return ClaimFrames(
-            self.cmcs.filter(chosen), self.verdicts.filter(chosen), self.evidence.filter(chosen)
-        )
+        frames = self.cmcs, self.verdicts, self.covered, self.evidence
+        return ClaimFrames(*(frame.filter(chosen) if frame.height else frame for frame in frames))
 
     def claims(self) -> list[Claim]:
         """Return the claims, sorted by lab and identifier."""
         verdicts = grouped(rows_of(self.verdicts, ClaimVerdict), lambda row: row.cmc_id)
-        evidence = grouped(rows_of(self.evidence, Evidence), lambda row: row.cmc_id)
+        latest_first = self.covered.sort("year", "comparison", descending=[True, False], nulls_last=True)
+        covered = grouped(rows_of(latest_first, Covered), lambda row: row.cmc_id)
+        results = rows_of(self.evidence, Evidence) if self.evidence.height else []
+        evidence = grouped(sorted(results, key=_failures_and_risks_first), lambda row: row.cmc_id)
         cmcs = rows_of(self.cmcs, Cmc)
         cmcs.sort(key=lambda cmc: (natural_key(cmc.lab or ""), natural_key(cmc.cmc_id)))
         claims = []
         for cmc in cmcs:
             by_criterion = {row.criterion: row for row in verdicts[cmc.cmc_id]}
-            worst_first = sorted(evidence.get(cmc.cmc_id, []), key=_failures_and_risks_first)
-            claims.append(Claim(cmc, by_criterion, worst_first))
+            claims.append(Claim(cmc, by_criterion, covered.get(cmc.cmc_id, []), evidence.get(cmc.cmc_id, [])))
         return claims
 
 
@@ -272,10 +368,64 @@ def _failures_and_risks_first(result: Evidence) -> tuple[bool, bool, float]:
     return result.verdicts[EN_TEST.name] != "fail", result.risk is None, -(result.risk or 0)
 
 
+def fetch_cmcs(ask: Ask, cmc_ids: Collection[str]) -> pl.DataFrame:
+    """Return these claims as the register states them, with the columns of `Cmc`."""
+    cmcs = f"SELECT *, reason IS NULL AS is_assessable FROM cmcs WHERE cmc_id {among(cmc_ids)}"
+    return ask(f"SELECT {columns_of(Cmc)} FROM ({cmcs})")
+
+
+def fetch_verdicts(ask: Ask, cmc_ids: Collection[str], scenario: str) -> ClaimFrames:
+    """Return these claims with their verdicts and their review, but without their single results."""
+    chosen = f"cmc_id {among(cmc_ids)} AND scenario = {literal(scenario)}"
+    of_review = "cmc_id, criterion, action, nearest_comparison, nearest_year, nearest_reason"
+    verdicts = f"""
+        SELECT {columns_of(ClaimVerdict)}, reason_data FROM (FROM _store.cmc_verdicts WHERE {chosen})
+            LEFT JOIN (SELECT {of_review} FROM cmc_review WHERE {chosen}) USING (cmc_id, criterion)"""
+    covered = f"""
+        SELECT cmc_id, comparison, min(year) AS first_year, max(year) AS year,
+            count(*) FILTER (outcome = {Outcome.PASS.value}) AS n_pass,
+            count(*) FILTER (outcome = {Outcome.FAIL.value}) AS n_fail,
+            count(*) FILTER (outcome IN ({Outcome.INCONCLUSIVE.value}, {Outcome.UNTESTED.value})) AS n_inconclusive,
+            count(outcome) - n_pass - n_fail - n_inconclusive AS n_not_assessed,
+            count(*) - count(outcome) AS n_set_aside
+        FROM (
+            SELECT cmc_id, batch, row,
+                CASE WHEN dropped = 0 AND later_comparison IS NULL THEN {EN_TEST.outcome_column} END AS outcome
+            FROM _store.evidence LEFT JOIN _store.superseded USING (scenario, cmc_id, batch, row) WHERE {chosen}
+        ) JOIN _store.results USING (batch, row) GROUP BY cmc_id, comparison"""
+    return ClaimFrames(
+        cmcs=fetch_cmcs(ask, cmc_ids),
+        verdicts=ask(verdicts),
+        covered=ask(covered),
+        evidence=pl.DataFrame(),
+    )
+
+
 def fetch_claims(
     ask: Ask, cmc_ids: Collection[str], scenario: str, comparison: str | None = None
 ) -> ClaimFrames:
     """Return these claims with all their evidence, or only with the evidence of one comparison."""
+    evidence = _fetch_evidence(ask, cmc_ids, scenario, comparison)
+    return replace(fetch_verdicts(ask, cmc_ids, scenario), evidence=evidence)
+
+
+def fetch_claims_of_labs(
+    ask: Ask, ids_of_labs: Sequence[Collection[str]], scenario: str
+) -> list[ClaimFrames]:
+    """Return each lab's claims. Only its most urgent ones get their single results, which are slow to show."""
+    everything = fetch_verdicts(ask, {cmc_id for cmc_ids in ids_of_labs for cmc_id in cmc_ids}, scenario)
+    in_detail = []
+    for cmc_ids in ids_of_labs:
+        claims = [claim for claim in everything.only(cmc_ids).claims() if claim.covered]
+        claims.sort(key=lambda claim: claim.urgency)
+        in_detail += [claim.cmc.cmc_id for claim in claims[:MOST_IN_DETAIL]]
+    everything = replace(everything, evidence=_fetch_evidence(ask, in_detail, scenario, None))
+    return [everything.only(cmc_ids) for cmc_ids in ids_of_labs]
+
+
+def _fetch_evidence(
+    ask: Ask, cmc_ids: Collection[str], scenario: str, comparison: str | None
+) -> pl.DataFrame:
     of_claims = f"cmc_id {among(cmc_ids)}"
     of_scenario = f"scenario = {literal(scenario)}"
     of_comparison = f"comparison = {literal(comparison)}" if comparison else "true"
@@ -290,7 +440,7 @@ def fetch_claims(
             FROM cmc_evidence WHERE {of_claims} AND {of_scenario} AND {of_comparison}
         )
         SELECT {columns_of(Evidence)} FROM (
-            SELECT cmc_id, {key}, year, claim, place, 1 - p_conformance AS risk FROM evidence
+            SELECT cmc_id, {key}, year, claim, to_result, place, 1 - p_conformance AS risk FROM evidence
             WHERE criterion = {literal(EN_TEST.name)}
         ) JOIN (
             SELECT cmc_id, {key}, {{{", ".join(verdicts)}}} AS verdicts,
@@ -301,14 +451,7 @@ def fetch_claims(
         JOIN (SELECT {key}, unit, nominal_unit FROM results WHERE {of_comparison}) USING ({key})
         JOIN (SELECT comparison, synthetic FROM comparisons) USING (comparison)
         ORDER BY {key}"""
-    return ClaimFrames(
-        cmcs=ask(f"SELECT {columns_of(Cmc)} FROM cmcs WHERE {of_claims}"),
-        verdicts=ask(
-            f"SELECT {columns_of(ClaimVerdict)}, reason_data FROM _store.cmc_verdicts "
-            f"WHERE {of_claims} AND {of_scenario}"
-        ),
-        evidence=ask(evidence),
-    )
+    return ask(evidence)
 
 
 def verdicts_sentence(verdicts: Sequence[str]) -> str:
@@ -361,14 +504,20 @@ def claims_table(claims: Sequence[Claim]) -> Listing:
     for claim in claims:
         risk = percent(claim.under_a.consumer_risk)
         n_superseded = str(claim.under_a.n_superseded or "")
-        rows.append([*_claim_cells(claim), risk, n_superseded, remark(claim.reason)])
-    header = [*_CLAIM_HEADINGS, "Risk", "Superseded", "Why"]
+        action = remark(claim.action_text(claim.under_a))
+        rows.append([*_claim_cells(claim), risk, n_superseded, action, remark(claim.reason)])
+    header = [*_CLAIM_HEADINGS, "Risk", "Superseded", "Action", "Why"]
     caption = (
         "The verdicts on each claim. A single ✓ means that it passes every criterion. "
         "The risk is the largest at any result that the claim covers."
     )
     if any(claim.under_a.n_superseded for claim in claims):
         caption += " “Superseded” counts the results that are not evidence, since later ones replace them."
+    if len([claim for claim in claims if claim.covered]) > MOST_IN_DETAIL:
+        caption += (
+            f" The page has figures and evidence only for the {MOST_IN_DETAIL} most urgent claims. "
+            "The table cmc_evidence has all the evidence."
+        )
     return listing(header, rows, labels=3, caption=caption)
 
 
@@ -402,9 +551,9 @@ def evidence_table(claim: Claim, most: int, links: PageLinks) -> Listing:
             result.point_label,
             str(result.year or ""),
             with_expanded(result.d, result.u_d, result.unit),
-            two_digits(result.claim),
-            two_digits(result.min_claims[EN_TEST.name]),
-            two_digits(result.min_claims[CONTENT_TEST.name]),
+            _in_claim_unit(result.claim, result, claim.cmc),
+            _in_claim_unit(result.min_claims[EN_TEST.name], result, claim.cmc),
+            _in_claim_unit(result.min_claims[CONTENT_TEST.name], result, claim.cmc),
             percent(result.risk),
             verdicts_cell({name: result.verdicts[name] for name in applied}),
         ]
@@ -412,8 +561,18 @@ def evidence_table(claim: Claim, most: int, links: PageLinks) -> Listing:
     ]
     smallest = [f"Smallest claim under {EN_TEST.name}", f"Smallest claim under {CONTENT_TEST.name}"]
     header = ["Comparison", "Point", "Year", "d ± 2 u_d", "Claim", *smallest, "Risk", "Verdicts"]
-    caption = "Claims are given at k = 2, in the unit of d. Failures and the largest risks come first."
+    caption = "Claims are given at k = 2. Failures and the largest risks come first."
     return listing(header, rows, labels=2, omitted=len(claim.evidence) - most, caption=caption, grouped=True)
+
+
+def _in_claim_unit(size: float | None, result: Evidence, cmc: Cmc) -> str:
+    """Return the size of a claim at a result in the claim's own unit, or else in that of the result."""
+    unit = result.unit
+    if size and result.to_result and (cmc.claim_unit or cmc.mode == "relative"):
+        size, unit = size / result.to_result, cmc.claim_unit
+    if size and not 1e-4 <= size < 1e6:  # a long row of zeros is hard to count
+        return joined(f"{size:.1e}", unit, separator=" ")
+    return two_digits(size, unit)
 
 
 def _is_relative(cmc: Cmc, result: Evidence) -> bool:

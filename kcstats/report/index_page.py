@@ -141,7 +141,8 @@ class Index:
             lab = self._page_of.get(lab.key, lab)
         return Cell(lab.label, link=self.links.lab(lab.lab, lab.within) if lab in self.lab_pages else "")
 
-    def _lab_of_claim(self, cmc_id: str) -> Cell:
+    def lab_of_claim(self, cmc_id: str) -> Cell:
+        """Return a cell with the lab that makes a claim, which leads to its page."""
         return self._lab_cell(self._claimants.get(cmc_id))
 
     def _first_rows(self, query: str, row_type: type[Row]) -> tuple[list[Row], int]:
@@ -252,7 +253,7 @@ class Index:
 
     def sensitive_claims(self) -> Listing:
         """Return the table of the claims whose verdicts depend on the scenario."""
-        return sensitive_claims(self.ask, self.run.scenarios, self._lab_of_claim)
+        return sensitive_claims(self.ask, self.run.scenarios, self.lab_of_claim)
 
     def sensitive_comparisons(self) -> Listing:
         """Return the table of the comparisons whose results' verdicts depend on the scenario."""
@@ -264,7 +265,7 @@ class Index:
         rows: list[Cells] = [
             [
                 claim.cmc_id,
-                self._lab_of_claim(claim.cmc_id),
+                self.lab_of_claim(claim.cmc_id),
                 verdict_cell(claim.under_a),
                 verdict_cell(claim.under_d),
                 fixed(claim.claim_factor),

@@ -21,7 +21,7 @@ from kcstats.report.charts.model import (
     markers,
     swatch,
 )
-from kcstats.report.claims import ClaimFrames, fetch_claims
+from kcstats.report.claims import ClaimFrames, fetch_claims_of_labs
 from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
 from kcstats.report.database import Ask, Run, among, floats, rows_of
 from kcstats.report.listings import Listing, fixed, listing, percent
@@ -90,11 +90,11 @@ def fetch_labs(
 ) -> Iterator[Lab]:
     """Yield the data of these labs. The two mappings are by `Participant.key`, and so hold all spellings."""
     spellings: set[str] = set()
-    cmc_ids: set[str] = set()
+    cmc_ids = []
     for participant in participants:
         spellings.update(each.lab for each in participations.get(participant.key, []))
-        cmc_ids.update(claim.cmc_id for claim in claimants.get(participant.key, []))
-    claims = fetch_claims(ask, cmc_ids, scenario)
+        cmc_ids.append([claim.cmc_id for claim in claimants.get(participant.key, [])])
+    claims = fetch_claims_of_labs(ask, cmc_ids, scenario)
     results = ask(
         f"""
         SELECT comparison, lab, year, standing = {literal(CURRENT)} AS is_current,
@@ -104,13 +104,12 @@ def fetch_labs(
         WHERE scenario = {literal(scenario)} AND lab {among(spellings)}
             AND {EN_TEST.outcome_column} <= {int(Outcome.INCONCLUSIVE)} ORDER BY comparison, row"""
     )
-    for participant in participants:
+    for participant, own_claims in zip(participants, claims, strict=True):
         own = sorted(participations.get(participant.key, []), key=lambda each: natural_key(each.comparison))
         own_results = results.filter(
             col("lab").is_in([each.lab for each in own]),
             col("comparison").is_in([each.comparison for each in own]),
         )
-        own_claims = claims.only([claim.cmc_id for claim in claimants.get(participant.key, [])])
         yield Lab(participant, scenario, own, own_results, own_claims)
 
 
@@ -177,7 +176,7 @@ def lab_page(lab: Lab, change: LastChange | None, run: Run, links: PageLinks) ->
     tally = Tally(lab.participations)
     on_results = tally.conclusion() if lab.participations else "The archive has no result of this lab."
     claim_fails = any(claim.under_a.verdict == "fail" for claim in claims)
-    rows_per_claim = max(5, _ROWS_OF_EVIDENCE // max(len(claims), 1))
+    rows_per_claim = max(5, _ROWS_OF_EVIDENCE // max(len(drawn), 1))
     return render(
         "lab.html",
         participant=lab.participant,

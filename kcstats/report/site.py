@@ -31,6 +31,7 @@ from kcstats.report.index_page import Index, index_page
 from kcstats.report.lab_page import fetch_claimants, fetch_labs, lab_page
 from kcstats.report.listings import even_parts
 from kcstats.report.markup import PageLinks, design_digest, file_name
+from kcstats.report.review import review_page
 from kcstats.stats.criteria import BUILT_IN_CRITERIA
 from kcstats.stats.extensions import with_extensions
 from kcstats.store.files import replacing, storage_errors
@@ -67,8 +68,9 @@ _COMPARISON_HASHES = f"""
         SELECT comparison, bit_xor(hash(p)) AS warnings FROM problems p GROUP BY ALL
     ) USING (comparison) ORDER BY comparison"""
 _CLAIM_HASHES = """
-    SELECT cmc_id, hash(c, verdicts) FROM cmcs c
-    JOIN (SELECT cmc_id, bit_xor(hash(v)) AS verdicts FROM cmc_verdicts v GROUP BY ALL) USING (cmc_id)"""
+    SELECT cmc_id, hash(c, verdicts, reviews) FROM cmcs c
+    JOIN (SELECT cmc_id, bit_xor(hash(v)) AS verdicts FROM cmc_verdicts v GROUP BY ALL) USING (cmc_id)
+    LEFT JOIN (SELECT cmc_id, bit_xor(hash(r)) AS reviews FROM cmc_review r GROUP BY ALL) USING (cmc_id)"""
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ class _Site:
         ]
 
     def write_index(self) -> None:
-        """Write the index. It has no stamp of its content, so it is always drawn again."""
+        """Write the index and the review. They have no stamp of their content, so they are always drawn."""
         index = None
         if self.run:
             links = replace(self.links, root="")
@@ -200,6 +202,13 @@ class _Site:
             )
         titles = {name: STUDIES[name].title for name in self.studies}
         self.index.write(partial(index_page, index, titles))
+
+        review = PageFile(self.folder / "review.html", "review of the claims")
+        if index and self.run and self.run.n_cmcs:
+            review.write(partial(review_page, self.ask, self.run, index.lab_of_claim))
+        elif review.is_current():
+            with storage_errors(self.folder):
+                review.path.unlink()
 
     def drawings(self) -> Iterator[Drawing]:
         """Yield a drawing for each page that is not up to date."""

@@ -43,12 +43,13 @@ _ENTRY_COLUMNS = {"entry": "lab", "other_entry": "other_lab"}  # with the column
 _SETTINGS_COLUMNS = {"declared", "configuration", "options_used"}  # these hold JSON
 _LEFT_OUT_COLUMNS = {"date", "year", "last_tested", "source", "source_row", "message", "column_name"}
 _LEFT_OUT_COLUMNS |= {"parent_d", "estimate"}  # a linking lab's D in the parent may be public
+_LEFT_OUT_COLUMNS |= {"first_year", "nearest_year"}
 # The columns and settings whose values are our own keywords.
 _KEYWORDS = {
     "standing",
     *("method", "criterion", "verdict", "level", "model", "component", "form", "mode", "sha256", "version"),
     *("link_scale", "curve_scale", "mean_date", "reference", "reference_uncertainty", "median_uncertainty"),
-    *("against_scale", "cutoff", "prior", "drift", "include"),
+    *("action", "against_scale", "cutoff", "prior", "drift", "include"),
     *("link_weights", "unlinked_points", "published_reference", "weight"),
 }
 # The columns that decide the order of the rows. `lab_summary` has its artefacts and points in `label`.
@@ -138,6 +139,8 @@ def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]
 class Codes:
     """The codes of one export. Its methods return data in which the codes stand for the names."""
 
+    _left_out: Collection[str] = _LEFT_OUT_COLUMNS
+
     def __init__(self, names: Names, aliases: Mapping[str, str], earlier_key: Mapping[str, str]) -> None:
         self.names = names
         self._aliases = aliases
@@ -192,9 +195,9 @@ class Codes:
 
     def _new_claim_code(self, lab: str | None, cmc_id: str) -> str:
         """Return the code of a claim, such as L03.2. If the key has none for it, add the next free one."""
-        name = printable(cmc_id)
+        name, lab_code = printable(cmc_id), self.lab(lab or "")
         number = 1
-        while self._key.setdefault(code := f"{self.lab(lab or '')}.{number}", name) != name:
+        while self._key.setdefault(code := f"{lab_code}.{number}", name) != name:
             number += 1
         return code
 
@@ -227,6 +230,8 @@ class Codes:
             follows_number = plain[: match.start()].rstrip()[-1:].isdigit()
             if follows_number and match[0] != name and units.is_unit(match[0]):  # 10 MPa, beside a lab MPA
                 continue
+            if self.lab(name) == name:  # the lab keeps its name, and so the text keeps its spelling
+                continue
             hidden += text[done : origins[match.start()]] + self.lab(name)
             done = origins[match.end()]
         return hidden + text[done:]
@@ -242,7 +247,8 @@ class Codes:
         """
         message = Message.from_json(stored) if stored else None
         if message:
-            return str(_without_years(message.replace_texts(self.lab, self._message_value)))
+            message = message.replace_texts(self.lab, self._message_value)
+            return str(_without_years(message) if "year" in self._left_out else message)
         return text if text is None or text in REASONS.values() else REASON_LEFT_OUT
 
     def _message_value(self, value: str) -> str:
@@ -274,6 +280,8 @@ class Codes:
             return json.dumps(self._value("", json.loads(value)), ensure_ascii=False)
         if name == "cmc_id":
             return self._claim_codes[value]
+        if name in ("comparison", "nearest_comparison") and value in self.names.other_comparisons:
+            return _OTHER_COMPARISON
         if name == "path":
             return _FILE
         if name.endswith("unit") and units.is_unit(value):
@@ -282,7 +290,7 @@ class Codes:
 
     def _column(self, frame: pl.DataFrame, name: str) -> pl.Series:
         column = frame[name]
-        if name in _LEFT_OUT_COLUMNS or name == "reason_data":
+        if name in self._left_out or name == "reason_data":
             return column.clear(len(column))
         if name == "reason":
             reasons = frame.select("reason", "reason_data").iter_rows()
@@ -320,6 +328,23 @@ class Codes:
     def run(self, run: Run) -> Run:
         """Return the run with codes in its configuration."""
         return replace(run, configuration=self._value("configuration", run.configuration))
+
+
+class OneLab(Codes):
+    """The names in an export for one lab. That lab keeps its name and its years, and no other lab is named."""
+
+    _left_out = ("source",)
+
+    def __init__(self, lab: str, names: Names, aliases: Mapping[str, str]) -> None:
+        self._own_key = lab_key(current_name(lab, aliases))
+        super().__init__(names, aliases, earlier_key={})
+        self._claim_codes = {cmc_id: self.text(cmc_id) for _, cmc_id in names.claims}
+        others = [name for name in names.all_labs if self.lab(name) != name]
+        self._letter_names = {name for name in others if name.isalpha() and not _is_searchable(name)}
+
+    def lab(self, name: str) -> str:
+        """Return the name if it is that of the one lab, and else the words 'another lab'."""
+        return name if lab_key(current_name(name, self._aliases)) == self._own_key else _OTHER_LAB
 
 
 def _without_years(message: Message) -> Message:

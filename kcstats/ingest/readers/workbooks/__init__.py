@@ -9,10 +9,10 @@ import io
 from zipfile import ZipFile
 
 from kcstats.ingest import limits
-from kcstats.ingest.readers.cells import Document, Remark, UnreadableError
+from kcstats.ingest.readers.cells import Document, NotInputError, Remark, UnreadableError
 from kcstats.ingest.readers.workbooks import ods, xls, xlsx
 from kcstats.ingest.readers.workbooks.grid import BookCells
-from kcstats.messages.files import Workbooks
+from kcstats.messages.files import SkippedFiles, Workbooks
 
 
 def read_workbook(content: bytes) -> Document:
@@ -24,6 +24,9 @@ def read_workbook(content: bytes) -> Document:
         raise
     except Exception as error:  # A damaged file can make the libraries raise any error.
         raise UnreadableError(Workbooks.DAMAGED(cause=str(error)[:80])) from None
+    # Its proposed claims must not be taken for a register.
+    if book.exported and book.grids and book.grids[0].name == "Review":
+        raise NotInputError(SkippedFiles.REVIEW())
     document = Document(f"{format_name} workbook", exported=book.exported)
     for grid in book.grids:
         if grid.rows and grid.hidden:
