@@ -19,6 +19,7 @@ BENCHMARKS = [
     runs.ten_million,
     runs.formats,
     reports.report,
+    reports.claims,
     arrays.dersimonian_laird,
     arrays.reml,
     arrays.mandel_paule,

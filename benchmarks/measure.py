@@ -1,5 +1,6 @@
 """Timing, and one line of the results."""
 
+import os
 import statistics
 import subprocess
 import time
@@ -23,6 +24,14 @@ def seconds(function):
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
+
+
+def cpu_seconds(function):
+    """The CPU time of the processes that a function starts and waits for."""
+    before = os.times()
+    function()
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
 
 
 def side_by_side(*functions, repeats=5):

@@ -1,13 +1,18 @@
-"""The HTML reports, against those of release 1.0, which git supplies."""
+"""The reports: against those of release 1.0, which git supplies, and against the run."""
 
 import io
 import shutil
 import subprocess
+import sys
 import tarfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.archives import SCRATCH, archive, kcstats
-from benchmarks.measure import size_of, times_as_large, times_as_long
+import numpy as np
+import polars as pl
+
+from benchmarks.archives import SCRATCH, archive, kcstats, simulated_archive
+from benchmarks.measure import cpu_seconds, process, size_of, times_as_large, times_as_long
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "929823a"
@@ -32,3 +37,55 @@ def report():
     (seconds, size), (old_seconds, old_size) = _report(ROOT), _report(released)
     yield times_as_long("`report` on 200 comparisons of 500 results", "release 1.0", seconds, old_seconds)
     yield times_as_large("those reports", "release 1.0", size, old_size)
+
+
+def claims():
+    """The pages and workbooks of 25,000 claims, each against the run that judged them."""
+    few_results = _register(labs=100, comparisons=250)
+    for name, folder in {"the default archive": simulated_archive(), "25,000 results": few_results}.items():
+        workspace = SCRATCH / f"claims-{folder.name}"
+        place = ("--workspace", workspace)
+        run = cpu_seconds(partial(kcstats, "run", folder, "--direct", *place))
+        work = {
+            "the index, the review and the labs' pages": partial(
+                process, sys.executable, "-c", _PAGES, workspace
+            ),
+            "`export --review`": partial(kcstats, "export", workspace / "review.xlsx", "--review", *place),
+        }
+        if folder is few_results:
+            work["the whole workbook"] = partial(kcstats, "export", workspace / "all.xlsx", *place)
+        for what, function in work.items():
+            yield times_as_long(
+                f"25,000 claims on {name}: {what}", "the run, in CPU time", cpu_seconds(function), run
+            )
+
+
+# `report` would also draw the page of every comparison, which does not depend on the number of claims.
+_PAGES = """
+import sys
+from kcstats.report import site
+site._Site._comparison_drawings = lambda *arguments: iter(())
+site.WORKERS = 1
+site.write_reports(sys.argv[1], None)
+"""
+
+
+def _register(labs, comparisons):
+    """An archive in which every result has its own claim. Each comparison has ten labs at ten points."""
+    folder = SCRATCH / f"register-{comparisons}"
+    folder.mkdir()
+    random = np.random.default_rng(7)
+    registers = []
+    for number in range(comparisons):
+        names = pl.DataFrame({"lab": [f"LAB-{index:03}" for index in random.choice(labs, 10, replace=False)]})
+        rows = names.join(pl.DataFrame({"point": range(1, 11)}), how="cross")
+        results = rows.with_columns(
+            value=random.normal(0, 1.2, 100).round(3), u=1, u_ts=0.5, date=1995 + number % 30
+        )
+        results.write_csv(folder / f"K{number}.csv")
+        registers.append(
+            rows.with_columns(comparison=pl.lit(f"K{number}"), range_min="point", range_max="point")
+        )
+    register = pl.concat(registers).drop("point").with_row_index("cmc_id").with_columns(claim=2.2)
+    register.write_csv(folder / "all.cmcs.csv")
+    return folder

@@ -104,11 +104,14 @@ def claim_over_range(cmc: Mapping[str, Any], places: Floats, relative: bool) -> 
 
     For a table, or a claim that is known only within limits, this is the smaller limit.
     """
+    if cmc["form"] == "constant":  # most claims are, and a report may ask for thousands of them
+        return np.full(len(places), cmc["claim"] * COVERAGE_FACTOR / cmc["k"])
     numbers = {name: pl.lit(cmc[name], pl.Float64) for name in _NUMBERS_OF_CLAIM}
     along = pl.DataFrame({"place": places}).with_columns(
         form=pl.lit(cmc["form"]), relative=relative, **numbers
     )
-    return along.select(_as_registered(col("place")) * COVERAGE_FACTOR / col("k")).to_series().to_numpy()
+    at_k_2 = _as_registered(col("place"), [cmc["form"]]) * COVERAGE_FACTOR / col("k")
+    return along.select(at_k_2).to_series().to_numpy()
 
 
 def _chosen_by(name: str) -> pl.Expr:

@@ -623,8 +623,7 @@ def _claim_panel(claim: Claim, height: float) -> Panel:
         log = spans_decades([low, *np.unique(x), high])
         x_axis = Axis(with_unit("range", cmc.range_unit), log=log)
         line_x = np.geomspace(low, high, 24) if log else np.linspace(low, high, 24)
-        line_y = _claim_heights(cmc, line_x, relative)
-        at_results = _claim_heights(cmc, x, relative)
+        line_y, at_results = np.split(_claim_heights(cmc, np.append(line_x, x), relative), [len(line_x)])
     else:  # the claim has one size, so the results stand side by side
         at_results = _claim_heights(cmc, np.nan_to_num(x), relative)
         x = np.arange(len(results), dtype=float)
