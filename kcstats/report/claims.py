@@ -49,7 +49,7 @@ from kcstats.report.listings import (
     with_expanded,
 )
 from kcstats.report.markup import PageLinks
-from kcstats.report.wording import CONTENT_TEST, TERMS, AtPoint, joined
+from kcstats.report.wording import CONTENT_TEST, TERMS, AtPoint, capitalised, joined, sentence
 from kcstats.stats.criteria import CRITERIA, EN_TEST
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
@@ -504,9 +504,10 @@ def claims_table(claims: Sequence[Claim]) -> Listing:
     for claim in claims:
         risk = percent(claim.under_a.consumer_risk)
         n_superseded = str(claim.under_a.n_superseded or "")
-        action = remark(claim.action_text(claim.under_a))
-        rows.append([*_claim_cells(claim), risk, n_superseded, action, remark(claim.reason)])
-    header = [*_CLAIM_HEADINGS, "Risk", "Superseded", "Action", "Why"]
+        action = sentence(capitalised(claim.action_text(claim.under_a)))
+        advice = remark(joined(action, claim.reason, separator=" "))
+        rows.append([*_claim_cells(claim), risk, n_superseded, advice])
+    header = [*_CLAIM_HEADINGS, "Risk", "Superseded", "Action and reason"]
     caption = (
         "The verdicts on each claim. A single ✓ means that it passes every criterion. "
         "The risk is the largest at any result that the claim covers."

@@ -17,9 +17,9 @@ from kcstats.cmc.names import analyte_key, quantity_key
 from kcstats.quantities import units
 from kcstats.report.claims import Claim, ClaimFrames, Cmc, fetch_cmcs, fetch_verdicts
 from kcstats.report.database import Ask, Run, grouped, rows_of
-from kcstats.report.listings import Cell, Cells, Listing, listing, remark, verdicts_cell
+from kcstats.report.listings import Cell, Cells, Listing, listing, remark
 from kcstats.report.markup import render
-from kcstats.report.wording import CONTENT_TEST, joined
+from kcstats.report.wording import CONTENT_TEST, joined, sentence
 from kcstats.stats.criteria import EN_TEST
 from kcstats.store.sql import literal
 from kcstats.tables.frames import natural_key
@@ -169,17 +169,21 @@ def _action_table(claims: Sequence[Claim], n_claims: int, lab_of_claim: Callable
             remark(claim.cmc.cmc_id),
             remark(joined(claim.cmc.size_text, claim.cmc.scope_text)),
             remark(claim.proposal(claim.under_a)),
-            remark(claim.details(claim.under_a)),
-            verdicts_cell(claim.verdicts),
-            remark(_under_d(claim)),
             remark(_evidence_text(claim)),
-            remark(claim.reason),
+            remark(_explanation(claim)),
         ]
         for claim in claims
     ]
-    under_d = f"Action under {CONTENT_TEST.name}"
-    header = ["Lab", "CMC", "Claim", "Proposed claim", "Details", "Verdicts", under_d, "Evidence", "Why"]
+    header = ["Lab", "CMC", "Claim", "Proposed claim", "Evidence", "Why"]
     return listing(header, rows, labels=2, omitted=n_claims - len(claims))
+
+
+def _explanation(claim: Claim) -> str:
+    """Return all that the page says about a claim's action, in one cell, so that the table fits a screen."""
+    under_d = _under_d(claim)
+    if under_d:
+        under_d = sentence(f"Action under {CONTENT_TEST.name}: {under_d}")
+    return joined(claim.reason, claim.details(claim.under_a), under_d, separator=" ")
 
 
 def _under_d(claim: Claim) -> str:

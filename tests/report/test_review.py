@@ -159,5 +159,5 @@ def test_a_labs_page_gives_smallest_claims_in_the_claims_unit_and_a_reason_under
     text = text_of(next((workspace / "reports" / "labs").glob("Alphamet-*.html")))
     assert "5.9e-08 g" in text
     assert "59 ng" in text
-    assert "enlarge to 60 ng" in text
+    assert "Enlarge to 60 ng" in text
     assert re.search(r"Criterion [BCD]: The claim was not tested", text)
