@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import App, Parameter
 
+from kcstats.base.errors import InputError
 from kcstats.base.version import __version__
 from kcstats.config.studies import STUDIES
 
@@ -164,14 +165,28 @@ def export(
     relative: Annotated[
         bool, Parameter(help="Give D relative to the reference value, in the sheet KCDB or in the graph.")
     ] = False,
+    review: Annotated[
+        bool,
+        Parameter(help="Write the review of the claims: each one's action, proposed claim and evidence."),
+    ] = False,
+    lab: Annotated[
+        str | None, Parameter(help="Review only this lab's claims, and name no other lab.")
+    ] = None,
     workspace: WorkspaceFolder = "workspace",
 ) -> None:
-    """Write comparisons as a workbook, or one comparison as a Word report or a graph of equivalence."""
+    """Write a workbook of comparisons or of a review of claims, or a comparison's Word report or graph."""
     from kcstats.report.export import command
 
-    for line in command.export(
-        workspace, file, list(comparisons), draft=draft, anonymise=anonymise, relative=relative
-    ):
+    if lab is not None and not review:
+        raise InputError("--lab goes with --review. Add --review, or leave --lab out.")
+    if review and (draft or relative):
+        raise InputError("--draft and --relative mean nothing in a review. Leave them out.")
+    wanted = list(comparisons)
+    if review:
+        lines = command.export_review(workspace, file, wanted, lab=lab, anonymise=anonymise)
+    else:
+        lines = command.export(workspace, file, wanted, draft=draft, anonymise=anonymise, relative=relative)
+    for line in lines:
         print(line)
 
 

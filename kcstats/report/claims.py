@@ -151,7 +151,7 @@ class Cmc:
 
 @dataclass(frozen=True)
 class ClaimVerdict:
-    """The verdict on a claim under one criterion, and its review. A run of an earlier release has no review."""
+    """The verdict on a claim under one criterion, with its review. An earlier release made no review."""
 
     cmc_id: str
     criterion: str
@@ -385,13 +385,16 @@ def fetch_verdicts(ask: Ask, cmc_ids: Collection[str], scenario: str) -> ClaimFr
         SELECT cmc_id, comparison, min(year) AS first_year, max(year) AS year,
             count(*) FILTER (outcome = {Outcome.PASS.value}) AS n_pass,
             count(*) FILTER (outcome = {Outcome.FAIL.value}) AS n_fail,
-            count(*) FILTER (outcome IN ({Outcome.INCONCLUSIVE.value}, {Outcome.UNTESTED.value})) AS n_inconclusive,
+            count(*) FILTER (outcome IN ({Outcome.INCONCLUSIVE.value}, {Outcome.UNTESTED.value}))
+                AS n_inconclusive,
             count(outcome) - n_pass - n_fail - n_inconclusive AS n_not_assessed,
             count(*) - count(outcome) AS n_set_aside
         FROM (
             SELECT cmc_id, batch, row,
-                CASE WHEN dropped = 0 AND later_comparison IS NULL THEN {EN_TEST.outcome_column} END AS outcome
-            FROM _store.evidence LEFT JOIN _store.superseded USING (scenario, cmc_id, batch, row) WHERE {chosen}
+                CASE WHEN dropped = 0 AND later_comparison IS NULL THEN {EN_TEST.outcome_column} END
+                    AS outcome
+            FROM _store.evidence LEFT JOIN _store.superseded USING (scenario, cmc_id, batch, row)
+            WHERE {chosen}
         ) JOIN _store.results USING (batch, row) GROUP BY cmc_id, comparison"""
     return ClaimFrames(
         cmcs=fetch_cmcs(ask, cmc_ids),
@@ -412,7 +415,7 @@ def fetch_claims(
 def fetch_claims_of_labs(
     ask: Ask, ids_of_labs: Sequence[Collection[str]], scenario: str
 ) -> list[ClaimFrames]:
-    """Return each lab's claims. Only its most urgent ones get their single results, which are slow to show."""
+    """Return each lab's claims. Only the most urgent get their single results, which are slow to show."""
     everything = fetch_verdicts(ask, {cmc_id for cmc_ids in ids_of_labs for cmc_id in cmc_ids}, scenario)
     in_detail = []
     for cmc_ids in ids_of_labs:

@@ -31,7 +31,7 @@ _PARTS = {
     "enlarge": ("Enlarge", "These claims fail. The proposed claim passes at every assessed result."),
     "retest": (
         "Retest",
-        "These claims are inconclusive. Where a claim is proposed, it is the smallest that the evidence supports.",
+        "These claims are inconclusive. A proposed claim is the smallest that the evidence supports.",
     ),
     "no_evidence": ("No evidence", "These claims are not assessed."),
     "extend": ("Extend", "These claims pass, but a part of their range was not tested."),

@@ -31,8 +31,8 @@ TERMS = {
     "u_x": "The standard uncertainty of a result, including that of the transfer standard.",
     "verdict": "A verdict is ✓ pass, ✗ fail, ? inconclusive or – not assessed. A result is inconclusive if "
     "it agrees, but the comparison could not have shown a fault. For a claim, ? does not mean that its "
-    "results agree. It means that evidence is missing, that a result did not test the claim, or that too many "
-    "results miss it for a pass and too few for a fail.",
+    "results agree. It means that evidence is missing, that a result did not test the claim, or that too "
+    "many results miss it for a pass and too few for a fail.",
     "not really tested": "The result agrees, but only because of uncertainty that is not the lab's own. "
     f"Criterion {CONTENT_TEST.name} is then inconclusive.",
     "scenario": "One choice of reference method and thresholds. Reports show the first scenario. "
@@ -54,9 +54,9 @@ TERMS = {
     "It is judged on all the results that it covers. It may miss about one result in twenty and still pass.",
     "smallest claim": "The smallest expanded uncertainty (k = 2) that a result supports.",
     "factor": f"A claim that is multiplied by its factor passes {CONTENT_TEST.name} at all its results.",
-    "action": "What to do about a claim: enlarge it if it fails, and retest it if it is inconclusive. It has no "
-    "evidence if it is not assessed. If it passes, extend the test to its whole range, renew an old test, or "
-    "keep it.",
+    "action": "What to do about a claim: enlarge it if it fails, and retest it if it is inconclusive. "
+    "It has no evidence if it is not assessed. If it passes, extend the test to its whole range, renew an "
+    "old test, or keep it.",
     "superseded": "A result is superseded if a later comparison tested the same claim at the same place. "
     "It then does not count as evidence.",
     "current": "A result is current unless it was withdrawn, is marked as outdated, or the lab has an entry "

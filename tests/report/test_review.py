@@ -18,9 +18,11 @@ FILES = {
     "weight of bravomet,1,Čharlie Lab,2019,0,1e-11,0,g,g,mass\n"
     "weight of bravomet,1,Outsider,2019,,1,0,g,g,mass\n",
     # The transfer standard is more than twice as uncertain as Alphamet, which B does not accept.
-    "K2.csv": "lab,date,value,u,u_ts,unit,quantity\nAlphamet,2001,0,1,2.1,V,voltage\nBravomet,2001,0,1,0,V,voltage\n",
+    "K2.csv": "lab,date,value,u,u_ts,unit,quantity\n"
+    "Alphamet,2001,0,1,2.1,V,voltage\nBravomet,2001,0,1,0,V,voltage\n",
     "Unread.csv": "\0\1\2",
-    "r.cmcs.csv": "cmc_id,lab,claim,claim_unit,comparison,quantity,range_min,range_max,range_unit,claim_table\n"
+    "r.cmcs.csv": "cmc_id,lab,claim,claim_unit,comparison,quantity,"
+    "range_min,range_max,range_unit,claim_table\n"
     "A-mass,Alphamet,3e-8,g,K1,mass,,,,\n"
     "A-milli,Alphamet,30,ng,K1,mass,,,,\n"
     'A-table,Alphamet,,ng,K1,mass,1,2,g,"[[""Mass"", ""U""], [""1 g"", ""30""], [""2 g"", ""40""]]"\n'

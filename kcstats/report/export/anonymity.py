@@ -331,7 +331,7 @@ class Codes:
 
 
 class OneLab(Codes):
-    """The names in an export for one lab. That lab keeps its name and its years, and no other lab is named."""
+    """The names in an export for one lab. That lab keeps its name and its years. No other is named."""
 
     _left_out = ("source",)
 

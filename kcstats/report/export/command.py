@@ -5,12 +5,12 @@ from pathlib import Path
 
 from kcstats.base.errors import InputError, WorkspaceError, nearest
 from kcstats.base.messages import listed
-from kcstats.report.database import Ask, Run, asking, last_run, published_names
+from kcstats.base.progress import counted
+from kcstats.report.database import Run, asking, last_run, published_names
 from kcstats.report.export import kcdb, workbook, xlsx
-from kcstats.report.export.anonymity import Codes, fetch_names, read_key
-from kcstats.stats.criteria import EN_TEST
+from kcstats.report.export.anonymity import Codes, Names, OneLab, fetch_names, read_key
+from kcstats.report.export.review import claims_resting_on, claims_to_review, names_for_one_lab, write_review
 from kcstats.store.files import replacing, storage_errors
-from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
 
 _KINDS = {"xlsx": "Workbook", "docx": "Report", "svg": "Graph", "pdf": "Graph"}  # by the file's ending
@@ -39,12 +39,17 @@ def export(
             raise InputError("The database holds no comparison to export. Use `kcstats run` first.")
         if kind != "xlsx" and len(names) > 1:
             raise InputError(f"A {_KINDS[kind].lower()} is about one comparison. {nearest('', names)}")
-        cmc_ids = _claims_resting_on(ask, names[0], run.scenarios[0]) if kind == "docx" else []
+        cmc_ids = []
+        if kind in ("xlsx", "docx"):
+            cmc_ids = claims_resting_on(ask, names if wanted or kind == "docx" else [], run.scenarios[0])
         # The key is written first, since an export without its key would be of no use.
-        codes = _write_key(key_file, ask, run, names, cmc_ids) if anonymise else None
+        codes = _write_key(key_file, run, fetch_names(ask, names, cmc_ids)) if anonymise else None
         if kind == "xlsx":
             _write(
-                file, lambda path: workbook.write_workbook(path, ask, run, names, codes, relative=relative)
+                file,
+                lambda path: workbook.write_workbook(
+                    path, ask, run, names, cmc_ids, codes, relative=relative
+                ),
             )
         elif kind == "docx":
             from kcstats.report.export.word_report import fetch_subject, word_report  # slow: needs matplotlib
@@ -60,6 +65,37 @@ def export(
         yield left_out
     if codes:
         yield f"Key to the labs' codes: {key_file}"
+        yield from _remaining_names(codes, file)
+
+
+def export_review(
+    workspace: str, file: Path, wanted: Sequence[str], *, lab: str | None = None, anonymise: bool = False
+) -> Iterator[str]:
+    """Write the review of all claims, or of those of one lab, as a workbook. Yield the lines to print."""
+    if file.suffix.lower() != ".xlsx":
+        raise InputError("A review is a workbook, so the name of its file must end in .xlsx.")
+    _check_target(file, "xlsx", draft=None, relative=False)
+    file = file.absolute()
+    key_file = file.with_suffix(".key.txt")
+    with Workspace(workspace).open() as connection:
+        ask = asking(connection)
+        run = last_run(ask)
+        if run is None:
+            raise InputError("The database holds no claim to review. Use `kcstats run` first.")
+        chosen = published_names(ask, wanted) if wanted else []
+        scenario, aliases = run.scenarios[0], run.settings["aliases"]
+        cmc_ids = claims_to_review(ask, chosen, scenario, lab, aliases)
+        codes = None
+        if lab is not None:
+            names = names_for_one_lab(ask, cmc_ids)
+            codes = _write_key(key_file, run, names) if anonymise else OneLab(lab, names, aliases)
+        elif anonymise:
+            codes = _write_key(key_file, run, fetch_names(ask, chosen or published_names(ask), cmc_ids))
+        _write(file, lambda path: write_review(path, ask, run, cmc_ids, codes, for_committee=lab is None))
+    yield f"Review of {counted(len(cmc_ids), 'claim')}: {file}"
+    if anonymise:
+        yield f"Key to the labs' codes: {key_file}"
+    if codes:
         yield from _remaining_names(codes, file)
 
 
@@ -89,20 +125,11 @@ def _check_target(file: Path, kind: str, draft: str | None, relative: bool) -> N
             raise InputError(f"{file} exists, and is not marked as an export of kcstats. Name another file.")
 
 
-def _claims_resting_on(ask: Ask, comparison: str, scenario: str) -> list[str]:
-    """Return the claims that name this comparison, or that have evidence in it."""
-    chosen = f"comparison = {literal(comparison)}"
-    query = f"""
-        SELECT cmc_id FROM cmcs WHERE {chosen} UNION SELECT cmc_id FROM cmc_evidence
-        WHERE {chosen} AND scenario = {literal(scenario)} AND criterion = {literal(EN_TEST.name)}"""
-    return ask(query).to_series().to_list()
-
-
-def _write_key(file: Path, ask: Ask, run: Run, comparisons: Sequence[str], cmc_ids: Sequence[str]) -> Codes:
+def _write_key(file: Path, run: Run, names: Names) -> Codes:
     """Give the labs their codes, write the key, and return the codes."""
     with storage_errors(file.parent):
         earlier_key = read_key(file)
-    codes = Codes(fetch_names(ask, comparisons, cmc_ids), run.settings["aliases"], earlier_key)
+    codes = Codes(names, run.settings["aliases"], earlier_key)
     _write(file, lambda path: path.write_text(codes.key_text(), encoding="utf-8"))
     return codes
 

@@ -1,14 +1,20 @@
-"""Choose the claims of an export, and the names that a review for one lab must hide."""
+"""Choose the claims of an export, and write their review as a workbook, for the committee or for one lab."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
 
 from kcstats.base.errors import InputError, nearest
 from kcstats.base.labs import current_name, lab_key
 from kcstats.base.messages import listed
-from kcstats.report.database import Ask, among
-from kcstats.report.export.anonymity import Names, fetch_names
+from kcstats.report.claims import ClaimFrames, fetch_verdicts
+from kcstats.report.database import Ask, Run, among
+from kcstats.report.export.anonymity import Codes, Names, fetch_names
+from kcstats.report.export.xlsx import Workbook
 from kcstats.report.lab_page import fetch_claimants
+from kcstats.report.review import review_sheets
 from kcstats.store.sql import literal
 from kcstats.tables.claims import STANDING_EVIDENCE
 
@@ -48,7 +54,7 @@ def claims_to_review(
     places = {each.within for each in own}
     if len(places) > 1 and len({each.cmc_id for each in own}) > 1:
         raise InputError(
-            f"The name '{lab}' may mean several labs, since it is anonymous in {listed(sorted(places - {''}))}. "
+            f"The name '{lab}' may mean several labs. It is anonymous in {listed(sorted(places - {''}))}. "
             "Name the comparisons of one of these labs after the file."
         )
     return sorted({each.cmc_id for each in own})
@@ -64,3 +70,27 @@ def names_for_one_lab(ask: Ask, cmc_ids: Sequence[str]) -> Names:
         SELECT comparison FROM comparisons EXCEPT SELECT comparison {own}
         EXCEPT SELECT comparison FROM _store.labs_seen WHERE lab_key IN (SELECT lab_key {own})"""
     return replace(fetch_names(ask, [], cmc_ids), other_comparisons=set(ask(others)["comparison"]))
+
+
+def fetch_for_export(ask: Ask, run: Run, cmc_ids: Sequence[str], codes: Codes | None) -> ClaimFrames:
+    """Return these claims as the first scenario judges them, without the names that the codes hide."""
+    frames = fetch_verdicts(ask, cmc_ids, run.scenarios[0])
+    return codes.frames(frames) if codes else frames
+
+
+def write_review(
+    path: Path, ask: Ask, run: Run, cmc_ids: Sequence[str], codes: Codes | None, *, for_committee: bool
+) -> None:
+    """Write the workbook of a review. Its last sheet says which run and which settings it comes from."""
+    frames = fetch_for_export(ask, run, cmc_ids, codes)
+    scenario = run.scenarios[0]
+    settings = {
+        "kcstats": run.version,
+        "run": f"{run.run_id}, {run.finished_at:%Y-%m-%d %H:%M} UTC",
+        "scenario": codes.text(scenario) if codes else scenario,
+        **{name: str(value) for name, value in run.thresholds(scenario).items() if value is not None},
+    }
+    with Workbook(path) as book:
+        for title, rows in review_sheets(frames, for_committee=for_committee):
+            book.table(title, [rows])
+        book.table("Settings", [pl.DataFrame({"setting": list(settings), "value": list(settings.values())})])

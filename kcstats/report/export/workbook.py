@@ -13,7 +13,9 @@ from kcstats.report.comparison.data import lab_labels, pairs_query
 from kcstats.report.database import Ask, Run, among, at_points, rows_of
 from kcstats.report.export.anonymity import Codes
 from kcstats.report.export.kcdb import kcdb_rows
+from kcstats.report.export.review import fetch_for_export
 from kcstats.report.export.xlsx import EMPTY_CELL, Workbook, number_cells, text_cell
+from kcstats.report.review import claims_sheet
 from kcstats.report.wording import AtPoint, joined
 from kcstats.stats.criteria import CRITERIA
 from kcstats.stats.formulas import COVERAGE_FACTOR
@@ -104,9 +106,16 @@ _ARRAYS = {
 
 
 def write_workbook(
-    path: Path, ask: Ask, run: Run, names: Sequence[str], codes: Codes | None, *, relative: bool = False
+    path: Path,
+    ask: Ask,
+    run: Run,
+    names: Sequence[str],
+    cmc_ids: Sequence[str],
+    codes: Codes | None,
+    *,
+    relative: bool = False,
 ) -> None:
-    """Write the workbook. The sheets KCDB and Bilateral arrays hold only the first scenario."""
+    """Write the workbook. The sheets KCDB, Bilateral arrays and Claims hold only the first scenario."""
     chosen = f"comparison {among(names)}"
     scenario = run.scenarios[0]
     submitted = _for_export(kcdb_rows(ask, chosen, scenario, relative=relative), codes)
@@ -125,6 +134,7 @@ def write_workbook(
             arrays = (_array_rows(ask, condition, scenario, codes) for condition in parts)
             book.sheets("Bilateral arrays", (rows for rows in arrays if len(rows)), widths=[18])
         write_sheets(_SHEETS_AFTER_ARRAYS)
+        book.table("Claims", [claims_sheet(fetch_for_export(ask, run, cmc_ids, codes).claims())])
 
 
 def _in_parts(ask: Ask, chosen: str, n_scenarios: int, codes: Codes | None) -> list[str]:

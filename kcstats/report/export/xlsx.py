@@ -45,6 +45,8 @@ _UNCERTAINTIES = {
     "qde95",
     "half_width95",
     "min_claim",
+    "proposed_claim",
+    "proposed_claim_at_max",
     *UNCERTAINTY_OF.values(),
 }
 
