@@ -197,7 +197,7 @@ def _in_group_fits(
     """
     method_of_row = pl.lit(method)
     point_unless_curve = pl.when(method_of_row != "curve").then("point_index")
-    group = ["comparison", "artefact", "condition", "unit", point_unless_curve]
+    group = [pl.col("comparison", "artefact", "condition", "unit"), point_unless_curve]
     numbers = results.select(
         group=pl.struct(group).rank("dense"), lab=pl.struct(*group, "lab_key").rank("dense")
     )

@@ -185,7 +185,9 @@ def test_a_labs_page_says_when_and_where_a_claim_was_tested(archive):
     page = words(archive.workspace / "reports", "labs/North-*")
     assert "1 supported claim was tested over only a part of the range." in page
     assert "only 1 kg, last in 2024" in page
-    assert re.search(r"Risk Superseded Why .* % 1 The claim was tested only at 1 kg", page)
+    assert re.search(
+        r"Risk Superseded Action and reason .* % 1 Extend. .* The claim was tested only at 1 kg", page
+    )
     assert "new 1 kg 2024" in page
     assert "old 1 kg" not in page
 
