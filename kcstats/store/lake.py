@@ -30,7 +30,12 @@ if TYPE_CHECKING:
     from kcstats.tables.frames import Frames
 
 Facts = dict[str, Any]
+Constants = dict[str, Any]  # the value of each column that is the same in every row of a table
 KEY_LENGTH = 30
+# Loading a column into the database takes as long when it is empty or constant. These tables have a row for
+# each result and many such columns, so their parts note which columns those are.
+_LONG_TABLES = ("results", "assessments", "evidence")
+FEWEST_ROWS_FOR_CONSTANTS = 50_000  # with fewer, making the table again would cost more than it saves
 _INDEX = "part.json"
 _DRAFT = "draft-"
 
@@ -154,12 +159,26 @@ class Lake:
 
     def write(self, key: str, frames: "Frames", facts: Mapping[str, Any] | None = None) -> None:
         """Keep the frames as a part."""
-        with self.drafting(key, dict(facts or {})) as folder:
+        noted = dict(facts or {})
+        with self.drafting(key, noted) as folder:
             for name, frame in frames.items():
-                from kcstats.store.parquet import encoded  # late, since a record has no frames
+                from kcstats.store import parquet  # late, since a record has no frames
 
                 if frame.height:
-                    (folder / f"{name}.parquet").write_bytes(encoded(frame))
+                    (folder / f"{name}.parquet").write_bytes(parquet.encoded(frame))
+                if frame.height and name in _LONG_TABLES:
+                    long_tables = noted.setdefault("long_tables", {})
+                    long_tables[name] = {"n_rows": frame.height, "constants": parquet.constants_of(frame)}
+
+    def constants(self, keys: Iterable[str], table: "Table") -> Constants:
+        """Return the columns that have one value in all of these parts, if that is worth knowing."""
+        if table.name not in _LONG_TABLES:
+            return {}
+        notes = [self.facts(key).get("long_tables", {}).get(table.name) for key in self.holding(keys, table)]
+        if not all(notes) or sum(note["n_rows"] for note in notes) < FEWEST_ROWS_FOR_CONSTANTS:
+            return {}
+        shared = set.intersection(*(set(note["constants"].items()) for note in notes))
+        return dict(sorted(shared))
 
     @contextmanager
     def drafting(self, key: str, facts: Facts) -> Iterator[Path]:

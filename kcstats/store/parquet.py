@@ -20,6 +20,18 @@ def encoded(frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
+def constants_of(frame: pl.DataFrame) -> dict[str, str | int | bool | None]:
+    """Return the value of each column that is all NULL, or has one text, flag or integer in every row."""
+    constants: dict[str, str | int | bool | None] = {}
+    for column in frame.get_columns():
+        is_exact = column.dtype in (pl.String, pl.Boolean) or column.dtype.is_integer()
+        if column.null_count() == frame.height:
+            constants[column.name] = None
+        elif is_exact and column[0] == column[-1] and not column.null_count() and (column == column[0]).all():
+            constants[column.name] = column[0]
+    return constants
+
+
 def decoded(content: bytes, table: Table) -> pl.DataFrame:
     """Return the table from Parquet, with all its columns."""
     frame = pl.read_parquet(content)

@@ -20,10 +20,17 @@ from kcstats.base.progress import say
 from kcstats.base.shutdown import this_command
 from kcstats.store import files, sql
 from kcstats.store.damage import held_for_writing, is_undamaged, raise_unless_damage
-from kcstats.store.lake import DamagedPartError, Lake, number_of
+from kcstats.store.lake import Constants, DamagedPartError, Lake, number_of
 from kcstats.store.migrate import migrate
 from kcstats.store.page_status import PageStatus
-from kcstats.store.schema import Schema, empty_database, published_names
+from kcstats.store.schema import (
+    Schema,
+    comments_on_stored,
+    definition_of_stored,
+    description_of_stored,
+    empty_database,
+    published_names,
+)
 from kcstats.store.state import State, stamp_of
 from kcstats.store.workspace import Workspace
 from kcstats.tables.declare import Table
@@ -98,7 +105,7 @@ def add_run_in_place(workspace: Workspace, old: State, new: State, has_refusals:
         with sql.connect(database, threads=1) as connection:
             if old.stamp != _stamp(database, schema):  # someone wrote to it just before we got it
                 return False
-            connection.execute("; ".join(_insertions(lake, RUNS, [new.runs[-1].record])))
+            connection.execute("; ".join(_insertions(lake, RUNS, [new.runs[-1].record], {})))
             this_command.note_published(has_refusals)
     except duckdb.Error:
         return False
@@ -237,8 +244,18 @@ def load(
         unload(connection, schema.stored, gone)
     known = set(present or ())
     new = [key for key in dict.fromkeys(wanted) if key not in known]
+    listing = """
+        SELECT table_name, comment FROM duckdb_tables()
+        WHERE database_name = 'kcstats' AND schema_name = '_store'"""
+    descriptions = dict(connection.execute(listing).fetchall())
     for table in schema.stored:
-        statements += _insertions(lake, table, new)
+        constants = lake.constants(wanted, table)
+        as_it_is = descriptions.get(table.name, description_of_stored(table, {}))
+        if as_it_is == description_of_stored(table, constants):
+            statements += _insertions(lake, table, new, constants)
+        else:  # other columns are constant than before, so the table is made again
+            statements += [definition_of_stored(table, constants), *comments_on_stored(table, constants)]
+            statements += _insertions(lake, table, list(dict.fromkeys(wanted)), constants)
     connection.execute("; ".join(["BEGIN", *statements, "COMMIT", "CHECKPOINT kcstats"]))
 
 
@@ -249,16 +266,17 @@ def unload(connection: sql.Connection, tables: Iterable[Table], keys: Iterable[s
     connection.execute(f"BEGIN; {'; '.join(deletions)}; COMMIT")
 
 
-def _insertions(lake: Lake, table: Table, keys: list[str]) -> Iterator[str]:
+def _insertions(lake: Lake, table: Table, keys: list[str], constants: Constants) -> Iterator[str]:
     """Yield the SQL that inserts a table from these parts.
 
     Columns are matched by name, since a part of the history may be older or newer than the table.
     """
     if holding := lake.holding(keys, table):
         numbers = ", ".join(str(number_of(key)) for key in holding)
+        names = "|".join(name for name in table.names if name not in constants)
         yield (
             f"INSERT INTO _store.{table.name} BY NAME "
-            f"SELECT COLUMNS('^(?:{'|'.join(table.names)})$'), [{numbers}][file_index::BIGINT + 1] AS part "
+            f"SELECT COLUMNS('^(?:{names})$'), [{numbers}][file_index::BIGINT + 1] AS part "
             f"FROM {sql.parquet(lake.files(holding, table))}"
         )
     rows = []

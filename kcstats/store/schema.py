@@ -20,7 +20,7 @@ from kcstats import tables
 from kcstats.base.errors import WorkspaceError
 from kcstats.stats.extensions import Extension, described_in, using
 from kcstats.store import sql
-from kcstats.store.lake import part_key
+from kcstats.store.lake import Constants, part_key
 from kcstats.tables.declare import Column, Table
 from kcstats.tables.history import CHANGES, RUNS
 from kcstats.tables.inputs import RESULTS
@@ -102,8 +102,7 @@ class Schema:
         """Yield the statements that make the tables and views."""
         yield "CREATE SCHEMA _store"
         for table in self.stored:
-            columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
-            yield f"CREATE TABLE _store.{table.name} ({columns}, part BIGINT)"
+            yield definition_of_stored(table, {})
         for table in self.public:
             source = f"({table.view})" if table.view else f"_store.{table.name}"
             columns = sql.quoted(column.name for column in table.public_columns)
@@ -118,14 +117,7 @@ class Schema:
         yield f"CREATE VIEW _store.published_views AS SELECT unnest([{names}]) AS name"
         yield "COMMENT ON COLUMN _store.published_views.name IS 'A view that is not a user''s own.'"
         for table in self.stored:
-            name, comment = (
-                f"_store.{table.name}",
-                f"Internal; it may change with any version. {table.comment}",
-            )
-            yield f"COMMENT ON TABLE {name} IS {sql.literal(comment)}"
-            yield f"COMMENT ON COLUMN {name}.part IS 'The part of the lake that the row came from.'"
-            for column in table.columns:
-                yield f'COMMENT ON COLUMN {name}."{column.name}" IS {sql.literal(column.comment)}'
+            yield from comments_on_stored(table, {})
         for table in self.public:
             yield f"COMMENT ON VIEW {table.name} IS {sql.literal(table.comment)}"
             for column in table.public_columns:
@@ -137,6 +129,35 @@ class Schema:
             return connection.execute("FROM _store.published_schema").fetchall() == [(self.key,)]
         except duckdb.CatalogException:
             return False
+
+
+def definition_of_stored(table: Table, constants: Constants) -> str:
+    """Return the statement that makes a table of `_store`. The constant columns are computed, not stored."""
+    columns = []
+    for column in table.columns:
+        columns.append(f'"{column.name}" {column.type}')
+        if column.name in constants:
+            # DuckDB computes the column after an outer join, so it must be NULL where no row was found.
+            value = f"{sql.literal(constants[column.name])}::{column.type}"
+            columns[-1] += f" GENERATED ALWAYS AS (CASE WHEN part IS NOT NULL THEN {value} END)"
+    return f"CREATE OR REPLACE TABLE _store.{table.name} ({', '.join(columns)}, part BIGINT)"
+
+
+def description_of_stored(table: Table, constants: Constants) -> str:
+    """Return the comment on a table of `_store`. It names the constants, so that a later run can compare."""
+    description = f"Internal; it may change with any version. {table.comment}"
+    if constants:
+        description += f" These columns are the same in every row: {json.dumps(constants, sort_keys=True)}"
+    return description
+
+
+def comments_on_stored(table: Table, constants: Constants) -> Iterator[str]:
+    """Yield the statements that describe a table of `_store` and its columns."""
+    name = f"_store.{table.name}"
+    yield f"COMMENT ON TABLE {name} IS {sql.literal(description_of_stored(table, constants))}"
+    yield f"COMMENT ON COLUMN {name}.part IS 'The part of the lake that the row came from.'"
+    for column in table.columns:
+        yield f'COMMENT ON COLUMN {name}."{column.name}" IS {sql.literal(column.comment)}'
 
 
 def published_names(connection: sql.Connection) -> set[str]:

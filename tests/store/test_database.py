@@ -4,7 +4,7 @@ from kcstats import tables
 from kcstats.tables import PUBLIC
 from kcstats.tables.declare import TEXT, Table, columns
 from kcstats.tables.history import RUNS
-from tests.support import ONE_SCENARIO, THREE_LABS, current_tables
+from tests.support import ONE_SCENARIO, THREE_LABS, ask, current_tables
 
 
 def test_every_column_has_a_comment_and_its_declared_type(shipped):
@@ -55,3 +55,20 @@ def test_a_newly_declared_column_and_table_reach_an_existing_workspace(archive, 
     assert archive.command("query", query, "--format", "csv").out == "run_id,mood,n\n1,,0\n"
     assert archive.run(config=ONE_SCENARIO).status == 0
     assert archive.ask(query) == [(1, None, 0), (2, None, 0)]
+
+
+def test_constant_columns_are_not_stored_and_may_begin_to_vary(archive, small_batches, monkeypatch):
+    """After each run the tables must equal those of a database that stores every column."""
+    files = {f"c{number}.csv": "lab,value,u,unit\nA,1,1,it's\nB,2,1,it's\n" for number in range(6)}
+    files["c1.cmcs.csv"] = "cmc_id,lab,claim\nX,A,3\n"
+    dated = {"c3.csv": "lab,value,u,date\nA,1,1,2020-01-01\nB,9,1,2020-01-02\n"}
+    description = "SELECT comment FROM duckdb_tables() WHERE table_name = 'results'"
+    for run_id, (edit, date_is_constant) in enumerate([(files, True), (dated, False), (files, True)], 1):
+        with monkeypatch.context() as patch:
+            patch.setattr("kcstats.store.lake.FEWEST_ROWS_FOR_CONSTANTS", 1)
+            assert archive.run(edit).status == 0
+        assert ('"date": null' in archive.ask(description)[0][0]) == date_is_constant
+        whole = archive.root / f"whole-{run_id}.duckdb"
+        assert archive.command("rebuild", run_id, whole).status == 0
+        assert "the same in every row" not in ask(whole, description)[0][0]
+        assert current_tables(archive.database) == current_tables(whole)
