@@ -356,6 +356,17 @@ def test_a_manifest_may_choose_a_method_but_cannot_load_code(project):
         assert kcstats.evaluate("in").results.is_empty()
 
 
+def test_a_manifest_may_set_the_threshold_of_a_users_criterion(project):
+    (project / "in/d.csv").write_bytes((project / "in/c.csv").read_bytes())
+    (project / "in/d.toml").write_text("[thresholds]\nsteady = 4")
+    verdicts = kcstats.evaluate("in", "own/c.toml").verdicts.filter(
+        scenario="mine", criterion="steady", lab="A"
+    )
+    assert verdicts["threshold"].to_list() == [2, 4]
+    # The statistic is 5/u_base.
+    assert verdicts["min_claim"].to_list() == pytest.approx([2 * 5 / 2, 2 * 5 / 4])
+
+
 def test_a_stored_name_that_is_unsafe_is_refused(project):
     settings = json.loads(json.dumps(load_configuration("own/c.toml").resolved()))
     settings["extensions"][1]["name"] = "x; DROP TABLE y"
