@@ -136,11 +136,15 @@ def digest(
 
 
 @app.command(sort_key=4)
-def audit(*, workspace: WorkspaceFolder = "workspace") -> None:
+def audit(
+    *,
+    config: Annotated[str | None, Parameter(help="A configuration whose own methods are tried too.")] = None,
+    workspace: WorkspaceFolder = "workspace",
+) -> None:
     """List the published figures that the last run did not reproduce, and name the methods that would."""
     from kcstats.cli import auditing
 
-    auditing.audit(workspace)
+    auditing.audit(workspace, config)
 
 
 @app.command(sort_key=5)

@@ -304,6 +304,8 @@ class PublishedFigure:
     """Published figures that the audit cannot use."""
 
     LEFT_OUT = Wording("The audit leaves this published figure out. {why}", "warning")
+    NO_VALUE = Wording("It has an uncertainty, but no value. Fill that in.")
+    NO_UNCERTAINTY = Wording("It has no uncertainty. Fill that in.")
 
 
 _EQUALS_MEAN = (

@@ -61,7 +61,7 @@ def time_chart(comparison: Comparison) -> Chart | None:
 def _runs_for_years(results: list[Result]) -> bool:
     years = floats(result.year for result in results)
     has_later_entry = any(result.standing == SUPERSEDED for result in results)
-    return has_later_entry or (len(years) > 0 and np.ptp(years) >= _YEARS_OF_ONE_ROUND)
+    return has_later_entry or (len(years) > 0 and float(np.ptp(years)) >= _YEARS_OF_ONE_ROUND)
 
 
 def _time_panel(results: list[Result], legend: dict[str, Pen]) -> Panel:
@@ -120,7 +120,11 @@ def record_table(results: pl.DataFrame) -> Listing:
     )
     rows: list[Cells] = []
     for row in by_year.sort("year", descending=True, nulls_last=True).iter_rows(named=True):
-        counts = [f"{row['n_results']:,}", count_cell(row["n_failing"], "fail"), f"{row['n_current']:,}"]
+        counts: Cells = [
+            f"{row['n_results']:,}",
+            count_cell(row["n_failing"], "fail"),
+            f"{row['n_current']:,}",
+        ]
         comparisons = remark(names_or_count(row["comparison"], "comparison"))
         rows.append([str(row["year"] or "no date"), *counts, fixed(row["largest_en"]), comparisons])
     return listing(["Year", "Results", "Disagree", "Still current", "Largest |En|", "Comparisons"], rows)

@@ -243,7 +243,7 @@ def u_extra_needed(criterion: Criterion, evidence: Evidence, threshold: Threshol
 
 def meets(criterion: Criterion, statistic: Floats, threshold: Threshold) -> Bools:
     """Return whether the threshold is met. A statistic that misses it only by rounding meets it."""
-    rounding = abs(threshold) * ON_THRESHOLD
+    rounding = np.abs(threshold) * ON_THRESHOLD
     if criterion.at_most:
         return statistic <= threshold + rounding
     return statistic >= threshold - rounding

@@ -64,11 +64,11 @@ def test_a_capital_u_is_expanded_and_a_small_one_is_standard(heading):
     [
         ("Z,,,0.1,0.2,", "no lab 'Z'"),
         ("D,,,0.1,0.2,", "no lab 'D'"),  # it has no value
-        ("B,,,0.1,,", "u_published_d"),
+        ("B,,,0.1,,", "no uncertainty"),
         (",,,0.1,0.2,", "lab"),
         ("B,,,much,0.2,", "much"),
         ("B,,,0.1,0.2,s", "'s'"),
-        (",10.1,,,,", "u_ref"),
+        (",10.1,,,,", "no uncertainty"),
     ],
 )
 def test_a_figure_that_cannot_be_used_gives_a_warning_and_refuses_nothing(archive, row, words):
@@ -141,3 +141,14 @@ def test_the_command_names_the_method_that_reproduces_a_reference_value(archive)
 def test_the_command_says_where_published_figures_belong(archive):
     archive.run({"c.csv": RESULTS})
     assert "NAME.published.csv" in archive.command("audit").out
+
+
+def test_the_command_tries_the_own_methods_of_a_configuration(archive):
+    (archive.root / "mine.py").write_text(
+        "import kcstats\n@kcstats.reference_method\ndef inverse_u(x, u):\n    return 1 / u", encoding="utf-8"
+    )
+    # The weights are 2/3 and 1/3, so x_ref is 2.067 and u_ref is √2 · 0.2/3 = 0.094.
+    files = {"c.csv": "lab,value,u\nA,2.0,0.1\nB,2.2,0.2", "c.published.csv": "x_ref,u_ref\n2.067,0.094"}
+    archive.run(files, 'extensions = ["mine.py"]\nscenarios.declared = {}')
+    found = archive.command("audit", "--config", archive.root / "config.toml")
+    assert 'reproduced by reference = "inverse_u".' in found.out

@@ -35,6 +35,7 @@ from kcstats.ingest.layout.headings import (
     DEGREE_SUBJECT,
     IGNORE,
     Heading,
+    coverage_factor_in,
     is_bare_d,
     is_degree,
     read_heading,
@@ -315,8 +316,10 @@ def _published_degrees(headings: Sequence[Heading]) -> dict[int, str]:
     own_uncertainties = set(places_of(headings, *vocabulary.TOTAL_UNCERTAINTIES)) - {place + 1}
     if after.is_stated or not is_of_degree or not own_uncertainties:
         return {}
-    is_expanded = after.topic.uncertainty == "expanded_u"
-    return {place: "published_d", place + 1: "U_published_d" if is_expanded else "u_published_d"}
+    if after.topic.uncertainty != "expanded_u":
+        return {place: "published_d", place + 1: "u_published_d"}
+    k = coverage_factor_in(after.text) or 2  # as the KCDB defines Ui
+    return {place: "published_d", place + 1: f"U_published_d (k={k:g})"}
 
 
 def depends_on_cells(heading: Heading) -> bool:

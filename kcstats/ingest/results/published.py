@@ -58,8 +58,17 @@ def resolve_published_degrees(archive: Archive, table: pl.DataFrame) -> pl.DataF
 
 def _rows_with(table: pl.DataFrame, figures: tuple[str, str], archive: Archive, *keys: str) -> pl.DataFrame:
     """Return the rows that have both figures and these keys, each with its comparison."""
-    stated = table.filter(pl.any_horizontal(col(figures).is_not_null()))
-    return archive.with_comparisons(require(stated, (*figures, *keys), archive.findings))
+    complete = _complete(table, figures, archive.findings)
+    return archive.with_comparisons(require(complete, keys, archive.findings))
+
+
+def _complete(rows: pl.DataFrame, figures: tuple[str, str], findings: Findings) -> pl.DataFrame:
+    """Return the rows that have both a value and its uncertainty. Report those that have only one."""
+    value, uncertainty = figures
+    rows = rows.filter(col(value).is_not_null() | col(uncertainty).is_not_null()).filter(~col("wrong"))
+    findings.flag(rows, col(value).is_null(), value, PublishedFigure.NO_VALUE)
+    findings.flag(rows, col(uncertainty).is_null(), uncertainty, PublishedFigure.NO_UNCERTAINTY)
+    return rows.drop_nulls(figures)
 
 
 def _with_warnings_of_unmeasured(archive: Archive) -> Archive:
@@ -69,8 +78,7 @@ def _with_warnings_of_unmeasured(archive: Archive) -> Archive:
 
 def _beside_results(results: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return the degrees of equivalence that stand beside the results, in the form of matched rows."""
-    stated = results.filter(pl.any_horizontal(col(_DEGREE).is_not_null()))
-    return require(stated, _DEGREE, findings).select(
+    return _complete(results, _DEGREE, findings).select(
         *("origin", "source_row", "comparison", *_DEGREE),
         unit="published_unit",
         result_row="row",
