@@ -11,7 +11,6 @@ from kcstats.config.settings import load_configuration
 from kcstats.pipeline.other_methods import PointKey, Settings, settings_that_reproduce
 from kcstats.quantities.rounding import plus_minus
 from kcstats.report.database import asking, last_run
-from kcstats.stats.extensions import using
 from kcstats.store.audit import Reproduced
 from kcstats.store.sql import literal
 from kcstats.store.workspace import Workspace
@@ -20,7 +19,6 @@ from kcstats.tables.declare import POINT_KEY, RESULT_KEY
 
 def audit(workspace: str, config: str | None) -> None:
     """Print the published figures that the first scenario does not reproduce, and the methods that do."""
-    # A workspace does not hold the code of a user's own methods, so only a configuration can give them.
     extensions = load_configuration(config).extensions
     place = Workspace(workspace)
     place.require_database()
@@ -37,8 +35,8 @@ def audit(workspace: str, config: str | None) -> None:
         references = ask(f"FROM reference_audit {differing}")
         if references.height:
             say(f"Trying the other methods on {counted(references.height, 'reference value')} ...")
-            with using(extensions):
-                found = settings_that_reproduce(place.lake, place.state().current(place.lake), references)
+            parts = place.state().current(place.lake)
+            found = settings_that_reproduce(place.lake, parts, references, extensions)
             _print_references(references, found)
         degrees = ask(f"FROM equivalence_audit {differing}")
     if degrees.height:

@@ -6,15 +6,15 @@ value with another uncertainty, its other choices of uncertainty are tried too.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
 import polars as pl
 
 from kcstats.analysis.batch import NEEDED, analyse_scenario
 from kcstats.config.settings import Configuration, Scenario
-from kcstats.stats.extensions import in_use, using
-from kcstats.stats.methods import BUILT_IN_METHODS, ReferenceMethod
+from kcstats.stats.extensions import Extension, in_use, using
+from kcstats.stats.methods import BUILT_IN_METHODS, METHODS, ReferenceMethod
 from kcstats.stats.options import ON_THRESHOLD, OPTIONS
 from kcstats.store.lake import Lake
 from kcstats.tables import inputs, outcomes
@@ -32,22 +32,26 @@ _UNCERTAINTY_AGREES = (col("u_ref") - col("published_u_ref")).abs() <= _ALLOWED
 
 
 def settings_that_reproduce(
-    lake: Lake, parts: list[str], wanted: pl.DataFrame
+    lake: Lake, parts: list[str], wanted: pl.DataFrame, extensions: Sequence[Extension]
 ) -> dict[PointKey, list[Settings]]:
     """Return, for each point that has any, the settings under which its published reference value agrees.
 
-    `wanted` holds rows of `reference_audit`, and `parts` are those of the run.
+    `wanted` holds rows of `reference_audit`, and `parts` are those of the run. A workspace knows the
+    names of a user's own methods, but not their code. So only those among the `extensions` are tried.
     """
     published = wanted.select(*POINT_KEY, "published_x_ref", "published_u_ref", "tolerance")
+    with_code = {each.name: each for each in extensions if not each.is_criterion}
+    own_methods = {each.name: each for each in in_use() if not each.is_criterion} | with_code
     found = defaultdict(list)
     for part in lake.holding(parts, inputs.RESULTS):
         frames = _only(lake.read([part], *NEEDED), wanted["comparison"])
         if table_in(frames, inputs.RESULTS).is_empty():
             continue
-        for method in BUILT_IN_METHODS.values():
-            for settings, agreeing in _trials(method, frames, published):
-                for point in agreeing.select(POINT_KEY).iter_rows():
-                    found[point].append(settings)
+        with using(own_methods.values()):
+            for name in (*BUILT_IN_METHODS, *with_code):
+                for settings, agreeing in _trials(METHODS[name], frames, published):
+                    for point in agreeing.select(POINT_KEY).iter_rows():
+                        found[point].append(settings)
     return dict(found)
 
 
@@ -91,9 +95,7 @@ def _other_uncertainties(method: ReferenceMethod) -> Iterator[Settings]:
 def _evaluated(frames: Frames, settings: Settings, published: pl.DataFrame) -> pl.DataFrame:
     """Return the published figures, with the x_ref and u_ref that these settings give."""
     configuration = Configuration(bilateral=False, scenarios={"trial": Scenario(link=False, **settings)})
-    # A workspace does not hold the code of a user's own criteria, and only reference values are needed here.
-    with using(each for each in in_use() if not each.is_criterion):
-        references = table_in(analyse_scenario(frames, configuration, "trial"), outcomes.REFERENCE_VALUES)
+    references = table_in(analyse_scenario(frames, configuration, "trial"), outcomes.REFERENCE_VALUES)
     return published.join(references.select(*POINT_KEY, "x_ref", "u_ref"), on=POINT_KEY)
 
 
@@ -111,4 +113,6 @@ def _only(frames: Frames, comparisons: pl.Series) -> Frames:
             frame = frame.filter(col(column).is_in(old.implode()))
             frame = frame.with_columns(col(column).replace(old, new))
         chosen[name] = frame.filter(is_wanted) if "comparison" in frame.columns else frame
+    # A manifest may give the threshold of a user's own criterion, and the search uses no such criteria.
+    chosen[inputs.COMPARISONS.name] = chosen[inputs.COMPARISONS.name].with_columns(thresholds=None)
     return chosen

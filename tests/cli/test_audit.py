@@ -149,6 +149,9 @@ def test_the_command_tries_the_own_methods_of_a_configuration(archive):
     )
     # The weights are 2/3 and 1/3, so x_ref is 2.067 and u_ref is √2 · 0.2/3 = 0.094.
     files = {"c.csv": "lab,value,u\nA,2.0,0.1\nB,2.2,0.2", "c.published.csv": "x_ref,u_ref\n2.067,0.094"}
+    files |= {"d.csv": files["c.csv"], "d.toml": 'reference = "inverse_u"'}
+    files["d.published.csv"] = "x_ref,u_ref\n2.1,0.11"
     archive.run(files, 'extensions = ["mine.py"]\nscenarios.declared = {}')
+    assert 'reproduced by reference = "mean".' in archive.command("audit").out
     found = archive.command("audit", "--config", archive.root / "config.toml")
     assert 'reproduced by reference = "inverse_u".' in found.out
