@@ -166,7 +166,7 @@ def _action_table(claims: Sequence[Claim], n_claims: int, lab_of_claim: Callable
     rows: list[Cells] = [
         [
             lab_of_claim(claim.cmc.cmc_id),
-            remark(claim.cmc.cmc_id),
+            claim.cmc.cmc_id,
             remark(joined(claim.cmc.size_text, claim.cmc.scope_text)),
             remark(claim.proposal(claim.under_a)),
             remark(_evidence_text(claim)),
