@@ -172,7 +172,7 @@ def _manifest(name: str, results: pl.DataFrame, frames: Frames) -> dict[str, Any
         "synthetic": True,
         "anonymous": about["anonymous"],
         "tags": dict(tags.select("name", "value").iter_rows()) | {SIMULATED_LIKE: name},
-        "thresholds": json.loads(about.get("thresholds") or "null"),
+        "thresholds": json.loads(about["thresholds"] or "null"),
         "points": entries or None,
     }
 

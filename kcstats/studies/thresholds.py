@@ -47,7 +47,7 @@ def _loosest_that_holds(cases: pl.DataFrame, criterion: Criterion, rate: float) 
     def holds(threshold: float) -> bool:
         return bool(np.mean(outcomes_at(flawed, criterion, threshold) == Outcome.PASS) <= rate)
 
-    candidates = _from_loose_to_strict(criterion)
+    candidates = _from_loose_to_strict(criterion, cases)
     place = bisect_left(candidates, True, key=holds)
     threshold = candidates[min(place, len(candidates) - 1)]
     outcome = outcomes_at(cases, criterion, threshold)
@@ -66,16 +66,12 @@ def _loosest_that_holds(cases: pl.DataFrame, criterion: Criterion, rate: float) 
     return row
 
 
-def _from_loose_to_strict(criterion: Criterion) -> list[float]:
-    """Return the thresholds to try. The step is 0.01 for a default of 1 or 2, and 0.001 for a share."""
-    if math.isinf(criterion.below):
-        size = abs(criterion.default) or 1
-        step = 10.0 ** math.floor(math.log10(size)) / 100
-        end = 4 * size + step / 2
+def _from_loose_to_strict(criterion: Criterion, cases: pl.DataFrame) -> list[float]:
+    """Return the thresholds to try."""
+    if criterion.extension:  # A user's statistic may have any size and sign, so its own values are tried.
+        rising = cases[f"size_{criterion.suffix}"].round_sig_figs(3).unique().sort().to_numpy()
+    elif math.isinf(criterion.below):
+        rising = np.arange(1, 400 * criterion.default + 1) / 100
     else:
-        step = 10.0 ** math.ceil(math.log10(criterion.below)) / 1000
-        end = criterion.below - step / 2
-    # The statistic of a user's own criterion has a sign, so its threshold may be 0 or less.
-    start = step if criterion.default > 0 else -step * math.floor(end / step)
-    rising: list[float] = np.arange(start, end, step).round(12).tolist()
-    return rising[::-1] if criterion.at_most else rising
+        rising = np.arange(1, 1000 * criterion.below) / 1000
+    return sorted(rising.tolist(), reverse=criterion.at_most)

@@ -93,7 +93,10 @@ def test_the_threshold_of_en_is_that_of_theory(archive):
     rows = "".join(f"L{lab},0,1,0,0.5\n" for lab in range(40))
     files = {"K1.csv": f"lab,value,u,x_ref,u_ref\n{rows}"}
     simulate_like(archive, files, 150, "biased_share = 0.5\nunderstating_share = 0")
-    assert archive.run(config=f"false_pass_rates = [0.1]\nbilateral = false\n{ONE_SCENARIO}").status == 0
+    own = "import kcstats\n@kcstats.criterion(at_least=0)\ndef margin(result): return 1 - abs(result.en)"
+    (archive.root / "mine.py").write_text(own, encoding="utf-8")
+    config = f"extensions = ['mine.py']\nfalse_pass_rates = [0.1]\nbilateral = false\n{ONE_SCENARIO}"
+    assert archive.run(config=config).status == 0
     assert archive.command("study", "thresholds", "--direct").status == 0
     columns = "comparison, stated_rate, threshold, false_pass, honest_pass"
     ((name, rate, threshold, false_pass, honest_pass),) = archive.ask(
@@ -104,6 +107,10 @@ def test_the_threshold_of_en_is_that_of_theory(archive):
     assert threshold == approx((4 / np.sqrt(1.25) + norm.ppf(0.1)) / 2, abs=0.06)
     assert 0.09 < false_pass <= 0.1
     assert honest_pass == approx(2 * norm.cdf(2 * threshold) - 1, abs=0.015)
+    ((own_threshold,),) = archive.ask(
+        "SELECT threshold FROM study_holding_thresholds WHERE criterion = 'margin'"
+    )
+    assert own_threshold == approx(1 - threshold, abs=0.011)
 
 
 def test_each_design_gets_a_threshold_or_the_reason_for_none(archive):
