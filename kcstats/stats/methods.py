@@ -19,7 +19,7 @@ from kcstats.stats.extensions import Extension, in_use
 from kcstats.stats.linear.designs import JOINT, POLYNOMIAL, CurveDesign, GroupDesign
 from kcstats.stats.options import OPTIONS, Options
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Floats, Points
+from kcstats.stats.points import Floats, Points
 from kcstats.stats.reference import Fit, Given, linear_fit
 
 # The kinds of data that a method can need, by their names in the array functions. `Given` holds them.
@@ -265,7 +265,7 @@ def _own_mean(extension: Extension, points: Points, options: Options, given: Giv
     for rows, columns, block in points.compact((points.n > 0) & is_known.all(axis=1)):
         x = block.x if given.origin is None else block.x + given.origin[rows, None]
         weights[rows[:, None], columns] = _own_weights(extension, x, np.sqrt(block.variance))
-    is_bad: Bools = np.isnan(weights).any(axis=1)
+    is_bad = np.isnan(weights.sum(axis=1))
     weights[is_bad] = points.included[is_bad]
     return linear_fit(points, weights).unless(is_bad, Outcome.BAD_WEIGHTS)
 

@@ -239,7 +239,7 @@ def threshold_sweep(connection: Connection) -> Frames:
 def _thresholds_to_try(criterion: Criterion) -> list[float]:
     """Return round steps up to the threshold's upper bound. Without one, return multiples of its default."""
     if criterion.default == 0:  # A user's own criterion may have this.
-        return (np.arange(-8, 9) / 4).tolist()
+        return [step / 4 for step in range(-8, 9)]
     if math.isinf(criterion.below):
         return [round(criterion.default * factor, 12) for factor in _FACTORS_ON_DEFAULT]
     decade = 10.0 ** math.ceil(math.log10(criterion.below))
