@@ -20,6 +20,7 @@ BENCHMARKS = [
     runs.formats,
     reports.report,
     reports.claims,
+    reports.large_spectrum,
     arrays.dersimonian_laird,
     arrays.reml,
     arrays.mandel_paule,

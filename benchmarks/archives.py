@@ -58,6 +58,26 @@ def archive(files, form="csv"):
     return folder
 
 
+def spectrum():
+    """Return a folder with one comparison of 12 labs at 20,000 wavelengths."""
+    folder = SCRATCH / "spectrum"
+    folder.mkdir()
+    random = np.random.default_rng(5)
+    point, lab = (axis.ravel() for axis in np.indices((20_000, 12)))
+    u = random.uniform(0.1, 0.4, 12).round(3)[lab]
+    columns = {
+        "point": (300 + point / 10).round(1),
+        "nominal_unit": "nm",
+        "lab": [f"LAB-{index:02}" for index in lab],
+        "value": random.normal(100, np.hypot(u, 0.1)).round(5),
+        "u": u,
+        "u_ts": 0.1,
+        "unit": "mW",
+    }
+    pl.DataFrame(columns).write_csv(folder / "spectrum.csv")
+    return folder
+
+
 @cache
 def simulated_archive(settings=""):
     """`kcstats simulate`, with these lines under [simulation]."""

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.archives import SCRATCH, archive, kcstats, simulated_archive
-from benchmarks.measure import cpu_seconds, process, size_of, times_as_large, times_as_long
+from benchmarks.archives import SCRATCH, archive, kcstats, simulated_archive, spectrum
+from benchmarks.measure import Line, cpu_seconds, process, size_of, times_as_large, times_as_long
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "929823a"
@@ -89,3 +89,17 @@ def _register(labs, comparisons):
     register = pl.concat(registers).drop("point").with_row_index("cmc_id").with_columns(claim=2.2)
     register.write_csv(folder / "all.cmcs.csv")
     return folder
+
+
+def large_spectrum():
+    """The memory that the three reports on one very large comparison need."""
+    workspace = ("--workspace", SCRATCH / "spectrum-workspace")
+    kcstats("run", spectrum(), "--direct", *workspace)
+    commands = {
+        "the pages of one spectrum, 20,000 points of 12 labs": ["report"],
+        "its Word report": ["export", SCRATCH / "spectrum.docx"],
+        "its workbook": ["export", SCRATCH / "spectrum.xlsx"],
+    }
+    for work, command in commands.items():
+        _, peak = kcstats(*command, *workspace)
+        yield Line(f"the peak memory of {work}", "", f"{peak:.2f} GiB")

@@ -3,7 +3,16 @@
 They are made without pyplot, so they leave no global state. Save one with `figure.savefig("name.pdf")`.
 """
 
-from kcstats.figures.comparisons import curves, en_map, en_total, equivalence, family_graph, reference_curve
+from kcstats.figures.comparisons import (
+    curves,
+    drift,
+    en_map,
+    en_total,
+    equivalence,
+    family_graph,
+    reference_curve,
+    spectrum,
+)
 from kcstats.figures.studies import (
     consumer_risk,
     error_rates,
@@ -17,6 +26,7 @@ from kcstats.figures.studies import (
 __all__ = [
     "consumer_risk",
     "curves",
+    "drift",
     "en_map",
     "en_total",
     "equivalence",
@@ -24,6 +34,7 @@ __all__ = [
     "family_graph",
     "power_curves",
     "reference_curve",
+    "spectrum",
     "statistic_maps",
     "threshold_sweep",
     "verdict_maps",

@@ -13,6 +13,7 @@ from kcstats.figures.sources import chosen_scenario, opened
 from kcstats.report.charts.plots import plot
 from kcstats.report.comparison import equivalence_charts, set_point_charts
 from kcstats.report.comparison.data import Comparison, fetch_comparisons
+from kcstats.report.comparison.drift_chart import drift_chart
 from kcstats.report.database import published_names, scenario_names
 from kcstats.report.family import family_graph as family_chart
 from kcstats.report.family import fetch_families
@@ -143,6 +144,64 @@ def curves(
     chart = set_point_charts.values_chart(found)
     if chart is None:
         raise InputError(f"'{found.name}' has no meter or condition with several set points.")
+    return plot(chart)
+
+
+def spectrum(
+    source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
+) -> Figure:
+    """Draw each lab's D against wavelength or any other set point, with a band of ±2·u_d.
+
+    Args:
+        source: The result of `kcstats.evaluate`, or the path of a workspace.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
+
+    Returns:
+        A figure with axes for each lab, in each series that has at least ten numeric set points.
+
+    Example:
+        >>> import polars as pl
+        >>> import kcstats.figures
+        >>> results = pl.DataFrame({"point": range(400, 500, 10), "value": 1, "u": 1})
+        >>> results = results.join(pl.DataFrame({"lab": ["A", "B"]}), how="cross")
+        >>> [axes.get_title("left") for axes in kcstats.figures.spectrum(kcstats.evaluate(results)).axes]
+        ['A', 'B']
+    """
+    found = _comparison(source, comparison, scenario)
+    chart = set_point_charts.spectrum_chart(found, _en_threshold(source, found.scenario))
+    if chart is None:
+        raise InputError(f"No lab of '{found.name}' is assessed at ten numeric set points of one series.")
+    return plot(chart)
+
+
+def drift(
+    source: Evaluation | str | Path, comparison: str | None = None, *, scenario: str | None = None
+) -> Figure:
+    """Draw each travelling standard against time, with the pilot's calibrations and the fitted drift.
+
+    Args:
+        source: The result of `kcstats.evaluate`, or the path of a workspace.
+        comparison: The name of the comparison. It may be left out if there is only one.
+        scenario: The name of the scenario. The default is the first.
+
+    Returns:
+        A figure with axes for each point. Of more than 12 points, it has one for each artefact.
+
+    Example:
+        >>> import polars as pl
+        >>> import kcstats.figures
+        >>> dates = ["2020-01-01", "2020-02-01", "2020-03-01"]
+        >>> results = pl.DataFrame(
+        ...     {"lab": ["P", "A", "P"], "entry": ["1", "", "2"], "date": dates, "value": [0, 1, 2], "u": 1}
+        ... )
+        >>> kcstats.figures.drift(kcstats.evaluate(results)).axes[0].get_xlabel()
+        'days since 2020-01-01'
+    """
+    found = _comparison(source, comparison, scenario)
+    chart = drift_chart(found)
+    if chart is None:
+        raise InputError(f"The pilot of '{found.name}' measured no artefact more than once.")
     return plot(chart)
 
 

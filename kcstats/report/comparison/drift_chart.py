@@ -64,19 +64,18 @@ def _measurements(comparison: Comparison) -> tuple[pl.DataFrame, str]:
 
 def _drift_marks(drift: pl.DataFrame, first_day: float, ends: Floats, is_dated: bool) -> list[Mark]:
     """Return the fitted drift between two places of the axis, with its band. `drift` has one row or none."""
-    if drift.is_empty() or (not drift["u_drift"][0] and drift["slope"][0] is None):
+    slope, u_drift = drift.select("slope", "u_drift").row(0) if drift.height else (None, None)
+    if slope is None and u_drift:  # random drift scatters about the mean
+        fitted = np.zeros(2)
+    elif slope is not None and is_dated:
+        fitted = slope * (first_day + ends - drift.select(days(col("mean_date"))).item())
+    else:
         return [Level(0)]
-    fitted = np.zeros(2)
-    if drift["slope"][0] is not None:
-        if not is_dated:
-            return [Level(0)]
-        mean_day = drift.select(days(col("mean_date"))).item()
-        fitted = drift["slope"][0] * (first_day + ends - mean_day)
-    band = COVERAGE_FACTOR * (drift["u_drift"][0] or 0)
+    band = COVERAGE_FACTOR * (u_drift or 0)
     return [Band(ends, fitted - band, fitted + band), Line(ends, fitted, _FITTED)]
 
 
-def _panel(rows: pl.DataFrame, drift: pl.DataFrame, title: str) -> Panel:
+def _panel(rows: pl.DataFrame, drift: pl.DataFrame, title: str, height: float) -> Panel:
     """Return the panel of one artefact at one point. Without dates, it has only the pilot's calibrations."""
     unit = rows["unit"].max()
     rows = rows.with_columns(y=col("value") - col("value").filter("is_pilot").mean(), day=days(col("date")))
@@ -99,7 +98,7 @@ def _panel(rows: pl.DataFrame, drift: pl.DataFrame, title: str) -> Panel:
         marks.append(Bars(x[others], y[others], COVERAGE_FACTOR * u[others], Pen(GREY, 0.8)))
         marks.append(Line(x[others], y[others], _OTHERS))
     marks.append(Line(x[is_pilot], y[is_pilot], _PILOT))
-    return Panel(marks, x_axis, Axis(with_unit("difference", unit and str(unit))), title, 110)
+    return Panel(marks, x_axis, Axis(with_unit("difference", unit and str(unit))), title, height)
 
 
 def drift_chart(comparison: Comparison) -> Chart | None:
@@ -128,7 +127,7 @@ def drift_chart(comparison: Comparison) -> Chart | None:
         here = {"artefact": artefact, "condition": condition, "point": point}
         drift = comparison.of_scenario(comparison.drift).filter(**here)
         title = joined(artefact, condition, set_points.get(point, point))
-        panels.append(_panel(measurements.filter(**here), drift, title))
+        panels.append(_panel(measurements.filter(**here), drift, title, 170 if len(places) <= 4 else 110))
 
     pens = {mark.pen for panel in panels for mark in panel.marks if isinstance(mark, Line)}
     legend = [(short(pilot), _PILOT)]

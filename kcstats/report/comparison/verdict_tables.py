@@ -66,12 +66,16 @@ def _verdicts(result: Result, criteria: Sequence[Criterion]) -> Cell:
 
 def verdict_counts(comparison: Comparison, thresholds: Mapping[str, float] | None = None) -> Listing:
     """Return the table of how many results have each verdict. With thresholds, it also gives the rules."""
-    rows: list[Cells] = []
-    for criterion in CRITERIA:
+
+    def cells(criterion: Criterion) -> tuple[Cell, ...]:
         counts = Counter(result.verdict(criterion) for result in comparison.results)
-        cells = [count_cell(counts[verdict], verdict) for verdict in VERDICTS]
         explanation = f"{criterion.question} {rule(criterion, thresholds)}" if thresholds else ""
-        rows.append([criterion.name, *cells, remark(explanation)])
+        return *(count_cell(counts[verdict], verdict) for verdict in VERDICTS), remark(explanation)
+
+    rows: list[Cells] = [
+        [", ".join(criterion.name for criterion in criteria), *shared_cells]
+        for shared_cells, criteria in grouped(CRITERIA, cells).items()
+    ]
     header = ["Criterion", *VERDICT_HEADINGS, "It asks"]
     return listing(header, rows, caption="The number of results with each verdict.")
 

@@ -1,6 +1,7 @@
 """Carry out `kcstats export`: check the target, and write the workbook, the Word report or the graph."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from kcstats.base.errors import InputError, WorkspaceError, nearest
@@ -42,23 +43,19 @@ def export(
         cmc_ids = []
         if kind in ("xlsx", "docx"):
             cmc_ids = claims_resting_on(ask, names if wanted or kind == "docx" else [], run.scenarios[0])
-        # The key is written first, since an export without its key would be of no use.
-        codes = _write_key(key_file, run, fetch_names(ask, names, cmc_ids)) if anonymise else None
-        if kind == "xlsx":
-            _write(
-                file,
-                lambda path: workbook.write_workbook(
-                    path, ask, run, names, cmc_ids, codes, relative=relative
-                ),
-            )
-        elif kind == "docx":
-            from kcstats.report.export.word_report import fetch_subject, word_report  # slow: needs matplotlib
+        codes = _codes(key_file, run, fetch_names(ask, names, cmc_ids)) if anonymise else None
+        with _writing(file) as path:
+            if kind == "xlsx":
+                workbook.write_workbook(path, ask, run, names, cmc_ids, codes, relative=relative)
+            elif kind == "docx":
+                from kcstats.report.export import word_report  # slow: needs matplotlib
 
-            content = word_report(fetch_subject(ask, run, names[0], cmc_ids, codes), draft)
-            _write(file, lambda path: path.write_bytes(content))
-        else:
-            content = kcdb.graph(ask, run, names[0], codes, kind, relative=relative)
-            _write(file, lambda path: path.write_bytes(content))
+                subject = word_report.fetch_subject(ask, run, names[0], cmc_ids, codes)
+                path.write_bytes(word_report.word_report(subject, draft))
+            else:
+                path.write_bytes(kcdb.graph(ask, run, names[0], codes, kind, relative=relative))
+            if codes:
+                _write_key(key_file, codes)
         left_out = "" if kind == "docx" else kcdb.labs_left_out(ask, names, run.scenarios[0])
     yield f"{_KINDS[kind]}: {file}"
     if left_out:
@@ -88,10 +85,13 @@ def export_review(
         codes = None
         if lab is not None:
             names = names_for_one_lab(ask, cmc_ids)
-            codes = _write_key(key_file, run, names) if anonymise else OneLab(lab, names, aliases)
+            codes = _codes(key_file, run, names) if anonymise else OneLab(lab, names, aliases)
         elif anonymise:
-            codes = _write_key(key_file, run, fetch_names(ask, chosen or published_names(ask), cmc_ids))
-        _write(file, lambda path: write_review(path, ask, run, cmc_ids, codes, for_committee=lab is None))
+            codes = _codes(key_file, run, fetch_names(ask, chosen or published_names(ask), cmc_ids))
+        with _writing(file) as path:
+            write_review(path, ask, run, cmc_ids, codes, for_committee=lab is None)
+            if codes and anonymise:
+                _write_key(key_file, codes)
     yield f"Review of {counted(len(cmc_ids), 'claim')}: {file}"
     if anonymise:
         yield f"Key to the labs' codes: {key_file}"
@@ -125,13 +125,17 @@ def _check_target(file: Path, kind: str, draft: str | None, relative: bool) -> N
             raise InputError(f"{file} exists, and is not marked as an export of kcstats. Name another file.")
 
 
-def _write_key(file: Path, run: Run, names: Names) -> Codes:
-    """Give the labs their codes, write the key, and return the codes."""
-    with storage_errors(file.parent):
-        earlier_key = read_key(file)
-    codes = Codes(names, run.settings["aliases"], earlier_key)
-    _write(file, lambda path: path.write_text(codes.key_text(), encoding="utf-8"))
-    return codes
+def _codes(key_file: Path, run: Run, names: Names) -> Codes:
+    """Return the codes of the labs. Those of an earlier key are kept."""
+    with storage_errors(key_file.parent):
+        earlier_key = read_key(key_file)
+    return Codes(names, run.settings["aliases"], earlier_key)
+
+
+def _write_key(key_file: Path, codes: Codes) -> None:
+    """Write the key. Do that before the export is put in place, since it would be of no use without it."""
+    with _writing(key_file) as path:
+        path.write_text(codes.key_text(), encoding="utf-8")
 
 
 def _remaining_names(codes: Codes, file: Path) -> Iterator[str]:
@@ -150,12 +154,13 @@ def _remaining_names(codes: Codes, file: Path) -> Iterator[str]:
         yield "The name of the file holds the name of a lab. Rename the file before you send it."
 
 
-def _write(file: Path, fill: Callable[[Path], object]) -> None:
-    """Let `fill` write a temporary file, and then put that in place of `file`."""
+@contextmanager
+def _writing(file: Path) -> Iterator[Path]:
+    """Yield a temporary file, which then takes the place of `file`. After any failure it is removed."""
     with storage_errors(file.parent):
         try:
             with replacing(file) as draft:
-                fill(draft)
+                yield draft
         except PermissionError as error:
             raise WorkspaceError(
                 f"Cannot write {file}: {error.strerror}. Close it if it is open in another program, "
