@@ -29,6 +29,7 @@ Row = TypeVar("Row", bound="DataclassInstance")
 Item = TypeVar("Item")
 Key = TypeVar("Key")
 Ask = Callable[[str], pl.DataFrame]  # runs an SQL query
+_MANY_ROWS = 10_000
 _MOST_ROWS = 500  # in a table of changes, refusals or claims
 
 
@@ -71,7 +72,19 @@ def rows_of(frame: pl.DataFrame, row_type: type[Row]) -> list[Row]:
     missing = set(names) - set(frame.columns)
     if missing:
         raise KeyError(f"{row_type.__name__} needs columns that its query does not give: {sorted(missing)}")
-    return [row_type(*values) for values in frame[names].iter_rows()]
+    if frame.height < _MANY_ROWS:
+        return [row_type(*values) for values in frame[names].iter_rows()]
+    return list(map(row_type, *(_with_shared_objects(frame[name]) for name in names)))
+
+
+def _with_shared_objects(column: pl.Series) -> list[Any]:
+    """Return the values of a column. Equal texts and structs become one object, which saves most memory."""
+    if column.dtype not in (pl.String, pl.Struct):
+        return column.to_list()
+    first_row = column.to_frame().select(pl.int_range(pl.len()).first().over(column.name)).to_series()
+    rows = first_row.unique()
+    distinct = dict(zip(rows, column[rows].to_list(), strict=True))
+    return [distinct[row] for row in first_row]
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -90,6 +103,9 @@ def fetch_for_each(
     Each query costs some time however few rows it gives, so it is run only once for all the names.
     """
     frames = {title: ask(query) for title, query in queries.items()}
+    if len(names) == 1:  # a copy of a very large comparison would take much memory
+        yield frames
+        return
     parts = {title: frame.partition_by(column, as_dict=True) for title, frame in frames.items()}
     empty = {title: frame.clear() for title, frame in frames.items()}
     for name in names:

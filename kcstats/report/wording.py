@@ -85,7 +85,7 @@ _METHOD_NAMES = {
 _SUBSCRIPT = re.compile(r"(?<=\b[uUxD])_(d|x|i|ref|base|ts|drift|random|repeat)\b")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class AtPoint:
     """The fields that say at which point a row lies. Row types inherit them."""
 

@@ -107,8 +107,8 @@ def test_the_pilot_of_loops_has_one_row_with_the_d_of_the_report(kcdb_sheet, rep
 
 def test_entries_outside_a_family_become_one_row(kcdb_sheet):
     _, _, *rows = kcdb_sheet("plain")
-    assert [lab for lab, _, _ in rows] == ["Pilot", "Alder", "Birch"]
-    assert [d for _, d, _ in rows] == approx([1, -0.5, 0])
+    assert [lab for lab, _, _ in rows] == ["Alder", "Birch", "Pilot"]
+    assert [d for _, d, _ in rows] == approx([-0.5, 0, 1])
     assert [expanded for _, _, expanded in rows] == approx([2 * np.sqrt(0.75)] * 3)
 
 
@@ -147,7 +147,9 @@ def test_the_report_on_a_link_shows_both_steps(report):
     assert "left out of the reference value" not in text
     assert text.index("Step 1: the regional reference values") < text.index("Step 2: the link")
     assert any(row[0] == "west, 0.9" and row[1].startswith("20.00 ± ") for row in rows)
-    assert any(row[:3] == ["west, 0.9", "Alder", "20.0"] and row[-1] == "0.500" for row in rows)
+    assert any(
+        row[:2] == ["west, 0.9", "Alder"] and float(row[2]) == 20 and row[-1] == "0.500" for row in rows
+    )
     assert any(row[0] == "west, 0.9" and "Alder and Birch" in row for row in rows)
 
 

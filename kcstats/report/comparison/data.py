@@ -40,7 +40,7 @@ class About:
     n_results: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)  # without slots, each result would take three times the memory
 class Result(AtPoint):
     """A result with its assessment in one scenario."""
 
@@ -306,11 +306,15 @@ class Comparison:
         """The results, sorted by point and lab."""
         lab_at_point = pl.struct(*PLACE_KEY, "lab")
         linking = self.estimate_frame.select(lab_at_point).to_series().implode()
-        frame = self.of_scenario(self.result_frame).with_columns(
-            links=col("linked") & col("included") & lab_at_point.is_in(linking),
-            lab_label=lab_labels(["point_index"]),
-            # Only some of a point's rows may state the unit of its set point.
-            nominal_unit=col("nominal_unit").max().over("point_index"),
+        frame = (
+            self.of_scenario(self.result_frame)
+            .drop("statistics", "min_claims")
+            .with_columns(
+                links=col("linked") & col("included") & lab_at_point.is_in(linking),
+                lab_label=lab_labels(["point_index"]),
+                # Only some of a point's rows may state the unit of its set point.
+                nominal_unit=col("nominal_unit").max().over("point_index"),
+            )
         )
         return rows_of(frame.sort("point_index", col("lab").cast(pl.Enum(self.labs)), "row"), Result)
 
@@ -426,11 +430,13 @@ def _results_query(chosen: str, scenario: str) -> str:
             SELECT scenario, batch, point_index, method = 'linked' AS linked FROM _store.reference_values
             WHERE {chosen} AND (scenario = {literal(scenario)} OR scenario IN ({with_figures}))
         ) USING (scenario, batch, point_index)
-        WHERE {chosen} ORDER BY row"""
+        WHERE {chosen}"""
 
 
 def _with_drift_correction(results: pl.DataFrame, drift: pl.DataFrame) -> pl.DataFrame:
     """Return the results with what linear drift added to each value: slope · (mean date − date)."""
+    if drift.is_empty():  # the join would copy all the results
+        return results.with_columns(drift_correction=pl.lit(None, pl.Float64))
     keys = ["scenario", *PLACE_KEY]
     correction = col("slope") * (days(col("mean_date")) - days(col("date")))
     return (

@@ -51,7 +51,9 @@ def _measurements(comparison: Comparison) -> tuple[pl.DataFrame, str]:
         return readings, comparison.pilot_of_star
 
     results = comparison.of_scenario(comparison.result_frame).filter(col("standing") != "withdrawn")
-    results = results.select(*PLACE_KEY, "lab", "date", "value", "u", "unit", is_pilot=False)
+    results = results.select(*PLACE_KEY, "row", "lab", "date", "value", "u", "unit", is_pilot=False).sort(
+        "row"
+    )
     if comparison.calibrations.height:
         calibrations = comparison.calibrations.with_columns(is_pilot=True)
         return pl.concat([calibrations, results], how="diagonal_relaxed"), "the pilot"
