@@ -74,13 +74,14 @@ def rows_of(frame: pl.DataFrame, row_type: type[Row]) -> list[Row]:
         raise KeyError(f"{row_type.__name__} needs columns that its query does not give: {sorted(missing)}")
     if frame.height < _MANY_ROWS:
         return [row_type(*values) for values in frame[names].iter_rows()]
-    return list(map(row_type, *(_with_shared_objects(frame[name]) for name in names)))
+    rows: list[Row] = []
+    for block in frame.iter_slices(_MANY_ROWS):
+        rows += map(row_type, *(_with_shared_objects(block[name]) for name in names))
+    return rows
 
 
 def _with_shared_objects(column: pl.Series) -> list[Any]:
-    """Return the values of a column. Equal texts and structs become one object, which saves most memory."""
-    if column.dtype not in (pl.String, pl.Struct):
-        return column.to_list()
+    """Return the values of a column. Equal values become one object, which saves much memory."""
     first_row = column.to_frame().select(pl.int_range(pl.len()).first().over(column.name)).to_series()
     rows = first_row.unique()
     distinct = dict(zip(rows, column[rows].to_list(), strict=True))
