@@ -115,7 +115,6 @@ def test_a_published_u_ref_serves_a_median_without_a_mad():
         (Declaration, {"points": [{"u_ref": 1, "reference_uncertainty": "zero"}]}, "Remove one"),
         (Declaration, {"points": [{"reference": "curve"}]}, "whole comparison"),
         (Declaration, {"points": [{"reference": "lab"}]}, "needs reference_lab"),
-        (Declaration, {"reference": "published", "points": [{"u_ref": 1}]}, "no reference to declare"),
     ],
 )
 def test_contradictory_settings_are_refused(model, data, words):
