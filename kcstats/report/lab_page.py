@@ -22,6 +22,7 @@ from kcstats.report.charts.model import (
     swatch,
 )
 from kcstats.report.claims import ClaimFrames, fetch_claims_of_labs
+from kcstats.report.claims_chart import claims_chart
 from kcstats.report.counts import COUNT_HEADINGS, Participant, Participation, Tally, counts_by_criterion
 from kcstats.report.database import Ask, Run, among, floats, rows_of
 from kcstats.report.listings import Listing, fixed, listing, percent
@@ -186,8 +187,8 @@ def lab_page(lab: Lab, change: LastChange | None, run: Run, links: PageLinks) ->
         n_synthetic=len([each for each in lab.participations if each.synthetic]),
         conclusion=joined(claim_parts.conclusion(claims), on_results, separator=" "),
         has_failure=claim_fails if claims else tally.n_failing > 0,
-        first_claims=claim_parts.claims_chart(drawn[:_CLAIMS_IN_FIRST_FIGURE]),
-        further_claims=claim_parts.claims_chart(drawn[_CLAIMS_IN_FIRST_FIGURE:]),
+        first_claims=claims_chart(drawn[:_CLAIMS_IN_FIRST_FIGURE]),
+        further_claims=claims_chart(drawn[_CLAIMS_IN_FIRST_FIGURE:]),
         claims=claim_parts.claims_table(claims),
         evidence={
             claim.cmc.cmc_id: claim_parts.evidence_table(claim, rows_per_claim, links)

@@ -14,6 +14,7 @@ from kcstats.report import claims as claim_parts
 from kcstats.report import family as family_parts
 from kcstats.report.charts.model import short
 from kcstats.report.claims import Claim, fetch_claims
+from kcstats.report.claims_chart import claims_chart
 from kcstats.report.comparison import fit_tables, sentences, value_tables, verdict_tables
 from kcstats.report.comparison.consensus import consensus_by_scenario
 from kcstats.report.comparison.data import Comparison, SourceFile, fetch_comparisons
@@ -232,7 +233,7 @@ def _claims(document: WordDocument, subject: Subject) -> None:
     if subject.claims:
         document.paragraph(claim_parts.conclusion(subject.claims))
         document.table(claim_parts.support_table(subject.claims), "the support for each claim")
-        document.figure(claim_parts.claims_chart(subject.claims))
+        document.figure(claims_chart(subject.claims))
     else:
         document.paragraph("No registered claim (CMC) rests on this comparison.")
     document.paragraph("The results also show the smallest claim that each lab could register.")
