@@ -52,6 +52,7 @@ class _LabChanges:
 
     run_id: int = 0
     spellings: set[str] = field(default_factory=set)
+    comparisons: set[str] = field(default_factory=set)
     cmc_ids: set[str] = field(default_factory=set)
 
 
@@ -73,16 +74,23 @@ class History:
             changes.run_id = max(changes.run_id, run_id)
             if cmc_id is None:
                 changes.spellings.add(lab)
+                changes.comparisons.add(comparison)
             else:
                 changes.cmc_ids.add(cmc_id)
 
     def _participant(self, lab: str, comparison: str) -> Participant:
         return Participant(lab, comparison if comparison in self._anonymous else "")
 
-    def last_run_of(self, lab: Participant) -> tuple[int, datetime] | None:
-        """Return the number and the time of the last run that changed something of this lab."""
+    def stamp_of(self, lab: Participant, links: PageLinks) -> object:
+        """Return what decides the section on a lab's page: the run, and the comparisons that are links."""
         changes = self._by_lab.get(lab.key)
-        return (changes.run_id, self._started_at[changes.run_id]) if changes else None
+        if changes is None:
+            return None
+        return (
+            changes.run_id,
+            self._started_at[changes.run_id],
+            sorted(changes.comparisons & links.comparisons),
+        )
 
     def last_change(self, links: PageLinks, lab_cell: LabCell) -> LastChange | None:
         """Return the last real change of the whole archive, or None if none is recorded."""

@@ -47,7 +47,6 @@ Drawing = Callable[[], None]  # draws one page; it carries its data, so that ano
 
 _FOLDERS = ("comparisons", "families", "labs", "studies")
 _STAMP_START = "<!-- kcstats "
-_SOME_PAGES = "index of some pages"  # the stamp of the index, until `kcstats report` is asked for all pages
 _FETCHED_TOGETHER = 40  # pages whose data come from one set of queries
 _WORTH_A_POOL = 100  # comparisons; with fewer, it takes longer to start worker processes than they save
 
@@ -114,11 +113,11 @@ class _Site:
     def __init__(self, ask: Ask, folder: Path, wanted: Sequence[str] | None) -> None:
         self.ask = ask
         self.folder = folder
-        self.index = PageFile(folder / "index.html", _SOME_PAGES)
-        was_whole = self.index.path.exists() and not self.index.is_current()
-        self.wants_all = wanted is None or (was_whole and not wanted)
-        if self.wants_all or was_whole:
-            self.index = replace(self.index, stamp="index")
+        partial_index = PageFile(folder / "index.html", "index of some pages")
+        had_all = partial_index.path.exists() and not partial_index.is_current()
+        self.wants_all = wanted is None or (had_all and not wanted)
+        # The stamp of the index records whether the folder was ever asked for all pages.
+        self.index = replace(partial_index, stamp="index") if self.wants_all or had_all else partial_index
         self.run = last_run(ask)
         self.scenario = next(iter(scenario_names(ask)), "")
         self.participations = fetch_participations(ask, self.scenario)
@@ -135,10 +134,10 @@ class _Site:
             name: page for name, page in self.all_comparisons.items() if name in chosen or page.is_current()
         }
         self.families = dict(self._family_files())
-        self.labs = dict(self._lab_files())
         self.studies = self._study_files()
         anonymous = frozenset(each.comparison for each in self.participations if each.anonymous)
         self.links = PageLinks(frozenset(self.comparisons), frozenset(self.families), anonymous=anonymous)
+        self.labs = dict(self._lab_files())
 
     def _comparison_files(self) -> dict[str, PageFile]:
         settings = (self.run.configuration, self.run.version) if self.run else None
@@ -173,7 +172,7 @@ class _Site:
             path = self.folder / "labs" / file_name(lab.lab, lab.within)
             comparisons = [each.comparison for each in self.by_lab.get(lab.key, [])]
             hashes = [claim_hashes[claim.cmc_id] for claim in self.claims_by_lab.get(lab.key, [])]
-            if page := self._summary_file(path, comparisons, hashes, self.history.last_run_of(lab)):
+            if page := self._summary_file(path, comparisons, hashes, self.history.stamp_of(lab, self.links)):
                 yield lab, page
 
     def _study_files(self) -> dict[str, PageFile]:

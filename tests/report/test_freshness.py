@@ -140,6 +140,15 @@ def test_the_last_real_change_outlasts_quiet_runs_until_it_is_pruned(drawn):
     assert_as_if_drawn_afresh(drawn)
 
 
+def test_the_last_change_of_a_lab_does_not_link_to_a_page_that_has_gone(archive):
+    archive.run({"a.csv": THREE_LABS, "b.csv": THREE_LABS}, ONE_SCENARIO)
+    run_again(archive, {"b.csv": "lab,value,u\nA,1,1\nB,1,1\n"})
+    archive.command("report")
+    (archive.input / "b.csv").unlink()
+    run_again(archive)
+    assert_as_if_drawn_afresh(archive)
+
+
 def test_an_anonymous_lab_is_not_shown_the_change_of_its_namesake(archive):
     archive.run({"a.csv": THREE_LABS, "b.csv": THREE_LABS, "b.toml": "anonymous = true"}, ONE_SCENARIO)
     run_again(archive, {"a.csv": FAILING})

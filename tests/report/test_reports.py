@@ -84,8 +84,7 @@ def test_only_outdated_pages_are_drawn(archive):
     assert "3 pages drawn" in archive.command("report", "b").out
     assert "comparisons/a-" not in (archive.workspace / "reports" / "index.html").read_text(encoding="utf-8")
     assert "4 pages drawn, 3 unchanged" in archive.command("report").out
-    archive.run({"b.csv": "lab,value,u\nX,1,1\nZ,2,1\n"})
-    assert "3 pages drawn, 4 unchanged" in archive.command("report").out
+    assert "3 pages drawn, 4 unchanged" in archive.run({"b.csv": "lab,value,u\nX,1,1\nZ,2,1\n"}).out
     assert not list((archive.workspace / "reports" / "labs").glob("Y-*"))
     assert "Did you mean 'a'" in archive.command("report", "aa").err
 

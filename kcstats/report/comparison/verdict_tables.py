@@ -172,10 +172,10 @@ def scenario_differences(
         row: list[str | Cell] = []
         for scenario in scenarios:
             en, outcomes = found[scenario, result.row]
-            row += [fixed(en), _verdicts(replace(result, outcomes=outcomes), criteria)]
+            row += [_verdicts(replace(result, outcomes=outcomes), criteria), fixed(en)]
         return row
 
-    header = [heading for scenario in scenarios for heading in ("En", scenario)]
+    header = [heading for scenario in scenarios for heading in (scenario, "En")]
     return table_by_result(header, cells, results, most, "The results whose verdicts depend on the scenario.")
 
 
