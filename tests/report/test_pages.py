@@ -15,7 +15,8 @@ from kcstats.report import site
 from kcstats.report.charts.layout import layout_of
 from kcstats.report.charts.model import Axis, Bars, Chart, Line, Panel, Pen, Tick
 from kcstats.report.charts.svg import WIDTH, figure
-from kcstats.report.claims import claims_chart, fetch_claims
+from kcstats.report.claims import fetch_claims
+from kcstats.report.claims_chart import claims_chart
 from kcstats.report.comparison.data import SourceFile
 from kcstats.report.database import asking, rows_of
 from kcstats.store.workspace import Workspace
