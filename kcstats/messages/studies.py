@@ -15,7 +15,7 @@ class Group:
 class Threshold:
     """What the study `thresholds` says about a design, beside a threshold or in place of one."""
 
-    NONE_HOLDS = Wording("No threshold holds this rate and still passes any honest result.")
+    NONE_HOLDS = Wording("No threshold that was tried holds this rate and passes any honest result.")
     ALL_HOLD = Wording("Even the loosest threshold that was tried holds this rate.")
     NOT_ASSESSED = Wording("The criterion assesses no result of this design.")
     TOO_FEW = Wording(

@@ -69,7 +69,7 @@ def _loosest_that_holds(cases: pl.DataFrame, criterion: Criterion, rate: float) 
 def _from_loose_to_strict(criterion: Criterion, cases: pl.DataFrame) -> list[float]:
     """Return the thresholds to try."""
     if criterion.extension:  # A user's statistic may have any size and sign, so its own values are tried.
-        rising = cases[f"size_{criterion.suffix}"].round_sig_figs(3).unique().sort().to_numpy()
+        rising = cases[f"size_{criterion.suffix}"].round_sig_figs(5).unique().sort().to_numpy()
     elif math.isinf(criterion.below):
         rising = np.arange(1, 400 * criterion.default + 1) / 100
     else:

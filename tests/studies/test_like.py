@@ -128,10 +128,17 @@ def test_each_design_gets_a_threshold_or_the_reason_for_none(archive):
     assert found == [
         ("no-transfer", None, "The criterion assesses no result of this design."),
         ("stable", 8, "Even the loosest threshold that was tried holds this rate."),
-        ("unstable", None, "No threshold holds this rate and still passes any honest result."),
+        ("unstable", None, "No threshold that was tried holds this rate and passes any honest result."),
     ]
     page = (archive.workspace / "reports" / "studies" / "thresholds.html").read_text(encoding="utf-8")
-    assert "No threshold holds this rate" in page
+    assert "No threshold that was tried" in page
+
+
+def test_a_copy_keeps_the_thresholds_and_tags_of_its_manifest(archive):
+    simulate_like(archive, {"K1.csv": THREE_LABS, "K1.toml": "thresholds.en = 1.5\ntags.field = 'M'"}, 1)
+    copy = kcstats.evaluate(archive.input, reference="declared")
+    assert set(copy.verdicts.filter(criterion="A")["threshold"]) == {1.5}
+    assert copy.comparison_tags.filter(name="field")["value"].item() == "M"
 
 
 def test_a_simulation_replaces_the_earlier_one_and_repeats_it(archive):

@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtr
 
 from kcstats.report.charts.model import BLUE, FAINT, GREY, RED, short
 from kcstats.report.database import grouped, rows_of
-from kcstats.report.listings import Cell, fixed, listing, percent, remark, verdict_cell
+from kcstats.report.listings import Cell, fixed, listing, percent, verdict_cell
 from kcstats.report.study_pages import Passage, StudyRun, Tables, Writeup
 from kcstats.report.style import legend, panels, styled
 from kcstats.stats.criteria import EN_TEST
@@ -124,7 +124,7 @@ def _spread_table(
     title: str, rows: dict[str, _Spread], heading: str, figure: Figure | None = None
 ) -> Passage:
     """Return a section with a line for each of these groups. The keys of `rows` are their names."""
-    header = [heading, "Results", "Mean z", "Beyond 2", "Beyond 3", "Robust scale", "t: dof", "t: scale", ""]
+    header = [heading, "Results", "Mean z", "Beyond 2", "Beyond 3", "Robust scale", "t: dof", "t: scale"]
     lines: list[list[str | Cell]] = [
         [
             name,
@@ -134,13 +134,14 @@ def _spread_table(
             + _bracket(row.share_beyond_2_lower, row.share_beyond_2_upper, 0, 100),
             percent(row.share_beyond_3),
             fixed(row.robust_scale) + _bracket(row.robust_scale_lower, row.robust_scale_upper, 2),
-            fixed(row.t_dof, 1) + _bracket(row.t_dof_lower, row.t_dof_upper, 1),
+            (fixed(row.t_dof, 1) or "no fit") + _bracket(row.t_dof_lower, row.t_dof_upper, 1),
             fixed(row.t_scale),
-            remark(row.reason),
         ]
         for name, row in rows.items()
     ]
-    return Passage(title, table=listing(header, lines), figure=figure)
+    reasons = dict.fromkeys(row.reason for row in rows.values() if row.reason)
+    text = f"Why some figures are missing: {' '.join(reasons)}" if reasons else ""
+    return Passage(title, text, listing(header, lines), figure)
 
 
 @styled
@@ -202,7 +203,7 @@ def track_record(tables: Tables) -> Writeup:
     ]
     after_fail = [row.share_fail_next_upper for row in under_a if row.earlier_verdict == "fail"]
     if any(upper is not None and upper < 0.5 for upper in after_fail):
-        sentences.insert(0, "Most labs that fail pass the next time.")
+        sentences.insert(0, "A failure is usually followed by a pass.")
     return Writeup(
         " ".join([*sentences, _correlation(rows[0])]),
         _record_figure(under_a, tables["study_track_pairs"].filter(scenario=scenario), study.synthetic),
