@@ -82,7 +82,8 @@ def rows_of(frame: pl.DataFrame, row_type: type[Row]) -> list[Row]:
 
 def _with_shared_objects(column: pl.Series) -> list[Any]:
     """Return the values of a column. Equal values become one object, which saves much memory."""
-    first_row = column.to_frame().select(pl.int_range(pl.len()).first().over(column.name)).to_series()
+    numbered = column.to_frame("value").with_row_index("row")
+    first_row = numbered.select(pl.col("row").first().over("value")).to_series()
     rows = first_row.unique()
     distinct = dict(zip(rows, column[rows].to_list(), strict=True))
     return [distinct[row] for row in first_row]

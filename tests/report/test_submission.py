@@ -11,6 +11,7 @@ from pytest import approx
 
 from kcstats import figures
 from kcstats.cli.main import execute
+from kcstats.report import database
 from kcstats.report.comparison.data import fetch_comparisons
 from kcstats.report.comparison.equivalence_charts import en_map
 from kcstats.report.database import asking
@@ -224,7 +225,7 @@ def test_anonymising_leaves_no_name_and_no_date(workspace, tmp_path, comparison,
     file = tmp_path / f"out.{ending}"
     in_figures = anonymised(workspace, file, comparison)
     content = file.read_text(encoding="utf-8") if ending == "svg" else everything_in(file)
-    assert re.findall(r"Alder|Birch|Maple|Oak|Pilot|2021-0", f"{content} {in_figures}") == []
+    assert re.findall(r"Alder|Birch|Maple|Oak|Pilot|2021-0|spare", f"{content} {in_figures}") == []
     assert "Birch" in read_key(file.with_suffix(".key.txt")).values()
 
 
@@ -275,3 +276,14 @@ def test_an_export_that_fails_while_writing_leaves_nothing(workspace, tmp_path, 
         monkeypatch.setattr(type(tmp_path), "write_bytes", write_half)
     assert export(workspace, tmp_path / name, "ring", "--anonymise") == 2
     assert list(tmp_path.iterdir()) == []
+
+
+def test_very_many_rows_are_typed_like_a_few(workspace, monkeypatch):
+    def typed_results():
+        with Workspace(workspace).open() as connection:
+            return next(fetch_comparisons(asking(connection), ["star"], "a")).results
+
+    few = typed_results()
+    monkeypatch.setattr(database, "_MANY_ROWS", 7)
+    assert typed_results() == few
+    assert len({(result.point, result.lab) for result in few}) == 30

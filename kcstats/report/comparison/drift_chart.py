@@ -79,7 +79,7 @@ def _drift_marks(drift: pl.DataFrame, first_day: float, ends: Floats, is_dated: 
 
 def _panel(rows: pl.DataFrame, drift: pl.DataFrame, title: str, height: float) -> Panel:
     """Return the panel of one artefact at one point. Without dates, it has only the pilot's calibrations."""
-    unit = rows["unit"].max()
+    unit = next(iter(rows["unit"].drop_nulls()), None)
     rows = rows.with_columns(y=col("value") - col("value").filter("is_pilot").mean(), day=days(col("date")))
     is_dated = not rows.filter("is_pilot")["day"].has_nulls()
     first_day = 0.0
@@ -100,7 +100,7 @@ def _panel(rows: pl.DataFrame, drift: pl.DataFrame, title: str, height: float) -
         marks.append(Bars(x[others], y[others], COVERAGE_FACTOR * u[others], Pen(GREY, 0.8)))
         marks.append(Line(x[others], y[others], _OTHERS))
     marks.append(Line(x[is_pilot], y[is_pilot], _PILOT))
-    return Panel(marks, x_axis, Axis(with_unit("difference", unit and str(unit))), title, height)
+    return Panel(marks, x_axis, Axis(with_unit("difference", unit)), title, height)
 
 
 def drift_chart(comparison: Comparison) -> Chart | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from kcstats.config.sections import toml_lines
 from kcstats.report.audit import audit_of_comparison
 from kcstats.report.charts.model import Chart
 from kcstats.report.comparison import fit_tables, sentences, value_tables, verdict_tables
@@ -145,6 +146,6 @@ def comparison_page(comparison: Comparison, pairs: pl.DataFrame, run: Run, links
         about_results=sentences.about_results(comparison),
         reported=value_tables.reported_results(comparison, n_details),
         sources=rows_of(comparison.sources, SourceFile),
-        manifest="\n".join(sentences.toml_lines(comparison.declared)),
+        manifest="\n".join(toml_lines(comparison.declared)),
         configuration="\n".join(sentences.configuration_lines(run)),
     )

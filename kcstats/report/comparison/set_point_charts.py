@@ -184,7 +184,7 @@ def _spectrum_panel(rows: pl.DataFrame, x_axis: Axis, title: str, threshold: flo
     expanded = COVERAGE_FACTOR * rows["u_d"].to_numpy()
     agrees = meets(EN_TEST, np.abs(rows["en"].to_numpy()), threshold)
     signs = markers(x, d, [("agrees", agrees, _SPECTRUM_DOTS), ("disagrees", ~agrees, _SPECTRUM_CROSSES)])
-    marks = [Band(x, -expanded, expanded), Level(0), *signs.values()]
+    marks: list[Mark] = [Band(x, -expanded, expanded), Level(0), *signs.values()]
     return Panel(marks, x_axis, Axis(with_unit("D", rows["unit"][0])), title, 120)
 
 

@@ -5,6 +5,7 @@ a column depends on what it holds:
 
 - A lab becomes its code. Two spellings are the same lab if they have the same `lab_key`.
 - A reason is worded again from its stored message, with codes in the fields that hold labs.
+- The artefacts of a star are numbered, since the serial number of a lab's own lamp would name the lab.
 - Dates, file names and row numbers are left out, since a reader could look them up.
 - Our own keywords, such as the name of a method, stay as they are.
 - Every other text counts as a user's free text, and is searched for the names of all labs in the archive.
@@ -111,6 +112,9 @@ class Names:
     all_labs: Collection[str] = ()  # every lab that the archive names anywhere
     other_comparisons: Collection[str] = ()
     files: Collection[str] = ()
+    star_artefacts: Collection[
+        tuple[str, str]
+    ] = ()  # each with a lab, other than the pilot, that measured it
     is_complete: bool = True  # false if an earlier release made the run, which kept no list of all labs
 
 
@@ -132,6 +136,9 @@ def fetch_names(ask: Ask, comparisons: Collection[str], cmc_ids: Collection[str]
         all_labs=set(ask(all_labs)["lab"]),
         other_comparisons=set(ask(f"SELECT comparison FROM comparisons WHERE NOT {exported}")["comparison"]),
         files=set(ask("SELECT path FROM sources")["path"]),
+        star_artefacts=ask(
+            f"SELECT DISTINCT artefact, lab FROM readings WHERE {exported} AND NOT is_pilot"
+        ).rows(),
         is_complete=ask("SELECT count(*) > 0 FROM _store.labs_seen").item(),
     )
 
@@ -150,6 +157,10 @@ class Codes:
         self._codes = self._draw_codes(labs, all_labs, earlier_key)
         self._key = dict(earlier_key) | {self.lab(lab): printable(lab) for lab in sorted(labs)}
         self._entry_numbers = self._number_entries()
+        in_order_of_codes = sorted((self.lab(lab), artefact) for artefact, lab in names.star_artefacts)
+        self._artefact_numbers: dict[str, int] = {}
+        for _, artefact in in_order_of_codes:
+            self._artefact_number(artefact)
         self._claim_codes = {cmc_id: self._new_claim_code(lab, cmc_id) for lab, cmc_id in names.claims}
 
         # Long names come first, so that "NIM Beijing" is found before "NIM".
@@ -192,6 +203,11 @@ class Codes:
             for number, entry in enumerate(sorted(entries, key=natural_key), 1):
                 numbers[code, entry] = str(number)
         return numbers
+
+    def _artefact_number(self, artefact: str) -> str:
+        """Return the name that a star's artefact has in the export, such as 'artefact 3'."""
+        number = self._artefact_numbers.setdefault(artefact, len(self._artefact_numbers) + 1)
+        return artefact and f"artefact {number}"
 
     def _new_claim_code(self, lab: str | None, cmc_id: str) -> str:
         """Return the code of a claim, such as L03.2. If the key has none for it, add the next free one."""
@@ -295,6 +311,8 @@ class Codes:
         if name == "reason":
             reasons = frame.select("reason", "reason_data").iter_rows()
             return pl.Series(name, [self.reason(text, stored) for text, stored in reasons], pl.String)
+        if name == "artefact" and "is_pilot" in frame.columns:  # these are the readings of a star
+            return map_distinct(column, self._artefact_number)
         if name in _ENTRY_COLUMNS:
             entries = zip(self._column(frame, _ENTRY_COLUMNS[name]), column, strict=True)
             return pl.Series(name, [self._entry_numbers.get(entry, "") for entry in entries], pl.String)

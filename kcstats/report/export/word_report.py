@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from kcstats.base.messages import listed
 from kcstats.base.progress import counted
+from kcstats.config.sections import toml_lines
 from kcstats.report import claims as claim_parts
 from kcstats.report import family as family_parts
 from kcstats.report.charts.model import short
@@ -222,10 +223,17 @@ def _other_scenarios(document: WordDocument, subject: Subject) -> None:
     if len(scenarios) == 1:
         return
     document.heading("Other ways to evaluate the comparison", level=2)
+    counts = verdict_tables.scenario_counts(comparison, scenarios)
     agreement = sentences.scenarios_agree(comparison, subject.run)
+    if not agreement and all(row[counts.labels :] == counts.rows[0][counts.labels :] for row in counts.rows):
+        changing = counted(len(comparison.depending_on_scenario), "result")
+        agreement = (
+            f"The number of results that disagree is the same in all {len(scenarios)} scenarios. "
+            f"For {changing}, some verdict depends on the scenario. The workbook has all the verdicts."
+        )
     document.paragraph(f"This report follows the scenario “{comparison.scenario}”.", agreement)
     if not agreement:
-        document.table(verdict_tables.scenario_counts(comparison, scenarios), "the other scenarios")
+        document.table(counts, "the other scenarios")
 
 
 def _claims(document: WordDocument, subject: Subject) -> None:
@@ -254,7 +262,7 @@ def _settings(document: WordDocument, subject: Subject) -> None:
     document.code([""])
     if subject.comparison.declared:
         document.paragraph("The manifest of the comparison declares:")
-        document.code([*sentences.toml_lines(subject.comparison.declared), ""])
+        document.code([*toml_lines(subject.comparison.declared), ""])
     document.paragraph("To repeat the analysis, run this command on the folder of those files:")
     document.code(["kcstats run FOLDER --config config.toml", ""])
     document.paragraph("The file config.toml holds:")

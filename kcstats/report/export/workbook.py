@@ -41,7 +41,7 @@ _SHEETS_BEFORE_KCDB = {
         FROM _store.results WHERE {{points}} ORDER BY comparison, row""",
     "Readings": f"""
         SELECT {_RESULT}, value, u, u_base, u_repeat, u_ts, sqrt(u * u + coalesce(u_ts * u_ts, 0)) AS u_x,
-            unit, used, date, source, source_row
+            unit, is_pilot, used, date, source, source_row
         FROM readings WHERE {{chosen}}
         ORDER BY comparison, artefact, condition, TRY_CAST(point AS DOUBLE), point, source, source_row""",
     "Reference values": f"""
