@@ -41,7 +41,7 @@ from kcstats.ingest.results.references import (
 from kcstats.ingest.results.stars import reduce_stars, refuse_companions_of_stars
 from kcstats.ingest.results.suspects import warn_of_suspects
 from kcstats.ingest.results.validate import validate
-from kcstats.ingest.standing import with_standing
+from kcstats.ingest.standing import warn_of_future_years, with_standing
 from kcstats.tables import inputs
 from kcstats.tables.declare import PLACE_KEY, Table
 from kcstats.tables.frames import Frames, conform, map_distinct, with_lab_key
@@ -103,6 +103,7 @@ def assemble(
     results = results.with_columns(source=findings.per_row(results, "path"), pilot_weight="weight")
     years = [intake.manifests[origin.bundle].year for origin in findings.origins]
     results = with_standing(results, pl.Series(years, dtype=pl.Int32).gather(results["origin"]))
+    warn_of_future_years(results, findings)
     frames[inputs.RESULTS.name] = conform(inputs.RESULTS, with_lab_key(results), batch=batch)
     for table, frame in companions.items():
         frames[table.name] = conform(table, frame, batch=batch)

@@ -1,7 +1,11 @@
 """The year of each result, and its standing: withdrawn, superseded, outdated or current."""
 
+from datetime import date
+
 import polars as pl
 
+from kcstats.ingest.findings import Findings
+from kcstats.messages.results import LikelyMistake
 from kcstats.quantities.dates import year_of
 from kcstats.tables.frames import map_distinct
 from kcstats.tables.inputs import CURRENT, OUTDATED, SUPERSEDED, WITHDRAWN
@@ -40,6 +44,12 @@ def with_standing(results: pl.DataFrame, manifest_year: pl.Series) -> pl.DataFra
         .otherwise(pl.lit(CURRENT))
     )
     return results.with_columns(standing=standing)
+
+
+def warn_of_future_years(results: pl.DataFrame, findings: Findings) -> None:
+    """Warn of a year that is probably mistyped. Next year is allowed, in case of a slow clock."""
+    is_future = col("year") > date.today().year + 1
+    findings.flag(results, is_future, "date", LikelyMistake.FUTURE_YEAR, year=col("year"))
 
 
 def _years(results: pl.DataFrame, manifest_year: pl.Series) -> pl.Series:

@@ -226,6 +226,11 @@ class PointValues:
 class LikelyMistake:
     """Warnings of labels and numbers that look wrong."""
 
+    FUTURE_YEAR = Wording(
+        "This result is of the year {year}, which has not come yet. It would supersede the lab's other "
+        "results. Correct its date, or the `year` in the manifest.",
+        "warning",
+    )
     COUNTS_TWICE = Wording(
         "{lab} is included more than once at this point, so it counts twice in the reference value. "
         "Exclude all but one entry. If they are of different artefacts or points, "

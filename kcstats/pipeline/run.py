@@ -126,7 +126,7 @@ def _attempt(
         "links": listing.links,
         "fingerprint": part_key(provenance, _stage_digests(), Schema.declared().key, files),
     }
-    row = {"started_at": started_at, "inputs": json.dumps(list(paths)), **provenance}
+    row: dict[str, Any] = {"started_at": started_at, "inputs": json.dumps(list(paths)), **provenance}
 
     last_record = workspace.lake.facts(state.runs[-1].record) if last_is_whole.result() else {}
     if last_record.get("fingerprint") == record["fingerprint"]:

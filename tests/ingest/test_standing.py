@@ -41,3 +41,11 @@ def test_the_year_of_the_manifest_dates_only_undated_results(archive):
     files = {"c.csv": "lab,date,value,u\nA,2003-04-05,1,1\nB,,1,1\n", "c.toml": "year = 2001\n"}
     results = kcstats.evaluate(archive.write(files), reference="declared").results
     assert results.select("year", "entry").rows() == [(2003, "2003-04-05"), (2001, "")]
+
+
+def test_a_year_in_the_future_gets_a_warning(archive):
+    read = archive.read({"c.csv": "lab,value,u,date\nA,1,1,2014-03-01\nB,1,1,2104-03-01\n"})
+    ((_, row, column, message),) = read.problems("warning")
+    assert row == 3
+    assert column == "date"
+    assert "2104" in message
