@@ -5,33 +5,37 @@ site_description: Bulk re-analysis of metrology key comparisons and the CMC clai
 
 nav:
   - Start: index.md
-  - Doing:
+  - Getting started:
       - A pilot's first comparison: tutorial.md
       - Which recipe fits my comparison?: recipes.md
-      - A reviewer's question: reviewing.md
-      - A statistician's study: studying.md
+      - Reviewing claims: reviewing.md
       - Auditing an archive: auditing.md
-  - Understanding:
+      - A statistician's study: studying.md
+  - Understanding a verdict:
       - Why En misleads: criteria.md
       - Choosing a reference value: choosing.md
-  - Reference:
+      - Studies: studies.md
+  - Giving input:
       - Commands: commands.md
       - Input: input.md
-      - Numbers and units: quantities.md
+      - Numbers, units and dates: quantities.md
       - Configuration: configuration.md
-      - Methods: methods.md
+  - Methods:
+      - Methods at one point: methods.md
       - Consensus values: consensus.md
       - Loops, curves and links: families.md
       - CMCs: cmcs.md
-      - Reports: reports.md
-      - Studies: studies.md
+  - Using the results:
+      - Reports and exports: reports.md
       - SQL recipes: sql.md
       - Tables: tables.md
       - Python: python.md
       - Python reference: python-reference.md # made from the docstrings by the hook
+  - Keeping it running:
       - Operating: operating.md
       - Schedules and clusters: scheduling.md
       - Upgrading: upgrading.md
+  - Checking or changing it:
       - Validation: validation.md
       - Performance: performance.md
       - Architecture: architecture.md
