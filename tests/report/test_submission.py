@@ -12,6 +12,7 @@ from pytest import approx
 from kcstats import figures
 from kcstats.cli.main import execute
 from kcstats.report import database
+from kcstats.report.comparison import set_point_charts
 from kcstats.report.comparison.data import fetch_comparisons
 from kcstats.report.comparison.equivalence_charts import en_map
 from kcstats.report.database import asking
@@ -287,3 +288,10 @@ def test_very_many_rows_are_typed_like_a_few(workspace, monkeypatch):
     monkeypatch.setattr(database, "_MANY_ROWS", 7)
     assert typed_results() == few
     assert len({(result.point, result.lab) for result in few}) == 30
+
+
+def test_a_long_spectrum_is_drawn_as_the_means_of_stretches(workspace, monkeypatch):
+    monkeypatch.setattr(set_point_charts, "_DOTS_PER_PANEL", 2)
+    x, d = figures.spectrum(workspace, "star").axes[0].lines[-1].get_data()
+    assert list(x) == [420, 470]
+    assert d == approx([1, 1])

@@ -1,7 +1,7 @@
 """Make the figure of each travelling standard against time, with the pilot's calibrations and the drift.
 
 The calibrations are those of the pilot table, or the pilot's readings in a star. Without either, they are
-the dated entries of the only lab that measured an artefact more than once.
+the dated entries of the only lab that measured an artefact more than once, if it measured first and last.
 """
 
 from datetime import date, timedelta
@@ -59,8 +59,11 @@ def _measurements(comparison: Comparison) -> tuple[pl.DataFrame, str]:
         return pl.concat([calibrations, results], how="diagonal_relaxed"), "the pilot"
     dated = results.drop_nulls("date")
     repeating = dated.filter(col("date").n_unique().over(*PLACE_KEY, "lab") > 1)["lab"].unique()
-    if len(repeating) != 1 or comparison.is_published:
+    if len(repeating) != 1:
         return results.clear(), ""
+    own_dates = dated.filter(lab=repeating[0])["date"]
+    if (own_dates.min(), own_dates.max()) != (dated["date"].min(), dated["date"].max()):
+        return results.clear(), ""  # a pilot measures before and after the others, unlike a lab that repeats
     return results.with_columns(is_pilot=col("lab") == repeating[0]), repeating[0]
 
 

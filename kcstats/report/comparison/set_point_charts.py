@@ -18,6 +18,7 @@ from kcstats.report.charts.model import (
     FAINT,
     GREY,
     INK,
+    LIGHT_BLUE,
     RED,
     SERIES,
     Axis,
@@ -175,17 +176,22 @@ def values_chart(comparison: Comparison, most_panels: int | None = None) -> Char
 
 
 def _spectrum_panel(rows: pl.DataFrame, x_axis: Axis, title: str, threshold: float) -> Panel:
-    """Return the panel of one lab. Of many set points, it shows the largest |En| in each stretch."""
+    """Return the panel of one lab. Many set points are cut into stretches, each with one dot and a bar."""
+    unit, is_long = rows["unit"][0], rows.height > _DOTS_PER_PANEL
     stretch = pl.int_range(pl.len()) * _DOTS_PER_PANEL // pl.len()
-    rows = rows.with_columns(stretch=stretch).filter(
-        pl.col("en").abs().rank("ordinal", descending=True).over("stretch") == 1
+    rows = rows.group_by(stretch=stretch, maintain_order=True).agg(
+        pl.col("x", "d", "u_d", "en").mean(), low=pl.col("d").min(), high=pl.col("d").max()
     )
     x, d = rows["x"].to_numpy(), rows["d"].to_numpy()
     expanded = COVERAGE_FACTOR * rows["u_d"].to_numpy()
     agrees = meets(EN_TEST, np.abs(rows["en"].to_numpy()), threshold)
     signs = markers(x, d, [("agrees", agrees, _SPECTRUM_DOTS), ("disagrees", ~agrees, _SPECTRUM_CROSSES)])
-    marks: list[Mark] = [Band(x, -expanded, expanded), Level(0), *signs.values()]
-    return Panel(marks, x_axis, Axis(with_unit("D", rows["unit"][0])), title, 120)
+    marks: list[Mark] = [Band(x, -expanded, expanded), Level(0)]
+    if is_long:
+        low, high = rows["low"].to_numpy(), rows["high"].to_numpy()
+        marks.append(Bars(x, (low + high) / 2, (high - low) / 2, Pen(LIGHT_BLUE, 2)))
+    marks += signs.values()
+    return Panel(marks, x_axis, Axis(with_unit("D", unit)), title, 120)
 
 
 def spectrum_chart(comparison: Comparison, threshold: float) -> Chart | None:
@@ -218,7 +224,8 @@ def spectrum_chart(comparison: Comparison, threshold: float) -> Chart | None:
     )
     if rows.select(pl.len().over("lab", *series_key).max()).item() > _DOTS_PER_PANEL:
         caption += (
-            f" The set points are cut into {_DOTS_PER_PANEL} stretches, and each shows its largest |En|."
+            f" The set points are cut into {_DOTS_PER_PANEL} stretches. A dot or a cross stands for the mean "
+            "of a stretch, and a bar goes from its smallest to its largest D."
         )
     caption += selection_note(len(drawn), len(panels), "panels")
     legend = [("D", _SPECTRUM_DOTS), ("disagrees", _SPECTRUM_CROSSES), ("±U", swatch(BAND))]
