@@ -77,6 +77,11 @@ class StatedUnit:
         "This number is said to be in both '{unit}' and '{other_unit}'. "
         "Correct its own unit, or the column `{unit_column}`."
     )
+    TWO_MEANINGS = Wording(
+        "The unit '{unit}' has more than one meaning. It is read as '{meaning}'. "
+        "If that is wrong, write its SI symbol, such as MHz or t.",
+        "warning",
+    )
     BLANKS_FILLED = Wording("Blank units were filled with the only unit in the column.", "warning")
     TAKES_NO_UNIT = Wording("`{column}` takes no unit, but this number has '{unit}'. Remove the unit.")
     TAKES_UNIT_OF_RESULTS = Wording(
@@ -104,8 +109,12 @@ class UncertaintyUnit:
         "If it is the unit, head the column u / {unit}. If not, head it u."
     )
     RELATIVE_TO_ZERO = Wording("A relative uncertainty of the value 0 is 0. State an absolute uncertainty.")
-    SAME_PERCENT = Wording(
-        "This uncertainty is read in the value's unit, {value_unit}, and not as a share of the value. "
+    SHARE_OF_DEGREE = Wording(
+        "This uncertainty is relative, but the degree of equivalence beside it is not. "
+        "Give both in the same unit."
+    )
+    SAME_SCALE = Wording(
+        "This uncertainty is read in the value's unit, and not as a share of the value. "
         "If that is right, say `absolute` in its heading. If not, say `relative` in its heading only.",
         "warning",
     )

@@ -211,6 +211,11 @@ class Certificates:
         "Only its position tells this result from an earlier one, so it cannot be paired with the results of "
         "other labs. Give each result its own basic_nominalValue, basic_referenceValue or name."
     )
+    VISITS_IN_ORDER = Wording(
+        "The point {point} has several results. All certificates list the same points in the same order, so "
+        "these results are paired in that order. To be sure, give each result a name of its own.",
+        "warning",
+    )
     NO_UNCERTAINTY = Wording("'{name}' has no uncertainty, and is not read.", "note")
 
 

@@ -111,6 +111,7 @@ _TAKE_NO_PREFIX = {
     "h": _symbol(3600, s=1),
     "d": _symbol(86400, s=1),
     "t": _symbol(1000, kg=1),
+    "shortton": _symbol("907.18474", kg=1),
     "°F": replace(_symbol(Fraction(5, 9), K=1), zero=Fraction("459.67") * 5 / 9),
     "′": _symbol(TURN / 360 / 60, rad=1),
     "rev": _symbol(1, ROTATION),

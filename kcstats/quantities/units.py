@@ -129,6 +129,14 @@ def as_angle(unit: str) -> str:
     return {"second": "″", "sec": "″", "minute": "′", "min": "′"}.get(unit.lower().removesuffix("s"), unit)
 
 
+def literally(unit: str) -> str:
+    """Return the unit with `mhz` as mHz, and `ton` as the short ton. The caller must warn of that.
+
+    Each of these has another common meaning. So as they are typed, they convert to nothing.
+    """
+    return re.sub(r"\btons?\b", "shortton", re.sub(r"\bmhz\b", "mHz", unit))
+
+
 def whole_turn(unit: str) -> float | None:
     """Return the size of a whole turn in a unit of angle, such as 360 for degrees. Other units give None."""
     meant = meaning(unit)

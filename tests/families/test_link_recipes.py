@@ -282,3 +282,17 @@ def test_a_wrong_recipe_is_refused(archive, manifest, words):
 def test_a_complex_value_is_refused(cell):
     with pytest.raises(InputError, match="is a complex number"):
         kcstats.evaluate({"lab": ["A", "B"], "value": [cell, "0.1"], "u": [0.1, 0.1]})
+
+
+@pytest.mark.parametrize(
+    ("heading", "point", "expected"),
+    [("point / Hz", "1125", ["1.125"]), ("point / Hz", "1.125", []), ("point", "1.125", ["1.125"])],
+)
+def test_points_meet_across_a_link_in_the_units_of_their_headings(archive, heading, point, expected):
+    files = {
+        "key.csv": "point / kHz,lab,value,u\n1.125,A,0.2,0.1\n1.125,B,-0.2,0.1\n2,A,0,0.1\n2,B,0,0.1\n",
+        "child.csv": f"{heading},lab,value,u\n{point},A,5.2,0.1\n{point},N,4.8,0.1\n",
+        "child.toml": 'linked_to = "key"\nlab_correlation = 0\n',
+    }
+    found = kcstats.evaluate(archive.write(files), config={"scenarios": {"declared": {}}})
+    assert found.linked_points["parent_point"].drop_nulls().to_list() == expected

@@ -112,11 +112,24 @@ def test_the_value_that_was_aimed_at_names_the_point(archive):
     assert archive.read(folder(A=reached + errors("1 2"))).rows("point") == [("306 K",), ("373 K",)]
 
 
-@pytest.mark.parametrize("points", ["", listed("nominalValue", "300 400 300")])
-def test_results_that_only_their_position_tells_apart_are_refused(archive, points):
-    read = archive.read(folder(A=points + errors("1 2 3"), B=points + errors("3 2 1")))
+UP_AND_DOWN = listed("nominalValue", "300 400 300")
+
+
+@pytest.mark.parametrize(("of_a", "of_b"), [("", ""), (UP_AND_DOWN, listed("nominalValue", "300 300 400"))])
+def test_results_that_only_their_position_tells_apart_are_refused(archive, of_a, of_b):
+    read = archive.read(folder(A=of_a + errors("1 2 3"), B=of_b + errors("3 2 1")))
     assert read.says("error", "Only its position")
     assert read.results.is_empty()
+
+
+def test_the_results_of_a_single_certificate_are_numbered(archive):
+    assert archive.read(folder(A=errors("7 8"))).rows("point", "value") == [("1", 7), ("2", 8)]
+
+
+def test_a_point_that_all_labs_visit_twice_in_one_order_is_paired_with_a_warning(archive):
+    read = archive.read(folder(A=UP_AND_DOWN + errors("1 2 3"), B=UP_AND_DOWN + errors("4 5 6")))
+    assert read.rows("point_index", "value") == [(0, 1), (0, 4), (1, 2), (1, 5), (2, 3), (2, 6)]
+    assert read.says("warning", "paired in that order")
 
 
 def test_an_error_meets_only_errors(archive):

@@ -20,7 +20,7 @@ from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, first_places,
 from kcstats.stats.methods import METHODS
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import comparable_labels, spelt_as
+from kcstats.tables.frames import comparable_labels, full_label, spelt_as
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,28 @@ class _LinkPoints:
     unknown: list[tuple[int, str, str]]
 
 
+def _points_with_units(batch: BatchArrays, tree: FamilyTree) -> pl.DataFrame:
+    """Return the points, with the unit of their heading added where a family uses several such units.
+
+    So 1 under `point / kHz` meets 1000 under `point / Hz`, and does not meet 1 there. If any table of the
+    family gives a number without a unit, only the numbers can be compared.
+    """
+    if batch.results["nominal_unit"].n_unique() < 2:
+        return batch.points
+    points = batch.results.select("comparison", "point", "nominal", "nominal_unit")[batch.starts]
+    points = points.with_columns(
+        label=full_label(points, "point"), family=pl.Series(tree.family).gather(tree.comparison_of_point)
+    )
+    is_number = pl.col("point").cast(pl.Float64, strict=False).is_not_null()
+    lacks_unit = is_number & (pl.col("label") == pl.col("point"))
+    needs_units = (pl.col("nominal_unit").n_unique() > 1) & ~lacks_unit.any()
+    # The dot of 1.125 kHz could separate thousands. With a fourth decimal it cannot.
+    label = pl.col("label").str.replace(r"(\.\d{3}) ", "${1}0 ")
+    return points.with_columns(
+        point=pl.when(is_number & needs_units.over("family")).then(label).otherwise("point")
+    )
+
+
 class Matching:
     """The labs, set points and units of a batch, as numbers. `included` has a flag for each result."""
 
@@ -96,7 +118,7 @@ class Matching:
         self._lab_numbers = {key: number for number, key in enumerate(labs.texts)}
         # One entry for each point:
         self.condition = labels_of(comparable_labels(batch.points, "condition")).number
-        self._point = labels_of(comparable_labels(batch.points, "point")).number
+        self._point = labels_of(comparable_labels(_points_with_units(batch, tree), "point")).number
         self.set_point = numbered(tree.comparison_of_point, self.condition, self._point)
         self.units = labels_of(batch.results["unit"].gather(batch.starts))
 

@@ -18,7 +18,7 @@ from kcstats.ingest.columns.numbers import MAY_BE_ZERO, ROUNDING, check_range
 from kcstats.ingest.findings import Findings, stored_message
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.headings import Heading
-from kcstats.messages.columns import CoverageFactor, UncertaintyUnit
+from kcstats.messages.columns import CoverageFactor, StatedUnit, UncertaintyUnit
 from kcstats.quantities import units
 
 col = pl.col
@@ -182,22 +182,40 @@ def _scale(
 
     `units.uncertainty_scale` says what the two units mean. This adds what only the headings can say.
     """
-    if value and _is_same_percent(unit, value_unit, heading, value):
-        return 1.0, False, None, UncertaintyUnit.SAME_PERCENT(value_unit=value_unit).to_json()
-    scale = units.uncertainty_scale(unit, value_unit, heading.relative)
+    if value and _are_both_shares(unit, value_unit, heading, value):
+        warning = None if value.is_finished else UncertaintyUnit.SAME_SCALE().to_json()
+        return 1.0, False, None, warning
+
+    scale = units.uncertainty_scale(
+        units.literally(unit or ""), units.literally(value_unit or ""), heading.relative
+    )
     if scale is None or (scale.relative and value is None):
         return 1.0, False, _why_no_scale(unit or "1", value_unit).to_json(), None
-    doubt = _doubt_of(scale, unit, value_unit, heading)
+    if scale.relative and value and value.is_finished:
+        return 1.0, False, UncertaintyUnit.SHARE_OF_DEGREE().to_json(), None
+
+    doubt = None if scale.relative else doubt_of_spelling(unit, value_unit)
+    doubt = doubt or _doubt_of(scale, unit, value_unit, heading)
     return scale.factor, scale.relative, None, doubt.to_json() if doubt else None
 
 
-def _is_same_percent(unit: str | None, value_unit: str | None, heading: Heading, value: Heading) -> bool:
+def _are_both_shares(unit: str | None, value_unit: str | None, heading: Heading, value: Heading) -> bool:
     """Return whether value and uncertainty are both shares of a reading, as an error in % and U in % are."""
-    if not (unit and value_unit):
+    if heading.relative is None:
+        return unit == "%" and units.same(value_unit, "% of reading")
+    if not (heading.relative and value.relative and units.same(unit, value_unit)):
         return False
-    if heading.relative:
-        return bool(value.relative) and units.same(unit, value_unit)
-    return heading.relative is None and unit == "%" and units.same(value_unit, "% of reading")
+    # Without a unit, a "relative value" may be a ratio, such as a relative density.
+    return bool(unit) or value.is_finished or units.names_a_difference(value.text)
+
+
+def doubt_of_spelling(unit: str | None, other_unit: str | None) -> Message | None:
+    """Return a warning if two units are converted, and one of them has two meanings, as `mhz` has."""
+    if unit and other_unit and not units.same(unit, other_unit):
+        for typed in (unit, other_unit):
+            if units.literally(typed) != typed:
+                return StatedUnit.TWO_MEANINGS(unit=typed, meaning=units.literally(typed))
+    return None
 
 
 def _why_no_scale(unit: str, value_unit: str | None) -> Message:

@@ -248,7 +248,8 @@ def propose(survey: Survey, detectors: Sequence[Detector] = DETECTORS) -> Propos
 def _holds_degrees(survey: Survey, layout: Layout) -> bool:
     """Return whether the values under this layout are finished degrees of equivalence."""
     kind = layout.table or survey.kind
-    if not layout.columns:  # Only an entry of [columns], stated or detected, can make them so.
+    # Outside a wide table, only an entry of [columns], stated or detected, can make them so.
+    if not (layout.columns or layout.across):
         return False
     header = read_header(area_of(survey.sheet, layout), layout, kind)
     return any(heading.is_finished for heading in header.headings)

@@ -16,17 +16,18 @@ can overrule it, and `kcstats init` prints what it found.
 
 6. KCRV beside its uncertainty is the reference value.
 7. A weak key is only kept, unless its cells support it.
-8. A column such as the air pressure is only kept if it differs for every lab.
+8. A column such as the air pressure is only kept if it differs from lab to lab.
 9. A weak reference value is only kept if it differs for every lab, or if its uncertainty lacks a k.
 10. A missing lab, value or uncertainty is the only unknown column whose words fit.
 11. Di and Ui beside a value with its own uncertainty are published figures, for the audit.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from kcstats.base.messages import Message
 from kcstats.ingest.layout import vocabulary
@@ -45,6 +46,7 @@ from kcstats.ingest.layout.words import Topic, squashed
 from kcstats.ingest.readers.cells import Remark, Row, is_number, text_of
 from kcstats.messages.layout import Headings
 from kcstats.quantities import units
+from kcstats.quantities.labels import quantity_key
 from kcstats.quantities.numbers import Reading, read_number
 
 U_NAMES = ("u", "expanded_u")
@@ -283,7 +285,8 @@ def guess_columns(
         # A `frequency` that is no key may be the value. A Reynolds number never is.
         headings[place] = Heading(headings[place].text, is_stated=headings[place].name == "abscissa")
     # In most tables the first rows show that labs meet, and then the other rows need not be counted.
-    if not _Labels(headings, body[:_ROWS_LOOKED_AT]).two_labs_share(*places_of(headings, *vocabulary.KEYS)):
+    first_rows = _Labels(headings, body[:_ROWS_LOOKED_AT])
+    if first_rows.labs_per_label(*places_of(headings, *vocabulary.KEYS)) < 2:
         only_kept |= _keys_that_differ_by_lab(headings, labels, keys_are_used)
     only_kept |= _doubtful_reference_value(headings, labels, given)
     targets |= dict.fromkeys(only_kept, IGNORE) | _missing_columns_by_words(headings)
@@ -360,25 +363,34 @@ class _Labels:
         """Return the number of different combinations of labels in these columns."""
         return len({tuple(row[place] for place in places) for row in self._rows})
 
-    def two_labs_share(self, *places: int) -> bool:
-        """Return whether two labs have the same labels in these columns."""
-        return self.count(*places, *self.labs) > self.count(*places)
+    def labs_per_label(self, *places: int) -> float:
+        """Return how many labs, on average, share one combination of labels in these columns."""
+        labs_with = defaultdict(set)
+        for row in self._rows:
+            labels = tuple(_meaning_of_label(row[place]) for place in places)
+            labs_with[labels].update(row[place] for place in self.labs)
+        return sum(map(len, labs_with.values())) / max(len(labs_with), 1)
 
     def are_shared(self, *places: int) -> bool:
         """Return whether two labs have the same labels in these columns, or there are no two labs."""
-        return self.count(*self.labs) < 2 or self.two_labs_share(*places)
+        return self.count(*self.labs) < 2 or self.labs_per_label(*places) > 1
 
-    def may_be_spellings(self, place: int) -> bool:
-        """Return whether different labels of a column may mean the same, as 1 MPa and 10 bar do."""
-        numbers = self.as_numbers(place)
-        own_units = {number.unit for number in numbers.values() if number.value is not None}
-        meanings = {text.casefold() if each.value is None else each.value for text, each in numbers.items()}
-        return len(own_units) > 1 or len(meanings) < len(numbers)
+    def texts(self, place: int) -> set[str]:
+        """Return the different labels of a column."""
+        return {row[place] for row in self._rows}
 
-    def as_numbers(self, place: int) -> dict[str, Reading]:
-        """Return the different labels of a column, each with its reading as a number."""
-        texts = {row[place] for row in self._rows}
-        return {text: read_number(text, "," if "," in text else ".") for text in texts}
+
+@lru_cache(maxsize=4096)
+def _meaning_of_label(text: str) -> str | float:
+    """Return what all spellings of a label share. So 1 MPa meets 10 bar, and 65 meets 65.0."""
+    number = _as_number(text)
+    if number.value is None:
+        return quantity_key(text).casefold()
+    return quantity_key(text, "," if "," in text else ".") if number.unit else number.value
+
+
+def _as_number(text: str) -> Reading:
+    return read_number(text, "," if "," in text else ".")
 
 
 def _unsupported_weak_keys(headings: Sequence[Heading], labels: _Labels) -> dict[int, Message | None]:
@@ -430,24 +442,25 @@ def _keys_that_differ_by_lab(
         # By chance, two labs may have the same air pressure at different points. So the points count too.
         points = [key for key in places_of(headings, *vocabulary.KEYS) if key in other_keys]
         labs_meet = labels.are_shared(place, *filter(labels.are_shared, points))
-        if not (labs_meet or labels.may_be_spellings(place)):
+        if not labs_meet:
             differing[place] = Headings.DIFFERS_BY_LAB(heading=heading.text, name=heading.name)
-        # The form of one lab cannot show what the other labs have.
-        elif labels.count(*labels.labs) == 1 and _is_air_pressure(heading, labels.as_numbers(place).values()):
+        # Two labs may have the same air pressure, and the form of one lab cannot show what the others have.
+        elif labels.labs_per_label(place, *points) < 2 and _is_air_pressure(place, heading, labels):
             differing[place] = Headings.AIR_PRESSURE(heading=heading.text)
         if place in differing:
             keys = other_keys
     return differing
 
 
-def _is_air_pressure(heading: Heading, numbers: Collection[Reading]) -> bool:
+def _is_air_pressure(place: int, heading: Heading, labels: _Labels) -> bool:
+    """Return whether all labels of a column could be an air pressure. One without a unit is taken in hPa."""
     lowest, highest = _AIR_PRESSURE
+    numbers = [_as_number(text) for text in labels.texts(place)]
     for number in numbers:
-        unit = number.unit or heading.unit
-        in_hpa = units.conversion(unit, "hPa") if unit else None
+        in_hpa = units.conversion_if_stated(number.unit or heading.unit, "hPa")
         if number.value is None or in_hpa is None or not lowest <= number.value * in_hpa.scale <= highest:
             return False
-    return bool(numbers)
+    return heading.name == "condition" and bool(numbers)
 
 
 def _doubtful_reference_value(
@@ -466,7 +479,7 @@ def _doubtful_reference_value(
     labs_meet = labels.are_shared(*(place for place in points if headings[place].name != "condition"))
     if u_ref.expanded and u_ref.k is None and "k" not in given and not places_of(headings, "k"):
         wording = Headings.REFERENCE_WITHOUT_K
-    elif labs_meet and not labels.are_shared(places[0]) and not labels.may_be_spellings(places[0]):
+    elif labs_meet and not labels.are_shared(places[0]):
         wording = Headings.REFERENCE_DIFFERS_BY_LAB
     else:
         return {}

@@ -38,7 +38,7 @@ from kcstats.quantities.numbers import is_missing
 
 RULING = "-=_:+*|–— "  # A row of these characters alone is a ruled line.
 _LETTERS = re.compile(r"[A-Z]{1,2}|column [A-Z]{1,3}")
-_U_WITH_ARGUMENT = re.compile(r"^([uU]\w?)\s*\(([^()=%]+)\)")
+_U_WITH_ARGUMENT = re.compile(r"^([uU](?:\w?|_?9[059]))\s*\(([^()=%]+)\)")
 
 
 def padded(cells: Sequence[Cell], width: int) -> Sequence[Cell]:
@@ -257,6 +257,7 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     lower_rows = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]
     quantities = [heading_topic(text) for text in texts if not _U_WITH_ARGUMENT.match(text)]
     symbols = {"di", "doe", *(squashed("".join(topic.subject)) for topic in quantities)}
+    symbols |= {f"{symbol}rel" for symbol in symbols if symbol}  # as in d_rel, U(d_rel)
 
     headings: list[Heading] = []
     for place, text in enumerate(texts):

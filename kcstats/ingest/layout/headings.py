@@ -306,7 +306,7 @@ def _qualifiers(text: str) -> _Qualifiers:
 
 def _without(pattern: re.Pattern[str], text: str) -> str:
     """Return the text without the pattern, and without the brackets or commas that held it."""
-    text = re.sub(r"([(\[])[\s,;]+|[\s,;]+([)\]])", r"\1\2", pattern.sub(" ", text))
+    text = re.sub(r"([(\[])[\s,;]+|[\s,;_]+([)\]])", r"\1\2", pattern.sub(" ", text))
     return re.sub(r"\(\)|\[\]", "", text).strip(" ,;_:")
 
 

@@ -198,7 +198,7 @@ def read_together(files: Sequence[PlainFile]) -> PlainRows:
         if rows.any():
             taken &= ~files_with(rows)
     if form.kind == "results" and any(map(may_be_labs_own, form.headings)):
-        taken &= files_with(_labs_meet(frame, counts))
+        taken &= _labs_per_point(frame, counts) >= 2
     last_column = frame[names[-1]]
     if last_column.null_count():  # polars silently fills a short row with blanks.
         for place in np.flatnonzero(taken & files_with(last_column.is_null())).tolist():
@@ -245,12 +245,13 @@ def _may_be_note(frame: pl.DataFrame, numeric: list[str]) -> pl.Series:
     return frame.select(pl.sum_horizontal(pl.all().is_not_null()) < 2).to_series()
 
 
-def _labs_meet(frame: pl.DataFrame, counts: NDArray[np.int64]) -> pl.Series:
-    """Return which rows share their point with another lab of the same file."""
-    file = pl.Series("_file", np.repeat(np.arange(len(counts)), counts))
+def _labs_per_point(frame: pl.DataFrame, counts: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Return for each file how many labs, on average, share one of its points."""
+    frame = frame.with_columns(_file=np.repeat(np.arange(len(counts)), counts))
     keys = [name for name in vocabulary.KEYS if name in frame.columns]
-    n_labs = pl.col("lab").drop_nulls().n_unique().over(file.name, *keys)
-    return frame.with_columns(file).select(n_labs > 1).to_series()
+    points = frame.group_by("_file", *keys).agg(pl.col("lab").drop_nulls().n_unique())
+    files = points.group_by("_file").agg(pl.col("lab").mean())
+    return files.sort("_file")["lab"].to_numpy()
 
 
 def _may_mean_more(text: str, heading: Heading, form: PlainForm, has_numbers: bool) -> bool:

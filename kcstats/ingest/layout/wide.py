@@ -43,7 +43,7 @@ from kcstats.ingest.readers.cells import (
     is_number,
     text_of,
 )
-from kcstats.messages.layout import Detected, WideTables
+from kcstats.messages.layout import Detected, PublishedTables, WideTables
 from kcstats.quantities.numbers import is_missing
 
 # One column with such a meaning can hold for all the labs of a row.
@@ -55,6 +55,9 @@ _SHAREABLE = (
 _VALUE_WORD = re.compile(
     r"(?i)^(?:value|result|x)[\s_.:-]+(?=\S)|[\s_.:-]+(?:value|result|x|\((?:value|x)\))$"
 )
+
+
+_DEGREE_OF_LAB = re.compile(r"(?:[dD]_?i?|DoE)(?:\s*\((?P<inside>.+)\)|_(?P<after>.+))")  # d(PTB) or d_PTB
 
 
 def wide_table(survey: Survey) -> Proposal | None:
@@ -72,11 +75,15 @@ def wide_table(survey: Survey) -> Proposal | None:
         if stated.across:
             raise
         return None
+    remarks = []
+    if any(heading.is_finished for heading in header.headings):
+        remarks.append(Remark(PublishedTables.FINISHED(), header.line))
     if stated.across:
-        return Proposal(layout, Merit.STATED, [Detected.WIDE_HEADER(row=layout.header_row)])
+        return Proposal(layout, Merit.STATED, [Detected.WIDE_HEADER(row=layout.header_row)], remarks)
     if not _names_labs(header) or _may_have_labs_down(survey, header):
         return None
-    remarks = [] if stated.down else _warn_of_names_as_points(header)
+    if not stated.down:
+        remarks += _warn_of_names_as_points(header)
     return Proposal(layout, Merit.INFERRED, [Detected.LABS_ACROSS(row=layout.header_row)], remarks)
 
 
@@ -221,13 +228,19 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
     ]
     shared = _shared_columns(texts, used, layout, columns)
     measures = {place: columns.heading(place, texts[-1][place]) for place in used if place not in shared}
-    labelled = _with_labels(texts, measures, shared, has_measure_row=len(texts) > depth)
+    if len(texts) > depth:
+        lowest = {place: _Labelled((), heading) for place, heading in measures.items()}
+    else:
+        lowest = _split_labels(measures, are_labs=layout.across[-1] == "lab")
+    by_labels = _grouped(_with_upper_labels(texts, lowest, shared), line)
+
+    # A lab may be named like a summary. If its column looks like the others, it is judged later, as a row is.
+    may_be_labs = layout.across[-1] == "lab" and all(len(own) == 1 for own in by_labels.values())
 
     groups, remarks = [], []
-    for labels, own in _grouped(labelled, line).items():
+    for labels, own in by_labels.items():
         first_column = cells[min(own)]
-        # A column with uncertainties may be a lab named like a summary, so it is judged later, as rows are.
-        is_bare_summary = is_summary(labels[-1]) and not has_spread(first_column)
+        is_bare_summary = is_summary(labels[-1]) and not (may_be_labs or has_spread(first_column))
         if len(own) == 1 and (is_bare_summary or not any(map(is_number, first_column))):
             remarks.append(Remark(WideTables.NO_RESULTS_IN_COLUMN(), column=labels[-1]))
             continue
@@ -239,11 +252,8 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
         headings = shared | own
         settled, doubts = settle([_with_unit(headings[at], unit_row[at]) for at in headings], "results")
         remarks += doubts
-        groups.append(
-            ColumnGroup(
-                dict(zip(headings, settled, strict=True)), dict(zip(layout.across, labels, strict=True))
-            )
-        )
+        by_place = dict(zip(headings, settled, strict=True))
+        groups.append(ColumnGroup(by_place, dict(zip(layout.across, labels, strict=True))))
     if not groups:
         raise UnreadableError(WideTables.NO_NUMBERS(), line)
     # A key of [columns] is the lowest text above a column, so that it names that column in all groups.
@@ -283,15 +293,11 @@ def _shared_columns(
     return shared
 
 
-def _with_labels(
-    texts: list[list[str]], measures: dict[int, Heading], shared: dict[int, Heading], has_measure_row: bool
+def _with_upper_labels(
+    texts: list[list[str]], lowest: dict[int, _Labelled], shared: dict[int, Heading]
 ) -> dict[int, _Labelled]:
-    """Return the labels and the meaning of each column that is not shared."""
+    """Return the columns of the header's lowest row, each with the labels that stand above it."""
     *upper_rows, last_row = texts
-    if has_measure_row:
-        lowest = {place: _Labelled((), heading) for place, heading in measures.items()}
-    else:
-        lowest = _split_labels(measures)
     labelled = {}
     labels = [""] * len(upper_rows)
     for place, text in enumerate(last_row):
@@ -316,11 +322,11 @@ def _grouped(labelled: dict[int, _Labelled], line: int) -> dict[tuple[str, ...],
     return groups
 
 
-def _split_labels(headings: dict[int, Heading]) -> dict[int, _Labelled]:
+def _split_labels(headings: dict[int, Heading], are_labs: bool) -> dict[int, _Labelled]:
     """Split headings such as PTB, u(PTB), PTB_value and PTB U (k=2) into a label and a meaning."""
-    labelled = {}
+    labelled = _degrees_of_labs(headings) if are_labs else {}
     for place, heading in headings.items():
-        if found := _label_beside_value_word(heading):
+        if place not in labelled and (found := _label_beside_value_word(heading)):
             labelled[place] = found
     labels = {column.labels[0] for column in labelled.values()}
     # A label is shorter than the headings that mention it, so the shortest headings are taken first.
@@ -338,6 +344,19 @@ def _split_labels(headings: dict[int, Heading]) -> dict[int, _Labelled]:
         labelled.setdefault(place, _Labelled(on_the_left, heading))
         on_the_left = labelled[place].labels
     return labelled
+
+
+def _degrees_of_labs(headings: dict[int, Heading]) -> dict[int, _Labelled]:
+    """Return the columns such as d(PTB), which hold finished degrees of equivalence."""
+    degrees = {}
+    for place, heading in headings.items():
+        text, unit = split_unit(heading.text)
+        match = _DEGREE_OF_LAB.fullmatch(text)
+        if match and not heading.is_stated:
+            degree = Heading(heading.text, "value", unit, is_finished=True)
+            degrees[place] = _Labelled((match["inside"] or match["after"],), degree)
+    # One such heading alone may be a lab that is called D.
+    return degrees if len(degrees) > 1 else {}
 
 
 def _label_beside_value_word(heading: Heading) -> _Labelled | None:

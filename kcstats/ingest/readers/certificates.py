@@ -3,10 +3,14 @@
 Each certificate holds the results of one lab, worded and ordered as that lab likes. So results are paired by
 their nominal value or their set point, and never by their position. Names are used only to tell apart results
 that would otherwise share a point.
+
+A lab may visit one point several times, as on the way up and on the way down. If all labs list the same
+points in the same order, the results are numbered, with a warning. The results of a single certificate are
+numbered too, since they meet no others.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -54,6 +58,7 @@ class _Result:
     ref_type: str
     names: tuple[str, ...]  # its own name and those around it, which may tell it from other results
     series: Element  # the dcc:result that holds it
+    position: int  # in its list of values, counted from 1
 
 
 @dataclass
@@ -125,7 +130,7 @@ class _Search:
                     point = points[order]
                 else:
                     point = points[0] if len(points) == 1 else None
-                yield _Result(value, point, _ref_type(quantity), names, self.series)
+                yield _Result(value, point, _ref_type(quantity), names, self.series, place + 1)
         for inner_list in holder.iterfind("list"):
             yield from self.results_in(inner_list, _name(inner_list) or name, points)
 
@@ -197,12 +202,39 @@ class Pairing:
         self._common_points = _common_points(results)
         self._has_both_kinds = {result.ref_type for result in results} >= set(_KINDS)
 
+        self._is_alone = len(certificates) == 1
+        self._have_one_order = len({tuple(self._labels(each)) for each in certificates}) == 1
+
+    def _points(self, certificate: Certificate) -> list[_Point | None]:
+        return [result.point and self._common_points[result.point] for result in certificate.results]
+
+    def _labels(self, certificate: Certificate) -> list[str]:
+        return [_label(point) if point else "" for point in self._points(certificate)]
+
+    def _names(self, certificate: Certificate) -> list[str]:
+        """Return what tells each result from the lab's other results at its point."""
+        labels = self._labels(certificate)
+        names = _telling_names(certificate.results, labels, self._has_both_kinds)
+        keys = list(zip(labels, names, strict=True))
+        counts = Counter(keys)
+        repeated = [place for place, key in enumerate(keys) if counts[key] > 1]
+        if not repeated:
+            return names
+
+        line = certificate.results[repeated[1]].quantity.line
+        if not self._is_alone:
+            if not (all(labels) and self._have_one_order):
+                raise UnreadableError(Certificates.ONLY_POSITION(), line, "quantity")
+            certificate.remarks.append(Remark(Certificates.VISITS_IN_ORDER(point=labels[repeated[1]]), line))
+        return [
+            f"{name}, {result.position}" if name else str(result.position)
+            for name, result in zip(names, certificate.results, strict=True)
+        ]
+
     def fill_sheet(self, certificate: Certificate) -> None:
         """Give one of the certificates its sheet, with a row for each result."""
-        results = certificate.results
-        points = [self._common_points[result.point] if result.point else None for result in results]
-        labels = [_label(point) if point else "" for point in points]
-        names = _telling_names(results, labels, self._has_both_kinds)
+        results, names = certificate.results, self._names(certificate)
+        points, labels = self._points(certificate), self._labels(certificate)
         all_have_points = all(labels)
         rows: list[Row] = [(0, _HEADER)]
         for result, point, label, name in zip(results, points, labels, names, strict=True):
@@ -227,11 +259,6 @@ def _telling_names(results: list[_Result], labels: list[str], with_ref_type: boo
         longer_keys = [(*key, name) for key, name in zip(keys, names, strict=True)]
         if len(set(longer_keys)) > len(set(keys)):
             keys = longer_keys
-    seen = set()
-    for result, key in zip(results, keys, strict=True):
-        if key in seen:
-            raise UnreadableError(Certificates.ONLY_POSITION(), result.quantity.line, "quantity")
-        seen.add(key)
     return [", ".join(filter(None, key[1:])) for key in keys]
 
 

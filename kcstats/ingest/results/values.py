@@ -18,6 +18,7 @@ from itertools import combinations
 import polars as pl
 
 from kcstats.ingest.columns.cells import digits_column, has_any, map_distinct_rows
+from kcstats.ingest.columns.uncertainties import doubt_of_spelling
 from kcstats.ingest.findings import Findings
 from kcstats.messages.results import PointValues
 from kcstats.quantities import units
@@ -27,7 +28,7 @@ from kcstats.tables.frames import distinct, first_of, map_distinct, run_starts
 col = pl.col
 
 _UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
-_CONVERSION = {"scale": pl.Float64, "_offset": pl.Float64}
+_CONVERSION = {"scale": pl.Float64, "_offset": pl.Float64, "_doubt": pl.String}
 
 # The step between neighbouring floats, as a share of their size.
 _DOUBLE_STEP = 2.0**-52
@@ -85,7 +86,8 @@ def convert_units(
     frame = frame.hstack(map_distinct_rows(frame.select("unit", "target_unit"), _conversion, _CONVERSION))
     both_units = {"unit": col("unit"), "target": col("target_unit")}
     findings.flag(frame, frame["scale"].is_null(), "unit", PointValues.DOES_NOT_CONVERT, **both_units)
-    frame = frame.with_columns(col("scale").fill_null(1))
+    findings.flag_stored(frame, "unit", "_doubt")
+    frame = frame.with_columns(col("scale").fill_null(1)).drop("_doubt")
     if (frame["_offset"] != 0).any():
         frame = _without_offsets_of_differences(frame, value, findings)
     converted = frame.with_columns(
@@ -96,10 +98,13 @@ def convert_units(
     return converted.drop("_offset")
 
 
-def _conversion(old: str | None, new: str | None) -> tuple[float | None, float]:
-    if old is None or new is None:
-        return 1.0, 0.0
-    return units.conversion(old, new) or (None, 0.0)
+def _conversion(old: str | None, new: str | None) -> tuple[float | None, float, str | None]:
+    """Return a row of `_CONVERSION`. Its scale is None if the units do not convert."""
+    conversion = units.conversion_if_stated(units.literally(old or ""), units.literally(new or ""))
+    if conversion is None:
+        return None, 0.0, None
+    doubt = doubt_of_spelling(old, new)
+    return conversion.scale, conversion.offset, doubt.to_json() if doubt else None
 
 
 def _without_offsets_of_differences(frame: pl.DataFrame, value: str, findings: Findings) -> pl.DataFrame:
@@ -121,7 +126,7 @@ def _convert_exactly(original: pl.DataFrame, converted: pl.DataFrame, value: str
     numbers = []
     rows = original.select(value, remainder, "unit", "target_unit", "_offset")[places]
     for nearest, rest, old_unit, new_unit, offset in rows.iter_rows():
-        conversion = units.exact_conversion(old_unit, new_unit)
+        conversion = units.exact_conversion(units.literally(old_unit), units.literally(new_unit))
         assert conversion is not None
         scaled = (Fraction(nearest) + Fraction(rest)) * conversion.scale
         numbers.append(split(scaled + conversion.offset if offset else scaled))
