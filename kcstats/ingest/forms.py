@@ -96,7 +96,8 @@ def likely_forms(bundles: Sequence[Bundle], read: Frames) -> list[LikelyForms]:
 def _paths_with_one_lab(read: Frames) -> set[str]:
     """Return the files that make a comparison of one lab, or were refused for lack of a lab column."""
     lonely = set(read[inputs.COMPARISONS.name].filter(n_labs=1)["comparison"])
-    of_refused = read[inputs.LOST.name].group_by("comparison").agg(pl.col("lab").drop_nulls().n_unique())
+    n_labs = pl.col("lab").drop_nulls().n_unique()
+    of_refused = read[inputs.LOST.name].group_by("comparison").agg(n_labs)
     lonely |= set(of_refused.filter(lab=1)["comparison"])
     errors = read[inputs.PROBLEMS.name].filter(severity="error", column_name="lab")
     without_rows = set(of_refused.filter(lab=0)["comparison"])

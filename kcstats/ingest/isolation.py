@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import polars as pl
 
 from kcstats.ingest.findings import Findings
-from kcstats.messages.results import ProblemList
+from kcstats.messages.files import Files
 
 T = TypeVar("T")
 _UNEXPECTED = (Exception, pl.exceptions.PanicException)
@@ -58,7 +58,7 @@ def isolated(
         faulty = faulty_among(rows[by].unique().sort().to_list(), error)
     for key, cause in faulty.items():
         first_line = str(cause).partition("\n")[0]
-        message = ProblemList.OWN_FAULT(kind=type(cause).__name__, detail=first_line[:200])
+        message = Files.OUR_FAULT(error_type=type(cause).__name__, detail=first_line[:200])
         for origin in rows.filter(pl.col(by) == key)["origin"].unique():
             findings.report(origin, message, comparison=key if by == "comparison" else None)
     return step(rows.filter(~pl.col(by).is_in(list(faulty))))

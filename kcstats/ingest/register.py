@@ -60,8 +60,9 @@ def _comparisons_beside(intake: Intake, comparisons_of: Mapping[int, list[str]])
 def _read_claims(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return the claims, each with its form or with the reason why it cannot be assessed."""
     frame = _checked(frame, findings)
+    has_one_claim = (col("claim_at_max") == col("claim")).fill_null(True)
     form = (
-        pl.when((col("claim_at_max") == col("claim")).fill_null(True))
+        pl.when(has_one_claim)
         .then(pl.lit("constant"))
         .when(col("convention") == "One")
         .then(pl.lit("limits"))

@@ -17,10 +17,6 @@ class ProblemList:
     COMPARISON = Wording("comparison '{comparison}'")
     SUBJECT = Wording("({subject})")
     NARROWED = Wording("{place} {detail}")
-    OWN_FAULT = Wording(
-        "kcstats met an error of its own on this table ({kind}: {detail}). "
-        "Look for unusual cells or units, and please report it."
-    )
 
 
 class ComparisonFiles:

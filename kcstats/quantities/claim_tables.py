@@ -225,7 +225,8 @@ def _in_order(items: Any) -> list[Any]:
     if count > 10_000 or min(numbered, default=1) < 0:
         raise ValueError(count)
     # A cell that is left out must not move the later cells to the left.
-    blank: list[str] | None = [] if any(isinstance(item, dict | list) for item in items.values()) else None
+    are_rows = any(isinstance(item, dict | list) for item in items.values())
+    blank: list[str] | None = [] if are_rows else None
     return [numbered.get(number, blank) for number in range(0 if 0 in numbered else 1, count + 1)]
 
 
@@ -239,8 +240,9 @@ def _read_table(
     stated = _units_of_cells(texts)
     # Labels without a unit are understood only if the measurand itself has none.
     bare_unit = range_unit if range_unit and units.fraction(range_unit) == 1 else ""
-    directions = [rows, _transposed(rows)]
-    if rows and not any(map(_is_numeric, directions[1][0])) and any(map(_is_numeric, rows[0])):
+    columns = _transposed(rows)
+    directions = [rows, columns]
+    if rows and not any(map(_is_numeric, columns[0])) and any(map(_is_numeric, rows[0])):
         directions.reverse()  # the headings stand at the left
 
     tables, errors = [], []

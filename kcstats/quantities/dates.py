@@ -160,7 +160,8 @@ def approximate_day(text: str) -> float | None:
     decimal = _DECIMAL_YEAR.fullmatch(text)
     if decimal:
         year = int(decimal["year"])
-        return _day_between(datetime(year, 1, 1), datetime(year + 1, 1, 1), float(f"0.{decimal['fraction']}"))
+        share = float("0." + decimal["fraction"])
+        return _day_between(datetime(year, 1, 1), datetime(year + 1, 1, 1), share)
     for pattern in _MONTH_AND_YEAR:
         match = pattern.fullmatch(text)
         if match:

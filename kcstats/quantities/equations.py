@@ -93,12 +93,18 @@ def rewritten_equation(text: str, changed: Callable[[float], float]) -> str:
     equation = parse_equation(text)
     if equation is None:
         raise ValueError(text)
-    a, b = f"{changed(equation.a):g}", f"{changed(equation.b):g} {equation.variable}"
+    a = f"{changed(equation.a):g}"
+    b = f"{changed(equation.b):g} {equation.variable}"
     unit = equation.unit or ""
     if equation.b_is_ratio:
         a, unit = f"{a} {unit}", ""
-    forms = {"constant": a, "linear": f"({a} + {b})" if unit else f"{a} + {b}", "quadrature": f"Q[{a}, {b}]"}
-    rewritten = f"{forms[equation.form]} {unit}".rstrip()
+    if equation.form == "constant":
+        formula = a
+    elif equation.form == "quadrature":
+        formula = f"Q[{a}, {b}]"
+    else:
+        formula = f"({a} + {b})" if unit else f"{a} + {b}"
+    rewritten = f"{formula} {unit}".rstrip()
     if equation.variable_unit:
         rewritten += f", {equation.variable.partition('(')[0]} in {equation.variable_unit}"
     return rewritten

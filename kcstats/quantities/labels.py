@@ -36,7 +36,8 @@ def _exact_amount(text: str, mark: str | None) -> str | None:
     unit, digits = meaning(amount.unit), read_number(text, mark).digits
     if unit is None or digits is None:
         return None
-    return f"\t{Fraction(digits) * unit.size + (unit.zero or 0)} {_kind_of(unit)}"
+    size = Fraction(digits) * unit.size + (unit.zero or 0)
+    return f"\t{size} {_kind_of(unit)}"
 
 
 def _kind_of(unit: Unit) -> str:

@@ -237,7 +237,8 @@ def _read_product(text: str) -> Unit | None:
             return None
         awaits_factor = token["sign"] is not None
     factors = brackets[0].factors
-    if awaits_factor or len(brackets) > 1 or not all(0 < abs(factor.power) < 10 for factor in factors):
+    has_usual_powers = all(0 < abs(factor.power) < 10 for factor in factors)
+    if awaits_factor or len(brackets) > 1 or not has_usual_powers:
         return None
     unit = _multiplied(factors)
     return unit if Fraction(1, _EXTREME) < unit.size < _EXTREME else None
@@ -255,22 +256,30 @@ def _factors(token: re.Match[str]) -> list[_Factor]:
         return [_Factor(Symbol(_FRACTION_SIGNS[word.lower()], frozenset()), power)]
     symbol = listed_symbol(word)
     if symbol is None and power < 0:  # the space may have been lost, as in mgkg-1
-        splits = [(listed_symbol(word[:at]), listed_symbol(word[at:])) for at in range(1, len(word))]
-        readings = [[_Factor(first, 1), _Factor(last, power)] for first, last in splits if first and last]
+        readings = []
+        for at in range(1, len(word)):
+            first, last = listed_symbol(word[:at]), listed_symbol(word[at:])
+            if first and last:
+                readings.append([_Factor(first, 1), _Factor(last, power)])
         if len(readings) == 1:
             return readings[0]
     symbol = symbol or pint_symbol(word)
     if symbol:
         return [_Factor(symbol, power)]
-    # An unknown word becomes a dimension of its own, so that pulses/L still converts to pulses/m³.
-    return [_Factor(Symbol(Fraction(1), frozenset({(f"'{word}'", 1)})), power, known=False)]
+    return [_unknown_factor(f"'{word}'", power)]
+
+
+def _unknown_factor(name: str, power: int) -> _Factor:
+    """Return an unknown word as a dimension of its own, so that pulses/L still converts to pulses/m³."""
+    dimension = frozenset({(name, 1)})
+    return _Factor(Symbol(Fraction(1), dimension), power, known=False)
 
 
 def _square_root(word: str) -> _Factor:
     """Return the root of a unit, as in the V Hz^-0.5 of a noise density. It has dimensions of its own."""
     symbol = listed_symbol(word)
     if symbol is None:
-        return _Factor(Symbol(Fraction(1), frozenset({(f"√'{word}'", 1)})), 1, known=False)
+        return _unknown_factor(f"√'{word}'", 1)
     dimension = frozenset((f"√{base}", exponent) for base, exponent in symbol.dimension)
     return _Factor(Symbol(Fraction(repr(math.sqrt(symbol.size))), dimension), 1)
 

@@ -149,6 +149,5 @@ def test_each_changed_file_is_read_or_has_a_problem_and_the_good_file_is_read(tm
     assert {path.partition("/")[0] for path in explained} == changed | {"good.csv"}
     assert "good" in read.results["comparison"]
     assert not read.says("error", "fault in kcstats")
-    assert not read.says("error", "error of its own")
     assert read.results["value"].is_finite().all()
     assert (read.results["u"] > 0).all()

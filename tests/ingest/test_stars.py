@@ -188,7 +188,7 @@ def test_a_shared_uncertainty_is_carried_over():
 def test_what_cannot_be_reduced_is_refused(readings, settings, words):
     with pytest.raises(InputError, match=words) as refusal:
         star(readings, **settings)
-    assert "error of its own" not in str(refusal.value)
+    assert "fault in kcstats" not in str(refusal.value)
 
 
 def test_the_reduction_knows_every_input_column():

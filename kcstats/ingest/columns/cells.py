@@ -6,12 +6,13 @@ the numbers. If all cells are stored numbers, NAME itself is numeric. `unit of N
 single cells show.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import polars as pl
 
 from kcstats.ingest.layout.headings import Heading
+from kcstats.quantities import units
 
 Headings = dict[str, Heading]  # by the name of the column
 
@@ -79,6 +80,28 @@ def as_text(column: pl.Series) -> pl.Series:
         texts = [None if cell is None else str(cell) for cell in column.to_list()]
         return pl.Series(column.name, texts, pl.String)
     return column.cast(pl.String)
+
+
+def conversions(frame: pl.DataFrame, source: str, target: str) -> pl.DataFrame:
+    """Return each row's `scale` and `offset` between two columns of units. They are NULL if there is none."""
+
+    def conversion(old: str | None, new: str | None) -> tuple[float | None, float | None]:
+        found = units.conversion(old, new) if old and new else None
+        return found or (None, None)
+
+    return map_distinct_rows(
+        frame.select(source, target), conversion, {"scale": pl.Float64, "offset": pl.Float64}
+    )
+
+
+def first_stated(name: str, group: Sequence[str]) -> pl.Expr:
+    """Return the first cell of a column that is not blank, within each row's group."""
+    return pl.col(name).drop_nulls().first().over(group)
+
+
+def is_blank_among_stated(name: str, *group: str) -> pl.Expr:
+    """Return whether a cell is blank, although another row of its group fills this column."""
+    return pl.col(name).is_null() & pl.col(name).is_not_null().any().over(group)
 
 
 def map_distinct_rows(

@@ -32,14 +32,12 @@ from kcstats.ingest.findings import REGISTER_KINDS, Findings
 from kcstats.ingest.isolation import isolated
 from kcstats.ingest.layout import vocabulary
 from kcstats.ingest.layout.extracts import EXTRA, RawTable
+from kcstats.ingest.layout.vocabulary import PUBLISHED_DEGREE, REFERENCE
 from kcstats.messages.results import PublishedFigure
 from kcstats.quantities import units
 from kcstats.quantities.numbers import plain_label
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.tables.frames import map_distinct
-
-_REFERENCE = ("x_ref", "u_ref")
-_DEGREE = ("published_d", "u_published_d")
 
 # These are the columns that the rows gain here, beside the input's own.
 _ADDED = {
@@ -168,8 +166,10 @@ def _read_other_table(
 def _read_results(
     frame: pl.DataFrame, table: RawTable, headings: Headings, findings: Findings
 ) -> pl.DataFrame:
-    of_reference, of_degree = _among(headings, _REFERENCE), _among(headings, _DEGREE)
-    headings = {name: heading for name, heading in headings.items() if name not in (*_REFERENCE, *_DEGREE)}
+    of_reference, of_degree = _among(headings, REFERENCE), _among(headings, PUBLISHED_DEGREE)
+    headings = {
+        name: heading for name, heading in headings.items() if name not in (*REFERENCE, *PUBLISHED_DEGREE)
+    }
     frame = _read_cells(frame, table, headings, findings)
     for name, heading in of_degree.items():  # These cells stay in `extra` too, as they were typed.
         cells = [as_text(frame[column]) for column in present(frame, name, number_column(name))]
@@ -186,14 +186,13 @@ def _read_results(
         frame = _read_abscissa(frame, headings, findings)
     if of_reference:
         references = _read_apart(frame, table, of_reference, findings)
-        read = references.select(present(references, *_REFERENCE, digits_column("x_ref"), "wrong"))
-        frame = frame.drop(_cells_of(frame, _REFERENCE)).with_columns(
-            *read, reference_unit=references["unit"]
-        )
+        read = references.select(present(references, *REFERENCE, digits_column("x_ref"), "wrong"))
+        frame = frame.drop(_cells_of(frame, REFERENCE)).with_columns(*read, reference_unit=references["unit"])
     if of_degree:
         degrees = _read_published(frame.with_columns(wrong=False), table, of_degree, findings)
-        read = degrees.select(pl.when(~pl.col("wrong")).then(pl.col(*of_degree)), published_unit="unit")
-        frame = frame.drop(_cells_of(frame, _DEGREE)).with_columns(*read)
+        blank_if_wrong = pl.when(~pl.col("wrong")).then(pl.col(*of_degree))
+        read = degrees.select(blank_if_wrong, published_unit="unit")
+        frame = frame.drop(_cells_of(frame, PUBLISHED_DEGREE)).with_columns(*read)
     return standardise(_mark_differences(frame, headings), headings, findings)
 
 
@@ -227,7 +226,7 @@ def _read_published_table(
         frame = frame.with_columns(unit=pl.lit(None, pl.String))
     labels = frame.select(present(frame, *vocabulary.ROW_KEYS))
     parts = []
-    for names in ((*_REFERENCE, "release"), _DEGREE):
+    for names in ((*REFERENCE, "release"), PUBLISHED_DEGREE):
         if own_headings := _among(headings, names):
             part = _read_published(frame, table, own_headings, findings)
             is_stated = pl.any_horizontal(pl.col(*own_headings).is_not_null())

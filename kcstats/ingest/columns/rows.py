@@ -7,7 +7,7 @@ means, such as "withdrawn".
 import polars as pl
 
 from kcstats.ingest import limits
-from kcstats.ingest.columns.cells import Headings, as_text, is_filled, present
+from kcstats.ingest.columns.cells import Headings, as_text, is_blank_among_stated, is_filled, present
 from kcstats.ingest.columns.numbers import read_column
 from kcstats.ingest.columns.summaries import is_summary
 from kcstats.ingest.findings import Findings
@@ -41,7 +41,7 @@ def name_comparisons(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         return frame.with_columns(comparison=findings.per_row(frame, "default_comparison"))
     if not frame["comparison"].null_count():
         return frame
-    is_stray = col("comparison").is_null() & col("comparison").is_not_null().any().over("origin")
+    is_stray = is_blank_among_stated("comparison", "origin")
     findings.flag(frame, is_stray & is_filled(frame, "value"), "comparison", TableRow.NO_COMPARISON)
     frame = frame.filter(~is_stray)
     return frame.with_columns(frame["comparison"].fill_null(findings.per_row(frame, "default_comparison")))

@@ -230,7 +230,8 @@ def _which_labs(table: OpenTable) -> Iterator[Question]:
     if "lab" in table.names:
         return
     named = table.unused(of_numbers=False)
-    numbered = [each for each in table.unused(of_numbers=True) if all(map(str.isdigit, texts_of(each.cells)))]
+    of_numbers = table.unused(of_numbers=True)
+    numbered = [column for column in of_numbers if all(map(str.isdigit, texts_of(column.cells)))]
     keys = [column for column in table.columns if column.heading.name in vocabulary.KEYS]
     choices = [table.mapping(_shown(column), (column, "lab")) for column in named + numbered + keys]
     if table.may_be_wide:

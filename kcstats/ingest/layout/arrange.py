@@ -140,8 +140,10 @@ def arrange(
 
 def as_sheet(frame: pl.DataFrame) -> Sheet:
     """Return a frame as rows of cells under its names. Rows count from 1, and the header has no number."""
-    rows: list[Row] = [(line, list(map(cell_of, cells))) for line, cells in enumerate(frame.iter_rows(), 1)]
-    return Sheet([(UNNUMBERED, frame.columns), *rows])
+    rows: list[Row] = [(UNNUMBERED, frame.columns)]
+    for line, values in enumerate(frame.iter_rows(), 1):
+        rows.append((line, [cell_of(value) for value in values]))
+    return Sheet(rows)
 
 
 def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest, has_companions: bool) -> Arrangement:
@@ -157,8 +159,9 @@ def arrange_frame(frame: pl.DataFrame, kind: str, manifest: Manifest, has_compan
         survey = _survey(as_sheet(rows), kind, manifest, has_companions)
         survey = replace(survey, kind=kind, stated=stated)
         proposal = propose(survey, FRAME_DETECTORS)
-        if IGNORE not in (proposal.layout.columns[key] for key in proposal.layout.columns.keys() - columns):
-            break  # Otherwise a key was found to be none, and all the rows must confirm that.
+        detected = [target for key, target in proposal.layout.columns.items() if key not in columns]
+        if IGNORE not in detected:  # If a column seems to be no key, all the rows must confirm that.
+            break
     kind = proposal.layout.table or kind
     header = read_header(survey.area, proposal.layout, kind)
     if proposal.layout.footnote_marks or header.places(*vocabulary.SIDES):  # These change the cells.
@@ -238,11 +241,8 @@ def _read_sheet(survey: Survey, manifest: Manifest, is_optional: bool) -> SheetR
             extract.add_constant(Heading("the title", name), cell)
 
     first = extracts[0]
-    if (
-        first.kind == "results"
-        and not first.lines
-        and not missing_names(first.names | survey.given, "results")
-    ):
+    has_all_columns = not missing_names(first.names | survey.given, "results")
+    if first.kind == "results" and has_all_columns and not first.lines:
         if is_optional_sheet:
             raise NotInputError(Sheets.ONLY_A_HEADER())
         raise UnreadableError(Tables.NO_RESULTS(), first.header_row)
@@ -378,4 +378,5 @@ def _refuse_missing_columns(
         return [Remark(Tables.SEVERAL_DEGREES(), column="value")]
     header = Tables.HEADER_IS_ABSENT() if texts is None else Tables.HEADER_READS(start=start_of(texts))
     wording = Tables.MISSING_FROM_RESULTS if kind == "results" else Tables.MISSING_COLUMNS
-    return [Remark(wording(names=[f"`{name}`" for name in missing], header=header), column=missing[0])]
+    message = wording(names=[f"`{name}`" for name in missing], header=header)
+    return [Remark(message, column=missing[0])]

@@ -133,7 +133,8 @@ def _finished_degrees(survey: Survey, targets: dict[int, str]) -> Proposal:
 
     # A lab may stand twice in one table, so only a title or a header shows that another table has begun.
     for line, cells in header.body:
-        if texts_of(cells[: len(row.texts)]) == row.texts or _TABLE_TITLE.match(line_of(cells)):
+        repeats_header = texts_of(cells[: len(row.texts)]) == row.texts
+        if repeats_header or _TABLE_TITLE.match(line_of(cells)):
             remarks.append(Remark(PublishedTables.SECOND_TABLE(start=start_of(cells)), line))
             layout = layout.completed(skip_rows=[f"{line}:{header.body[-1][0]}"])
             break
@@ -198,8 +199,9 @@ def consensus_builder_table(survey: Survey) -> Proposal | None:
     label = read_heading(texts_of(first)[0], "results")
     if not label.text or (label.name and not label.is_weak):
         return None
-    rows = [cells for _, cells in area.rows]
-    if any(len(cells) != len(first) for cells in rows) or all(is_number(cells[0]) for cells in rows):
+    is_rectangular = all(len(cells) == len(first) for _, cells in area.rows)
+    has_names = not all(is_number(cells[0]) for _, cells in area.rows)
+    if not (is_rectangular and has_names):
         return None
     columns = dict(list(_CONSENSUS_BUILDER.items())[: len(first)])
     layout = stated.completed(header_row=0, columns=columns, minus_excludes=True)
@@ -211,11 +213,8 @@ def table_on_its_side(survey: Survey) -> Proposal | None:
     """Propose to turn a table whose first column names a value and an uncertainty, while no row does."""
     rows, stated = survey.area.rows, survey.stated
     is_described = stated.transposed is not None or stated.header_row is not None or stated.across
-    if (
-        is_described
-        or len(rows) > _MOST_ROWS_ON_ITS_SIDE
-        or not missing_names(survey.header.names, "results")
-    ):
+    has_usual_header = not missing_names(survey.header.names, "results")
+    if is_described or has_usual_header or len(rows) > _MOST_ROWS_ON_ITS_SIDE:
         return None
     first = min(filled_places(cells)[0] for _, cells in rows)
     notes = {line: cells for line, cells in rows if len(filled_places(cells)) < 2}

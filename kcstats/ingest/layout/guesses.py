@@ -43,7 +43,7 @@ from kcstats.ingest.layout.headings import (
     target_as_value,
 )
 from kcstats.ingest.layout.words import Topic, squashed
-from kcstats.ingest.readers.cells import Remark, Row, is_number, text_of
+from kcstats.ingest.readers.cells import Remark, Row, has_number, is_number, text_of
 from kcstats.messages.layout import Headings
 from kcstats.quantities import units
 from kcstats.quantities.labels import quantity_key
@@ -355,7 +355,7 @@ class _Labels:
             for place in self._keys:
                 row[place] = row[place] or above[place]
             above = row
-            if any(map(is_number, cells[: self._width])):
+            if has_number(cells[: self._width]):
                 rows.append(row)
         return rows
 

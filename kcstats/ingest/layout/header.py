@@ -43,7 +43,10 @@ _U_WITH_ARGUMENT = re.compile(r"^([uU](?:\w?|_?9[059]))\s*\(([^()=%]+)\)")
 
 def padded(cells: Sequence[Cell], width: int) -> Sequence[Cell]:
     """Return the cells, cut to a width or filled with blanks up to it."""
-    return cells if len(cells) == width else [*cells[:width], *[""] * (width - len(cells))]
+    if len(cells) == width:
+        return cells
+    blanks = [""] * (width - len(cells))
+    return [*cells[:width], *blanks]
 
 
 def texts_of(cells: Sequence[Cell], width: int | None = None) -> list[str]:
@@ -62,9 +65,17 @@ def start_of(cells: Sequence[Cell]) -> str:
     return text if len(text) <= 70 else text[:70] + "..."
 
 
+def width_of(rows: Sequence[Row]) -> int:
+    """Return the number of cells in the longest row."""
+    return max((len(cells) for _, cells in rows), default=0)
+
+
 def by_column(rows: Sequence[Row], width: int) -> list[Sequence[Cell]]:
     """Return the cells of the rows, column by column."""
-    return list(zip(*(padded(cells, width) for _, cells in rows), strict=True)) or [()] * width
+    if not rows:
+        return [()] * width
+    full_rows = [padded(cells, width) for _, cells in rows]
+    return list(zip(*full_rows, strict=True))
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ def area_of(sheet: Sheet, layout: Layout) -> Area:
         return Area(rows, left, sheet.delimited)
     if len(rows) > limits.COLUMNS:
         raise UnreadableError(Tables.TOO_LONG_TO_TURN(limit=limits.COLUMNS))
-    width = max((len(cells) for _, cells in rows), default=0)
+    width = width_of(rows)
     turned = enumerate(by_column(rows, width), left + 1)
     return Area([row for row in turned if _has_content(row[1])], before_turning=rows)
 
@@ -118,10 +129,11 @@ def _skipped_by(layout: Layout) -> Callable[[int], bool]:
 
     A table can have thousands of notes, so the function searches the sorted spans by bisection.
     """
-    spans = filter(None, (ROW_SPAN.fullmatch(str(rows)) for rows in layout.skip_rows))
+    matches = [ROW_SPAN.fullmatch(str(rows)) for rows in layout.skip_rows]
+    spans = [(int(match[1]), int(match[2] or match[1])) for match in matches if match]
     starts = [0]
     furthest_ends = [-1]  # of all spans up to each one
-    for first, last in sorted((int(span[1]), int(span[2] or span[1])) for span in spans):
+    for first, last in sorted(spans):
         starts.append(first)
         furthest_ends.append(max(last, furthest_ends[-1]))
     return lambda line: 0 < line <= furthest_ends[bisect_right(starts, line) - 1]
@@ -177,7 +189,8 @@ class Header:
     @property
     def line(self) -> int | None:
         """This is the number of the header's first row in the file, if it has one."""
-        return self.rows[0][0] if self.rows and self.rows[0][0] > 0 else None
+        line = self.rows[0][0] if self.rows else 0
+        return line if line > 0 else None
 
     @property
     def headings(self) -> list[Heading]:
@@ -251,7 +264,7 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     """Return the usual header, which is a row of headings, perhaps above a row of units."""
     above, rows, body = split_at_header(area, layout)
     # In a text table, cells beyond the header are a sign of damage, and no further columns.
-    width = len(rows[0][1]) if rows and area.delimited else max(len(cells) for _, cells in rows + body)
+    width = width_of(rows[:1] if rows and area.delimited else rows + body)
     texts = texts_of(rows[0][1] if rows else [], width)
     columns = ColumnMap(layout.columns, area.left, texts, kind)
     lower_rows = [_aligned(texts_of(cells, width), texts) for _, cells in rows[1:]]
@@ -263,7 +276,8 @@ def read_long_header(area: Area, layout: Layout, kind: str) -> Header:
     for place, text in enumerate(texts):
         target = columns.target(place, text)
         # A symbol is often the initial of the heading before it, as in Volume, U(V).
-        initial = texts[place - 1][:1].casefold() if headings and headings[-1].is_unknown else ""
+        follows_unknown = headings and headings[-1].is_unknown
+        initial = texts[place - 1][:1].casefold() if follows_unknown else ""
         heading = _heading_beside(text, kind, target, symbols | {initial})
         for cells in lower_rows:
             heading = _with_cell_below(heading, cells[place], kind, target)
@@ -298,7 +312,8 @@ def _aligned(below: list[str], texts: list[str]) -> list[str]:
     """Return a lower row of the header in line with the first row, and without cells that repeat it."""
     first = next((place for place, text in enumerate(texts) if text), 0)
     # When it is pasted from a web page, a row of units loses the empty cell under the labs.
-    if below[first].startswith("/") and not below[-1] and read_heading(texts[first], "results").name == "lab":
+    starts_with_labs = read_heading(texts[first], "results").name == "lab"
+    if starts_with_labs and below[first].startswith("/") and not below[-1]:
         below = ["", *below[:-1]]
     return ["" if cell == text else cell for cell, text in zip(below, texts, strict=True)]
 
@@ -312,7 +327,8 @@ def _with_cell_below(heading: Heading, below: str, kind: str, target: str | None
         return joined if heading.name is None and joined.name else heading
     is_marked = below[0] in "([/" or ("k" in below and "=" in below)
     is_more_words = len(below) > 3 and read_heading(joined.text, kind).name and joined.unit is None
-    text = f"{heading.text} {below}" if is_marked or is_more_words else f"{heading.text} [{below}]"
+    ending = below if is_marked or is_more_words else f"[{below}]"
+    text = f"{heading.text} {ending}"
     if heading.unit is None and heading.is_stated:
         return _mapped_without_argument(text, kind, target)
     return mapped_heading(text, kind, target)

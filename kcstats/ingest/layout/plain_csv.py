@@ -92,7 +92,8 @@ def plain_file(content: bytes, kind: str, manifest: Manifest) -> PlainFile | Non
     codes = np.frombuffer(body, np.uint8)  # numpy counts five times as fast as bytes.count.
     rows = int(np.count_nonzero(codes == _NEWLINE)) + 1
     width = header.count(separator) + 1
-    if width > limits.COLUMNS or np.count_nonzero(codes == ord(separator)) != rows * (width - 1):
+    n_separators = np.count_nonzero(codes == ord(separator))
+    if width > limits.COLUMNS or n_separators != rows * (width - 1):
         return None
 
     stated = manifest.layout_of(None, is_companion=kind != "results")
@@ -204,8 +205,8 @@ def read_together(files: Sequence[PlainFile]) -> PlainRows:
         for place in np.flatnonzero(taken & files_with(last_column.is_null())).tolist():
             taken[place] = _is_rectangular(files[place], len(names))
 
-    lines = np.arange(2, frame.height + 2, dtype=np.int32) - np.repeat(starts.astype(np.int32), counts)
-    frame = frame.with_columns(source_row=lines)
+    place_in_file = np.arange(frame.height, dtype=np.int32) - np.repeat(starts.astype(np.int32), counts)
+    frame = frame.with_columns(source_row=place_in_file + 2)  # The header is row 1.
     return PlainRows(frame if taken.all() else frame.filter(np.repeat(taken, counts)), taken.tolist())
 
 
@@ -260,7 +261,7 @@ def _may_mean_more(text: str, heading: Heading, form: PlainForm, has_numbers: bo
         return True
     if heading.name == "lab" and text[-1] in RAISED_CHARACTERS:
         return True
-    if heading.name == "point" and ("." in text or "," in text) and decimal_marks([text]) - {form.decimal}:
+    if heading.name == "point" and decimal_marks([text]) - {form.decimal}:
         return True
     return not has_numbers and (text == heading.text or not text.strip(RULING))
 

@@ -60,10 +60,12 @@ class _Body:
     def heads_section(self, index: int) -> bool:
         """Return whether a row holds only a key, which stands for the blank cells under it."""
         filled = filled_places(self.rows[index][1])
-        if len(filled) != 1 or filled[0] not in self.keys or index + 1 == len(self.rows):
+        holds_only_a_key = len(filled) == 1 and filled[0] in self.keys
+        if not holds_only_a_key or index + 1 == len(self.rows):
             return False
         below = padded(self.rows[index + 1][1], self.width)
-        return below[filled[0]] == "" and any(is_number(below[place]) for place in self.numbers)
+        data_follow = any(is_number(below[place]) for place in self.numbers)
+        return data_follow and below[filled[0]] == ""
 
     def has_number(self, cells: Sequence[Cell]) -> bool:
         """Return whether a row has a number, or a mark for "not measured", in a column of numbers."""
@@ -216,11 +218,13 @@ def refuse_uneven_turned_rows(header: Header, area: Area, delimited: bool) -> li
 
 
 def _cut_last_row(header: Header, body: _Body) -> dict[int, Message]:
+    """Find a last row that is shorter than all others, as it is in a file that was cut off."""
     if len(body.rows) < 2 or not header.rows or body.optional or len(header.groups) > 1:
         return {}
     *others, (line, last) = body.rows
     with_heading = filled_places(header.rows[0][1])[-1] + 1
-    if len(last) < with_heading and all(len(last) < len(cells) for _, cells in others):
+    shortest_other = min(len(cells) for _, cells in others)
+    if len(last) < min(with_heading, shortest_other):
         return {line: Rows.LAST_ROW_CUT()}
     return {}
 

@@ -17,7 +17,7 @@ from kcstats.ingest.layout.guesses import guess_columns
 from kcstats.ingest.layout.header import Area, ColumnMap, area_of, by_heading, read_long_header, texts_of
 from kcstats.ingest.layout.headings import DOE, IGNORE, Heading, is_degree, read_heading
 from kcstats.ingest.layout.vocabulary import missing_names
-from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, filled_places, is_number
+from kcstats.ingest.readers.cells import Cell, Remark, Row, Sheet, filled_places, has_number
 from kcstats.ingest.readers.workbooks.rich_text import RAISED_CHARACTERS
 from kcstats.messages.layout import Detected
 from kcstats.quantities.numbers import is_missing, looks_numeric
@@ -88,7 +88,7 @@ class Survey:
         best = self._as_header(0, kind)
         for index, (_, cells) in enumerate(self.area.rows[1:HEADER_WITHIN], 1):
             is_complete = not missing_names(best.names, kind) and (len(best.names) > 2 or kind != "results")
-            if is_complete and (kind == "links" or any(map(is_number, cells))):
+            if is_complete and (kind == "links" or has_number(cells)):
                 break  # The rows of data have begun.
             candidate = self._as_header(index, kind)
             if count_known(candidate.names, candidate.texts) > count_known(best.names, best.texts):
@@ -105,7 +105,7 @@ class Survey:
         texts = texts_of(cells)
         columns = self.stated.columns
         # The letter of a column fits a row of data as well as it fits the header.
-        if columns and any(map(is_number, cells)):
+        if columns and has_number(cells):
             columns = by_heading(columns)
         return HeaderRow(index, line, texts, known_names(texts, kind, columns, self.area.left))
 
@@ -181,22 +181,22 @@ def _header_row(survey: Survey) -> HeaderRow | None:
         return known if survey.stated.header_row else None
     if not missing_names(known.names, survey.kind):
         return known
-    rows = survey.area.rows[:HEADER_WITHIN]
-    with_data = (at for at, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(is_number, cells)))
+    rows = [cells for _, cells in survey.area.rows[:HEADER_WITHIN]]
+    with_data = (index for index, cells in enumerate(rows) if len(cells) > 1 and has_number(cells))
     first_data = next(with_data, None)
-    if first_data is None or _is_credible(known, rows[known.index][1], first_data, survey.kind):
+    if first_data is None or _is_credible(known, rows[known.index], first_data, survey.kind):
         return known
-    widths = [(len(filled_places(cells)), index) for index, (_, cells) in enumerate(rows[:first_data])]
+    widths = [(len(filled_places(cells)), index) for index, cells in enumerate(rows[:first_data])]
     width, index = max(widths, default=(0, 0))
     if width < 2:
         return None if survey.kind == "results" else known
-    line, cells = rows[index]
+    line, cells = survey.area.rows[index]
     return HeaderRow(index, line, texts_of(cells), set())
 
 
 def _is_credible(row: HeaderRow, cells: Sequence[Cell], first_data: int, kind: str) -> bool:
     """Return whether a row with a few known words is a header. An x among numbers is only a mark."""
-    if any(map(is_number, cells)):  # as in lab, 65, 100
+    if has_number(cells):  # as in lab, 65, 100
         return row.index <= first_data and read_heading(row.texts[0], kind).name is not None
     if len(row.names) == 1:
         return row.index < first_data and len(filled_places(cells)) > 1

@@ -6,7 +6,7 @@ labels holds them too, as in `PTB, u(PTB)`.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from kcstats.config.manifest import Layout
@@ -21,6 +21,7 @@ from kcstats.ingest.layout.header import (
     by_column,
     split_at_header,
     texts_of,
+    width_of,
 )
 from kcstats.ingest.layout.headings import (
     IGNORE,
@@ -39,6 +40,7 @@ from kcstats.ingest.readers.cells import (
     Remark,
     UnreadableError,
     filled_places,
+    has_number,
     has_spread,
     is_number,
     text_of,
@@ -96,16 +98,21 @@ def _has_column_of_labs(survey: Survey) -> bool:
     for place in places_of(survey.headings_of(row.texts), "lab"):
         if place == 0 or "value" in row.names:
             return True
-        below = by_column(survey.area.rows[row.index + 1 : row.index + HEADER_WITHIN], place + 1)[place]
-        cells = [cell for cell in below if cell != ""]
+        below = survey.area.rows[row.index + 1 : row.index + HEADER_WITHIN]
+        cells = [cell for cell in by_column(below, place + 1)[place] if cell != ""]
         measured = [cell for cell in cells if is_number(cell) and not text_of(cell).isdigit()]
         if not cells or 2 * len(measured) < len(cells):
             return True
     return False
 
 
+def _first_text(texts: Iterable[str]) -> str:
+    """Return the first text that is not blank, if there is one."""
+    return next(filter(None, texts), "")
+
+
 def _is_measure_row(survey: Survey, cells: Sequence[Cell]) -> bool:
-    if any(map(is_number, cells)):
+    if has_number(cells):
         return False
     return len(places_of(survey.headings_of(texts_of(cells)), "value")) > 1
 
@@ -129,16 +136,17 @@ def _header_start(survey: Survey, depth: int) -> int | None:
     """Return the index of the first of `depth` rows of labels. They span the table, as no title does."""
     rows = [cells for _, cells in survey.area.rows[:HEADER_WITHIN]]
     widths = [filled_places(cells)[-1] + 1 for cells in rows]
-    data_width = max((widths[at] for at, cells in enumerate(rows) if any(map(is_number, cells))), default=0)
+    data_width = max((widths[at] for at, cells in enumerate(rows) if has_number(cells)), default=0)
     for index in range(len(rows) - depth):
         texts = texts_of(rows[index])
-        is_title = not any(texts[1:]) or next(filter(None, texts)).endswith(":")
+        is_title = not any(texts[1:]) or _first_text(texts).endswith(":")
         if is_title:
             continue
         below = rows[index + depth]
         if _is_measure_row(survey, below):
             return index
-        is_data = any(map(is_number, below)) or sum(not is_missing(text) for text in texts_of(below)) < 2
+        stated = [text for text in texts_of(below) if not is_missing(text)]
+        is_data = has_number(below) or len(stated) < 2
         spans_table = 2 * max(widths[index : index + depth]) > data_width
         if spans_table and (is_data or is_unit_row(texts_of(below))):
             return index
@@ -148,8 +156,7 @@ def _header_start(survey: Survey, depth: int) -> int | None:
 def _with_keys_down(survey: Survey, layout: Layout) -> Layout:
     """Return the layout with its first column as a key, unless a heading names a key."""
     _, rows, _ = split_at_header(survey.area, layout)
-    width = max(len(cells) for _, cells in rows)
-    tops = [next(filter(None, texts_of(cells)), "") for cells in by_column(rows, width)]
+    tops = [_first_text(texts_of(cells)) for cells in by_column(rows, width_of(rows))]
     first = filled_places(tops)[0]
     headings = survey.headings_of(tops)
     # Further to the right, a weak word is as likely the name of a lab.
@@ -193,8 +200,9 @@ def _warn_of_names_as_points(header: Header) -> list[Remark]:
     for place, heading in header.groups[0].headings.items():
         if heading.name != "point" or read_heading(heading.text, "results").name == "point":
             continue
-        rows = [row for row in header.body if any(map(is_number, row[1]))]
-        if any(text[:1].isalpha() for text in texts_of(by_column(rows, header.width)[place])):
+        rows = [row for row in header.body if has_number(row[1])]
+        points = texts_of(by_column(rows, header.width)[place])
+        if any(point[:1].isalpha() for point in points):
             return [Remark(WideTables.POINTS_MAY_BE_LABS(), header.body[0][0], heading.text)]
     return []
 
@@ -215,9 +223,10 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
         raise UnreadableError(WideTables.HEADER_TOO_SHORT())
     line = rows[0][0]
     # In a text table, cells beyond the header are a sign of damage, and no further columns.
-    width = max(len(cells) for _, cells in (rows if area.delimited else [*rows, body[0]]))
+    width = width_of(rows if area.delimited else [*rows, body[0]])
     texts = [texts_of(cells, width) for _, cells in rows]
-    has_units = len(texts) > depth + 1 or (len(texts) > depth and is_unit_row(texts[-1]))
+    rows_under_labels = len(texts) - depth
+    has_units = rows_under_labels > 1 or (rows_under_labels == 1 and is_unit_row(texts[-1]))
     unit_row = texts.pop() if has_units else [""] * width
     columns = ColumnMap(layout.columns, area.left, [text for row in texts for text in row], "results")
     cells = by_column(body, width)
@@ -228,20 +237,21 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
     ]
     shared = _shared_columns(texts, used, layout, columns)
     measures = {place: columns.heading(place, texts[-1][place]) for place in used if place not in shared}
+    labs_are_lowest = layout.across[-1] == "lab"
     if len(texts) > depth:
         lowest = {place: _Labelled((), heading) for place, heading in measures.items()}
     else:
-        lowest = _split_labels(measures, are_labs=layout.across[-1] == "lab")
+        lowest = _split_labels(measures, labs_are_lowest)
     by_labels = _grouped(_with_upper_labels(texts, lowest, shared), line)
 
     # A lab may be named like a summary. If its column looks like the others, it is judged later, as a row is.
-    may_be_labs = layout.across[-1] == "lab" and all(len(own) == 1 for own in by_labels.values())
+    may_be_labs = labs_are_lowest and all(len(own) == 1 for own in by_labels.values())
 
     groups, remarks = [], []
     for labels, own in by_labels.items():
         first_column = cells[min(own)]
         is_bare_summary = is_summary(labels[-1]) and not (may_be_labs or has_spread(first_column))
-        if len(own) == 1 and (is_bare_summary or not any(map(is_number, first_column))):
+        if len(own) == 1 and (is_bare_summary or not has_number(first_column)):
             remarks.append(Remark(WideTables.NO_RESULTS_IN_COLUMN(), column=labels[-1]))
             continue
         if not all(labels):
@@ -258,7 +268,7 @@ def read_wide_header(area: Area, layout: Layout) -> Header:
         raise UnreadableError(WideTables.NO_NUMBERS(), line)
     # A key of [columns] is the lowest text above a column, so that it names that column in all groups.
     keys = [
-        next(filter(None, reversed(column)), f"column {columns.letters(place)}")
+        _first_text(reversed(column)) or f"column {columns.letters(place)}"
         for place, column in enumerate(zip(*texts, strict=True))
     ]
     return Header(above, rows, body, groups, keys, [replace(remark, row=line) for remark in remarks])
@@ -274,7 +284,7 @@ def _shared_columns(
     texts: list[list[str]], used: list[int], layout: Layout, columns: ColumnMap
 ) -> dict[int, Heading]:
     """Return the columns that hold for every group, such as the keys down the side or one u_ts for all."""
-    tops = {place: next((row[place] for row in texts if row[place]), "") for place in used}
+    tops = {place: _first_text(row[place] for row in texts) for place in used}
     headings = {place: columns.heading(place, text) for place, text in tops.items()}
     names = [heading.name for heading in headings.values()]
     has_measure_row = len(texts) > len(layout.across)
@@ -304,7 +314,7 @@ def _with_upper_labels(
         # A merged label stands above its first column only. It holds until a label at or above it changes.
         for level, row in enumerate(upper_rows):
             if row[place] and place not in shared:
-                labels[level:] = [row[place]] + [""] * (len(upper_rows) - level - 1)
+                labels[level:] = texts_of([row[place]], width=len(labels) - level)
         if place in lowest:
             heading = replace(lowest[place].heading, text=" ".join([*labels, text]).strip())
             labelled[place] = _Labelled((*labels, *lowest[place].labels), heading)

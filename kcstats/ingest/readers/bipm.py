@@ -78,7 +78,8 @@ def read_comparison(root: Element) -> Document:
             document.remarks.append(Remark(message, line))
         result = _mean([_converted(result, unit) for result in results])
         entries[lab, year] += 1
-        entry = year if entries[lab, year] == 1 else f"{year} ({entries[lab, year]})"
+        number = entries[lab, year]
+        entry = year if number == 1 else f"{year} ({number})"
         listed.append(_Submission(is_valid, year, entry, lab, copied["linked"]))
         status = "" if is_valid else OUTDATED
         cells: list[Cell] = [name, entry, cell_of(result.value), cell_of(result.u), unit, status]
@@ -151,7 +152,8 @@ def _kcrv_rows(release: Element, typical_value: Decimal, unit: str, remarks: lis
                 remarks.append(Remark(message, as_printed.line, "unit"))
                 kcrv = as_printed
             year = text_at(release, "year")
-            rows.append((kcrv.line, ["", "", year, cell_of(kcrv.value), cell_of(kcrv.u), "", "", unit]))
+            figures = [cell_of(kcrv.value), cell_of(kcrv.u)]
+            rows.append((kcrv.line, ["", "", year, *figures, "", "", unit]))
     return rows
 
 

@@ -137,6 +137,11 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or (cell != "" and looks_numeric(cell))
 
 
+def has_number(cells: Sequence[Cell]) -> bool:
+    """Return whether any of the cells is meant as a number, as in a row of data."""
+    return any(map(is_number, cells))
+
+
 def has_spread(cells: Sequence[Cell], in_brackets_too: bool = True) -> bool:
     """Return whether some values carry their uncertainty, as 1.23 ± 0.05 and 1.23(5) do."""
     pattern = re.compile(r"±|\+/?-|\d ?\(" if in_brackets_too else r"±|\+/?-")

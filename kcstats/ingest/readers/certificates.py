@@ -290,7 +290,8 @@ def _sizes_in(unit: str, points: list[_Point]) -> dict[_Point, Decimal]:
     for point in points:
         conversion = units.conversion(point.unit, unit)
         if conversion:
-            sizes[point] = point.value * Decimal(repr(conversion.scale)) + Decimal(repr(conversion.offset))
+            scale, offset = (Decimal(repr(number)) for number in conversion)
+            sizes[point] = point.value * scale + offset
     return sizes
 
 

@@ -71,7 +71,8 @@ def _unmarked_utf16(content: bytes) -> str | None:
     head = content[:400]
     if head.count(0) <= len(head) // 4:
         return None
-    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    first_bytes, second_bytes = head[::2], head[1::2]
+    return "utf-16-le" if second_bytes.count(0) > first_bytes.count(0) else "utf-16-be"
 
 
 def _decode_by_guess(content: bytes) -> Decoded:

@@ -84,7 +84,7 @@ class Archive:
         keys = {name: name for name in vocabulary.KEYS} | {"lab": lab}
         if entry:
             keys["entry"] = entry
-        targets = self.results.select(*keys, *(col(name).alias(f"result_{name}") for name in wanted))
+        targets = self.results.select(*keys, col(wanted).name.prefix("result_"))
         return self._attach(rows, targets, keys)
 
     def _attach(self, rows: pl.DataFrame, targets: pl.DataFrame, keys: KeyColumns) -> pl.DataFrame:
@@ -96,7 +96,8 @@ class Archive:
     def _refuse_unknown(self, unmatched: pl.DataFrame, keys: KeyColumns) -> None:
         # A row may be about a result that was not measured. That is no mistake.
         unmeasured = spelt_as(self.unmeasured, self.points)
-        known = pl.concat([self.results.select(*keys), unmeasured.select(*keys)]).fill_null("").unique()
+        known = pl.concat(rows.select(*keys) for rows in (self.results, unmeasured))
+        known = known.fill_null("").unique()
         unmatched = unmatched.join(_match(unmatched, known, keys), on="item", how="anti")
         # A comparison that is refused already may have lost the very result that is meant.
         refused = self.findings.refused(self.comparisons_of)
@@ -180,7 +181,8 @@ def most_specific(
     """
     if matched.n_unique(target) == matched.height:
         return matched
-    matched = matched.filter(col("specificity") == col("specificity").max().over(target)).sort("item")
+    states_most_keys = col("specificity") == col("specificity").max().over(target)
+    matched = matched.filter(states_most_keys).sort("item")
 
     def differs(name: str) -> pl.Expr:
         """Return whether each row differs in this column from the first row for its target."""

@@ -171,7 +171,7 @@ def _complete_runs(readings: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     facilities = first_of(readings.filter(~has_two_meters), _FACILITY)
     findings.flag(facilities, True, "artefact", RepeatRuns.NOT_TWO_METERS, count=col("n_meters"))
     readings = readings.filter(has_two_meters)
-    is_complete = (pl.len().over(_RUN) == 2) & (col("artefact").n_unique().over(_RUN) == 2)
+    is_complete = ((pl.len() == 2) & (col("artefact").n_unique() == 2)).over(_RUN)
     findings.flag(readings, ~is_complete, "run", RepeatRuns.INCOMPLETE, run=col("run"))
     return readings.filter(is_complete)
 

@@ -15,7 +15,7 @@ from typing import Any
 import polars as pl
 
 from kcstats.base.messages import Wording
-from kcstats.ingest.columns.cells import has_any
+from kcstats.ingest.columns.cells import first_stated, has_any
 from kcstats.ingest.columns.numbers import ROUNDING, mark_wrong
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.layout.vocabulary import TOTAL_UNCERTAINTIES
@@ -28,6 +28,7 @@ from kcstats.tables.frames import days, first_of, map_distinct
 col = pl.col
 
 _U_FROM_PARTS = (col("u_base") ** 2 + col("u_repeat").fill_null(0) ** 2).sqrt()
+U_WITH_TRANSFER = (col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt()  # this is u_x
 _U_FROM_SCATTER = col("s") / col("n").sqrt()
 
 _AVERAGED_UNCERTAINTIES = ("u", "u_base", "u_cmc", "u_bed", "u_ts", "u_random", "u_common")
@@ -49,7 +50,8 @@ def refuse_tables_without_uncertainty(frame: pl.DataFrame, findings: Findings) -
 
 def _tables_without(is_stated: pl.Expr, frame: pl.DataFrame, findings: Findings) -> pl.Expr:
     """Select the tables that have no column for the whole uncertainty, and no row where `is_stated` holds."""
-    origins = set(frame["origin"].unique()) - set(frame.filter(is_stated)["origin"].unique())
+    with_statement = frame.filter(is_stated)["origin"].unique()
+    origins = set(frame["origin"].unique()).difference(with_statement)
     return col("origin").is_in([origin for origin in origins if not _uncertainty_column(origin, findings)])
 
 
@@ -75,13 +77,14 @@ def average_replicates(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 def _split_by_date(replicates: pl.DataFrame) -> pl.DataFrame:
     """Make the date the entry of replicates whose numbers start again on another day."""
     number_recurs = col("replicate").is_not_null() & col("replicate").is_duplicated()
-    needs_entry = number_recurs.any().over(RESULT_KEY) & (col("entry") == "") & col("date").is_not_null()
+    has_only_date = (col("entry") == "") & col("date").is_not_null()
+    needs_entry = number_recurs.any().over(RESULT_KEY) & has_only_date
     return replicates.with_columns(entry=pl.when(needs_entry).then("date").otherwise("entry"))
 
 
 def _in_first_unit(replicates: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     replicates = replicates.with_columns(
-        target_unit=col("unit").drop_nulls().first().over(RESULT_KEY),
+        target_unit=first_stated("unit", RESULT_KEY),
         typical_value=col("value").first().over(RESULT_KEY),
     )
     lacks_unit = col("unit").is_null() & col("target_unit").is_not_null()
@@ -99,12 +102,13 @@ def _check_replicates(replicates: pl.DataFrame, findings: Findings) -> None:
         findings.flag(replicates, is_stated, name, Replicates.SCATTER_IS_STATED, column=name)
     for name in _SAME_IN_ALL_REPLICATES:
         if has_any(replicates, name):
-            differs = col(name) != col(name).drop_nulls().first().over(RESULT_KEY)
+            differs = col(name) != first_stated(name, RESULT_KEY)
             differing = first_of(replicates.filter(differs), RESULT_KEY)
             findings.flag(differing, True, name, Replicates.DIFFER, lab=col("lab"), column=name)
 
 
 def _averaged(replicates: pl.DataFrame) -> pl.DataFrame:
+    """Return one row for each series, with its mean value, its mean date, `s` and `n`."""
     # The mean is taken of the deviations from the first value, so that no digit is lost.
     deviation = col("value") - col("value").first() + col("value_remainder").fill_null(0)
     is_single = pl.len() == 1
@@ -118,9 +122,9 @@ def _averaged(replicates: pl.DataFrame) -> pl.DataFrame:
     }
     for name in (*_AVERAGED_UNCERTAINTIES, "nominal", "u_abscissa"):
         computed[name] = col(name).mean()
-    first_stated = pl.exclude(*RESULT_KEY, *computed).drop_nulls().first()
+    others = pl.exclude(*RESULT_KEY, *computed).drop_nulls().first()
     replicates = replicates.with_columns(_day=days(col("date")))
-    results = replicates.group_by(RESULT_KEY, maintain_order=True).agg(first_stated, **computed)
+    results = replicates.group_by(RESULT_KEY, maintain_order=True).agg(others, **computed)
 
     mean = col("value") + col("_deviation")
     results = results.with_columns(
@@ -132,14 +136,14 @@ def _averaged(replicates: pl.DataFrame) -> pl.DataFrame:
 
 
 def date_of_day(day: float) -> str:
+    """Return the date for a number of days since 1970."""
     return iso_form(datetime(1970, 1, 1) + timedelta(seconds=round(day * 86400)))
 
 
 def _check_scatter(results: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    states_nothing = pl.all_horizontal(col("u", "u_base", "u_cmc", "u_repeat").is_null())
-    has_no_scatter = states_nothing & (col("s").fill_null(0) == 0)
+    has_no_scatter = _are_blank("u", "u_base", "u_cmc", "u_repeat") & (col("s").fill_null(0) == 0)
     results = _refuse(results, has_no_scatter, findings, "value", Replicates.NO_SCATTER, lab=col("lab"))
-    exceeds_u = col("u_base").is_null() & col("u_cmc").is_null() & _exceeds_u(_U_FROM_SCATTER)
+    exceeds_u = _are_blank("u_base", "u_cmc") & _exceeds_u(_U_FROM_SCATTER)
     figures = {"lab": col("lab"), "found": _U_FROM_SCATTER, "u": col("u")}
     return _refuse(results, exceeds_u, findings, "u", Replicates.SCATTER_EXCEEDS_U, **figures)
 
@@ -170,7 +174,12 @@ def complete_uncertainties(frame: pl.DataFrame, findings: Findings) -> pl.DataFr
     return frame
 
 
+def _are_blank(*names: str) -> pl.Expr:
+    return pl.all_horizontal(col(names).is_null())
+
+
 def _u_without(part: str) -> pl.Expr:
+    """Return what remains of u when this part is taken out in quadrature."""
     return (col("u") ** 2 - col(part) ** 2).clip(0).sqrt()
 
 
@@ -194,9 +203,10 @@ def _refuse(
 
 def _find_u_repeat(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     n, u_repeat = col("n"), col("u_repeat")
-    lacks_n = col("s").is_not_null() & n.is_null() & u_repeat.is_null() & col("u").is_null()
+    lacks_n = col("s").is_not_null() & _are_blank("n", "u_repeat", "u")
     frame = _refuse(frame, lacks_n, findings, "n", UncertaintyParts.NO_COUNT)
-    frame = _refuse(frame, (n < 1) | (n != n.round()), findings, "n", UncertaintyParts.BAD_COUNT, n=n)
+    is_no_count = (n < 1) | (n != n.round())
+    frame = _refuse(frame, is_no_count, findings, "n", UncertaintyParts.BAD_COUNT, n=n)
     disagrees = _disagree(u_repeat, _U_FROM_SCATTER)
     figures = {"u_repeat": u_repeat, "found": _U_FROM_SCATTER}
     frame = _refuse(frame, disagrees, findings, "u_repeat", UncertaintyParts.REPEAT_DISAGREES, **figures)
@@ -230,7 +240,7 @@ def _use_scatter_alone(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """In a table that states nothing else, take the scatter of the readings as the whole uncertainty."""
     if not has_any(frame, "u_repeat"):
         return frame
-    states_more = col("u").is_not_null() | col("u_base").is_not_null()
+    states_more = ~_are_blank("u", "u_base")
     is_alone = _tables_without(states_more, frame, findings) & (col("u_repeat") > 0).fill_null(False)
     findings.flag_tables(frame.filter(is_alone), "value", UncertaintyParts.SCATTER_ALONE())
     frame = frame.with_columns(col("u", "u_base").fill_null(pl.when(is_alone).then("u_repeat")))
@@ -248,6 +258,6 @@ def _with_dof_of_scatter(frame: pl.DataFrame, where: pl.Expr) -> pl.DataFrame:
 
 
 def _refuse_missing(frame: pl.DataFrame, findings: Findings) -> None:
-    missing = frame.filter(col("u").is_null() & col("u_base").is_null() & ~col("wrong"))
+    missing = frame.filter(_are_blank("u", "u_base"), ~col("wrong"))
     for (origin,), rows in missing.group_by("origin"):
         findings.flag(rows, True, _uncertainty_column(origin, findings) or "u", UncertaintyParts.MISSING)

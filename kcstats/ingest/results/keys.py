@@ -14,11 +14,10 @@ import polars as pl
 
 from kcstats.base.labs import lab_key
 from kcstats.ingest import limits
-from kcstats.ingest.columns.cells import has_any, is_partly_blank, map_distinct_rows
+from kcstats.ingest.columns.cells import conversions, has_any, is_blank_among_stated, is_partly_blank
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.standing import has_status
 from kcstats.messages.results import ResultKey
-from kcstats.quantities import units
 from kcstats.quantities.dates import year_of
 from kcstats.quantities.labels import quantity_key
 from kcstats.stats.points import Bools, Ints
@@ -54,18 +53,15 @@ def complete_keys(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         frame = frame.drop_nulls("lab")
     for name in ("artefact", "condition"):
         if is_partly_blank(frame[name]):
-            blank = frame.filter(_is_blank_among_stated(name, "comparison"))
+            blank = frame.filter(is_blank_among_stated(name, "comparison"))
             findings.flag(first_of(blank, "comparison"), True, name, ResultKey.PARTLY_BLANK, column=name)
     if is_partly_blank(frame["point"]):
-        is_blank = _is_blank_among_stated("point", "comparison", "artefact", "condition")
+        is_blank = is_blank_among_stated("point", "comparison", "artefact", "condition")
         findings.flag(frame, is_blank, "point", ResultKey.NO_POINT)
     if has_any(frame, "date"):  # replicates of several days are still one result
-        frame = frame.with_columns(col("entry").fill_null(pl.when(~col("is_replicate")).then("date")))
+        date_as_entry = pl.when(~col("is_replicate")).then("date")
+        frame = frame.with_columns(col("entry").fill_null(date_as_entry))
     return frame.with_columns(_without_nulls(frame[name]) for name in (*PLACE_KEY, "entry"))
-
-
-def _is_blank_among_stated(name: str, *group: str) -> pl.Expr:
-    return col(name).is_null() & col(name).is_not_null().any().over(group)
 
 
 def _without_nulls(column: pl.Series) -> pl.Expr | pl.Series:
@@ -134,12 +130,7 @@ def _of_commonest(name: str) -> pl.Expr:
 
 def _with_nominal_in_usual_unit(frame: pl.DataFrame) -> pl.DataFrame:
     """Convert the nominal values of the points that are spelt anew, so that each point has one unit."""
-
-    def conversion(unit: str | None, usual: str | None) -> tuple[float | None, float | None]:
-        return (units.conversion(unit, usual) if unit and usual else None) or (None, None)
-
-    schema = {"scale": pl.Float64, "offset": pl.Float64}
-    scale, offset = map_distinct_rows(frame.select("nominal_unit", "_usual_unit"), conversion, schema)
+    scale, offset = conversions(frame, "nominal_unit", "_usual_unit")
     nominal = frame["nominal"].fill_null(frame["point"].cast(pl.Float64, strict=False))
     return frame.with_columns(
         nominal=(nominal * scale + offset).round_sig_figs(15).fill_null(frame["nominal"]),
@@ -158,7 +149,8 @@ def number_recurring_labs(frame: pl.DataFrame, findings: Findings) -> pl.DataFra
         recurs=col("is_published") & (pl.len().over(RESULT_KEY) > 1),
         _number=pl.int_range(1, pl.len() + 1).over(RESULT_KEY),
     )
-    findings.flag(frame, col("recurs") & (col("_number") == 2), "lab", ResultKey.LAB_RECURS, lab=col("lab"))
+    is_second_row = col("recurs") & (col("_number") == 2)
+    findings.flag(frame, is_second_row, "lab", ResultKey.LAB_RECURS, lab=col("lab"))
     numbered = pl.concat_str("entry", "_number", separator=" ").str.strip_chars()
     return frame.with_columns(entry=pl.when("recurs").then(numbered).otherwise("entry")).drop("_number")
 
@@ -278,12 +270,10 @@ def _mark_latest(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     is_latest = col("_rank") >= last_rank.fill_null(0)
 
     # The order is unknown if a date of the last year cannot be read, or if only some entries have a date.
-    in_last_year = col("_year") == col("_year").max().over("_lab")
+    in_last_year = col("_year") == col("_year").max()
     sorts_as_text = col("date").str.contains(_YEAR_OR_QUARTER).fill_null(True)
     is_unread = col("_day").is_null() & ~sorts_as_text
-    last_year_is_unclear = (in_last_year.sum().over("_lab") > 1) & (in_last_year & is_unread).any().over(
-        "_lab"
-    )
+    last_year_is_unclear = ((in_last_year.sum() > 1) & (in_last_year & is_unread).any()).over("_lab")
     is_dated = col("_year") > 0
     is_partly_dated = (is_dated.any() & ~is_dated.all()).over("_lab")
     order_unknown = last_year_is_unclear | is_partly_dated

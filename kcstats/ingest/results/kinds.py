@@ -7,7 +7,7 @@ could be a share of. A doubtful point counts as not the quantity, which merely l
 import numpy as np
 import polars as pl
 
-from kcstats.ingest.columns.cells import map_distinct_rows
+from kcstats.ingest.columns.cells import conversions
 from kcstats.ingest.results.keys import point_starts
 from kcstats.quantities import units
 from kcstats.tables.frames import map_distinct
@@ -30,8 +30,7 @@ def mark_quantities(results: pl.DataFrame) -> pl.DataFrame:
         is_difference=np.logical_or.reduceat(results["is_difference"].fill_null(False).to_numpy(), starts),
         has_sizes=map_distinct(points["unit"], _measures_sizes, pl.Boolean).fill_null(True),
     )
-    schema = {"scale": pl.Float64, "offset": pl.Float64}
-    points = points.hstack(map_distinct_rows(points.select("nominal_unit", "unit"), _conversion, schema))
+    points = points.hstack(conversions(points, "nominal_unit", "unit"))
 
     # Deviations under a plain heading show themselves by lying about 0, or far from their nominal value.
     size = col("value").abs()
@@ -56,7 +55,3 @@ def _measures_sizes(unit: str) -> bool:
     """Return whether a ratio of two values in this unit has a meaning. It has none in % or mGy/Gy."""
     is_relative = units.fraction(unit) not in (None, 1) and not units.is_content(unit)
     return has_true_zero(unit) and not is_relative
-
-
-def _conversion(nominal_unit: str | None, unit: str | None) -> tuple[float | None, float | None]:
-    return (units.conversion(nominal_unit, unit) if nominal_unit and unit else None) or (None, None)

@@ -11,6 +11,7 @@ A u_ts beside the table is a part of u_x, and the lab's own u is what remains.
 
 import polars as pl
 
+from kcstats.ingest.columns.cells import is_blank_among_stated
 from kcstats.ingest.results.attach import Archive
 from kcstats.ingest.results.declarations import Declared
 from kcstats.messages.results import PublishedTable
@@ -35,7 +36,7 @@ def with_own_uncertainties(
     points = _points_with_u_ref(archive, declarations, references)
     known = points.drop_nulls("u_ref")
     # A table that has no u_ref at all gets the warning that `published_reference` is not used.
-    incomplete = points.filter(col("u_ref").is_null(), col("u_ref").is_not_null().any().over("comparison"))
+    incomplete = points.filter(is_blank_among_stated("u_ref", "comparison"))
     findings.flag(incomplete, True, "point", PublishedTable.NO_U_REF)
     stated, of_column = col("u_ref"), col("u_ref_of_column")
     findings.flag(
@@ -45,7 +46,8 @@ def with_own_uncertainties(
     rows = archive.results.drop("u_ref", strict=False)
     rows = rows.join(known.select("point_index", "u_ref", "is_mean"), on="point_index", maintain_order="left")
     in_mean, u_ref = col("is_mean") & col("included"), col("u_ref")
-    rows = rows.with_columns(u_x2=col("u") ** 2 + pl.when(in_mean).then(u_ref**2).otherwise(-(u_ref**2)))
+    sign = pl.when(in_mean).then(1).otherwise(-1)
+    rows = rows.with_columns(u_x2=col("u") ** 2 + sign * u_ref**2)
     rows = rows.with_columns(
         u2=col("u_x2") - col("u_ts").fill_null(0) ** 2,
         weight_in_mean=pl.when(in_mean).then(u_ref**2 / col("u_x2")).otherwise(0),
@@ -59,9 +61,9 @@ def with_own_uncertainties(
         first_of(means, "point_index"), is_far_from_one, None, PublishedTable.WEIGHTS, total=col("total")
     )
 
-    own = rows.filter(~is_impossible).select(
-        "row", u=col("u2").sqrt(), u_base=(col("u2") - col("u_repeat") ** 2).sqrt(), u_x=col("u_x2").sqrt()
-    )
+    u_base = (col("u2") - col("u_repeat") ** 2).sqrt()
+    possible = rows.filter(~is_impossible)
+    own = possible.select("row", u=col("u2").sqrt(), u_base=u_base, u_x=col("u_x2").sqrt())
     given = known.select(
         "comparison", "point_index", "u_ref", x_ref=0.0, x_ref_remainder=pl.lit(None, pl.Float64)
     )

@@ -9,6 +9,7 @@ from dataclasses import replace
 import polars as pl
 
 from kcstats.ingest.findings import Findings
+from kcstats.ingest.layout.vocabulary import PUBLISHED_DEGREE, REFERENCE
 from kcstats.ingest.results.attach import Archive, most_specific, require
 from kcstats.ingest.results.references import in_unit_of_point
 from kcstats.ingest.results.values import convert_units
@@ -16,18 +17,15 @@ from kcstats.messages.results import CompanionRow, PublishedFigure
 
 col = pl.col
 
-_REFERENCE = ("x_ref", "u_ref")
-_DEGREE = ("published_d", "u_published_d")
-
 
 def resolve_published_references(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
     """Return one published reference value for each point that has any."""
     findings = archive.findings
     with findings.errors_as(PublishedFigure.LEFT_OUT) as faulty:
-        rows = _rows_with(table, _REFERENCE, archive)
+        rows = _rows_with(table, REFERENCE, archive)
         references = _with_warnings_of_unmeasured(archive).attach_to_points(rows)
         references = in_unit_of_point(references, "x_ref", ("u_ref",), archive)
-        references = most_specific(references, ["point_index"], list(_REFERENCE), findings)
+        references = most_specific(references, ["point_index"], list(REFERENCE), findings)
     references = _without(references, faulty).sort("point_index")
     keys = archive.points.select("artefact", "condition", "point", "unit")[references["point_index"]]
     return references.with_columns(*keys, year="release")
@@ -40,7 +38,7 @@ def resolve_published_degrees(archive: Archive, table: pl.DataFrame) -> pl.DataF
     """
     findings = archive.findings
     with findings.errors_as(PublishedFigure.LEFT_OUT) as faulty:
-        rows = _rows_with(table, _DEGREE, archive, "lab")
+        rows = _rows_with(table, PUBLISHED_DEGREE, archive, "lab")
         wanted = ("row", "unit", "mixed_units", "latest")
         matched = _with_warnings_of_unmeasured(archive).attach_to_results(rows, *wanted, entry="entry")
         matched = matched.filter(col("entry").is_not_null() | col("result_latest"))
@@ -51,7 +49,7 @@ def resolve_published_degrees(archive: Archive, table: pl.DataFrame) -> pl.DataF
         # A degree of equivalence is a difference, so it takes no offset between scales of temperature.
         degrees = degrees.with_columns(target_unit="result_unit", is_difference=True, typical_value=0.0)
         degrees = convert_units(degrees, "published_d", ("u_published_d",), findings)
-        degrees = most_specific(degrees, ["result_row"], list(_DEGREE), findings)
+        degrees = most_specific(degrees, ["result_row"], list(PUBLISHED_DEGREE), findings)
     degrees = _without(degrees, faulty).sort("result_row")
     return degrees.with_columns(row="result_row", d="published_d", u_d="u_published_d")
 
@@ -78,8 +76,8 @@ def _with_warnings_of_unmeasured(archive: Archive) -> Archive:
 
 def _beside_results(results: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return the degrees of equivalence that stand beside the results, in the form of matched rows."""
-    return _complete(results, _DEGREE, findings).select(
-        *("origin", "source_row", "comparison", *_DEGREE),
+    return _complete(results, PUBLISHED_DEGREE, findings).select(
+        *("origin", "source_row", "comparison", *PUBLISHED_DEGREE),
         unit="published_unit",
         result_row="row",
         result_unit="unit",

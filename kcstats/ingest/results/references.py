@@ -105,9 +105,8 @@ def equals_weighted_mean(references: pl.DataFrame, results: pl.DataFrame) -> pl.
     The pilot may have weighted the included results with or without the transfer standard's uncertainty.
     """
     given = references.select("point_index", given="x_ref", given_remainder="x_ref_remainder")
-    included = results.select("point_index", "value", "value_remainder", "u", "u_x").filter(
-        results["included"]
-    )
+    included = results.select("point_index", "value", "value_remainder", "u", "u_x")
+    included = included.filter(results["included"])
     remainders = col("value_remainder").fill_null(0) - col("given_remainder").fill_null(0)
     included = included.join(given, on="point_index").with_columns(
         gap=col("value") - col("given") + remainders
@@ -117,8 +116,9 @@ def equals_weighted_mean(references: pl.DataFrame, results: pl.DataFrame) -> pl.
     is_equal = np.zeros(references.height, dtype=bool)
     for u in ("u", "u_x"):
         weight = col(u) ** -2
+        mean_gap = (weight * col("gap")).sum() / weight.sum()
         means = included.group_by("point_index").agg(
-            gap=(weight * col("gap")).sum() / weight.sum(), u_mean=weight.sum() ** -0.5, n_results=pl.len()
+            gap=mean_gap, u_mean=weight.sum() ** -0.5, n_results=pl.len()
         )
         means = given.join(
             means.filter(col("n_results") > 1), on="point_index", how="left", maintain_order="left"

@@ -20,11 +20,11 @@ import polars as pl
 
 from kcstats.base.errors import suggestion
 from kcstats.base.labs import lab_key
-from kcstats.ingest.columns.cells import present
+from kcstats.ingest.columns.cells import first_stated, present
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results import keys, values
 from kcstats.ingest.results.attach import Archive
-from kcstats.ingest.results.components import date_of_day
+from kcstats.ingest.results.components import U_WITH_TRANSFER, date_of_day
 from kcstats.ingest.results.kinds import CLEAR_OF_ZERO, has_true_zero
 from kcstats.ingest.results.suspects import NOMINAL_SPREAD
 from kcstats.ingest.standing import YEARS_TO_SUPERSEDE, has_status
@@ -46,7 +46,6 @@ _OF_FIRST_READING = (
     *("origin", "source_row", "comparison", "condition", "point", "unit", "against", "in_percent"),
     *("is_published", "is_stated_lab", "on_curve", "mixed_units", "wrong"),
 )
-_UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
 _UNLIKE_SIZES = 2  # Artefacts whose values and u differ by this factor are hardly of one size.
 _REFUSED_COLUMNS = {
     "x_ref": StarCompanion.REFERENCES,
@@ -167,7 +166,7 @@ def _check_readings(used: pl.DataFrame, findings: Findings) -> None:
 
 def _differs(name: str, group: list[str]) -> pl.Expr:
     """Return whether each row states something else in this column than the first of its group."""
-    return col(name) != col(name).drop_nulls().first().over(group)
+    return col(name) != first_stated(name, group)
 
 
 def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
@@ -179,7 +178,8 @@ def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
     findings.flag(unfit, True, "value", StarReadings.NOT_THE_QUANTITY, value=mean)
 
     # Deviations, such as those of weights from 1 kg, may differ by any factor. Their u then stay alike.
-    sized = artefacts.filter(~col("in_percent")).with_columns(_smallest=mean.abs().min().over("point_index"))
+    smallest = mean.abs().min().over("point_index")
+    sized = artefacts.filter(~col("in_percent")).with_columns(_smallest=smallest)
     has_larger_u = col("u") > _UNLIKE_SIZES * col("u").min().over("point_index")
     unlike = first_of(sized.filter(mean.abs() > _UNLIKE_SIZES * col("_smallest"), has_larger_u), "comparison")
     findings.flag(unlike, True, "artefact", StarReadings.UNLIKE_ARTEFACTS, value=mean, other=col("_smallest"))
@@ -188,7 +188,8 @@ def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
 def _warn_of_years_apart(readings: pl.DataFrame, findings: Findings) -> None:
     """Warn where a lab's later reading would supersede its earlier one in any other comparison."""
     readings = readings.with_columns(_year=map_distinct(readings["date"], year_of, pl.Int32))
-    first, last = col("_year").min().over(_OF_LAB), col("_year").max().over(_OF_LAB)
+    first = col("_year").min().over(_OF_LAB)
+    last = col("_year").max().over(_OF_LAB)
     apart = readings.with_columns(_first=first, _last=last).filter(last - first >= YEARS_TO_SUPERSEDE)
     figures = {"lab": col("lab"), "first": col("_first"), "last": col("_last")}
     findings.flag(first_of(apart, ["comparison", "lab"]), True, "date", StarReadings.YEARS_APART, **figures)
@@ -196,7 +197,7 @@ def _warn_of_years_apart(readings: pl.DataFrame, findings: Findings) -> None:
 
 def _reduced(used: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Return one result for each lab and point."""
-    used = used.with_columns(col(_UNCERTAINTIES) * col("scale"), _day=days(col("date")))
+    used = used.with_columns(col(values.UNCERTAINTIES) * col("scale"), _day=days(col("date")))
     used = used.with_columns(_transfer=_share_of_transfer_variance())
     results = used.group_by(_OF_LAB, maintain_order=True).agg(
         col(_OF_FIRST_READING).first(),
@@ -222,8 +223,8 @@ def _reduced(used: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         level_unit="unit",
         is_difference=True,
         u_ts=pl.when(point_has_u_ts).then(col("u_ts").fill_null(0)),
-        u_x=(col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt(),
-        abscissa=col("abscissa").drop_nulls().first().over("point_index"),
+        u_x=U_WITH_TRANSFER,
+        abscissa=first_stated("abscissa", ["point_index"]),
         date=map_distinct(results["_mean_day"], date_of_day).fill_null(results["date"]),
     ).drop("_mean_day")
 
@@ -259,4 +260,5 @@ def _share_of_transfer_variance() -> pl.Expr:
     of_pilot_mean = (not_persistent.filter("is_pilot").sum() / col("is_pilot").sum() ** 2).over(_OF_ARTEFACT)
     lab_on_artefact = [*_OF_ARTEFACT, "lab"]
     of_artefact = u_ts.mean().over(lab_on_artefact) ** 2 + of_pilot_mean
-    return pl.when("is_pilot").then(u_ts**2).otherwise(pl.len().over(lab_on_artefact) * of_artefact)
+    n_readings = pl.len().over(lab_on_artefact)
+    return pl.when("is_pilot").then(u_ts**2).otherwise(n_readings * of_artefact)

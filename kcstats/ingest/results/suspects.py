@@ -15,7 +15,7 @@ import polars as pl
 
 from kcstats.base.labs import lab_key
 from kcstats.base.messages import Wording
-from kcstats.ingest.columns.cells import has_any, is_partly_blank
+from kcstats.ingest.columns.cells import has_any, is_blank_among_stated, is_partly_blank
 from kcstats.ingest.columns.summaries import is_summary, may_be_summary
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results.keys import point_starts
@@ -89,7 +89,7 @@ def _warn_of_double_counts(results: pl.DataFrame, findings: Findings) -> None:
 
 def _warn_of_missing_u_ts(results: pl.DataFrame, findings: Findings) -> None:
     if is_partly_blank(results["u_ts"]):
-        is_missing = col("u_ts").is_null() & col("u_ts").is_not_null().any().over("point_index")
+        is_missing = is_blank_among_stated("u_ts", "point_index")
         findings.flag(results, is_missing, "u_ts", LikelyMistake.NO_U_TS)
 
 
@@ -200,7 +200,8 @@ def _without_codes(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         return rows
     # 999.9 is a fine value for a kilogram in grams. So a code must also lie apart from the other values.
     others = value.filter(~looks_like_code)
-    reach = (others.max() - others.min() + 3 * col("u_x").min()).over("point_index")
+    spread = others.max() - others.min()
+    reach = (spread + 3 * col("u_x").min()).over("point_index")
     lies_apart = (value - others.median().over("point_index")).abs() > 3 * reach
     is_code = looks_like_code & lies_apart.fill_null(value.is_in(_CERTAIN_CODES))
     findings.flag(rows, is_code, "value", LikelyMistake.CODE_FOR_NO_VALUE, value=value)
@@ -278,7 +279,8 @@ def _means(values: Floats, u: Floats, is_counted: Bools, starts: Ints) -> list[t
     count[count < 2] = np.nan
     total_weight = np.where(np.isnan(count), np.nan, total(1 / u**2))
     plain_mean = total(values) / count
-    variance = np.maximum(total(values**2) - count * plain_mean**2, 0) / (count - 1)
+    sum_of_squares = total(values**2) - count * plain_mean**2
+    variance = np.maximum(sum_of_squares, 0) / (count - 1)
     return [
         (total(values / u**2) / total_weight, total_weight**-0.5),
         (plain_mean, np.sqrt(total(u**2)) / count),
@@ -291,11 +293,12 @@ def equals_mean(value: Floats, u: Floats, gap: Floats, u_mean: Floats) -> Bools:
 
     `gap` is the mean less the stated value.
     """
-    is_equal: Bools = (abs(u_mean - u) < _ROUNDING_TO_ONE_DIGIT * u_mean) & (abs(gap) < 2 * u_mean)
+    gap, u_gap = abs(gap), abs(u_mean - u)
+    is_equal: Bools = (u_gap < _ROUNDING_TO_ONE_DIGIT * u_mean) & (gap < 2 * u_mean)
     # Counting digits is slow, so it is done only for the few that come close.
     close = np.flatnonzero(is_equal)
-    value_fits = abs(gap[close]) <= _rounding_of(value[close], u[close])
-    u_fits = abs(u_mean[close] - u[close]) <= _rounding_of(u[close], u[close])
+    value_fits = gap[close] <= _rounding_of(value[close], u[close])
+    u_fits = u_gap[close] <= _rounding_of(u[close], u[close])
     is_equal[close] = value_fits & u_fits
     return is_equal
 

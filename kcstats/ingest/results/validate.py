@@ -8,7 +8,13 @@
 
 import polars as pl
 
-from kcstats.ingest.columns.cells import digits_column, has_any, is_partly_blank
+from kcstats.ingest.columns.cells import (
+    digits_column,
+    first_stated,
+    has_any,
+    is_blank_among_stated,
+    is_partly_blank,
+)
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.results import components, keys, values
 from kcstats.ingest.standing import exclude_withdrawn
@@ -42,7 +48,7 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     _check_weights(frame, findings)
     point_as_number = map_distinct(frame["point"], _number_or_none, pl.Float64)
     return frame.with_columns(
-        u_x=(col("u") ** 2 + col("u_ts").fill_null(0) ** 2).sqrt(),
+        u_x=components.U_WITH_TRANSFER,
         nominal=col("nominal").fill_null(point_as_number),
     )
 
@@ -68,8 +74,7 @@ def _complete_marks(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
 
 def _check_weights(frame: pl.DataFrame, findings: Findings) -> None:
     if has_any(frame, "weight"):
-        point_has_weights = col("weight").is_not_null().any().over("point_index")
-        lacks_weight = col("weight").is_null() & col("included") & point_has_weights
+        lacks_weight = is_blank_among_stated("weight", "point_index") & col("included")
         findings.flag(frame, lacks_weight, "weight", ResultKey.NO_WEIGHT)
 
 
@@ -78,8 +83,8 @@ def _one_abscissa_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataF
     if not has_any(frame, "abscissa"):
         return frame
     frame = frame.with_columns(
-        _of_point=col("abscissa").drop_nulls().first().over("point_index"),
-        _unit_of_curve=col("abscissa_unit").drop_nulls().first().over("comparison", "artefact", "condition"),
+        _of_point=first_stated("abscissa", ["point_index"]),
+        _unit_of_curve=first_stated("abscissa_unit", ["comparison", "artefact", "condition"]),
     )
     own, of_point = col("abscissa"), col("_of_point")
     differs = (own - of_point).abs() > 1e-12 * of_point.abs()

@@ -27,7 +27,7 @@ from kcstats.tables.frames import distinct, first_of, map_distinct, run_starts
 
 col = pl.col
 
-_UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")
+UNCERTAINTIES = ("u", "u_base", "u_repeat", "u_ts", "u_random", "u_common")  # of a validated result
 _CONVERSION = {"scale": pl.Float64, "_offset": pl.Float64, "_doubt": pl.String}
 
 # The step between neighbouring floats, as a share of their size.
@@ -56,7 +56,7 @@ def one_unit_per_point(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         is_difference=col("is_difference").any().over("point_index"),
         typical_value=in_target_unit.median().over("point_index"),
     )
-    frame = convert_units(frame, "value", _UNCERTAINTIES, findings)
+    frame = convert_units(frame, "value", UNCERTAINTIES, findings)
     frame = frame.with_columns(mixed_units=(col("scale") != 1).any().over("point_index"), unit="target_unit")
     ambiguous = first_of(frame.filter("mixed_units", "constant_lacks_unit"), "comparison")
     findings.flag(ambiguous, True, "unit", PointValues.CONSTANT_NEEDS_UNIT)
@@ -146,8 +146,8 @@ def wrap_angles(frame: pl.DataFrame, group: list[str], findings: Findings) -> pl
         _middle=value.quantile(0.5, "higher").over(group),
     )
     frame = frame.with_columns(_wrapped=_nearest_turn(value, col("_middle"), turn))
-    is_split = (value.max() - value.min()).over(group) > turn / 2
-    comes_together = (col("_wrapped").max() - col("_wrapped").min()).over(group) <= turn / 4
+    is_split = _span("value").over(group) > turn / 2
+    comes_together = _span("_wrapped").over(group) <= turn / 4
     return _with_wrapped(frame, "value", is_split & comes_together, "unit", findings).drop("_middle")
 
 
@@ -161,7 +161,12 @@ def wrap_to_results(rows: pl.DataFrame, value: str, findings: Findings) -> pl.Da
     return _with_wrapped(rows, value, comes_close, "target_unit", findings)
 
 
+def _span(name: str) -> pl.Expr:
+    return col(name).max() - col(name).min()
+
+
 def _nearest_turn(angle: pl.Expr, near: pl.Expr, turn: pl.Expr) -> pl.Expr:
+    """Return the angle with as many whole turns added as bring it closest to `near`."""
     return angle + turn * ((near - angle) / turn).round()
 
 
@@ -194,7 +199,8 @@ def with_remainders(frame: pl.DataFrame, name: str, uncertainty: pl.Series | flo
         rows[name], _as_typed(rows, name), _or_blank(rows, remainder), strict=True
     ):
         found.append(remainder_of(value, typed) if known is None and typed else known)
-    column = frame[name].clear(frame.height).scatter(matters.arg_true(), pl.Series(found, dtype=pl.Float64))
+    blanks = frame[name].clear(frame.height)
+    column = blanks.scatter(matters.arg_true(), pl.Series(found, dtype=pl.Float64))
     return frame.with_columns(column.alias(remainder))
 
 
@@ -211,7 +217,9 @@ def _as_typed(rows: pl.DataFrame, name: str) -> pl.Series:
 
 
 def _or_blank(frame: pl.DataFrame, name: str) -> pl.Series:
-    return frame[name] if name in frame.columns else pl.Series(name, dtype=pl.String).clear(frame.height)
+    """Return the column, or one of blanks if the frame lacks it."""
+    blanks = pl.Series(name, dtype=pl.String).clear(frame.height)
+    return frame.get_column(name, default=blanks)
 
 
 def warn_of_lost_digits(frame: pl.DataFrame, name: str, uncertainty: pl.Series, findings: Findings) -> None:

@@ -129,9 +129,8 @@ def fill(book: BookCells, archive: ZipFile) -> None:
     for sheet in workbook.iterfind("sheets/sheet"):
         name, is_hidden = sheet.get("name", ""), sheet.get("state", "visible") != "visible"
         part = parts.get(sheet.get("id", ""))
-        if (
-            part is None and not is_hidden
-        ):  # An old module of macros is listed as a hidden sheet without a part.
+        # An old module of macros is listed as a hidden sheet without a part.
+        if part is None and not is_hidden:
             raise ValueError(f"the sheet '{name}' is missing")
         if part and part.kind == "worksheet":
             grid = book.add_grid(name, is_hidden)
