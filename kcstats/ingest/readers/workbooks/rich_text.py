@@ -13,6 +13,8 @@ from kcstats.quantities.numbers import looks_numeric
 
 RAISED_CHARACTERS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁻⁼⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ"
 _RAISED = str.maketrans("0123456789+-−–=()abcdefghijklmnoprstuvwxyz", RAISED_CHARACTERS)
+# These are the names of the font Symbol, and of its copies on Linux.
+_SYMBOL_FONTS = ("symbol", "symbol mt", "symbolmt", "standard symbols l", "standard symbols ps")
 # The font Symbol shows Greek letters for Latin ones. Those that look alike, such as K, are left out.
 _IN_SYMBOL_FONT = str.maketrans(
     "abcdefghijlmnpqrstuvwxyzCDFGJLPQRSUVWXY´¢²£³",
@@ -35,7 +37,7 @@ class Font:
     @property
     def is_symbol(self) -> bool:
         """Whether this is the font Symbol, in which m is µ and W is Ω."""
-        return self.name.strip("'\" ").lower() in ("symbol", "symbol mt", "symbolmt")
+        return self.name.strip("'\" ").lower() in _SYMBOL_FONTS
 
     def shows(self, text: str) -> str:
         """Return the characters that this font shows for a stored text."""
