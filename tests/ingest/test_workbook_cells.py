@@ -230,6 +230,7 @@ def test_the_symbol_font_holds_for_a_number_format_and_for_private_characters():
     symbol = Font(name="Symbol")
     assert shown_by('0" kW"', font=symbol)(2.0) == FormattedNumber(2, "2 kΩ", "kΩ")
     assert symbol.shows("\uf06d") == "µ"
+    assert Font(name="Standard Symbols PS").shows("m") == "µ"
 
 
 @pytest.fixture
