@@ -87,3 +87,12 @@ def test_a_unit_with_two_meanings_is_converted_with_a_warning(archive, table, u)
     read = archive.read({"c.csv": table})
     assert read.rows("u")[-1] == (approx(u),)
     assert read.says("warning", "more than one meaning")
+
+
+def test_one_number_in_two_units_is_two_points(archive):
+    files = {
+        "c.toml": '[layout]\nfiles = "lab"\n',
+        "c/A.csv": "point / kHz,value,u\n0.1,1,0.1\n100,2,0.1\n",
+        "c/B.csv": "point / Hz,value,u\n100,1,0.1\n100000,2,0.1\n",
+    }
+    assert archive.read(files).rows("point_index", "value") == [(0, 1), (0, 1), (1, 2), (1, 2)]
