@@ -64,7 +64,7 @@ _SYSTEM_NAMES = {
 
 @dataclass(frozen=True)
 class FileName:
-    """What the name of a file says about it."""
+    """This class holds what the name of a file says about it."""
 
     stem: str  # the NAME of NAME.references.csv
     kind: str  # "results", "manifest", the kind of a companion table, or "other"
@@ -72,13 +72,13 @@ class FileName:
 
     @property
     def is_table(self) -> bool:
-        """Whether the file holds results or a companion table."""
+        """Return whether the file holds results or a companion table."""
         return self.kind not in ("manifest", "other")
 
 
 @dataclass(frozen=True)
 class InputTree:
-    """The files under the paths that the user named. All locations are absolute."""
+    """This class holds the files under the paths that the user named. All locations are absolute."""
 
     root: str  # the folder that holds all of the input
     files: list[str]
@@ -92,7 +92,7 @@ class InputTree:
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file as it was when it was found."""
+    """This is a file as it was when it was found."""
 
     path: str  # as tables and messages name it
     location: str
@@ -105,12 +105,12 @@ class InputFile:
 
     @property
     def suffix(self) -> str:
-        """The extension of the file, with its dot, in lower case."""
+        """Return the extension of the file, with its dot, in lower case."""
         return "." + self.path.rpartition(".")[2].lower()
 
     @property
     def folder_name(self) -> str:
-        """The name of the folder that holds the file."""
+        """Return the name of the folder that holds the file."""
         return _storable(os.path.basename(os.path.dirname(self.location)))
 
     def content(self) -> bytes:
@@ -231,7 +231,7 @@ def _check_named_path(path: Path, allow_dangling: bool) -> None:
 
 
 class _Search:
-    """The files, folders and links that were found so far under the named paths."""
+    """This class holds the files, folders and links that were found so far under the named paths."""
 
     def __init__(self) -> None:
         self.files: list[str] = []

@@ -29,7 +29,7 @@ _LONGEST_SUBJECT = 40
 
 @dataclass(frozen=True)
 class Origin:
-    """The file and sheet that a table came from. Rows carry its number in their column `origin`."""
+    """This is the file and sheet that a table came from. Rows carry its number in their column `origin`."""
 
     path: str
     bundle: int
@@ -43,13 +43,13 @@ class Origin:
 
     @property
     def is_table_file(self) -> bool:
-        """Whether this is a file that a manifest can describe. A frame in memory is not."""
+        """Return whether this is a file that a manifest can describe. A frame in memory is not."""
         return self.kind not in ("manifest", "other", "plan") and not self.path.startswith("<")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One message, and the place in the input that it is about."""
+    """This is one message, and the place in the input that it is about."""
 
     origin: int
     message: Message
@@ -59,12 +59,12 @@ class Problem:
 
     @property
     def severity(self) -> str:
-        """Whether this is an error, a warning or a note."""
+        """Return whether this is an error, a warning or a note."""
         return self.message.wording.severity
 
 
 class Findings:
-    """The origins of a batch's tables, and all the problems found in them so far."""
+    """This class holds the origins of a batch's tables, and all the problems found in them so far."""
 
     def __init__(self) -> None:
         self.origins: list[Origin] = []
@@ -214,7 +214,7 @@ def stored_message(stored: str) -> Message:
 
 @dataclass(frozen=True, slots=True)
 class _Entry:
-    """A problem with its place as the user sees it."""
+    """This is a problem with its place as the user sees it."""
 
     message: Message
     path: str

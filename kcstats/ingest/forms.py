@@ -25,18 +25,18 @@ FEWEST_FORMS = 3
 
 @dataclass(frozen=True)
 class LikelyForms:
-    """The files of one folder that each seem to hold one lab."""
+    """This class holds the files of one folder that each seem to hold one lab."""
 
     files: list[InputFile]
 
     @property
     def path(self) -> str:
-        """The folder, as messages name it."""
+        """Return the folder, as messages name it."""
         return self.files[0].path.rpartition("/")[0] or self.files[0].folder_name
 
     @property
     def suggestion(self) -> Message:
-        """The advice to make the files one comparison."""
+        """Return the advice to make the files one comparison."""
         return Forms.SUGGESTION(count=len(self.files), name=self.files[0].folder_name)
 
 

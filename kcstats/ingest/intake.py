@@ -34,7 +34,7 @@ from kcstats.messages.files import Files, Forms, SkippedFiles
 
 @dataclass
 class FileReading:
-    """How one file was read."""
+    """This class says how one file was read."""
 
     file: InputFile
     bundle: int
@@ -48,7 +48,7 @@ class FileReading:
 
 @dataclass(frozen=True)
 class _PlainTable:
-    """A plain text table that waits for the fast reader."""
+    """This is a plain text table that waits for the fast reader."""
 
     source: FileReading
     content: bytes
@@ -57,7 +57,10 @@ class _PlainTable:
 
 @dataclass
 class _SimilarTables:
-    """Tables with the same columns. They are normalised together, as a call costs far more than a row."""
+    """This class holds tables with the same columns.
+
+    They are normalised together, as a call costs far more than a row.
+    """
 
     manifest: Manifest
     tables: list[RawTable] = field(default_factory=list)
@@ -72,7 +75,7 @@ class _SimilarTables:
 
 
 class Intake:
-    """The raw tables of one batch, with the problems that were found while its files were read."""
+    """This class holds the raw tables of one batch, with the problems found in reading them."""
 
     def __init__(self) -> None:
         self.findings = Findings()

@@ -4,7 +4,7 @@ from kcstats.base.messages import Wording
 
 
 class TableRow:
-    """Rows that are skipped or refused as a whole."""
+    """These messages are about rows that are skipped or refused as a whole."""
 
     NO_COMPARISON = Wording("This row names no comparison, but other rows do. Fill it in.")
     CELL_MISSING = Wording("`{column}` is missing. Fill it in.")
@@ -23,7 +23,7 @@ class TableRow:
 
 
 class LabelCell:
-    """Cells that hold a name, or a mark of yes or no."""
+    """These messages are about cells that hold a name, or a mark of yes or no."""
 
     SPREADSHEET_ERROR = Wording("'{cell}' is a spreadsheet's error. Correct the formula behind it.")
     FILLED_DOWN = Wording(
@@ -36,7 +36,7 @@ class LabelCell:
 
 
 class DateCell:
-    """Dates that are in doubt."""
+    """These messages are about dates that are in doubt."""
 
     DAY_OR_MONTH_FIRST = Wording(
         "'{date}' may be day-first or month-first, so the dates stay text. Write them as 2021-07-06, "
@@ -59,7 +59,7 @@ class DateCell:
 
 
 class NumberCell:
-    """Numbers that their column cannot hold."""
+    """These messages are about numbers that their column cannot hold."""
 
     TWO_NUMBERS = Wording("'{cell}' is two numbers. Write only one in this column.")
     NOT_FINITE = Wording("`{column}` cannot be {number}. Write a number.")
@@ -71,7 +71,7 @@ class NumberCell:
 
 
 class StatedUnit:
-    """Units in cells, in headings and in columns of units."""
+    """These messages are about units in cells, in headings and in columns of units."""
 
     TWO_UNITS = Wording(
         "This number is said to be in both '{unit}' and '{other_unit}'. "
@@ -91,7 +91,7 @@ class StatedUnit:
 
 
 class UncertaintyUnit:
-    """How the unit of an uncertainty is read beside the unit of its value."""
+    """These messages are about how the unit of an uncertainty is read beside the unit of its value."""
 
     DOES_NOT_CONVERT = Wording(
         "An uncertainty in '{unit}' cannot be put in the value's unit, '{value_unit}'. "
@@ -141,7 +141,7 @@ _WHERE_K_GOES = (
 
 
 class CoverageFactor:
-    """Whether an uncertainty is standard or expanded, and what its k is."""
+    """These messages are about whether an uncertainty is standard or expanded, and what its k is."""
 
     UNUSUAL = Wording(
         "{k} is an unusual coverage factor. If it is a level of confidence, give its k instead.", "warning"
@@ -194,7 +194,7 @@ class CoverageFactor:
 
 
 class ManifestConstant:
-    """The constants of a manifest, beside the file's own columns."""
+    """These messages are about the constants of a manifest, beside the file's own columns."""
 
     UNIT_IN_DOUBT = Wording(
         "The manifest's '{key}' may be in the value's unit, or in the unit of this column. "
@@ -210,7 +210,7 @@ class ManifestConstant:
 
 
 class UnusedColumn:
-    """Columns that kcstats does not use, but whose cells seem to matter."""
+    """These messages are about columns that kcstats does not use, but whose cells seem to matter."""
 
     HOLDS_UNITS = Wording(
         "This column holds units, but is not used. If they are the units of the values, head it `unit`. "

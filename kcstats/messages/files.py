@@ -4,7 +4,7 @@ from kcstats.base.messages import Wording
 
 
 class Files:
-    """A file as a whole, whatever its format."""
+    """These messages are about a file as a whole, whatever its format."""
 
     NOT_ORDINARY = Wording("This is not an ordinary file. Replace it with one.")
     TOO_LARGE = Wording("The file is larger than the limit of {limit} MiB. Split it into smaller files.")
@@ -25,7 +25,10 @@ class Files:
 
 
 class SkippedFiles:
-    """Files that are not read. The first two messages hold one of the others as their reason."""
+    """These messages are about files that are not read.
+
+    The first two messages hold one of the others as their reason.
+    """
 
     NOTE = Wording("The file is not read. {why}", "note")
     WARNING = Wording("The file is not read. {why}", "warning")
@@ -47,11 +50,11 @@ class SkippedFiles:
         "For a folder of forms, it needs a folder of that name beside it.",
         "warning",
     )
-    CONFIGURATION = Wording("It is no manifest. If it is a configuration, give it with --config.", "note")
+    CONFIGURATION = Wording("It is not a manifest. If it is a configuration, give it with --config.", "note")
 
 
 class Forms:
-    """A folder of forms, which holds one file from each lab."""
+    """These messages are about a folder of forms, which holds one file from each lab."""
 
     NO_FOLDER = Wording(
         "The manifest sets files under [layout], but it has no folder of forms. Put the forms into a folder "
@@ -80,7 +83,7 @@ class Forms:
 
 
 class Encodings:
-    """The step from bytes to text."""
+    """These messages are about the step from bytes to text."""
 
     UNKNOWN = Wording("There is no encoding '{encoding}'. Correct it in the manifest.", manifest_helps=True)
     INVALID = Wording("The file is not valid {encoding}. Save it again as UTF-8.")
@@ -92,7 +95,7 @@ class Encodings:
 
 
 class TextTables:
-    """The splitting of a text table into cells."""
+    """These messages are about the splitting of a text table into cells."""
 
     CANNOT_SPLIT = Wording("The row cannot be split into cells ({cause}). Check its quotation marks.")
     OPEN_QUOTE = Wording(
@@ -102,7 +105,7 @@ class TextTables:
 
 
 class StructuredFiles:
-    """The parsing of JSON, XML and Parquet."""
+    """These messages are about the parsing of JSON, XML and Parquet."""
 
     INVALID = Wording("This is not valid {format}: {cause}. Export the file again.")
     TOO_DEEP = Wording(
@@ -122,7 +125,7 @@ class StructuredFiles:
 
 
 class Workbooks:
-    """Workbooks of all kinds, and their cells."""
+    """These messages are about workbooks of all kinds, and their cells."""
 
     DAMAGED = Wording("The workbook is damaged or has a password ({cause}). Open it, and save it again.")
     UNPACKS_TOO_LARGE = Wording("The workbook unpacks to more than the limit of {limit} MiB. Save it as CSV.")
@@ -165,11 +168,13 @@ class Workbooks:
         "The cell stores {stored} and shows '{shown}'. The file does not say whether its format scales the "
         "number. Show more digits, or save the workbook as .xlsx."
     )
-    NO_DATE = Wording("The cell has the format of a date, but its number is no date. Give it another format.")
+    NO_DATE = Wording(
+        "The cell has the format of a date, but its number is not a date. Give it another format."
+    )
 
 
 class XmlQuantities:
-    """Quantities in D-SI, as the BIPM's XML and calibration certificates write them."""
+    """These messages are about quantities in D-SI, in the BIPM's XML and in calibration certificates."""
 
     NO_UNCERTAINTY = Wording(
         "The quantity needs a positive standard uncertainty, or an expanded one with its coverageFactor."
@@ -181,7 +186,7 @@ class XmlQuantities:
 
 
 class BipmXml:
-    """The XML of the comparisons BIPM.RI(II)-K1."""
+    """These messages are about the XML of the comparisons BIPM.RI(II)-K1."""
 
     INCOMPLETE = Wording("The comparison has no comparisonCode, or no submission. Export the file again.")
     NO_RESULT = Wording("The submission of {lab} in {year} has no result, and is left out.", "warning")
@@ -202,7 +207,7 @@ class BipmXml:
 
 
 class Certificates:
-    """Digital calibration certificates."""
+    """These messages are about digital calibration certificates."""
 
     NO_LAB = Wording("The certificate names no lab. Fill in calibrationLaboratory/contact/name.")
     NO_RESULTS = Wording("No quantity among the results has an uncertainty. Add one, or remove the file.")
@@ -220,7 +225,7 @@ class Certificates:
 
 
 class NistFiles:
-    """The files of the NIST Consensus Builder and the NIST Decision Tree."""
+    """These messages are about the files of the NIST Consensus Builder and the NIST Decision Tree."""
 
     LIST_LENGTH = Wording("`{key}` has {entries} entries for {count} labs. Give one entry for each lab.")
     NO_VALUES = Wording(

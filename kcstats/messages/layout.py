@@ -77,7 +77,7 @@ class Headings:
 class LayoutSettings:
     """These messages are about the keys of a manifest's [layout]."""
 
-    NO_RANGE = Wording('\'{text}\' is no range of cells. Write it like "B3:F20", "B:F" or "3:20".')
+    NO_RANGE = Wording('\'{text}\' is not a range of cells. Write it like "B3:F20", "B:F" or "3:20".')
     RANGE_BACKWARDS = Wording("'{text}' runs backwards. Name its upper left corner first.")
     NO_ROWS = Wording("'{text}' names no rows. Write the number of a row, or a span such as \"5:9\".")
 
@@ -86,9 +86,11 @@ class ManifestColumns:
     """These messages are about the columns that a manifest names."""
 
     UNKNOWN_CONSTANT = Wording(
-        "'{key}' is no input column, so it cannot be a constant. {hint} Options go above [constants]."
+        "'{key}' is not an input column, so it cannot be a constant. {hint} Options go above [constants]."
     )
-    UNKNOWN_TARGET = Wording("columns: '{heading}' is mapped to '{target}', which is no input column. {hint}")
+    UNKNOWN_TARGET = Wording(
+        "columns: '{heading}' is mapped to '{target}', which is not an input column. {hint}"
+    )
 
 
 class Tables:

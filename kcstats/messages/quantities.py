@@ -4,7 +4,7 @@ from kcstats.base.messages import Wording
 
 
 class Number:
-    """Why a text is not read as one number."""
+    """These messages say why a text is not read as one number."""
 
     NOT_A_NUMBER = Wording("'{text}' is not a number. Write it like 1.23, 1.23(5) or 1.23 ± 0.05.")
     IS_COMPLEX = Wording(
@@ -26,6 +26,6 @@ class Number:
 
 
 class Range:
-    """Why a text is not read as a range."""
+    """These messages say why a text is not read as a range."""
 
     NOT_A_RANGE = Wording("'{text}' is not one range with a unit. Write it like \"0.1 mg/kg to 50 mg/kg\".")

@@ -4,7 +4,7 @@ from kcstats.base.messages import Wording
 
 
 class ProblemList:
-    """The words that are put around a message in the table `problems`."""
+    """These words are put around a message in the table `problems`."""
 
     IN_SHEET = Wording("Sheet '{sheet}': {problem}")
     FOLDED = Wording("{problem} The same holds in {count:,} more places: {places}.")
@@ -20,7 +20,7 @@ class ProblemList:
 
 
 class ComparisonFiles:
-    """Which files make up a comparison."""
+    """These messages are about which files make up a comparison."""
 
     SAME_NAME = Wording(
         "{paths} each make a comparison called '{comparison}'. Rename or remove one of them. "
@@ -37,7 +37,7 @@ class ComparisonFiles:
 
 
 class ManifestEntry:
-    """What a manifest says of its comparison, where the results do not bear it out."""
+    """These messages are about entries of a manifest that do not fit the results."""
 
     MATCHES_NOTHING = Wording("No result matches [[{section}]] {keys}. Correct it, or remove it.")
     THRESHOLD_OF_CLAIMS = Wording(
@@ -69,7 +69,7 @@ class ManifestEntry:
 
 
 class PublishedTable:
-    """A table of published degrees of equivalence whose manifest states `published_reference`."""
+    """These messages are about a published table whose manifest states `published_reference`."""
 
     NO_U_REF = Wording(
         "No u_ref is stated for this point, so published_reference is not used here. Add it.", "warning"
@@ -93,7 +93,7 @@ class PublishedTable:
 
 
 class ResultKey:
-    """The columns that tell results apart, and the marks and weights of results."""
+    """These messages are about the columns that tell results apart, and the marks and weights of results."""
 
     NO_LAB = Wording("The lab is missing. Fill it in.")
     PARTLY_BLANK = Wording(
@@ -132,7 +132,7 @@ class ResultKey:
 
 
 class UncertaintyParts:
-    """A result's uncertainty, and the parts of which it is made."""
+    """These messages are about a result's uncertainty, and the parts of which it is made."""
 
     NO_COLUMN = Wording(
         "No column is understood as an uncertainty. Head one u (standard) or U (k=2). "
@@ -167,7 +167,7 @@ class UncertaintyParts:
 
 
 class Replicates:
-    """A lab's repeated readings, which become one result."""
+    """These messages are about a lab's repeated readings, which become one result."""
 
     NO_UNIT = Wording("The unit is blank, and other replicates are in '{unit}'. Fill it in.")
     NUMBER_RECURS = Wording(
@@ -192,7 +192,7 @@ class Replicates:
 
 
 class PointValues:
-    """Bringing the values of a point to one unit."""
+    """These messages are about bringing the values of a point to one unit."""
 
     NO_UNIT = Wording("The unit is blank, and other results at this point are in '{unit}'. Fill it in.")
     CONSTANT_NEEDS_UNIT = Wording(
@@ -220,7 +220,7 @@ class PointValues:
 
 
 class LikelyMistake:
-    """Warnings of labels and numbers that look wrong."""
+    """These messages warn of labels and numbers that look wrong."""
 
     FUTURE_YEAR = Wording(
         "This result is of the year {year}, which has not come yet. It would supersede the lab's other "
@@ -287,7 +287,7 @@ class LikelyMistake:
 
 
 class CompanionRow:
-    """Rows of any companion table that do not fit the results."""
+    """These messages are about rows of any companion table that do not fit the results."""
 
     UNKNOWN_COMPARISON = Wording(
         "The results beside this table have no comparison '{comparison}'. "
@@ -302,7 +302,7 @@ class CompanionRow:
 
 
 class PublishedFigure:
-    """Published figures that the audit cannot use."""
+    """These messages are about published figures that the audit cannot use."""
 
     LEFT_OUT = Wording("The audit leaves this published figure out. {why}", "warning")
     NO_VALUE = Wording("It has an uncertainty, but no value. Fill that in.")
@@ -316,7 +316,7 @@ _EQUALS_MEAN = (
 
 
 class GivenReference:
-    """Reference values that the input gives."""
+    """These messages are about reference values that the input gives."""
 
     CONTRADICTS = Wording(
         "Row {row} gives another value for the same point. A point has one reference value, so remove one "
@@ -346,7 +346,7 @@ class GivenReference:
 
 
 class PilotTable:
-    """The pilot's calibrations of the transfer standard."""
+    """These messages are about the pilot's calibrations of the transfer standard."""
 
     SINGLE = Wording(
         "One calibration shows no drift, so it is not used. Add the others at this point.", "warning"
@@ -375,7 +375,7 @@ class PilotTable:
 
 
 class StatedCorrelation:
-    """Correlations and covariances between results."""
+    """These messages are about correlations and covariances between results."""
 
     BLANK = Wording("This row has neither r nor a covariance. Fill one in.")
     R_TOO_LARGE = Wording("{r} is not a correlation coefficient. Write a number between -1 and 1.")
@@ -392,7 +392,7 @@ class StatedCorrelation:
 
 
 class RepeatRuns:
-    """Runs of two meters in series."""
+    """These messages are about runs of two meters in series."""
 
     NOT_TWO_METERS = Wording(
         "This lab's runs name {count} artefacts, but reproducibility needs exactly two in series. "
@@ -404,7 +404,7 @@ class RepeatRuns:
 
 
 class ReviewerDecision:
-    """Reviewers' decisions on claims."""
+    """These messages are about reviewers' decisions on claims."""
 
     OWN_REVIEW = Wording("A lab cannot review itself. Correct the name.")
     NO_SHARED_POINT = Wording("The two labs share no point, so this decision is not used.", "warning")

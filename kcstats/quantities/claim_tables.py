@@ -50,7 +50,10 @@ Grid = list[list[str]]
 
 
 class Limits(NamedTuple):
-    """The smallest and the largest that a claim may be. Both are NaN where the claim is in doubt."""
+    """This class holds the smallest and the largest that a claim may be.
+
+    Both are NaN where the claim is in doubt.
+    """
 
     smallest: float
     largest: float
@@ -60,7 +63,7 @@ IN_DOUBT = Limits(math.nan, math.nan)
 
 
 class Label(NamedTuple):
-    """The label of a row or a column, and the intervals that it stands for."""
+    """This is the label of a row or a column, and the intervals that it stands for."""
 
     text: str
     intervals: tuple[Interval, ...]
@@ -72,7 +75,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Cell:
-    """One uncertainty of a table, with its label on each axis."""
+    """This is one uncertainty of a table, with its label on each axis."""
 
     labels: tuple[Label, ...]
     text: str
@@ -82,7 +85,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Axis:
-    """The labels along one side of a table."""
+    """This class holds the labels along one side of a table."""
 
     unit: str
     labels: tuple[Label, ...]
@@ -112,7 +115,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class ClaimTable:
-    """A table of uncertainties. It has no cell where the table has a dash or a blank."""
+    """This is a table of uncertainties. It has no cell where the table has a dash or a blank."""
 
     unit: str | None
     axes: tuple[Axis, ...]

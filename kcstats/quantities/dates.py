@@ -68,7 +68,7 @@ _SERIAL_TOO_LATE = 50000  # 2036 as a spreadsheet's serial number, but 1995 as a
 
 @dataclass(frozen=True)
 class Convention:
-    """How a column writes its dates."""
+    """This class says how a column writes its dates."""
 
     day_first: bool | None = None  # None if the column does not show it
     modified_julian: bool = False  # else a count of days is a spreadsheet's serial number

@@ -35,7 +35,7 @@ _SEPARATORS = (" ?; ?", " ?, ", " ?, ?")  # a bare comma comes last, since it ma
 
 @dataclass(frozen=True)
 class Equation:
-    """A claim as a function of x."""
+    """This is a claim as a function of x."""
 
     form: str  # constant, linear or quadrature
     a: float

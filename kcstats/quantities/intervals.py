@@ -55,7 +55,7 @@ _REWORDINGS = (
 
 @dataclass(frozen=True)
 class Amount:
-    """A number with its unit."""
+    """This is a number with its unit."""
 
     value: float
     unit: str
@@ -72,7 +72,7 @@ class Amount:
 
 @dataclass(frozen=True)
 class Interval:
-    """An interval that includes its ends. A single value is an interval whose ends are equal.
+    """This is an interval that includes its ends. A single value is an interval whose ends are equal.
 
     The unit is empty only while the text is being read.
     """

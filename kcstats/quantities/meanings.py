@@ -72,7 +72,10 @@ _AFTER_ANY_UNIT = (ABSOLUTE, "gauge", "dry", "rms", "dc", "ac", "peak")
 
 @dataclass(frozen=True)
 class Ratio:
-    """What a unit without a dimension is a ratio of. A mass fraction is not an amount fraction."""
+    """This class holds what a unit without a dimension is a ratio of.
+
+    A mass fraction is not an amount fraction.
+    """
 
     dimension: Powers
     kinds: frozenset[str] = frozenset()
@@ -80,7 +83,7 @@ class Ratio:
 
 @dataclass(frozen=True)
 class Unit:
-    """The meaning of a unit. Two spellings of one unit give equal objects."""
+    """This is the meaning of a unit. Two spellings of one unit give equal objects."""
 
     size: Fraction
     dimension: Powers = frozenset()
@@ -203,7 +206,7 @@ class _Factor:
 
 @dataclass
 class _Bracket:
-    """The factors that have been read within one pair of brackets, or outside all of them."""
+    """This class holds the factors read within one pair of brackets, or outside all of them."""
 
     factors: list[_Factor] = field(default_factory=list)
     divides: bool = False

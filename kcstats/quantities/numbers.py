@@ -69,7 +69,7 @@ _COMPLEX = re.compile(
 
 @dataclass(frozen=True)
 class Reading:
-    """What one cell says, or why it cannot be read."""
+    """This class holds what one cell says, or why it cannot be read."""
 
     value: float | None = None  # None if the cell is blank or cannot be read
     unit: str | None = None

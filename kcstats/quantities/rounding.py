@@ -23,7 +23,7 @@ _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
 
 class Split(NamedTuple):
-    """A number as the sum of two floats: number = nearest + remainder."""
+    """This is a number as the sum of two floats: number = nearest + remainder."""
 
     nearest: float
     remainder: float

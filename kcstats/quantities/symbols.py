@@ -31,7 +31,7 @@ TURN = Fraction(math.tau)  # in radians
 
 @dataclass(frozen=True)
 class Symbol:
-    """What one symbol stands for, in coherent SI units."""
+    """This class holds what one symbol stands for, in coherent SI units."""
 
     size: Fraction
     dimension: Powers

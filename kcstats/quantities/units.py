@@ -41,21 +41,21 @@ _DIFFERENCE = re.compile(
 
 
 class Conversion(NamedTuple):
-    """A conversion between two units: new = old · scale + offset."""
+    """This is a conversion between two units: new = old · scale + offset."""
 
     scale: float
     offset: float
 
 
 class ExactConversion(NamedTuple):
-    """A conversion between two units in exact fractions: new = old · scale + offset."""
+    """This is a conversion between two units in exact fractions: new = old · scale + offset."""
 
     scale: Fraction
     offset: Fraction
 
 
 class UncertaintyScale(NamedTuple):
-    """How to put a stated uncertainty in the unit of its value.
+    """This class says how to put a stated uncertainty in the unit of its value.
 
     Multiply it by `factor`. If it is `relative`, multiply it by the size of the value too.
     """

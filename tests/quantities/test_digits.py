@@ -44,7 +44,7 @@ def test_every_way_to_write_a_clock_gives_its_digits(archive):
 
 def test_the_pilot_keeps_its_digits(archive):
     pilot = "date,value\n2020-01-01,429228004229873.0001\n2021-01-01,429228004229873.0003\n"
-    found = archive.read({"c.csv": CLOCKS["plain.csv"], "c.pilot.csv": pilot}).frames["pilot"]
+    found = archive.read({"c.csv": CLOCKS["plain.csv"], "c.pilot.csv": pilot}).frames["calibrations"]
     assert found["value_remainder"].to_list() == approx([1e-4, 3e-4], rel=1e-12)
 
 

@@ -31,9 +31,13 @@ def test_a_number_keeps_its_digits_and_unit(text, digits, unit):
     assert looks_numeric(text)
 
 
-@pytest.mark.parametrize("text", ["4¹", "110³", "4.0ᵃ", "5x100", "1+2j", "3 labs"])
+@pytest.mark.parametrize("text", ["4¹", "110³", "4.0ᵃ", "5x100", "3 labs"])
 def test_marks_and_products_are_no_numbers(text):
     assert "is not a number" in str(read_number(text, ".").error)
+
+
+def test_a_complex_number_is_refused_as_one():
+    assert "is a complex number" in str(read_number("1+2j", ".").error)
 
 
 @pytest.mark.parametrize("text", ["<0.5", "< LOD", "≥ 100", "n.d.", "BDL", "less than 2"])

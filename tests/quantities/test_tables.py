@@ -105,7 +105,7 @@ def test_summaries_are_skipped_in_every_table(archive):
     }
     found = read(archive, files)
     assert found.rows("lab", "dof") == [("A", 1), ("B", 1)]
-    assert found.frames["pilot"]["value"].to_list() == [1, 2]
+    assert found.frames["calibrations"]["value"].to_list() == [1, 2]
 
 
 # The weighted mean of LABS is 10.271 ± 0.087; the plain mean is 10.4, with 0.153 from the u and s/√n = 0.265.

@@ -36,7 +36,7 @@ _PUBLISHED_HEADER = ["comparison", "lab", "entry", "release", "x_ref", "u_ref", 
 
 
 class _Submission(NamedTuple):
-    """What is needed to tell which submission a published degree of equivalence is about."""
+    """This is what tells which submission a published degree of equivalence is about."""
 
     is_valid: bool  # whether its degree of equivalence is still valid
     year: str

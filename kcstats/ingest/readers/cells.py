@@ -24,7 +24,7 @@ UNNUMBERED = -1  # the number of the row with a frame's column names, which stan
 
 
 class UnreadableError(Exception):
-    """A file or a sheet cannot be read at all. The message gives the remedy."""
+    """This error says that a file or a sheet cannot be read at all. The message gives the remedy."""
 
     def __init__(self, message: Message, row: int | None = None, column: str | None = None) -> None:
         super().__init__(message)
@@ -37,12 +37,12 @@ class UnreadableError(Exception):
 
 
 class NotInputError(Exception):
-    """A file or a sheet is not meant as input, as a README is not. The message says why."""
+    """This error says that a file or a sheet, such as a README, is not meant as input."""
 
 
 @dataclass(frozen=True, slots=True)
 class FormattedNumber:
-    """A stored number to which the number format adds something, such as a unit or the zeros of 007."""
+    """This is a stored number to which its format adds something, such as a unit or the zeros of 007."""
 
     number: float
     text: str  # the cell as a label
@@ -51,7 +51,7 @@ class FormattedNumber:
 
 @dataclass(frozen=True, slots=True)
 class UnknownNumber:
-    """A cell that stands for a number, where the file does not tell which number."""
+    """This is a cell that stands for a number, where the file does not tell which number."""
 
     reason: Message
     text: str = ""  # the cell as a label, if it can be one
@@ -65,7 +65,7 @@ Row = tuple[int, Sequence[Cell]]  # the number of the row in the file, and its c
 
 @dataclass(frozen=True)
 class Remark:
-    """A message about one place in a file. Its severity is that of its wording."""
+    """This is a message about one place in a file. Its severity is that of its wording."""
 
     message: Message
     row: int | None = None
@@ -74,13 +74,16 @@ class Remark:
 
     @property
     def severity(self) -> str:
-        """Whether this is an error, a warning or a note."""
+        """Return whether this is an error, a warning or a note."""
         return self.message.wording.severity
 
 
 @dataclass(frozen=True)
 class CellWarning:
-    """A warning about how a cell looks, such as struck through. It is given only if the cell is read."""
+    """This is a warning about how a cell looks, such as struck through.
+
+    It is given only if the cell is read.
+    """
 
     row: int
     column: int  # from 0
@@ -90,7 +93,7 @@ class CellWarning:
 
 @dataclass
 class Sheet:
-    """The rows of one sheet of a workbook, or of a whole file in any other format."""
+    """This class holds the rows of one sheet of a workbook, or of a whole file in any other format."""
 
     rows: list[Row]
     name: str | None = None
@@ -101,7 +104,7 @@ class Sheet:
 
 @dataclass
 class Document:
-    """All that a reader found in one file."""
+    """This class holds all that a reader found in one file."""
 
     description: str  # of the format, as `check` prints it
     sheets: list[Sheet] = field(default_factory=list)

@@ -42,7 +42,7 @@ _PREFIXED_UNIT = re.compile(r"([pnµμmkMG]?)(g|m|s|A|V|Ω|F|H|W|N|Pa|Hz|Bq|Gy|[
 
 @dataclass(frozen=True)
 class _Point:
-    """The nominal value or the set point at which a result was measured."""
+    """This is the nominal value or the set point at which a result was measured."""
 
     value: Decimal
     unit: str
@@ -51,7 +51,7 @@ class _Point:
 
 @dataclass(frozen=True)
 class _Result:
-    """One quantity with an uncertainty."""
+    """This is one quantity with an uncertainty."""
 
     quantity: StatedQuantity
     point: _Point | None
@@ -63,7 +63,10 @@ class _Result:
 
 @dataclass
 class Certificate(Document):
-    """The results of one lab. A `Pairing` makes its sheet, since the points depend on the other labs."""
+    """This class holds the results of one lab.
+
+    A `Pairing` makes its sheet, since the points depend on the other labs.
+    """
 
     comparison: str = ""
     lab: str = ""
@@ -100,7 +103,7 @@ def read_certificate(root: Element, comparison: str) -> Certificate:
 
 @dataclass(frozen=True)
 class _Search:
-    """The search through one dcc:result, whose lists may hold further lists."""
+    """This is the search through one dcc:result, whose lists may hold further lists."""
 
     series: Element
     outer_names: tuple[str, ...]
@@ -195,7 +198,7 @@ def _points(quantity: Element) -> list[_Point]:
 
 
 class Pairing:
-    """The points and names under which the results of one comparison's certificates meet."""
+    """This class holds the points and names under which the results of one comparison's certificates meet."""
 
     def __init__(self, certificates: Sequence[Certificate]) -> None:
         results = [result for certificate in certificates for result in certificate.results]

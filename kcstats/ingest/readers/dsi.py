@@ -23,7 +23,7 @@ _LIST_ENDING = "XMLList"  # A tag with this ending holds a list, with spaces bet
 
 @dataclass(frozen=True)
 class StatedQuantity:
-    """One value as the file states it."""
+    """This is one value as the file states it."""
 
     value: Decimal  # with every digit of the file
     u: float | None  # the standard uncertainty, or None if the file states no uncertainty

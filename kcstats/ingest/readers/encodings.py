@@ -28,7 +28,7 @@ _MIXED = "utf-8 mixed with cp1252"
 
 @dataclass(frozen=True)
 class Decoded:
-    """The text of a file, and the encoding in which it was read."""
+    """This is the text of a file, and the encoding in which it was read."""
 
     text: str
     encoding: str

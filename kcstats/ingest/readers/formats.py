@@ -23,7 +23,10 @@ from kcstats.messages.files import Files, SkippedFiles
 
 @dataclass
 class OpenFile:
-    """The content of a file, in each form that a format may ask for. Each form is made only once."""
+    """This class holds the content of a file, in each form that a format may ask for.
+
+    Each form is made only once.
+    """
 
     content: bytes
     suffix: str
@@ -33,7 +36,7 @@ class OpenFile:
 
     @cached_property
     def decoded(self) -> Decoded:
-        """The text with its encoding."""
+        """Return the text with its encoding."""
         try:
             return decode(self.content, self.manifest.layout.encoding)
         except InputError as error:
@@ -41,7 +44,7 @@ class OpenFile:
 
     @cached_property
     def text(self) -> str:
-        """The whole text. A file that is empty, or is not text, raises an error."""
+        """Return the whole text. A file that is empty, or is not text, raises an error."""
         whole = self.decoded.text.rstrip("\x1a")  # DOS ended a file with this character.
         if "\0" in whole:
             raise UnreadableError(Files.NOT_TEXT())
@@ -53,7 +56,7 @@ class OpenFile:
 
     @cached_property
     def start(self) -> str:
-        """The start of the text, without leading blanks. A large table is not decoded only for this."""
+        """Return the start of the text, without leading blanks. A large table is not decoded for this."""
         head = self.content[:200].removeprefix(codecs.BOM_UTF8).lstrip()
         if len(head) > 10 and head[:10].isascii() and b"\0" not in head:
             return head.decode(errors="replace")
@@ -61,30 +64,30 @@ class OpenFile:
 
     @cached_property
     def xml(self) -> Element:
-        """The root element, which has no tag if the file is not XML."""
+        """Return the root element, which has no tag if the file is not XML."""
         if self.suffix == ".xml" or self.start.startswith("<?xml"):
             return structured.parse_xml(self.text.lstrip())
         return Element("")
 
     @property
     def is_json(self) -> bool:
-        """Whether the file is meant as JSON."""
+        """Return whether the file is meant as JSON."""
         return not self.xml.tag and (self.suffix == ".json" or self.start.startswith(("{", "[{")))
 
     @cached_property
     def json(self) -> Any:
-        """The data of a JSON file, or None for any other file."""
+        """Return the data of a JSON file, or None for any other file."""
         return structured.parse_json(self.text) if self.is_json else None
 
     @property
     def comparison_of_folder(self) -> str:
-        """The comparison of a file that holds one lab's share: the manifest or the folder names it."""
+        """Return the comparison of one lab's file, as the manifest or the folder names it."""
         return str(self.manifest.constants.get("comparison", self.folder_name))
 
 
 @dataclass(frozen=True)
 class Format:
-    """One format of input.
+    """This is one format of input.
 
     A reader that knows what its columns mean returns a `Sheet` with a `kind`. The layout of any other sheet
     is detected.

@@ -35,7 +35,7 @@ _VARIABLE_UNIT = re.compile(r"\b([A-Za-z]|[RPW][A-Za-z]{1,3}) (?:is )?in ([^\s,;
 
 @dataclass(frozen=True)
 class _Limits:
-    """A range or a claim as a record gives it. A limit is None where it is absent."""
+    """This is a range or a claim as a record gives it. A limit is None where it is absent."""
 
     lower: Any = None
     upper: Any = None

@@ -111,7 +111,10 @@ def _count_tags(content: str | bytes) -> int:
 
 
 class _XmlParser:
-    """A parser that builds a tree. It moves the elements with the streamed tags to the list `finished`."""
+    """This is a parser that builds a tree.
+
+    It moves the elements with the streamed tags to the list `finished`.
+    """
 
     def __init__(self, streamed_tags: Container[str]) -> None:
         self.builder = TreeBuilder()

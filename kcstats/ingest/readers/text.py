@@ -24,7 +24,10 @@ _SAMPLE_CELLS = 300
 
 
 class _Score(NamedTuple):
-    """How well a separator splits a sample. The headings count first, and then the numbers."""
+    """This class says how well a separator splits a sample.
+
+    The headings count first, and then the numbers.
+    """
 
     headings: int = 0  # the most known headings in one row
     numbers: int = 0

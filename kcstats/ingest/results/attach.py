@@ -28,7 +28,7 @@ KeyColumns = dict[str, str]  # for each key of the results, the companion's colu
 
 @dataclass(frozen=True)
 class Archive:
-    """The results of a batch, to which its companion tables refer."""
+    """This class holds the results of a batch, to which its companion tables refer."""
 
     results: pl.DataFrame  # validated, with `row` and `point_index`
     unmeasured: pl.DataFrame  # the keys of the rows that had no value
@@ -37,12 +37,12 @@ class Archive:
 
     @cached_property
     def points(self) -> pl.DataFrame:
-        """The first result of each point, in the order of `point_index`."""
+        """Return the first result of each point, in the order of `point_index`."""
         return self.results.filter(run_starts(self.results["point_index"]))
 
     @property
     def participants(self) -> pl.DataFrame:
-        """One row for each lab of each comparison."""
+        """Return one row for each lab of each comparison."""
         return self.results.select("origin", "comparison", "lab")[self.results["participant"].arg_unique()]
 
     def with_comparisons(self, companion: pl.DataFrame) -> pl.DataFrame:

@@ -236,7 +236,7 @@ def _resolve_truth(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
 
 
 class Companion(NamedTuple):
-    """A kind of companion table, the function that resolves it, and the table that it becomes."""
+    """This is a kind of companion table, the function that resolves it, and the table that it becomes."""
 
     kind: str
     resolve: Callable[[Archive, pl.DataFrame], pl.DataFrame]

@@ -35,7 +35,7 @@ _PUBLISHED = "published"
 
 @dataclass
 class Declared:
-    """What the input says about the evaluation of one comparison."""
+    """This class holds what the input says about the evaluation of one comparison."""
 
     comparison: str
     of_format: StatedOptions
@@ -50,12 +50,12 @@ class Declared:
 
     @property
     def is_published(self) -> bool:
-        """Whether its values are finished degrees of equivalence."""
+        """Return whether its values are finished degrees of equivalence."""
         return _PUBLISHED in (self.of_format.get("reference"), self.stated.get("reference"))
 
     @property
     def gives_own_uncertainties(self) -> bool:
-        """Whether it is a published table that says what kind of reference value it had."""
+        """Return whether it is a published table that says what kind of reference value it had."""
         return self.is_published and "published_reference" in self.stated
 
     def options(self) -> StatedOptions:

@@ -14,7 +14,13 @@ import polars as pl
 
 from kcstats.base.labs import lab_key
 from kcstats.ingest import limits
-from kcstats.ingest.columns.cells import conversions, has_any, is_blank_among_stated, is_partly_blank
+from kcstats.ingest.columns.cells import (
+    conversions,
+    first_stated,
+    has_any,
+    is_blank_among_stated,
+    is_partly_blank,
+)
 from kcstats.ingest.findings import Findings
 from kcstats.ingest.standing import has_status
 from kcstats.messages.results import ResultKey
@@ -88,6 +94,20 @@ def unify_spellings(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     return frame
 
 
+def separate_units(frame: pl.DataFrame) -> pl.DataFrame:
+    """Add the unit to points that are the same number in different units, such as 100 Hz and 100 kHz."""
+    stated = frame.select("comparison", "nominal_unit")
+    stated = stated.filter(run_starts(frame["comparison"]) | run_starts(frame["nominal_unit"]))
+    if stated.drop_nulls().unique()["comparison"].is_unique().all():  # each comparison has one unit
+        return frame
+
+    rows = frame.with_columns(label=full_label(frame, "point"), other=first_stated("nominal_unit", POINT_KEY))
+    rows = rows.with_columns(differs=conversions(rows, "nominal_unit", "other")["scale"] != 1)
+    needs_unit = col("differs").any() & (col("label") != col("point")).all()
+    points = rows.select(point=pl.when(needs_unit.over(POINT_KEY)).then("label").otherwise("point"))
+    return frame.with_columns(*points)
+
+
 def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Give one spelling to the conditions or points of a comparison that are the same quantity.
 
@@ -156,7 +176,7 @@ def number_recurring_labs(frame: pl.DataFrame, findings: Findings) -> pl.DataFra
 
 
 class Ranks(NamedTuple):
-    """The rank of each row. All ranks are at least 0 and less than `size`."""
+    """This class holds the rank of each row. All ranks are at least 0 and less than `size`."""
 
     ranks: Ints
     size: int

@@ -30,6 +30,7 @@ def validate(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     frame = components.refuse_tables_without_uncertainty(frame, findings)
     frame = keys.complete_keys(frame, findings)
     frame = keys.unify_spellings(frame, findings)
+    frame = keys.separate_units(frame)
     frame = keys.unify_quantities(frame, findings)
     frame = _complete_marks(frame, findings)
     frame = exclude_withdrawn(frame)

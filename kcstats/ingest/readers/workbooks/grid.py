@@ -11,7 +11,10 @@ from kcstats.messages.files import Workbooks
 
 @dataclass
 class BookCells:
-    """The sheets of a workbook. Cells are counted before they are made, as a small file can ask for many."""
+    """This class holds the sheets of a workbook.
+
+    Cells are counted before they are made, as a small file can ask for many.
+    """
 
     grids: list["SheetCells"] = field(default_factory=list)
     exported: bool = False  # whether kcstats itself wrote the workbook
@@ -38,7 +41,7 @@ class BookCells:
 
 @dataclass
 class SheetCells:
-    """The cells of one sheet. Rows count from 1, and columns from 0."""
+    """This class holds the cells of one sheet. Rows count from 1, and columns from 0."""
 
     book: BookCells
     name: str

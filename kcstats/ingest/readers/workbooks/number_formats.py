@@ -52,7 +52,7 @@ _SIGNS_AND_SPACES = _SPACES + "+-−–±"
 
 @dataclass(frozen=True)
 class Appearance:
-    """All that a number format shows beside the digits of a number."""
+    """This class holds all that a number format shows beside the digits of a number."""
 
     before: str = ""
     after: str = ""

@@ -38,7 +38,7 @@ _THOUSANDS = (0, -3, -6, -9, -12)  # the powers of ten by which a format can sca
 
 @dataclass(frozen=True)
 class _NumberStyle:
-    """What the style of a number says about the digits that it shows."""
+    """This class holds what the style of a number says about the digits that it shows."""
 
     power: int = 0  # The number is shown multiplied by 10 to this power.
     has_grouping: bool = True  # whether a mark may separate thousands
@@ -47,7 +47,7 @@ class _NumberStyle:
 
 @dataclass
 class _Styles:
-    """The styles of a workbook, by their names."""
+    """This class holds the styles of a workbook, by their names."""
 
     _attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # with those of their properties
     _number_styles: dict[str, Element] = field(default_factory=dict)
@@ -127,7 +127,7 @@ def fill(book: BookCells, archive: ZipFile) -> None:
 
 
 class _SheetReader:
-    """Fills one sheet from its elements. One element may stand for many equal rows, columns or cells."""
+    """This class fills one sheet. One of its elements may stand for many equal rows, columns or cells."""
 
     def __init__(self, book: BookCells, styles: _Styles) -> None:
         self._grid = SheetCells(book, name="", hidden=False)

@@ -28,7 +28,7 @@ _EXPONENT = re.compile(r"[-−–+]?\s?[0-9]{1,3}")
 
 @dataclass(frozen=True, slots=True)
 class Font:
-    """The properties of a font that can change the meaning of a text."""
+    """This class holds the properties of a font that can change the meaning of a text."""
 
     raised: bool = False
     struck: bool = False
@@ -36,7 +36,7 @@ class Font:
 
     @property
     def is_symbol(self) -> bool:
-        """Whether this is the font Symbol, in which m is µ and W is Ω."""
+        """Return whether this is the font Symbol, in which m is µ and W is Ω."""
         return self.name.strip("'\" ").lower() in _SYMBOL_FONTS
 
     def shows(self, text: str) -> str:
@@ -46,7 +46,7 @@ class Font:
 
 @dataclass(frozen=True, slots=True)
 class TextRun:
-    """A part of a cell's text that has one font."""
+    """This is a part of a cell's text that has one font."""
 
     text: str
     font: Font
@@ -54,7 +54,7 @@ class TextRun:
 
 @dataclass(frozen=True, slots=True)
 class ShownText:
-    """The text that a cell shows."""
+    """This is the text that a cell shows."""
 
     text: str
     footnote: str = ""  # the mark that was taken off a number

@@ -25,7 +25,7 @@ _ZERO = bytes(8)
 
 @dataclass(frozen=True)
 class _Formula:
-    """A cell that holds a formula."""
+    """This is a cell that holds a formula."""
 
     grid: SheetCells
     row: int  # from 1

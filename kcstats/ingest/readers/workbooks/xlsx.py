@@ -48,21 +48,21 @@ _Runs = list[tuple[str, Font | None]]
 
 @dataclass(frozen=True)
 class _Style:
-    """What matters in the style of a cell."""
+    """This class holds what matters in the style of a cell."""
 
     number_format: str = "General"
     font: Font = field(default_factory=Font)
 
 
 class _Part(NamedTuple):
-    """One of the XML files inside a workbook."""
+    """This is one of the XML files inside a workbook."""
 
     kind: str
     path: str
 
 
 class _CellForm(NamedTuple):
-    """How a cell is stored."""
+    """This class says how a cell is stored."""
 
     type: str  # "n" for a number, "s" for a shared text, "b" for true or false, and so on
     style: int
@@ -74,7 +74,7 @@ class _CellForm(NamedTuple):
 
 
 class _Package:
-    """The parts of a workbook. Like Excel, this ignores the letter case and the kind of slash in a path."""
+    """This class finds the parts of a workbook. Like Excel, it ignores letter case and the kind of slash."""
 
     def __init__(self, archive: ZipFile) -> None:
         self._archive = archive
@@ -182,7 +182,7 @@ def _unescaped(text: str) -> str:
 
 
 class _CellReader:
-    """Turns what a cell stores into what it shows, with the texts and styles that all sheets share."""
+    """This class turns what a cell stores into what it shows, with the workbook's texts and styles."""
 
     def __init__(
         self, shared_texts: list[_Runs], styles: dict[int, _Style], from_1904: bool, is_stale: bool
