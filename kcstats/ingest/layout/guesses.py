@@ -365,11 +365,11 @@ class _Labels:
 
     def labs_per_label(self, *places: int) -> float:
         """Return how many labs, on average, share one combination of labels in these columns."""
-        labs_with = defaultdict(set)
+        labs_with: dict[tuple[str | float, ...], set[str]] = defaultdict(set)
         for row in self._rows:
             labels = tuple(_meaning_of_label(row[place]) for place in places)
             labs_with[labels].update(row[place] for place in self.labs)
-        return sum(map(len, labs_with.values())) / max(len(labs_with), 1)
+        return sum(len(labs) for labs in labs_with.values()) / max(len(labs_with), 1)
 
     def are_shared(self, *places: int) -> bool:
         """Return whether two labs have the same labels in these columns, or there are no two labs."""

@@ -127,6 +127,7 @@ class _Search:
             values = stated[quantity]
             names = (_name(quantity), self.outer_names[0], name, *self.outer_names[1:])
             for place, value in enumerate(values):
+                point: _Point | None
                 if len(points) == len(values):  # The two lists stand side by side.
                     point = points[place]
                 elif len(points) == len(measured):  # Each point is followed by its one result.

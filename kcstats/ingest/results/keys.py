@@ -104,8 +104,12 @@ def separate_units(frame: pl.DataFrame) -> pl.DataFrame:
     rows = frame.with_columns(label=full_label(frame, "point"), other=first_stated("nominal_unit", POINT_KEY))
     rows = rows.with_columns(differs=conversions(rows, "nominal_unit", "other")["scale"] != 1)
     needs_unit = col("differs").any() & (col("label") != col("point")).all()
-    points = rows.select(point=pl.when(needs_unit.over(POINT_KEY)).then("label").otherwise("point"))
-    return frame.with_columns(*points)
+    when_needed = pl.when(needs_unit.over(POINT_KEY))
+    renamed = rows.select(
+        point=when_needed.then("label").otherwise("point"),
+        nominal=when_needed.then(col("point").cast(pl.Float64, strict=False)).otherwise("nominal"),
+    )
+    return frame.with_columns(*renamed)
 
 
 def unify_quantities(frame: pl.DataFrame, findings: Findings) -> pl.DataFrame:

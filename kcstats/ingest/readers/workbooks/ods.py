@@ -175,7 +175,7 @@ class _SheetReader:
     def _put_cell(self, cell: Element, columns: range, style: str | None) -> None:
         grid, row = self._grid, self._row
         font = self._styles.font(style, Font())
-        runs = []
+        runs: list[TextRun] = []
         for paragraph in cell.iterfind("p"):
             runs += [TextRun(" " if runs else "", font), *self._runs(paragraph, font)]
         shown = shown_text(runs)

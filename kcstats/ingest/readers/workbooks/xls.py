@@ -76,7 +76,7 @@ def _put_cell(grid: SheetCells, sheet: Any, row: int, column: int) -> None:
     font = _font(workbook, style.font_index)
     if cell.ctype == xlrd.XL_CELL_TEXT:
         font_changes = sheet.rich_text_runlist_map.get((row, column), [])
-        borders = [(0, style.font_index), *font_changes, (len(cell.value), None)]
+        borders = [(0, style.font_index), *font_changes, (len(cell.value), style.font_index)]
         runs = [
             TextRun(cell.value[start:end], _font(workbook, font_number))
             for (start, font_number), (end, _) in pairwise(borders)
