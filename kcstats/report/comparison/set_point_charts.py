@@ -190,6 +190,7 @@ def _spectrum_panel(rows: pl.DataFrame, x_axis: Axis, title: str, threshold: flo
     if is_long:
         low, high = rows["low"].to_numpy(), rows["high"].to_numpy()
         marks.append(Bars(x, (low + high) / 2, (high - low) / 2, Pen(LIGHT_BLUE, 2)))
+        marks += [Line(x, edge, Pen(GREY, 0.8)) for edge in (-expanded, expanded)]  # the bars hide the band
     marks += signs.values()
     return Panel(marks, x_axis, Axis(with_unit("D", unit)), title, 120)
 
