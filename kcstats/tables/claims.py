@@ -315,7 +315,8 @@ CMC_VERDICTS = Table(
         REAL,
         claim_factor="The largest min_claim / claim. Multiplied by it, the claim passes at every result.",
         consumer_risk="The largest 1 - p_conformance: the probability that a result's error exceeds "
-        "the claim, after u_repeat and u_ts have widened it.",
+        "the claim, after u_repeat and u_ts have widened the claim. It is not the probability that "
+        "the lab's own error exceeds its claim.",
     )
     + columns(
         COUNT,
