@@ -137,3 +137,11 @@ def test_a_report_shows_no_later_member_of_the_family(varied, tmp_path):
     assert export(varied, tmp_path / "parent.docx", "parent") == 0
     document = docx.Document(tmp_path / "parent.docx")
     assert any("1 of 3 degrees of equivalence disagrees" in each.text for each in document.paragraphs)
+
+
+def test_the_kcdb_sheet_of_a_link_reads_back_with_its_only_linking_lab(varied, tmp_path):
+    assert export(varied, tmp_path / "out.xlsx", "child") == 0
+    again = kcstats.evaluate(tmp_path / "out.xlsx")
+    rows = again.sql("SELECT lab, d FROM equivalence WHERE scenario = 'declared'").rows()
+    # Alphamet keeps its published D of 1 mg, and Newcomer lies 3 mg above it.
+    assert dict(rows) == approx({"Alphamet": 0.001, "Newcomer": 0.004})
