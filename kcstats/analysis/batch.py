@@ -54,8 +54,10 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
         context = Context(model, plan.matching, fitted)
         for table, frame in fit_families(context, needs_others, configuration.bilateral).items():
             tables[table.name] = conform(table, frame, scenario=name, batch=batch_number)
+        is_linked = plan.matching.is_linked
         for option, points in plan.without_effect():
-            fitted.points.remark(points & needs_others, Remark.UNUSED_OPTION(option=option))
+            fitted.points.remark(points & is_linked, Remark.UNUSED_IN_LINK(option=option))
+            fitted.points.remark(points & needs_others & ~is_linked, Remark.UNUSED_IN_GROUP(option=option))
 
     stated = of_manifests(
         table_in(frames, inputs.COMPARISONS), name, overruled=configuration.own_thresholds(name)

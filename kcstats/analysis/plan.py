@@ -65,7 +65,7 @@ class Plan:
             # The marks of a published table say which labs its reference value had, and that cannot change.
             has_fixed_set = options.each(lambda each: each.published_reference is not None)
             self.included = self.included | ~has_fixed_set[batch.point_of]
-        self.included = self.included & (batch.results["standing"] != inputs.WITHDRAWN).to_numpy()
+        self.included = self.included & ~batch.withdrawn
 
         self.matching: Matching | None = None
         if any(map(needs_other_points, options.distinct)):

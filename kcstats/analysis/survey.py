@@ -1,59 +1,120 @@
 """What a user should know about the evaluation of a batch, before anything is fitted.
 
 These problems show in the input, so `kcstats check` can print them. `families/problems.py` finds those of
-links and groups. This module finds the options that no fit would use.
+links and groups. This module finds the options that no fit would use, and drifts that are poorly known.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from kcstats.analysis.families.problems import Problem, link_problems
 from kcstats.analysis.plan import WEIGHT, Plan, Usage, overruling
 from kcstats.base.messages import Message
 from kcstats.config.settings import Configuration
-from kcstats.messages.analysis import UnusedOption
+from kcstats.messages.analysis import DriftProblem, UnusedOption
+from kcstats.stats import transfer
 from kcstats.stats.linear.indexing import first_places, numbered
 from kcstats.stats.methods import METHODS
-from kcstats.stats.options import LINK_OPTIONS, OPTIONS
+from kcstats.stats.options import LINK_OPTIONS, ON_THRESHOLD, OPTIONS, Options
 from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.frames import Frames, conform, empty, table_in
+from kcstats.tables.frames import Frames, first_of, from_rows, table_in
 
-NEEDED = (inputs.RESULTS, inputs.COMPARISONS, inputs.COVARIANCES, inputs.GIVEN)
+NEEDED = (inputs.RESULTS, inputs.COMPARISONS, inputs.COVARIANCES, inputs.GIVEN, inputs.CALIBRATIONS)
+
+_MOST_COMPARISONS_NAMED = 5  # in one message
+_Row = dict[str, Any]
 
 
-def survey_problems(frames: Frames, configuration: Configuration, known: Iterable[str] = ()) -> pl.DataFrame:
-    """Return the rows of `problems` about a batch's options, links and groups, under any of the scenarios.
+def survey(frames: Frames, configuration: Configuration, known: Iterable[str] = ()) -> Frames:
+    """Return a batch's `problems` under any of the scenarios, and its `unused_options`.
 
     `known` names the other comparisons of the archive. A missing parent may be one of them, misspelt.
     """
     results = table_in(frames, inputs.RESULTS)
     if results.is_empty():
-        return empty(inputs.PROBLEMS)
+        return {}
     batch = BatchArrays(results, table_in(frames, inputs.COVARIANCES))
-    plans = {name: Plan(batch, frames, configuration, name) for name in configuration.scenarios}
-    trees = [plan.matching.tree for plan in plans.values() if plan.matching is not None]
-    found = {*link_problems(batch, trees, set(known)), *_unused_by_all_scenarios(batch, list(plans.values()))}
-    for name, plan in plans.items():
-        found.update(_unused_in_scenario(batch, name, plan))
-
-    problems = sorted(found, key=_order)
+    plans = [Plan(batch, frames, configuration, name) for name in configuration.scenarios]
     first_rows = batch.starts[first_places(batch.comparison_of_point)]
-    rows = first_rows[[problem.comparison for problem in problems]]
-    columns = {
-        "severity": [problem.message.wording.severity for problem in problems],
-        "path": results["source"].gather(rows),
-        "comparison": results["comparison"].gather(rows),
-        "message": [str(problem.message) for problem in problems],
+    names, paths = results["comparison"].gather(first_rows), results["source"].gather(first_rows)
+
+    trees = [plan.matching.tree for plan in plans if plan.matching is not None]
+    found = {*link_problems(batch, trees, set(known)), *_unused_by_all_scenarios(batch, plans)}
+    problems = []
+    for comparison, message in sorted(found, key=_order):
+        problems.append(_problem(message, comparison=names[comparison], path=paths[comparison]))
+    problems += _few_calibrations(batch, table_in(frames, inputs.CALIBRATIONS), plans)
+
+    unused = []
+    for scenario, plan in zip(configuration.scenarios, plans, strict=True):
+        for comparison, setting, why in _unused_in_scenario(batch, plan):
+            row = {"scenario": scenario, "comparison": names[comparison], "setting": setting}
+            unused.append(row | {"reason_data": why.to_json()})
+    return {
+        inputs.PROBLEMS.name: from_rows(inputs.PROBLEMS, problems),
+        inputs.UNUSED_OPTIONS.name: from_rows(inputs.UNUSED_OPTIONS, unused),
     }
-    return conform(inputs.PROBLEMS, columns, source_row=None, column_name=None)
+
+
+def scenario_problems(frames: Frames) -> pl.DataFrame:
+    """Return one row of `problems` for each scenario, option and reason in the table `unused_options`."""
+    unused = table_in(frames, inputs.UNUSED_OPTIONS).sort("scenario", "setting", "reason_data", "comparison")
+    gathered = unused.group_by("scenario", "setting", "reason_data", maintain_order=True).agg("comparison")
+    problems = []
+    for scenario, setting, reason_data, comparisons in gathered.iter_rows():
+        named = comparisons[:_MOST_COMPARISONS_NAMED]
+        if len(comparisons) > len(named) + 1:
+            named.append(UnusedOption.MORE_COMPARISONS(count=len(comparisons) - len(named)))
+        else:
+            named = comparisons
+        why = Message.from_json(reason_data)
+        message = UnusedOption.OF_SCENARIO(scenario=scenario, setting=setting, comparisons=named, why=why)
+        problems.append(_problem(message))
+    return from_rows(inputs.PROBLEMS, problems)
+
+
+def _problem(message: Message, **place: Any) -> _Row:
+    """Return a row of the table `problems`."""
+    return {"severity": message.wording.severity, "message": str(message), **place}
 
 
 def _order(problem: Problem) -> tuple[int, str, str]:
     return problem.comparison, problem.message.wording.severity, problem.message.to_json()
+
+
+def _few_calibrations(batch: BatchArrays, pilot: pl.DataFrame, plans: list[Plan]) -> Iterator[_Row]:
+    """Yield a warning for each comparison in which a large random drift rests on few calibrations."""
+    if pilot.is_empty():
+        return
+    first_value = pl.col("value").first().over("point_index")
+    values = pilot.select(pl.col("value") - first_value + pl.col("value_remainder").fill_null(0)).to_series()
+    drift = transfer.drift(values, points=pilot["point_index"])
+
+    rows = first_of(pilot, "point_index")
+    points = rows["point_index"].to_numpy()
+    is_used = np.any([plan.options.each(_uses_random_drift) for plan in plans], axis=0)[points]
+    smallest_u = np.minimum.reduceat(batch["u"], batch.starts)[points]
+    is_large = drift.u_random >= smallest_u / 2 * (1 - ON_THRESHOLD)
+    rows = rows.with_columns(count=drift.n, u_drift=drift.u_random, u=smallest_u)
+    rows = rows.filter(is_used & is_large & (drift.n < transfer.ENOUGH_CALIBRATIONS))
+
+    for of_comparison in rows.partition_by("comparison"):
+        row = of_comparison.row(0, named=True)
+        message = DriftProblem.FEW_CALIBRATIONS(count=row["count"], u_drift=row["u_drift"], u=row["u"])
+        if of_comparison.height > 1:
+            message = DriftProblem.AT_MORE_POINTS(problem=message, count=of_comparison.height - 1)
+        yield _problem(
+            message, comparison=row["comparison"], path=row["source"], source_row=row["source_row"]
+        )
+
+
+def _uses_random_drift(options: Options) -> bool:
+    return options.drift == "random" and not options.ignore_transfer
 
 
 def _usages_by_comparison(batch: BatchArrays, plan: Plan) -> dict[int, list[Usage]]:
@@ -118,8 +179,8 @@ def _own_options(plan: Plan) -> dict[str, Any]:
     return {name: value for name, value in plan.scenario.stated().items() if name != "reference"}
 
 
-def _unused_in_scenario(batch: BatchArrays, scenario: str, plan: Plan) -> Iterator[Problem]:
-    """Yield a problem for each option of a scenario that neither a comparison nor its ancestors use."""
+def _unused_in_scenario(batch: BatchArrays, plan: Plan) -> Iterator[tuple[int, str, Message]]:
+    """Yield each comparison, each option of the scenario that neither it nor an ancestor uses, and why."""
     names = [name for name, value in _own_options(plan).items() if not _asks_for_nothing(name, value)]
     if not names:
         return
@@ -127,9 +188,8 @@ def _unused_in_scenario(batch: BatchArrays, scenario: str, plan: Plan) -> Iterat
     for comparison, own in usages_of.items():
         chain = plan.matching.tree.with_ancestors(comparison) if plan.matching else [comparison]
         used = {name for member in chain for usage in usages_of[member] for name in usage.used}
-        for name in set(names) - used:
-            why = _why_unused(name, own[0])
-            yield Problem(comparison, UnusedOption.OF_SCENARIO(scenario=scenario, setting=name, why=why))
+        for name in sorted(set(names) - used):
+            yield comparison, name, _why_unused(name, own[0])
 
 
 def _asks_for_nothing(name: str, value: Any) -> bool:
@@ -146,6 +206,8 @@ def _why_unused(name: str, usage: Usage) -> Message:
         return UnusedOption.NOT_LINKED_AGAIN() if name in LINK_OPTIONS else UnusedOption.PUBLISHED()
     if name in LINK_OPTIONS:
         return UnusedOption.NO_POINT_LINKED() if "linked_to" in usage.declared else UnusedOption.NO_PARENT()
+    if name == "student_t" and name in usage.chosen:
+        return UnusedOption.ONLY_FOR_PAIRS()
     if options.linked_to is not None:
         is_given = name == "reference" and usage.declared[name] == "given"
         return UnusedOption.GIVEN_BESIDE_LINK() if is_given else UnusedOption.LINKED()

@@ -35,7 +35,6 @@ from kcstats.ingest.results.kinds import mark_quantities
 from kcstats.ingest.results.own_uncertainties import with_own_uncertainties
 from kcstats.ingest.results.references import (
     check_linear_drift,
-    warn_of_few_calibrations,
     with_references_beside,
 )
 from kcstats.ingest.results.stars import reduce_stars, refuse_companions_of_stars
@@ -129,7 +128,7 @@ def _validate_results(
         results = validate(measured, findings)
         warn_of_suspects(results, findings)
         results, readings = reduce_stars(results, findings)
-        return mark_quantities(results), readings
+        return mark_quantities(results, is_quantity), readings
 
     unmeasured = rows.clear()
     if not rows["measured"].all():
@@ -140,6 +139,7 @@ def _validate_results(
     in_percent = [each.comparison for each in declarations if each.stated.get("against_scale") == "relative"]
     pilots = {each.comparison: each.stated["against"] for each in declarations if "against" in each.stated}
     with_own = [each.comparison for each in declarations if each.gives_own_uncertainties]
+    is_quantity = {each.comparison: each.is_quantity for each in declarations if each.is_quantity is not None}
     rows = rows.with_columns(
         gives_own_uncertainties=_is_one_of(with_own),
         is_published=_is_one_of(published),
@@ -172,20 +172,18 @@ def _resolve_companions(tables: Frames, archive: Archive) -> _Resolved:
     return resolved
 
 
-def _select_drift(
-    model: str, options_of: dict[str, StatedOptions], configuration: Configuration
-) -> list[pl.Expr]:
-    """Return the conditions that select the results for which some scenario uses this model of drift."""
+def _select_linear_drift(options_of: dict[str, StatedOptions], configuration: Configuration) -> list[pl.Expr]:
+    """Return the conditions that select the results for which some scenario uses linear drift."""
     alike: dict[str, list[str]] = defaultdict(list)  # most comparisons declare the same options
     for name, options in options_of.items():
         alike[json.dumps(options, sort_keys=True)].append(name)
     selections = []
     for names in alike.values():
         options = options_of[names[0]]
-        if any(scenario.options(options).drift == model for scenario in configuration.scenarios.values()):
+        if any(scenario.options(options).drift == "linear" for scenario in configuration.scenarios.values()):
             selections.append(_is_one_of(names))
         for entry in options.get("points", []):
-            if entry.get("drift") == model:
+            if entry.get("drift") == "linear":
                 selections.append(_is_one_of(names) & selected_by(entry))
     return selections
 
@@ -199,13 +197,7 @@ def _check_together(
 ) -> None:
     """Make the checks that need the results of a comparison and its companion tables at once."""
     findings = archive.findings
-    linear_drift = _select_drift("linear", options_of, configuration)
-    if inputs.CALIBRATIONS in companions and (
-        random_drift := _select_drift("random", options_of, configuration)
-    ):
-        warn_of_few_calibrations(
-            companions[inputs.CALIBRATIONS].filter(pl.any_horizontal(random_drift)), findings
-        )
+    linear_drift = _select_linear_drift(options_of, configuration)
 
     def step(comparisons: pl.DataFrame) -> None:
         names = comparisons["comparison"].to_list()

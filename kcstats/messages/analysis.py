@@ -53,7 +53,8 @@ class Remark:
     FAILS_NOBODY = Wording(
         "with three included results or fewer, Algorithm A cannot fail any of them", "note"
     )
-    UNUSED_OPTION = Wording("{option} does not apply to a joint fit, curve or link", "note")
+    UNUSED_IN_GROUP = Wording("{option} does not apply to this joint fit or curve", "note")
+    UNUSED_IN_LINK = Wording("{option} does not apply to the link itself", "note")
 
 
 class NoReference:
@@ -104,8 +105,8 @@ class LinkProblem:
     LINKING_LABS = Wording("The link of '{child}' to '{parent}' has the linking labs {labs}.", "note")
     UNUSABLE_LABS = Wording(
         "The link of '{child}' to '{parent}' cannot use {labs} of linking_labs or link_weights. A linking "
-        "lab needs an included result here, and a result at the same point of the parent. Check the "
-        "spelling.",
+        "lab needs an included result here. At the same point of the parent, it needs a result that is not "
+        "withdrawn. Check the spelling.",
         "warning",
     )
     UNMATCHED_POINTS = Wording(
@@ -136,6 +137,19 @@ class LinkProblem:
         'link_scale = "absolute".',
         "warning",
     )
+    RATIO_OF_DEVIATIONS = Wording(
+        "The link of '{child}' to '{parent}' is relative, so it takes ratios of the values in "
+        "'{comparison}'. But these seem to be errors or deviations, whose ratios have no meaning. If so, set "
+        'link_scale = "absolute". If they are the measured quantity itself, write is_quantity = true in the '
+        "manifest of '{comparison}'.",
+        "warning",
+    )
+    ONLY_POINTS = Wording(
+        "The point '{point}' of '{child}' is linked to the point '{parent_point}' of '{parent}', in spite of "
+        "unlinked_points. Two comparisons with one point each are always matched. If that is right, remove "
+        "unlinked_points. If not, remove linked_to.",
+        "warning",
+    )
     NO_LINKING_LAB = Wording(
         "The link of '{child}' to '{parent}' has no linking lab at some points, which are not assessed: "
         "{points}. Each artefact needs an included result of a lab that the parent includes, or that "
@@ -163,6 +177,18 @@ class LinkProblem:
     )
 
 
+class DriftProblem:
+    """What `check` and a run say about the drift of a transfer standard."""
+
+    FEW_CALIBRATIONS = Wording(
+        "The drift rests on only {count} calibrations, and its uncertainty {u_drift:.2g} is not small beside "
+        "the smallest u, {u:.2g}. The range of so few calibrations often understates a drift, and honest "
+        "labs then fail. Add calibrations, or state the known instability as `u_ts`.",
+        "warning",
+    )
+    AT_MORE_POINTS = Wording("{problem} The same holds at {count} of the other points.", "warning")
+
+
 class UnusedOption:
     """What `check` and a run say about an option that the evaluation does not use, and the reasons."""
 
@@ -170,10 +196,11 @@ class UnusedOption:
         "The comparison declares {settings}, but its evaluation does not use that. {why}", "warning"
     )
     OF_SCENARIO = Wording(
-        "The scenario '{scenario}' states {setting}, but its evaluation of this comparison does not use "
-        "that. {why}",
+        "The scenario '{scenario}' states {setting}, but its evaluation of {comparisons} does not use that. "
+        "{why}",
         "warning",
     )
+    MORE_COMPARISONS = Wording("{count:,} more comparisons", "warning")
     WEIGHT_COLUMN = Wording("The evaluation does not use the column `weight`. {why}", "warning")
 
     METHOD = Wording(
@@ -182,6 +209,11 @@ class UnusedOption:
     OTHER_METHOD = Wording(
         "Each scenario has a method of its own, which sets it aside. State it in the scenario, or add a "
         'scenario with reference = "declared".',
+        "warning",
+    )
+    ONLY_FOR_PAIRS = Wording(
+        "Against a joint fit, curve or link, QDE and QDC come from the normal distribution. Only the pairs "
+        "of labs, as in the table `bilateral`, use Student's t there.",
         "warning",
     )
     OVERRULED = Wording("It is overruled by {settings}. Remove one of them.", "warning")

@@ -351,12 +351,6 @@ class PilotTable:
     SINGLE = Wording(
         "One calibration shows no drift, so it is not used. Add the others at this point.", "warning"
     )
-    FEW = Wording(
-        "The drift rests on only {count} calibrations, and its uncertainty {u_drift:.2g} is not small beside "
-        "the smallest u, {u:.2g}. The range of so few calibrations often understates a drift, and honest "
-        "labs then fail. Add calibrations, or state the known instability as `u_ts`.",
-        "warning",
-    )
     BESIDE_U_TS = Wording(
         "u_ts is stated beside a pilot table. The drift from that table is added to it, "
         "so make sure that u_ts excludes drift.",

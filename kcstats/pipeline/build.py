@@ -136,11 +136,17 @@ class Builder:
                 is_for_claims = stage.with_register or stage is REGISTER
                 if (is_for_claims and not has_claims) or (only_problems and stage.per_scenario):
                     continue
+                if stage.only_with_input and not self._has_input(stage):
+                    continue
                 batches = range(len(self._labels)) if stage.per_batch else [None]
                 scenarios = self._configuration["scenarios"] if stage.per_scenario else [None]
                 for batch, scenario in product(batches, scenarios):
                     planned.append(self._plan(stage, batch, scenario))
             self._do(phase, planned)
+
+    def _has_input(self, stage: Stage) -> bool:
+        """Return whether any table that a stage reads has rows."""
+        return any(keys for _, keys in self._reading(self.keys(*stage.after), stage.needs))
 
     def _plan(self, stage: Stage, batch: int | None, scenario: str | None) -> tuple[StagePart, JobStep]:
         """Return the part that a stage makes for this batch and scenario, and the step that makes it."""

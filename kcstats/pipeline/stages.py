@@ -35,6 +35,7 @@ class Stage:
     per_batch: bool = False
     per_scenario: bool = False  # such a stage finds no problems, so `check` can do without it
     with_register: bool = False  # it is given the register too, and is left out if there is none
+    only_with_input: bool = False  # it is left out if the tables that it reads are all empty
     settings: Callable[[Context], Settings] = lambda context: {}
 
     @property
@@ -68,7 +69,7 @@ class Phase:
 def _of_reading(context: Context) -> Settings:
     """Return the aliases and the scenarios' models of drift, on which the checks of a pilot table depend."""
     drifts = {scenario.get("drift") for scenario in context.configuration["scenarios"].values()}
-    scenarios = {str(drift): {"drift": drift} for drift in (None, "linear", "random") if drift in drifts}
+    scenarios = {str(drift): {"drift": drift} for drift in (None, "linear") if drift in drifts}
     aliases = context.configuration["aliases"]
     return {"configuration": {"aliases": aliases, "scenarios": scenarios or {"none": {"drift": "none"}}}}
 
@@ -105,6 +106,7 @@ INGEST = Stage("ingest", "reading", per_batch=True, settings=_of_reading)
 REGISTER = Stage("register", "claims", (INGEST,))
 SURVEY = Stage("survey", "analysis", (INGEST,), per_batch=True, settings=_of_survey)
 ANALYSE = Stage("analyse", "analysis", (INGEST,), per_batch=True, per_scenario=True, settings=_of_analysis)
+WARN = Stage("warn_of_scenarios", "analysis", (SURVEY,), only_with_input=True)
 FORMS = Stage("suggest_forms", "reading", (INGEST,))
 MATCH = Stage("match", "claims", (INGEST,), per_batch=True, with_register=True)
 MISS = Stage("miss", "claims", (INGEST,), with_register=True)
@@ -125,6 +127,7 @@ READING = Phase("ingest", "Reading files", (INGEST,))
 AFTER_READING = (
     Phase("register", "Compiling the CMC register", (REGISTER,)),
     Phase("analyse", "Analysing", (SURVEY, ANALYSE, MATCH, MISS, FORMS)),
+    Phase("warn", "Checking the options of the scenarios", (WARN,)),
     Phase("weigh", "Weighing the evidence for claims", (WEIGH,)),
     Phase("judge", "Judging claims", (JUDGE,)),
 )

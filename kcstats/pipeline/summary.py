@@ -54,6 +54,8 @@ def problem_line(severity: str, path: str | None, row: int | None, column: str |
         place.append(f"row {row}")
     if column:
         place.append(f"column {column}")
+    if not place:
+        return printable(f"{severity}: {message}")
     return printable(f"{severity}: {', '.join(place)}: {message}")
 
 

@@ -257,6 +257,18 @@ class Options:
         ),
     ] = "absolute"
 
+    is_quantity: Annotated[
+        bool | None,
+        Option(
+            "Whether the values are the measured quantity itself, so that a relative D has a meaning. "
+            "If it is not stated, kcstats decides from the input.",
+            ("manifest",),
+            scopes=EVERY_SCOPE,
+            describes_comparison=True,
+            overruled_by=("against",),
+        ),
+    ] = None
+
     linked_to: Annotated[
         str | None,
         Option(

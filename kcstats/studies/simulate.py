@@ -366,6 +366,7 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
     """Write a synthetic archive into the folder, in place of any earlier one.
 
     Each comparison has its own stream of random numbers, so a smaller archive is the start of a larger one.
+    Only the manifest of a parent changes later: it gains `lab_correlation`.
     """
     with storage_errors(folder):
         clear_folder(folder)
@@ -373,14 +374,20 @@ def simulate(folder: Path, settings: Simulation, seed: int) -> Simulated:
         parents: deque[_Comparison] = deque(maxlen=_POSSIBLE_PARENTS)
         n_comparisons = n_results = 0
         claims = []
+        manifests = {}
         for number in tracked(range(1, settings.comparisons + 1), settings.comparisons, "Simulating"):
             simulator = _Simulator(pool, settings, seed, number)
             made = simulator.comparison([parent.design for parent in parents])
             about = {"title": f"Synthetic comparison {number}, seed {seed}", "synthetic": True}
-            files = [_Files(made.design.name, made.table, about | _declared(made.design, settings))]
+            manifests[made.design.name] = about | _declared(made.design, settings)
+            files = [_Files(made.design.name, made.table, manifests[made.design.name])]
             for parent in parents:
                 if parent.design is made.design.parent:
                     files = _with_link(files[0], simulator.link(made, parent))
+                    if len(files) == 1:
+                        # A comparison uses lab_correlation only once it has a child.
+                        stated = manifests[parent.design.name] | {"lab_correlation": settings.persistence}
+                        _write_manifest(folder, parent.design.name, stated)
             for each in files:
                 _write_comparison(folder, each)
             if made.may_be_parent:
@@ -433,9 +440,10 @@ def _with_link(child: _Files, link: Linked) -> list[_Files]:
     if link.parent is None:
         return [child]
     about = {"title": f"A copy of {child.manifest['linked_to']}", "synthetic": True}
+    persistence = {"lab_correlation": child.manifest["lab_correlation"]}
     # Without a quantity, the copy is not taken as further evidence for the claims on the parent.
     table = link.parent.drop("quantity", strict=False)
-    copy = _Files(f"{child.name}-parent", table, about | link.parent_manifest)
+    copy = _Files(f"{child.name}-parent", table, about | persistence | link.parent_manifest)
     return [replace(child, manifest=child.manifest | {"linked_to": copy.name}), copy]
 
 
@@ -447,8 +455,12 @@ def _write_comparison(folder: Path, files: _Files) -> None:
         if "against" in files.manifest:
             truth = truth.drop("artefact").unique(maintain_order=True)
         write_table(folder / f"{files.name}.truth.csv", truth)
-    lines = [f"{key} = {_as_toml(value)}\n" for key, value in files.manifest.items()]
-    (folder / f"{files.name}.toml").write_bytes("".join(lines).encode())
+    _write_manifest(folder, files.name, files.manifest)
+
+
+def _write_manifest(folder: Path, name: str, manifest: dict[str, Any]) -> None:
+    lines = [f"{key} = {_as_toml(value)}\n" for key, value in manifest.items()]
+    (folder / f"{name}.toml").write_bytes("".join(lines).encode())
 
 
 def _as_toml(value: Any) -> str:

@@ -10,6 +10,7 @@ import polars as pl
 from kcstats.stats.linear.covariance import Errors, StatedPairs
 from kcstats.stats.linear.indexing import sum_by
 from kcstats.stats.points import Bools, Floats, Ints, slices
+from kcstats.tables.inputs import WITHDRAWN
 
 # Blocks of these sizes fit the processor's cache.
 _RESULTS_IN_BLOCK = 50_000
@@ -60,6 +61,11 @@ class BatchArrays:
         """The number of each point's comparison, counted from 0."""
         numbers: Ints = self.points["comparison"].rle_id().to_numpy().astype(np.intp)
         return numbers
+
+    @cached_property
+    def withdrawn(self) -> Bools:
+        """Whether each result is withdrawn."""
+        return (self.results["standing"] == WITHDRAWN).to_numpy()
 
     @cached_property
     def in_correlations_table(self) -> Bools:

@@ -12,8 +12,10 @@ from kcstats.tables.declare import (
     POINT,
     POINT_INDEX,
     REAL,
+    REASON_DATA,
     RESULT,
     ROW,
+    SCENARIO,
     SOURCE,
     TEXT,
     Table,
@@ -178,6 +180,12 @@ PROBLEMS = Table(
         comparison="The comparison concerned, where known.",
         message="The cause and the remedy.",
     ),
+)
+
+UNUSED_OPTIONS = Table(
+    "unused_options",
+    "The options that a scenario states, for each comparison whose evaluation does not use them.",
+    SCENARIO + COMPARISON + columns(TEXT, setting="The option.") + REASON_DATA,
 )
 
 LABS_SEEN = Table(

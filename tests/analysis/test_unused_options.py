@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from kcstats.pipeline import build
 from kcstats.stats.options import OPTIONS, options_in
 from tests.families.support import Comparison, column, evaluated, invented
 
@@ -29,7 +30,7 @@ VALUES = {
     "published_reference": "independent",
 }
 # These can be used without any change in the figures below. Other tests cover them.
-NOT_TRIED = {"alpha", "drift", "unlinked_points", "linked_to", "against", "against_scale"}
+NOT_TRIED = {"alpha", "drift", "unlinked_points", "linked_to", "against", "against_scale", "is_quantity"}
 KINDS = {
     "weighted mean": {},
     "median": {"reference": "median"},
@@ -107,10 +108,26 @@ def test_an_option_of_a_scenario_gets_a_warning_where_not_even_a_parent_uses_it(
     found = evaluated(
         tmp_path, comparisons | {"key": Comparison(ROWS)}, {"scenarios": {"cut": {"cutoff": 0.3}}}
     )
-    assert "The scenario 'cut' states cutoff" in warnings_of(found, "joint")
-    assert "taken as they are" in warnings_of(found, "published")
-    assert not warnings_of(found, "link")
-    assert not warnings_of(found, "key")
+    of_joint, of_published = sorted(each for each in found.problems["message"] if "scenario" in each)
+    assert "The scenario 'cut' states cutoff, but its evaluation of joint does not" in of_joint
+    assert "its evaluation of published does not use that. Published degrees" in of_published
+
+
+def test_an_option_of_a_scenario_gets_one_warning_for_an_archive_of_many_batches(archive, monkeypatch):
+    monkeypatch.setattr(build, "cut", lambda bundles, ties: [(bundle,) for bundle in bundles])
+    files = {f"c{number}.csv": "lab,value,u\nA,1,0.1\nB,1.1,0.3\n" for number in range(8)}
+    config = archive.root / "config.toml"
+    config.write_text('[scenarios.plain]\nreference = "mean"\ncutoff = 0.3\n', encoding="utf-8")
+    printed = archive.command("check", archive.write(files), "--config", config, workspace=False).out
+    assert printed.count("states cutoff") == 1
+    assert "warning: The scenario 'plain' states cutoff" in printed
+    assert "c0, c1, c2, c3, c4 and 3 more comparisons" in printed
+
+
+def test_the_warning_of_student_t_says_that_pairs_of_labs_use_it(found):
+    assert "`bilateral`, use Student's t" in warnings_of(found, "joint with student_t")
+    with_t = column(found.bilateral, "qde95", comparison="joint with student_t")
+    assert sum(with_t) > sum(column(found.bilateral, "qde95", comparison="joint"))
 
 
 def test_a_value_that_only_switches_an_option_off_gets_no_warning(tmp_path):

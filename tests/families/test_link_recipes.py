@@ -296,3 +296,44 @@ def test_points_meet_across_a_link_in_the_units_of_their_headings(archive, headi
     }
     found = kcstats.evaluate(archive.write(files), config={"scenarios": {"declared": {}}})
     assert found.linked_points["parent_point"].drop_nulls().to_list() == expected
+
+
+REGIONAL = results("lab,value,u A,5.0,0.1 B,5.1,0.1 M,5.0,0.2")
+TO_KEY = {"linked_to": "key", "lab_correlation": 0.5}
+
+
+def test_a_withdrawn_result_of_the_parent_does_not_link_even_if_its_lab_is_named(tmp_path):
+    key = results("lab,value,u,status A,1.3,0.1,withdrawn B,1.0,0.1, D,1.0,0.1,")
+    child = Comparison(REGIONAL, TO_KEY | {"link_weights": {"A": 3, "B": 1}})
+    found = evaluated(tmp_path, {"key": Comparison(key), "child": child})
+    assert column(found.link_estimates, "lab") == ["B"]
+    assert column(found.reference_values, "x_ref", comparison="child") == pytest.approx([5.1])
+    assert "lacks a linking result" in column(found.reference_values, "reason", comparison="child")[0]
+    assert "cannot use A" in " ".join(found.problems["message"])
+
+
+def test_a_withdrawn_result_is_not_averaged_with_an_excluded_one(tmp_path):
+    key = results(
+        "lab,entry,value,u,status,included A,1,9.0,0.1,withdrawn,true A,2,1.2,0.1,,false "
+        "B,1,1.0,0.1,,true D,1,1.0,0.1,,true"
+    )
+    found = evaluated(tmp_path, {"key": Comparison(key), "child": Comparison(REGIONAL, TO_KEY)})
+    assert column(found.family_equivalence, "d", comparison="key", lab="A") == pytest.approx([0.2])
+
+
+@pytest.mark.parametrize(("stated", "is_warned"), [({}, True), ({"is_quantity": True}, False)])
+def test_a_relative_link_of_errors_gets_a_warning(tmp_path, stated, is_warned):
+    key = results("lab,value,u A,100.2,0.1 B,100.1,0.1")
+    child = Comparison(
+        [row | {"unit": "%"} for row in REGIONAL], TO_KEY | {"link_scale": "relative"} | stated
+    )
+    found = evaluated(tmp_path, {"key": Comparison(key), "child": child})
+    assert ("ratios of the values in 'child'" in " ".join(found.problems["message"])) == is_warned
+
+
+@pytest.mark.parametrize(("point", "is_warned"), [("500", True), ("100", False)])
+def test_a_single_point_that_is_linked_in_spite_of_unlinked_points_gets_a_warning(tmp_path, point, is_warned):
+    key = results("point,lab,value,u 100,A,1.0,0.1 100,B,1.1,0.1")
+    child = Comparison([row | {"point": point} for row in REGIONAL], TO_KEY | {"unlinked_points": "own"})
+    found = evaluated(tmp_path, {"key": Comparison(key), "child": child})
+    assert ("always matched" in " ".join(found.problems["message"])) == is_warned

@@ -2,12 +2,12 @@
 
 import pytest
 
-from kcstats.analysis.survey import survey_problems
+from kcstats.analysis.survey import survey
 from kcstats.base.messages import Message
 from kcstats.config.settings import load_configuration
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.tables.frames import empty
-from kcstats.tables.inputs import GIVEN
+from kcstats.tables.inputs import CALIBRATIONS, GIVEN
 from tests.families.support import Comparison, column, evaluated, invented, results, write
 from tests.support import Read
 
@@ -187,7 +187,8 @@ def test_options_that_do_not_apply_are_named(found):
 @pytest.fixture(scope="module")
 def problems(folder):
     configuration = load_configuration({"scenarios": {"declared": {}, "alone": {"link": False}, "again": {}}})
-    return survey_problems({GIVEN.name: empty(GIVEN)} | Read(folder).frames, configuration)
+    no_companions = {table.name: empty(table) for table in (GIVEN, CALIBRATIONS)}
+    return survey(no_companions | Read(folder).frames, configuration)["problems"]
 
 
 @pytest.mark.parametrize(

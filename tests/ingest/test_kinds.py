@@ -69,3 +69,33 @@ def test_the_calibrations_are_kept_at_each_point_in_the_unit_of_the_results():
 def test_few_calibrations_of_a_large_drift_get_a_warning(values, drift, is_warned):
     found = kcstats.evaluate(RESULTS, pilot={"value": values}, drift=drift)
     assert found.problems["message"].str.contains("The drift rests on only").any() == is_warned
+
+
+@pytest.mark.parametrize(("unit", "stated"), [("%", True), ("g", False)])
+def test_a_manifest_overrules_whether_the_values_are_the_quantity(unit, stated):
+    results = pl.DataFrame({"lab": ["A", "B"], "value": [49.0, 51.0], "u": 1.0, "unit": unit})
+    found = kcstats.evaluate(results, is_quantity=stated)
+    assert found.equivalence["d_rel"].to_list() == (pytest.approx([-0.02, 0.02]) if stated else [None, None])
+
+
+def test_is_quantity_gets_a_warning_in_a_star():
+    results = pl.DataFrame({"lab": ["P", "B"], "value": [49.0, 51.0], "u": 1.0})
+    found = kcstats.evaluate(results, is_quantity=True, against="P")
+    assert not found.results["is_quantity"].any()
+    assert "It is overruled by against" in found.problems["message"].item()
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "declared", "is_warned"),
+    [
+        ({"ideal": {"ignore_transfer": True}}, False, False),
+        ({"declared": {}}, True, False),
+        ({"declared": {}, "mean": {"reference": "mean"}}, True, True),
+    ],
+)
+def test_few_calibrations_get_a_warning_only_if_a_scenario_uses_them(scenarios, declared, is_warned):
+    results = pl.DataFrame({"lab": ["A", "B"], "value": [1.0, 1.1], "u": 0.1})
+    pilot = pl.DataFrame({"value": [1.0, 1.5]})
+    config, of_manifest = {"scenarios": scenarios}, {"c": declared}
+    found = kcstats.evaluate(results, config, name="c", pilot=pilot, ignore_transfer=of_manifest)
+    assert found.problems["message"].str.contains("The drift rests on only").any() == is_warned

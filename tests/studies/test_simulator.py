@@ -70,6 +70,7 @@ def test_the_simulator_writes_each_recipe_for_a_link(tmp_path):
     written = simulate(tmp_path, Simulation(comparisons=60, max_ratio=0.5, **settings, **HONEST), seed=1)
     found = kcstats.evaluate(tmp_path, {"bilateral": False}, reference="declared")
     assert found.problems.filter(severity="error").is_empty()
+    assert not found.problems["message"].str.contains("lab_correlation").any()
     assert found.comparisons.height == written.comparisons
     assert found.results.height == written.results
     used = " ".join(found.reference_values["options_used"].unique())

@@ -61,7 +61,7 @@ class LinkFitter:
         self._context, self._fitted_alone = context, fitted_alone
         tree, comparison = context.tree, context.tree.comparison_of_point
         self._generation = np.where(tree.is_member, tree.generation, BROKEN)[comparison]
-        self._is_relative = np.array([each.link_scale == "relative" for each in tree.options])[comparison]
+        self._is_relative = tree.is_relative[comparison]
         # The points of one comparison in one branch use much the same results, so they share one V.
         self._block = numbered(comparison, context.matching.branch)
         self._has_dark_uncertainty = context.points.tau2 > 0  # in the point's own fit, or in an ancestor's

@@ -17,7 +17,6 @@ from kcstats.base.labs import lab_key
 from kcstats.quantities import units
 from kcstats.quantities.numbers import plain_label
 from kcstats.stats.linear.indexing import NOT_FOUND, any_by, find, first_places, numbered
-from kcstats.stats.methods import METHODS
 from kcstats.stats.points import Bools, Floats, Ints
 from kcstats.tables.blocks import BatchArrays
 from kcstats.tables.frames import comparable_labels, full_label, spelt_as
@@ -64,6 +63,12 @@ def conversions(names: Sequence[str], source: Ints, target: Ints) -> Conversions
     return Conversions(scale, offset)
 
 
+def _whole_in(unit: str) -> float:
+    """Return the number 1 in a relative unit, such as 100 for %. Return 0 for any other unit."""
+    fraction = units.fraction(unit) if unit and not units.is_content(unit) else None
+    return 1 / fraction if fraction else 0
+
+
 @dataclass(frozen=True)
 class Combinations:
     """Results, gathered into one combination for each set point and lab."""
@@ -73,6 +78,7 @@ class Combinations:
     keys: Ints  # for each combination, its set point and lab as one number; these are sorted
     first_row: Ints  # for each combination
     included: Bools  # for each combination, whether the input includes any of its results
+    withdrawn: Bools  # for each combination, whether all its results are withdrawn
 
 
 @dataclass(frozen=True)
@@ -129,6 +135,10 @@ class Matching:
         artefact = labels_of(self.batch.points["artefact"]).number
         return numbered(self.tree.comparison_of_point, artefact, self.condition)
 
+    def have_same_point(self, point: int, other: int) -> bool:
+        """Return whether two points have the same label `point`, in any spelling."""
+        return bool(self._point[point] == self._point[other])
+
     @cached_property
     def parent_set_point(self) -> Ints:
         """For each point, the set point of its parent that matches it, or NOT_FOUND."""
@@ -170,7 +180,7 @@ class Matching:
         return self._link_points.unknown
 
     @cached_property
-    def _link_points(self) -> "_LinkPoints":
+    def _link_points(self) -> _LinkPoints:
         """The parent's point that each point asks for. Without `link_points`, it has the same label."""
         tree = self.tree
         found = _LinkPoints(self._point.copy(), np.zeros(len(self._point), dtype=bool), [])
@@ -220,23 +230,29 @@ class Matching:
         return branch
 
     def combinations(self, rows: Ints) -> Combinations:
-        """Gather these results by set point and lab."""
+        """Gather these results by set point and lab. A withdrawn one counts only if its lab has no other."""
         key_of_row = self._with_lab(self.set_point[self.batch.point_of[rows]], self.lab[rows])
-        keys, first, number = np.unique(key_of_row, return_index=True, return_inverse=True)
-        return Combinations(rows, number, keys, rows[first], any_by(number, self.included[rows]))
+        keys, number = np.unique(key_of_row, return_inverse=True)
+        stands = ~self.batch.withdrawn[rows]
+        withdrawn = ~any_by(number, stands)
+        counts = stands | withdrawn[number]
+        rows, number = rows[counts], number[counts]
+        included = any_by(number, self.included[rows])
+        return Combinations(rows, number, keys, rows[first_places(number)], included, withdrawn)
 
     def partners(self, rows: Ints, parents: Combinations) -> Ints:
         """Return for each result of a child the parent's combination with which it links, or NOT_FOUND.
 
         The result must be included. Its lab must be named in `linking_labs` or `link_weights`. If the
-        child names no lab, it must have an included result in the parent.
+        child names no lab, it must have an included result in the parent. A withdrawn result never links.
         """
         comparison, lab = self.comparison[rows], self.lab[rows]
         partner = find(parents.keys, self._with_lab(self.parent_set_point[self.batch.point_of[rows]], lab))
         is_included_in_parent = np.isin(partner, np.flatnonzero(parents.included))
         is_named = find(self._named_labs, self._with_lab(comparison, lab)) != NOT_FOUND
         may_link = np.where(self._n_named_labs[comparison] > 0, is_named, is_included_in_parent)
-        return np.where(may_link & self.included[rows], partner, NOT_FOUND)
+        is_withdrawn_in_parent = np.isin(partner, np.flatnonzero(parents.withdrawn))
+        return np.where(may_link & self.included[rows] & ~is_withdrawn_in_parent, partner, NOT_FOUND)
 
     def linked_by(self, rows: Ints) -> Bools:
         """Return the points that these results link. With loops, each links its whole set point."""
@@ -247,9 +263,9 @@ class Matching:
 
     @cached_property
     def names_absent_lab(self) -> Bools:
-        """For each comparison, whether it names a linking lab that it or its parent does not have."""
+        """For each comparison, whether a linking lab that it names is missing or withdrawn on either side."""
         child, lab = np.divmod(self._named_labs, len(self._lab_numbers))
-        present = self._with_lab(self.comparison, self.lab)
+        present = self._with_lab(self.comparison, self.lab)[~self.batch.withdrawn]
         in_child = np.isin(self._named_labs, present)
         in_parent = np.isin(self._with_lab(self.tree.parent[child], lab), present)
         n_in_both = np.bincount(child[in_child & in_parent], minlength=len(self.tree.names))
@@ -269,13 +285,10 @@ class Matching:
         A published D in % stands for the value 100 + D against 100. A D in mg/kg may be a difference of two
         contents as well, so it is not taken as relative. A star's differences get the pilot's value back.
         """
-        is_published = np.array([METHODS[each.reference].published for each in self.tree.options])
-        sizes = [None if units.is_content(text) else units.fraction(text) for text in self.units.texts]
-        bases = np.array(
-            [1 / size if size and text else 0 for size, text in zip(sizes, self.units.texts, strict=True)]
-        )
-        of_published = is_published[self.tree.comparison_of_point[parent_points]]
-        return np.where(of_published, bases[self.units.number[parent_points]], self.star_bases[parent_points])
+        whole_of_unit = np.array([_whole_in(unit) for unit in self.units.texts])
+        of_published = whole_of_unit[self.units.number[parent_points]]
+        is_published = self.tree.is_published[self.tree.comparison_of_point[parent_points]]
+        return np.where(is_published, of_published, self.star_bases[parent_points])
 
     @cached_property
     def star_bases(self) -> Floats:

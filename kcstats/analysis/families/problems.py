@@ -16,7 +16,6 @@ from kcstats.base.labs import lab_key
 from kcstats.base.messages import Message, Wording
 from kcstats.messages.analysis import LinkProblem
 from kcstats.stats.linear.indexing import NOT_FOUND, any_by, first_places, numbered
-from kcstats.stats.methods import METHODS
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables.blocks import BatchArrays
@@ -66,10 +65,12 @@ class _LinkChecks:
         self._is_child: Bools = self._tree.generation[comparison] > 0  # for each point
         rows = self._batch.rows_of(self._is_child & (matching.parent_set_point != NOT_FOUND))
         partner = matching.partners(rows, self._combinations)
-        # These three have an entry for each linking result.
+        # These have an entry for each linking result.
         self._rows = rows[partner != NOT_FOUND]
         self._partner = partner[partner != NOT_FOUND]
         self._child = matching.comparison[self._rows]
+        self._points = self._batch.point_of[self._rows]
+        self._parent_points = self._batch.point_of[self._combinations.first_row[self._partner]]
 
     def problems(self, other_names: set[str]) -> Iterator[Problem]:
         """Yield all problems. `other_names` are those of the comparisons in other batches."""
@@ -78,6 +79,8 @@ class _LinkChecks:
         yield from self._points_without_link()
         yield from self._units()
         yield from self._published_parents()
+        yield from self._ratios_of_deviations()
+        yield from self._only_set_points()
         for comparison in self._combining_without_correlation().tolist():
             yield Problem(comparison, LinkProblem.NO_LAB_CORRELATION())
 
@@ -141,19 +144,15 @@ class _LinkChecks:
     def _units(self) -> Iterator[Problem]:
         """Yield a problem for each pair of units that an absolute link has to guess or cannot convert."""
         units = self._matching.units
-        points = self._batch.point_of[self._rows]
-        parent_points = self._batch.point_of[self._combinations.first_row[self._partner]]
+        points, parent_points = self._points, self._parent_points
         ours, theirs = units.number[points], units.number[parent_points]
-        differing = np.flatnonzero(ours != theirs)
-        examples = differing[
-            first_places(numbered(self._child[differing], ours[differing], theirs[differing]))
-        ]
+        differing = np.flatnonzero((ours != theirs) & ~self._tree.is_relative[self._child])
+        kind = numbered(self._child[differing], ours[differing], theirs[differing])
+        examples = differing[first_places(kind)]
         scales = self._matching.link_scales(parent_points[examples], points[examples])
         for example, scale in zip(examples, scales, strict=True):
             child = int(self._child[example])
             unit, parent_unit = units.texts[ours[example]], units.texts[theirs[example]]
-            if self._tree.options[child].link_scale == "relative":
-                continue
             if not unit or not parent_unit:
                 yield self._about_link(child, LinkProblem.UNIT_ASSUMED, unit=unit or parent_unit)
             elif np.isnan(scale):
@@ -161,16 +160,40 @@ class _LinkChecks:
 
     def _published_parents(self) -> Iterator[Problem]:
         """Yield the problems of links to tables of published degrees of equivalence."""
-        tree = self._tree
-        is_published = np.array([METHODS[options.reference].published for options in tree.options])
-        to_published = is_published[tree.parent[self._child]]
-        parent_points = self._batch.point_of[self._combinations.first_row[self._partner[to_published]]]
-        children = self._child[to_published]
-        for child in np.unique(children[~tree.knows_published_reference[parent_points]]).tolist():
+        tree, children = self._tree, self._child
+        to_published = tree.is_published[tree.parent[children]]
+        lacks_u_ref = to_published & ~tree.knows_published_reference[self._parent_points]
+        for child in np.unique(children[lacks_u_ref]).tolist():
             yield self._about_link(child, LinkProblem.PUBLISHED_WITHOUT_U_REF)
-        for child in np.unique(children[self._matching.link_bases(parent_points) == 0]).tolist():
-            if tree.options[child].link_scale == "relative":
-                yield self._about_link(child, LinkProblem.PUBLISHED_NOT_RELATIVE)
+        lacks_relative_unit = to_published & (self._matching.link_bases(self._parent_points) == 0)
+        for child in np.unique(children[lacks_relative_unit & tree.is_relative[children]]).tolist():
+            yield self._about_link(child, LinkProblem.PUBLISHED_NOT_RELATIVE)
+
+    def _ratios_of_deviations(self) -> Iterator[Problem]:
+        """Yield a problem for each relative link through values that are not the measured quantity itself."""
+        tree, batch = self._tree, self._batch
+        # A link adds their base to the differences of a star, and to published degrees of equivalence.
+        has_base = (self._matching.star_bases != 0) | tree.is_published[tree.comparison_of_point]
+        has_ratios = has_base | batch.results["is_quantity"].to_numpy()[batch.starts]
+        for points in (self._points, self._parent_points):
+            is_doubtful = tree.is_relative[self._child] & ~has_ratios[points]
+            comparisons = tree.comparison_of_point[points[is_doubtful]]
+            for child, comparison in set(zip(self._child[is_doubtful], comparisons, strict=True)):
+                name = tree.names[comparison]
+                yield self._about_link(int(child), LinkProblem.RATIO_OF_DEVIATIONS, comparison=name)
+
+    def _only_set_points(self) -> Iterator[Problem]:
+        """Yield a problem where a point is linked only because neither comparison has another."""
+        tree, labels = self._tree, self._batch.points["point"]
+        for link in first_places(self._child).tolist():
+            child = int(self._child[link])
+            if tree.options[child].unlinked_points != "own" or tree.options[child].link_points:
+                continue
+            point, parent_point = int(self._points[link]), int(self._parent_points[link])
+            are_named = labels[point] and labels[parent_point]
+            if are_named and not self._matching.have_same_point(point, parent_point):
+                names = {"point": labels[point], "parent_point": labels[parent_point]}
+                yield self._about_link(child, LinkProblem.ONLY_POINTS, **names)
 
     def _combining_without_correlation(self) -> Ints:
         """Return the comparisons that combine results of a lab, and do not say how much persists."""

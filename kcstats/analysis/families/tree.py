@@ -30,7 +30,9 @@ class FamilyTree:
     Attributes:
         names: The name of each comparison.
         options: The options of each comparison's first point. Those of a link are the same at all points.
+        is_published: Whether its values are finished degrees of equivalence.
         linked: Whether it names a parent.
+        is_relative: Whether that link is on the relative scale.
         parent: The number of that parent, or NO_PARENT.
         generation: 0 without a parent, 1 for a child, 2 for a grandchild and so on, or BROKEN.
         family: The name of its first ancestor.
@@ -55,6 +57,8 @@ class FamilyTree:
 
         numbers = {name: number for number, name in enumerate(self.names)}
         self.linked: Bools = np.array([each.linked_to is not None for each in self.options])
+        self.is_relative: Bools = np.array([each.link_scale == "relative" for each in self.options])
+        self.is_published: Bools = np.array([METHODS[each.reference].published for each in self.options])
         self.parent: Ints = np.array([numbers.get(each.linked_to or "", NO_PARENT) for each in self.options])
         self.generation: Ints = np.where(self.linked, BROKEN, 0)
         self.family = list(self.names)

@@ -58,6 +58,14 @@ class Declared:
         """Return whether it is a published table that says what kind of reference value it had."""
         return self.is_published and "published_reference" in self.stated
 
+    @property
+    def is_quantity(self) -> bool | None:
+        """What it states with the key `is_quantity`. That cannot hold for a star or a published table."""
+        if self.is_published or "against" in self.stated:
+            return None
+        stated: bool | None = self.stated.get("is_quantity")
+        return stated
+
     def options(self) -> StatedOptions:
         """Return all the options that hold for the comparison."""
         if self.is_published:

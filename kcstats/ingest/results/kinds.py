@@ -2,6 +2,7 @@
 
 Only then has a relative degree of equivalence a meaning. An error of −0.02 % is not a size that another error
 could be a share of. A doubtful point counts as not the quantity, which merely leaves its relative D out.
+A manifest can overrule this with the key `is_quantity`.
 """
 
 import numpy as np
@@ -17,8 +18,8 @@ col = pl.col
 CLEAR_OF_ZERO = 3  # A value must be this many times its u to be taken for a size.
 
 
-def mark_quantities(results: pl.DataFrame) -> pl.DataFrame:
-    """Add the column `is_quantity` to the sorted results."""
+def mark_quantities(results: pl.DataFrame, stated: dict[str, bool]) -> pl.DataFrame:
+    """Add the column `is_quantity` to the sorted results. `stated` has what manifests say, by comparison."""
     if results.is_empty():
         return results.with_columns(is_quantity=False)
     starts = point_starts(results)
@@ -40,9 +41,10 @@ def mark_quantities(results: pl.DataFrame) -> pl.DataFrame:
     # The errors of a meter may lie clear of 0 at some of its set points. They are errors all the same.
     seems_deviation |= seems_deviation.mean().over("comparison", "unit") >= 0.5
     is_quantity = col("has_sizes") & ~(col("is_published") | col("is_difference") | seems_deviation)
-    return results.with_columns(
-        is_quantity=np.repeat(points.select(is_quantity).to_series().to_numpy(), sizes)
-    )
+    if stated:
+        is_quantity = col("comparison").replace_strict(stated, default=is_quantity)
+    of_points = points.select(is_quantity).to_series().to_numpy()
+    return results.with_columns(is_quantity=np.repeat(of_points, sizes))
 
 
 def has_true_zero(unit: str) -> bool:

@@ -17,8 +17,6 @@ from kcstats.ingest.results.values import convert_units, warn_of_lost_digits, wi
 from kcstats.messages.columns import TableRow
 from kcstats.messages.results import CompanionRow, GivenReference, LikelyMistake, PilotTable
 from kcstats.quantities.dates import is_ambiguous
-from kcstats.stats import transfer
-from kcstats.stats.options import ON_THRESHOLD
 from kcstats.tables.declare import PLACE_KEY
 from kcstats.tables.frames import days, first_of, map_distinct
 
@@ -142,23 +140,6 @@ def resolve_pilot(archive: Archive, table: pl.DataFrame) -> pl.DataFrame:
         source=findings.per_row(calibrations, "path"),
     )
     return calibrations.sort("point_index", "date", "value", "value_remainder")
-
-
-def warn_of_few_calibrations(calibrations: pl.DataFrame, findings: Findings) -> None:
-    """Warn where random drift matters, but is found from the range of so few calibrations."""
-    if calibrations.is_empty():
-        return
-    points = first_of(calibrations, "point_index")
-    values = calibrations.select(
-        col("value") - col("value").first().over("point_index") + col("value_remainder").fill_null(0)
-    )
-    found = transfer.drift(values.to_series(), points=calibrations["point_index"])
-    points = points.with_columns(count=found.n, u_drift=pl.Series(found.u_random, nan_to_null=True))
-    matters = col("u_drift") >= col("smallest_u") / 2 * (1 - ON_THRESHOLD)
-    figures = {"count": col("count"), "u_drift": col("u_drift"), "u": col("smallest_u")}
-    findings.flag(
-        points, matters & (col("count") < transfer.ENOUGH_CALIBRATIONS), "value", PilotTable.FEW, **figures
-    )
 
 
 def check_linear_drift(drifting: pl.DataFrame, pilot: pl.DataFrame | None, findings: Findings) -> None:

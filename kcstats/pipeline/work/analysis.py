@@ -1,4 +1,4 @@
-"""The two stages that turn a batch's validated tables into fits and verdicts."""
+"""The stages that turn a batch's validated tables into fits and verdicts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,14 +16,20 @@ from kcstats.tables.frames import Frames, empty, table_in
 
 NEEDS = {
     "survey": (*before_fits.NEEDED, inputs.REPEATS),
+    "warn_of_scenarios": (inputs.UNUSED_OPTIONS,),
     "analyse": batch.NEEDED,
 }
 
 
 def survey(frames: Frames, configuration: dict[str, Any], other_names: Sequence[str]) -> Made:
     """Make the tables that belong to no single scenario: problems, and reproducibility."""
-    problems = before_fits.survey_problems(frames, Configuration(**configuration), other_names)
-    return with_counts(batch.analyse_repeats(frames) | {inputs.PROBLEMS.name: problems})
+    found = before_fits.survey(frames, Configuration(**configuration), other_names)
+    return with_counts(found | batch.analyse_repeats(frames))
+
+
+def warn_of_scenarios(frames: Frames) -> Made:
+    """Warn of each unused option of a scenario once, however many batches the archive has."""
+    return with_counts({inputs.PROBLEMS.name: before_fits.scenario_problems(frames)})
 
 
 def analyse(frames: Frames, configuration: dict[str, Any]) -> Made:
