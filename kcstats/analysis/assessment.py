@@ -11,6 +11,7 @@ from kcstats.analysis.model import Model
 from kcstats.messages.analysis import Remark
 from kcstats.stats.criteria import CRITERIA, Threshold, judge
 from kcstats.stats.formulas import NORMAL_95
+from kcstats.stats.linear.indexing import sum_by
 from kcstats.stats.options import ON_THRESHOLD
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Bools, Floats
@@ -69,7 +70,7 @@ def _reference_values(model: Model, fitted: Fitted) -> pl.DataFrame:
     return batch.points.with_columns(
         method=pl.Series(found.method.tolist(), dtype=pl.String),
         n_results=batch.sizes,
-        n_included=np.bincount(batch.point_of, fitted.results.included).astype(np.int32),
+        n_included=sum_by(batch.point_of, fitted.results.included).astype(np.int32),
         x_ref=found.x_ref,
         u_ref=u_ref,
         half_width95=np.where(np.isnan(found.half_width95), NORMAL_95 * u_ref, found.half_width95),
@@ -165,7 +166,7 @@ def _cautions(model: Model, fitted: Fitted) -> Outcomes:
 
 def _fails_nobody(model: Model, fitted: Fitted) -> Bools:
     """Return the points where Algorithm A clips no value, so that u_ref grows with any deviation."""
-    n_included = np.bincount(model.batch.point_of, fitted.results.included)
+    n_included = sum_by(model.batch.point_of, fitted.results.included)
     fails_nobody: Bools = (fitted.points.method == "algorithm_a") & (n_included <= 3)
     return fails_nobody & fitted.points.not_refused
 

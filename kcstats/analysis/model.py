@@ -72,7 +72,8 @@ class Model:
     def without_transfer(self, block: Block) -> Points:
         """Return the results of a block with the labs' own uncertainties alone."""
         x = self.values[block.rows]
-        return Points(x, self.batch["u"][block.rows] ** 2, np.ones_like(x, dtype=bool), block.covariance)
+        variance = self.batch["u"][block.rows] ** 2
+        return Points(x, variance, np.ones_like(x, dtype=bool), block.covariance)
 
     def with_transfer_added(self, block: Block, own: Points) -> Points:
         """Return the results `own` of a block, with the transfer standard's uncertainty and drift."""
@@ -106,7 +107,8 @@ class Model:
 
         self.u_drift[points] = np.nan_to_num(u_drift)
         added = at_results(u_drift)
-        self.u_ts = np.where(np.isnan(added), self.u_ts, np.hypot(np.nan_to_num(self.u_ts), added))
+        with_drift = np.hypot(np.nan_to_num(self.u_ts), added)
+        self.u_ts = np.where(np.isnan(added), self.u_ts, with_drift)
         if linear.any():
             elapsed = _days_of(self.batch.results) - at_results(mean_time)
             self.has_linear_drift[points[linear]] = True

@@ -10,7 +10,7 @@ from kcstats.stats.equivalence import pair_statistics
 from kcstats.stats.formulas import COVERAGE_FACTOR
 from kcstats.stats.points import Bools
 from kcstats.stats.probability import mass_within
-from kcstats.tables.frames import Frames, conform, empty, stack
+from kcstats.tables.frames import Frames, conform, empty
 from kcstats.tables.outcomes import EXPERT_OPINION
 from kcstats.tables.pairs import PAIRS, PLAIN_POINTS
 
@@ -66,7 +66,7 @@ def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.D
         for frame in _pairs_at(model, wanted)
     ]
     if not pairs:
-        return stack(EXPERT_OPINION, [])
+        return empty(EXPERT_OPINION)
     # Each pair is listed once, but either of its labs may be the reviewer.
     swapped = [frame.with_columns(row="other_row", other_row="row") for frame in pairs]
     decided = decisions.join(pl.concat(pairs + swapped), on=["row", "other_row"])
@@ -80,7 +80,6 @@ def expert_opinion(model: Model, decisions: pl.DataFrame, scenario: str) -> pl.D
         lowest_accepted_qdc=col("qdc").filter("accepted").min(),
         highest_rejected_qdc=col("qdc").filter(~col("accepted")).max(),
     )
-    summary = summary.with_columns(
-        expert_opinion=(col("highest_rejected_qdc") - col("lowest_accepted_qdc")).clip(0)
-    )
+    overlap = col("highest_rejected_qdc") - col("lowest_accepted_qdc")
+    summary = summary.with_columns(expert_opinion=overlap.clip(0))
     return conform(EXPERT_OPINION, summary.sort("comparison", "reviewer"), scenario=scenario)

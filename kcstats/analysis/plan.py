@@ -24,7 +24,6 @@ from kcstats.stats.options import LINK_OPTIONS, OPTIONS, Options
 from kcstats.stats.points import Bools, Ints
 from kcstats.tables import inputs
 from kcstats.tables.blocks import BatchArrays
-from kcstats.tables.declare import Table
 from kcstats.tables.frames import Frames, table_in
 
 WEIGHT = "weight"  # This column of the input changes a fit as an option does, so it is treated as one.
@@ -38,6 +37,10 @@ class Usage:
     declared: dict[str, Any]  # by the manifest, or by the input's columns
     chosen: dict[str, Any]  # what the scenario keeps of that, with its own options
     used: dict[str, Any]
+
+    def ignores(self, name: str) -> bool:
+        """Return whether an option is chosen and differs from its default, but is not used."""
+        return name in self.chosen and name not in self.used and self.options.states(name)
 
 
 class Plan:
@@ -58,7 +61,7 @@ class Plan:
         self._declared = declared_at_points(batch.points, comparisons)
         options = options_at_points(self._declared, configuration, scenario)
         # Without its u_ref, a published point does not give the labs' own uncertainties.
-        options = options.changed(_as_published, where=~self._points_in(inputs.GIVEN))
+        options = options.changed(_as_published, where=~batch.points_in(table_in(frames, inputs.GIVEN)))
 
         self.included: Bools = batch.results["included"].to_numpy()
         if self.scenario.include == "all":
@@ -71,9 +74,7 @@ class Plan:
         if any(map(needs_other_points, options.distinct)):
             self.matching = Matching(batch, FamilyTree(batch, comparisons, options), self.included)
             options = options.changed(_without_parent, where=self.matching.is_unlinked)
-        self.options = options.changed(
-            lambda each: replace(each, reference="joint") if each.joins_loops else each
-        )
+        self.options = options.changed(_with_loops_joined)
 
     @cached_property
     def usages(self) -> tuple[list[Usage], Ints]:
@@ -107,26 +108,17 @@ class Plan:
         # The option `drift` has nothing to act on at a point without the pilot's calibrations.
         texts = [_as_json(usage.used, without=("reference", "drift")) for usage in usages]
         texts += [_as_json(usage.used, without=("reference",)) for usage in usages]
-        return pl.Series(texts).gather(
-            np.where(self._points_in(inputs.CALIBRATIONS), number + len(usages), number)
-        )
+        has_calibrations = self._batch.points_in(table_in(self._frames, inputs.CALIBRATIONS))
+        return pl.Series(texts).gather(np.where(has_calibrations, number + len(usages), number))
 
     def without_effect(self) -> Iterator[tuple[str, Bools]]:
         """Yield each option that differs from its default at some points but is not used there."""
         usages, number = self.usages
         for name in OPTIONS:
-            is_idle = [
-                name in usage.chosen and name not in usage.used and usage.options.states(name)
-                for usage in usages
-            ]
+            is_idle = [usage.ignores(name) for usage in usages]
             # A scenario with link = false leaves the options of a link aside on purpose.
             if any(is_idle) and name not in LINK_OPTIONS:
                 yield name, np.array(is_idle)[number]
-
-    def _points_in(self, table: Table) -> Bools:
-        """Return whether a companion table has a row for each point."""
-        points = table_in(self._frames, table)["point_index"].to_numpy()
-        return np.bincount(points, minlength=len(self._batch.sizes)) > 0
 
 
 def overruling(options: Options, name: str) -> list[str]:
@@ -148,9 +140,8 @@ def _uses(options: Options, name: str, is_parent: bool) -> bool:
         return True
     if method.published:
         # Only a table that gives the labs' own uncertainties is evaluated at all.
-        return options.states("published_reference") and (
-            name in method.options or "point" in OPTIONS[name].scopes
-        )
+        is_evaluated = options.states("published_reference")
+        return is_evaluated and (name in method.options or "point" in OPTIONS[name].scopes)
     return "link" in OPTIONS[name].scopes if is_linked else method.uses(name)
 
 
@@ -159,6 +150,11 @@ def _as_published(options: Options) -> Options:
     if not METHODS[options.reference].published:
         return options
     return replace(options, published_reference=None, ignore_transfer=True)
+
+
+def _with_loops_joined(options: Options) -> Options:
+    """Return the options of a point's first fit. A child with loops joins them under every scenario."""
+    return replace(options, reference="joint") if options.joins_loops else options
 
 
 def _without_parent(options: Options) -> Options:

@@ -22,7 +22,6 @@ from kcstats.stats.probability import Mixture
 from kcstats.stats.reference import Fit, Given, consistency_test, least_squares
 from kcstats.stats.statistics import NotNormal
 from kcstats.tables.blocks import Block
-from kcstats.tables.inputs import WITHDRAWN
 
 _ENOUGH_FOR_TAU = 6  # With fewer labs than this, τ is poorly known.
 _SECONDS_OF_SILENCE = 3.0
@@ -100,7 +99,7 @@ def _fit_block(
         fitted.not_normal += _against_pool(model, block, points, own, options.student_t)
     elif options.student_t:
         dof = equivalence.effective_dof(own, model.dof(block), fit, variance)
-        student = Mixture(d.reshape(-1, 1), np.sqrt(variance).reshape(-1, 1), dof.reshape(-1, 1))
+        student = Mixture.of_student(d, np.sqrt(variance), dof)
         fitted.not_normal.append(NotNormal(block.rows.ravel(), student))
     if model.batch.states("u_random"):
         _record_corrections(model, block, points, fit, fitted, with_pairs)
@@ -112,7 +111,8 @@ def _store(column: Floats | Bools, block: Block, values: Floats | Bools) -> None
 
 
 def _record_points(model: Model, at: Ints, fit: Fit, found: FittedPoints) -> None:
-    found.outcome[at] = np.where(found.outcome[at] == 0, fit.outcome, found.outcome[at])
+    earlier = found.outcome[at]  # A point that is already refused keeps its first reason.
+    found.outcome[at] = np.where(earlier == 0, fit.outcome, earlier)
     found.x_ref[at] = model.origin[at] + (fit.centre + fit.offset)
     found.variance[at] = fit.variance
     if fit.tau2 is not None:
@@ -193,9 +193,9 @@ def _reference_result(model: Model, block: Block, options: Options, points: Poin
 
     Among several entries of the reference lab, an included one comes first, and then the latest.
     """
-    results = model.batch.results.select("lab_key", "latest", "standing")[block.rows.ravel()]
-    of_lab = (results["lab_key"] == lab_key(options.reference_lab or "")) & (results["standing"] != WITHDRAWN)
-    is_candidate = of_lab.to_numpy().reshape(block.rows.shape)
+    results = model.batch.results.select("lab_key", "latest")[block.rows.ravel()]
+    is_of_lab = results["lab_key"] == lab_key(options.reference_lab or "")
+    is_candidate = is_of_lab.to_numpy().reshape(block.rows.shape) & ~model.batch.withdrawn[block.rows]
     is_latest = results["latest"].to_numpy().reshape(block.rows.shape)
     rank = np.select(
         [~is_candidate, points.included & is_latest, points.included, is_latest], [0, 4, 3, 2], default=1

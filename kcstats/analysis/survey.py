@@ -67,11 +67,9 @@ def scenario_problems(frames: Frames) -> pl.DataFrame:
     gathered = unused.group_by("scenario", "setting", "reason_data", maintain_order=True).agg("comparison")
     problems = []
     for scenario, setting, reason_data, comparisons in gathered.iter_rows():
-        named = comparisons[:_MOST_COMPARISONS_NAMED]
-        if len(comparisons) > len(named) + 1:
-            named.append(UnusedOption.MORE_COMPARISONS(count=len(comparisons) - len(named)))
-        else:
-            named = comparisons
+        named, n_more = comparisons, len(comparisons) - _MOST_COMPARISONS_NAMED
+        if n_more > 1:
+            named = [*comparisons[:_MOST_COMPARISONS_NAMED], UnusedOption.MORE_COMPARISONS(count=n_more)]
         why = Message.from_json(reason_data)
         message = UnusedOption.OF_SCENARIO(scenario=scenario, setting=setting, comparisons=named, why=why)
         problems.append(_problem(message))
@@ -92,7 +90,8 @@ def _few_calibrations(batch: BatchArrays, pilot: pl.DataFrame, plans: list[Plan]
     if pilot.is_empty():
         return
     first_value = pl.col("value").first().over("point_index")
-    values = pilot.select(pl.col("value") - first_value + pl.col("value_remainder").fill_null(0)).to_series()
+    lost_digits = pl.col("value_remainder").fill_null(0)
+    values = pilot.select(pl.col("value") - first_value + lost_digits).to_series()
     drift = transfer.drift(values, points=pilot["point_index"])
 
     rows = first_of(pilot, "point_index")
@@ -137,13 +136,14 @@ def _unused_by_all_scenarios(batch: BatchArrays, plans: list[Plan]) -> Iterator[
     unused: dict[tuple[int, str, Any], Usage] = {}
     alike = numbered(batch.comparison_of_point, *(plan.usages[1] for plan in plans))
     for point in first_places(alike).tolist():
+        comparison = int(batch.comparison_of_point[point])
         for plan, own_names in zip(plans, overridden, strict=True):
             usages, number = plan.usages
             usage = usages[number[point]]
             for name, value in usage.declared.items():
-                key = (int(batch.comparison_of_point[point]), name, point if name == WEIGHT else repr(value))
                 if name in own_names or _asks_for_nothing(name, value):
                     continue
+                key = (comparison, name, point if name == WEIGHT else repr(value))
                 if name in usage.used:
                     used.add(key)
                 else:
@@ -187,7 +187,9 @@ def _unused_in_scenario(batch: BatchArrays, plan: Plan) -> Iterator[tuple[int, s
     usages_of = _usages_by_comparison(batch, plan)
     for comparison, own in usages_of.items():
         chain = plan.matching.tree.with_ancestors(comparison) if plan.matching else [comparison]
-        used = {name for member in chain for usage in usages_of[member] for name in usage.used}
+        used: set[str] = set()
+        for member in chain:
+            used.update(*(usage.used for usage in usages_of[member]))
         for name in sorted(set(names) - used):
             yield comparison, name, _why_unused(name, own[0])
 

@@ -21,7 +21,7 @@ from kcstats.stats.consensus.uncertainty import with_reference_uncertainty
 from kcstats.stats.extensions import with_extensions
 from kcstats.stats.methods import METHODS, ReferenceMethod
 from kcstats.stats.options import OPTIONS, Options, options_in
-from kcstats.stats.points import Bools, Floats, Points, outer, positive_definite, slices
+from kcstats.stats.points import Bools, Floats, Points, diagonal, outer, positive_definite, slices
 from kcstats.stats.reference import Fit, Given
 
 T = TypeVar("T")
@@ -57,8 +57,8 @@ def correlation_matrices(correlation: ArrayLike, shape: tuple[int, ...]) -> Floa
     if stated.shape[-2:] != (n, n):
         raise ValueError(f"`correlation` must be a {n} by {n} matrix, or one for each point.")
     each = stated.reshape(-1, n, n)
-    valid = np.allclose(each, each.transpose(0, 2, 1)) and np.allclose(np.einsum("pii->pi", each), 1)
-    if not (valid and positive_definite(each).all()):
+    is_symmetric = np.allclose(each, each.mT)
+    if not (is_symmetric and np.allclose(diagonal(each), 1) and positive_definite(each).all()):
         raise ValueError("`correlation` must be symmetric and positive definite, with ones on its diagonal.")
     return fitting("correlation", stated, (*shape, n))
 

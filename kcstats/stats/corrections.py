@@ -27,7 +27,9 @@ class Corrected:
     def between(self, i: Ints, j: Ints) -> Floats:
         """Return the covariance of each result `i` with the different result `j`."""
         covariance = self.shared[:, i] + self.shared[:, j]
-        return covariance if self.drift is None else covariance + self.drift[:, i] * self.drift[:, j]
+        if self.drift is not None:
+            covariance += self.drift[:, i] * self.drift[:, j]
+        return covariance
 
     def matrix(self) -> Floats:
         """Return the whole matrix V_y of each point."""

@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, total, total_of_products
-from kcstats.stats.probability import floats
+from kcstats.stats.probability import bisect, floats
 
 _MOST_ITERATIONS = 100
 
@@ -154,7 +154,8 @@ class _IndependentResults:
     def bounds(self) -> _Bounds:
         # Multiplying is faster than selecting. It turns ∞ into NaN, which fmax skips.
         largest = np.fmax.reduce(self.variance * (self.variance < np.inf), axis=1)
-        squares = total_of_products(self.y, self.y) - total(self.y) ** 2 / (self.dof + 1)
+        of_mean = total(self.y) ** 2 / (self.dof + 1)
+        squares = total_of_products(self.y, self.y) - of_mean
         return _Bounds(self.best_variance, largest, squares)
 
 
@@ -164,9 +165,8 @@ class _CorrelatedResults:
 
     eigenvalues: Floats
     z2: Floats
-    of_trace: (
-        Floats  # The λ in T. Without restriction they are the eigenvalues of V, which enclose the others.
-    )
+    # These are the λ in T. Without restriction they are the eigenvalues of V, which enclose the others.
+    of_trace: Floats
 
     @classmethod
     def of(cls, covariance: Floats, centred: Floats, restricted: bool) -> Self:
@@ -392,12 +392,9 @@ def _roots(score: _Score, intervals: _Intervals) -> Floats:
 
 
 def _by_halving(score: _Score, low: Floats, high: Floats) -> Floats:
-    for _ in range(_HALVINGS):
-        halfway = (low + high) / 2
-        at_halfway = score.at(halfway)
-        low = np.where(at_halfway <= 0, low, halfway)
-        high = np.where(at_halfway <= 0, halfway, high)
-    return np.where(np.isnan(at_halfway), np.nan, halfway)
+    """Return the root in each interval by bisection, or NaN where the score cannot be computed there."""
+    root = bisect(lambda s: score.at(s) <= 0, low, high, _HALVINGS - 1)
+    return np.where(np.isnan(score.at(root)), np.nan, root)
 
 
 def _highest_peak(contrasts: _Contrasts, rows: Ints, t: Floats) -> Floats:

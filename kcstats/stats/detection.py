@@ -71,7 +71,9 @@ def _loss_curve() -> Spline:
 
     def log_slope(t: Floats) -> Floats:
         """Return ln π′(t)."""
-        return floats(np.log(2 * np.sinh(t * Z95)) - (t * t + Z95**2 + np.log(2 * np.pi)) / 2)
+        exponent = t * t + Z95**2 + np.log(2 * np.pi)
+        of_both_tails = np.log(2 * np.sinh(t * Z95))
+        return floats(of_both_tails - exponent / 2)
 
     def is_past(t: Floats) -> Bools:
         return np.asarray(log_slope(t) < log_slope(t / rho) - np.log(rho))

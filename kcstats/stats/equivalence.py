@@ -9,6 +9,7 @@ from kcstats.stats.points import (
     Floats,
     Ints,
     Points,
+    diagonal,
     matvec,
     others,
     pick,
@@ -52,11 +53,11 @@ def _correlated_deviation_variance(covariance: Floats, weights: Floats, excess: 
     with_heaviest = covariance[np.arange(len(weights)), heaviest]
     less_its_variance = with_heaviest - pick(with_heaviest, heaviest)[:, None]
     of_differences = (covariance - with_heaviest[:, None, :]) - less_its_variance[:, :, None]
-    diagonal = np.einsum("pii->pi", of_differences)
+    own_variance = diagonal(of_differences)
     with_mean = matvec(of_differences, weights)
-    variance = diagonal - 2 * with_mean + (total(weights * with_mean) + excess)[:, None]
+    variance = own_variance - 2 * with_mean + (total(weights * with_mean) + excess)[:, None]
     # A result that shares its whole uncertainty with the others is the reference. Only rounding is left.
-    return np.where(variance > 1e-13 * diagonal, variance, 0)
+    return np.where(variance > 1e-13 * own_variance, variance, 0)
 
 
 def bias_scale(points: Points, fit: Fit | None = None) -> Floats:
@@ -115,13 +116,16 @@ def pooled_differences(
 
     `dof` holds u⁴/ν for the results and for the pool. Source: Steele, Wood and Douglas, section 6.4.
     """
-    size = block.x.shape[1]
-    d = (x[:, :, None] - block.x[:, None, :]).reshape(-1, size)
-    pair_variance = (variance[:, :, None] + block.variance[:, None, :]).reshape(-1, size)
-    if dof is None:
-        return Mixture(d, np.sqrt(pair_variance))
-    spread = (dof[0][:, :, None] + dof[1][:, None, :]).reshape(-1, size)
-    return Mixture(d, np.sqrt(pair_variance), pair_variance**2 / spread)
+
+    def against_pool(of_results: Floats, of_pool: Floats) -> Floats:
+        """Return a row for each result, which holds its sum with each member of the pool."""
+        sums = of_results[:, :, None] + of_pool[:, None, :]
+        return sums.reshape(-1, of_pool.shape[1])
+
+    d = against_pool(x, -block.x)
+    pair_variance = against_pool(variance, block.variance)
+    pair_dof = None if dof is None else pair_variance**2 / against_pool(*dof)
+    return Mixture(d, np.sqrt(pair_variance), pair_dof)
 
 
 @dataclass(frozen=True)
@@ -151,7 +155,9 @@ def pair_statistics(points: Points, own: Points, dof: Floats | None = None) -> P
         shared = 0 if own.covariance is None else own.covariance[:, i, j]
         first_share = (own.variance[:, i] - shared) / variance
         second_share = (own.variance[:, j] - shared) / variance
-        dof = 1 / (first_share**2 / dof[:, i] + second_share**2 / dof[:, j])
+        of_first = first_share**2 / dof[:, i]
+        of_second = second_share**2 / dof[:, j]
+        dof = 1 / (of_first + of_second)  # the Welch-Satterthwaite formula
     return Pairs(
         first=i,
         second=j,

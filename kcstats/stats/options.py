@@ -58,8 +58,11 @@ class Limits:
 
     def __str__(self) -> str:
         """Return the limits in words, such as 'above 0 and below 1'."""
-        limits = {name.replace("_", " "): limit for name, limit in vars(self).items()}
-        return " and ".join(f"{words} {limit:.12g}" for words, limit in limits.items() if limit is not None)
+        parts = []
+        for name, limit in vars(self).items():
+            if limit is not None:
+                parts.append(f"{name.replace('_', ' ')} {limit:.12g}")
+        return " and ".join(parts)
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,8 @@ def least_u_extra(passes: Callable[[Evidence], Bools], evidence: Evidence) -> Fl
     missed = np.flatnonzero(~passes(evidence))
     evidence = evidence.take(missed)
     too_small, enough = np.zeros(len(missed)), np.full(len(missed), np.inf)
-    trial = np.fmin(np.where(evidence.u_base > 0, evidence.u_base, np.nan), evidence.u_d) / 8
+    positive_u_base = np.where(evidence.u_base > 0, evidence.u_base, np.nan)
+    trial = np.fmin(positive_u_base, evidence.u_d) / 8
     for _ in range(_DOUBLINGS):
         rows = np.flatnonzero(np.isinf(enough))
         passed = passes(with_u_extra(evidence.take(rows), trial[rows]))

@@ -75,7 +75,8 @@ def plan(
         [[0.06 0.06]] [0.15 0.2 ]
     """
     base = floats(u_base)
-    if base.ndim != 1 or len(base) < 2 or not (np.isfinite(base) & (base > 0)).all():
+    is_positive = np.isfinite(base) & (base > 0)
+    if base.ndim != 1 or len(base) < 2 or not is_positive.all():
         raise ValueError("A plan needs a positive u_base for each of two labs or more.")
     standards = finite_series("u_ts", np.atleast_1d(not_negative("u_ts", u_ts)))
     repeat = np.broadcast_to(not_negative("u_repeat", u_repeat), base.shape)
@@ -113,7 +114,8 @@ class _Outlook:
 
     def __init__(self, u_base: Floats, u_repeat: Floats, u_ts: Floats) -> None:
         self.variance = u_base**2 + u_repeat**2 + u_ts[:, None] ** 2
-        self.u_ref = np.broadcast_to(total(1 / self.variance)[:, None] ** -0.5, self.variance.shape)
+        u_ref = total(1 / self.variance) ** -0.5
+        self.u_ref = np.broadcast_to(u_ref[:, None], self.variance.shape)
         self.sigma = _bias_scale(self.variance)
         self.power_loss = power_loss(self.sigma / _bias_scale(u_base[None] ** 2))
         self.p_content = content_probability(0, u_base, self.u_ref)

@@ -94,18 +94,18 @@ class Points:
     @property
     def correlated(self) -> Bools:
         """Whether any two included results of a point are correlated."""
-        if self.covariance is None:
-            return np.zeros(len(self.x), dtype=bool)
-        nonzero = (self.covariance != 0) & outer(self.included)
-        more_than_diagonal: Bools = nonzero.sum(axis=(1, 2)) > self.n
-        return more_than_diagonal
+        return self._correlates_with_included(self.included)
 
     @property
     def correlated_with_included(self) -> Bools:
         """Whether any result of a point, included or not, is correlated with an included one."""
+        return self._correlates_with_included(np.ones_like(self.included))
+
+    def _correlates_with_included(self, chosen: Bools) -> Bools:
+        """Return whether a chosen result is correlated with an included one. All included ones are chosen."""
         if self.covariance is None:
             return np.zeros(len(self.x), dtype=bool)
-        nonzero = (self.covariance != 0) & self.included[:, None, :]
+        nonzero = (self.covariance != 0) & chosen[:, :, None] & self.included[:, None, :]
         more_than_diagonal: Bools = nonzero.sum(axis=(1, 2)) > self.n
         return more_than_diagonal
 
@@ -125,9 +125,8 @@ class Points:
                 at = rows[:, None], columns
                 covariance = None
                 if self.covariance is not None and correlated:
-                    covariance = self.covariance[
-                        rows[:, None, None], columns[:, :, None], columns[:, None, :]
-                    ]
+                    pairs = rows[:, None, None], columns[:, :, None], columns[:, None, :]
+                    covariance = self.covariance[pairs]
                 yield rows, columns, Points(self.x[at], self.variance[at], self.included[at], covariance)
 
 

@@ -23,9 +23,12 @@ def floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
-def bisect(is_past: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
-    """Return the value between the bounds at which `is_past` turns true, to the precision of a float."""
-    for _ in range(56):
+def bisect(is_past: Callable[[Floats], Bools], low: Floats, high: Floats, halvings: int = 56) -> Floats:
+    """Return the value between the bounds at which `is_past` turns true.
+
+    The default number of halvings reaches the precision of a float.
+    """
+    for _ in range(halvings):
         middle = (low + high) / 2
         past = is_past(middle)
         low = np.where(past, low, middle)
@@ -44,8 +47,9 @@ class Spline:
         rise = np.diff(values)
         left = slopes[:-1] * step
         right = slopes[1:] * step
-        # These are the coefficients of each cell's polynomial, from the cubic to the constant one.
-        self._terms = (left + right - 2 * rise, 3 * rise - 2 * left - right, left, values[:-1])
+        cubic = left + right - 2 * rise
+        quadratic = 3 * rise - 2 * left - right
+        self._terms = (cubic, quadratic, left, values[:-1])  # the coefficients of each cell's polynomial
 
     def __call__(self, x: Floats) -> Floats:
         """Return the value of the spline at each x."""
@@ -72,8 +76,9 @@ def mass_within(h: ArrayLike, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | No
     mass: Floats = distribution(upper) - distribution(lower)
     if (s == 0).any():
         # Without any spread this compares h with |d|, and rounding must not decide that comparison.
-        edge = np.where(np.abs(h - d) <= ON_THRESHOLD * h, 0, np.sign(h - d))
-        mass = np.where(s == 0, (1 + edge) / 2, mass)
+        is_on_edge = np.abs(h - d) <= ON_THRESHOLD * h
+        without_spread = np.where(is_on_edge, 0.5, np.heaviside(h - d, 0.5))
+        mass = np.where(s == 0, without_spread, mass)
     return mass
 
 
@@ -84,8 +89,7 @@ def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | Non
     d, s = np.abs(floats(d)), floats(s)
     if dof is not None:
         d, s, dof = np.broadcast_arrays(d, s, floats(dof))
-        single = Mixture(d.reshape(-1, 1), s.reshape(-1, 1), dof.reshape(-1, 1))
-        return single.half_width(level).reshape(d.shape)
+        return Mixture.of_student(d, s, dof).half_width(level).reshape(d.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(s == 0, d, d + s * _margin(level)(d / s))
 
@@ -122,14 +126,20 @@ class Mixture:
     s: Floats
     dof: Floats | None = None
 
+    @classmethod
+    def of_student(cls, d: Floats, s: Floats, dof: Floats) -> "Mixture":
+        """Return a single t distribution for each entry of the arrays."""
+        as_column = (-1, 1)
+        return cls(d.reshape(as_column), s.reshape(as_column), dof.reshape(as_column))
+
     def take(self, rows: Ints) -> "Mixture":
         """Return the mixtures in these rows."""
-        return Mixture(self.d[rows], self.s[rows], None if self.dof is None else self.dof[rows])
-
-    def mass_within(self, h: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """Return the probability within ±h for the mixture in each of these rows."""
         dof = None if self.dof is None else self.dof[rows]
-        mass: Floats = mass_within(h[:, None], self.d[rows], self.s[rows], dof=dof).mean(axis=1)
+        return Mixture(self.d[rows], self.s[rows], dof)
+
+    def mass_within(self, h: Floats) -> Floats:
+        """Return the probability within ±h for each mixture."""
+        mass: Floats = mass_within(h[:, None], self.d, self.s, dof=self.dof).mean(axis=1)
         return mass
 
     def half_width(self, level: float) -> Floats:
@@ -140,7 +150,7 @@ class Mixture:
         quantile = special.ndtri(below) if self.dof is None else special.stdtrit(self.dof, below)
         bound = 1.01 * (np.abs(self.d) + quantile * self.s).max(axis=1)
         root = find_root(
-            lambda share, rows: self.mass_within(share * bound[rows], rows) - level,
+            lambda share, rows: self.take(rows).mass_within(share * bound[rows]) - level,
             (np.zeros_like(bound), np.ones_like(bound)),
             args=(np.arange(len(bound)),),
             tolerances={"xrtol": 1e-12},

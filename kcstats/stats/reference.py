@@ -161,7 +161,8 @@ def solve_included(points: Points, vector: Floats | float, tau2: Floats | None =
     # Solving with the correlation matrix keeps very different uncertainties from costing digits.
     inverse_u = points.included / np.sqrt(variance)
     correlation = with_diagonal(points.covariance * outer(inverse_u), 1)
-    solved: Floats = np.linalg.solve(correlation, (vector * inverse_u)[:, :, None])[:, :, 0] * inverse_u
+    column = (vector * inverse_u)[:, :, None]
+    solved: Floats = np.linalg.solve(correlation, column)[:, :, 0] * inverse_u
     return solved
 
 
@@ -212,4 +213,6 @@ def consistency_test(points: Points, mean: Fit) -> Consistency:
 def chi_squared_test(chi2: Floats, dof: Ints) -> Consistency:
     """Return the test of a χ². Its figures are NaN where there is no degree of freedom."""
     chi2 = np.where(dof > 0, chi2, np.nan)
-    return Consistency(chi2, dof, special.chdtrc(dof, chi2), np.sqrt(chi2 / np.maximum(dof, 1)))
+    p_value = special.chdtrc(dof, chi2)
+    birge_ratio = np.sqrt(chi2 / np.maximum(dof, 1))
+    return Consistency(chi2, dof, p_value, birge_ratio)

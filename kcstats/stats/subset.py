@@ -16,7 +16,7 @@ from kcstats.stats import special
 from kcstats.stats.equivalence import deviations
 from kcstats.stats.options import ON_THRESHOLD, SUBSET_LIMIT
 from kcstats.stats.outcomes import Outcome
-from kcstats.stats.points import Bools, Floats, Ints, Points, matvec, others, outer, slices, total
+from kcstats.stats.points import Bools, Floats, Ints, Points, diagonal, matvec, others, outer, slices, total
 from kcstats.stats.reference import Fit, chi_squared, least_squares
 
 _ELEMENTS_AT_ONCE = 200_000  # The size of the arrays that are handled in one step.
@@ -73,12 +73,12 @@ def _independent_candidates(block: Points, limits: Floats) -> Iterator[_Candidat
     # Most discrepant points have one outlier, and it costs little to leave out each result in turn.
     mean = least_squares(block)
     chi2 = chi_squared(block, mean)[:, None]
-    saved = (x - mean.offset[:, None]) ** 2 / block.variance / others(mean.weights)
-    rows, dropped = np.nonzero(chi2 - saved <= limits[n - 1] + 1e-12 * chi2)
-    one_short = _passing(block, _Candidates(rows, np.arange(n) != dropped[:, None]), limits)
-    yield one_short
+    chi2_saved = (x - mean.offset[:, None]) ** 2 / block.variance / others(mean.weights)
+    rows, dropped = np.nonzero(chi2 - chi2_saved <= limits[n - 1] + 1e-12 * chi2)
+    without_one = _passing(block, _Candidates(rows, np.arange(n) != dropped[:, None]), limits)
+    yield without_one
 
-    rest = np.flatnonzero(np.bincount(one_short.rows, minlength=len(x)) == 0)
+    rest = np.flatnonzero(np.bincount(without_one.rows, minlength=len(x)) == 0)
     yield from _candidates_from_rankings(x, block.variance, rest, limits)
 
 
@@ -100,7 +100,8 @@ def _correlated_candidates(
     e = matvec(projector, x)
     chi2 = total(e * x)
     # That formula only selects candidates, since it loses digits if one result has nearly all the weight.
-    slack = np.where(np.einsum("pii->pi", projector).min(axis=1) > 1e-6, 1e-6 * chi2, np.inf)
+    keeps_digits = diagonal(projector).min(axis=1) > 1e-6
+    slack = np.where(keeps_digits, 1e-6 * chi2, np.inf)
 
     found: list[_Candidates] = []
     searching = np.arange(count)
@@ -132,8 +133,10 @@ def _quadratic_forms(matrices: Floats, vectors: Floats, picks: Ints) -> Floats:
     For matrices this small, Gaussian elimination over whole arrays is faster than LAPACK.
     """
     k = picks.shape[1]
-    v = [vectors[:, picks[:, i]] for i in range(k)]
-    m = [[matrices[:, picks[:, i], picks[:, j]] for j in range(i + 1)] for i in range(k)]
+    v = [vectors[:, row] for row in picks.T]
+    m = []  # the lower triangle of M, row by row
+    for i, row in enumerate(picks.T):
+        m.append([matrices[:, row, column] for column in picks.T[: i + 1]])
     form = np.zeros_like(v[0])
     for pivot in range(k):
         form += v[pivot] ** 2 / m[pivot][pivot]
@@ -215,15 +218,17 @@ def _swap_passes(points: Points, limits: Floats) -> Bools:
     mean = least_squares(points)
     residual = deviations(points, mean)
     rest = others(mean.weights)
-    without = chi_squared(points, mean)[:, None] - residual**2 / points.variance / rest
+    chi2_without = chi_squared(points, mean)[:, None] - residual**2 / points.variance / rest
     shifted_mean = -mean.weights * residual / rest
     variance = mean.variance[:, None] / rest
     passes = np.zeros(len(rest), dtype=bool)
     for part in slices(len(rest), rest.shape[1] ** 2, _ELEMENTS_AT_ONCE):
         gap = residual[part, None, :] - shifted_mean[part, :, None]
-        swapped = without[part, :, None] + gap**2 / (variance[part, :, None] + points.variance[part, None, :])
-        possible = points.included[part, :, None] & ~points.included[part, None, :]
-        passes[part] = (possible & (swapped <= limits[points.n[part], None, None])).any(axis=(1, 2))
+        gap_variance = variance[part, :, None] + points.variance[part, None, :]
+        chi2_swapped = chi2_without[part, :, None] + gap**2 / gap_variance
+        is_swap = points.included[part, :, None] & ~points.included[part, None, :]
+        is_consistent = chi2_swapped <= limits[points.n[part], None, None]
+        passes[part] = (is_swap & is_consistent).any(axis=(1, 2))
     return passes
 
 
@@ -255,14 +260,16 @@ def _gaps(x: Floats, variance: Floats, rows: Ints) -> _Gaps:
     x = x[rows]
     u = np.sqrt(variance[rows])
     i, j = np.triu_indices(x.shape[1], 1)
-    distance = (x[:, j] - x[:, i]) * u[:, i]
-    between = x[:, i] + distance / (u[:, i] + u[:, j])
-    beyond = x[:, i] + distance / (u[:, i] - u[:, j])
+    x_i = x[:, i]
+    u_i, u_j = u[:, i], u[:, j]
+    distance = (x[:, j] - x_i) * u_i
+    between = x_i + distance / (u_i + u_j)
+    beyond = x_i + distance / (u_i - u_j)
     low = x.min(axis=1, keepdims=True)
     high = x.max(axis=1, keepdims=True)
     crossings = np.hstack([low, high, between, beyond])
     crossings = np.sort(np.fmin(np.fmax(crossings, low), high), axis=1)  # A mean lies within the values.
-    point, place = np.nonzero(crossings[:, 1:] > crossings[:, :-1])
+    point, place = np.nonzero(np.diff(crossings, axis=1) > 0)
     return _Gaps(rows[point], crossings[point, place], crossings[point, place + 1])
 
 
@@ -285,7 +292,8 @@ def _gaps_worth_trying(x: Floats, precision: Floats, gaps: _Gaps, limits: Floats
             below = gaps.low[first[some], None] - values
             above = values - gaps.high[last[some], None]
             # These are each result's least and greatest term in χ², for a mean within the run.
-            least = np.sort(np.maximum(np.maximum(below, above), 0) ** 2 * weights, axis=1)
+            distance_from_run = np.maximum(np.maximum(below, above), 0)
+            least = np.sort(distance_from_run**2 * weights, axis=1)
             greatest = np.sort(np.minimum(below, above) ** 2 * weights, axis=1)
             must_pass = greatest.cumsum(axis=1) <= limits[1:] * (1 - _ROUNDING)
             np.maximum.at(reached, rows, np.where(must_pass, sizes, 0).max(axis=1))
@@ -310,7 +318,8 @@ def _best_of_rankings(
     `largest` holds the largest size found so far for each point, and is updated. Smaller ones are left out.
     """
     n = x.shape[1]
-    order = np.argsort((x[rows] - y[:, None]) ** 2 * precision[rows], axis=1, kind="stable")
+    terms_of_chi2 = (x[rows] - y[:, None]) ** 2 * precision[rows]
+    order = np.argsort(terms_of_chi2, axis=1, kind="stable")
     ranked = np.ascontiguousarray((order + n * rows[:, None]).T)
     values = x.take(ranked)
     weights = precision.take(ranked)
@@ -332,5 +341,6 @@ def _best_of_rankings(
     subsets = np.empty(order.shape, dtype=bool)
     np.put_along_axis(subsets, order, np.arange(n) < size[keep, None], axis=1)
     is_new = np.ones(len(rows), dtype=bool)  # Neighbouring gaps often give the same subset.
-    is_new[1:] = (rows[1:] != rows[:-1]) | (subsets[1:] != subsets[:-1]).any(axis=1)
+    is_other_subset = np.diff(subsets, axis=0).any(axis=1)
+    is_new[1:] = is_other_subset | (np.diff(rows) != 0)
     return _Candidates(rows[is_new], subsets[is_new])

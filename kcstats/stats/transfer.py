@@ -30,8 +30,9 @@ def _less_group_mean(values: Floats, group: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Drift:
-    """The answer of `drift`, for each point. `u_random` needs two calibrations, and the line three dated
-    ones.
+    """The answer of `drift`, for each point.
+
+    `u_random` needs two calibrations. The line needs three that have a time.
 
     Attributes:
         n: The number of calibrations.
@@ -88,7 +89,8 @@ def drift(values: ArrayLike, *, times: ArrayLike | None = None, points: ArrayLik
         u_random = np.select([n >= ENOUGH_CALIBRATIONS, n >= 2], [s, rectangular], np.nan)
         leverage = np.bincount(group, t * t)
         slope = np.where(n >= 3, np.bincount(group, t * y) / leverage, np.nan)
-        u_residual = np.sqrt(np.bincount(group, (y - slope[group] * t) ** 2) / (n - 2))
+        residuals = y - slope[group] * t
+        u_residual = np.sqrt(np.bincount(group, residuals**2) / (n - 2))
         u_slope = u_residual / np.sqrt(leverage)
     return Drift(n, u_random, np.bincount(group, times) / n, slope, u_slope, u_residual)
 
@@ -98,11 +100,11 @@ class Reproducibility:
     """The answer of `reproducibility`. Each group has a row, with columns for the facility and each meter.
 
     Attributes:
-        dof: The runs less the set points, one entry a group.
+        dof: For each group, the number of runs less the number of set points.
         s: The standard deviations.
         negative: Whether the variance came out negative, so that s is 0.
         lower: The lower confidence limit of s, by the modified large-sample method.
-        upper: The upper one.
+        upper: The upper confidence limit.
         chi2_lower: The lower limit of CCM.FF-K5.a's eq. 11, which covers less than it claims.
         chi2_upper: The upper limit of its eq. 12.
     """
@@ -133,7 +135,7 @@ def reproducibility(
 
     Args:
         first: The first meter's reading in each run.
-        second: The second meter's.
+        second: The second meter's reading in each run.
         points: A label for each run's set point.
         groups: A label for the facility at which each run was made. The groups come back in sorted order.
         level: The confidence of the limits, as a fraction.
@@ -160,14 +162,17 @@ def reproducibility(
     one = _less_group_mean(first, cell)
     two = _less_group_mean(second, cell)
 
-    def moment(a: Floats, b: Floats) -> Floats:
+    def covariance(a: Floats, b: Floats) -> Floats:
         return floats(np.bincount(group, a * b) / dof)
+
+    def spread(a: Floats) -> Floats:
+        return np.sqrt(covariance(a, a))
 
     # Multiplying out eq. 9 and 10 shows that each of the three variances is the covariance of two series.
     series = (one, two), (one, one - two), (two, two - one)
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.column_stack([moment(a, b) for a, b in series])
-        scale = np.column_stack([np.sqrt(moment(a, a)) * np.sqrt(moment(b, b)) for a, b in series])
+        variance = np.column_stack([covariance(a, b) for a, b in series])
+        scale = np.column_stack([spread(a) * spread(b) for a, b in series])
         shrink = (dof / chdtri(dof, (1 - level) / 2))[:, None]
         stretch = (dof / chdtri(dof, (1 + level) / 2))[:, None]
     # Scaled to equal spread, the series' sum and difference are independent, as the method needs.
@@ -176,4 +181,6 @@ def reproducibility(
     lower = variance - np.hypot(plus * (1 - shrink), minus * (stretch - 1))
     upper = variance + np.hypot(plus * (stretch - 1), minus * (1 - shrink))
     s, lower, upper = (np.sqrt(np.maximum(v, 0)) for v in (variance, lower, upper))
-    return Reproducibility(dof, s, variance < 0, lower, upper, s * np.sqrt(shrink), s * np.sqrt(stretch))
+    chi2_lower = s * np.sqrt(shrink)
+    chi2_upper = s * np.sqrt(stretch)
+    return Reproducibility(dof, s, variance < 0, lower, upper, chi2_lower, chi2_upper)

@@ -51,6 +51,15 @@ class BatchArrays:
         """Return the numbers of the results at the chosen points."""
         return np.flatnonzero(points[self.point_of])
 
+    def points_in(self, companion: pl.DataFrame) -> Bools:
+        """Return whether a companion table has a row for each point."""
+        return np.bincount(companion["point_index"].to_numpy(), minlength=len(self.sizes)) > 0
+
+    @cached_property
+    def units(self) -> pl.Series:
+        """The unit of each point."""
+        return self.results["unit"].gather(self.starts)
+
     @cached_property
     def points(self) -> pl.DataFrame:
         """The labels of each point."""
@@ -70,7 +79,7 @@ class BatchArrays:
     @cached_property
     def in_correlations_table(self) -> Bools:
         """Whether the correlations table states a pair at each point."""
-        return np.bincount(self._covariances["point_index"].to_numpy(), minlength=len(self.sizes)) > 0
+        return self.points_in(self._covariances)
 
     @cached_property
     def correlated(self) -> Bools:

@@ -64,12 +64,13 @@ class Context:
 
     def record_results(self, rows: Ints, found: Deviations, scale: Floats | float = 1.0) -> None:
         """Store the deviations of these results. `scale` converted their units into that of the fit."""
-        variance, ideal_variance = found.variance / scale**2, found.ideal_variance / scale**2
+        variance = found.variance / scale**2
+        ideal_variance = np.where(found.ideal_variance > 0, found.ideal_variance / scale**2, np.nan)
         self.results.d[rows] = found.d / scale
         self.results.variance[rows] = variance
         self.results.weight[rows] = found.weight
         self.results.rest[rows] = found.rest
         self.results.sigma2[rows] = variance / found.rest**2
-        self.results.ideal_sigma2[rows] = np.where(ideal_variance > 0, ideal_variance / found.rest**2, np.nan)
+        self.results.ideal_sigma2[rows] = ideal_variance / found.rest**2
         self.results.outcome[rows] = np.where(found.alone, Outcome.ALONE, 0)
         self.own_weight[rows] = found.own_weight

@@ -88,12 +88,12 @@ class CurveFitter:
         is_widened = ~np.isnan(stated_u_t) & (curve.outcome == 0)
         self._add_to_transfer(rows[is_widened], (curve.added_u / groups.scale)[is_widened])
         outcomes = context.results.outcome
-        is_beyond = is_beyond_other_labs(
-            t, groups.included, context.matching.lab[rows], self._options.intercept
-        )
+        labs = context.matching.lab[rows]
+        is_beyond = is_beyond_other_labs(t, groups.included, labs, self._options.intercept)
         outcomes[rows[is_beyond & (outcomes[rows] == 0)]] = Outcome.BEYOND_OTHERS
-        self._grids.append(self._grid(points, centre[:, :1], curve))
-        self.coefficients.append(self._coefficients(points[:, 0], centre[:, :1], curve))
+        centre_of_curve = centre[:, :1]
+        self._grids.append(self._grid(points, centre_of_curve, curve))
+        self.coefficients.append(self._coefficients(points[:, 0], centre_of_curve, curve))
         return weights_of_references
 
     def _coefficients(self, first_points: Ints, centre: Floats, curve: CurveFit) -> pl.DataFrame:
@@ -137,7 +137,7 @@ class CurveFitter:
         """Return rows about curves that take their labels and their unit from these points."""
         batch = self._context.batch
         return batch.points[points].with_columns(
-            unit=batch.results["unit"].gather(batch.starts[points]),
+            unit=batch.units.gather(points),
             curve_scale=pl.lit(self._options.curve_scale),
             degree=pl.lit(self._options.degree),
             **columns,

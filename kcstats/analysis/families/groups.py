@@ -149,7 +149,8 @@ def record_fit(context: Context, groups: Groups, centre: Floats, fit: LinearFit)
 
     x_ref = (centre - groups.offset)[is_first] + mean_at_points(fit.x_ref)
     context.points.x_ref[points] = x_ref / scale[is_first]
-    context.points.variance[points] = mean_at_points(fit.variance_at(fit.design)) / scale[is_first] ** 2
+    variance = mean_at_points(fit.variance_at(fit.design))
+    context.points.variance[points] = variance / scale[is_first] ** 2
     context.points.record_test(points, fit.test, which=np.nonzero(is_first)[0])
     return _weights_of_references(context, groups, fit, is_first)
 

@@ -102,14 +102,12 @@ class LinkFitter:
         """Return the table `linked_points`."""
         tree, matching, labels = self._context.tree, self._context.matching, self._context.batch.points
         of_set_points = labels["point"].gather(first_places(matching.set_point))
-        rows = labels.with_columns(
-            parent_point=of_set_points.gather(pl.Series(matching.parent_set_point).replace(NOT_FOUND, None)),
+        parent_set_point = pl.Series(matching.parent_set_point).replace(NOT_FOUND, None)
+        regional = pl.DataFrame(self._regional, nan_to_null=True).select(pl.all().name.prefix("regional_"))
+        rows = labels.hstack(regional).with_columns(
+            parent_point=of_set_points.gather(parent_set_point),
             unlinked=matching.is_unlinked,
             on_family_scale=~self._is_off_scale,
-            **{
-                f"regional_{name}": pl.Series(values, nan_to_null=True)
-                for name, values in self._regional.items()
-            },
         )
         rows = rows.with_columns(regional_u_ref=pl.col("regional_variance").sqrt())
         return rows.filter(tree.linked[tree.comparison_of_point])
@@ -162,8 +160,9 @@ class LinkFitter:
         points.refuse(children & ~has_reference[of_parent], Outcome.PARENT_NOT_ASSESSED)
         points.refuse(children & too_large[of_parent], Outcome.GROUP_TOO_LARGE)
         self._has_dark_uncertainty |= children & is_dark[of_parent]
-        self._is_off_scale |= children & points.not_refused & any_by(set_point, self._is_off_scale)[of_parent]
-        return children & points.not_refused
+        usable = children & points.not_refused
+        self._is_off_scale |= usable & any_by(set_point, self._is_off_scale)[of_parent]
+        return usable
 
     def _link(self, wanted: Bools, parents: _Combined, before_link: Sums) -> Sums:
         """Link the wanted points. Return their weights h, with a row for every point of the batch."""
@@ -222,9 +221,8 @@ class LinkFitter:
         in_loops = wanted & context.tree.joins_loops
         rows = batch.rows_of(wanted & ~in_loops)
         rows = rows[self._is_linking[rows]]
-        direct = _Offers(
-            batch.point_of[rows], rows, self._values(rows), single_results(rows, context.errors.count)
-        )
+        error = single_results(rows, context.errors.count)
+        direct = _Offers(batch.point_of[rows], rows, self._values(rows), error)
         regional = self._combine(in_loops, before_link)
         if regional is None:
             return direct
@@ -285,22 +283,18 @@ class LinkFitter:
         points, partner = offers.points[estimates.value], partner[estimates.value]
         origin = self._context.model.origin[points]
         labs = batch.results.select("lab", "entry")[offers.rows[estimates.value]]
-        rows = (
-            batch.points[points]
-            .hstack(labs)
-            .with_columns(
-                # With loops, an estimate stands for all the entries of its lab.
-                entry=pl.when(pl.Series(self._context.tree.joins_loops[points]))
-                .then(pl.lit(""))
-                .otherwise("entry"),
-                value=origin + offers.y[estimates.value],
-                parent_d=parents.results.d[partner],
-                estimate=origin + estimates.z,
-                u_estimate=np.sqrt(estimates.variance),
-                weight=estimates.g,
-                unit=batch.results["unit"].gather(batch.starts[points]),
-                parent_unit=batch.results["unit"].gather(parents.combinations.first_row[partner]),
-            )
+        # With loops, an estimate stands for all the entries of its lab.
+        in_loops = pl.Series(self._context.tree.joins_loops[points])
+        labels = batch.points[points].hstack(labs)
+        rows = labels.with_columns(
+            entry=pl.when(in_loops).then(pl.lit("")).otherwise("entry"),
+            value=origin + offers.y[estimates.value],
+            parent_d=parents.results.d[partner],
+            estimate=origin + estimates.z,
+            u_estimate=np.sqrt(estimates.variance),
+            weight=estimates.g,
+            unit=batch.units.gather(points),
+            parent_unit=batch.results["unit"].gather(parents.combinations.first_row[partner]),
         )
         self._rows_of[LINK_ESTIMATES].append(rows)
 
@@ -322,9 +316,8 @@ class LinkFitter:
         combinations = context.matching.combinations(context.batch.rows_of(points))
         rows = combinations.rows
         point, first_point = context.batch.point_of[rows], context.batch.point_of[combinations.first_row]
-        converted = conversions(
-            units.texts, units.number[point], units.number[first_point][combinations.number]
-        )
+        common_unit = units.number[first_point][combinations.number]
+        converted = conversions(units.texts, units.number[point], common_unit)
         to_combine = ResultsToCombine(
             combination=combinations.number,
             rows=rows,
@@ -350,7 +343,8 @@ class LinkFitter:
             "linking": is_linking,
             "on_family_scale": ~self._is_off_scale[first_point],
         }
-        self._rows_of[COMBINED].append(pl.DataFrame(columns).filter(pl.col("d").is_finite()))
+        rows = pl.DataFrame(columns).filter(pl.col("d").is_finite())
+        self._rows_of[COMBINED].append(rows)
 
 
 def _weights_of_points(context: Context, points: Bools) -> list[Terms]:

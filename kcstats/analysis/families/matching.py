@@ -126,7 +126,7 @@ class Matching:
         self.condition = labels_of(comparable_labels(batch.points, "condition")).number
         self._point = labels_of(comparable_labels(_points_with_units(batch, tree), "point")).number
         self.set_point = numbered(tree.comparison_of_point, self.condition, self._point)
-        self.units = labels_of(batch.results["unit"].gather(batch.starts))
+        self.units = labels_of(batch.units)
 
     def groups_across(self, label: str) -> Ints:
         """Return a number for each point. Points that differ only in this label get the same number."""
@@ -145,12 +145,17 @@ class Matching:
         comparison = self.tree.comparison_of_point
         parent = self.tree.parent[comparison]
         stated_point = self._link_points.point
-        n_conditions, n_points = self.condition.max() + 1, self._point.max() + 1
-        keys_of_set_points = np.unique((comparison * n_conditions + self.condition) * n_points + self._point)
-        wanted = (parent * n_conditions + self.condition) * n_points + stated_point
-        with_labels = np.where(stated_point == NOT_FOUND, NOT_FOUND, find(keys_of_set_points, wanted))
+
+        def key_of(in_comparison: Ints, point: Ints) -> Ints:
+            """Return one number for a comparison, a condition and a point. It sorts as `set_point` does."""
+            of_condition = in_comparison * (self.condition.max() + 1) + self.condition
+            key: Ints = of_condition * (self._point.max() + 1) + point
+            return key
+
+        found = find(np.unique(key_of(comparison, self._point)), key_of(parent, stated_point))
+        with_labels = np.where(stated_point == NOT_FOUND, NOT_FOUND, found)
         # Two comparisons with one set point each always match, however they name it.
-        has_one = np.bincount(keys_of_set_points // (n_conditions * n_points)) == 1
+        has_one = np.bincount(comparison[first_places(self.set_point)]) == 1
         always_match = has_one[comparison] & has_one[parent] & (stated_point != NOT_FOUND)
         matched = np.where(always_match, self.set_point[self.tree.first_point[parent]], with_labels)
         return np.where(self.tree.generation[comparison] > 0, matched, NOT_FOUND)
@@ -162,9 +167,8 @@ class Matching:
         A point that `link_points` names was meant to be linked, and a link that fails is never replaced.
         """
         tree = self.tree
-        allows_own = np.array([each.unlinked_points == "own" for each in tree.options]) & (
-            tree.generation > 0
-        )
+        allows_own = np.array([each.unlinked_points == "own" for each in tree.options])
+        allows_own &= tree.generation > 0
         lacks_parent = (self.parent_set_point == NOT_FOUND) & ~self._link_points.is_stated
         is_unlinked: Bools = allows_own[tree.comparison_of_point] & lacks_parent
         return is_unlinked
@@ -191,9 +195,7 @@ class Matching:
             own_names, parent_names = zip(*pairs, strict=True)
             own = self._find_points(child, own_names)
             theirs = self._find_points(tree.parent[child], parent_names)
-            for own_name, parent_name, point, parent_point in zip(
-                own_names, parent_names, own, theirs, strict=True
-            ):
+            for (own_name, parent_name), point, parent_point in zip(pairs, own, theirs, strict=True):
                 chosen = (tree.comparison_of_point == child) & (self._point == point)
                 found.point[chosen] = parent_point
                 found.is_stated[chosen] = True
@@ -341,6 +343,7 @@ class Matching:
         """The sorted keys of each comparison with each lab of the batch that it names as a linking lab."""
         pairs = []
         for comparison, keys in enumerate(self._named_keys):
-            pairs += [(comparison, self._lab_numbers[key]) for key in keys if key in self._lab_numbers]
+            for key in keys & self._lab_numbers.keys():
+                pairs.append((comparison, self._lab_numbers[key]))
         comparisons, labs = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
         return np.sort(self._with_lab(comparisons, labs))

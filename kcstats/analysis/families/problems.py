@@ -91,7 +91,8 @@ class _LinkChecks:
     def _broken_links(self, other_names: set[str]) -> Iterator[Problem]:
         tree = self._tree
         for child in np.flatnonzero(tree.outcome).tolist():
-            name, outcome, reason = tree.names[child], Outcome(tree.outcome[child]), tree.reasons[child]
+            name, reason = tree.names[child], tree.reasons[child]
+            outcome = Outcome(tree.outcome[child])
             message = _REMEDIES[outcome](child=name, reason=reason)
             if outcome == Outcome.PARENT_MISSING:
                 candidates = (tree.names_in_input | other_names) - {name}
@@ -129,10 +130,9 @@ class _LinkChecks:
         """Yield each comparison that has some of the chosen points, with the first few of their names."""
         points = np.flatnonzero(chosen)
         comparisons = self._tree.comparison_of_point[points].tolist()
+        labels_of_points = self._batch.points.select(keys)[points].rows()
         names_in: dict[int, set[str]] = defaultdict(set)
-        for comparison, labels in zip(
-            comparisons, self._batch.points.select(keys)[points].rows(), strict=True
-        ):
+        for comparison, labels in zip(comparisons, labels_of_points, strict=True):
             names_in[comparison].add(" / ".join(label for label in labels if label))
         for comparison, names in names_in.items():
             first_few = sorted(names, key=natural_key)[:_MOST_POINTS_NAMED]
@@ -203,9 +203,8 @@ class _LinkChecks:
         has_unknown = any_by(combinations.number, is_unknown[combinations.rows])  # for each combination
 
         at_one_set_point = combinations.first_row[has_unknown & (np.bincount(combinations.number) > 1)]
-        in_links = self._rows[
-            states_no_r[self._child] & (is_unknown[self._rows] | has_unknown[self._partner])
-        ]
+        is_unknown_in_link = is_unknown[self._rows] | has_unknown[self._partner]
+        in_links = self._rows[states_no_r[self._child] & is_unknown_in_link]
         on_curves = self._repeated_on_curves()
         rows = np.concatenate([at_one_set_point, in_links, on_curves[is_unknown[on_curves]]])
         return np.unique(matching.comparison[rows])

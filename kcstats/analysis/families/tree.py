@@ -84,7 +84,8 @@ class FamilyTree:
 
         An ancestor that states no r takes that of the next comparison down the chain.
         """
-        table = np.zeros((len(self.names), max(self.generation.max(), 0) + 1))
+        n_generations = self.generation.max(initial=0) + 1
+        table = np.zeros((len(self.names), n_generations))
         for evaluated in np.flatnonzero(self.generation != BROKEN).tolist():
             r = 0.0
             for ancestor in self.with_ancestors(evaluated):

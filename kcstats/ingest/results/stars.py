@@ -147,7 +147,8 @@ def _check_readings(used: pl.DataFrame, findings: Findings) -> None:
         differing = first_of(used.filter(_differs(name, ["point_index"])), "point_index")
         findings.flag(differing, True, name, StarReadings.DIFFER_AT_POINT, column=name)
     nominal, usual = col("nominal"), col("nominal").median().over("point_index")
-    differing = first_of(used.filter((nominal - usual).abs() > NOMINAL_SPREAD * usual.abs()), "point_index")
+    is_unusual = (nominal - usual).abs() > NOMINAL_SPREAD * usual.abs()
+    differing = first_of(used.filter(is_unusual), "point_index")
     findings.flag(differing, True, "nominal", StarReadings.DIFFER_AT_POINT, column="nominal")
 
     # Tables often exclude the pilot's repeated readings, so that the pilot counts only once.
@@ -179,9 +180,10 @@ def _check_sizes(artefacts: pl.DataFrame, findings: Findings) -> None:
 
     # Deviations, such as those of weights from 1 kg, may differ by any factor. Their u then stay alike.
     smallest = mean.abs().min().over("point_index")
-    sized = artefacts.filter(~col("in_percent")).with_columns(_smallest=smallest)
+    absolute = artefacts.filter(~col("in_percent")).with_columns(_smallest=smallest)
     has_larger_u = col("u") > _UNLIKE_SIZES * col("u").min().over("point_index")
-    unlike = first_of(sized.filter(mean.abs() > _UNLIKE_SIZES * col("_smallest"), has_larger_u), "comparison")
+    is_larger = mean.abs() > _UNLIKE_SIZES * col("_smallest")
+    unlike = first_of(absolute.filter(is_larger, has_larger_u), "comparison")
     findings.flag(unlike, True, "artefact", StarReadings.UNLIKE_ARTEFACTS, value=mean, other=col("_smallest"))
 
 
@@ -257,7 +259,8 @@ def _share_of_transfer_variance() -> pl.Expr:
     """Return each reading's share of n²·u_ts² of its lab's result."""
     u_ts = col("u_ts").fill_null(0)
     not_persistent = pl.coalesce("u_random", "u_repeat") ** 2 + u_ts**2
-    of_pilot_mean = (not_persistent.filter("is_pilot").sum() / col("is_pilot").sum() ** 2).over(_OF_ARTEFACT)
+    n_of_pilot = col("is_pilot").sum()
+    of_pilot_mean = (not_persistent.filter("is_pilot").sum() / n_of_pilot**2).over(_OF_ARTEFACT)
     lab_on_artefact = [*_OF_ARTEFACT, "lab"]
     of_artefact = u_ts.mean().over(lab_on_artefact) ** 2 + of_pilot_mean
     n_readings = pl.len().over(lab_on_artefact)

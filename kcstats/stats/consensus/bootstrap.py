@@ -112,7 +112,7 @@ class RandomEffects:
 
 
 class RandomEffectsLeaf(RandomEffects):
-    """The same as the decision tree uses it: only the labs' figures come from the bootstrap."""
+    """DerSimonian-Laird's mean in the decision tree, where only the labs' figures come from the bootstrap."""
 
     def _uncertainty(self) -> tuple[float, float]:
         return self._analytic_u_ref, NORMAL_95 * self._analytic_u_ref
@@ -141,7 +141,8 @@ def _draw_dark_variance(random: np.random.Generator, point: Points) -> Floats:
     c = diagonal.sum()
     trace_of_square = (diagonal**2 + mean.weights**2 * others(precision**2)).sum()
     t = (q - dof) / c
-    variance = 2 * (q * q / dof + t * t * max(trace_of_square - c * c / dof, 0))
+    from_unequal_u = max(trace_of_square - c * c / dof, 0)
+    variance = 2 * (q * q / dof + t * t * from_unequal_u)
     drawn_q = random.gamma(q * q / variance, variance / q, DRAWS)
     tau2: Floats = np.maximum(drawn_q - dof, 0) / c
     return tau2
@@ -163,9 +164,8 @@ class WeightedMedian:
         random = np.random.default_rng(point.seed)
         has_many_values = len(np.unique(inside.x)) >= _ENOUGH_TO_RESAMPLE
         draw = _medians_of_resamples if has_many_values else _medians_of_laplace_draws
-        medians = [
-            draw(random, inside, some.stop - some.start) for some in slices(DRAWS, len(inside.x), 500_000)
-        ]
+        parts = slices(DRAWS, len(inside.x), 500_000)
+        medians = [draw(random, inside, part.stop - part.start) for part in parts]
         self._errors = np.concatenate(medians) - self.x_ref
         self.u_ref, self.half_width95 = np.quantile(np.abs(self._errors), [_ONE_SIGMA, 0.95]).tolist()
         if self.u_ref == 0:
@@ -217,7 +217,9 @@ def _weighted_medians(x: Floats, weights: Floats) -> Floats:
     reaching = (cumulated < half * (1 - rounding)).sum(axis=1)
     passing = (cumulated <= half * (1 + rounding)).sum(axis=1)
     passing = np.minimum(passing, reaching + 1)
-    medians: Floats = (x[rows, order[rows, reaching]] + x[rows, order[rows, passing]]) / 2
+    lower = x[rows, order[rows, reaching]]
+    upper = x[rows, order[rows, passing]]
+    medians: Floats = (lower + upper) / 2
     return medians
 
 
@@ -226,9 +228,8 @@ def _of_independent_results(errors: Floats, variances: Floats) -> LabUncertainti
 
     `errors` are draws of the reference's error, and `variances` are those of the results.
     """
-    representatives = np.sort(errors)[
-        12::25
-    ]  # The middle one of each 25 draws stands for them, which is faster.
+    # The middle one of each 25 draws stands for them, which is faster.
+    representatives = np.sort(errors)[12::25]
     share = np.full(len(representatives), 1 / len(representatives))
     half_width95 = mixture_half_width(share, representatives, variances[:, None, None])
     return LabUncertainties(np.sqrt(variances + errors.var(ddof=1)), half_width95)
@@ -238,4 +239,5 @@ def _histogram(draws: Floats) -> Density:
     """Return the density of the draws, without the far tails."""
     low, high = np.quantile(draws, [0.003, 0.997])
     counts, edges = np.histogram(draws, 40, (low, high))
-    return Density((edges[1:] + edges[:-1]) / 2, counts / len(draws) / np.diff(edges))
+    centres = (edges[1:] + edges[:-1]) / 2
+    return Density(centres, counts / len(draws) / np.diff(edges))

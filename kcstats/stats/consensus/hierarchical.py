@@ -173,7 +173,9 @@ class NormalMixture:
         a = 1 / (priors.u[:, None] ** 2 + tau2)
         variance = 1 / a.sum(axis=0)
         mean = (a * priors.x[:, None]).sum(axis=0) * variance
-        deviance = (a * (priors.x[:, None] - mean) ** 2 - np.log(a)).sum(axis=0) - np.log(variance)
+        residuals = priors.x[:, None] - mean
+        of_each_lab = a * residuals**2 - np.log(a)
+        deviance = of_each_lab.sum(axis=0) - np.log(variance)
         logs = priors.log_density(mean, axis.nodes) + axis.log_weights - deviance / 2
         moments = quadrature.Moments(logs, mean, tau2, variance)
         self.x_ref = moments.mean
@@ -200,8 +202,10 @@ class NormalMixture:
     def value_density(self) -> Density:
         """Return the posterior density of μ."""
         errors = self.half_width95 * np.sinh(np.linspace(-2, 2, 201)) / 2
-        bells = np.exp(-0.5 * (errors[:, None] + self._shifts) ** 2 / self._variances)
-        return Density(self.x_ref + errors, bells @ (self._mass / np.sqrt(2 * np.pi * self._variances)))
+        distances = errors[:, None] + self._shifts
+        bells = np.exp(-0.5 * distances**2 / self._variances)
+        heights = self._mass / np.sqrt(2 * np.pi * self._variances)
+        return Density(self.x_ref + errors, bells @ heights)
 
     def dark_density(self) -> Density:
         """Return the posterior density of τ."""

@@ -208,8 +208,9 @@ def _converged_estimate(values: Floats) -> _Estimate:
 def _clip_once(values: Floats, last: _Estimate) -> _Estimate:
     """Return the estimate after one more step of Algorithm A."""
     n = values.shape[1]
-    reach = _CLIP * last.scale
-    clipped = np.clip(values, (last.value - reach)[:, None], (last.value + reach)[:, None])
+    middle = last.value[:, None]
+    reach = _CLIP * last.scale[:, None]
+    clipped = np.clip(values, middle - reach, middle + reach)
     average = total(clipped) / n
     variance = total((clipped - average[:, None]) ** 2) / (n - 1)
     return _Estimate(average, _CLIPPED_TO_SIGMA * np.sqrt(variance))
@@ -226,7 +227,8 @@ def _limit_of_clipping(values: Floats, last: _Estimate) -> _Estimate:
     inner_mean = total(values * inner) / n_inner
     inner_squares = total(((values - inner_mean[:, None]) * inner) ** 2)
     pull = _CLIP * total(side) / n_inner  # The clipped values move the mean by this many times the scale.
-    divisor = (n - 1) / _CLIPPED_TO_SIGMA**2 - n_inner * pull**2 - _CLIP**2 * (n - n_inner)
+    of_clipped = _CLIP**2 * (n - n_inner)
+    divisor = (n - 1) / _CLIPPED_TO_SIGMA**2 - n_inner * pull**2 - of_clipped
     scale = np.sqrt(inner_squares / divisor)
     return _Estimate(inner_mean + pull * scale, scale)
 
@@ -254,7 +256,8 @@ def monte_carlo_median(points: Points, options: Options, given: Given) -> Fit:
             # Mirrored draws have a mean of exactly 0. Any other mean would fail a lab that is nearly always
             # the median, because its u_d is smaller than that sampling error.
             noise = np.vstack([noise, -noise])
-            medians = medians_of_sorted(np.sort((x - start)[included] + noise[:, included], axis=1))
+            drawn = (x - start)[included] + noise[:, included]
+            medians = medians_of_sorted(np.sort(drawn, axis=1))
             sample = np.hstack([medians, noise - medians])
             sums += sample.sum(axis=0)
             squares += np.einsum("ij,ij->j", sample, sample)
@@ -271,4 +274,6 @@ def monte_carlo_median(points: Points, options: Options, given: Given) -> Fit:
 def medians_of_sorted(rows: Floats) -> Floats:
     """Return the median of each sorted row, as a column."""
     n = rows.shape[1]
-    return (rows[:, [(n - 1) // 2]] + rows[:, [n // 2]]) / 2
+    lower = rows[:, [(n - 1) // 2]]
+    upper = rows[:, [n // 2]]
+    return (lower + upper) / 2

@@ -74,7 +74,8 @@ class Priors:
         # Below `least_tau` the posterior is flat in τ. Above the spread of the data, τ² times the posterior
         # of ln τ falls as τ^(2 − n), so nothing is left beyond `greatest_tau`.
         self.least_tau = min(float(self.least_sigma.min()), self.tau_scale)
-        self.greatest_tau = 3 * max(self.span, float(self.u.max())) * math.exp(9 / (self.n - 2))
+        spread = max(self.span, float(self.u.max()))
+        self.greatest_tau = 3 * spread * math.exp(9 / (self.n - 2))
         if not self.greatest_tau < _WIDEST_RANGE * self.least_tau:
             raise NotAssessedError(Outcome.NOT_CONVERGED)
         self.tau_step = min(0.25, 0.8 / math.sqrt(2 * self.n))  # ln τ is known to 1/√(2n) at best.
@@ -89,7 +90,8 @@ class Priors:
         of_tau: Floats = -np.log1p((tau / self.tau_scale) ** 2)
         if self._mu_scale is None:
             return of_tau
-        both: Floats = of_tau - 2 * np.log1p(((mu - self.x.mean()) / self._mu_scale) ** 2 / 3)
+        t = (mu - self.x.mean()) / self._mu_scale  # It has Student's distribution with 3 degrees of freedom.
+        both: Floats = of_tau - 2 * np.log1p(t**2 / 3)
         return both
 
     def _sigma(self, u: float, dof: float) -> Sigma:
@@ -101,18 +103,28 @@ class Priors:
         """
         step = 1.1 / math.sqrt(2 * dof + 8)
         # A large σ can explain an outlier, but only while that costs less than a large τ does.
-        cost_of_tau = self.n * (1 + math.log1p(self.span / min(self.u.min(), self.tau_scale)))
+        smallest_scale = min(self.u.min(), self.tau_scale)
+        cost_of_tau = self.n * (1 + math.log1p(self.span / smallest_scale))
         affordable = _reach(dof - 3, _NEGLIGIBLE + cost_of_tau)
         farthest = max(self.span, self.median_u, u) / u
-        needed = math.log1p(farthest**2 / max(dof, 1)) / 2 + min(_reach(dof, 9), 8)
-        lowest = -min(math.sqrt(_NEGLIGIBLE / dof), math.log(3 + 4 * _NEGLIGIBLE / dof) / 2)
+        peak_of_outlier = math.log1p(farthest**2 / max(dof, 1)) / 2
+        needed = peak_of_outlier + min(_reach(dof, 9), 8)
+        drop = _NEGLIGIBLE / dof
+        lowest = -min(math.sqrt(drop), math.log(3 + 4 * drop) / 2)
         highest = min(affordable, needed)
-        y = step * np.arange(math.floor(lowest / step), math.ceil(highest / step) + 1)
+        first, last = math.floor(lowest / step), math.ceil(highest / step)
+        y = step * np.arange(first, last + 1, dtype=np.float64)
         nodes = u * np.exp(y)
-        log_weights = -dof * (y + np.expm1(-2 * y) / 2) + y - np.log1p((nodes / self.median_u) ** 2)
+        log_prior = -np.log1p((nodes / self.median_u) ** 2)
+        log_weights = _log_likelihood_of_scale(y, dof) + y + log_prior
         squares = nodes**2
         squares[-1] /= -math.expm1(-dof * step)  # Beyond it, σ² times the posterior falls as σ^−ν.
         return Sigma(nodes, log_weights, squares)
+
+
+def _log_likelihood_of_scale(y: Floats, dof: Floats | float) -> Floats:
+    """Return the log likelihood, up to a constant, that a standard deviation is e^y times its estimate."""
+    return -dof * (y + np.expm1(-2 * y) / 2)
 
 
 def _reach(order: float, drop: float) -> float:
@@ -227,7 +239,8 @@ class Laplace(_SymmetricModel):
         k = sigma / tau
         z = np.abs(r) / (2**0.5 * sigma)
         near = np.minimum(z, k + 5)  # Beyond this the density is exponential, and erfcx would overflow.
-        logs: Floats = np.log((special.erfcx(k - near) + special.erfcx(k + near)) / tau)
+        of_both_sides = special.erfcx(k - near) + special.erfcx(k + near)
+        logs: Floats = np.log(of_both_sides / tau)
         logs -= near * near + 2 * k * (z - near)
         return logs
 
@@ -246,15 +259,17 @@ class _SkewShapes:
         self.k = _K_LEAST + np.exp(nodes[1])[:, None, None]
         self.tau = nodes[2][:, None]
         self.delta = self.alpha / np.hypot(1, self.alpha)
-        mean_modulus = np.sqrt(self.k / np.pi) * np.exp(
-            special.gammaln((self.k - 1) / 2) - special.gammaln(self.k / 2)
-        )
+        k = self.k
+        log_of_gammas = special.gammaln((k - 1) / 2) - special.gammaln(k / 2)
+        mean_modulus = np.sqrt(k / np.pi) * np.exp(log_of_gammas)
         self.mean = self.delta * mean_modulus  # This is E T.
-        self.omega = self.tau / np.sqrt(self.k / (self.k - 2) - self.mean**2)
+        variance_of_t = k / (k - 2) - self.mean**2
+        self.omega = self.tau / np.sqrt(variance_of_t)
 
     def log_prior(self) -> Floats:
         """Return the logarithm of the prior density of α and ln(k − 3)."""
-        of_k = (_K_SHAPE - 1) * np.log(self.k) - _K_RATE * self.k + np.log(self.k - _K_LEAST)
+        log_gamma_density = (_K_SHAPE - 1) * np.log(self.k) - _K_RATE * self.k
+        of_k = log_gamma_density + np.log(self.k - _K_LEAST)  # The axis is ln(k − 3), and not k.
         logs: Floats = of_k - 0.5 * (self.alpha / _ALPHA_SD) ** 2
         return logs
 
@@ -277,7 +292,7 @@ class _SkewKernels:
         if max(table_size, shapes.omega.size * len(log_rho)) > _LARGEST_ARRAY:
             raise NotAssessedError(Outcome.NOT_CONVERGED)
         y = log_rho - np.log(np.maximum(shapes.omega, low))
-        density = np.exp(-shapes.k * (y + np.expm1(-2 * y) / 2)) * (shapes.omega > 0)
+        density = np.exp(_log_likelihood_of_scale(y, shapes.k)) * (shapes.omega > 0)
         weights = np.concatenate([shapes.omega == 0, density], axis=-1)  # τ = 0 needs a node at ρ = 0.
         weights /= weights.sum(axis=-1, keepdims=True)
         self._weights = weights.reshape(len(weights), -1, weights.shape[-1])
@@ -345,9 +360,8 @@ class SkewStudent:
         """Return the logarithm of the posterior density at every combination of the nodes."""
         self._kernels = kernels = _SkewKernels(self.priors, nodes)
         mu = self.mu(nodes)
-        logs = (
-            np.zeros(mu.shape) + kernels.shapes.log_prior() + self.priors.log_density(mu, kernels.shapes.tau)
-        )
+        logs = np.zeros(mu.shape) + kernels.shapes.log_prior()
+        logs += self.priors.log_density(mu, kernels.shapes.tau)
         for lab in range(self.priors.n):
             table: Any = sum(kernels.tables(lab))
             logs += np.log(np.maximum(kernels.mixed(table), 1e-300))
@@ -369,7 +383,8 @@ class SkewStudent:
     def onto_mu(self, grid: PosteriorGrid, mass: Floats) -> Floats:
         """Move masses from the nodes of ξ to those of `mu_axis`."""
         if self._gathering is None:
-            self._gathering = self.mu_axis(grid).gathering(grid.mu.reshape(-1, grid.mu.shape[-1]))
+            mu_by_row = grid.mu.reshape(-1, grid.mu.shape[-1])
+            self._gathering = self.mu_axis(grid).gathering(mu_by_row)
         gathered: Floats = self._gathering @ mass.ravel()
         return gathered.reshape(1, grid.mass.size // grid.mass.shape[-1], -1)
 
@@ -388,9 +403,12 @@ class SkewStudent:
         t = axis.nodes
         k = shapes.k
         student = (1 + t * t / k) ** (-(k + 1) / 2)
-        skewing = special.stdtr(k + 1, shapes.alpha * t * np.sqrt((k + 1) / (k + t * t)))
+        slant = shapes.alpha * t * np.sqrt((k + 1) / (k + t * t))
+        skewing = special.stdtr(k + 1, slant)
         mass = student * skewing * axis.spacing
         below_t = (mass.cumsum(axis=-1) - mass / 2) / mass.sum(axis=-1, keepdims=True)
         standardised = edges / shapes.omega + shapes.mean
-        below = [np.interp(standardised[at], t, below_t[at][0]) for at in np.ndindex(standardised.shape[:2])]
+        below = []
+        for alpha_and_k in np.ndindex(standardised.shape[:2]):
+            below.append(np.interp(standardised[alpha_and_k], t, below_t[alpha_and_k][0]))
         return np.concatenate(below)

@@ -7,6 +7,7 @@ same input gives exactly the same numbers in any batch, and memory does not grow
 import hashlib
 import json
 import math
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -47,8 +48,7 @@ def seed_of(key: Sequence[str]) -> int:
 
 def quick_median(values: Floats) -> float:
     """Return the median. For a dozen values this is several times faster than numpy's function."""
-    ranked = sorted(values.tolist())
-    return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+    return float(statistics.median(values.tolist()))
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class OnePoint:
     def only_included(self) -> "OnePoint":
         """The same point with its included results only."""
         kept = self.included
-        return OnePoint(self.x[kept], self.u[kept], self.dof[kept], kept[kept], self.unit, self.seed)
+        return replace(self, x=self.x[kept], u=self.u[kept], dof=self.dof[kept], included=kept[kept])
 
 
 @dataclass(frozen=True)

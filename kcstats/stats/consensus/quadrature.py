@@ -18,6 +18,7 @@ import numpy as np
 from kcstats.stats.consensus.one_point import Density, NotAssessedError
 from kcstats.stats.outcomes import Outcome
 from kcstats.stats.points import Floats
+from kcstats.stats.probability import bisect
 
 if TYPE_CHECKING:
     from kcstats.stats.consensus.models import Priors
@@ -42,8 +43,8 @@ class SinhAxis:
 
     The nodes are t = first·step, ..., last·step, with value = centre + width·sinh t. A density that falls as
     a power of the value falls exponentially in t. For such a smooth function, the error of the trapezoid
-    rule falls exponentially with the number of nodes. If there are several foci, t is the sum of their own
-    t.
+    rule falls exponentially with the number of nodes. If there are several foci, each gives a t, and these
+    are added.
     """
 
     foci: tuple[Focus, ...]
@@ -72,7 +73,9 @@ class SinhAxis:
         higher frequencies in t, so a Fourier series interpolates it exactly.
         """
         if self.starts_at_fold:
-            mass = np.concatenate([2 * mass[..., :1], mass[..., 1:], mass[..., :0:-1]], axis=-1)
+            at_fold, beyond_fold = np.split(mass, [1], axis=-1)
+            mirrored = np.flip(beyond_fold, axis=-1)
+            mass = np.concatenate([2 * at_fold, beyond_fold, mirrored], axis=-1)
         odd_length = mass.shape[-1] // 2 * 2 + 1  # An even length has a frequency whose phase is unknown.
         spectrum = np.fft.rfft(mass, odd_length)
         n_nodes = times * (len(self) - 1) + 1
@@ -107,13 +110,7 @@ class SinhAxis:
         high = np.max(by_focus, axis=0)
         narrowest = min(focus.width for focus in self.foci)
         halvings = math.ceil(math.log2(1 + (high - low).max() / narrowest)) + 24
-        for _ in range(halvings):
-            halfway = (low + high) / 2
-            past = self.position(halfway) > positions
-            low = np.where(past, low, halfway)
-            high = np.where(past, halfway, high)
-        values: Floats = (low + high) / 2
-        return values
+        return bisect(lambda values: self.position(values) > positions, low, high, halvings)
 
     @cached_property
     def positions(self) -> Floats:
@@ -154,7 +151,9 @@ class SinhAxis:
         position = np.clip(self.position(values) - self.first, 0, len(self) - 1)
         nearest = np.clip(np.rint(position), 1, len(self) - 2)
         beyond = position - nearest
-        shares = np.stack([beyond * (beyond - 1) / 2, 1 - beyond**2, beyond * (beyond + 1) / 2], axis=-1)
+        to_previous = beyond * (beyond - 1) / 2
+        to_next = beyond * (beyond + 1) / 2
+        shares = np.stack([to_previous, 1 - beyond**2, to_next], axis=-1)
         row_starts = len(self) * np.arange(len(values))[:, None]
         targets = (row_starts + nearest.astype(np.intp))[..., None] + np.arange(-1, 2)
         columns = np.arange(0, shares.size + 1, 3)
@@ -284,12 +283,10 @@ def integrate(model: Model) -> PosteriorGrid:
         if math.prod(map(len, axes)) > model.most_nodes:
             break
         grid = PosteriorGrid(model, axes)
-        better = [
-            improved_axis(
-                axis, grid.shares_along[number], model.tolerance, of_shape=number < len(model.shape_axes)
-            )
-            for number, axis in enumerate(axes)
-        ]
+        better = []
+        for number, axis in enumerate(axes):
+            of_shape = number < len(model.shape_axes)
+            better.append(improved_axis(axis, grid.shares_along[number], model.tolerance, of_shape))
         if better == axes:
             return grid
         tau = axes[-2]
@@ -306,7 +303,8 @@ def integrate(model: Model) -> PosteriorGrid:
 def improved_axis(axis: SinhAxis, shares: Floats, tolerance: float, of_shape: bool = False) -> SinhAxis:
     """Return the axis itself if it is long and fine enough. Otherwise return a longer or a finer one."""
     # The slowest tail falls as e^−t. So the share beyond an end is at most that of its last node over `step`.
-    beyond_ends = np.abs(shares[:, [0, -1]]).max(axis=0) * (len(axis.foci) / axis.step)
+    at_ends = np.abs(shares[:, [0, -1]]).max(axis=0)
+    beyond_ends = at_ends * (len(axis.foci) / axis.step)
     short_below = beyond_ends[0] > tolerance / 4 and not axis.starts_at_fold
     short_above = beyond_ends[1] > tolerance / 4
     if short_below or short_above:
@@ -314,7 +312,9 @@ def improved_axis(axis: SinhAxis, shares: Floats, tolerance: float, of_shape: bo
         first = axis.first - more if short_below else axis.first
         last = axis.last + more if short_above else axis.last
         return axis.between(first, last)
-    disagreement = shares[:, ::2].sum(axis=1) - shares[:, 1::2].sum(axis=1)
+    of_even_nodes = shares[:, ::2].sum(axis=1)
+    of_odd_nodes = shares[:, 1::2].sum(axis=1)
+    disagreement = of_even_nodes - of_odd_nodes
     if of_shape and abs(disagreement[0]) < 1 / 3:
         # No quantile is taken along this axis, so an error common to the mass and the moments cancels.
         disagreement -= disagreement[0] * shares.sum(axis=1)
@@ -323,21 +323,25 @@ def improved_axis(axis: SinhAxis, shares: Floats, tolerance: float, of_shape: bo
 
 def _without_empty_ends(new: SinhAxis, old: SinhAxis, shares: Floats) -> SinhAxis:
     """Return the new axis without the ends at which the old axis found no mass."""
-    held = np.flatnonzero(np.abs(shares).max(axis=0) > 1e-9)
+    with_mass = old.first + np.flatnonzero(np.abs(shares).max(axis=0) > 1e-9)
+    lowest = int(with_mass[0]) - 2  # Two empty nodes are kept at each end.
+    highest = int(with_mass[-1]) + 2
     scale = round(old.step / new.step)
-    first = scale * (old.first + held[0] - 2) if held[0] > 2 else new.first
-    last = scale * (old.first + held[-1] + 2) if held[-1] < len(old) - 3 else new.last
-    return new.between(int(first), int(last))
+    first = scale * lowest if lowest > old.first else new.first
+    last = scale * highest if highest < old.last else new.last
+    return new.between(first, last)
 
 
 def _first_axes(model: Model) -> tuple[SinhAxis, SinhAxis]:
     """Return the first axes of τ and the location, from a coarse survey of the posterior."""
     priors = model.priors
-    log_tau = np.arange(math.log(priors.least_tau / 3), math.log(2 * priors.greatest_tau), _SURVEY_STEP)
-    tau = np.exp(log_tau)
+    first_log = math.log(priors.least_tau / 3)
+    last_log = math.log(2 * priors.greatest_tau)
+    tau = np.exp(np.arange(first_log, last_log, _SURVEY_STEP))
     places = _possible_peaks(priors)
     # A peak cannot be narrower than the nearest precise result makes it.
-    least_width = np.hypot(priors.least_sigma[:, None], priors.x[:, None] - places).min(axis=0)
+    distances = priors.x[:, None] - places
+    least_width = np.hypot(priors.least_sigma[:, None], distances).min(axis=0)
     peak_width = np.hypot(least_width, tau[:, None])
     logs = model.survey(tau, places)
     mass = np.exp(logs - logs.max()) * peak_width * tau[:, None]

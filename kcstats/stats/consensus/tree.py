@@ -77,7 +77,8 @@ def _normality_test(point: OnePoint) -> float:
     from scipy.stats import shapiro  # This import is slow, and few runs need it.
 
     z = (point.x - quick_median(point.x)) / point.u
-    return float(shapiro(z / np.ptp(z)).pvalue) if np.ptp(z) > 0 else np.nan
+    width = np.ptp(z)
+    return float(shapiro(z / width).pvalue) if width > 0 else np.nan
 
 
 def _symmetry_test(point: OnePoint) -> float:

@@ -29,13 +29,12 @@ from kcstats.stats.linear.links import (
     fit_links,
 )
 from kcstats.stats.linear.sums import Terms, single_results, sums_of
-from kcstats.stats.options import CurveScale, LinkScale, Options
+from kcstats.stats.options import OPTIONS, CurveScale, LinkScale, Options
 from kcstats.stats.outcomes import GROUP_LIMIT, Outcome
 from kcstats.stats.points import Bools, Floats, Ints, Points, matvec
 from kcstats.stats.reference import Consistency, Outcomes, least_squares
 
 T = TypeVar("T", bound="FittedReference")
-_HIGHEST_DEGREE = 10
 
 
 @dataclass(frozen=True)
@@ -187,13 +186,16 @@ def curve_fit(
     """
     results = _checked_results(x, u, u_ts)
     shape = results.x.shape
-    if not isinstance(degree, Integral) or not 0 <= degree <= _HIGHEST_DEGREE:
-        raise ValueError(f"`degree` must be a whole number from 0 to {_HIGHEST_DEGREE}, not {degree!r}.")
+    limits = OPTIONS["degree"].limits
+    if not isinstance(degree, Integral) or not limits.allow(degree):
+        raise ValueError(f"`degree` must be a whole number from 0 to {limits.at_most}, not {degree!r}.")
     if scale not in get_args(CurveScale):
         raise ValueError(f"`scale` must be 'linear' or 'log', not {scale!r}.")
     if labs is None and np.any(lab_correlation):
         raise ValueError("`lab_correlation` needs `labs`, which says whose results it joins.")
-    lab = np.arange(shape[1]) if labs is None else _lab_numbers(_checked_names("labs", labs, shape[1]))
+    lab: Ints = np.arange(shape[1])  # Without names, each result is of a lab of its own.
+    if labs is not None:
+        lab = _lab_numbers(_checked_names("labs", labs, shape[1]))
     is_included = np.broadcast_to(_checked_included(included, shape[1]), shape)
     abscissa = _for_each_result("t", positive("t", t) if scale == "log" else real("t", t), shape)
     u_abscissa = _for_each_result("u_t", not_negative("u_t", u_t), shape)
@@ -209,11 +211,8 @@ def curve_fit(
     parts = []
     for fits, chunk in results.chunks():
         covariance = _covariance(chunk, lab, lab_correlation)
-        parts.append(
-            _fitted_curve(
-                chunk, abscissa[fits], u_abscissa[fits], covariance, is_included[fits], lab, options
-            )
-        )
+        t, u_t = abscissa[fits], u_abscissa[fits]
+        parts.append(_fitted_curve(chunk, t, u_t, covariance, is_included[fits], lab, options))
     return results.joined(parts)
 
 
@@ -357,7 +356,8 @@ def link_fit(
         weight=np.full(partner.size, np.nan),
     )
     fit = fit_links(errors, _combined_parent(errors, parent, combination.ravel(), given), children, linking)
-    x_ref, variance, outcome = fit.x_ref[:, None], fit.variance[:, None], fit.outcome[:, None]
+    x_ref, variance = fit.x_ref[:, None], fit.variance[:, None]
+    outcome = fit.outcome[:, None]
     return child.joined([_reported(child, x_ref, variance, fit.deviations, fit.test, outcome)])
 
 
@@ -483,7 +483,8 @@ def _covariance(results: _Results, lab: Ints, lab_correlation: float) -> Floats:
     rows = np.arange(results.x.size).reshape(results.x.shape)
     labs = np.tile(lab, len(rows))
     errors = _errors(results.u.ravel(), results.u_ts.ravel(), labs, np.zeros_like(labs), lab_correlation)
-    return errors.covariance(errors.own_covariance(rows, evaluated=np.zeros(len(rows), dtype=np.intp)), rows)
+    own = errors.own_covariance(rows, evaluated=np.zeros(len(rows), dtype=np.intp))
+    return errors.covariance(own, rows)
 
 
 def _reported(

@@ -50,7 +50,8 @@ class StatedPairs:
 
 def _pair_key(one: Ints, other: Ints) -> Ints:
     """Return one number for each pair of results, whichever of the two comes first."""
-    key: Ints = np.minimum(one, other).astype(np.int64) * 2**32 + np.maximum(one, other)
+    first = np.minimum(one, other).astype(np.int64)
+    key: Ints = first * 2**32 + np.maximum(one, other)
     return key
 
 

@@ -36,7 +36,9 @@ class Range:
         """Return the range of the counted abscissae along the last axis, which keeps a length of 1."""
         low = np.where(counted, t, np.inf).min(axis=-1, keepdims=True)
         high = np.where(counted, t, -np.inf).max(axis=-1, keepdims=True)
-        return cls(low, high) if intercept else cls(np.minimum(low, 0), np.maximum(high, 0), intercept)
+        if not intercept:
+            low, high = np.minimum(low, 0), np.maximum(high, 0)
+        return cls(low, high, intercept)
 
     @property
     def middle(self) -> Floats:
@@ -64,7 +66,8 @@ def has_enough_abscissae(t: Floats, included: Bools, options: Options) -> Bools:
     scaled = np.where(included, Range.of(t, included, options.intercept).scaled(t), np.nan)
     if not options.intercept:  # The zero is one more place at which the curve is known.
         scaled = np.pad(scaled, ((0, 0), (0, 1)))
-    steps = (np.diff(np.sort(scaled, axis=1), axis=1) > ON_THRESHOLD).sum(axis=1)  # Rounding is no step.
+    distances = np.diff(np.sort(scaled, axis=1), axis=1)
+    steps = (distances > ON_THRESHOLD).sum(axis=1)  # A difference that comes from rounding does not count.
     has_enough: Bools = included.any(axis=1) & (steps >= options.degree)
     return has_enough
 
@@ -100,8 +103,10 @@ class CurveFit:
         `centre` is the constant that was subtracted from each group's values before the fit.
         """
         # Row j and column k hold the coefficient of t^j in ((t − middle)/half_width)^k.
-        j, k = np.arange(options.degree + 1)[:, None], exponents(options)
-        middle, half_width = self.range.middle[:, :, None], self.range.half_width[:, :, None]
+        j = np.arange(options.degree + 1)[:, None]
+        k = exponents(options)
+        middle = self.range.middle[:, :, None]
+        half_width = self.range.half_width[:, :, None]
         unscale = comb(k, j) * (-middle) ** np.maximum(k - j, 0) / half_width**k
         unscale[~self.settled] = np.nan
         coefficients = matvec(unscale, self.fit.coefficients)
@@ -130,12 +135,15 @@ def fit_curve(
     def fit_at_tau(groups: Ints) -> LinearFit:
         """Move each result along the slope to τ, fit there, and move the reference values back."""
         rise = slope[groups] * move[groups]
-        widened = with_diagonal(covariance[groups], variance[groups] + (slope[groups] * u_t[groups]) ** 2)
+        added_u = slope[groups] * u_t[groups]
+        widened = with_diagonal(covariance[groups], variance[groups] + added_u**2)
         at_tau = design.matrix(t[groups] + move[groups], options)
         fit = fit_linear(x[groups] + rise, at_tau, widened, included[groups])
         return replace(fit, x_ref=fit.x_ref - rise)
 
-    tolerance = _SETTLED + _ROUNDING * np.abs(x * included).max(axis=1) / np.sqrt(variance.min(axis=1))
+    largest_value = np.abs(x * included).max(axis=1)
+    smallest_u = np.sqrt(variance.min(axis=1))
+    tolerance = _SETTLED + _ROUNDING * largest_value / smallest_u
     settled: Bools = (u_t == 0).all(axis=1)
     # Each group stops by itself, so that its figures do not depend on the other groups.
     active = np.flatnonzero(~settled)
@@ -155,4 +163,5 @@ def fit_curve(
 
     move[~settled] = 0
     slope[~settled] = 0
-    return CurveFit(fit_at_tau(np.arange(len(x))), t_range, np.abs(slope) * u_t, settled, outside)
+    fit = fit_at_tau(np.arange(len(x)))
+    return CurveFit(fit, t_range, np.abs(slope) * u_t, settled, outside)

@@ -144,7 +144,8 @@ def central_coefficients(x: Floats, design: Floats, covariance: Floats, included
     is_constant = (is_one | (design == 0)).all(axis=1)
     covered = is_one & is_constant[:, None, :]
     is_second_constant = (covered & (covered.cumsum(axis=2) > 1)).any(axis=1)
-    variance = np.where(covered & included[:, :, None], diagonal(covariance)[:, :, None], np.inf)
+    is_candidate = covered & included[:, :, None]
+    variance = np.where(is_candidate, diagonal(covariance)[:, :, None], np.inf)
     most_precise = np.take_along_axis(x, variance.argmin(axis=1), axis=1)
     return np.where(is_constant & ~is_second_constant, most_precise, 0)
 
@@ -171,8 +172,9 @@ def _whitening(covariance: Floats, included: Bools) -> Floats:
 
 def _whitening_if_possible(covariance: Floats) -> Floats:
     """Return T for all results, and NaN for a singular V. One such block must not stop the others."""
-    is_usable = np.isfinite(covariance).all(axis=(1, 2)) & (diagonal(covariance) > 0).all(axis=1)
-    usable = np.flatnonzero(is_usable)
+    is_finite = np.isfinite(covariance).all(axis=(1, 2))
+    has_variances = (diagonal(covariance) > 0).all(axis=1)
+    usable = np.flatnonzero(is_finite & has_variances)
     possible = usable[positive_definite(covariance[usable])]
     whitening = np.full_like(covariance, np.nan)
     whitening[possible] = _whitening(covariance[possible], np.ones(covariance.shape[1], dtype=bool))

@@ -246,7 +246,8 @@ def _estimates(
     outcome[n_estimates == 0] = Outcome.NO_LINKING_RESULT
     outcome[n_estimates > GROUP_LIMIT] = Outcome.GROUP_TOO_LARGE
     outcome[point[relative & ~has_ratio]] = Outcome.NO_RATIO
-    outcome[point[np.isnan(d) | (~relative & np.isnan(f))]] = Outcome.MIXED_UNITS
+    lacks_conversion = np.isnan(d) | (~relative & np.isnan(f))
+    outcome[point[lacks_conversion]] = Outcome.MIXED_UNITS
 
     usable = np.flatnonzero(outcome[point] == 0)
     point, partner = point[usable], partner[usable]

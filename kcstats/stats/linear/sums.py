@@ -173,5 +173,6 @@ def _split_large_blocks(block: Ints) -> Ints:
     """Return new block numbers, so that no block has more than `_MOST_SUMS` sums."""
     order = np.argsort(block, kind="stable")
     place_in_block = np.empty_like(order)
-    place_in_block[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
+    start_of_block = np.searchsorted(block[order], block[order])
+    place_in_block[order] = np.arange(len(block)) - start_of_block
     return numbered(block, place_in_block // _MOST_SUMS)
