@@ -42,7 +42,8 @@ def analyse_scenario(frames: Frames, configuration: Configuration, name: str) ->
         return {}
     batch, batch_number = BatchArrays(results, table_in(frames, inputs.COVARIANCES)), results["batch"][0]
     plan = Plan(batch, frames, configuration, name)
-    given, pilot = table_in(frames, inputs.GIVEN), table_in(frames, inputs.CALIBRATIONS)
+    given = table_in(frames, inputs.GIVEN)
+    pilot = table_in(frames, inputs.CALIBRATIONS)
     model = Model(batch, given, pilot, plan.options.without_links())
 
     # The points that are fitted by themselves come first, because they may be the parents of the others.

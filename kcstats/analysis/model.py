@@ -35,7 +35,8 @@ class Model:
         self, batch: BatchArrays, given: pl.DataFrame, pilot: pl.DataFrame, options: PointOptions
     ) -> None:
         self.batch, self.options = batch, options
-        n_points, n_results = len(batch.sizes), len(batch.point_of)
+        n_points = len(batch.sizes)
+        n_results = len(batch.point_of)
 
         # One entry for each point:
         self.origin = _origins(batch, given, pilot)

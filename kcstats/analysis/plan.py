@@ -129,7 +129,8 @@ def overruling(options: Options, name: str) -> list[str]:
 
 def _uses(options: Options, name: str, is_parent: bool) -> bool:
     """Return whether the evaluation of a point with these options uses the one of this name."""
-    method, is_linked = METHODS[options.reference], options.linked_to is not None
+    method = METHODS[options.reference]
+    is_linked = options.linked_to is not None
     if name == "reference":
         return not is_linked or options.joins_loops
     if overruling(options, name):

@@ -168,7 +168,8 @@ def _remark_on_points(at: Ints, points: Points, fit: Fit, options: Options, foun
 
 def _given(model: Model, block: Block, options: Options, points: Points) -> Given:
     """Return the data that the method needs beside the results."""
-    batch, needs = model.batch, METHODS[options.reference].needs_under(options.reference_uncertainty)
+    batch = model.batch
+    needs = METHODS[options.reference].needs_under(options.reference_uncertainty)
     given = Given()
     if "given" in needs:
         given = replace(given, x_ref=model.given_x_ref[block.points], u_ref=model.given_u_ref[block.points])

@@ -41,7 +41,8 @@ def survey(frames: Frames, configuration: Configuration, known: Iterable[str] = 
     batch = BatchArrays(results, table_in(frames, inputs.COVARIANCES))
     plans = [Plan(batch, frames, configuration, name) for name in configuration.scenarios]
     first_rows = batch.starts[first_places(batch.comparison_of_point)]
-    names, paths = results["comparison"].gather(first_rows), results["source"].gather(first_rows)
+    names = results["comparison"].gather(first_rows)
+    paths = results["source"].gather(first_rows)
 
     trees = [plan.matching.tree for plan in plans if plan.matching is not None]
     found = {*link_problems(batch, trees, set(known)), *_unused_by_all_scenarios(batch, plans)}

@@ -251,7 +251,8 @@ def meets(criterion: Criterion, statistic: Floats, threshold: Threshold) -> Bool
 
 def decide(criterion: Criterion, met: Bools, en_met: Bools) -> Outcomes:
     """Return the verdicts on assessed results, from whether they meet this criterion's threshold and A's."""
-    passed, failed = np.uint8(Outcome.PASS), np.uint8(Outcome.FAIL)
+    passed = np.uint8(Outcome.PASS)
+    failed = np.uint8(Outcome.FAIL)
     if not criterion.after_en:
         return np.where(met, passed, failed)
     if_en_is_met = np.where(met, passed, np.uint8(Outcome.INCONCLUSIVE))

@@ -382,7 +382,9 @@ def _roots(score: _Score, intervals: _Intervals) -> Floats:
             score = score.take(rest)
             places, unsolved = places[rest], unsolved[rest]
             low, high = low[rest], high[rest]
-            last, at_last, guess = last[rest], at_last[rest], guess[rest]
+            last = last[rest]
+            at_last = at_last[rest]
+            guess = guess[rest]
         before, at_before = last, at_last
         last = np.minimum(np.maximum(guess, low), high)
         at_last = score.at(last)

@@ -130,7 +130,8 @@ def _explained(error: BaseException, file: str) -> str:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename == file:
-        lines, reason = [error.lineno], f"SyntaxError: {error.msg}"
+        lines = [error.lineno]
+        reason = f"SyntaxError: {error.msg}"
     return f" at {file}, line {lines[-1]}. {reason}" if lines else f". {reason}"
 
 

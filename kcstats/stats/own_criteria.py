@@ -106,7 +106,8 @@ def least_u_extra(passes: Callable[[Evidence], Bools], evidence: Evidence) -> Fl
     u_extra = np.zeros(len(evidence.d))
     missed = np.flatnonzero(~passes(evidence))
     evidence = evidence.take(missed)
-    too_small, enough = np.zeros(len(missed)), np.full(len(missed), np.inf)
+    too_small = np.zeros(len(missed))
+    enough = np.full(len(missed), np.inf)
     positive_u_base = np.where(evidence.u_base > 0, evidence.u_base, np.nan)
     trial = np.fmin(positive_u_base, evidence.u_d) / 8
     for _ in range(_DOUBLINGS):
@@ -117,11 +118,14 @@ def least_u_extra(passes: Callable[[Evidence], Bools], evidence: Evidence) -> Fl
         trial = 2 * trial
 
     rows = np.flatnonzero(np.isfinite(enough))
-    evidence, low, high = evidence.take(rows), too_small[rows], enough[rows]
+    evidence = evidence.take(rows)
+    low = too_small[rows]
+    high = enough[rows]
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         passed = passes(with_u_extra(evidence, middle))
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        low = np.where(passed, low, middle)
+        high = np.where(passed, middle, high)
     enough[rows] = high
     u_extra[missed] = enough
     return u_extra

@@ -68,7 +68,9 @@ def mass_within(h: ArrayLike, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | No
 
     With `dof`, Student's t takes the place of the normal distribution.
     """
-    h, d, s = floats(h), np.abs(floats(d)), floats(s)
+    h = floats(h)
+    d = np.abs(floats(d))
+    s = floats(s)
     with np.errstate(divide="ignore", invalid="ignore"):
         upper = (h - d) / s
         lower = (-h - d) / s
@@ -86,7 +88,8 @@ def half_width(level: float, d: ArrayLike, s: ArrayLike, *, dof: ArrayLike | Non
     """Return H(level; d, s), the h at which `mass_within` reaches the level, to 1e-9 relative."""
     if not 0 < level < 1:
         raise ValueError(f"The level must lie between 0 and 1, not {level}.")
-    d, s = np.abs(floats(d)), floats(s)
+    d = np.abs(floats(d))
+    s = floats(s)
     if dof is not None:
         d, s, dof = np.broadcast_arrays(d, s, floats(dof))
         return Mixture.of_student(d, s, dof).half_width(level).reshape(d.shape)

@@ -261,7 +261,8 @@ def _gaps(x: Floats, variance: Floats, rows: Ints) -> _Gaps:
     u = np.sqrt(variance[rows])
     i, j = np.triu_indices(x.shape[1], 1)
     x_i = x[:, i]
-    u_i, u_j = u[:, i], u[:, j]
+    u_i = u[:, i]
+    u_j = u[:, j]
     distance = (x[:, j] - x_i) * u_i
     between = x_i + distance / (u_i + u_j)
     beyond = x_i + distance / (u_i - u_j)

@@ -29,7 +29,9 @@ class Context:
 
     def __init__(self, model: Model, matching: Matching, fitted: Fitted) -> None:
         self.model, self.matching, self.fitted = model, matching, fitted
-        self.batch, self.tree, self.included = model.batch, matching.tree, matching.included
+        self.batch = model.batch
+        self.tree = matching.tree
+        self.included = matching.included
         self.points, self.results = fitted.points, fitted.results
         self.has_included = any_by(self.batch.point_of, self.included)
         n_points = len(self.batch.sizes)

@@ -29,7 +29,10 @@ class CurveFitter:
     """The fit of a curve to the `wanted` points of each artefact and condition. All have the same options."""
 
     def __init__(self, context: Context, wanted: Bools, design: CurveDesign, options: Options) -> None:
-        self._context, self._wanted, self._design, self._options = context, wanted, design, options
+        self._context = context
+        self._wanted = wanted
+        self._design = design
+        self._options = options
         self._is_log = options.curve_scale == "log"
         self._grids: list[pl.DataFrame] = []  # the rows of `curves` that lie between the points
         self.coefficients: list[pl.DataFrame] = []  # the rows of `curve_coefficients`

@@ -70,7 +70,8 @@ def _group_fitters(context: Context, wanted: Bools) -> Iterator[GroupFitter | Cu
 
     by_method = context.model.options.changed(of_method_alone)
     for number in np.unique(by_method.number[wanted]):
-        options, its_points = by_method.distinct[number], wanted & (by_method.number == number)
+        options = by_method.distinct[number]
+        its_points = wanted & (by_method.number == number)
         design = METHODS[options.reference].design
         assert design is not None, "a method of a single point has fitted its points already"
         if isinstance(design, CurveDesign):

@@ -47,7 +47,10 @@ class GroupFitter:
     """The fit of the `wanted` points in groups. They all have the same method and options."""
 
     def __init__(self, context: Context, wanted: Bools, design: GroupDesign, options: Options) -> None:
-        self._context, self._wanted, self._design, self._options = context, wanted, design, options
+        self._context = context
+        self._wanted = wanted
+        self._design = design
+        self._options = options
         self._group = context.matching.groups_across(design.across)
         context.points.refuse(wanted & ~context.has_included, Outcome.NONE_INCLUDED)
         mark_weakened(context, wanted, self._group)
@@ -87,7 +90,9 @@ def mark_weakened(context: Context, wanted: Bools, group: Ints) -> None:
 
 def blocks_of_groups(context: Context, wanted: Bools, group_of_point: Ints) -> Iterator[Groups]:
     """Yield the groups of the wanted points in chunks of one shape. Refuse those that cannot be fitted."""
-    batch, errors, units = context.batch, context.errors, context.matching.units
+    batch = context.batch
+    errors = context.errors
+    units = context.matching.units
     all_rows = batch.rows_of(wanted & context.points.not_refused)
     points = batch.point_of[all_rows]  # like `group` and `converted`, with an entry for each of `all_rows`
     group = numbered(group_of_point[points])

@@ -100,7 +100,9 @@ class LinkFitter:
 
     def _points_table(self) -> pl.DataFrame:
         """Return the table `linked_points`."""
-        tree, matching, labels = self._context.tree, self._context.matching, self._context.batch.points
+        tree = self._context.tree
+        matching = self._context.matching
+        labels = self._context.batch.points
         of_set_points = labels["point"].gather(first_places(matching.set_point))
         parent_set_point = pl.Series(matching.parent_set_point).replace(NOT_FOUND, None)
         regional = pl.DataFrame(self._regional, nan_to_null=True).select(pl.all().name.prefix("regional_"))
@@ -166,8 +168,11 @@ class LinkFitter:
 
     def _link(self, wanted: Bools, parents: _Combined, before_link: Sums) -> Sums:
         """Link the wanted points. Return their weights h, with a row for every point of the batch."""
-        context, model, matching = self._context, self._context.model, self._context.matching
-        points, rows = np.flatnonzero(wanted), context.batch.rows_of(wanted)
+        context = self._context
+        model = self._context.model
+        matching = self._context.matching
+        points = np.flatnonzero(wanted)
+        rows = context.batch.rows_of(wanted)
         point_of_row = context.batch.point_of[rows]
         self._is_linking[rows] = matching.partners(rows, parents.combinations) != NOT_FOUND
         first_of_set_point = first_places(matching.set_point)[matching.set_point[point_of_row]]
@@ -240,7 +245,9 @@ class LinkFitter:
         β is the level of the point's artefact in the joint fit, whose weights h are in `levels`. D′ is the
         lab's combined deviation from that fit.
         """
-        context, matching, batch = self._context, self._context.matching, self._context.batch
+        context = self._context
+        matching = self._context.matching
+        batch = self._context.batch
         combinations = regional.combinations
         linking = np.flatnonzero(self._is_linking[combinations.rows])
         linking = linking[first_places(combinations.number[linking])]  # one result for each lab and set point
@@ -280,7 +287,8 @@ class LinkFitter:
     def _store_estimates(self, offers: _Offers, parents: _Combined, partner: Ints, fit: LinkFit) -> None:
         """Store the rows of `link_estimates`."""
         batch, estimates = self._context.batch, fit.estimates
-        points, partner = offers.points[estimates.value], partner[estimates.value]
+        points = offers.points[estimates.value]
+        partner = partner[estimates.value]
         origin = self._context.model.origin[points]
         labs = batch.results.select("lab", "entry")[offers.rows[estimates.value]]
         # With loops, an estimate stands for all the entries of its lab.
@@ -300,7 +308,9 @@ class LinkFitter:
 
     def _mark_weakened(self, children: Bools, parents: Bools) -> None:
         """Mark the points whose link lacks a lab that it should have had, or rests on a weakened point."""
-        context, matching, batch = self._context, self._context.matching, self._context.batch
+        context = self._context
+        matching = self._context.matching
+        batch = self._context.batch
         context.weakened |= children & matching.names_absent_lab[context.tree.comparison_of_point]
         unreliable = parents & (context.weakened | ~context.points.assessed)
         if unreliable.any():
@@ -315,7 +325,8 @@ class LinkFitter:
         context, units = self._context, self._context.matching.units
         combinations = context.matching.combinations(context.batch.rows_of(points))
         rows = combinations.rows
-        point, first_point = context.batch.point_of[rows], context.batch.point_of[combinations.first_row]
+        point = context.batch.point_of[rows]
+        first_point = context.batch.point_of[combinations.first_row]
         common_unit = units.number[first_point][combinations.number]
         converted = conversions(units.texts, units.number[point], common_unit)
         to_combine = ResultsToCombine(

@@ -50,13 +50,15 @@ class Conversions:
 
 def conversions(names: Sequence[str], source: Ints, target: Ints) -> Conversions:
     """Return the conversion from each source unit to its target. Both are given as places in `names`."""
-    scale, offset = np.ones(len(source)), np.zeros(len(source))
+    scale = np.ones(len(source))
+    offset = np.zeros(len(source))
     differing = np.flatnonzero(source != target)
     pair = numbered(source[differing], target[differing])
     examples = differing[first_places(pair)]
     of_pair = np.full((len(examples), 2), np.nan)
     for number, example in enumerate(examples):
-        old, new = names[source[example]], names[target[example]]
+        old = names[source[example]]
+        new = names[target[example]]
         if old and new:
             of_pair[number] = units.conversion(old, new) or np.nan
     scale[differing], offset[differing] = of_pair[pair].T
@@ -248,7 +250,8 @@ class Matching:
         The result must be included. Its lab must be named in `linking_labs` or `link_weights`. If the
         child names no lab, it must have an included result in the parent. A withdrawn result never links.
         """
-        comparison, lab = self.comparison[rows], self.lab[rows]
+        comparison = self.comparison[rows]
+        lab = self.lab[rows]
         partner = find(parents.keys, self._with_lab(self.parent_set_point[self.batch.point_of[rows]], lab))
         is_included_in_parent = np.isin(partner, np.flatnonzero(parents.included))
         is_named = find(self._named_labs, self._with_lab(comparison, lab)) != NOT_FOUND
@@ -275,7 +278,8 @@ class Matching:
 
     def link_scales(self, from_points: Ints, to_points: Ints) -> Floats:
         """Return the factors that convert differences at some points into the units of others."""
-        source, target = self.units.number[from_points], self.units.number[to_points]
+        source = self.units.number[from_points]
+        target = self.units.number[to_points]
         is_blank = np.array([text == "" for text in self.units.texts])
         # A point that states no unit is taken to have the unit of the other.
         source = np.where(is_blank[source] | is_blank[target], target, source)
@@ -302,7 +306,8 @@ class Matching:
 
     def link_weights(self, points: Ints, rows: Ints) -> Floats:
         """Return the stated weight with which each result links its point, or NaN for least squares."""
-        comparison, lab = self.comparison[rows], self.lab[rows]
+        comparison = self.comparison[rows]
+        lab = self.lab[rows]
         weights = np.full(len(rows), np.nan)
         for child in np.unique(comparison).tolist():
             stated = self.tree.options[child].link_weights

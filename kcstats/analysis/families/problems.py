@@ -59,7 +59,9 @@ class _LinkChecks:
     """The checks of one family tree. They rest on the results that link, as far as the input shows them."""
 
     def __init__(self, matching: Matching) -> None:
-        self._matching, self._tree, self._batch = matching, matching.tree, matching.batch
+        self._matching = matching
+        self._tree = matching.tree
+        self._batch = matching.batch
         comparison = self._tree.comparison_of_point
         self._combinations = matching.combinations(self._batch.rows_of(self._tree.is_member[comparison]))
         self._is_child: Bools = self._tree.generation[comparison] > 0  # for each point
@@ -85,13 +87,15 @@ class _LinkChecks:
             yield Problem(comparison, LinkProblem.NO_LAB_CORRELATION())
 
     def _about_link(self, child: int, wording: Wording, **values: Any) -> Problem:
-        name, parent = self._tree.names[child], self._tree.options[child].linked_to
+        name = self._tree.names[child]
+        parent = self._tree.options[child].linked_to
         return Problem(child, wording(child=name, parent=parent, **values))
 
     def _broken_links(self, other_names: set[str]) -> Iterator[Problem]:
         tree = self._tree
         for child in np.flatnonzero(tree.outcome).tolist():
-            name, reason = tree.names[child], tree.reasons[child]
+            name = tree.names[child]
+            reason = tree.reasons[child]
             outcome = Outcome(tree.outcome[child])
             message = _REMEDIES[outcome](child=name, reason=reason)
             if outcome == Outcome.PARENT_MISSING:
@@ -145,14 +149,16 @@ class _LinkChecks:
         """Yield a problem for each pair of units that an absolute link has to guess or cannot convert."""
         units = self._matching.units
         points, parent_points = self._points, self._parent_points
-        ours, theirs = units.number[points], units.number[parent_points]
+        ours = units.number[points]
+        theirs = units.number[parent_points]
         differing = np.flatnonzero((ours != theirs) & ~self._tree.is_relative[self._child])
         kind = numbered(self._child[differing], ours[differing], theirs[differing])
         examples = differing[first_places(kind)]
         scales = self._matching.link_scales(parent_points[examples], points[examples])
         for example, scale in zip(examples, scales, strict=True):
             child = int(self._child[example])
-            unit, parent_unit = units.texts[ours[example]], units.texts[theirs[example]]
+            unit = units.texts[ours[example]]
+            parent_unit = units.texts[theirs[example]]
             if not unit or not parent_unit:
                 yield self._about_link(child, LinkProblem.UNIT_ASSUMED, unit=unit or parent_unit)
             elif np.isnan(scale):
@@ -189,7 +195,8 @@ class _LinkChecks:
             child = int(self._child[link])
             if tree.options[child].unlinked_points != "own" or tree.options[child].link_points:
                 continue
-            point, parent_point = int(self._points[link]), int(self._parent_points[link])
+            point = int(self._points[link])
+            parent_point = int(self._parent_points[link])
             are_named = labels[point] and labels[parent_point]
             if are_named and not self._matching.have_same_point(point, parent_point):
                 names = {"point": labels[point], "parent_point": labels[parent_point]}

@@ -127,7 +127,8 @@ class FamilyTree:
 
     def _place(self, child: int) -> None:
         """Give a child its family and generation, or the reason why its link fails."""
-        parent, parent_name = self.parent[child], self.options[child].linked_to
+        parent = self.parent[child]
+        parent_name = self.options[child].linked_to
         if parent == NO_PARENT:
             if parent_name in self.names_in_input:
                 self._refuse(child, Outcome.PARENT_REFUSED, NoReference.PARENT_REFUSED(parent=parent_name))

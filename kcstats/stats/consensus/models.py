@@ -112,7 +112,8 @@ class Priors:
         drop = _NEGLIGIBLE / dof
         lowest = -min(math.sqrt(drop), math.log(3 + 4 * drop) / 2)
         highest = min(affordable, needed)
-        first, last = math.floor(lowest / step), math.ceil(highest / step)
+        first = math.floor(lowest / step)
+        last = math.ceil(highest / step)
         y = step * np.arange(first, last + 1, dtype=np.float64)
         nodes = u * np.exp(y)
         log_prior = -np.log1p((nodes / self.median_u) ** 2)

@@ -299,7 +299,8 @@ def link_fit(
     """
     child = _checked_results(x, u, u_ts)
     parent = _checked_results(parent_x, parent_u, parent_u_ts, "parent_")
-    (count, size), parent_size = child.x.shape, parent.x.shape[1]
+    (count, size) = child.x.shape
+    parent_size = parent.x.shape[1]
     if len(parent.x) != count:
         raise ValueError("`x` and `parent_x` must have the same number of points.")
     if scale not in get_args(LinkScale):
@@ -356,7 +357,8 @@ def link_fit(
         weight=np.full(partner.size, np.nan),
     )
     fit = fit_links(errors, _combined_parent(errors, parent, combination.ravel(), given), children, linking)
-    x_ref, variance = fit.x_ref[:, None], fit.variance[:, None]
+    x_ref = fit.x_ref[:, None]
+    variance = fit.variance[:, None]
     outcome = fit.outcome[:, None]
     return child.joined([_reported(child, x_ref, variance, fit.deviations, fit.test, outcome)])
 
@@ -366,12 +368,14 @@ def _combined_parent(
 ) -> CombinedResults:
     """Return the parent's combined results, against its weighted mean or the given reference value."""
     count, size = parent.x.shape
-    rows, all_included = np.arange(parent.x.size), np.ones_like(parent.x, dtype=bool)
+    rows = np.arange(parent.x.size)
+    all_included = np.ones_like(parent.x, dtype=bool)
     x_ref: Floats
     if given is None:
         results = Points(parent.x, parent.u**2 + parent.u_ts**2, all_included)
         mean = least_squares(results)
-        x_ref, d = mean.centre + mean.offset, deviations(results, mean)
+        x_ref = mean.centre + mean.offset
+        d = deviations(results, mean)
         terms = Terms(rows // size, rows, mean.weights.ravel())
     else:
         if not isinstance(given, tuple | list) or len(given) != 2:

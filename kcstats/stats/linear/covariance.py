@@ -168,7 +168,8 @@ class Errors:
     def _lab_variance(self, rows: Ints, r: Floats) -> Floats:
         """Return q², the variance that each result shares with the other results of its lab."""
         assert self.persistence is not None
-        variance, random_variance = self.variance[rows], self.persistence.random_variance[rows]
+        variance = self.variance[rows]
+        random_variance = self.persistence.random_variance[rows]
         from_r = np.minimum(r * variance, self.persistence.base_variance[rows])
         persistent = np.where(np.isnan(random_variance), from_r, variance - random_variance)
         return np.maximum(persistent - self.common[rows] ** 2, 0)

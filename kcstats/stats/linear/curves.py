@@ -37,7 +37,8 @@ class Range:
         low = np.where(counted, t, np.inf).min(axis=-1, keepdims=True)
         high = np.where(counted, t, -np.inf).max(axis=-1, keepdims=True)
         if not intercept:
-            low, high = np.minimum(low, 0), np.maximum(high, 0)
+            low = np.minimum(low, 0)
+            high = np.maximum(high, 0)
         return cls(low, high, intercept)
 
     @property

@@ -79,7 +79,9 @@ def combine_results(errors: Errors, results: ResultsToCombine, references: Sums)
     has_included = any_by(results.combination, results.included)
     count = len(has_included)
     counted = results.included | ~has_included[results.combination]
-    combination, rows, scale = results.combination[counted], results.rows[counted], results.scale[counted]
+    combination = results.combination[counted]
+    rows = results.rows[counted]
+    scale = results.scale[counted]
     precision = 1 / (errors.total_variance(rows) * scale**2)
     weights = precision / sum_by(combination, precision)[combination]
     return CombinedResults(
@@ -211,7 +213,9 @@ def _weights_of_results(children: Children, h: Sums) -> tuple[Floats, Floats]:
     terms = terms_of(h, np.arange(h.shape[0]))
     result = find(children.rows, terms.row)
     in_child = result != NOT_FOUND
-    point, result, weight = terms.owner[in_child], result[in_child], terms.weight[in_child]
+    point = terms.owner[in_child]
+    result = result[in_child]
+    weight = terms.weight[in_child]
     own_weight = sum_by(result, weight * (point == children.point[result]), len(children.rows))
     of_lab = _sum_over_lab(children, point, children.lab[result], weight / children.scale[result])
     return own_weight, of_lab * children.scale
@@ -237,7 +241,8 @@ def _estimates(
     point, partner = linking.point, linking.partner
     relative = children.relative[point]
     y = children.origin[point] + linking.y
-    d, x_ref = parent.d[partner], parent.x_ref[partner] + linking.base
+    d = parent.d[partner]
+    x_ref = parent.x_ref[partner] + linking.base
     f = np.where(relative, y / (x_ref + d), linking.scale)
     k = np.where(relative, x_ref / (x_ref + d), 1)
 
@@ -251,7 +256,9 @@ def _estimates(
 
     usable = np.flatnonzero(outcome[point] == 0)
     point, partner = point[usable], partner[usable]
-    d, f, k = d[usable], f[usable], k[usable]
+    d = d[usable]
+    f = f[usable]
+    k = k[usable]
     return _Estimates(
         value=usable,
         point=point,
@@ -286,7 +293,8 @@ def _refuse_impossible(errors: Errors, estimates: _Estimates, children: Children
 
 def _weights(errors: Errors, estimates: _Estimates, stated: Floats) -> tuple[Floats, Floats, Ints]:
     """Return for each estimate its weight g, its variance, and the most precise estimate at its point."""
-    g, variance = np.empty(len(stated)), np.empty(len(stated))
+    g = np.empty(len(stated))
+    variance = np.empty(len(stated))
     best = np.empty(len(stated), dtype=np.intp)
     for members, covariance in covariance_matrices(
         errors, estimates.lab_error, estimates.point, estimates.evaluated

@@ -110,13 +110,16 @@ def _dense_blocks(sums: Sums, block: Ints, evaluated: Ints) -> Iterator[_DenseBl
     """Yield all blocks, in chunks of the same shape."""
     members, touched = Members(block), TouchedResults(sums, block)
     for blocks in same_shapes(np.flatnonzero(members.sizes), members.sizes, touched.sizes):
-        chosen, rows = members.of(blocks), touched.of(blocks)
+        chosen = members.of(blocks)
+        rows = touched.of(blocks)
         yield _DenseBlocks(chosen, rows, _dense_weights(sums, chosen, rows), evaluated[chosen[:, 0]])
 
 
 def _dense_weights(sums: Sums, members: Ints, rows: Ints) -> Floats:
     """Return the weights that each block's member sums give to its `rows`."""
-    (n_blocks, n_sums), n_results, width = members.shape, rows.shape[1], sums.shape[1]
+    (n_blocks, n_sums) = members.shape
+    n_results = rows.shape[1]
+    width = sums.shape[1]
     terms = terms_of(sums, members.ravel())
     block = terms.owner // n_sums
     # With the block's number in front, the results of all blocks form one sorted list that can be searched.
@@ -147,7 +150,8 @@ def variances(errors: Errors, sums: Sums, block: Ints, evaluated: Ints) -> tuple
             that their V is built only once. The labels decide the speed, and not the variances.
         evaluated: For each sum, the comparison that is being evaluated. It is the same within a block.
     """
-    variance, ideal_variance = np.zeros(len(block)), np.zeros(len(block))
+    variance = np.zeros(len(block))
+    ideal_variance = np.zeros(len(block))
     for dense in _dense_blocks(sums, _split_large_blocks(block), evaluated):
         a = dense.weights
         ideal_a = a * errors.base_share(dense.rows)[:, None, :]
