@@ -76,7 +76,8 @@ def test_a_figure_that_cannot_be_used_gives_a_warning_and_refuses_nothing(archiv
     read = archive.read({"c.csv": RESULTS + "D,,,\n", "c.published.csv": published})
     assert read.problems("error") == []
     ((path, line, _, message),) = [each for each in read.problems("warning") if "audit" in each[3]]
-    assert (path, line) == ("c.published.csv", 3)
+    assert path == "c.published.csv"
+    assert line == 3
     assert words in message
     assert read.frames["published_degrees"].height == 1
     assert read.frames["published_references"].is_empty()

@@ -40,11 +40,9 @@ def claims(evaluation):
 def test_k5a_supports_all_three_labs_claims():
     found = kcstats.evaluate(DATA / "CCM.FF-K5.a.csv").cmc_verdicts.filter(scenario="declared", criterion="A")
     assert set(found["verdict"]) == {"pass"}
-    assert (set(found["lab"]), found["n_pass"].sum(), found["n_fail"].sum()) == (
-        {"LNE-LADG", "NMi-VSL", "PTB"},
-        80,
-        2,
-    )
+    assert set(found["lab"]) == {"LNE-LADG", "NMi-VSL", "PTB"}
+    assert found["n_pass"].sum() == 80
+    assert found["n_fail"].sum() == 2
 
 
 @pytest.mark.parametrize(
@@ -76,7 +74,8 @@ def test_the_numbers_of_the_evidence():
 
 def test_a_failure_that_a_larger_claim_covers_under_a_is_inconclusive_under_d():
     found = judged([9], {"claim": 7}, results={"u_ts": 3})
-    assert (verdict(found)["verdict"], verdict(found, "D")["verdict"]) == ("pass", "inconclusive")
+    assert verdict(found)["verdict"] == "pass"
+    assert verdict(found, "D")["verdict"] == "inconclusive"
 
 
 @pytest.mark.parametrize("m", [4, 8, 20, 60])

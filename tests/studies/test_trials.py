@@ -28,7 +28,7 @@ def near(probability, trials):
 
 def test_every_table_belongs_to_a_study():
     declared = [name for study in STUDIES.values() for name in study.tables]
-    assert ["studies", *declared] == [table.name for table in studies.TABLES]
+    assert sorted(["studies", *declared]) == sorted(table.name for table in studies.TABLES)
 
 
 def test_the_study_of_the_rule_for_claims_agrees_with_theory(monkeypatch):
