@@ -138,6 +138,10 @@ def main() -> NoReturn:
         signal.signal(signal.SIGINT, _interrupt)
     if sys.platform == "win32":  # where Ctrl-Break, not SIGTERM, is how a service manager asks for a stop
         signal.signal(signal.SIGBREAK, _interrupt)
+    # kcstats shares its work among the cores itself. Threads of the linear algebra library would only compete
+    # for them, which nearly doubles the time of an archive with links.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
     # Imports make many objects and no garbage, and collecting costs a fifth of their time. gc.freeze() would
     # save the last collection too, but DuckDB 2.0.0 then reports each of its objects as leaked.
     gc.set_threshold(100_000)

@@ -102,7 +102,7 @@ def add_run_in_place(workspace: Workspace, old: State, new: State, has_refusals:
     if _log_of(database).exists() or old.stamp != _stamp(database, schema) or not is_undamaged(database):
         return False
     try:
-        with sql.connect(database, threads=1) as connection:
+        with sql.connect(database, **sql.BULK_SETTINGS) as connection:
             if old.stamp != _stamp(database, schema):  # someone wrote to it just before we got it
                 return False
             connection.execute("; ".join(_insertions(lake, RUNS, [new.runs[-1].record], {})))
