@@ -56,7 +56,7 @@ def test_any_rectangular_table_can_be_described(archive):
 
 def test_a_manifests_mistakes_are_named(archive):
     mistakes = {
-        'layout.range = "A1"': "no range of cells",
+        'layout.range = "A1"': "not a range of cells",
         'layout.range = "C3:A1"': "runs backwards",
         'layout.range = "H1:K9"': "leave nothing to read",
         "layout.skip_rows = [0]": "names no rows",
