@@ -16,11 +16,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import get_args
 
 from kcstats.base.errors import InputChangedError, InputError
 from kcstats.base.messages import Message, listed
 from kcstats.base.retries import retried, transient_cause
-from kcstats.config.manifest import Manifest
+from kcstats.config.manifest import Manifest, TableKind
 from kcstats.config.resources import WORKSPACE_MARKER
 from kcstats.config.sections import parse_toml
 from kcstats.config.settings import Configuration
@@ -28,17 +29,7 @@ from kcstats.ingest import limits
 from kcstats.ingest.readers.formats import FORMATS, why_not_opened
 from kcstats.messages.files import Files
 
-COMPANIONS = (
-    "references",
-    "correlations",
-    "pilot",
-    "repeats",
-    "cmcs",
-    "links",
-    "decisions",
-    "truth",
-    "published",
-)
+COMPANIONS: tuple[str, ...] = tuple(kind for kind in get_args(TableKind) if kind != "results")
 
 # The suffixes of the files that are opened, each with the largest size in bytes.
 _SIZE_LIMITS = {suffix: each.size_limit for each in FORMATS for suffix in each.suffixes}
